@@ -1,0 +1,1 @@
+"""The numerical core of Forest Kriging. It needs numpy and scipy alone."""

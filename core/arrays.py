@@ -1,0 +1,23 @@
+"""Names for the kinds of array that the core passes around."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+Floats = np.ndarray
+Ints = np.ndarray
+Bools = np.ndarray
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most `size` items that cover `count` items."""
+    size = max(1, size)
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def ramps(counts: Ints) -> Ints:
+    """0 … count−1 for each count, joined: [2, 3] gives [0, 1, 0, 1, 2]."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

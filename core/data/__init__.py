@@ -1,0 +1,1 @@
+"""What is measured and what is known about places: plots, maps and the drift."""

@@ -1,0 +1,86 @@
+"""A polygon as directed edges, and its overlap with circles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """An area within one stand (−1: in none).
+
+    `edges` has a row (x₀, y₀, x₁, y₁) for each edge, with the inside on its left.
+    """
+
+    edges: Floats
+    stand: int = -1
+
+    @classmethod
+    def from_polygons(cls, polygons: Sequence[Sequence[Any]], stand: int = -1) -> Region:
+        """From valid polygons that do not overlap, each its outer ring and then its holes.
+
+        A ring is an array of shape (k, 2), open or closed, in either direction.
+        """
+        edges = [np.empty((0, 4))]
+        for rings in polygons:
+            for index, ring in enumerate(rings):
+                start = np.asarray(ring, dtype=float).reshape(-1, 2)
+                forward = np.hstack([start, np.concatenate([start[1:], start[:1]])])
+                is_forward = (_signed_area(forward) > 0) == (index == 0)
+                edges.append(forward if is_forward else forward[:, [2, 3, 0, 1]])
+        joined = np.concatenate(edges)
+        return cls(joined[(joined[:, :2] != joined[:, 2:]).any(axis=1)], stand)
+
+    @cached_property
+    def area(self) -> float:
+        """In square metres."""
+        return _signed_area(self.edges)
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The lower left and upper right corners, shape (2, 2)."""
+        return np.array([self.edges[:, :2].min(axis=0), self.edges[:, :2].max(axis=0)])
+
+    def disc_overlaps(self, centres: Floats, radius: float | Floats) -> Floats:
+        """The exact area that each disc has inside the region."""
+        overlaps = np.zeros(len(centres))
+        if not len(self.edges):
+            return overlaps
+        radii = np.broadcast_to(radius, len(centres))[:, None]
+        low, high = self.bounds
+        near = np.flatnonzero(((centres > low - radii) & (centres < high + radii)).all(axis=1))
+        for part in chunks(len(near), 100_000 // len(self.edges)):
+            index = near[part]
+            overlaps[index] = _fan_overlaps(self.edges, centres[index], radii[index])
+        return overlaps
+
+
+def _signed_area(edges: Floats) -> float:
+    if not len(edges):
+        return 0.0
+    x0, y0, x1, y1 = (edges - np.tile(edges[0, :2], 2)).T
+    return float(np.sum(x0 * y1 - x1 * y0) / 2)
+
+
+def _fan_overlaps(edges: Floats, centres: Floats, radii: Floats) -> Floats:
+    """Sum each disc's signed overlap with the triangles from its centre to the edges."""
+    run, rise = (edges[:, 2:] - edges[:, :2]).T
+    length = np.hypot(run, rise)
+    x, y = edges[:, 0] - centres[:, :1], edges[:, 1] - centres[:, 1:]
+    offset = (x * rise - y * run) / length
+    first = (x * run + y * rise) / length
+    last = first + length
+    half_chord = np.sqrt(np.maximum(radii**2 - offset**2, 0))
+    enter, leave = np.clip(first, -half_chord, half_chord), np.clip(last, -half_chord, half_chord)
+    height = np.abs(offset)
+    whole_angle = np.arctan2(last, height) - np.arctan2(first, height)
+    chord_angle = np.arctan2(leave, height) - np.arctan2(enter, height)
+    sectors = np.sign(offset) * radii**2 * (whole_angle - chord_angle)
+    return np.maximum((offset * (leave - enter) + sectors).sum(axis=1) / 2, 0)

@@ -1,0 +1,90 @@
+"""Locations, with what is known at each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import KrigingError
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """A class for each item: an index into `labels`, or −1 where it is unknown."""
+
+    codes: Ints
+    labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: Classes | Sequence[Any]) -> Classes:
+        """Classes from one label for each item; None and NaN are unknown."""
+        if isinstance(values, Classes):
+            return values
+        texts = [_label(value) for value in values]
+        labels = tuple(sorted({text for text in texts if text is not None}))
+        code: dict[str | None, int] = {label: index for index, label in enumerate(labels)}
+        return cls(np.array([code.get(text, -1) for text in texts], dtype=np.intp), labels)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, index: Any) -> Classes:
+        return Classes(self.codes[index], self.labels)
+
+    def recoded(self, labels: Sequence[str]) -> Ints:
+        """Each item's index in other `labels`, whatever the letter case, or −1."""
+        position = {label.casefold(): index for index, label in enumerate(labels)}
+        position.update({label: index for index, label in enumerate(labels)})
+        lookup = [position.get(own, position.get(own.casefold(), -1)) for own in self.labels]
+        return np.array([*lookup, -1], dtype=np.intp)[self.codes]
+
+
+def _label(value: Any) -> str | None:
+    if isinstance(value, (float, np.floating)):
+        if np.isnan(value):
+            return None
+        return str(int(value)) if float(value).is_integer() else str(value)
+    return None if value is None else str(value)
+
+
+class Sites:
+    """Locations in metres, shape (n, 2), and the drift's variables there.
+
+    `classes` and `numbers` hold one value for each location; unknown ones are None or NaN.
+    `stand` numbers the stand polygon of each location from 0, with −1 outside them all.
+    """
+
+    def __init__(
+        self,
+        xy: Any,
+        *,
+        classes: Mapping[str, Any] | None = None,
+        numbers: Mapping[str, Any] | None = None,
+        stand: Any = None,
+    ) -> None:
+        self.xy: Floats = np.asarray(xy, dtype=float)
+        if self.xy.ndim != 2 or self.xy.shape[1] != 2 or not np.isfinite(self.xy).all():
+            raise KrigingError("Locations must be finite numbers in an array of shape (n, 2).")
+        self.classes = {name: Classes.of(value) for name, value in (classes or {}).items()}
+        self.numbers = {name: np.asarray(value, float) for name, value in (numbers or {}).items()}
+        self.stand: Ints | None = None if stand is None else np.asarray(stand, dtype=np.intp)
+        columns: list[tuple[str, Any]] = [*self.classes.items(), *self.numbers.items()]
+        for name, column in [*columns, ("stand", self.stand)]:
+            if column is not None and len(column) != len(self):
+                raise KrigingError(f"'{name}' has {len(column)} values for {len(self)} locations.")
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __getitem__(self, index: Any) -> Sites:
+        """The sites picked by a slice, a mask or an array of indices."""
+        return Sites(
+            self.xy[index],
+            classes={name: value[index] for name, value in self.classes.items()},
+            numbers={name: value[index] for name, value in self.numbers.items()},
+            stand=None if self.stand is None else self.stand[index],
+        )

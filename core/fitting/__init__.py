@@ -1,0 +1,1 @@
+"""Estimating the covariance model from plots, and inference about it."""

@@ -1,0 +1,1 @@
+"""The kriging engine and the predictors that stand on it."""

@@ -1,0 +1,1 @@
+"""The covariance model and its file."""

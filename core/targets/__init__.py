@@ -1,0 +1,1 @@
+"""What is estimated: points, cell means and blocks."""
