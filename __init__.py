@@ -1,0 +1,1 @@
+"""Forest Kriging, a QGIS Processing plugin."""
