@@ -1,0 +1,1 @@
+"""A forest of simulated trees, whose true values are known."""

@@ -1,0 +1,1 @@
+"""Classical forest inventory: plot values from trees, and design-based estimates."""
