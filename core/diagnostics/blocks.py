@@ -1,0 +1,80 @@
+"""Block estimates and their errors, against known values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Bools, Floats
+from ..errors import KrigingError
+from ..kriging.prediction import Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class BlockValidation:
+    """Over the blocks that are `used`. An error is the truth less the estimate.
+
+    `chi_square` is Σ(error / standard error)². Its `p_value` takes the errors as independent,
+    which those of neighbouring blocks are not: it is a guide, not a test.
+    `index` is the mean squared error over the mean estimated variance; above 1, the standard
+    errors are too small. `r_squared` is the squared correlation of estimate and truth, and NaN
+    where either is constant.
+    """
+
+    used: Bools
+    mean_error: float
+    rmse: float
+    r_squared: float
+    chi_square: float
+    p_value: float
+    index: float
+    coverage: float
+    interval_score: float
+
+
+def validate_blocks(
+    estimate: Floats,
+    std_error: Floats,
+    truth: Floats,
+    *,
+    confidence: float = 0.95,
+    bounds: tuple[Floats, Floats] | None = None,
+) -> BlockValidation:
+    """`bounds` are the intervals at that confidence; by default those of a normal error.
+
+    Blocks that lack one of the numbers, or whose standard error is 0, are not used.
+    """
+    if (std_error < 0).any():
+        raise KrigingError("Some standard errors are negative. Check that they are the errors.")
+    normal = Prediction(estimate, std_error**2).interval(confidence)
+    columns = np.array([estimate, std_error, truth, *(normal if bounds is None else bounds)], float)
+    used = np.isfinite(columns).all(axis=0) & (std_error > 0)
+    if not used.any():
+        raise KrigingError("No block has an estimate, a standard error above 0 and a true value.")
+    estimate, std_error, truth, lower, upper = columns[:, used]
+    if (lower > upper).any():
+        raise KrigingError("Some lower bounds exceed the upper ones. Check that they are in order.")
+    errors = truth - estimate
+    chi_square = float(np.sum((errors / std_error) ** 2))
+    both_vary = np.ptp(estimate) > 0 and np.ptp(truth) > 0
+    return BlockValidation(
+        used=used,
+        mean_error=float(errors.mean()),
+        rmse=float(np.sqrt(np.mean(errors**2))),
+        r_squared=float(np.corrcoef(estimate, truth)[0, 1] ** 2) if both_vary else np.nan,
+        chi_square=chi_square,
+        p_value=float(special.chdtrc(len(errors), chi_square)),
+        index=float(np.mean(errors**2) / np.mean(std_error**2)),
+        coverage=float(np.mean((lower <= truth) & (truth <= upper))),
+        interval_score=float(interval_scores(lower, upper, truth, confidence).mean()),
+    )
+
+
+def interval_scores(
+    lower: Floats, upper: Floats, truth: Floats, confidence: float = 0.95
+) -> Floats:
+    """Each interval's width, plus 2/(1 − confidence) times any miss. Lower is better."""
+    miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    return upper - lower + 2 / (1 - confidence) * miss

@@ -1,0 +1,214 @@
+"""Empirical variograms: half the mean squared difference between plots, by their distance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import cKDTree
+
+from ..arrays import Bools, Floats, Ints
+from ..errors import KrigingError
+from ..progress import SILENT, Progress
+
+DEFAULT_CLASSES = 15
+MOST_CLASSES = 10_000
+MOST_PAIRS = 10_000_000
+PAIRS_AT_ONCE = 500_000
+# Plots on a grid lie right on the classes' bounds, where rounding must not decide.
+SLACK = 1e-8
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Classes of `width` metres up to `max_distance`, each without its lower bound.
+
+    `directions` are in degrees clockwise from north. Each takes the pairs within `tolerance`
+    degrees; by default the directions share the half circle.
+    """
+
+    width: float
+    max_distance: float
+    directions: Sequence[float] = ()
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (0 < self.width < np.inf and 0 < self.max_distance < np.inf):
+            raise KrigingError("The lag and the greatest distance must be above 0 metres.")
+        if self.max_distance > MOST_CLASSES * self.width:
+            raise KrigingError(
+                f"A lag of {self.width:g} m gives over {MOST_CLASSES:,} classes. "
+                f"Try {self.max_distance / DEFAULT_CLASSES:.3g} m."
+            )
+
+    @classmethod
+    def suited_to(
+        cls,
+        xy: Floats,
+        width: float | None = None,
+        max_distance: float | None = None,
+        directions: Sequence[float] = (),
+    ) -> Lags:
+        """By default 15 classes, up to a third of the diagonal of the plots' extent."""
+        if max_distance is None:
+            max_distance = float(np.hypot(*np.ptp(xy, axis=0))) / 3 if len(xy) else 0.0
+            if max_distance == 0:
+                raise KrigingError("A variogram needs plots at two places or more.")
+        width = max_distance / DEFAULT_CLASSES if width is None else width
+        return cls(width, max_distance, tuple(directions))
+
+    @property
+    def upper_bounds(self) -> Floats:
+        count = max(1, int(np.ceil(self.max_distance / self.width - SLACK)))
+        return np.minimum(self.width * np.arange(1, count + 1), self.max_distance)
+
+    def sectors(self, offsets: Floats) -> Iterator[Bools]:
+        """For each direction, which of the offsets between plots point that way."""
+        bearings = np.degrees(np.arctan2(*offsets.T))
+        for direction in self.directions:
+            tolerance = 90 / len(self.directions) if self.tolerance is None else self.tolerance
+            yield np.abs((bearings - direction + 90) % 180 - 90) <= tolerance + SLACK
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalVariogram:
+    """A row for each class that has pairs: first for all directions (NaN), then for each.
+
+    `distance` is the pairs' mean. `plots` says how many plots a row draws on: all of them, unless
+    over ten million pairs lie within its distance, and then a random, repeatable subsample.
+    `coincident_pairs` are at one place, and so in no class.
+    """
+
+    direction: Floats
+    distance: Floats
+    gamma: Floats
+    pairs: Ints
+    plots: Ints
+    coincident_pairs: int
+
+
+def empirical_variogram(
+    xy: Floats,
+    values: Floats,
+    lags: Lags | None = None,
+    *,
+    design: Floats | None = None,
+    cross: Floats | None = None,
+    robust: bool = False,
+    progress: Progress = SILENT,
+) -> EmpiricalVariogram:
+    """The variogram of the values, or of their OLS residuals from the `design` matrix.
+
+    With `cross`, a second variable, it is their cross-variogram. `robust` gives Cressie and
+    Hawkins's form, ½·mean(√|difference|)⁴ / (0.457 + 0.494/pairs).
+    """
+    if robust and cross is not None:
+        raise KrigingError("A cross-variogram has no robust form. Choose one or the other.")
+    columns = np.array([values, values if cross is None else cross], dtype=float)
+    if columns.shape != (2, len(xy)) or not np.isfinite(columns).all():
+        raise KrigingError("A variogram needs a finite value at every plot.")
+    if design is not None:
+        basis = _basis(design)
+        columns -= columns @ basis @ basis.T
+    first, second = columns
+    if not robust:
+        return _average(
+            xy, lambda i, j: (first[i] - first[j]) * (second[i] - second[j]) / 2, lags, progress
+        )
+    roots = _average(xy, lambda i, j: np.sqrt(np.abs(first[i] - first[j])), lags, progress)
+    return replace(roots, gamma=roots.gamma**4 / 2 / (0.457 + 0.494 / roots.pairs))
+
+
+def expected_variogram(
+    xy: Floats,
+    covariance: Floats,
+    design: Floats | None = None,
+    lags: Lags | None = None,
+    progress: Progress = SILENT,
+) -> EmpiricalVariogram:
+    """What a model expects of the classical variogram of the OLS residuals, row for row.
+
+    With V the plots' `covariance` and Q the projector onto the residuals, R = QVQ, and a pair
+    expects (Rᵢᵢ + Rⱼⱼ)/2 − Rᵢⱼ. At long lags that is below the model's own variogram.
+    """
+    residual = np.array(covariance, dtype=float)
+    if design is not None:
+        basis = _basis(design)
+        residual -= basis @ (basis.T @ residual)
+        residual -= (residual @ basis) @ basis.T
+    halves = np.diag(residual) / 2
+    return _average(xy, lambda i, j: halves[i] + halves[j] - residual[i, j], lags, progress)
+
+
+def _basis(design: Floats) -> Floats:
+    """Orthonormal columns that span the drift, whatever its units and aliases."""
+    sizes = np.linalg.norm(design, axis=0)
+    used = sizes > 0
+    return linalg.orth(design[:, used] / sizes[used]) if used.any() else design[:, :0]
+
+
+def _average(
+    xy: Floats, term: Callable[[Ints, Ints], Floats], lags: Lags | None, progress: Progress
+) -> EmpiricalVariogram:
+    """The mean of `term` over the pairs of each direction and class."""
+    lags = lags or Lags.suited_to(xy)
+    bounds = lags.upper_bounds + SLACK * lags.width
+    shuffled = np.random.default_rng(0).permutation(np.lexsort(xy.T))
+    plots = _affordable_plots(xy[shuffled], bounds)
+    sums = np.zeros((3, 1 + len(lags.directions), len(bounds)))
+    sizes = np.unique(plots)
+    for step, size in enumerate(sizes):
+        served = np.flatnonzero(plots == size)
+        nearest, farthest = np.append(0, bounds)[[served[0], served[-1] + 1]]
+        part = progress.part(step / len(sizes), (step + 1) / len(sizes))
+        for i, j, distance in _pairs(xy, shuffled[:size], nearest, farthest, part):
+            lag, terms = np.searchsorted(bounds, distance), term(i, j)
+            sectors = lags.sectors(xy[i] - xy[j]) if len(lags.directions) else ()
+            for row, chosen in enumerate([slice(None), *sectors]):
+                for total, weights in zip(sums, (None, distance[chosen], terms[chosen])):
+                    total[row] += np.bincount(lag[chosen], weights, len(bounds))
+    direction, lag = np.nonzero(sums[0])
+    if not len(lag):
+        raise KrigingError(
+            f"No two plots lie within {lags.max_distance:g} m. Choose a greater distance."
+        )
+    pairs, distances, totals = sums[:, direction, lag]
+    repeats = np.unique(xy, axis=0, return_counts=True)[1]
+    return EmpiricalVariogram(
+        np.append(np.nan, lags.directions)[direction],
+        distances / pairs,
+        totals / pairs,
+        pairs.astype(np.int64),
+        plots[lag],
+        int(repeats @ (repeats - 1)) // 2,
+    )
+
+
+def _affordable_plots(shuffled_xy: Floats, bounds: Floats) -> Ints:
+    """For each class, the plots halved until the pairs up to its bound are few enough."""
+    count = len(shuffled_xy)
+    if count * (count - 1) / 2 <= MOST_PAIRS:
+        return np.full(len(bounds), count)
+    probe = cKDTree(shuffled_xy[:4000])
+    pairs = (probe.count_neighbors(probe, bounds) - probe.n) / 2 * (count / probe.n) ** 2
+    halvings = np.ceil(np.log2(np.maximum(pairs / MOST_PAIRS, 1)) / 2)
+    return (count / 2**halvings).astype(np.intp)
+
+
+def _pairs(
+    xy: Floats, members: Ints, nearest: float, farthest: float, progress: Progress
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Batches of the pairs of members with `nearest` < distance ≤ `farthest`, each pair once."""
+    members = members[cKDTree(xy[members]).indices]  # A batch of neighbours is quicker to search.
+    tree = cKDTree(xy[members])
+    load = np.cumsum(tree.query_ball_point(tree.data, farthest, return_length=True))
+    cuts = np.flatnonzero(np.diff(load // PAIRS_AT_ONCE)) + 1
+    for batch in progress.each(np.split(np.arange(len(members)), cuts)):
+        found = cKDTree(tree.data[batch]).sparse_distance_matrix(
+            tree, farthest, output_type="ndarray"
+        )
+        i, j, distance = batch[found["i"]], found["j"], found["v"]
+        kept = (i < j) & (distance > nearest) & (distance <= farthest)
+        yield members[i[kept]], members[j[kept]], distance[kept]
