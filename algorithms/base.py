@@ -1,0 +1,161 @@
+"""The base class of all algorithms."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.errors import Cancelled, KrigingError
+from ..core.progress import Progress
+from .compat import tr
+from .parameters.declare import Definition
+from .run.inputs import Inputs
+from .run.log import Log
+from .run.outputs import Outputs
+
+ICON = str(Path(__file__).parents[1] / "icons" / "forestkriging.svg")
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass sets `ID` and `GROUP`, and writes `displayName` and the five methods below."""
+
+    ID: ClassVar[str]
+    GROUP: ClassVar[str]
+    _outputs: Outputs | None = None
+
+    def explanation(self) -> list[str]:
+        """The help's paragraphs. The first is one sentence, and is also the tooltip."""
+        raise NotImplementedError
+
+    def example(self) -> str:
+        """A short example of use, which ends the help."""
+        raise NotImplementedError
+
+    def keywords(self) -> str:
+        """Words that find the algorithm in the Toolbox, separated by commas."""
+        raise NotImplementedError
+
+    def declare(self) -> Iterable[Definition]:
+        """The parameters, in the dialog's order, and the values that are returned."""
+        raise NotImplementedError
+
+    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
+        """Read, call the core, write; raise `KrigingError` for bad input. `run` is QGIS's."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def groupId(self) -> str:
+        return self.GROUP
+
+    def group(self) -> str:
+        return {
+            "estimate": tr("Estimate"),
+            "model": tr("Model"),
+            "check": tr("Check"),
+            "plan": tr("Plan"),
+            "prepare": tr("Prepare"),
+        }[self.GROUP]
+
+    def tags(self) -> list[str]:
+        words = f"{tr('forest,inventory,kriging,geostatistics')},{self.keywords()}"
+        return [word.strip() for word in words.split(",")]
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def shortDescription(self) -> str:
+        return self.explanation()[0]
+
+    def shortHelpString(self) -> str:
+        return "\n".join([*self.explanation(), tr("Example: {}").format(self.example())])
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for definition in self.declare():
+            if isinstance(definition, QgsProcessingOutputDefinition):
+                self.addOutput(definition)
+            else:
+                self.addParameter(definition)
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        _require_scipy()
+        log = Log(feedback or QgsProcessingFeedback())
+        inputs = Inputs(self, parameters, context, log)
+        with _plain_errors(), Outputs(inputs) as outputs:
+            self.execute(inputs, outputs, log.progress)
+            log.progress.update(1)
+            outputs.commit()
+        self._outputs = outputs
+        return outputs.results
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        if self._outputs is not None:
+            self._outputs.prepare_loading(context)
+            self._outputs = None
+        return {}
+
+
+def _require_scipy() -> None:
+    try:
+        importlib.import_module("scipy.linalg")
+    except ImportError as error:
+        raise QgsProcessingException(
+            tr(
+                "Forest Kriging needs the Python package scipy, which this QGIS cannot load ({}). "
+                "Install it and restart QGIS. Windows: run 'python -m pip install scipy' in the "
+                "OSGeo4W Shell. Debian and Ubuntu: 'sudo apt install python3-scipy'. Flatpak: "
+                "'flatpak run --command=pip3 org.qgis.qgis install --user scipy'. Elsewhere: "
+                "'-m pip install scipy' with the Python that QGIS uses."
+            ).format(error)
+        ) from None
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """QGIS shows a `QgsProcessingException` as a message, and all others as a traceback."""
+    try:
+        yield
+    except Cancelled:
+        raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
+    except KrigingError as error:
+        raise QgsProcessingException(str(error)) from None
+    except MemoryError:
+        raise QgsProcessingException(
+            tr(
+                "The computer ran out of memory. Use the automatic or the approximate solver, "
+                "or fewer plots or blocks."
+            )
+        ) from None
+    except OSError as error:
+        raise QgsProcessingException(
+            tr(
+                "A file could not be read or written: {}. Check that the disk has room and that "
+                "no other program holds the file open."
+            ).format(error)
+        ) from None

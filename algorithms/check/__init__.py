@@ -1,0 +1,1 @@
+"""Algorithms that check estimates and their errors."""

@@ -1,0 +1,45 @@
+"""All that differs between QGIS 3.22 and its later versions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
+from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
+
+if Qgis.QGIS_VERSION_INT >= 33800:
+    _FIELD_TYPES = {
+        float: QMetaType.Type.Double,
+        int: QMetaType.Type.Int,
+        str: QMetaType.Type.QString,
+    }
+else:
+    _FIELD_TYPES = {float: QVariant.Double, int: QVariant.Int, str: QVariant.String}
+
+
+def tr(text: str) -> str:
+    """The text in the user's language. Qt's tools file a bare `tr` under this context."""
+    return str(QCoreApplication.translate("@default", text))
+
+
+def new_field(name: str, kind: type) -> QgsField:
+    """A field for values of the type `float`, `int` or `str`."""
+    return QgsField(name, _FIELD_TYPES[kind])
+
+
+def plain(value: Any) -> Any:
+    """An attribute or parameter value, with None for every kind of NULL."""
+    if isinstance(value, QVariant):
+        return None if value.isNull() else value.value()
+    return value
+
+
+def parameter_as_strings(
+    algorithm: QgsProcessingAlgorithm,
+    parameters: dict[str, Any],
+    name: str,
+    context: QgsProcessingContext,
+) -> list[str]:
+    if Qgis.QGIS_VERSION_INT >= 33200:
+        return list(algorithm.parameterAsStrings(parameters, name, context))
+    return list(algorithm.parameterAsFields(parameters, name, context))

@@ -1,0 +1,1 @@
+"""Algorithms that estimate: maps, points and blocks."""

@@ -1,0 +1,1 @@
+"""Layers to arrays, and arrays back to layers."""

@@ -1,0 +1,1 @@
+"""Algorithms that explore and fit the variogram."""

@@ -1,0 +1,1 @@
+"""Each shared set of parameters, declared and read in one place."""

@@ -1,0 +1,156 @@
+"""Short ways to declare parameters. Each takes a name, a label and a tooltip."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Union
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputDefinition,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterString,
+)
+
+Parameter = QgsProcessingParameterDefinition
+Definition = Union[QgsProcessingParameterDefinition, QgsProcessingOutputDefinition]
+
+POINTS = QgsProcessing.SourceType.TypeVectorPoint
+POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
+TABLE = QgsProcessing.SourceType.TypeVector
+
+
+def advanced(*parameters: Parameter) -> list[Parameter]:
+    """Move parameters to the dialog's advanced section."""
+    for parameter in parameters:
+        parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
+    return list(parameters)
+
+
+def without(definitions: Iterable[Definition], *names: str) -> list[Definition]:
+    """A shared set, less the parameters that an algorithm has no use for."""
+    return [definition for definition in definitions if definition.name() not in names]
+
+
+def layer(name: str, label: str, tip: str, kind: Any, *, optional: bool = False) -> Parameter:
+    """A vector layer of the kind `POINTS`, `POLYGONS` or `TABLE`."""
+    return _tip(QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional), tip)
+
+
+def rasters(name: str, label: str, tip: str) -> Parameter:
+    kind = QgsProcessing.SourceType.TypeRaster
+    return _tip(QgsProcessingParameterMultipleLayers(name, label, kind, optional=True), tip)
+
+
+def field(
+    name: str, label: str, tip: str, parent: str, *, optional: bool = False, several: bool = False
+) -> Parameter:
+    """A field of the layer parameter `parent`. Any type will do: numbers may come as text."""
+    parameter = QgsProcessingParameterField(
+        name, label, parentLayerParameterName=parent, allowMultiple=several, optional=optional
+    )
+    return _tip(parameter, tip)
+
+
+def number(
+    name: str,
+    label: str,
+    tip: str,
+    *,
+    default: float | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    integer: bool = False,
+    optional: bool | None = None,
+) -> Parameter:
+    """A number. Unless `optional` says otherwise, it may be empty if it has no default."""
+    types = QgsProcessingParameterNumber.Type
+    parameter = QgsProcessingParameterNumber(
+        name,
+        label,
+        types.Integer if integer else types.Double,
+        defaultValue=default,
+        optional=default is None if optional is None else optional,
+    )
+    if minimum is not None:
+        parameter.setMinimum(minimum)
+    if maximum is not None:
+        parameter.setMaximum(maximum)
+    return _tip(parameter, tip)
+
+
+def choice(name: str, label: str, tip: str, options: Sequence[str], default: int = 0) -> Parameter:
+    return _tip(QgsProcessingParameterEnum(name, label, list(options), defaultValue=default), tip)
+
+
+def flag(name: str, label: str, tip: str, default: bool = False) -> Parameter:
+    return _tip(QgsProcessingParameterBoolean(name, label, defaultValue=default), tip)
+
+
+def text(name: str, label: str, tip: str) -> Parameter:
+    return _tip(QgsProcessingParameterString(name, label, optional=True), tip)
+
+
+def extent(name: str, label: str, tip: str) -> Parameter:
+    return _tip(QgsProcessingParameterExtent(name, label, optional=True), tip)
+
+
+def file(name: str, label: str, tip: str, file_filter: str) -> Parameter:
+    return _tip(QgsProcessingParameterFile(name, label, optional=True, fileFilter=file_filter), tip)
+
+
+def raster_output(name: str, label: str, tip: str, *, by_default: bool = True) -> Parameter:
+    parameter = QgsProcessingParameterRasterDestination(
+        name, label, optional=True, createByDefault=by_default
+    )
+    return _tip(parameter, tip)
+
+
+def vector_output(
+    name: str, label: str, tip: str, kind: Any, *, by_default: bool = True, optional: bool = True
+) -> Parameter:
+    parameter = QgsProcessingParameterFeatureSink(
+        name, label, kind, optional=optional, createByDefault=by_default
+    )
+    return _tip(parameter, tip)
+
+
+def file_output(
+    name: str,
+    label: str,
+    tip: str,
+    file_filter: str,
+    *,
+    by_default: bool = True,
+    optional: bool = True,
+) -> Parameter:
+    parameter = QgsProcessingParameterFileDestination(
+        name, label, file_filter, optional=optional, createByDefault=by_default
+    )
+    return _tip(parameter, tip)
+
+
+def returned_number(name: str, label: str) -> Definition:
+    return QgsProcessingOutputNumber(name, label)
+
+
+def returned_text(name: str, label: str) -> Definition:
+    return QgsProcessingOutputString(name, label)
+
+
+def _tip(parameter: Parameter, tip: str) -> Parameter:
+    parameter.setHelp(tip)
+    return parameter

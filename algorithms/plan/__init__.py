@@ -1,0 +1,1 @@
+"""Algorithms that look ahead: chances, and where to measure."""

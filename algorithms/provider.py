@@ -1,0 +1,33 @@
+"""The Processing provider: the list of algorithms."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .base import ICON, Algorithm
+
+ALGORITHMS: list[type[Algorithm]] = []
+
+
+class Provider(QgsProcessingProvider):
+    ID = "forestkriging"
+
+    def id(self) -> str:
+        return self.ID
+
+    def name(self) -> str:
+        return "Forest Kriging"
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def svgIconPath(self) -> str:
+        return ICON
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif", "tiff"]
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in ALGORITHMS:
+            self.addAlgorithm(algorithm())

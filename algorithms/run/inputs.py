@@ -1,0 +1,143 @@
+"""The values of a run's parameters."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsRasterLayer,
+)
+
+from ...core.errors import KrigingError
+from ..compat import parameter_as_strings, plain, tr
+from .log import Log
+
+
+class Inputs:
+    """A parameter that is empty, or that the algorithm does not have, is not `given`."""
+
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        log: Log,
+    ) -> None:
+        self.algorithm = algorithm
+        self.parameters = parameters
+        self.context = context
+        self.log = log
+
+    def has(self, name: str) -> bool:
+        """Whether the algorithm has this parameter."""
+        return self.algorithm.parameterDefinition(name) is not None
+
+    def label(self, name: str) -> str:
+        """The parameter as a message should name it, for the dialog and for scripts alike."""
+        return f"'{self.algorithm.parameterDefinition(name).description()}' ({name})"
+
+    def raw(self, name: str) -> Any:
+        """The value as passed, else the default, out of QGIS's wrappers; None if it is empty."""
+        if not self.has(name):
+            return None
+        value = plain(self.parameters.get(name))
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            value = value.source
+        elif isinstance(value, QgsProcessingOutputLayerDefinition):
+            value = value.sink
+        if isinstance(value, QgsProperty):
+            value = plain(value.value(self.context.expressionContext())[0])
+        if _is_empty(value):
+            value = plain(self.algorithm.parameterDefinition(name).defaultValue())
+        return None if _is_empty(value) else value
+
+    def given(self, name: str) -> bool:
+        return self.raw(name) is not None
+
+    def optional_number(self, name: str) -> float | None:
+        return self.number(name) if self.given(name) else None
+
+    def number(self, name: str) -> float:
+        # QGIS would read text that is no number as 0.
+        try:
+            value = float(self.raw(name))
+        except (TypeError, ValueError):
+            value = math.nan
+        if not math.isfinite(value):
+            raise KrigingError(
+                tr("{} must be a number such as 12.5, not '{}'.").format(
+                    self.label(name), self.raw(name)
+                )
+            )
+        return value
+
+    def integer(self, name: str) -> int:
+        return round(self.number(name))
+
+    def choice(self, name: str) -> int:
+        """The option's number; 0 if the algorithm does not have the parameter."""
+        return int(self.algorithm.parameterAsEnum(*self._of(name))) if self.given(name) else 0
+
+    def flag(self, name: str) -> bool:
+        return self.given(name) and bool(self.algorithm.parameterAsBoolean(*self._of(name)))
+
+    def text(self, name: str) -> str:
+        """A string, a file's path or one field's name; "" if none is given."""
+        return str(self.algorithm.parameterAsString(*self._of(name))) if self.given(name) else ""
+
+    def texts(self, name: str) -> list[str]:
+        """The names of several fields, each once."""
+        if not self.given(name):
+            return []
+        names = parameter_as_strings(self.algorithm, *self._of(name))
+        return list(dict.fromkeys(filter(None, names)))
+
+    def source(self, name: str) -> QgsProcessingFeatureSource:
+        """The features of a vector layer, with selection and filters applied."""
+        source = self.algorithm.parameterAsSource(*self._of(name))
+        if source is None:
+            raise self._unreadable(name, self.raw(name))
+        return source
+
+    def rasters(self, name: str) -> list[QgsRasterLayer]:
+        layers = self.layers(name)
+        for layer in layers:
+            if not isinstance(layer, QgsRasterLayer):
+                raise self._unreadable(name, layer.name())
+        return layers
+
+    def layers(self, name: str) -> list[QgsMapLayer]:
+        """The layers behind a parameter. QGIS itself would skip those that it cannot open."""
+        value = self.raw(name)
+        layers = []
+        for item in [] if value is None else value if isinstance(value, list) else [value]:
+            layer = item
+            if not isinstance(item, QgsMapLayer):
+                layer = QgsProcessingUtils.mapLayerFromString(str(item), self.context)
+            if layer is None or not layer.isValid():
+                raise self._unreadable(name, item)
+            layers.append(layer)
+        return layers
+
+    def _of(self, name: str) -> tuple[dict[str, Any], str, QgsProcessingContext]:
+        return self.parameters, name, self.context
+
+    def _unreadable(self, name: str, value: object) -> KrigingError:
+        return KrigingError(
+            tr("'{}' cannot be opened as {}. Check the path and the kind of layer.").format(
+                value, self.label(name)
+            )
+        )
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, (str, list)) and not value)
