@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
+
 from forestkriging.core.diagnostics.blocks import validate_blocks
 from forestkriging.core.errors import KrigingError
-from scipy import stats
 
 ESTIMATE = np.array([10.0, 20, 30, np.nan, 5, 7])
 ERROR = np.array([1.0, 2, 2, 1, 1, 0])

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
+
 from forestkriging.core.errors import KrigingError
 from forestkriging.core.inventory.designbased import Variable, design_based, design_based_ratio
-from scipy import stats
 
 
 @pytest.fixture

@@ -3,11 +3,12 @@ import subprocess
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist, pdist
+
 from forestkriging.core.diagnostics import empirical
 from forestkriging.core.diagnostics.empirical import Lags, empirical_variogram, expected_variogram
 from forestkriging.core.errors import Cancelled, KrigingError
 from forestkriging.core.progress import Progress
-from scipy.spatial.distance import cdist, pdist
 
 RNG = np.random.default_rng(0)
 XY = RNG.uniform(0, [1000, 700], (150, 2))

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import stats
+
 from forestkriging.core.errors import KrigingError
 from forestkriging.core.example.forest import simulate_forest
 from forestkriging.core.example.survey import survey_forest
-from scipy import stats
 
 
 @pytest.fixture(scope="module")

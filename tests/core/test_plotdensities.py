@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.region import Region
 from forestkriging.core.errors import KrigingError
