@@ -6,8 +6,13 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .base import ICON, Algorithm
+from .estimate.universalkriging import UniversalKrigingAlgorithm
+from .model.fitmodel import FitModelAlgorithm
 
-ALGORITHMS: list[type[Algorithm]] = []
+ALGORITHMS: list[type[Algorithm]] = [
+    UniversalKrigingAlgorithm,
+    FitModelAlgorithm,
+]
 
 
 class Provider(QgsProcessingProvider):

@@ -7,14 +7,18 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from qgis.core import QgsDataSourceUri, QgsProcessing, QgsProviderRegistry
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsProcessing,
+    QgsProcessingOutputLayerDefinition,
+    QgsProviderRegistry,
+)
 
 from ...core.errors import KrigingError
 from ..compat import tr
 from .inputs import Inputs
 
 _PROVIDER_PREFIX = re.compile(r"[A-Za-z_]{2,}:")
-_LAYER_PARAMETERS = ("source", "vector", "raster", "multilayer")
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ def output_file(inputs: Inputs, name: str) -> Path | None:
         return Path(algorithm.parameterAsFileOutput(*arguments)).absolute()
     if kind == "sink":
         value, text = inputs.parameters.get(name), str(inputs.raw(name))
-        appends = hasattr(value, "useRemapping") and value.useRemapping()  # type: ignore[union-attr]
+        appends = isinstance(value, QgsProcessingOutputLayerDefinition) and value.useRemapping()
         if appends or text == QgsProcessing.TEMPORARY_OUTPUT or _PROVIDER_PREFIX.match(text):
             return None
     # This also tells QGIS to load the file afterwards, if the user asked for that.
@@ -72,14 +76,13 @@ def _table_place(destination: str) -> Place | None:
 
 
 def _input_places(inputs: Inputs) -> list[tuple[str, Place]]:
-    places = []
-    for definition in inputs.algorithm.parameterDefinitions():
-        name = definition.name()
-        if definition.type() == "file" and inputs.given(name):
-            places.append((name, Place(Path(inputs.text(name)))))
-        elif definition.type() in _LAYER_PARAMETERS:
-            for layer in inputs.layers(name):
-                uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-                if uri.get("path"):
-                    places.append((name, Place(Path(uri["path"]), uri.get("layerName") or None)))
+    places = [
+        (definition.name(), Place(Path(inputs.text(definition.name()))))
+        for definition in inputs.algorithm.parameterDefinitions()
+        if definition.type() == "file" and inputs.given(definition.name())
+    ]
+    for name, layer in inputs.all_layers():
+        uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        if uri.get("path"):
+            places.append((name, Place(Path(uri["path"]), uri.get("layerName") or None)))
     return places

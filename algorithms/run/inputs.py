@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -15,6 +16,7 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProperty,
     QgsRasterLayer,
+    QgsRectangle,
 )
 
 from ...core.errors import KrigingError
@@ -101,6 +103,15 @@ class Inputs:
         names = parameter_as_strings(self.algorithm, *self._of(name))
         return list(dict.fromkeys(filter(None, names)))
 
+    def extent(self, name: str) -> tuple[QgsRectangle, QgsCoordinateReferenceSystem]:
+        """The rectangle as given, and its CRS, which is invalid if it names none."""
+        box = self.algorithm.parameterAsExtent(*self._of(name))
+        value = self.raw(name)
+        if isinstance(value, str) and value.count(",") == 3 and "[" not in value:
+            # QGIS would answer with the project's CRS, if there is a project.
+            return box, QgsCoordinateReferenceSystem()
+        return box, self.algorithm.parameterAsExtentCrs(*self._of(name))
+
     def source(self, name: str) -> QgsProcessingFeatureSource:
         """The features of a vector layer, with selection and filters applied."""
         source = self.algorithm.parameterAsSource(*self._of(name))
@@ -127,6 +138,15 @@ class Inputs:
                 raise self._unreadable(name, item)
             layers.append(layer)
         return layers
+
+    def all_layers(self) -> list[tuple[str, QgsMapLayer]]:
+        """Every input layer, with its parameter's name."""
+        return [
+            (definition.name(), layer)
+            for definition in self.algorithm.parameterDefinitions()
+            if definition.type() in ("source", "vector", "raster", "multilayer")
+            for layer in self.layers(definition.name())
+        ]
 
     def _of(self, name: str) -> tuple[dict[str, Any], str, QgsProcessingContext]:
         return self.parameters, name, self.context

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +34,7 @@ class Features:
     wkb_type: Any
     crs: QgsCoordinateReferenceSystem
     features: Iterable[QgsFeature]
+    layer_options: Sequence[str] = ()
 
 
 class Outputs:
@@ -85,6 +86,18 @@ class Outputs:
         """The output file's extension in lower case, such as ".shp"; "" if it is no file."""
         return self.final_path(name).suffix.lower() if name in self._files else ""
 
+    def is_geopackage(self, name: str) -> bool:
+        """Whether the output is a GeoPackage, or a table in one."""
+        destination = str(self._inputs.raw(name)).lower()
+        is_table = destination.startswith("ogr:") and ".gpkg" in destination
+        return is_table or self.suffix(name) == ".gpkg"
+
+    def skip(self, name: str, reason: str) -> None:
+        """Leave out an output that has no input. The dialog asks for some by default."""
+        if name in self._files:
+            raise KrigingError(f"{self._inputs.label(name)}: {reason}")
+        self.log.info(f"{self._inputs.label(name)}: {reason}")
+
     def write_text(self, name: str, text: str) -> None:
         self.path(name).write_text(text, encoding="utf-8")
 
@@ -134,6 +147,7 @@ class Outputs:
             content.fields,
             content.wkb_type,
             content.crs,
+            layerOptions=list(content.layer_options),
         )
         for count, feature in enumerate(content.features):
             if count % 1000 == 0 and name in self._files:

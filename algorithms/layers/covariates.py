@@ -1,0 +1,135 @@
+"""Covariate rasters, read window by window."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsCoordinateTransform, QgsRasterLayer
+
+from ...core.arrays import Floats, Ints
+from ...core.data.grid import Grid
+from ...core.errors import KrigingError
+from ..compat import tr
+from .frame import Frame, transformed
+from .gdal_errors import gdal_errors
+from .names import unused_name
+
+_WINDOW = 1024
+_WINDOWS_CACHED = 16
+_HALF_OF_ANY_AREA = 5e6
+
+
+class CovariateRasters:
+    """The core's `Covariates`. Each is named after its layer, with a suffix if that is `taken`."""
+
+    def __init__(
+        self, layers: Sequence[QgsRasterLayer], frame: Frame, taken: Collection[str]
+    ) -> None:
+        self._rasters: dict[str, _Raster] = {}
+        for layer in layers:
+            name = unused_name(layer.name() or "raster", [*taken, *self._rasters])
+            self._rasters[name] = _Raster(layer, frame)
+        grids = [raster.grid for raster in self._rasters.values()]
+        self.grid = min(grids, key=lambda grid: grid.cell_width * grid.cell_height)
+
+    def sample(self, xy: Floats) -> dict[str, Floats]:
+        return {name: raster.sample(xy) for name, raster in self._rasters.items()}
+
+
+class _Raster:
+    """The first band of a layer, through a GDAL handle of our own."""
+
+    def __init__(self, layer: QgsRasterLayer, frame: Frame) -> None:
+        if layer.providerType() != "gdal":
+            raise KrigingError(
+                tr("The covariate '{}' is not a raster file. Export it as a GeoTIFF.").format(
+                    layer.name()
+                )
+            )
+        with gdal_errors():
+            self._dataset = gdal.Open(layer.source())
+            self._band = self._dataset.GetRasterBand(1)
+            self._size = np.array([self._band.XSize, self._band.YSize])
+        if self._dataset.RasterCount > 1:
+            frame.log.warn(tr("Only the first band of '{}' is used.").format(layer.name()))
+        affine = np.reshape(self._dataset.GetGeoTransform(), (2, 3))
+        self._origin, self._axes = affine[:, 0], affine[:, 1:]
+        self._no_data = [(r.min(), r.max()) for r in layer.dataProvider().userNoDataValues(1)]
+        self._to_raster = None
+        forward = frame.transform_from(layer.crs(), layer.name())
+        if forward is not None:
+            self._to_raster = QgsCoordinateTransform(frame.crs, forward.sourceCrs(), frame.context)
+        self._log = frame.log
+        self._lock = threading.Lock()
+        self._reads = 0
+        self.grid = self._working_grid(frame.centre, layer.name())
+
+    def sample(self, xy: Floats) -> Floats:
+        values = np.full(len(xy), np.nan)
+        with self._lock:
+            position = self._position(xy)
+            inside = (position > -1e-6) & (position < self._size + 1e-6)
+            points = np.flatnonzero(inside[:, 0] & inside[:, 1])
+            # A place on the edge between two pixels must not depend on rounding.
+            pixels = np.minimum((position[points] + 1e-6).astype(np.intp), self._size - 1)
+            for group in _by_window(pixels):
+                self._log.stop_if_cancelled()
+                values[points[group]] = self._read(*pixels[group].T)
+        return values
+
+    def _position(self, xy: Floats) -> Floats:
+        """Fractional columns and rows."""
+        return (transformed(xy, self._to_raster) - self._origin) @ np.linalg.inv(self._axes).T
+
+    def _read(self, columns: Ints, rows: Ints) -> Floats:
+        left, top = int(columns.min()), int(rows.min())
+        window = (left, top, int(columns.max()) - left + 1, int(rows.max()) - top + 1)
+        picked = (rows - top) * window[2] + (columns - left)
+        with gdal_errors():
+            raw = np.frombuffer(self._band.ReadRaster(*window, buf_type=gdal.GDT_Float64))[picked]
+            mask = self._band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
+            valid = np.frombuffer(mask, dtype=np.uint8)[picked] > 0
+            self._reads += 1
+            if self._reads % _WINDOWS_CACHED == 0:
+                # Else GDAL keeps all that it has read, up to a twentieth of the memory.
+                self._band.GetMaskBand().FlushCache()
+                self._dataset.FlushCache()
+        values = np.where(valid & np.isfinite(raw), raw, np.nan)
+        values = values * (self._band.GetScale() or 1) + (self._band.GetOffset() or 0)
+        for low, high in self._no_data:
+            values[~((values < low) | (values > high))] = np.nan
+        return values
+
+    def _working_grid(self, centre: Floats, name: str) -> Grid:
+        """The pixels themselves if they are upright in the working CRS, else a grid as fine."""
+        (width, skew), (shear, height) = self._axes
+        if self._to_raster is None and skew == shear == 0:
+            corners = np.array([self._origin, self._origin + self._axes @ self._size])
+            left, top = corners[:, 0].min(), corners[:, 1].max()
+            return Grid(left, top, abs(width), abs(height), *self._size.tolist())
+        at, *steps = self._position(centre + np.array([[0, 0], [1, 0], [0, 1]]))
+        side = 1 / np.hypot(*(np.array(steps) - at)).max()
+        if not math.isfinite(side):
+            raise KrigingError(
+                tr("The CRS of the covariate '{}' does not reach the plots. Check it.").format(name)
+            )
+        count = math.ceil(2 * _HALF_OF_ANY_AREA / side)
+        left, top = centre[0] - _HALF_OF_ANY_AREA, centre[1] + _HALF_OF_ANY_AREA
+        return Grid(left, top, side, side, count, count)
+
+
+def _by_window(pixels: Ints) -> Iterator[Ints | slice]:
+    """Groups of pixels that lie close enough together to be read at once."""
+    if not len(pixels):
+        return
+    if max(np.ptp(pixels[:, 0]), np.ptp(pixels[:, 1])) < _WINDOW:
+        yield slice(None)
+        return
+    column, row = (pixels // _WINDOW).T
+    window = row * (column.max() + 1) + column
+    order = np.argsort(window, kind="stable")
+    yield from np.split(order, np.flatnonzero(np.diff(window[order])) + 1)

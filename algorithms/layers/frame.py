@@ -1,0 +1,174 @@
+"""The working CRS, in which distances and areas are true metres."""
+
+from __future__ import annotations
+
+import math
+import struct
+from dataclasses import dataclass
+from statistics import median_low
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCoordinateTransformContext,
+    QgsCsException,
+    QgsDistanceArea,
+    QgsGeometry,
+    QgsPointXY,
+    QgsUnitTypes,
+)
+
+from ...core.arrays import Floats
+from ...core.errors import KrigingError
+from ..compat import tr
+from ..run.inputs import Inputs
+from ..run.log import Log
+from .table import Table
+
+Crs = QgsCoordinateReferenceSystem
+MAX_SCALE_ERROR = 0.005
+_LINE_HEADER = struct.Struct("<BII")
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`crs` is invalid if no layer has one. `assumed` stands in for a layer that has none."""
+
+    crs: Crs
+    assumed: Crs
+    centre: Floats
+    context: QgsCoordinateTransformContext
+    log: Log
+
+    @classmethod
+    def around(cls, table: Table, inputs: Inputs) -> Frame:
+        """The table's own CRS if that is true to scale there, else the UTM zone of its centre."""
+        given = [layer.crs() for _, layer in inputs.all_layers()]
+        own = next(filter(_is_known, [table.crs, *given]), Crs())
+        context, places = inputs.context.transformContext(), _some_places(table)
+        centre = np.array([[median_low(places[:, 0]), median_low(places[:, 1])]])
+        working = own
+        if own.isValid():
+            working = _true_to_scale(own, centre, context, table.name)
+            inputs.log.info(tr("Distances and areas are computed in {}.").format(_title(working)))
+        elif (np.abs(places) <= (180, 90)).all() and np.ptp(places, axis=0).max() < 10:
+            inputs.log.warn(
+                tr("The coordinates of '{}' look like degrees. If so, set its CRS.").format(
+                    table.name
+                )
+            )
+        if working != own:
+            transform = QgsCoordinateTransform(own, working, context)
+            centre, places = transformed(centre, transform), transformed(places, transform)
+        frame = cls(working, own, centre[0], context, inputs.log)
+        frame._warn_of_distortion(places)
+        return frame
+
+    def transform_from(self, crs: Crs, layer: str) -> QgsCoordinateTransform | None:
+        """From a layer's CRS to the working one; None if they are the same."""
+        if not _is_known(crs):
+            crs = self.assumed
+            taken = _title(crs) if crs.isValid() else tr("metres")
+            self.log.warn(
+                tr("'{}' has no CRS. Its coordinates were taken to be in {}.").format(layer, taken)
+            )
+        if crs == self.crs or not self.crs.isValid():
+            return None
+        transform = QgsCoordinateTransform(crs, self.crs, self.context)
+        if not transform.isValid():
+            raise KrigingError(
+                tr("'{}' cannot be transformed from {} to {}. Check its CRS.").format(
+                    layer, _title(crs), _title(self.crs)
+                )
+            )
+        return transform
+
+    def _warn_of_distortion(self, places: Floats) -> None:
+        places = places[np.isfinite(places).all(axis=1)]
+        outermost = places[[*places.argmin(axis=0), *places.argmax(axis=0)]]
+        errors = [_scale_error(self.crs, place, self.context) for place in outermost]
+        worst = max((error for error in errors if not math.isnan(error)), default=0)
+        if worst > 2 * MAX_SCALE_ERROR:
+            self.log.warn(
+                tr(
+                    "The data lie so far apart that {} distorts distances by up to {:.1%}. Check "
+                    "for stray coordinates, or reproject the plots to a CRS made for the region."
+                ).format(_title(self.crs), worst)
+            )
+
+
+def transformed(xy: Floats, transform: QgsCoordinateTransform | None) -> Floats:
+    """Many points at once, as the vertices of one line; NaN for those that PROJ refuses."""
+    if transform is None or not len(xy):
+        return xy
+    line = QgsGeometry()
+    line.fromWkb(_LINE_HEADER.pack(1, 2, len(xy)) + xy.astype("<f8").tobytes())
+    try:
+        line.transform(transform)
+    except QgsCsException:
+        if len(xy) == 1:
+            return np.full((1, 2), np.nan)
+        return np.vstack([transformed(half, transform) for half in np.array_split(xy, 2)])
+    moved = np.frombuffer(bytes(line.asWkb()), offset=_LINE_HEADER.size).reshape(-1, 2)
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def _is_known(crs: Crs) -> bool:
+    """A GeoPackage marks a missing CRS with one that is named "Undefined … SRS"."""
+    return bool(crs.isValid()) and '["undefined ' not in crs.toWkt()[:40].lower()
+
+
+def _title(crs: Crs) -> str:
+    return str(crs.userFriendlyIdentifier())
+
+
+def _some_places(table: Table) -> Floats:
+    located = [feature for feature in table.features if feature.hasGeometry()]
+    shapes = [feature.geometry() for feature in located[:: len(located) // 2000 + 1]]
+    centres = [shape.boundingBox().center() for shape in shapes if not shape.isEmpty()]
+    places = np.array([(centre.x(), centre.y()) for centre in centres]).reshape(-1, 2)
+    places = places[np.isfinite(places).all(axis=1)]
+    if not len(places):
+        raise KrigingError(
+            tr("No feature of '{}' has a geometry. Check its coordinates.").format(table.name)
+        )
+    return places
+
+
+def _true_to_scale(
+    crs: Crs, centre: Floats, context: QgsCoordinateTransformContext, layer: str
+) -> Crs:
+    in_metres = crs.mapUnits() == QgsUnitTypes.DistanceUnit.DistanceMeters
+    # A local CRS has no place on the earth, and so no scale error that we could know.
+    if in_metres and not _scale_error(crs, centre[0], context) >= MAX_SCALE_ERROR:
+        return crs
+    longitude, latitude = _degrees(crs, centre, context)[0]
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+        raise KrigingError(
+            tr(
+                "Coordinates of '{}' such as ({:.10g}, {:.10g}) are no place on earth in its CRS, "
+                "{}. Set the layer's right CRS."
+            ).format(layer, *centre[0], _title(crs))
+        )
+    zone = int((longitude + 180) // 6) % 60 + 1
+    return Crs(f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}")
+
+
+def _degrees(crs: Crs, xy: Floats, context: QgsCoordinateTransformContext) -> Floats:
+    transform = QgsCoordinateTransform(crs, Crs("EPSG:4326"), context)
+    return transformed(xy, transform) if transform.isValid() else np.full_like(xy, np.nan)
+
+
+def _scale_error(crs: Crs, place: Floats, context: QgsCoordinateTransformContext) -> float:
+    """The worst of four directions, against the ellipsoid; NaN if it cannot be measured."""
+    step, angles = 100.0, np.radians([0, 45, 90, 135])
+    ends = place + step * np.column_stack([np.cos(angles), np.sin(angles)])
+    degrees = _degrees(crs, np.vstack([place, ends]), context)
+    if np.isnan(degrees).any():
+        return math.nan
+    ruler = QgsDistanceArea()
+    ruler.setSourceCrs(Crs("EPSG:4326"), context)
+    ruler.setEllipsoid("EPSG:7030")
+    start, *others = (QgsPointXY(*map(float, point)) for point in degrees)
+    return float(max(abs(ruler.measureLine(start, end) / step - 1) for end in others))

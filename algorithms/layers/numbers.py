@@ -1,0 +1,117 @@
+"""Numbers from a column of a layer, where they may be text in any country's spelling."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.errors import KrigingError
+from ..compat import tr
+from ..run.log import Log
+
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|Err:\d+")
+_MISSING_CODES = (-1, -9, -99, -999, -9999, -99999, -999999, -999.9, -9999.9, -32768, -32767)
+_MISSING_CODES_HIGH = (999, 9999, 99999, 999999, 999.9, 9999.9, 32767, 65535)
+
+
+def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[ '{grouping}])\d{{3}}(?:(?P=mark)\d{{3}})*"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+def to_numbers(values: Sequence[Any], ids: Sequence[int], column: str, log: Log) -> Floats:
+    """NaN for what is NULL, infinite, or text with no digit. `column` names it in messages."""
+    texts: dict[str, dict[str, float]] = {}
+    for value, feature in zip(values, ids):
+        if isinstance(value, str):
+            if value not in texts:
+                texts[value] = _readings(value)
+            if not texts[value]:
+                raise _no_number(value, feature, column)
+        elif value is not None and not isinstance(value, (int, float)):
+            raise _no_number(value, feature, column)
+    mark = _decimal_mark(texts, column, log)
+    read = {text: found.get(mark, next(iter(found.values()))) for text, found in texts.items()}
+    numbers = np.array([read.get(value, value) for value in values], dtype=float)
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers
+
+
+def warn_of_missing_codes(numbers: Floats, column: str, log: Log) -> None:
+    """Name codes such as −9999 that lie alone, far from the other values."""
+    known = numbers[~np.isnan(numbers)]
+    is_code = np.isin(known, _MISSING_CODES + _MISSING_CODES_HIGH) | (np.abs(known) > 1e30)
+    others = known[~is_code]
+    if not len(others):
+        return
+    low, high = others.min(), others.max()
+    for code, count in zip(*np.unique(known[is_code], return_counts=True)):
+        if code < 0 <= low or max(low - code, code - high) > high - low:
+            log.warn(
+                tr(
+                    "{} holds {:g} in {} feature(s), far from its other values. That is likely a "
+                    "code for a missing value, but it was used as a number: if so, set it to NULL."
+                ).format(column, code, count)
+            )
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The text's value for each decimal mark under which it is a number."""
+    text = text.translate(_LOOKALIKES).strip().lstrip("'")
+    if not any(map(str.isdigit, text)) or _SPREADSHEET_ERROR.fullmatch(text):
+        return dict.fromkeys(_SPELLINGS, math.nan)
+    readings = {}
+    for mark, spelling in _SPELLINGS.items():
+        match = spelling.fullmatch(text)
+        if match:
+            digits = text.replace(match["mark"], "") if match["mark"] else text
+            readings[mark] = float(digits.replace(",", "."))
+    return readings
+
+
+def _decimal_mark(texts: dict[str, dict[str, float]], column: str, log: Log) -> str:
+    """The mark that the texts with one reading agree on, which settles those with two."""
+    marks = {next(iter(found)) for found in texts.values() if len(found) == 1}
+    doubtful = [
+        text
+        for text, found in texts.items()
+        if len(found) == 2 and abs(found["."] - found[","]) > 0
+    ]
+    if len(marks) == 1 or not doubtful:
+        return min(marks, default=".")
+    if not marks and not any("," in text for text in doubtful):
+        # This is how every program writes numbers with three decimals, so it is no error.
+        log.warn(
+            tr("{} is text such as '{}'. The point was read as the decimal mark.").format(
+                column, doubtful[0]
+            )
+        )
+        return "."
+    raise KrigingError(
+        tr(
+            "{} holds text such as '{}', and its other values do not tell whether the separator "
+            "marks decimals or thousands. Convert it to a numeric field."
+        ).format(column, doubtful[0])
+    )
+
+
+def _no_number(value: Any, feature: int, column: str) -> KrigingError:
+    return KrigingError(
+        tr(
+            "{} holds '{}' in feature {}, which is not a number. Correct it, set it to NULL, or "
+            "choose another field."
+        ).format(column, str(value)[:60], feature)
+    )

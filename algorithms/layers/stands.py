@@ -1,0 +1,99 @@
+"""The stand map: one stand for each place."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from qgis.core import QgsGeometry, QgsRectangle
+
+from ...core.arrays import Floats
+from ...core.data.region import Region
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..compat import tr
+from .frame import Frame
+from .polygon_index import PolygonIndex
+from .polygons import area, overlay_result, read_polygons, to_region, union
+from .table import Table
+
+# Below these shares of a polygon, an overlay's piece is rounding and an overlap is a sliver.
+_ROUNDING = 1e-9
+_SLIVER = 5e-4
+
+
+class StandMap:
+    """Stands are numbered by their row. Where they overlap, the smaller one has the place.
+
+    `polygons` and `areas` are without the overlaps; `drawn` is with them.
+    """
+
+    def __init__(self, table: Table, frame: Frame, progress: Progress) -> None:
+        self.table = table
+        self.drawn = PolygonIndex(read_polygons(table, frame), table.log)
+        drawn_areas = np.array([area(shape) for shape in self.drawn.shapes])
+        if not drawn_areas.any():
+            raise KrigingError(tr("No stand of '{}' has an area.").format(table.name))
+        self.polygons = _without_overlaps(self.drawn, drawn_areas, table, progress)
+        self.areas: Floats = np.array([area(shape) for shape in self.polygons.shapes])
+        lost = drawn_areas - self.areas
+        if (lost > _SLIVER * drawn_areas).any():
+            table.log.warn(
+                tr(
+                    "{} overlap other stands, on {:.4g} ha in all. Each such place was given to "
+                    "the smaller stand alone."
+                ).format(table.which(lost > _SLIVER * drawn_areas), lost.sum() / 1e4)
+            )
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        return [to_region(shape, stand) for stand, shape in enumerate(self.polygons.shapes)]
+
+    def regions_near(self, box: QgsRectangle) -> list[Region]:
+        return [self.regions[stand] for stand in self.polygons.near(box)]
+
+    def pieces(self, shape: QgsGeometry) -> list[Region]:
+        """A polygon's part in each stand, and its part outside them all."""
+        if shape.isNull():
+            return []
+        engine = QgsGeometry.createGeometryEngine(shape.constGet())
+        engine.prepareGeometry()
+        pieces, met = [], []
+        for stand in self.polygons.near(shape.boundingBox()):
+            self.table.log.stop_if_cancelled()
+            other = self.polygons.shapes[stand]
+            if engine.intersects(other.constGet()):
+                met.append(other)
+                if engine.contains(other.constGet()):
+                    pieces.append(self.regions[stand])
+                else:
+                    pieces.append(to_region(overlay_result(shape.intersection(other)), stand))
+        whole = area(shape)
+        if sum(piece.area for piece in pieces) < (1 - _ROUNDING) * whole:
+            pieces.append(to_region(overlay_result(shape.difference(union(met))) if met else shape))
+        return [piece for piece in pieces if piece.area > _ROUNDING * whole]
+
+
+def _without_overlaps(
+    drawn: PolygonIndex, areas: Floats, table: Table, progress: Progress
+) -> PolygonIndex:
+    # Equal areas are ranked by place, so that the order of the rows does not matter.
+    boxes = [shape.boundingBox() for shape in drawn.shapes]
+    rank = [
+        (float(f"{size:.6g}"), box.xMinimum(), box.yMinimum(), stand)
+        for stand, (size, box) in enumerate(zip(areas, boxes))
+    ]
+    shapes = list(drawn.shapes)
+    for stand in progress.each(np.flatnonzero(areas).tolist()):
+        ahead = [
+            drawn.shapes[other]
+            for other in drawn.near(boxes[stand])
+            if rank[other] < rank[stand]
+            and not boxes[stand].intersect(boxes[other]).isEmpty()
+            and drawn.engine(stand).relatePattern(drawn.shapes[other].constGet(), "2********")
+        ]
+        if ahead:
+            rest = overlay_result(shapes[stand].difference(union(ahead)))
+            shapes[stand] = rest if area(rest) > _ROUNDING * areas[stand] else QgsGeometry()
+    unchanged = all(new is old for new, old in zip(shapes, drawn.shapes))
+    return drawn if unchanged else PolygonIndex(shapes, table.log)

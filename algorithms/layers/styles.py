@@ -1,0 +1,91 @@
+"""How results look when they are loaded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from qgis.core import (
+    QgsColorRampShader,
+    QgsGradientColorRamp,
+    QgsGradientStop,
+    QgsGraduatedSymbolRenderer,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsRendererRange,
+    QgsSingleBandPseudoColorRenderer,
+    QgsSymbol,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ...core.arrays import Floats
+
+Colours = Sequence[str]
+# Lightness runs one way along the first two, so they read in grey and to the colour-blind.
+VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
+ERROR_COLOURS = ("#fcfdbf", "#fc8961", "#b73779", "#51127c", "#000004")
+SIGNED_COLOURS = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
+
+
+def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRasterLayer], None]:
+    """A continuous ramp over the first band. `SIGNED_COLOURS` are centred on 0."""
+    if colours == SIGNED_COLOURS:
+        high = max(-low, high)
+        low = -high
+
+    def apply(layer: QgsRasterLayer) -> None:
+        if low > high:
+            return
+        stops = np.linspace(low, high, len(colours))
+        ramp = QgsColorRampShader(low, high, _ramp(colours))
+        ramp.setColorRampItemList(
+            [
+                QgsColorRampShader.ColorRampItem(float(stop), QColor(colour), label)
+                for stop, colour, label in zip(stops, colours, _labels(stops))
+            ]
+        )
+        shader = QgsRasterShader(low, high)
+        shader.setRasterShaderFunction(ramp)
+        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
+        renderer.setClassificationMin(low)
+        renderer.setClassificationMax(high)
+        layer.setRenderer(renderer)
+
+    return apply
+
+
+def graduate(layer: QgsVectorLayer, field: str, values: Floats, colours: Colours) -> None:
+    """Colour features in up to five classes of equal count."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return
+    breaks = np.unique(np.quantile(known, np.linspace(0, 1, 6)))
+    if len(breaks) == 1:
+        breaks = np.repeat(breaks, 2)
+    labels, ramp, ranges = _labels(breaks), _ramp(colours), []
+    # A file format may round the extreme values outwards.
+    breaks[[0, -1]] += np.array([-1e-9, 1e-9]) * np.abs(breaks).max()
+    for index, share in enumerate(np.linspace(0, 1, len(breaks) - 1)):
+        symbol = QgsSymbol.defaultSymbol(layer.geometryType())
+        symbol.setColor(ramp.color(float(share)))
+        label = f"{labels[index]} \u2013 {labels[index + 1]}"
+        ranges.append(QgsRendererRange(*breaks[index : index + 2].tolist(), symbol, label))
+    renderer = QgsGraduatedSymbolRenderer(field, ranges)
+    renderer.setSourceColorRamp(ramp)
+    layer.setRenderer(renderer)
+
+
+def _ramp(colours: Colours) -> QgsGradientColorRamp:
+    last = len(colours) - 1
+    stops = [QgsGradientStop(index / last, QColor(colours[index])) for index in range(1, last)]
+    return QgsGradientColorRamp(QColor(colours[0]), QColor(colours[-1]), False, stops)
+
+
+def _labels(values: Floats) -> list[str]:
+    """With as few digits as tell the values apart."""
+    for digits in range(3, 10):
+        labels = [f"{float(f'{value:.{digits}g}'):.10g}" for value in values]
+        if len(set(labels)) == len(labels):
+            break
+    return labels

@@ -1,0 +1,120 @@
+"""Vector outputs: an input's rows with new columns, or a table of new columns alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFields,
+    QgsGeometry,
+    QgsPoint,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from ...core.arrays import Floats
+from ..compat import new_field, tr
+from ..run.loading import Look
+from ..run.log import Log
+from ..run.outputs import Features, Outputs, python_value
+from .names import unused_name
+from .styles import VALUE_COLOURS, Colours, graduate
+from .table import Table
+
+_SHAPEFILE_NAME_LENGTH = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A new field of the `kind` float, int or str. NaN and None are written as NULL."""
+
+    name: str
+    alias: str
+    values: Any
+    kind: type = float
+
+
+def write_rows(
+    outputs: Outputs,
+    name: str,
+    table: Table,
+    columns: Sequence[Column],
+    *,
+    title: str,
+    abstract: str = "",
+    prefix: str = "",
+    colour_by: str | None = None,
+    colours: Colours = VALUE_COLOURS,
+) -> None:
+    """Write each row of `table` with `columns` added. `colour_by` names one of those."""
+    fields = QgsFields(table.fields)
+    limit = _SHAPEFILE_NAME_LENGTH if outputs.suffix(name) == ".shp" else None
+    renamed = []
+    for column in columns:
+        field = unused_name(prefix + column.name, fields.names(), limit)
+        fields.append(new_field(field, column.kind))
+        if field != prefix + column.name:
+            renamed.append(f"'{prefix + column.name}' \u2192 '{field}'")
+    if renamed:
+        outputs.log.warn(
+            tr("New fields were renamed, as their names are taken or too long: {}.").format(
+                ", ".join(renamed)
+            )
+        )
+    features = _extended(table, fields, columns)
+    options = _geopackage_options(table, fields) if outputs.is_geopackage(name) else []
+    outputs.write_features(name, Features(fields, table.wkb_type, table.crs, features, options))
+
+    def style(layer: QgsVectorLayer) -> None:
+        # By position, since a format may change names and put a key in front.
+        for index, column in enumerate(columns, start=layer.fields().count() - len(columns)):
+            layer.setFieldAlias(index, f"{prefix}{column.alias}")
+            if column.name == colour_by and layer.isSpatial():
+                values = np.asarray(column.values, dtype=float)
+                graduate(layer, layer.fields().at(index).name(), values, colours)
+
+    outputs.present(name, Look(title, abstract, style))
+
+
+def blank_rows(count: int, log: Log) -> Table:
+    """Rows with no fields and no geometry, for `write_rows` to make a plain table of."""
+    features = [QgsFeature() for _ in range(count)]
+    no_crs = QgsCoordinateReferenceSystem()
+    return Table("", QgsFields(), QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
+
+
+def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table:
+    """New points with no fields, for `write_rows`."""
+    features = [QgsFeature() for _ in xy]
+    for feature, (x, y) in zip(features, xy.tolist()):
+        feature.setGeometry(QgsGeometry(QgsPoint(x, y)))
+    return Table("", QgsFields(), QgsWkbTypes.Type.Point, crs, features, log)
+
+
+def _extended(table: Table, fields: QgsFields, columns: Sequence[Column]) -> Iterator[QgsFeature]:
+    for row, original in enumerate(table.features):
+        added = [_cell(column, row) for column in columns]
+        feature = QgsFeature(fields)
+        feature.setGeometry(original.geometry())
+        feature.setAttributes([*original.attributes(), *added])
+        yield feature
+
+
+def _cell(column: Column, row: int) -> Any:
+    value = python_value(column.values[row])
+    return None if value is None else column.kind(value)
+
+
+def _geopackage_options(table: Table, fields: QgsFields) -> list[str]:
+    """A GeoPackage would take a field `fid` for its key, which must be unique and sets the order."""
+    options = [f"GEOMETRY_NAME={unused_name('geom', fields.names())}"]
+    if "fid" in map(str.casefold, table.fields.names()):
+        ids = table.values("fid")
+        if not all(type(id_) is int and id_ >= 0 for id_ in ids) or ids != sorted(set(ids)):
+            options.append(f"FID={unused_name('fid', fields.names())}")
+    return options

@@ -1,0 +1,130 @@
+"""The drift's parameters: the stand map, covariate rasters and a trend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.data.ground import Ground
+from ...core.data.sites import Sites
+from ...core.errors import KrigingError
+from ...core.progress import SILENT, Progress
+from ..compat import tr
+from ..layers.covariates import CovariateRasters
+from ..layers.frame import Frame
+from ..layers.stands import StandMap
+from ..layers.table import Table
+from ..run.inputs import Inputs
+from ..run.log import first_few
+from . import declare
+
+STANDS = "STANDS"
+STAND_FIELDS = "STAND_FIELDS"
+STAND_NUMERIC_FIELDS = "STAND_NUMERIC_FIELDS"
+COVARIATES = "COVARIATES"
+TREND = "TREND"
+
+
+def drift_parameters() -> list[declare.Definition]:
+    return [
+        declare.layer(
+            STANDS,
+            tr("Stand map"),
+            tr("Polygons of the stands. Plots outside all of them are left out."),
+            declare.POLYGONS,
+            optional=True,
+        ),
+        declare.field(
+            STAND_FIELDS,
+            tr("Stand classes"),
+            tr("Fields that sort the stands into classes, such as development stage or mixture."),
+            STANDS,
+            optional=True,
+            several=True,
+        ),
+        *declare.advanced(
+            declare.field(
+                STAND_NUMERIC_FIELDS,
+                tr("Stand numbers"),
+                tr("Fields of the stand map that the variable rises or falls with, such as age."),
+                STANDS,
+                optional=True,
+                several=True,
+            ),
+            declare.rasters(
+                COVARIATES,
+                tr("Covariate rasters"),
+                tr("Rasters that the variable rises or falls with, such as canopy height."),
+            ),
+            declare.choice(
+                TREND,
+                tr("Trend in the coordinates"),
+                tr("A gradual change across the whole area."),
+                [tr("None"), tr("Linear"), tr("Quadratic")],
+            ),
+        ),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """All that is known away from the plots, in the working CRS."""
+
+    frame: Frame
+    stands: StandMap | None
+    ground: Ground
+    trend: int
+
+    def describe(self, xy: Floats) -> Sites:
+        """The stand and the drift's variables at each place."""
+        return self.ground.describe(xy, self.stands.polygons.locate(xy) if self.stands else None)
+
+    def warn_of_gaps(self, plots: Sites) -> None:
+        """Name the stands that can get no estimate, and their area."""
+        if self.stands is None:
+            return
+        areas, table = self.stands.areas, self.stands.table
+        unknown = {name: np.isnan(values) for name, values in self.ground.stand_numbers.items()}
+        for name, classes in self.ground.stand_classes.items():
+            unknown[name] = classes.codes < 0
+            hectares = np.bincount(classes.codes + 1, areas, len(classes.labels) + 1)[1:] / 1e4
+            bare = np.setdiff1d(np.flatnonzero(hectares), plots.classes[name].codes)
+            if len(bare):
+                listed = (f"'{classes.labels[code]}' ({hectares[code]:.4g} ha)" for code in bare)
+                table.log.warn(
+                    tr(
+                        "{} has {} class(es) with no plot, which get no estimate: {}. Merge each "
+                        "with a similar class, or measure a plot in it."
+                    ).format(table.column_name(name), len(bare), first_few(listed, 20))
+                )
+        for name, rows in unknown.items():
+            if areas[rows].any():
+                table.log.warn(
+                    tr("{} have no value in '{}'. Their {:.4g} ha get no estimate.").format(
+                        table.which(rows), name, areas[rows].sum() / 1e4
+                    )
+                )
+
+
+def read_landscape(inputs: Inputs, frame: Frame, progress: Progress = SILENT) -> Landscape:
+    class_fields, number_fields = inputs.texts(STAND_FIELDS), inputs.texts(STAND_NUMERIC_FIELDS)
+    stands, classes, numbers = None, {}, {}
+    if inputs.given(STANDS):
+        table = Table.read(inputs, STANDS)
+        classes = {field: table.classes(field) for field in class_fields}
+        numbers = {field: table.numbers(field) for field in number_fields}
+        for field in sorted(classes.keys() & numbers.keys()):
+            del numbers[field]
+            inputs.log.warn(
+                tr(
+                    "'{}' is both a class and a number. The number adds nothing and was dropped."
+                ).format(field)
+            )
+        stands = StandMap(table, frame, progress)
+    elif class_fields or number_fields:
+        raise KrigingError(tr("Stand fields were given without {}.").format(inputs.label(STANDS)))
+    layers = inputs.rasters(COVARIATES)
+    covariates = CovariateRasters(layers, frame, [*classes, *numbers]) if layers else None
+    return Landscape(frame, stands, Ground(classes, numbers, covariates), inputs.choice(TREND))

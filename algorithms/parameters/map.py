@@ -1,0 +1,211 @@
+"""The rasters of a prediction, computed and written tile by tile."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ...core.data.grid import Window
+from ...core.progress import Progress
+from ..compat import tr
+from ..layers.geotiff import TILE, GeoTiff
+from ..layers.polygon_index import rectangle
+from ..layers.styles import ERROR_COLOURS, SIGNED_COLOURS, VALUE_COLOURS, Colours, raster_style
+from ..run.inputs import Inputs
+from ..run.loading import Look
+from ..run.log import Log
+from ..run.outputs import Outputs
+from . import declare
+from .drift import Landscape
+from .estimates import Reporting
+from .map_area import CELL_MEAN, NEW_PLOT, MapArea, read_map_area
+
+if TYPE_CHECKING:
+    from ...core.kriging.prediction import Predictor
+    from ...core.targets.base import Targets
+
+OUTPUT_PREDICTION = "OUTPUT_PREDICTION"
+OUTPUT_ERROR = "OUTPUT_ERROR"
+OUTPUT_TREND = "OUTPUT_TREND"
+OUTPUT_RANDOM = "OUTPUT_RANDOM"
+
+
+@dataclass(frozen=True)
+class _Raster:
+    """`part` is the attribute of a `Prediction` that the raster shows."""
+
+    part: str
+    label: str
+    meaning: str
+    colours: Colours
+
+
+def _rasters() -> dict[str, _Raster]:
+    return {
+        OUTPUT_PREDICTION: _Raster(
+            "estimate", tr("Prediction"), tr("The predicted value of each cell."), VALUE_COLOURS
+        ),
+        OUTPUT_ERROR: _Raster(
+            "std_error",
+            tr("Standard error"),
+            tr("The prediction's standard error, in the variable's units."),
+            ERROR_COLOURS,
+        ),
+        OUTPUT_TREND: _Raster(
+            "trend",
+            tr("Drift part"),
+            tr("What the drift alone predicts; a logarithm if the model is of logarithms."),
+            VALUE_COLOURS,
+        ),
+        OUTPUT_RANDOM: _Raster(
+            "random",
+            tr("Kriged rest"),
+            tr("What kriging adds to the drift; a logarithm if the model is of logarithms."),
+            SIGNED_COLOURS,
+        ),
+    }
+
+
+def map_outputs() -> list[declare.Definition]:
+    main = (OUTPUT_PREDICTION, OUTPUT_ERROR)
+    return [
+        declare.raster_output(name, raster.label, raster.meaning, by_default=name in main)
+        for name, raster in _rasters().items()
+    ]
+
+
+def read_wanted_map(
+    inputs: Inputs, outputs: Outputs, landscape: Landscape, plot_xy: Floats
+) -> MapArea | None:
+    """None if no raster is asked for."""
+    if not outputs.wanted(*_rasters()):
+        return None
+    return read_map_area(inputs, outputs, landscape, plot_xy, dict.fromkeys(_rasters(), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """`index` are the window's cells within the mask; `targets` is None if there are none.
+
+    `unknown` counts, for each of the drift's numbers, the cells at which it has no value.
+    """
+
+    window: Window
+    index: Ints
+    targets: Targets | None
+    unknown: dict[str, int]
+
+    def spread(self, values: Floats | None) -> Floats:
+        """All the window's cells from a value for each target, with NaN for the rest."""
+        cells = np.full(self.window.grid.size, np.nan, dtype=np.float32)
+        if values is not None:
+            cells[self.index] = values
+        return cells
+
+
+def read_tile(area: MapArea, window: Window) -> Tile:
+    from ...core.targets.cells import Cells
+    from ...core.targets.points import Points
+
+    grid, stands, ground = window.grid, area.landscape.stands, area.landscape.ground
+    masked = area.mask.rasterise(grid) if area.mask else None
+    index = np.arange(grid.size) if masked is None else np.flatnonzero(masked >= 0)
+    if not len(index):
+        return Tile(window, index, None, {})
+    if area.support == CELL_MEAN:
+        regions = stands.regions_near(rectangle(grid)) if stands else None
+        return Tile(window, index, Cells(grid, index, ground, regions), {})
+    stand = None
+    if stands:
+        reused = masked is not None and area.mask is stands.polygons
+        stand = (masked if reused else stands.polygons.rasterise(grid))[index]
+    sites = ground.describe(grid.centres()[index], stand)
+    unknown = {name: int(np.isnan(values).sum()) for name, values in sites.numbers.items()}
+    return Tile(window, index, Points(sites, nugget=area.support == NEW_PLOT), unknown)
+
+
+def read_tiles(area: MapArea, progress: Progress) -> Iterator[tuple[Tile, Progress]]:
+    """Each tile with its stretch of the progress bar. The next is read while one is in use."""
+    windows = area.grid.windows(TILE)
+    done = np.cumsum([0, *(window.grid.size for window in windows)]) / area.grid.size
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(read_tile, area, windows[0])
+        for number in range(len(windows)):
+            tile = coming.result()
+            if number + 1 < len(windows):
+                coming = reader.submit(read_tile, area, windows[number + 1])
+            progress.update(done[number])
+            yield tile, progress.part(done[number], done[number + 1])
+
+
+def write_map(
+    outputs: Outputs, area: MapArea, predictor: Predictor, reporting: Reporting, progress: Progress
+) -> None:
+    outputs.log.step(tr("Mapping"))
+    rasters = {name: raster for name, raster in _rasters().items() if outputs.wanted(name)}
+    titles = {name: f"{reporting.variable}: {raster.label}" for name, raster in rasters.items()}
+    tally, crs = _Tally(), area.landscape.frame.crs
+    with ExitStack() as stack:
+        files = {
+            name: stack.enter_context(
+                GeoTiff(outputs.path(name), area.grid, crs, [titles[name]], raster.meaning)
+            )
+            for name, raster in rasters.items()
+        }
+        for tile, stretch in stack.enter_context(closing(read_tiles(area, progress))):
+            prediction = None
+            if tile.targets is not None:
+                prediction = predictor.predict(tile.targets, intervals=False, progress=stretch)
+                tally.add(tile, prediction.estimate)
+            for name, file in files.items():
+                file.write(tile.window, tile.spread(getattr(prediction, rasters[name].part, None)))
+    tally.warn(outputs.log, area, reporting)
+    for name, file in files.items():
+        style = raster_style(rasters[name].colours, file.low, file.high)
+        outputs.present(name, Look(titles[name], rasters[name].meaning, style))
+
+
+class _Tally:
+    """Counts the cells that the user should hear of."""
+
+    def __init__(self) -> None:
+        self.cells = self.estimated = self.negative = 0
+        self.unknown: Counter[str] = Counter()
+
+    def add(self, tile: Tile, estimates: Floats) -> None:
+        self.cells += len(estimates)
+        self.estimated += int(np.isfinite(estimates).sum())
+        self.negative += int((estimates < 0).sum())
+        self.unknown.update(tile.unknown)
+
+    def warn(self, log: Log, area: MapArea, reporting: Reporting) -> None:
+        hectares = area.grid.cell_width * area.grid.cell_height / 1e4
+        for name, count in (+self.unknown).items():
+            log.warn(
+                tr("'{}' has no value on {:.4g} ha of the map, which get no data.").format(
+                    name, count * hectares
+                )
+            )
+        if not self.estimated:
+            log.warn(tr("The map is empty. Check its extent, its mask and its cell size."))
+        elif self.estimated < self.cells:
+            log.warn(
+                tr(
+                    "{:.4g} ha of the map have no data: they lie outside the stands, in a class "
+                    "with no plot, or where the drift has no value."
+                ).format((self.cells - self.estimated) * hectares)
+            )
+        if self.negative and reporting.non_negative:
+            log.warn(
+                tr(
+                    "The prediction is negative in {:.3g}% of the cells, though '{}' never is. "
+                    "They were kept as they are, since raising them to 0 would bias sums."
+                ).format(100 * self.negative / self.estimated, reporting.variable)
+            )

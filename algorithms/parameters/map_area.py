@@ -1,0 +1,202 @@
+"""The map's parameters: its grid, its mask and what a cell stands for."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from qgis.core import QgsCsException, QgsRectangle
+
+from ...core.arrays import Floats
+from ...core.data.grid import Grid
+from ...core.errors import KrigingError
+from ..compat import tr
+from ..layers.geotiff import BYTES_PER_CELL
+from ..layers.polygon_index import PolygonIndex
+from ..layers.polygons import area, read_polygons
+from ..layers.table import Table
+from ..run.inputs import Inputs
+from ..run.outputs import Outputs
+from . import declare
+from .blocks import BLOCKS
+from .drift import Landscape
+
+CELL_SIZE = "CELL_SIZE"
+EXTENT = "EXTENT"
+MASK = "MASK"
+SUPPORT = "SUPPORT"
+NEW_PLOT, SIGNAL, CELL_MEAN = range(3)
+MAX_CELLS = 2_000_000_000
+_USUAL_CELLS = 250_000
+
+
+def map_parameters() -> list[declare.Definition]:
+    return [
+        declare.number(
+            CELL_SIZE,
+            tr("Cell size (m)"),
+            tr("Of the rasters. Leave it empty for a round size that suits the area."),
+            minimum=0,
+        ),
+        *declare.advanced(
+            declare.extent(
+                EXTENT,
+                tr("Extent"),
+                tr(
+                    "The rasters start at its top left corner and cover all of it. If it names "
+                    "no CRS, it is in that of the plots."
+                ),
+            ),
+            declare.layer(
+                MASK,
+                tr("Mask"),
+                tr(
+                    "Cells outside these polygons get no data. With no mask and no extent, the "
+                    "map covers the stands, else the blocks, else the plots' surroundings."
+                ),
+                declare.POLYGONS,
+                optional=True,
+            ),
+            declare.choice(
+                SUPPORT,
+                tr("A cell stands for"),
+                tr("This matters most for the error, which is largest for a single new plot."),
+                [
+                    tr("A new plot at its centre"),
+                    tr("The signal at its centre, without the nugget"),
+                    tr("Its mean"),
+                ],
+            ),
+        ),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class MapArea:
+    """The cells to estimate: those of `grid` whose centre lies in `mask`, if there is one."""
+
+    landscape: Landscape
+    grid: Grid
+    mask: PolygonIndex | None
+    support: int
+
+
+def read_map_area(
+    inputs: Inputs,
+    outputs: Outputs,
+    landscape: Landscape,
+    plot_xy: Floats,
+    bands: Mapping[str, int],
+) -> MapArea:
+    """`bands` counts each raster output's bands. Rasters that cannot be made are refused."""
+    bands = {name: count for name, count in bands.items() if outputs.wanted(name)}
+    for name in bands:
+        if outputs.suffix(name) not in (".tif", ".tiff"):
+            raise KrigingError(
+                tr("{} is a GeoTIFF. End its name with .tif.").format(inputs.label(name))
+            )
+    mask = _read_mask(inputs, landscape)
+    if inputs.given(EXTENT):
+        box = _read_extent(inputs, landscape)
+    else:
+        box = mask.bounds if mask else _surroundings(plot_xy)
+    cell = inputs.optional_number(CELL_SIZE)
+    if cell is None:
+        cell = _round_up(math.sqrt(box.area() / _USUAL_CELLS))
+    elif cell < 1e-3:
+        raise KrigingError(
+            tr("{} is in metres, and too small. Leave it empty, or try {:g}.").format(
+                inputs.label(CELL_SIZE), _cell_size_for(box, _USUAL_CELLS)
+            )
+        )
+    grid = _grid(box, cell)
+    filled = min(1, sum(map(area, mask.shapes)) / box.area()) if mask else 1
+    _refuse_too_large(grid, box, filled, outputs, bands)
+    inputs.log.info(
+        tr("The map has {} by {} cells of {:g} m.").format(grid.columns, grid.rows, cell)
+    )
+    return MapArea(landscape, grid, mask, inputs.choice(SUPPORT))
+
+
+def _read_mask(inputs: Inputs, landscape: Landscape) -> PolygonIndex | None:
+    if not inputs.given(MASK):
+        if inputs.given(EXTENT):
+            return None
+        if landscape.stands:
+            return landscape.stands.polygons
+        if not inputs.given(BLOCKS):
+            return None
+    table = Table.read(inputs, MASK if inputs.given(MASK) else BLOCKS)
+    shapes = read_polygons(table, landscape.frame)
+    if not any(map(area, shapes)):
+        raise KrigingError(tr("No polygon of '{}' has an area to map.").format(table.name))
+    return PolygonIndex(shapes, inputs.log)
+
+
+def _read_extent(inputs: Inputs, landscape: Landscape) -> QgsRectangle:
+    box, crs = inputs.extent(EXTENT)
+    frame = landscape.frame
+    crs = crs if crs.isValid() else frame.assumed
+    transform = frame.transform_from(crs, EXTENT) if crs.isValid() else None
+    try:
+        box = transform.transformBoundingBox(box) if transform else box
+    except QgsCsException:
+        box = QgsRectangle()
+    if box.isEmpty() or not box.isFinite():
+        raise KrigingError(
+            tr("{} has no area in the working CRS. Give it as xmin,xmax,ymin,ymax [CRS].").format(
+                inputs.label(EXTENT)
+            )
+        )
+    return box
+
+
+def _surroundings(xy: Floats) -> QgsRectangle:
+    """The plots' bounding box, widened by about half of their spacing."""
+    margin = max(np.ptp(xy, axis=0).max() / math.sqrt(len(xy)) / 2, 10)
+    return QgsRectangle(*(xy.min(axis=0) - margin).tolist(), *(xy.max(axis=0) + margin).tolist())
+
+
+def _grid(box: QgsRectangle, cell: float) -> Grid:
+    # Rounding must not add a row to a whole number of cells.
+    columns, rows = (max(1, math.ceil(side / cell - 1e-6)) for side in (box.width(), box.height()))
+    return Grid(box.xMinimum(), box.yMaximum(), cell, cell, columns, rows)
+
+
+def _round_up(size: float) -> float:
+    """The next of 1, 2, 5, 10, 20, …"""
+    power = 10.0 ** math.floor(math.log10(size))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= size * (1 - 1e-9))
+
+
+def _cell_size_for(box: QgsRectangle, cells: float) -> float:
+    cell = _round_up(math.sqrt(box.area() / max(cells, 1)))
+    while _grid(box, cell).size > max(cells, 1):
+        cell = _round_up(1.5 * cell)
+    return cell
+
+
+def _refuse_too_large(
+    grid: Grid, box: QgsRectangle, filled: float, outputs: Outputs, bands: Mapping[str, int]
+) -> None:
+    most, reason = float(MAX_CELLS), tr("the limit is {:,}").format(MAX_CELLS)
+    folders = {name: outputs.final_path(name).parent for name in bands}
+    for folder in folders.values():
+        disk = folder.stat().st_dev
+        on_disk = sum(bands[name] for name in bands if folders[name].stat().st_dev == disk)
+        # Cells with no data compress to almost nothing, and the others hardly at all.
+        room = shutil.disk_usage(folder).free / (on_disk * BYTES_PER_CELL * max(filled, 0.01))
+        if room < most:
+            most = room
+            reason = tr("the disk of '{}' has room for {:,.0f} in each of {} band(s)").format(
+                folder, room, on_disk
+            )
+    if grid.size > most:
+        raise KrigingError(
+            tr("Cells of {:g} m make {:,} cells, and {}. A cell size of {:g} m would do.").format(
+                grid.cell_width, grid.size, reason, _cell_size_for(box, most)
+            )
+        )

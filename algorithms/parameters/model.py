@@ -1,0 +1,244 @@
+"""The model's parameters: how it is fitted or loaded, and what is returned of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...core.errors import KrigingError
+from ...core.fitting.settings import METHODS, MODEL_NAMES, SOLVERS, ModelSettings
+from ...core.progress import Progress
+from ..compat import tr
+from ..run.inputs import Inputs
+from ..run.outputs import Outputs
+from . import declare
+
+if TYPE_CHECKING:
+    from ...core.data.plots import Plots
+    from ...core.fitting.fit import Fit
+    from ...core.model.model import Model
+
+MODEL = "MODEL"
+SECOND_MODEL = "SECOND_MODEL"
+ANISOTROPY = "ANISOTROPY"
+STAND_EFFECT = "STAND_EFFECT"
+UNEQUAL_VARIANCE = "UNEQUAL_VARIANCE"
+FIT = "FIT"
+VARIOGRAM = "VARIOGRAM"
+MEAN = "MEAN"
+SOLVER = "SOLVER"
+OUTPUT_MODEL = "OUTPUT_MODEL"
+RESIDUAL = "residual"
+
+
+def family_names() -> list[str]:
+    """The options of `MODEL`, in the order of the core's `MODEL_NAMES`."""
+    return [
+        tr("Automatic"),
+        tr("Spherical"),
+        tr("Exponential"),
+        tr("Matérn"),
+        tr("Gaussian"),
+        tr("Circular"),
+        tr("Squared spherical"),
+        tr("Linear"),
+        tr("Pure nugget"),
+    ]
+
+
+def _holdable() -> dict[str, tuple[str, str]]:
+    """Labels and tooltips. In lower case the names are the fields of `ModelSettings`."""
+    return {
+        "NUGGET": (tr("Nugget"), tr("The variance between plots at one place.")),
+        "PARTIAL_SILL": (tr("Partial sill"), tr("The variance of the spatial structure.")),
+        "RANGE": (tr("Range (m)"), tr("The family's distance parameter, not the effective range.")),
+        "SMOOTHNESS": (tr("Smoothness"), tr("Of the Matérn family; 0.5 is the exponential.")),
+        "SECOND_PARTIAL_SILL": (tr("Second partial sill"), tr("The second structure's variance.")),
+        "SECOND_RANGE": (tr("Second range (m)"), tr("The second structure's range.")),
+        "SECOND_SMOOTHNESS": (tr("Second smoothness"), tr("Of a second, Matérn structure.")),
+        "ANGLE": (tr("Angle of the major axis"), tr("In degrees clockwise from grid north.")),
+        "AXIS_RATIO": (tr("Axis ratio"), tr("The minor range over the major, up to 1.")),
+        "STAND_VARIANCE": (tr("Stand variance"), tr("The variance of the stand effect.")),
+        "POWER": (tr("Power"), tr("The scatter grows as this power of the mean, 0 to 2.")),
+    }
+
+
+def _held(*names: str) -> list[declare.Parameter]:
+    limits = {"ANGLE": (-360, 360), "AXIS_RATIO": (0, 1), "POWER": (0, 2)}
+    parameters = []
+    for name in names:
+        (label, tip), (low, high) = _holdable()[name], limits.get(name, (0, None))
+        tip = f"{tip} {tr('Leave it empty to fit it; a value is held.')}"
+        parameters.append(declare.number(name, label, tip, minimum=low, maximum=high))
+    return parameters
+
+
+def model_parameters() -> list[declare.Definition]:
+    return [*declare.advanced(*_structure_parameters(), *_forest_parameters(), *_fit_parameters())]
+
+
+def _structure_parameters() -> list[declare.Parameter]:
+    return [
+        declare.choice(
+            MODEL,
+            tr("Variogram model"),
+            tr(
+                "Automatic averages over many models and gives the most reliable errors. A named "
+                "family gives that textbook model, and lets you hold its parameters."
+            ),
+            family_names(),
+        ),
+        *_held("NUGGET", "PARTIAL_SILL", "RANGE", "SMOOTHNESS"),
+        declare.choice(
+            SECOND_MODEL,
+            tr("Second structure"),
+            tr("A nested structure, for variation at two scales."),
+            [tr("None"), *family_names()[1:-1]],
+        ),
+        *_held("SECOND_PARTIAL_SILL", "SECOND_RANGE", "SECOND_SMOOTHNESS"),
+        declare.flag(
+            ANISOTROPY,
+            tr("Anisotropy"),
+            tr("Let the range depend on the direction. An angle or an axis ratio turns this on."),
+        ),
+        *_held("ANGLE", "AXIS_RATIO"),
+    ]
+
+
+def _forest_parameters() -> list[declare.Parameter]:
+    switch = [tr("With the automatic model"), tr("No"), tr("Yes")]
+    return [
+        declare.choice(
+            STAND_EFFECT,
+            tr("Stand effect"),
+            tr("Let each stand differ from its class by an amount of its own. Needs a stand map."),
+            switch,
+        ),
+        *_held("STAND_VARIANCE"),
+        declare.choice(
+            UNEQUAL_VARIANCE,
+            tr("Unequal variance"),
+            tr("Let plots scatter more where the drift is high, as in dense young stands."),
+            switch,
+        ),
+        *_held("POWER"),
+    ]
+
+
+def _fit_parameters() -> list[declare.Parameter]:
+    return [
+        declare.choice(
+            FIT,
+            tr("Fitting method"),
+            tr("REML allows for the drift being estimated. Minimax assumes no distribution."),
+            [tr("REML"), tr("Maximum likelihood"), tr("Minimax least squares")],
+        ),
+        declare.file(
+            VARIOGRAM,
+            tr("Saved model"),
+            tr("A model file, used in place of fitting. Leave the model's parameters unset."),
+            tr("Model files (*.json)"),
+        ),
+        declare.number(
+            MEAN,
+            tr("Known mean"),
+            tr("Gives simple kriging. Under the logarithm it is the mean of the logarithms."),
+        ),
+        declare.choice(
+            SOLVER,
+            tr("Solver"),
+            tr("Automatic is exact, and turns to the approximate solver for many plots."),
+            [tr("Automatic"), tr("Exact"), tr("Approximate, for large data")],
+        ),
+    ]
+
+
+def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
+    return [
+        declare.file_output(
+            OUTPUT_MODEL,
+            tr("Model file"),
+            tr("The fitted model, to be given to later runs as their saved model."),
+            tr("Model files (*.json)"),
+            by_default=by_default,
+        ),
+        declare.returned_number("LOG_LIKELIHOOD", tr("Log-likelihood")),
+        declare.returned_number("AIC", tr("AIC")),
+        declare.returned_number("PLOTS_USED", tr("Plots used")),
+        declare.returned_text("FITTED_MODEL", tr("Fitted model")),
+        *(
+            declare.returned_number(f"FITTED_{name}", tr("Fitted: {}").format(label))
+            for name, (label, _) in _holdable().items()
+        ),
+    ]
+
+
+def read_settings(inputs: Inputs) -> ModelSettings:
+    second, switch = inputs.choice(SECOND_MODEL), (None, False, True)
+    held: dict[str, Any] = {name.lower(): inputs.optional_number(name) for name in _holdable()}
+    return ModelSettings(
+        family=MODEL_NAMES[inputs.choice(MODEL)],
+        second_family=MODEL_NAMES[second] if second else None,
+        anisotropy=inputs.flag(ANISOTROPY),
+        stand_effect=switch[inputs.choice(STAND_EFFECT)],
+        unequal_variance=switch[inputs.choice(UNEQUAL_VARIANCE)],
+        method=METHODS[inputs.choice(FIT)],
+        solver=SOLVERS[inputs.choice(SOLVER)],
+        **held,
+    )
+
+
+def read_saved_models(inputs: Inputs) -> dict[str, Model]:
+    """The models in `VARIOGRAM` by their role; none if no file is given."""
+    from ...core.model import modelfile
+
+    if not inputs.given(VARIOGRAM):
+        return {}
+    choices = (MODEL, SECOND_MODEL, STAND_EFFECT, UNEQUAL_VARIANCE, FIT)
+    also = [*filter(inputs.choice, choices), *filter(inputs.given, _holdable())]
+    also += [ANISOTROPY] * inputs.flag(ANISOTROPY)
+    if also:
+        raise KrigingError(
+            tr("A saved model is used as it is. Unset either {} or {}.").format(
+                inputs.label(VARIOGRAM), ", ".join(map(inputs.label, also))
+            )
+        )
+    path = Path(inputs.text(VARIOGRAM))
+    if not path.is_file():
+        raise KrigingError(tr("The model file '{}' does not exist.").format(path))
+    with path.open("rb") as file:
+        data = file.read(modelfile.MAX_BYTES + 1)
+    try:
+        return modelfile.loads(data)
+    except KrigingError as error:
+        raise KrigingError(f"'{path}': {error}") from None
+
+
+def fit_plots(inputs: Inputs, plots: Plots, progress: Progress) -> Fit:
+    """Fit the model that the parameters ask for, or adopt the saved one, and log it."""
+    from ...core.fitting.fit import adopt_model, fit_model
+
+    settings, saved = read_settings(inputs), read_saved_models(inputs)
+    inputs.log.step(tr("Applying the saved model") if saved else tr("Fitting the model"))
+    if saved:
+        fit = adopt_model(plots, saved[RESIDUAL], settings.solver, progress)
+    else:
+        fit = fit_model(plots, settings, progress)
+    inputs.log.info(*fit.describe())
+    inputs.log.warn(*fit.warnings)
+    return fit
+
+
+def write_model(outputs: Outputs, fit: Fit, others: Mapping[str, Model] | None = None) -> None:
+    """Return what was fitted, and save it, with any `others` by their role."""
+    from ...core.model import modelfile
+
+    outputs.set("LOG_LIKELIHOOD", fit.log_likelihood)
+    outputs.set("AIC", fit.aic)
+    outputs.set("PLOTS_USED", len(fit.plots.sites))
+    outputs.set("FITTED_MODEL", fit.family)
+    for name in _holdable():
+        outputs.set(f"FITTED_{name}", fit.parameters.get(name.lower()))
+    if outputs.wanted(OUTPUT_MODEL):
+        outputs.write_text(OUTPUT_MODEL, modelfile.dumps({RESIDUAL: fit.model, **(others or {})}))

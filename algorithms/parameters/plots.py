@@ -1,0 +1,218 @@
+"""The plots' parameters, and the points that can be used."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qgis.core import QgsWkbTypes
+
+from ...core.arrays import Bools, Floats
+from ...core.data.sites import Sites
+from ...core.errors import KrigingError
+from ...core.progress import SILENT, Progress
+from ..compat import tr
+from ..layers.frame import Frame
+from ..layers.names import unused_name
+from ..layers.points import point_places
+from ..layers.table import Table
+from ..run.inputs import Inputs
+from . import declare
+from .drift import Landscape, read_landscape
+
+if TYPE_CHECKING:
+    from ...core.data.plots import Plots
+
+INPUT = "INPUT"
+FIELD = "FIELD"
+PLOT_AREA = "PLOT_AREA"
+ERROR_FIELD = "ERROR_FIELD"
+TRANSFORM = "TRANSFORM"
+NON_NEGATIVE = "NON_NEGATIVE"
+DEFAULT_PLOT_AREA = 300.0
+
+
+def plot_parameters(*, optional: bool = False) -> list[declare.Definition]:
+    return [
+        declare.layer(
+            INPUT,
+            tr("Plots"),
+            tr("A point for each sample plot."),
+            declare.POINTS,
+            optional=optional,
+        ),
+        declare.field(
+            FIELD,
+            tr("Variable"),
+            tr("The measured value: numbers, or text that holds numbers. Per hectare for totals."),
+            INPUT,
+            optional=optional,
+        ),
+        *declare.advanced(
+            declare.number(
+                PLOT_AREA,
+                tr("Plot area (m²)"),
+                tr("Sets how much of the plots' own scatter is left in a block. 0 leaves none."),
+                default=DEFAULT_PLOT_AREA,
+                minimum=0,
+            ),
+            declare.field(
+                ERROR_FIELD,
+                tr("Known error variance"),
+                tr("The variance of each plot's measurement error, in the variable's units²."),
+                INPUT,
+                optional=True,
+            ),
+            declare.choice(
+                TRANSFORM,
+                tr("Transformation"),
+                tr("The logarithm suits skewed, positive values. Results keep the field's units."),
+                [tr("None"), tr("Logarithm")],
+            ),
+            declare.choice(
+                NON_NEGATIVE,
+                tr("The variable is never negative"),
+                tr("Raises negative bounds of intervals to 0. Estimates are never changed."),
+                [tr("If no plot is negative"), tr("No"), tr("Yes")],
+            ),
+        ),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Usable points: each one's row, site and value. `table` gives any further field of theirs."""
+
+    landscape: Landscape
+    table: Table
+    sites: Sites
+    values: Floats
+    error_variance: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: Any) -> Survey:
+        errors = None if self.error_variance is None else self.error_variance[rows]
+        return Survey(self.landscape, self.table[rows], self.sites[rows], self.values[rows], errors)
+
+    @property
+    def measured(self) -> Bools:
+        return ~np.isnan(self.values)
+
+    def without(self, rows: Bools, fault: str, remedy: str = "") -> Survey:
+        """Leave rows out with a warning. `fault` completes "they …", as in "have no geometry"."""
+        _announce_left_out(self.table, rows, fault, remedy)
+        return self[~rows] if rows.any() else self
+
+
+def read_survey(
+    inputs: Inputs,
+    progress: Progress = SILENT,
+    *,
+    keep_unmeasured: bool = False,
+    class_fields: Sequence[str] = (),
+    number_fields: Sequence[str] = (),
+) -> Survey:
+    """Read `INPUT` and the drift. `keep_unmeasured` keeps first-phase points, with NaN values."""
+    inputs.log.step(tr("Reading the plots"))
+    table = Table.read(inputs, INPUT)
+    table.require_geometry(QgsWkbTypes.GeometryType.PointGeometry)
+    field, error_field = inputs.text(FIELD), inputs.text(ERROR_FIELD)
+    values = table.numbers(field)
+    if np.isnan(values).all():
+        raise KrigingError(tr("{} holds no number.").format(table.column_name(field)))
+    errors = _error_variances(table, error_field) if error_field else None
+    landscape = read_landscape(inputs, Frame.around(table, inputs), progress)
+    survey = place_points(table, landscape, values, errors, class_fields, number_fields)
+    if not keep_unmeasured:
+        survey = survey.without(~survey.measured, tr("have no value in '{}'").format(field))
+    if survey.error_variance is not None:
+        unknown = survey.measured & np.isnan(survey.error_variance)
+        survey = survey.without(unknown, tr("have no value in '{}'").format(error_field))
+    return survey
+
+
+def place_points(
+    table: Table,
+    landscape: Landscape,
+    values: Floats | None = None,
+    error_variance: Floats | None = None,
+    class_fields: Sequence[str] = (),
+    number_fields: Sequence[str] = (),
+) -> Survey:
+    """The points whose place and drift are known. The fields become drift variables too."""
+    xy = point_places(table, landscape.frame)
+    nowhere = np.isnan(xy[:, 0])
+    _announce_left_out(table, nowhere, tr("have no usable geometry"), tr("Check the layer's CRS."))
+    sites = landscape.describe(xy[~nowhere])
+    for field in class_fields:
+        name = unused_name(field, [*sites.classes, *sites.numbers])
+        sites.classes[name] = table.classes(field)[~nowhere]
+    for field in number_fields:
+        name = unused_name(field, [*sites.classes, *sites.numbers])
+        sites.numbers[name] = table.numbers(field)[~nowhere]
+    values = np.full(len(table), np.nan) if values is None else values
+    errors = None if error_variance is None else error_variance[~nowhere]
+    return _with_known_drift(Survey(landscape, table[~nowhere], sites, values[~nowhere], errors))
+
+
+def read_plots(inputs: Inputs, survey: Survey) -> Plots:
+    """The core's plots, from a survey in which every point is measured."""
+    from ...core.data.plots import Plots
+
+    logarithm = inputs.choice(TRANSFORM) == 1
+    if logarithm and (survey.values <= 0).any():
+        raise KrigingError(
+            tr(
+                "{} are zero or negative, and have no logarithm. Set the transformation to none; "
+                "unequal variance suits such values."
+            ).format(survey.table.which(survey.values <= 0))
+        )
+    plot_area = inputs.optional_number(PLOT_AREA)
+    return Plots(
+        survey.sites,
+        survey.values,
+        error_variance=survey.error_variance,
+        area=DEFAULT_PLOT_AREA if plot_area is None else plot_area,
+        trend=survey.landscape.trend,
+        logarithm=logarithm,
+        known_mean=inputs.optional_number("MEAN"),
+    )
+
+
+def read_non_negative(inputs: Inputs, values: Floats) -> bool:
+    return (not (values < 0).any(), False, True)[inputs.choice(NON_NEGATIVE)]
+
+
+def _error_variances(table: Table, field: str) -> Floats:
+    variances = table.numbers(field)
+    if (variances < 0).any():
+        raise KrigingError(
+            tr("{} have a negative error variance in '{}'. Correct them.").format(
+                table.which(variances < 0), field
+            )
+        )
+    return variances
+
+
+def _with_known_drift(survey: Survey) -> Survey:
+    check_crs = tr("Check that the layers lie over each other, and that each has its right CRS.")
+    if survey.sites.stand is not None:
+        survey = survey.without(survey.sites.stand < 0, tr("lie outside every stand"), check_crs)
+    fault = tr("lie where '{}' has no value")
+    for name in survey.sites.classes:
+        survey = survey.without(survey.sites.classes[name].codes < 0, fault.format(name))
+    for name in survey.sites.numbers:
+        survey = survey.without(np.isnan(survey.sites.numbers[name]), fault.format(name), check_crs)
+    return survey
+
+
+def _announce_left_out(table: Table, rows: Bools, fault: str, remedy: str) -> None:
+    if rows.all():
+        message = tr("No point of '{}' can be used: all that remain {}. {}")
+        raise KrigingError(message.format(table.name, fault, remedy).strip())
+    if rows.any():
+        table.log.warn(tr("{} {}, and were left out.").format(table.which(rows), fault))

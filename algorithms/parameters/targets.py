@@ -1,0 +1,114 @@
+"""Estimates at given points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Bools
+from ...core.data.sites import Sites
+from ...core.progress import Progress
+from ..compat import tr
+from ..layers.points import point_places
+from ..layers.table import Table
+from ..layers.vectors import write_rows
+from ..run.inputs import Inputs
+from ..run.outputs import Outputs
+from . import declare
+from .drift import Landscape
+from .estimates import OK, Reporting, status_column
+
+if TYPE_CHECKING:
+    from ...core.kriging.prediction import Predictor
+
+TARGETS = "TARGETS"
+OUTPUT_TARGETS = "OUTPUT_TARGETS"
+
+
+def target_parameters() -> list[declare.Definition]:
+    points = declare.layer(
+        TARGETS,
+        tr("Target points"),
+        tr("Places at which to predict what a new plot would measure."),
+        declare.POINTS,
+        optional=True,
+    )
+    return [*declare.advanced(points)]
+
+
+def target_outputs() -> list[declare.Definition]:
+    return [
+        declare.vector_output(
+            OUTPUT_TARGETS,
+            tr("Estimates at the target points"),
+            tr("The target points with an estimate, its standard error and its interval."),
+            declare.POINTS,
+            by_default=False,
+        )
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class TargetPoints:
+    """`sites` are those of the rows that are `located`."""
+
+    table: Table
+    located: Bools
+    sites: Sites
+
+
+def read_targets(inputs: Inputs, outputs: Outputs, landscape: Landscape) -> TargetPoints | None:
+    """None if there is nothing to estimate."""
+    if not outputs.wanted(OUTPUT_TARGETS):
+        if inputs.given(TARGETS):
+            inputs.log.warn(
+                tr("The target points were not used: {} is not set.").format(
+                    inputs.label(OUTPUT_TARGETS)
+                )
+            )
+        return None
+    if not inputs.given(TARGETS):
+        outputs.skip(OUTPUT_TARGETS, tr("this output needs target points."))
+        return None
+    table = Table.read(inputs, TARGETS)
+    xy = point_places(table, landscape.frame)
+    located = ~np.isnan(xy[:, 0])
+    return TargetPoints(table, located, landscape.describe(xy[located]))
+
+
+def write_targets(
+    outputs: Outputs,
+    targets: TargetPoints,
+    predictor: Predictor,
+    reporting: Reporting,
+    progress: Progress,
+) -> None:
+    from ...core.targets.points import Points
+
+    outputs.log.step(tr("Estimating the target points"))
+    prediction = predictor.predict(Points(targets.sites), progress=progress)
+    columns = []
+    for column in reporting.columns(prediction):
+        columns.append(replace(column, values=np.full(len(targets.table), np.nan)))
+        columns[-1].values[targets.located] = column.values
+    found = iter(reporting.statuses(prediction, {}))
+    statuses = [next(found) if here else "no estimate: no geometry" for here in targets.located]
+    amiss = np.array(statuses) != OK
+    if amiss.any():
+        outputs.log.warn(
+            tr("{} have no estimate, or a negative one: see their status.").format(
+                targets.table.which(amiss)
+            )
+        )
+    write_rows(
+        outputs,
+        OUTPUT_TARGETS,
+        targets.table,
+        [*columns, status_column(statuses)],
+        title=tr("{}: point estimates").format(reporting.variable),
+        abstract=tr("What a new plot would measure of '{}'.").format(reporting.variable),
+        prefix=reporting.prefix,
+        colour_by="estimate",
+    )
