@@ -8,10 +8,14 @@ from qgis.PyQt.QtGui import QIcon
 from .base import ICON, Algorithm
 from .estimate.universalkriging import UniversalKrigingAlgorithm
 from .model.fitmodel import FitModelAlgorithm
+from .prepare.exampledata import ExampleDataAlgorithm
+from .prepare.plotdensities import PlotDensitiesAlgorithm
 
 ALGORITHMS: list[type[Algorithm]] = [
     UniversalKrigingAlgorithm,
     FitModelAlgorithm,
+    PlotDensitiesAlgorithm,
+    ExampleDataAlgorithm,
 ]
 
 

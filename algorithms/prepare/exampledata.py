@@ -1,0 +1,166 @@
+"""Example forest: simulated data with known truth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsFillSymbol,
+    QgsMarkerSymbol,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+    QgsRendererCategory,
+    QgsVectorLayer,
+)
+
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..base import Algorithm
+from ..compat import tr
+from ..parameters import declare
+from ..run.inputs import Inputs
+from ..run.loading import Look, dress_on_loading
+from ..run.outputs import Outputs
+from .example_layers import RASTER, polygon_layers, survey_layers, write_geopackage
+
+SEED = "SEED"
+OUTPUT = "OUTPUT"
+STAGE_COLOURS = ("#f0f5b0", "#b5dd8b", "#5cb56a", "#1c7546")
+
+
+class ExampleDataAlgorithm(Algorithm):
+    ID = "exampledata"
+    GROUP = "prepare"
+
+    def displayName(self) -> str:
+        return tr("Example forest")
+
+    def explanation(self) -> list[str]:
+        return [
+            tr("Simulates a forest of 200 ha tree by tree, and an inventory of it."),
+            tr(
+                "Use it to try the other algorithms, and to compare their estimates with the "
+                "truth. The variables are stems, basal_area (m²) and volume (m³), all per "
+                "hectare. The GeoPackage holds these layers:"
+            ),
+            *(f"{name}: {look.abstract}" for name, look in _looks().items()),
+        ]
+
+    def example(self) -> str:
+        return tr(
+            "run this, then Universal kriging with plots, the variable volume, and stands with "
+            "the fields stage and mixture. Compare each stand's estimate with its true_volume."
+        )
+
+    def keywords(self) -> str:
+        return tr("example,demo,sample data,tutorial,synthetic,simulated")
+
+    def declare(self) -> Iterable[declare.Definition]:
+        yield declare.number(
+            SEED,
+            tr("Seed"),
+            tr("The same seed gives the same forest, and another seed another."),
+            default=1,
+            minimum=0,
+            integer=True,
+        )
+        yield declare.file_output(
+            OUTPUT,
+            tr("Example forest"),
+            tr("One file with all the layers. An existing file is replaced as a whole."),
+            tr("GeoPackage (*.gpkg)"),
+            optional=False,
+        )
+
+    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
+        from ...core.example.forest import simulate_forest
+        from ...core.example.survey import survey_forest
+
+        if outputs.suffix(OUTPUT) != ".gpkg":
+            raise KrigingError(tr("{} must end in .gpkg.").format(inputs.label(OUTPUT)))
+        seed = inputs.integer(SEED)
+        forest = simulate_forest(seed)
+        progress.update(0.2)
+        survey = survey_forest(forest, seed)
+        layers = [*survey_layers(forest, survey), *polygon_layers(forest)]
+        write_geopackage(outputs.path(OUTPUT), layers, forest.canopy, progress.part(0.5, 1))
+        inputs.log.info(
+            tr("Simulated {} trees in {} stands, and {} points, of which {} are plots.").format(
+                len(forest.trees.xy), len(forest.map), len(survey.xy), survey.is_plot.sum()
+            )
+        )
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        """QGIS loads no layers from a file output unless it is told which."""
+        if self._outputs is not None:
+            self._load(self._outputs, context)
+        return super().postProcessAlgorithm(context, feedback)
+
+    def _load(self, outputs: Outputs, context: QgsProcessingContext) -> None:
+        path, hints = outputs.results[OUTPUT], QgsProcessingUtils.LayerHint
+        for rank, (name, look) in enumerate(reversed(_looks().items())):
+            source = path if name == RASTER else f"{path}|layername={name}"
+            hint = hints.Raster if name == RASTER else hints.Vector
+            details = QgsProcessingContext.LayerDetails(name, context.project(), name, hint)
+            details.layerSortKey = rank
+            context.addLayerToLoadOnCompletion(source, details)
+            dress_on_loading(context, source, name, look, outputs.log.notes)
+
+
+def _looks() -> dict[str, Look]:
+    """Each layer by its name, from the top of the map down."""
+    layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
+        "trees": (
+            tr(
+                "the trees on the plots, with species, diameter (cm), height (m), volume (m³), "
+                "and distance (m) and azimuth (degrees) from the plot's centre."
+            ),
+            None,
+        ),
+        "plots": (
+            tr("field plots of 300 m², in clusters of up to five."),
+            partial(_dots, "#c2185b", 1.8),
+        ),
+        "points": (
+            tr(
+                "the first phase, which includes the plots, with classes read from aerial "
+                "photos and a prediction of each variable."
+            ),
+            partial(_dots, "#333333", 0.7),
+        ),
+        "forest": (tr("the outline, with the true values."), partial(_outlines, 0.7)),
+        "compartments": (tr("groups of stands, with the true values."), partial(_outlines, 0.45)),
+        "stands": (
+            tr("the stand map, with stage, mixture, age, owner and the true values."),
+            _colour_by_stage,
+        ),
+        RASTER: (tr("a raster of the mean canopy height (m) in cells of 10 m."), None),
+    }
+    return {name: Look(name, *details) for name, details in layers.items()}
+
+
+def _dots(colour: str, size: float, layer: QgsVectorLayer) -> None:
+    settings = {"color": colour, "size": str(size), "outline_style": "no"}
+    layer.renderer().setSymbol(QgsMarkerSymbol.createSimple(settings))
+
+
+def _outlines(width: float, layer: QgsVectorLayer) -> None:
+    settings = {"style": "no", "outline_width": str(width)}
+    layer.renderer().setSymbol(QgsFillSymbol.createSimple(settings))
+
+
+def _colour_by_stage(layer: QgsVectorLayer) -> None:
+    from ...core.example.growth import STAGES
+
+    categories = [
+        QgsRendererCategory(stage, QgsFillSymbol.createSimple({"color": colour}), stage)
+        for stage, colour in zip(STAGES, STAGE_COLOURS)
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer("stage", categories))
+    layer.setOpacity(0.6)

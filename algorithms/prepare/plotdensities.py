@@ -1,0 +1,198 @@
+"""Plot values from trees: a tree table gives stems, basal area and other sums per hectare."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..base import Algorithm
+from ..compat import tr
+from ..layers.vectors import Column, write_rows
+from ..parameters import declare
+from ..parameters.estimates import PREFIX
+from ..run.inputs import Inputs
+from ..run.outputs import Outputs
+from . import tally_parameters as names
+from .tally import Tally, read_shares, read_tally
+
+if TYPE_CHECKING:
+    from ...core.inventory.plotdensities import Design
+
+OUTPUT = "OUTPUT"
+MOST_FIELDS = 1000
+
+
+class PlotDensitiesAlgorithm(Algorithm):
+    ID = "plotdensities"
+    GROUP = "prepare"
+
+    def displayName(self) -> str:
+        return tr("Plot values from trees")
+
+    def explanation(self) -> list[str]:
+        return [
+            tr("Turns a tree list into each plot's stems, basal area and other sums per hectare."),
+            tr(
+                "The plots get the fields stems, basal_area (m²/ha), one for each tree value, and "
+                "n_trees, the number of trees counted. Every tree in the list counts, unless it "
+                "is below the threshold or the smallest circle's diameter."
+            ),
+            tr(
+                "A plot with no tree gets 0, so leave out plots that were not visited. Where a "
+                "tree lacks a number, its plot gets NULL rather than a sum that is too low."
+            ),
+            tr(
+                "Plots at the forest's edge hold too few trees. Give the forest's polygons, and "
+                "each tree is weighted by the part of its inclusion circle that lies in the "
+                "forest. That removes the bias if the trees' places are known, from points or "
+                "from distance and azimuth. Without them, or with a given share for each plot, "
+                "the correction is approximate."
+            ),
+        ]
+
+    def example(self) -> str:
+        return tr(
+            "with the example forest, choose plots and trees, the field plot in both, diameter, "
+            "the tree value volume, and the prefix 'my_'. Then krige my_volume."
+        )
+
+    def keywords(self) -> str:
+        return tr("trees,tally,per hectare,basal area,angle count,relascope,concentric,edge")
+
+    def declare(self) -> Iterable[declare.Definition]:
+        yield from names.join_parameters()
+        yield from names.tree_parameters()
+        yield from names.design_parameters()
+        yield from names.edge_parameters()
+        yield from declare.advanced(
+            declare.text(
+                PREFIX,
+                tr("Prefix of the new fields"),
+                tr("Keeps several runs apart in one layer: 'dead_' gives 'dead_stems'."),
+            )
+        )
+        yield declare.vector_output(
+            OUTPUT,
+            tr("Plot values"),
+            tr("Every plot, with its attributes and its values per hectare."),
+            declare.POINTS,
+            optional=False,
+        )
+
+    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
+        from ...core.inventory.plotdensities import plot_densities
+
+        design = names.read_design(inputs)
+        tally = read_tally(inputs)
+        progress.update(0.3)
+        factors, outside = _read_factors(inputs, tally, design, progress.part(0.3, 0.8))
+
+        def per_plot(weights: Floats, values: Floats | float = 1.0) -> Floats:
+            sums = plot_densities(tally.plot, len(tally.plots), weights, values)
+            return np.where(outside, np.nan, sums)
+
+        variables = list(_variables(inputs, tally, factors != 0))
+        columns = [
+            Column(
+                name + ending,
+                f"{alias}, {species}" if species else alias,
+                per_plot(np.where(rows, factors, 0), values),
+            )
+            for ending, species, rows in _splits(inputs, tally, factors != 0, len(variables))
+            for name, alias, values in variables
+        ]
+        counted = per_plot(np.where(factors == 0, 0, tally.counts)).round()
+        inputs.log.info(
+            tr("Counted {:.0f} trees on {} plots. {} plot(s) have no tree, and get 0.").format(
+                np.nansum(counted), np.count_nonzero(~outside), np.count_nonzero(counted == 0)
+            )
+        )
+        write_rows(
+            outputs,
+            OUTPUT,
+            tally.plots,
+            [*columns, Column("n_trees", tr("Trees counted"), counted, int)],
+            title=tr("Plot values"),
+            abstract=tr("Sums per hectare of the trees in '{}'.").format(tally.trees.name),
+            prefix=inputs.text(PREFIX),
+            colour_by="basal_area",
+        )
+
+
+def _read_factors(
+    inputs: Inputs, tally: Tally, design: Design, progress: Progress
+) -> tuple[Floats, Bools]:
+    """The trees per hectare that each row stands for, and the plots outside the forest."""
+    from ...core.inventory.plotdensities import expansion_factors
+
+    factors = expansion_factors(
+        design, tally.diameters, threshold=inputs.number(names.MIN_DIAMETER)
+    )
+    thin = (factors == 0) | (tally.diameters == 0)
+    if thin.any():
+        say = inputs.log.warn if thin.all() else inputs.log.info
+        say(tr("{} are too thin to count.").format(tally.trees.which(thin)))
+    # A row with no diameter may be a tree or the mark of an empty plot: we cannot tell.
+    factors = np.where(np.isnan(tally.diameters), np.nan, factors) * tally.counts
+    factors[thin | (tally.counts == 0)] = 0
+    if np.isnan(factors).any():
+        inputs.log.warn(
+            tr(
+                "{} have no diameter or no count, so their plots get NULL. Fill them in, or "
+                "remove the rows: a plot without trees needs none."
+            ).format(tally.trees.which(np.isnan(factors)))
+        )
+    areas = np.where(factors > 0, design.inclusion_areas(tally.diameters), 0)
+    shares, outside = read_shares(inputs, tally, areas, progress)
+    return factors / shares, outside
+
+
+def _variables(
+    inputs: Inputs, tally: Tally, counted: Bools
+) -> Iterator[tuple[str, str, Floats | float]]:
+    """Each result's field and alias, and what each tree adds to it."""
+    from ...core.inventory.plotdensities import basal_area
+
+    yield "stems", tr("Stems per ha"), 1.0
+    yield "basal_area", tr("Basal area (m²/ha)"), basal_area(tally.diameters)
+    for field in inputs.texts(names.VALUE_FIELDS):
+        values = tally.trees.numbers(field)
+        if (missing := counted & np.isnan(values)).any():
+            inputs.log.warn(
+                tr("{} have no '{}', so their plots get NULL for it. Fill it in.").format(
+                    tally.trees.which(missing), field
+                )
+            )
+        yield field, tr("{} per ha").format(field), values
+
+
+def _splits(
+    inputs: Inputs, tally: Tally, counted: Bools, variables: int
+) -> Iterator[tuple[str, str, Bools]]:
+    """All trees and then each species: the ending of its fields, its name and its rows."""
+    yield "", "", counted
+    field = inputs.text(names.SPECIES_FIELD)
+    if not field:
+        return
+    species = tally.trees.classes(field)
+    if len(species.labels) * variables > MOST_FIELDS:
+        raise KrigingError(
+            tr("{} has {} classes, too many to give each its fields. Group them.").format(
+                tally.trees.column_name(field), len(species.labels)
+            )
+        )
+    for code, label in enumerate(species.labels):
+        yield re.sub(r"\W+", "_", f"_{label}"), label, species.codes == code
+    if (unknown := counted & (species.codes < 0)).any():
+        inputs.log.warn(
+            tr("{} have no '{}'. They are in the fields that end in '_unknown'.").format(
+                tally.trees.which(unknown), field
+            )
+        )
+        yield "_unknown", tr("unknown"), unknown

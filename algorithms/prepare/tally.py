@@ -1,0 +1,228 @@
+"""The tree table, joined to its plots, and the correction at the forest's edge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Bools, Floats, Ints
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..compat import tr
+from ..layers.classes import to_classes
+from ..layers.frame import Frame
+from ..layers.points import point_places
+from ..layers.polygon_index import PolygonIndex
+from ..layers.polygons import read_polygons, to_region, union
+from ..layers.table import Table
+from ..parameters.plots import INPUT
+from ..run.inputs import Inputs
+from ..run.log import first_few
+from .tally_parameters import (
+    AZIMUTH_FIELD,
+    AZIMUTH_UNIT,
+    CENTIMETRES,
+    COUNT_FIELD,
+    DIAMETER_FIELD,
+    DIAMETER_UNIT,
+    DISTANCE_FIELD,
+    FOREST,
+    FULL_CIRCLES,
+    PLOT_ID_FIELD,
+    SHARE_FIELD,
+    TREE_PLOT_FIELD,
+    TREES,
+)
+
+USUAL_DIAMETERS = (2, 120)  # The median of a tally, in cm.
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """For each row of `trees`: its row of `plots`, its diameter in cm, and its number of trees."""
+
+    plots: Table
+    trees: Table
+    plot: Ints
+    diameters: Floats
+    counts: Floats
+
+    def plots_of(self, rows: Bools) -> Bools:
+        return np.bincount(self.plot[rows], minlength=len(self.plots)) > 0
+
+
+def read_tally(inputs: Inputs) -> Tally:
+    plots, trees = Table.read(inputs, INPUT), Table.read(inputs, TREES)
+    plot = _join(plots, inputs.text(PLOT_ID_FIELD), trees, inputs.text(TREE_PLOT_FIELD))
+    trees, plot = trees[plot >= 0], plot[plot >= 0]
+    diameters = _amounts(trees, inputs.text(DIAMETER_FIELD))
+    diameters *= CENTIMETRES[inputs.choice(DIAMETER_UNIT)]
+    typical = np.median(diameters[diameters > 0]) if (diameters > 0).any() else None
+    if typical is not None and not USUAL_DIAMETERS[0] <= typical <= USUAL_DIAMETERS[1]:
+        inputs.log.warn(
+            tr("The typical tree is {:.3g} cm thick. Check {}.").format(
+                typical, inputs.label(DIAMETER_UNIT)
+            )
+        )
+    counts = np.ones(len(trees))
+    if inputs.given(COUNT_FIELD):
+        counts = _amounts(trees, inputs.text(COUNT_FIELD))
+    return Tally(plots, trees, plot, diameters, counts)
+
+
+def read_shares(
+    inputs: Inputs, tally: Tally, areas: Floats, progress: Progress
+) -> tuple[Floats, Bools]:
+    """The share in the forest of each tree's circle of `areas` m², and the plots outside it."""
+    from ...core.inventory.plotdensities import circle_radius, edge_shares
+
+    if inputs.given(FOREST) and inputs.given(SHARE_FIELD):
+        raise KrigingError(
+            tr("Give {} or {}, not both.").format(inputs.label(FOREST), inputs.label(SHARE_FIELD))
+        )
+    distances = None
+    if inputs.given(DISTANCE_FIELD):
+        distances = _amounts(tally.trees, inputs.text(DISTANCE_FIELD))
+        _warn_of_far_trees(tally.trees, distances, circle_radius(areas))
+    outside = np.zeros(len(tally.plots), dtype=bool)
+    if inputs.given(SHARE_FIELD):
+        return _given_shares(tally.plots, inputs.text(SHARE_FIELD))[tally.plot], outside
+    if not inputs.given(FOREST):
+        return np.ones(len(areas)), outside
+
+    frame = Frame.around(tally.plots, inputs)
+    centres = point_places(tally.plots, frame)
+    forest = union(read_polygons(Table.read(inputs, FOREST), frame))
+    located = ~np.isnan(centres[:, 0])
+    outside = ~located
+    outside[located] = PolygonIndex([forest], inputs.log).locate(centres[located]) < 0
+    _report_outside(inputs, tally.plots, outside)
+    areas = np.where(outside[tally.plot], 0, areas)
+    xy = _tree_places(inputs, tally.trees, frame, centres[tally.plot], distances)
+    # A circle that misses its own plot's centre might miss the forest too.
+    offsets = np.hypot(*(xy - centres[tally.plot]).T)
+    unplaced = np.isnan(offsets) | _too_far(offsets, circle_radius(areas))
+    xy[unplaced] = centres[tally.plot][unplaced]
+    shares = edge_shares(to_region(forest), xy, areas, progress)
+    at_edge = tally.plots_of(shares < 1 - 1e-9)
+    inputs.log.info(tr("{} plot(s) were corrected for the forest's edge.").format(at_edge.sum()))
+    if (approximate := unplaced & (areas > 0) & at_edge[tally.plot]).any():
+        inputs.log.warn(
+            tr(
+                "{} have no position within their circle, so it was laid around the plot's centre. "
+                "For an exact edge correction, give the trees as points or by distance and azimuth."
+            ).format(tally.trees.which(approximate))
+        )
+    return shares, outside
+
+
+def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
+    """Each tree's row in the plots, or −1."""
+    names = [*plots.values(plot_field), *trees.values(tree_field)]
+    # A spreadsheet turns plot 007 into 7.
+    names = [int(name) if str(name).strip().isdecimal() else name for name in names]
+    ids = to_classes(names, trees.column_name(tree_field), plots.log)
+    own, wanted = np.split(ids.codes, [len(plots)])
+    faulty = (own < 0) | (np.bincount(own + 1)[own + 1] > 1)
+    if faulty.any():
+        raise KrigingError(
+            tr("{} have an empty or repeated '{}'. Give each plot a name of its own.").format(
+                plots.which(faulty), plot_field
+            )
+        )
+    row = np.full(len(ids.labels) + 1, -1)
+    row[own] = np.arange(len(plots))
+    plot = row[wanted]
+    if (plot < 0).any():
+        strays = first_few(f"'{(*ids.labels, '')[code]}'" for code in np.unique(wanted[plot < 0]))
+        fault = tr("{} name a plot that is not in '{}' of '{}': {}.").format(
+            trees.which(plot < 0), plot_field, plots.name, strays
+        )
+        if (plot < 0).all():
+            raise KrigingError(f"{fault} {tr('Check that both fields hold the same plot names.')}")
+        plots.log.warn(f"{fault} {tr('They were left out.')}")
+    return plot
+
+
+def _amounts(table: Table, field: str) -> Floats:
+    numbers = table.numbers(field)
+    if np.isnan(numbers).all():
+        raise KrigingError(tr("{} holds no number.").format(table.column_name(field)))
+    if (numbers < 0).any():
+        raise KrigingError(
+            tr("{} have a negative '{}'. Correct it, or empty it if it is unknown.").format(
+                table.which(numbers < 0), field
+            )
+        )
+    return numbers
+
+
+def _given_shares(plots: Table, field: str) -> Floats:
+    shares = np.nan_to_num(plots.numbers(field), nan=1.0)
+    faulty = (shares <= 0) | (shares > 1)
+    if faulty.any():
+        raise KrigingError(
+            tr(
+                "{} have a share in '{}' that is not above 0 and at most 1. Write 60% as 0.6, "
+                "and remove plots that have no part in the forest."
+            ).format(plots.which(faulty), field)
+        )
+    return shares
+
+
+def _tree_places(
+    inputs: Inputs, trees: Table, frame: Frame, centres: Floats, distances: Floats | None
+) -> Floats:
+    """NaN where a tree's place is not known."""
+    if (distances is not None) != inputs.given(AZIMUTH_FIELD):
+        raise KrigingError(
+            tr("To place the trees, give both {} and {}.").format(
+                inputs.label(DISTANCE_FIELD), inputs.label(AZIMUTH_FIELD)
+            )
+        )
+    if distances is not None:
+        turns = (
+            trees.numbers(inputs.text(AZIMUTH_FIELD)) / FULL_CIRCLES[inputs.choice(AZIMUTH_UNIT)]
+        )
+        if (np.abs(turns) > 1).any():
+            raise KrigingError(
+                tr("{} have an azimuth of more than a full circle. Check {}.").format(
+                    trees.which(np.abs(turns) > 1), inputs.label(AZIMUTH_UNIT)
+                )
+            )
+        angles = 2 * np.pi * turns
+        return centres + distances[:, None] * np.column_stack([np.sin(angles), np.cos(angles)])
+    if any(feature.hasGeometry() for feature in trees.features):
+        return point_places(trees, frame)
+    return np.full((len(trees), 2), np.nan)
+
+
+def _too_far(distances: Floats, radii: Floats) -> Bools:
+    """Beyond what rounding or a distance measured along a slope explains."""
+    return (radii > 0) & (distances > 1.1 * radii + 0.1)
+
+
+def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
+    if (far := _too_far(distances, radii)).any():
+        trees.log.warn(
+            tr(
+                "{} stand outside the circle for their diameter, but were counted. Check the plot "
+                "design and that distances are in metres, or remove those trees."
+            ).format(trees.which(far))
+        )
+
+
+def _report_outside(inputs: Inputs, plots: Table, outside: Bools) -> None:
+    if outside.all():
+        raise KrigingError(
+            tr("No plot lies in {}. Check that each layer has its right CRS.").format(
+                inputs.label(FOREST)
+            )
+        )
+    if outside.any():
+        inputs.log.warn(
+            tr("{} have their centre outside the forest, or none, and get NULL.").format(
+                plots.which(outside)
+            )
+        )

@@ -1,0 +1,208 @@
+"""The parameters that describe a tree table, the plot design and the forest's edge."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from qgis.core import QgsProcessingParameterMatrix
+
+from ...core.errors import KrigingError
+from ..compat import plain, tr
+from ..parameters import declare
+from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA
+from ..run.inputs import Inputs
+
+if TYPE_CHECKING:
+    from ...core.inventory.plotdensities import Design
+
+PLOT_ID_FIELD = "PLOT_ID_FIELD"
+TREES = "TREES"
+TREE_PLOT_FIELD = "TREE_PLOT_FIELD"
+DIAMETER_FIELD = "DIAMETER_FIELD"
+DIAMETER_UNIT = "DIAMETER_UNIT"
+VALUE_FIELDS = "VALUE_FIELDS"
+SPECIES_FIELD = "SPECIES_FIELD"
+COUNT_FIELD = "COUNT_FIELD"
+DESIGN = "DESIGN"
+CIRCLES = "CIRCLES"
+BASAL_AREA_FACTOR = "BASAL_AREA_FACTOR"
+MIN_DIAMETER = "MIN_DIAMETER"
+FOREST = "FOREST"
+DISTANCE_FIELD = "DISTANCE_FIELD"
+AZIMUTH_FIELD = "AZIMUTH_FIELD"
+AZIMUTH_UNIT = "AZIMUTH_UNIT"
+SHARE_FIELD = "SHARE_FIELD"
+
+# By the number of the option.
+CENTIMETRES = (1.0, 0.1, 100.0, 2.54)
+FULL_CIRCLES = (360.0, 400.0)
+DESIGN_SETTINGS = (PLOT_AREA, CIRCLES, BASAL_AREA_FACTOR)
+
+
+def join_parameters() -> list[declare.Definition]:
+    return [
+        declare.layer(
+            INPUT,
+            tr("Plots"),
+            tr("A point for each plot that was visited, with or without trees."),
+            declare.POINTS,
+        ),
+        declare.field(
+            PLOT_ID_FIELD, tr("Plot name in the plots"), tr("Each plot's number or name."), INPUT
+        ),
+        declare.layer(
+            TREES,
+            tr("Trees"),
+            tr("A row for each tallied tree: a table such as a CSV file, or points."),
+            declare.TABLE,
+        ),
+        declare.field(
+            TREE_PLOT_FIELD, tr("Plot name in the trees"), tr("The plot of each tree."), TREES
+        ),
+    ]
+
+
+def tree_parameters() -> list[declare.Definition]:
+    return [
+        declare.field(DIAMETER_FIELD, tr("Diameter"), tr("At breast height."), TREES),
+        declare.choice(
+            DIAMETER_UNIT,
+            tr("Unit of the diameter"),
+            tr("Of the field only. The threshold and the circles are always in centimetres."),
+            [tr("Centimetres"), tr("Millimetres"), tr("Metres"), tr("Inches")],
+        ),
+        declare.field(
+            VALUE_FIELDS,
+            tr("Tree values to sum"),
+            tr("Such as volume or biomass. Each gives a field of that name, per hectare."),
+            TREES,
+            optional=True,
+            several=True,
+        ),
+        declare.field(
+            SPECIES_FIELD,
+            tr("Split by species"),
+            tr("Adds every result for each class of this field too, as in 'stems_beech'."),
+            TREES,
+            optional=True,
+        ),
+        *declare.advanced(
+            declare.field(
+                COUNT_FIELD,
+                tr("Number of trees in the row"),
+                tr("For tallies by diameter class. Tree values are still those of one tree."),
+                TREES,
+                optional=True,
+            )
+        ),
+    ]
+
+
+def design_parameters() -> list[declare.Definition]:
+    circles = QgsProcessingParameterMatrix(
+        CIRCLES,
+        tr("Concentric circles"),
+        numberRows=2,
+        headers=[tr("From diameter (cm)"), tr("Area (m²)")],
+        optional=True,
+    )
+    circles.setHelp(tr("A row for each circle. On the command line: 12,200,36,500."))
+    return [
+        declare.choice(
+            DESIGN,
+            tr("Plot design"),
+            tr("How the trees were chosen. Each design uses one of the next three settings."),
+            [tr("Fixed circle"), tr("Concentric circles"), tr("Angle count")],
+        ),
+        declare.number(
+            PLOT_AREA,
+            tr("Area of the fixed circle (m²)"),
+            tr("In the horizontal plane."),
+            default=DEFAULT_PLOT_AREA,
+            minimum=0,
+        ),
+        circles,
+        declare.number(
+            BASAL_AREA_FACTOR,
+            tr("Basal area factor of the angle count (m²/ha)"),
+            tr("The basal area that each counted tree stands for."),
+            minimum=0,
+        ),
+        declare.number(
+            MIN_DIAMETER,
+            tr("Diameter threshold (cm)"),
+            tr("Thinner trees are not counted. A tree of just this diameter is."),
+            default=0,
+            minimum=0,
+        ),
+    ]
+
+
+def edge_parameters() -> list[declare.Definition]:
+    forest = declare.layer(
+        FOREST,
+        tr("Forest, for the edge correction"),
+        tr("Polygons of all the area where plots could fall. The stand map will do."),
+        declare.POLYGONS,
+        optional=True,
+    )
+    distance = declare.field(
+        DISTANCE_FIELD,
+        tr("Distance of the tree (m)"),
+        tr("Horizontal, from the plot's centre. With the azimuth it places trees at the edge."),
+        TREES,
+        optional=True,
+    )
+    azimuth = declare.field(
+        AZIMUTH_FIELD,
+        tr("Azimuth of the tree"),
+        tr("From the plot's centre, clockwise from the map's north."),
+        TREES,
+        optional=True,
+    )
+    unit = declare.choice(
+        AZIMUTH_UNIT,
+        tr("Unit of the azimuth"),
+        tr("A full circle has 360 degrees or 400 gon."),
+        [tr("Degrees"), tr("Gon")],
+    )
+    share = declare.field(
+        SHARE_FIELD,
+        tr("Share of the plot in the forest"),
+        tr("In place of the forest's polygons: above 0 and at most 1. Empty counts as 1."),
+        INPUT,
+        optional=True,
+    )
+    return [forest, *declare.advanced(distance, azimuth, unit, share)]
+
+
+def read_design(inputs: Inputs) -> Design:
+    from ...core.inventory.plotdensities import AngleCount, ConcentricCircles, FixedCircle
+
+    needed = DESIGN_SETTINGS[inputs.choice(DESIGN)]
+    cells = _circle_cells(inputs)
+    for name, given in ((CIRCLES, cells), (BASAL_AREA_FACTOR, inputs.given(BASAL_AREA_FACTOR))):
+        if bool(given) != (name == needed):
+            fault = tr("{} does not use {}.") if given else tr("{} needs {}.")
+            remedy = tr("Change one of the two.")
+            raise KrigingError(f"{fault.format(inputs.label(DESIGN), inputs.label(name))} {remedy}")
+    if needed != CIRCLES:
+        return (FixedCircle if needed == PLOT_AREA else AngleCount)(inputs.number(needed))
+    try:
+        numbers = [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        numbers = []
+    if not numbers or len(numbers) % 2:
+        raise KrigingError(
+            tr("{} needs a diameter and an area for each circle, such as 12,200,36,500.").format(
+                inputs.label(CIRCLES)
+            )
+        )
+    return ConcentricCircles(list(zip(numbers[::2], numbers[1::2])))
+
+
+def _circle_cells(inputs: Inputs) -> list[str]:
+    """The dialog leaves blank cells in rows that were not filled in."""
+    matrix = inputs.algorithm.parameterAsMatrix(inputs.parameters, CIRCLES, inputs.context)
+    cells = [str(cell).strip() for cell in map(plain, matrix) if cell is not None]
+    return [cell for cell in cells if cell]
