@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from statistics import median_low
 
 import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem as Crs
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCoordinateTransformContext,
     QgsCsException,
@@ -26,7 +26,6 @@ from ..run.inputs import Inputs
 from ..run.log import Log
 from .table import Table
 
-Crs = QgsCoordinateReferenceSystem
 MAX_SCALE_ERROR = 0.005
 _LINE_HEADER = struct.Struct("<BII")
 

@@ -58,20 +58,33 @@ class StandMap:
             return []
         engine = QgsGeometry.createGeometryEngine(shape.constGet())
         engine.prepareGeometry()
-        pieces, met = [], []
-        for stand in self.polygons.near(shape.boundingBox()):
+        box, whole, shapes = shape.boundingBox(), area(shape), self.polygons.shapes
+        # With the likeliest stands first, the search can end as soon as the polygon is covered.
+        near = sorted(self.polygons.near(box), key=lambda n: -_likeness(box, shapes[n]))
+        pieces, met, left = [], [], whole
+        for stand in near:
             self.table.log.stop_if_cancelled()
-            other = self.polygons.shapes[stand]
-            if engine.intersects(other.constGet()):
-                met.append(other)
-                if engine.contains(other.constGet()):
-                    pieces.append(self.regions[stand])
-                else:
-                    pieces.append(to_region(overlay_result(shape.intersection(other)), stand))
-        whole = area(shape)
-        if sum(piece.area for piece in pieces) < (1 - _ROUNDING) * whole:
+            other = shapes[stand]
+            if box.contains(other.boundingBox()) and engine.contains(other.constGet()):
+                pieces.append(self.regions[stand])
+            elif engine.intersects(other.constGet()):
+                pieces.append(to_region(overlay_result(shape.intersection(other)), stand))
+            else:
+                continue
+            met.append(other)
+            left -= pieces[-1].area
+            if left <= _ROUNDING * whole:
+                break
+        else:
             pieces.append(to_region(overlay_result(shape.difference(union(met))) if met else shape))
         return [piece for piece in pieces if piece.area > _ROUNDING * whole]
+
+
+def _likeness(box: QgsRectangle, shape: QgsGeometry) -> float:
+    """The share of two bounding boxes' joint area that they have in common."""
+    other = shape.boundingBox()
+    common = box.intersect(other).area()
+    return float(common / (box.area() + other.area() - common))
 
 
 def _without_overlaps(

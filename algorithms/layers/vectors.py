@@ -111,7 +111,7 @@ def _cell(column: Column, row: int) -> Any:
 
 
 def _geopackage_options(table: Table, fields: QgsFields) -> list[str]:
-    """A GeoPackage would take a field `fid` for its key, which must be unique and sets the order."""
+    """A GeoPackage takes a field `fid` for its key, which must be unique and sets the order."""
     options = [f"GEOMETRY_NAME={unused_name('geom', fields.names())}"]
     if "fid" in map(str.casefold, table.fields.names()):
         ids = table.values("fid")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -115,8 +115,8 @@ def read_tile(area: MapArea, window: Window) -> Tile:
     from ...core.targets.points import Points
 
     grid, stands, ground = window.grid, area.landscape.stands, area.landscape.ground
-    masked = area.mask.rasterise(grid) if area.mask else None
-    index = np.arange(grid.size) if masked is None else np.flatnonzero(masked >= 0)
+    numbers = area.mask.rasterise(grid) if area.mask else None
+    index = np.arange(grid.size) if numbers is None else np.flatnonzero(numbers >= 0)
     if not len(index):
         return Tile(window, index, None, {})
     if area.support == CELL_MEAN:
@@ -124,14 +124,15 @@ def read_tile(area: MapArea, window: Window) -> Tile:
         return Tile(window, index, Cells(grid, index, ground, regions), {})
     stand = None
     if stands:
-        reused = masked is not None and area.mask is stands.polygons
-        stand = (masked if reused else stands.polygons.rasterise(grid))[index]
+        if numbers is None or area.mask is not stands.polygons:
+            numbers = stands.polygons.rasterise(grid)
+        stand = numbers[index]
     sites = ground.describe(grid.centres()[index], stand)
     unknown = {name: int(np.isnan(values).sum()) for name, values in sites.numbers.items()}
     return Tile(window, index, Points(sites, nugget=area.support == NEW_PLOT), unknown)
 
 
-def read_tiles(area: MapArea, progress: Progress) -> Iterator[tuple[Tile, Progress]]:
+def read_tiles(area: MapArea, progress: Progress) -> Generator[tuple[Tile, Progress], None, None]:
     """Each tile with its stretch of the progress bar. The next is read while one is in use."""
     windows = area.grid.windows(TILE)
     done = np.cumsum([0, *(window.grid.size for window in windows)]) / area.grid.size

@@ -29,6 +29,7 @@ class _Dresser(QgsProcessingLayerPostProcessorInterface):
         super().__init__()
         self._look = look
         self._history = history
+        self.done = False
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -43,6 +44,7 @@ class _Dresser(QgsProcessingLayerPostProcessorInterface):
                 self._look.style(layer)
         except Exception as error:  # Whatever went wrong, the result itself is sound.
             feedback.pushWarning(tr("'{}' could not be styled: {}").format(layer.name(), error))
+        self.done = True
 
 
 # QGIS keeps no Python reference to a post-processor, and calls it after the algorithm is gone.
@@ -58,6 +60,5 @@ def dress_on_loading(
     details = context.layerToLoadOnCompletionDetails(layer)
     if details.name in ("", default_name, details.outputName):
         details.name = look.title
-        details.forceName = True
-    _alive.append(_Dresser(look, history))
+    _alive[:] = [*(dresser for dresser in _alive if not dresser.done), _Dresser(look, history)]
     details.setPostProcessor(_alive[-1])

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
@@ -20,10 +21,13 @@ from qgis.core import (
 
 from ...core.errors import KrigingError
 from ..compat import tr
+from ..layers.gdal_errors import gdal_errors
 from .destinations import output_file, refuse_collisions
 from .inputs import Inputs
 from .loading import Look, dress_on_loading
 from .staging import StagedFile
+
+_READ_BACK = (".gpkg", ".shp", ".csv", ".geojson", ".sqlite", ".xlsx", ".ods")
 
 
 @dataclass(frozen=True)
@@ -149,21 +153,32 @@ class Outputs:
             content.crs,
             layerOptions=list(content.layer_options),
         )
-        for count, feature in enumerate(content.features):
+        count = 0
+        for count, feature in enumerate(content.features, start=1):
             if count % 1000 == 0 and name in self._files:
                 self.log.stop_if_cancelled()
             if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
-                raise self._write_error(name, sink)
+                raise self._write_error(name, sink.lastError())
         if not sink.flushBuffer():
-            raise self._write_error(name, sink)
+            raise self._write_error(name, sink.lastError())
+        del sink
+        # A file is finished when its sink is deleted, and QGIS does not say if that fails.
+        if count and self.suffix(name) in _READ_BACK and _feature_count(destination) < count:
+            raise self._write_error(name, tr("the file is incomplete."))
         return str(identifier)
 
-    def _write_error(self, name: str, sink: QgsFeatureSink) -> KrigingError:
+    def _write_error(self, name: str, cause: str) -> KrigingError:
         return KrigingError(
             tr("{} could not be written: {} Check the disk's room, or use a GeoPackage.").format(
-                self._inputs.label(name), sink.lastError()
+                self._inputs.label(name), cause
             )
         )
+
+
+def _feature_count(path: str) -> int:
+    with gdal_errors():
+        source = gdal.OpenEx(path, gdal.OF_VECTOR)
+        return int(source.GetLayer(0).GetFeatureCount()) if source and source.GetLayerCount() else 0
 
 
 def python_value(value: Any) -> Any:

@@ -46,7 +46,8 @@ def test_plugin_loads_without_scipy_and_says_how_to_get_it(tmp_path):
         application = QgsApplication([], False)
         plugin = any_name.classFactory(None)
         plugin.initProcessing()
-        for algorithm in application.processingRegistry().providerById("forestkriging").algorithms():
+        provider = application.processingRegistry().providerById("forestkriging")
+        for algorithm in provider.algorithms():
             try:
                 algorithm.processAlgorithm({}, QgsProcessingContext(), None)
             except QgsProcessingException as error:
