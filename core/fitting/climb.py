@@ -1,0 +1,108 @@
+"""Newton's method within bounds, from a covariance to the nearest maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.covariance import Covariance
+from .objective import Evaluation, Objective
+from .space import Space
+
+_HALVINGS = 8
+
+
+class Candidate(NamedTuple):
+    value: float
+    covariance: Covariance
+
+
+class Climber:
+    """Climbs one objective. `heartbeat` is called before every evaluation."""
+
+    def __init__(self, objective: Objective, space: Space, heartbeat: Callable[[], None]) -> None:
+        self.objective = objective
+        self.space = space
+        self._heartbeat = heartbeat
+
+    def holding(self, *prefixes: str) -> Climber:
+        return Climber(self.objective, self.space.holding(*prefixes), self._heartbeat)
+
+    def look(self, covariance: Covariance) -> Candidate:
+        """The value there; −∞ where the covariance is singular."""
+        evaluation = self._evaluate(covariance)
+        if evaluation is None:
+            return Candidate(-np.inf, covariance)
+        return Candidate(evaluation.value, evaluation.covariance)
+
+    def climb(self, start: Covariance, tolerance: float, steps: int = 100) -> Candidate:
+        """Stop after a step that promised to gain less than `tolerance`."""
+        current = self._evaluate(start)
+        if current is None:
+            return Candidate(-np.inf, start)
+        space, previous = self.space, None
+        for _ in range(steps if len(space.bounds) > space.rescale else 0):
+            point, jacobian = space.encode(current.covariance), space.jacobian(current.covariance)
+            gradient, curvature = current.slopes(space.names)
+            gradient, curvature = jacobian.T @ gradient, jacobian.T @ curvature @ jacobian
+            if previous is not None:
+                curvature = _secant_corrected(curvature, point - previous[0], previous[1] - gradient)
+            previous = point, gradient
+            step = _bounded_step(gradient, curvature, *space.step_limits(point))
+            promise = gradient @ step - step @ curvature @ step / 2
+            better = self._ascend(current, point, step) if promise > tolerance / 100 else None
+            current = better or current
+            if better is None or promise < tolerance:
+                break
+        return Candidate(current.value, current.covariance)
+
+    def _ascend(self, current: Evaluation, point: Floats, step: Floats) -> Evaluation | None:
+        for halvings in range(_HALVINGS):
+            trial = self._evaluate(self.space.decode(point + step / 2**halvings, current.covariance))
+            if trial is not None and trial.value > current.value:
+                return trial
+        return None
+
+    def _evaluate(self, covariance: Covariance) -> Evaluation | None:
+        self._heartbeat()
+        try:
+            return self.objective(covariance, rescale=self.space.rescale)
+        except np.linalg.LinAlgError:
+            return None
+
+
+def _secant_corrected(curvature: Floats, move: Floats, slope_change: Floats) -> Floats:
+    """One BFGS update. The information alone converges slowly where the model fits poorly."""
+    pushed = curvature @ move
+    expected, seen = move @ pushed, move @ slope_change
+    if not 0 < expected < 4:
+        return curvature
+    if seen < 0.2 * expected:
+        # Powell's damping keeps the matrix positive.
+        share = 0.8 * expected / (expected - seen)
+        slope_change, seen = share * slope_change + (1 - share) * pushed, 0.2 * expected
+    return curvature - np.outer(pushed, pushed) / expected + np.outer(slope_change, slope_change) / seen
+
+
+def _bounded_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
+    """Follow Newton's direction, and hold each coordinate that meets its limit."""
+    size = np.sqrt(np.maximum(curvature.diagonal(), 0))
+    free = (size > 0) & ~((low == 0) & (gradient < 0)) & ~((high == 0) & (gradient > 0))
+    step = np.zeros(len(gradient))
+    while free.any():
+        unit = size[free]
+        system = curvature[np.ix_(free, free)] / np.outer(unit, unit) + 1e-9 * np.eye(len(unit))
+        direction = np.linalg.solve(system, (gradient - curvature @ step)[free] / unit) / unit
+        limit = np.where(direction > 0, high[free], low[free])
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            room = np.where(direction == 0, np.inf, (limit - step[free]) / direction)
+        first = int(room.argmin())
+        step[free] += min(room[first], 1.0) * direction
+        if room[first] >= 1:
+            break
+        met = np.flatnonzero(free)[first]
+        step[met], free[met] = limit[first], False
+    return np.clip(step, low, high)

@@ -1,0 +1,312 @@
+"""Fitting a model to plots, or adopting a saved one."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.plots import Plots
+from ..errors import KrigingError
+from ..linalg import scaled_inverse
+from ..model.covariance import Covariance
+from ..model.families import Family
+from ..model.model import Level, Model, Uncertainty, places_of
+from ..model.places import Places
+from ..parallel import single_threaded_blas
+from ..progress import SILENT, Progress
+from . import checks
+from .averaging import average
+from .climb import Candidate, Climber
+from .likelihood import ExactEvaluation, ExactLikelihood
+from .minimax import Minimax
+from .objective import Objective, unit_correction
+from .problem import Problem, pose
+from .result import Fit
+from .search import Search
+from .settings import AUTOMATIC, ModelSettings
+from .vecchia import VecchiaEvaluation, VecchiaLikelihood
+
+AVERAGED_PLOTS = 1000
+# Up to here a factorisation is so quick that neither a sketch nor BLAS's threads pay.
+_SMALL = 500
+_LEVEL_ROUNDS = 30
+# Half of 3.84: a structure that gains less would fail a likelihood ratio test at 5%.
+_NO_STRUCTURE_GAIN = 1.92
+_DEFAULTS = ModelSettings()
+
+
+def fit_model(
+    plots: Plots, settings: ModelSettings = _DEFAULTS, progress: Progress = SILENT
+) -> Fit:
+    """Fit the covariance of what the drift leaves. The result is deterministic."""
+    return Fitting(plots, settings, progress).run()
+
+
+def adopt_model(
+    plots: Plots, model: Model, solver: str = "automatic", progress: Progress = SILENT
+) -> Fit:
+    """Use a saved model with these plots."""
+    solver = checks.choose_solver(len(plots), solver)
+    used, model = reconcile(plots, model)
+    warnings = checks.plot_warnings(used, len(plots))
+    return _assess(Fit(used, model, None, solver, 0, 0, warnings=tuple(warnings)), progress)
+
+
+def reconcile(plots: Plots, model: Model) -> tuple[Plots, Model]:
+    """Check that a model suits the plots, and make the two ready to be solved together."""
+    covariance = model.covariance
+    if model.logarithm != plots.logarithm:
+        how, action = ("to logarithms", "on") if model.logarithm else ("without a logarithm", "off")
+        raise KrigingError(f"The saved model was fitted {how}. Turn the logarithm {action}.")
+    if covariance.stand_variance and plots.sites.stand is None:
+        raise KrigingError("The model has a stand effect. Supply the stand map.")
+    checks.require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))
+    model = replace(model, covariance=replace(covariance, span=plots.diameter))
+    return plots if covariance.nugget else plots.averaged_by_place(), model
+
+
+def likelihood_of(
+    plots: Plots, places: Places, solver: str, method: str = "reml", progress: Progress = SILENT
+) -> ExactLikelihood | VecchiaLikelihood:
+    if solver == "exact":
+        return ExactLikelihood(plots, places, restricted=method != "ml")
+    return VecchiaLikelihood(plots, places, restricted=method != "ml", progress=progress)
+
+
+class Fitting:
+    """One run of `fit_model`. `families` replace those that the settings name."""
+
+    def __init__(
+        self,
+        plots: Plots,
+        settings: ModelSettings,
+        progress: Progress = SILENT,
+        families: list[Family] | None = None,
+    ) -> None:
+        self._solver = checks.choose_solver(len(plots), settings.solver)
+        self._plots = plots.averaged_by_place() if settings.nugget == 0 else plots
+        self._settings = settings
+        self._progress = progress
+        self._evaluations = count()
+        self._warnings = checks.plot_warnings(self._plots, len(plots))
+        self._automatic = settings.family == AUTOMATIC and settings.method == "reml"
+        self._level = self._first_level()
+        self._stand_effect = self._has_stand_effect()
+        unequal = self._level is not None
+        problem = pose(
+            self._plots,
+            settings,
+            stand_effect=self._stand_effect,
+            unequal_variance=unequal,
+            families=families,
+        )
+        self._problem: Problem = problem
+        self._check()
+
+    def run(self, *, averaging: bool = True) -> Fit:
+        """Without `averaging`, the automatic model is the optimum of its full model."""
+        with single_threaded_blas() if len(self._plots) <= _SMALL else nullcontext():
+            fit = self._average() if averaging and self._can_average() else self._optimise()
+        self._progress.update(1)
+        return fit
+
+    def _check(self) -> None:
+        plots, settings, free = self._plots, self._settings, self._problem.space.names
+        ml, unequal = settings.method == "ml", settings.wants_unequal_variance
+        checks.require_bounded(self._problem.starts[0], plots, ml=ml, unequal=unequal)
+        checks.require_enough(plots, len(free))
+        if any(name.startswith(("sill", "range")) for name in free) and len(plots.spacings) < 3:
+            raise KrigingError("The plots lie at fewer than three places. Check their coordinates.")
+        if settings.method == "minimax" and self._solver != "exact":
+            raise KrigingError("Minimax fitting needs the exact solver. Choose that, or REML.")
+
+    def _first_level(self) -> Level | None:
+        settings = self._settings
+        if not settings.wants_unequal_variance or settings.power == 0:
+            return None
+        level = Level.from_fit(self._plots, self._plots.ols_coefficients)
+        if level is None and (settings.unequal_variance or settings.power):
+            self._warnings.append(
+                "Unequal variance follows the fitted drift. There is no drift, or its mean is not "
+                "above 0, so the variance is taken as equal."
+            )
+        return level
+
+    def _has_stand_effect(self) -> bool:
+        settings = self._settings
+        if self._plots.sites.stand is None and (settings.stand_effect or settings.stand_variance):
+            raise KrigingError("The stand effect needs a stand map. Supply one, or turn it off.")
+        return settings.wants_stand_effect and self._plots.sites.stand is not None
+
+    def _can_average(self) -> bool:
+        plots, settings = self._plots, self._settings
+        applies = not (plots.noise.any() or settings.is_anisotropic or settings.stand_variance)
+        affordable = self._solver == "exact" and len(plots) <= AVERAGED_PLOTS
+        return self._automatic and applies and affordable
+
+    @property
+    def _places(self) -> Places:
+        return places_of(self._plots.sites, self._level)
+
+    def _average(self) -> Fit:
+        free = self._problem.space.names
+        result = average(
+            self._plots,
+            self._places,
+            stand_effect="stand_variance" in free,
+            power=None if "power" in free else self._problem.starts[0].power,
+            progress=self._progress,
+        )
+        profile = result.profile + np.array([0, unit_correction(self._plots)])
+        self._warn_of_no_structure(result.covariance, float(result.profile[:, 1].max()))
+        fit = self._result(result.covariance, result.uncertainty, profile)
+        return _assess(replace(fit, averaged=True))
+
+    def _optimise(self) -> Fit:
+        plots, problem, method = self._plots, self._problem, self._settings.method
+        judge = scout = self._climber()
+        if len(plots) > _SMALL and method != "minimax" and problem.space.names:
+            sketch = VecchiaLikelihood(plots, self._places, restricted=method != "ml", sketch=True)
+            scout = Climber(sketch, problem.space, self._heartbeat)
+        search = Search(judge, scout, problem.window, self._tolerance, self._solver == "exact")
+        best = search.run(problem.starts)
+        if not np.isfinite(best.value):
+            raise KrigingError(checks.SINGULAR)
+        if self._level is not None and not self._automatic and method != "minimax":
+            best, judge = self._settle_level(best, judge)
+        covariance = self._tidied(best, judge)
+        self._warnings += self._optimum_warnings(covariance, best.value)
+        profile = None
+        if search.profile:
+            profile = np.array(search.profile)
+            profile[:, 1] += 0 if method != "reml" else unit_correction(plots)
+        return self._finish(covariance, judge.objective, profile)
+
+    @property
+    def _tolerance(self) -> float:
+        return 1e-6 if len(self._plots) <= _SMALL else 1e-5 * len(self._plots)
+
+    def _climber(self) -> Climber:
+        method = self._settings.method
+        objective: Objective
+        if method == "minimax":
+            objective = Minimax(self._plots, self._places)
+        else:
+            cancel_only = Progress(lambda _: self._heartbeat(0))
+            objective = likelihood_of(self._plots, self._places, self._solver, method, cancel_only)
+        return Climber(objective, self._problem.space, self._heartbeat)
+
+    def _heartbeat(self, step: int = 1) -> None:
+        """The number of evaluations is not known beforehand, so the bar slows as it fills."""
+        self._done = next(self._evaluations) if step else getattr(self, "_done", 0)
+        self._progress.update(self._done / (self._done + 100))
+
+    def _settle_level(self, best: Candidate, judge: Climber) -> tuple[Candidate, Climber]:
+        """Alternate between the drift and the covariance."""
+        for _ in range(_LEVEL_ROUNDS):
+            before = self._places.level
+            likelihood = likelihood_of(self._plots, self._places, self._solver)
+            coefficients = likelihood(best.covariance).regression.coefficients
+            self._level = Level.from_fit(self._plots, coefficients) or self._level
+            judge = self._climber()
+            best = judge.climb(best.covariance, self._tolerance)
+            if np.abs(self._places.level / before - 1).max() < np.sqrt(self._tolerance) / 30:
+                return best, judge
+        self._warnings.append("The drift and the unequal variance did not settle on each other.")
+        return best, judge
+
+    def _tidied(self, best: Candidate, judge: Climber) -> Covariance:
+        """Prefer a pure nugget to a range too short to show, and put nested ranges in order."""
+        covariance, free = best.covariance, self._problem.space.names
+        if "angle" in free:
+            covariance = covariance.updated({"angle": covariance.angle % 180})
+        for index, structure in enumerate(covariance.structures):
+            name = f"sill_{index}"
+            unseen = structure.effective_range < 2 * self._problem.window[0]
+            if unseen and name in free and "nugget" in free:
+                merged = covariance.updated({name: 0, "nugget": covariance.nugget + structure.sill})
+                if judge.look(merged).value >= best.value - 1e-4:
+                    covariance = merged
+        structures = covariance.structures
+        if {"sill_0", "sill_1", "range_0", "range_1"} <= set(free) and (
+            structures[0].family == structures[1].family and structures[0].range > structures[1].range
+        ):
+            covariance = replace(covariance, structures=structures[::-1])
+        return covariance
+
+    def _optimum_warnings(self, covariance: Covariance, value: float) -> list[str]:
+        if self._automatic:
+            self._warn_of_no_structure(covariance, value)
+            return []
+        warnings = checks.optimum_warnings(self._plots, covariance, self._problem)
+        sills = [structure.sill for structure in covariance.structures]
+        if "sill_0" in self._problem.space.names and not any(sills):
+            warnings.append(
+                "The plots show no spatial structure, so the model is a pure nugget: nearby plots "
+                "tell no more about a place than distant ones."
+            )
+        return warnings
+
+    def _warn_of_no_structure(self, covariance: Covariance, best_value: float) -> None:
+        nugget = Covariance(nugget=1.0, power=covariance.power)
+        likelihood = likelihood_of(self._plots, self._places, self._solver)
+        problem = self._problem.space
+        climber = Climber(likelihood, problem.holding(*problem.names[1:]), self._heartbeat)
+        start = nugget.scaled(float(np.mean(self._plots.ols_residuals**2)))
+        if best_value - climber.climb(start, 1e-3).value < _NO_STRUCTURE_GAIN:
+            self._warnings.append(
+                "The plots show no spatial structure: a pure nugget fits them about as well. "
+                "The estimates come mainly from the drift or the mean, and the errors still allow "
+                "for structure that the plots cannot rule out."
+            )
+
+    def _finish(self, covariance: Covariance, objective: Objective, profile: Floats | None) -> Fit:
+        space = self._problem.space
+        pinned = [name for name in space.on_bounds(covariance) if name.startswith(("range", "smo"))]
+        names = tuple(name for name in space.names if name not in pinned)
+        if isinstance(objective, Minimax):
+            matrix = objective(covariance).sandwich(names) if names else None
+            evaluation = None
+        else:
+            evaluation = objective(covariance)
+            matrix = scaled_inverse(evaluation.information(names)) if names else None
+        uncertainty = None if matrix is None else Uncertainty(names, matrix)
+        return _assess(self._result(covariance, uncertainty, profile), evaluation=evaluation)
+
+    def _result(
+        self, covariance: Covariance, uncertainty: Uncertainty | None, profile: Floats | None
+    ) -> Fit:
+        model = Model(covariance, self._level, uncertainty, self._plots.logarithm, self._automatic)
+        return Fit(
+            self._plots,
+            model,
+            self._settings,
+            self._solver,
+            np.nan,
+            np.nan,
+            free=tuple(self._problem.space.names),
+            profile=profile,
+            warnings=tuple(self._warnings),
+        )
+
+
+def _assess(
+    fit: Fit,
+    progress: Progress = SILENT,
+    evaluation: ExactEvaluation | VecchiaEvaluation | None = None,
+) -> Fit:
+    """Fill in the likelihood."""
+    method = "reml" if fit.settings is None else fit.settings.method
+    if evaluation is None:
+        places = fit.model.places(fit.plots.sites)
+        try:
+            likelihood = likelihood_of(fit.plots, places, fit.solver, method, progress)
+            evaluation = likelihood(fit.model.covariance)
+        except np.linalg.LinAlgError:
+            raise KrigingError(checks.SINGULAR) from None
+    value = evaluation.value + (0 if method == "ml" else unit_correction(fit.plots))
+    return replace(fit, log_likelihood=value, chi_square=evaluation.regression.quadratic)

@@ -1,0 +1,153 @@
+"""What the plots say about the drift, and about a given variogram."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats, Ints
+from ..data.drift import TREND
+from ..linalg import Cholesky, scaled_inverse
+from ..model.places import Pairs, diagonal
+from ..progress import SILENT, Progress
+from .fit import Fitting, likelihood_of
+from .likelihood import ExactLikelihood
+from .result import Fit
+
+
+@dataclass(frozen=True)
+class DriftTest:
+    """The F test that a term is not needed, given all the others."""
+
+    term: str
+    f_value: float
+    num_df: int
+    den_df: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """In the user's units. A trend's coordinates count from the plots' centre."""
+
+    term: str
+    name: str
+    value: float
+    std_error: float
+
+
+def coefficients(fit: Fit) -> list[Coefficient]:
+    """The drift's generalised least squares coefficients; none under a known mean."""
+    plots = fit.plots
+    if plots.known_mean is not None:
+        return []
+    likelihood = likelihood_of(plots, fit.model.places(plots.sites), fit.solver)
+    regression = likelihood(fit.model.covariance).regression
+    columns, numbers = plots.drift.columns, plots.drift.design.numbers
+    to_units = np.diag([1 / column.scale for column in columns])
+    for index, column in enumerate(columns):
+        if column.name in numbers:
+            to_units[0, index] = -numbers[column.name][0] / column.scale
+    values = to_units @ regression.coefficients
+    values[0] += plots.centre
+    errors = np.sqrt(np.diag(to_units @ regression.normal.inverse() @ to_units.T))
+    if not fit.model.covariance.is_bounded:
+        errors[0] = np.nan
+    return [
+        Coefficient(column.term, column.name, float(value), float(error))
+        for column, value, error in zip(columns, values, errors)
+    ]
+
+
+def variogram_test(fit: Fit) -> tuple[float, int, float] | None:
+    """zᵀPz, its degrees of freedom and the two-sided p-value; None for a fitted variogram."""
+    dof = len(fit.plots) - fit.plots.design.shape[1]
+    if fit.free or dof < 1:
+        return None
+    below = float(special.chdtr(dof, fit.chi_square))
+    return fit.chi_square, dof, 2 * min(below, 1 - below)
+
+
+def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
+    """Wald tests with Kenward and Roger's covariance and degrees of freedom.
+
+    An averaged model is tested at the REML optimum of its full model. The approximate solver
+    gives plain Wald tests, since the correction vanishes with many plots.
+    """
+    plots = fit.plots
+    if plots.known_mean is not None or not plots.drift.terms:
+        return []
+    if fit.averaged and fit.settings is not None:
+        fit = Fitting(plots, fit.settings, progress.part(0, 0.9)).run(averaging=False)
+    wald = _KenwardRoger(fit)
+    terms = np.array([column.term for column in plots.drift.columns])
+    terms[0] = ""
+    names = sorted(plots.drift.terms, key=lambda term: term == TREND)
+    return [wald.test(name, np.flatnonzero(terms == name)) for name in names]
+
+
+class _KenwardRoger:
+    """After Kenward and Roger (1997), with V taken as linear in its parameters.
+
+    Φ = (XᵀV⁻¹X)⁻¹,  Pᵢ = XᵀV⁻¹VᵢV⁻¹X,  Qᵢⱼ = XᵀV⁻¹VᵢV⁻¹VⱼV⁻¹X,  W = the parameters' covariance.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        plots, covariance = fit.plots, fit.model.covariance
+        places = fit.model.places(plots.sites)
+        regression = likelihood_of(plots, places, fit.solver)(covariance).regression
+        self._beta = regression.coefficients
+        self._phi = self._adjusted = regression.normal.inverse()
+        self._residual_dof = len(plots) - len(self._beta) if fit.free else np.inf
+        self._p: Floats | None = None
+        if not fit.free or fit.solver != "exact" or fit.model.uncertainty is None:
+            return
+        names = fit.model.uncertainty.names
+        self._w = scaled_inverse(ExactLikelihood(plots, places)(covariance).information(names))
+        pairs, scale = Pairs(places), covariance.scale(places.level)
+        matrix = covariance.unscaled(pairs)
+        diagonal(matrix)[:] += plots.noise / scale**2
+        cholesky = Cholesky(matrix)
+        solved = cholesky.solve(plots.design / scale[:, None])
+        moved = [covariance.derivative(name, pairs) @ solved for name in names]
+        self._p = np.array([solved.T @ columns for columns in moved])
+        whitened = np.array([cholesky.whiten(columns) for columns in moved])
+        mixed_p, mixed = np.tensordot(self._w, self._p, 1), np.tensordot(self._w, whitened, 1)
+        inflation = (whitened.transpose(0, 2, 1) @ mixed - self._p @ self._phi @ mixed_p).sum(axis=0)
+        self._adjusted = self._phi + 2 * self._phi @ inflation @ self._phi
+
+    def test(self, term: str, columns: Ints) -> DriftTest:
+        block, beta = np.ix_(columns, columns), self._beta[columns]
+        scaling, dof = self._match_moments(columns)
+        f_value = scaling * float(beta @ np.linalg.solve(self._adjusted[block], beta)) / len(beta)
+        if np.isfinite(dof):
+            p_value = special.fdtrc(len(beta), dof, f_value)
+        else:
+            p_value = special.chdtrc(len(beta), f_value * len(beta))
+        return DriftTest(term, f_value, len(beta), float(dof), float(p_value))
+
+    def _match_moments(self, columns: Ints) -> tuple[float, float]:
+        """The factor for F, and the denominator's degrees of freedom."""
+        if self._p is None:
+            return 1.0, self._residual_dof
+        rank, phi = len(columns), self._phi[columns]
+        changes = np.linalg.inv(phi[:, columns]) @ phi @ self._p @ phi.T
+        traces = np.trace(changes, axis1=1, axis2=2)
+        a1 = traces @ self._w @ traces
+        a2 = np.einsum("ij,iab,jba->", self._w, changes, changes)
+        if a2 <= 1e-12:
+            return 1.0, np.inf
+        b = (a1 + 6 * a2) / (2 * rank)
+        g = ((rank + 1) * a1 - (rank + 4) * a2) / ((rank + 2) * a2)
+        c1, c2, c3 = np.array([g, rank - g, rank + 2 - g]) / (3 * rank + 2 * (1 - g))
+        shrink = 1 - a2 / rank
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rho = (1 + c1 * b) * (shrink / (1 - c2 * b)) ** 2 / (rank * (1 - c3 * b))
+            dof = 4 + (rank + 2) / (rank * rho - 1)
+            scaling = dof * shrink / (dof - 2)
+        if dof > 0 and 0 < scaling < np.inf:
+            return float(scaling), float(dof)
+        # The moments cannot be matched with very few plots; Satterthwaite's value remains.
+        return 1.0, float(2 * rank / a2)

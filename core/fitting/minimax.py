@@ -1,0 +1,71 @@
+"""Mandallaz's minimax least squares, which assumes no distribution.
+
+With Q the projector onto the OLS residuals y = Qz, it minimises ‖yyᵀ − QVQ‖².
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.plots import Plots
+from ..linalg import scaled_inverse
+from ..model.covariance import Covariance
+from ..model.places import Pairs, Places, diagonal
+from .likelihood import trace_products
+
+
+class Minimax:
+    def __init__(self, plots: Plots, places: Places) -> None:
+        self.pairs = Pairs(places)
+        self.residuals = plots.ols_residuals
+        self.noise = plots.noise
+        self._basis = np.linalg.qr(plots.design)[0] if plots.design.size else plots.design
+        # Puts the criterion on about the scale of a log-likelihood.
+        self.unit = 2 * float(np.mean(self.residuals**2)) ** 2
+
+    def __call__(self, covariance: Covariance, *, rescale: bool = False) -> MinimaxEvaluation:
+        if rescale:
+            matrix = self.projected(covariance)
+            fitted = self.residuals @ matrix @ self.residuals
+            if fitted <= 0:
+                raise np.linalg.LinAlgError("The model explains nothing.")
+            covariance = covariance.scaled(fitted / np.vdot(matrix, matrix))
+        return MinimaxEvaluation(self, covariance)
+
+    def projected(self, covariance: Covariance, name: str | None = None) -> Floats:
+        """QVQ, or its derivative with respect to a parameter."""
+        scale = covariance.scale(self.pairs.places.level)
+        if name is None:
+            matrix = covariance.unscaled(self.pairs) * np.outer(scale, scale)
+            diagonal(matrix)[:] += self.noise
+        else:
+            matrix = covariance.derivative(name, self.pairs) * np.outer(scale, scale)
+        matrix -= self._basis @ (self._basis.T @ matrix)
+        matrix -= (matrix @ self._basis) @ self._basis.T
+        return matrix
+
+
+class MinimaxEvaluation:
+    def __init__(self, criterion: Minimax, covariance: Covariance) -> None:
+        self._criterion = criterion
+        self._matrix = criterion.projected(covariance)
+        self.covariance = covariance
+        fitted = criterion.residuals @ self._matrix @ criterion.residuals
+        self.value = float(fitted - np.vdot(self._matrix, self._matrix) / 2) / criterion.unit
+
+    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        changes, y = self._changes(names), self._criterion.residuals
+        gradient = np.array([y @ change @ y - np.vdot(self._matrix, change) for change in changes])
+        return gradient / self._criterion.unit, trace_products(changes) / self._criterion.unit
+
+    def sandwich(self, names: Sequence[str]) -> Floats:
+        """The estimates' covariance for normal data, A⁻¹·B·A⁻¹."""
+        changes = self._changes(names)
+        bread = scaled_inverse(trace_products(changes))
+        return 2 * bread @ trace_products([self._matrix @ change for change in changes]) @ bread
+
+    def _changes(self, names: Sequence[str]) -> list[Floats]:
+        return [self._criterion.projected(self.covariance, name) for name in names]

@@ -1,0 +1,72 @@
+"""What the optimiser maximises, and the algebra that all likelihoods share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.plots import Plots
+from ..linalg import Cholesky
+from ..model.covariance import Covariance, is_variance
+
+
+class Evaluation(Protocol):
+    """An objective at one covariance, whose overall variance may have been profiled out."""
+
+    covariance: Covariance
+    value: float
+
+    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """The gradient, and a positive approximation to minus the Hessian."""
+
+
+class Objective(Protocol):
+    def __call__(self, covariance: Covariance, *, rescale: bool = False) -> Evaluation:
+        """With `rescale`, all variances are multiplied by the best common factor.
+
+        Raises `LinAlgError` where the plots' covariance matrix is singular.
+        """
+
+
+class Regression:
+    """Generalised least squares and the log-likelihood, from the products [X z]ᵀV⁻¹[X z].
+
+    ℓ = −½·[ ν·ln 2π + ln|V| + ln|XᵀV⁻¹X| + zᵀPz ], with ν = n − q.
+    Plain maximum likelihood has ν = n, and lacks the third term.
+    """
+
+    def __init__(
+        self, products: Floats, log_determinant: float, count: int, *, restricted: bool = True
+    ) -> None:
+        self.normal = Cholesky(products[:-1, :-1].copy())
+        self.coefficients = self.normal.solve(products[:-1, -1])
+        self.quadratic = float(products[-1, -1] - products[-1, :-1] @ self.coefficients)
+        self.dof = count - len(self.coefficients) * restricted
+        self._log_determinants = log_determinant + self.normal.log_determinant * restricted
+
+    @property
+    def best_factor(self) -> float:
+        """The multiple of V that has the highest likelihood."""
+        if self.quadratic <= 0:
+            raise np.linalg.LinAlgError("The residuals were lost to rounding.")
+        return self.quadratic / self.dof
+
+    def log_likelihood(self, factor: float = 1.0) -> float:
+        """Of `factor`·V."""
+        constant = self.dof * np.log(2 * np.pi * factor)
+        return -0.5 * float(constant + self._log_determinants + self.quadratic / factor)
+
+
+def unit_correction(plots: Plots) -> float:
+    """What the restricted log-likelihood gains when the drift is in the user's units."""
+    if plots.known_mean is not None:
+        return 0.0
+    return -float(sum(np.log(column.scale) for column in plots.drift.columns))
+
+
+def rescaling(names: Sequence[str], factor: float) -> Floats:
+    """How each derivative of V/factor differs from that of V, once V has grown by `factor`."""
+    return np.array([1 / factor if is_variance(name) else 1.0 for name in names])

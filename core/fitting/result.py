@@ -1,0 +1,146 @@
+"""A fitted model with its plots, and the plain words that describe it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.plots import Plots
+from ..model.families import LINEAR, display_name
+from ..model.model import Model
+from .problem import SETTING_NAMES
+from .settings import AUTOMATIC, PURE_NUGGET, ModelSettings
+
+_METHOD_WORDS = {"reml": "REML", "ml": "maximum likelihood", "minimax": "minimax least squares"}
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`plots` are those used, after any averaging of duplicates.
+
+    `settings` is None for a saved model. `free` names the fitted covariance parameters.
+    `profile` has rows of (range, criterion), and `averaged` tells an average from an optimum.
+    `chi_square` is zᵀPz, which has n − q degrees of freedom if the model was given.
+    """
+
+    plots: Plots
+    model: Model
+    settings: ModelSettings | None
+    solver: str
+    log_likelihood: float
+    chi_square: float
+    free: tuple[str, ...] = ()
+    averaged: bool = False
+    profile: Floats | None = None
+    warnings: tuple[str, ...] = field(default_factory=tuple)
+
+    @property
+    def aic(self) -> float | None:
+        if self.model.automatic:
+            return None
+        return -2 * self.log_likelihood + 2 * (self.plots.design.shape[1] + len(self.free))
+
+    @property
+    def family(self) -> str:
+        """The name of the first structure's family."""
+        if self.model.automatic:
+            return AUTOMATIC
+        structures = self.model.covariance.structures
+        if not any(structure.sill for structure in structures):
+            return PURE_NUGGET
+        return display_name(structures[0].family.name)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """By their names in `ModelSettings`. The automatic model gives its structures' summed
+        sill, and as the range that of an exponential with their typical effective range."""
+        covariance = self.model.covariance
+        names = ["nugget", "stand_variance", "power", "angle", "axis_ratio"]
+        if not self.model.automatic:
+            for index, structure in enumerate(covariance.structures):
+                names += [f"sill_{index}", f"range_{index}"]
+                names += [f"smoothness_{index}"] * (structure.family.smoothness is not None)
+        values = {SETTING_NAMES[name]: covariance.get(name) for name in names if name in SETTING_NAMES}
+        if self.model.automatic and covariance.structures:
+            sills = np.array([structure.sill for structure in covariance.structures])
+            ranges = np.log([structure.effective_range / 3 for structure in covariance.structures])
+            values["partial_sill"] = float(sills.sum())
+            values["range"] = float(np.exp(np.average(ranges, weights=sills + 1e-300)))
+        return values
+
+    @property
+    def standard_errors(self) -> Mapping[str, float]:
+        """Of the fitted `parameters`, where the plots allow them."""
+        uncertainty = self.model.uncertainty
+        if uncertainty is None:
+            return {}
+        variances = dict(zip(uncertainty.names, uncertainty.matrix.diagonal()))
+        if self.model.automatic:
+            sills = np.array([name.startswith("sill") for name in uncertainty.names], dtype=float)
+            variances = {name: v for name, v in variances.items() if not name[-1].isdigit()}
+            variances["sill_0"] = sills @ uncertainty.matrix @ sills
+        return {
+            SETTING_NAMES[name]: float(np.sqrt(variance))
+            for name, variance in variances.items()
+            if variance > 0 and name in SETTING_NAMES
+        }
+
+    def describe(self) -> list[str]:
+        """What was fitted, in sentences."""
+        plots, covariance = self.plots, self.model.covariance
+        mean = "a constant mean, estimated from the plots (ordinary kriging)"
+        if plots.known_mean is not None:
+            mean = f"the known mean {plots.known_mean:g} (simple kriging)"
+        elif plots.drift.terms:
+            mean = f"a drift from {', '.join(plots.drift.terms)} (universal kriging)"
+        scale = "The logarithms of " if plots.logarithm else ""
+        sentences = [f"{scale}{len(plots):,} plots were modelled with {mean}.", self._origin()]
+        sentences.append(f"Its parts: {'; '.join(self._parts())}.")
+        if covariance.axis_ratio != 1:
+            sentences.append(
+                f"Ranges hold along {covariance.angle:.0f}° from north, and are "
+                f"{covariance.axis_ratio:.2f} times as long across it."
+            )
+        if covariance.power:
+            sentences.append(
+                f"The spread grows with the fitted mean, to the power {covariance.power:.2f}."
+            )
+        aic = "" if self.aic is None else f", AIC {self.aic:.2f}"
+        sentences.append(f"Log-likelihood {self.log_likelihood:.3f}{aic}.")
+        if self.solver == "exact":
+            return [*sentences, "The exact solver ran."]
+        return [*sentences, "The approximate solver for large data ran: it uses nearby plots."]
+
+    def _origin(self) -> str:
+        if self.settings is None:
+            return "The variogram is a saved one; only the drift was estimated anew."
+        if self.averaged:
+            return "The variogram is automatic: an average of many, each weighted by its fit."
+        if not self.free:
+            return "The variogram was given in full."
+        kind = "automatic and " if self.model.automatic else ""
+        return f"The variogram is {kind}fitted by {_METHOD_WORDS[self.settings.method]}."
+
+    def _parts(self) -> list[str]:
+        covariance, values = self.model.covariance, self.parameters
+        parts = [f"nugget {covariance.nugget:.5g}"]
+        if self.model.automatic and covariance.structures:
+            parts.append(
+                f"spatial structure with sill {values['partial_sill']:.5g} and an effective range "
+                f"of about {3 * values['range']:,.0f} m"
+            )
+        for structure in () if self.model.automatic else covariance.structures:
+            family = structure.family
+            words = f"{display_name(family.name)} with partial sill {structure.sill:.5g}"
+            words += f" and range {structure.range:,.1f} m"
+            if not family.compact and family != LINEAR:
+                words += f" (effective range {structure.effective_range:,.0f} m)"
+            if family.smoothness is not None:
+                words += f", smoothness {family.smoothness:.2f}"
+            parts.append(words)
+        if covariance.stand_variance:
+            parts.append(f"variance between stands {covariance.stand_variance:.5g}")
+        return parts

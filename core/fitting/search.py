@@ -1,0 +1,178 @@
+"""The search for the global optimum: scan the ranges, then climb from the best peaks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.covariance import Covariance, is_variance
+from .climb import Candidate, Climber
+
+_COARSE_RATIO = 1.7
+_DENSE_RATIO = 1.03
+# Stretches of a scan this far below its best value cannot hide the optimum.
+_HOPELESS = 10.0
+_RIVALS = 6
+_RIVAL_GAP = 2.5
+_START_ANGLES = range(0, 180, 30)
+_SHAPES = ("range", "smoothness", "angle", "axis_ratio")
+
+
+@dataclass
+class Search:
+    """`scout` may be a cheap stand-in for `judge`, which has the last word.
+
+    `window` holds the shortest and longest effective ranges worth a scan. `judge_scans` says
+    whether the judge is cheap enough to go over the bumps of a compact family itself.
+    `profile` keeps the first structure's scan, as rows of (range, value).
+    """
+
+    judge: Climber
+    scout: Climber
+    window: tuple[float, float]
+    tolerance: float
+    judge_scans: bool = True
+    profile: list[tuple[float, float]] = field(default_factory=list)
+
+    def run(self, starts: Sequence[Covariance]) -> Candidate:
+        """Starts may differ in what is held, such as the smoothness."""
+        rivals = _best([rival for start in starts for rival in self._explore(start)])
+        if self.scout is not self.judge:
+            rivals = [self.judge.climb(rival.covariance, self.tolerance) for rival in rivals[:3]]
+        best = _best(rivals)[0]
+        for index in self._free_ranges if self.judge_scans else ():
+            if best.covariance.structures[index].family.compact:
+                best = self._search_ripples(best, f"range_{index}")
+        return best
+
+    @property
+    def _free_ranges(self) -> list[int]:
+        return [int(name[6:]) for name in self.judge.space.names if name.startswith("range")]
+
+    def _explore(self, start: Covariance) -> list[Candidate]:
+        rivals = self._sweep(start)
+        if len(self._free_ranges) == 2:
+            for short, long in ((0.15, 0.5), (0.5, 0.15), (0.5, 0.85), (0.85, 0.5)):
+                places = self._at_place(self._at_place(start, 0, short), 1, long)
+                rivals.append(self._polish(places))
+            rivals += self._sweep(self._revived(_best(rivals)[0].covariance))
+        variations = self._variations(self._revived(_best(rivals)[0].covariance))
+        if variations:
+            rivals += [self._polish(variation) for variation in variations]
+            rivals += self._sweep(self._revived(_best(rivals)[0].covariance))
+        return rivals
+
+    def _sweep(self, start: Covariance) -> list[Candidate]:
+        """Scan each free range in turn, going on from the best so far."""
+        rivals: list[Candidate] = []
+        for index in self._free_ranges:
+            peaks = _peaks(self._scan(start, index))
+            rivals += [self._polish(peak.covariance) for peak in peaks]
+            start = self._revived(_best(rivals)[0].covariance)
+        return rivals or [self._polish(start)]
+
+    def _variations(self, covariance: Covariance) -> list[Covariance]:
+        """Other starts for the shape parameters, whose likelihood may have several peaks too."""
+        names = self.judge.space.names
+        variations = []
+        if "angle" in names or "axis_ratio" in names:
+            ratio = 0.4 if "axis_ratio" in names else covariance.axis_ratio
+            angles = _START_ANGLES if "angle" in names else [covariance.angle]
+            variations += [covariance.updated({"angle": a, "axis_ratio": ratio}) for a in angles]
+        for name in names:
+            if name.startswith("smoothness"):
+                point = self.judge.space.encode(covariance)
+                for smoothness in (0.3, 4.0):
+                    point[names.index(name)] = np.log(smoothness)
+                    variations.append(self.judge.space.decode(point, covariance))
+        return variations
+
+    def _scan(self, start: Covariance, index: int) -> list[Candidate]:
+        name, family = f"range_{index}", start.structures[index].family
+        climber = self.scout.holding(*_SHAPES)
+        shortest, longest = np.array(self.window) / family.reach
+        scan, covariance = [], start
+        for value in _ladder(shortest, longest / np.sqrt(start.axis_ratio), _COARSE_RATIO)[::-1]:
+            scan.append(climber.climb(self._at_range(covariance, name, value), 0.3, steps=6))
+            covariance = self._revived(scan[-1].covariance, 1e-3)
+        scan.reverse()
+        if family.compact:
+            scan = self._densified(scan, name)
+        if index == 0 and (not self.profile or _best(scan)[0].value > max(v for _, v in self.profile)):
+            self.profile = [(point.covariance.get(name), point.value) for point in scan]
+        return scan
+
+    def _densified(self, scan: list[Candidate], name: str) -> list[Candidate]:
+        """Fill in the ranges between the scan's, with the other parameters interpolated."""
+        climber = self.judge if self.judge_scans else self.scout
+        space, floor = climber.space, _best(scan)[0].value - _HOPELESS
+        covariances = []
+        for left, right in zip(scan, scan[1:]):
+            ends = space.encode(left.covariance), space.encode(right.covariance)
+            count = len(_ladder(left.covariance.get(name), right.covariance.get(name), _DENSE_RATIO))
+            shares = np.linspace(0, 1, count if max(left.value, right.value) > floor else 2)
+            covariances += [
+                space.decode((1 - share) * ends[0] + share * ends[1], left.covariance)
+                for share in shares[:-1]
+            ]
+        return [climber.look(covariance) for covariance in [*covariances, scan[-1].covariance]]
+
+    def _search_ripples(self, best: Candidate, name: str) -> Candidate:
+        """Peaks narrower than the dense scan's step."""
+        low, high = self.judge.space.bounds[name]
+        ranges = best.covariance.get(name) * _DENSE_RATIO ** np.linspace(-2, 2, 17)
+        nearby = [
+            self.judge.look(self._at_range(best.covariance, name, value))
+            for value in ranges[(ranges >= low) & (ranges <= high)]
+        ]
+        higher = [peak for peak in _peaks(nearby) if peak.value > best.value + self.tolerance]
+        return _best([best, *(self.judge.climb(p.covariance, self.tolerance) for p in higher)])[0]
+
+    def _polish(self, start: Covariance) -> Candidate:
+        compact = any(start.structures[index].family.compact for index in self._free_ranges)
+        # A stand-in has other bumps than the judge, so it would walk off the judge's peaks.
+        climber = self.judge if compact and self.judge_scans else self.scout
+        return climber.climb(start, self.tolerance)
+
+    def _at_range(self, covariance: Covariance, name: str, value: float) -> Covariance:
+        """Another range, with the same semivariance at the reference distance."""
+        space = self.judge.space
+        point = space.encode(covariance)
+        point[space.names.index(name)] = np.log(value)
+        return space.decode(point, covariance)
+
+    def _at_place(self, covariance: Covariance, index: int, share: float) -> Covariance:
+        effective = self.window[0] * (self.window[1] / self.window[0]) ** share
+        reach = covariance.structures[index].family.reach
+        return self._at_range(covariance, f"range_{index}", effective / reach)
+
+    def _revived(self, covariance: Covariance, share: float = 0.05) -> Covariance:
+        """Lift variances off 0, where the parameters of their component have no slope."""
+        space = self.judge.space
+        point = space.encode(covariance)
+        variances = np.array([is_variance(name) for name in space.names], dtype=bool)
+        point[variances] = np.maximum(point[variances], share * point[variances].sum())
+        return space.decode(point, covariance)
+
+
+def _ladder(low: float, high: float, ratio: float) -> Floats:
+    return np.geomspace(low, high, max(2, int(np.ceil(np.log(high / low) / np.log(ratio))) + 1))
+
+
+def _peaks(scan: Sequence[Candidate]) -> list[Candidate]:
+    values = np.array([-np.inf, *(point.value for point in scan), -np.inf])
+    is_peak = (values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:])
+    return _best([point for point, peak in zip(scan, is_peak) if peak])
+
+
+def _best(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The few that are close to the best, best first, and those of equal value once."""
+    ranked = sorted(candidates, key=lambda candidate: -candidate.value)
+    kept = ranked[:1]
+    for candidate in ranked[1:]:
+        if kept[0].value - _RIVAL_GAP < candidate.value < kept[-1].value - 1e-7:
+            kept.append(candidate)
+    return kept[:_RIVALS]

@@ -1,0 +1,186 @@
+"""Vecchia's likelihood: each plot is conditioned on a few earlier neighbours only.
+
+Plot i gives the contrast uᵢᵀz, with variance dᵢ, of itself and its neighbours. The contrasts
+are taken as independent, so V⁻¹ ≈ Σ uᵢuᵢᵀ/dᵢ, and the cost grows in line with the plots.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Floats, Ints, chunks
+from ..data.plots import Plots
+from ..model.covariance import Covariance
+from ..model.places import Pairs, Places, diagonal
+from ..parallel import run_all
+from ..progress import SILENT, Progress
+from .objective import Regression, rescaling
+
+NEIGHBOURS = 30
+_BATCH_ENTRIES = 200_000
+_SKETCH_SETS = 1000
+_SKETCH_NEIGHBOURS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Rows of plot numbers, each the neighbours and then the plot; it stands for `weight` such."""
+
+    members: Ints
+    weight: float = 1.0
+
+
+class VecchiaLikelihood:
+    """A `sketch` is a cheap stand-in for a search: a sample of the contrasts, few neighbours,
+    and the OLS residuals in place of the drift."""
+
+    def __init__(
+        self,
+        plots: Plots,
+        places: Places,
+        *,
+        restricted: bool = True,
+        sketch: bool = False,
+        progress: Progress = SILENT,
+    ) -> None:
+        self.places = places
+        self.noise = plots.noise
+        self.restricted = restricted
+        self.progress = progress
+        columns = [plots.design, plots.response]
+        if sketch:
+            columns = [plots.design[:, :1], plots.ols_residuals]
+        self.data = np.column_stack(columns)
+        self.batches = _batches(plots, _SKETCH_NEIGHBOURS if sketch else NEIGHBOURS, sketch)
+
+    def __call__(self, covariance: Covariance, *, rescale: bool = False) -> VecchiaEvaluation:
+        return VecchiaEvaluation(self, covariance, rescale)
+
+
+class VecchiaEvaluation:
+    def __init__(
+        self, likelihood: VecchiaLikelihood, covariance: Covariance, rescale: bool
+    ) -> None:
+        self._likelihood = likelihood
+        self._given = covariance
+        self._scale = covariance.scale(likelihood.places.level)
+        self._data = likelihood.data / self._scale[:, None]
+        sums = run_all(self._products, likelihood.batches, likelihood.progress)
+        self.regression = Regression(
+            sum(products for products, _ in sums),
+            sum(log_determinant for _, log_determinant in sums),
+            len(self._data),
+            restricted=likelihood.restricted,
+        )
+        self._factor = self.regression.best_factor if rescale else 1.0
+        self.covariance = covariance.scaled(self._factor)
+        self.value = self.regression.log_likelihood(self._factor)
+        self._slopes: dict[tuple[str, ...], tuple[Floats, Floats]] = {}
+
+    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """The gradient and the expected information."""
+        key = tuple(names)
+        if key not in self._slopes:
+            batches, progress = self._likelihood.batches, self._likelihood.progress
+            sums = run_all(lambda batch: self._batch_slopes(batch, names), batches, progress)
+            units = rescaling(names, self._factor)
+            gradient, information = (sum(part[index] for part in sums) for index in (0, 1))
+            self._slopes[key] = gradient * units, information * np.outer(units, units)
+        return self._slopes[key]
+
+    def information(self, names: Sequence[str]) -> Floats:
+        return self.slopes(names)[1]
+
+    def _factorise(self, members: Ints) -> tuple[Pairs, Floats, Floats]:
+        """The sets' Cholesky factors L, and the standardised contrasts, the last rows of L⁻¹."""
+        pairs = Pairs(self._likelihood.places[members])
+        matrices = self._given.unscaled(pairs)
+        diagonal(matrices)[:] += self._likelihood.noise[members] / self._scale[members] ** 2
+        lower = np.linalg.cholesky(matrices)
+        contrasts = np.zeros(members.shape)
+        contrasts[:, -1] = 1
+        for row in reversed(range(members.shape[1])):
+            contrasts[:, row] /= lower[:, row, row]
+            contrasts[:, :row] -= lower[:, row, :row] * contrasts[:, row, None]
+        return pairs, lower, contrasts
+
+    def _products(self, batch: _Batch) -> tuple[Floats, float]:
+        contrasts = self._factorise(batch.members)[2]
+        whitened = (contrasts[:, None, :] @ self._data[batch.members])[:, 0]
+        log_variances = 2 * np.log(self._scale[batch.members[:, -1]] / contrasts[:, -1])
+        return batch.weight * whitened.T @ whitened, batch.weight * float(log_variances.sum())
+
+    def _batch_slopes(self, batch: _Batch, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y."""
+        pairs, lower, contrasts = self._factorise(batch.members)
+        column = contrasts[:, :, None]
+        moved = [
+            column if name == "nugget" else self._given.derivative(name, pairs) @ column
+            for name in names
+        ]
+        moved = _forward_substitute(lower, np.concatenate(moved, axis=2))
+        moved[:, -1] /= 2
+        data = self._data[batch.members]
+        whitened = (contrasts[:, None, :] @ data)[:, 0]
+        # The likelihood changes by −Σ ∂(uᵀ[X z])·pull, so one column of data is enough.
+        pulled = data @ (whitened @ self._pull())[:, :, None]
+        pulled = _forward_substitute(lower, pulled)
+        flat, last = moved.reshape(-1, len(names)), moved[:, -1]
+        gradient = pulled.ravel() @ flat - last.sum(axis=0)
+        return batch.weight * gradient, batch.weight * (flat.T @ flat + last.T @ last)
+
+    def _pull(self) -> Floats:
+        """−2·∂ℓ/∂([X z]ᵀV⁻¹[X z])."""
+        residual = np.append(-self.regression.coefficients, 1.0)
+        pull = np.outer(residual, residual) / self._factor
+        if self._likelihood.restricted:
+            pull[:-1, :-1] += self.regression.normal.inverse()
+        return pull
+
+
+def _forward_substitute(lower: Floats, columns: Floats) -> Floats:
+    """L⁻¹·columns for a batch, in place; numpy has no batched triangular solve."""
+    for row in range(lower.shape[1]):
+        columns[:, row] -= (lower[:, row, None, :row] @ columns[:, :row])[:, 0]
+        columns[:, row] /= lower[:, row, row, None]
+    return columns
+
+
+def _batches(plots: Plots, neighbours: int, sketch: bool) -> list[_Batch]:
+    """Plots in a random order that does not depend on the order of the rows."""
+    xy, count = plots.sites.xy, len(plots)
+    order = np.lexsort((plots.values, plots.place))[np.random.RandomState(0).permutation(count)]
+    neighbours = min(neighbours, count - 1)
+    batches = [_Batch(order[None, : rank + 1]) for rank in range(neighbours)]
+    groups = [(np.arange(neighbours, count), 1.0)]
+    if sketch and count > 2 * _SKETCH_SETS:
+        # The early contrasts carry the long ranges, so all of them are kept.
+        later = np.linspace(_SKETCH_SETS, count - 1, _SKETCH_SETS).astype(np.intp)
+        groups = [(np.arange(neighbours, _SKETCH_SETS), 1.0), (later, count / _SKETCH_SETS - 1)]
+    for ranks, weight in groups:
+        members = order[np.column_stack([_earlier(xy[order], ranks, neighbours), ranks])]
+        size = _BATCH_ENTRIES // (neighbours + 1) ** 2
+        batches += [_Batch(members[part], weight) for part in chunks(len(ranks), size)]
+    return batches
+
+
+def _earlier(xy: Floats, ranks: Ints, neighbours: int) -> Ints:
+    """For each of the ascending `ranks`, the nearest points that come before it."""
+    nearest = np.empty((len(ranks), neighbours), dtype=np.intp)
+    start = 0
+    while start < len(ranks):
+        limit = min(len(xy), int(1.3 * ranks[start]) + 1)
+        pending = np.arange(start, np.searchsorted(ranks, limit))
+        start, tree, asked = pending[-1] + 1, cKDTree(xy[:limit]), 3 * neighbours // 2 + 2
+        while len(pending):
+            found = tree.query(xy[ranks[pending]], k=min(asked, limit))[1]
+            is_earlier = found < ranks[pending, None]
+            enough = is_earlier.sum(axis=1) >= neighbours
+            wanted = is_earlier & (is_earlier.cumsum(axis=1) <= neighbours) & enough[:, None]
+            nearest[pending[enough]] = found[wanted].reshape(-1, neighbours)
+            pending, asked = pending[~enough], 2 * asked
+    return nearest

@@ -1,0 +1,69 @@
+"""The few dense factorisations that the core needs, without copies or checks."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .arrays import Floats, chunks
+
+
+class Cholesky:
+    """V = L·Lᵀ. It takes over the memory of V, and raises `LinAlgError` unless V is positive."""
+
+    def __init__(self, matrix: Floats) -> None:
+        if not matrix.size:
+            self.lower = matrix
+            return
+        self.lower, status = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=1)
+        if status or not np.isfinite(self.lower[-1, -1]):
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.lower.diagonal()).sum())
+
+    def whiten(self, columns: Floats) -> Floats:
+        """L⁻¹·columns."""
+        return self._triangular_solve(columns, transposed=False)
+
+    def unwhiten(self, columns: Floats) -> Floats:
+        """L⁻ᵀ·columns, which turns whitened columns into V⁻¹·columns."""
+        return self._triangular_solve(columns, transposed=True)
+
+    def solve(self, columns: Floats) -> Floats:
+        return self.unwhiten(self.whiten(columns))
+
+    def inverse_triangle(self) -> Floats:
+        """The lower triangle of V⁻¹, with zeros above it."""
+        return lapack.dpotri(self.lower, lower=1)[0] if self.lower.size else self.lower
+
+    def inverse(self) -> Floats:
+        inverse = self.inverse_triangle().T
+        for rows in chunks(len(inverse), 128):
+            inverse[rows, : rows.start] = inverse[: rows.start, rows].T
+            inverse[rows, rows] += np.triu(inverse[rows, rows], 1).T
+        return inverse
+
+    def _triangular_solve(self, columns: Floats, *, transposed: bool) -> Floats:
+        if not columns.size:
+            return columns
+        matrix = columns.reshape(len(columns), -1)
+        solved = blas.dtrsm(1.0, self.lower, matrix, lower=1, trans_a=transposed)
+        return solved.reshape(columns.shape)
+
+
+def column_dots(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->j", first, second)
+
+
+def row_dots(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second)
+
+
+def scaled_inverse(matrix: Floats) -> Floats:
+    """The pseudo-inverse of an information matrix, whatever the parameters' units."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    size[size == 0] = np.inf
+    unit = np.outer(size, size)
+    return np.linalg.pinv(matrix / unit, rcond=1e-10, hermitian=True) / unit
