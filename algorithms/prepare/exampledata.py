@@ -14,13 +14,16 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsRendererCategory,
+    QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtGui import QPainter
 
 from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
+from ..layers.styles import raster_style
 from ..parameters import declare
 from ..run.inputs import Inputs
 from ..run.loading import Look, dress_on_loading
@@ -29,7 +32,7 @@ from .example_layers import RASTER, polygon_layers, survey_layers, write_geopack
 
 SEED = "SEED"
 OUTPUT = "OUTPUT"
-STAGE_COLOURS = ("#f0f5b0", "#b5dd8b", "#5cb56a", "#1c7546")
+STAGE_COLOURS = ("#f0f5b0", "#b5dd8b", "#6fc27a", "#2f9460")
 
 
 class ExampleDataAlgorithm(Algorithm):
@@ -140,19 +143,22 @@ def _looks() -> dict[str, Look]:
             tr("the stand map, with stage, mixture, age, owner and the true values."),
             _colour_by_stage,
         ),
-        RASTER: (tr("a raster of the mean canopy height (m) in cells of 10 m."), None),
+        RASTER: (
+            tr("a raster of the mean canopy height (m) in cells of 10 m."),
+            raster_style(("#ffffff", "#707070"), 0, 40),
+        ),
     }
     return {name: Look(name, *details) for name, details in layers.items()}
 
 
 def _dots(colour: str, size: float, layer: QgsVectorLayer) -> None:
     settings = {"color": colour, "size": str(size), "outline_style": "no"}
-    layer.renderer().setSymbol(QgsMarkerSymbol.createSimple(settings))
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple(settings)))
 
 
 def _outlines(width: float, layer: QgsVectorLayer) -> None:
     settings = {"style": "no", "outline_width": str(width)}
-    layer.renderer().setSymbol(QgsFillSymbol.createSimple(settings))
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(settings)))
 
 
 def _colour_by_stage(layer: QgsVectorLayer) -> None:
@@ -163,4 +169,5 @@ def _colour_by_stage(layer: QgsVectorLayer) -> None:
         for stage, colour in zip(STAGES, STAGE_COLOURS)
     ]
     layer.setRenderer(QgsCategorizedSymbolRenderer("stage", categories))
-    layer.setOpacity(0.6)
+    # Older QGIS loads the layers in an order of its own, and the stands must not hide the plots.
+    layer.setBlendMode(QPainter.CompositionMode.CompositionMode_Multiply)

@@ -60,7 +60,7 @@ class Forest:
 
     def random_points(self, count: int, rng: np.random.Generator) -> Floats:
         """Independent points, uniform in the forest."""
-        xy = np.empty((0, 2))
+        xy: Floats = np.empty((0, 2))
         low, high = self.map.outline.bounds
         while len(xy) < count:
             tried = rng.uniform(low, high, size=(2 * count, 2))
