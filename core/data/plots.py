@@ -112,6 +112,10 @@ class Plots:
         return cKDTree(xy).query(xy, k=2)[0][:, 1]
 
     @cached_property
+    def typical_spacing(self) -> float:
+        return float(np.median(self.spacings))
+
+    @cached_property
     def diameter(self) -> float:
         """The diagonal of the plots' bounding box."""
         return float(np.hypot(*np.ptp(self.sites.xy, axis=0)))
@@ -125,7 +129,9 @@ class Plots:
         means = np.bincount(group, self.values) / np.bincount(group)
         kept = np.sort(first)
         errors = None if self.error_variance is None else self.error_variance[kept]
-        return self.replaced(sites=self.sites[kept], values=means[group[kept]], error_variance=errors)
+        return self.replaced(
+            sites=self.sites[kept], values=means[group[kept]], error_variance=errors
+        )
 
     @property
     def _modelled(self) -> Floats:

@@ -73,7 +73,7 @@ def average(
 def _effective_ranges(plots: Plots) -> Floats:
     """From about the plot spacing to about the area's diagonal, by equal ratios."""
     longest = plots.diameter
-    shortest = min(float(np.median(plots.spacings)), longest / 16)
+    shortest = min(plots.typical_spacing, longest / 16)
     return np.geomspace(max(shortest, longest / 256), longest, _RANGES)
 
 

@@ -49,7 +49,9 @@ class Climber:
             gradient, curvature = current.slopes(space.names)
             gradient, curvature = jacobian.T @ gradient, jacobian.T @ curvature @ jacobian
             if previous is not None:
-                curvature = _secant_corrected(curvature, point - previous[0], previous[1] - gradient)
+                curvature = _secant_corrected(
+                    curvature, point - previous[0], previous[1] - gradient
+                )
             previous = point, gradient
             step = _bounded_step(gradient, curvature, *space.step_limits(point))
             promise = gradient @ step - step @ curvature @ step / 2
@@ -61,7 +63,9 @@ class Climber:
 
     def _ascend(self, current: Evaluation, point: Floats, step: Floats) -> Evaluation | None:
         for halvings in range(_HALVINGS):
-            trial = self._evaluate(self.space.decode(point + step / 2**halvings, current.covariance))
+            trial = self._evaluate(
+                self.space.decode(point + step / 2**halvings, current.covariance)
+            )
             if trial is not None and trial.value > current.value:
                 return trial
         return None
@@ -84,7 +88,11 @@ def _secant_corrected(curvature: Floats, move: Floats, slope_change: Floats) -> 
         # Powell's damping keeps the matrix positive.
         share = 0.8 * expected / (expected - seen)
         slope_change, seen = share * slope_change + (1 - share) * pushed, 0.2 * expected
-    return curvature - np.outer(pushed, pushed) / expected + np.outer(slope_change, slope_change) / seen
+    return (
+        curvature
+        - np.outer(pushed, pushed) / expected
+        + np.outer(slope_change, slope_change) / seen
+    )
 
 
 def _bounded_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:

@@ -233,7 +233,8 @@ class Fitting:
                     covariance = merged
         structures = covariance.structures
         if {"sill_0", "sill_1", "range_0", "range_1"} <= set(free) and (
-            structures[0].family == structures[1].family and structures[0].range > structures[1].range
+            structures[0].family == structures[1].family
+            and structures[0].range > structures[1].range
         ):
             covariance = replace(covariance, structures=structures[::-1])
         return covariance

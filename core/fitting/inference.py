@@ -115,7 +115,9 @@ class _KenwardRoger:
         self._p = np.array([solved.T @ columns for columns in moved])
         whitened = np.array([cholesky.whiten(columns) for columns in moved])
         mixed_p, mixed = np.tensordot(self._w, self._p, 1), np.tensordot(self._w, whitened, 1)
-        inflation = (whitened.transpose(0, 2, 1) @ mixed - self._p @ self._phi @ mixed_p).sum(axis=0)
+        inflation = (whitened.transpose(0, 2, 1) @ mixed - self._p @ self._phi @ mixed_p).sum(
+            axis=0
+        )
         self._adjusted = self._phi + 2 * self._phi @ inflation @ self._phi
 
     def test(self, term: str, columns: Ints) -> DriftTest:

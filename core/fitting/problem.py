@@ -98,7 +98,7 @@ def _scales(plots: Plots) -> tuple[float, tuple[float, float]]:
     if not plots.diameter or not np.isfinite(plots.spacings).all():
         return 1.0, (1.0, 2.0)
     shortest = max(float(np.quantile(plots.spacings, 0.02)), 1e-4 * plots.diameter)
-    return max(float(np.median(plots.spacings)), shortest), (shortest, 2 * plots.diameter)
+    return max(plots.typical_spacing, shortest), (shortest, 2 * plots.diameter)
 
 
 def _start(family: Family, index: int, window: tuple[float, float]) -> Structure:

@@ -63,7 +63,9 @@ class Fit:
             for index, structure in enumerate(covariance.structures):
                 names += [f"sill_{index}", f"range_{index}"]
                 names += [f"smoothness_{index}"] * (structure.family.smoothness is not None)
-        values = {SETTING_NAMES[name]: covariance.get(name) for name in names if name in SETTING_NAMES}
+        values = {
+            SETTING_NAMES[name]: covariance.get(name) for name in names if name in SETTING_NAMES
+        }
         if self.model.automatic and covariance.structures:
             sills = np.array([structure.sill for structure in covariance.structures])
             ranges = np.log([structure.effective_range / 3 for structure in covariance.structures])

@@ -101,7 +101,9 @@ class Search:
         scan.reverse()
         if family.compact:
             scan = self._densified(scan, name)
-        if index == 0 and (not self.profile or _best(scan)[0].value > max(v for _, v in self.profile)):
+        if index == 0 and (
+            not self.profile or _best(scan)[0].value > max(v for _, v in self.profile)
+        ):
             self.profile = [(point.covariance.get(name), point.value) for point in scan]
         return scan
 
@@ -112,7 +114,9 @@ class Search:
         covariances = []
         for left, right in zip(scan, scan[1:]):
             ends = space.encode(left.covariance), space.encode(right.covariance)
-            count = len(_ladder(left.covariance.get(name), right.covariance.get(name), _DENSE_RATIO))
+            count = len(
+                _ladder(left.covariance.get(name), right.covariance.get(name), _DENSE_RATIO)
+            )
             shares = np.linspace(0, 1, count if max(left.value, right.value) > floor else 2)
             covariances += [
                 space.decode((1 - share) * ends[0] + share * ends[1], left.covariance)

@@ -93,7 +93,10 @@ class ModelSettings:
     def _check_structures(self) -> None:
         if self.family == AUTOMATIC and self.nugget is not None:
             raise KrigingError("Holding the nugget needs a named family. Choose one, or clear it.")
-        if self.family in (AUTOMATIC, PURE_NUGGET) and self.second_family not in (None, PURE_NUGGET):
+        if self.family in (AUTOMATIC, PURE_NUGGET) and self.second_family not in (
+            None,
+            PURE_NUGGET,
+        ):
             raise KrigingError("A second structure needs a named family for the first. Choose one.")
         if self.family == PURE_NUGGET and self.is_anisotropic:
             raise KrigingError("A pure nugget has no direction. Turn the anisotropy off.")
@@ -109,7 +112,9 @@ class ModelSettings:
                         "Choose one, or clear the value."
                     )
                 if name == "smoothness" and family != "matern":
-                    raise KrigingError(f"Only the Matérn family has a smoothness. Clear the {words}.")
+                    raise KrigingError(
+                        f"Only the Matérn family has a smoothness. Clear the {words}."
+                    )
 
 
 def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:

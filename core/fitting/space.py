@@ -58,7 +58,9 @@ class Space:
             for column, shape in enumerate(names):
                 if self._logarithmic[column] and shape[-2:] == sill[-2:]:
                     moved = covariance.updated({shape: values[column] * 1.0001})
-                    jacobian[row, column] = values[row] * (rise / self._rise(moved, sill) - 1) / 1e-4
+                    jacobian[row, column] = (
+                        values[row] * (rise / self._rise(moved, sill) - 1) / 1e-4
+                    )
         return jacobian
 
     def step_limits(self, point: Floats) -> tuple[Floats, Floats]:

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints, chunks
@@ -60,6 +62,36 @@ class VecchiaLikelihood:
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> VecchiaEvaluation:
         return VecchiaEvaluation(self, covariance, rescale)
 
+    def root(self, covariance: Covariance) -> Any:
+        """The sparse matrix whose rows are the standardised contrasts: V⁻¹ ≈ rootᵀ·root."""
+        scale, count = covariance.scale(self.places.level), len(self.places)
+
+        def rows(batch: _Batch) -> Floats:
+            contrasts = self.factorise(covariance, batch.members)[2]
+            return (contrasts / scale[batch.members]).ravel()
+
+        values = np.concatenate(run_all(rows, self.batches, self.progress))
+        columns = np.concatenate([batch.members.ravel() for batch in self.batches])
+        lengths = [np.full(len(batch.members), batch.members.shape[1]) for batch in self.batches]
+        starts = np.append(0, np.cumsum(np.concatenate(lengths)))
+        return sparse.csr_matrix((values, columns, starts), (count, count))
+
+    def factorise(self, covariance: Covariance, members: Ints) -> tuple[Pairs, Floats, Floats]:
+        """The sets' Cholesky factors L, and their standardised contrasts, the last rows of L⁻¹.
+
+        Both are for the plots divided by s.
+        """
+        pairs = Pairs(self.places[members])
+        matrices = covariance.unscaled(pairs)
+        diagonal(matrices)[:] += self.noise[members] / covariance.scale(pairs.places.level) ** 2
+        lower = np.linalg.cholesky(matrices)
+        contrasts = np.zeros(members.shape)
+        contrasts[:, -1] = 1
+        for row in reversed(range(members.shape[1])):
+            contrasts[:, row] /= lower[:, row, row]
+            contrasts[:, :row] -= lower[:, row, :row] * contrasts[:, row, None]
+        return pairs, lower, contrasts
+
 
 class VecchiaEvaluation:
     def __init__(
@@ -95,28 +127,15 @@ class VecchiaEvaluation:
     def information(self, names: Sequence[str]) -> Floats:
         return self.slopes(names)[1]
 
-    def _factorise(self, members: Ints) -> tuple[Pairs, Floats, Floats]:
-        """The sets' Cholesky factors L, and the standardised contrasts, the last rows of L⁻¹."""
-        pairs = Pairs(self._likelihood.places[members])
-        matrices = self._given.unscaled(pairs)
-        diagonal(matrices)[:] += self._likelihood.noise[members] / self._scale[members] ** 2
-        lower = np.linalg.cholesky(matrices)
-        contrasts = np.zeros(members.shape)
-        contrasts[:, -1] = 1
-        for row in reversed(range(members.shape[1])):
-            contrasts[:, row] /= lower[:, row, row]
-            contrasts[:, :row] -= lower[:, row, :row] * contrasts[:, row, None]
-        return pairs, lower, contrasts
-
     def _products(self, batch: _Batch) -> tuple[Floats, float]:
-        contrasts = self._factorise(batch.members)[2]
+        contrasts = self._likelihood.factorise(self._given, batch.members)[2]
         whitened = (contrasts[:, None, :] @ self._data[batch.members])[:, 0]
         log_variances = 2 * np.log(self._scale[batch.members[:, -1]] / contrasts[:, -1])
         return batch.weight * whitened.T @ whitened, batch.weight * float(log_variances.sum())
 
     def _batch_slopes(self, batch: _Batch, names: Sequence[str]) -> tuple[Floats, Floats]:
         """With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y."""
-        pairs, lower, contrasts = self._factorise(batch.members)
+        pairs, lower, contrasts = self._likelihood.factorise(self._given, batch.members)
         column = contrasts[:, :, None]
         moved = [
             column if name == "nugget" else self._given.derivative(name, pairs) @ column

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,6 +89,6 @@ class Model:
         return places_of(sites, self.level)
 
 
-def places_of(sites: Sites, level: Level | None = None) -> Places:
+def places_of(sites: Sites, level: Callable[[Sites], Floats] | None = None) -> Places:
     stand = np.full(len(sites), -1) if sites.stand is None else sites.stand
     return Places(sites.xy, stand, np.ones(len(sites)) if level is None else level(sites))

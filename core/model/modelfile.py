@@ -161,7 +161,9 @@ def _read_uncertainty(item: Any, covariance: Covariance) -> Uncertainty:
         raise _damaged("'parameters' does not match the model")
     matrix = np.array([_numbers(row, "covariance", len(names)) for row in rows])
     size = np.sqrt(np.abs(matrix.diagonal()))
-    if (matrix.diagonal() < 0).any() or (abs(matrix - matrix.T) > 1e-6 * np.outer(size, size)).any():
+    if (matrix.diagonal() < 0).any() or (
+        abs(matrix - matrix.T) > 1e-6 * np.outer(size, size)
+    ).any():
         raise _damaged("'covariance' is not a covariance matrix")
     return Uncertainty(tuple(names), matrix)
 

@@ -1,0 +1,166 @@
+"""The solver for large data: one drift for all plots, and local systems for what it leaves."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Floats, Ints, chunks
+from ..data.plots import Plots
+from ..errors import KrigingError
+from ..fitting.checks import SINGULAR
+from ..fitting.vecchia import VecchiaLikelihood
+from ..model.covariance import Covariance
+from ..model.places import Places
+from ..parallel import run_all
+from ..progress import SILENT, Progress
+from ..targets.base import Supports
+from ..targets.blocks import Block, BlockSupports
+from ..targets.spots import Spots
+from .iterative import IterativeSystem
+from .nearfar import spot_products
+from .system import Mean, Products, System
+
+_PATCH_PLOTS = 64
+_SYSTEM_PLOTS = 320
+_BLOCK_NEIGHBOURS = 200
+_MOST_BLOCK_PLOTS = 2500
+# Patches are blended over this share of the distance to the last of the nearest few.
+_BLEND = 0.15
+_BLENDED = 4
+
+
+class LocalSolver:
+    """The plots are split into patches, each with a system that reaches well beyond it.
+
+    A point blends the patches nearest to it, with weights that change continuously, so a map has
+    no seams. A block gets a system of its own, or is solved iteratively if it holds many plots.
+    """
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        plots: Plots,
+        places: Places,
+        data: Floats,
+        progress: Progress = SILENT,
+    ) -> None:
+        self.covariance = covariance
+        self.places = places
+        self.data = data
+        self._noise = plots.noise
+        self._spacing = plots.typical_spacing
+        try:
+            self._root = VecchiaLikelihood(plots, places, progress=progress).root(covariance)
+            whitened = self._root @ data
+            self.mean = Mean.estimate(whitened.T @ whitened, plots.design.shape[1])
+        except np.linalg.LinAlgError:
+            raise KrigingError(SINGULAR) from None
+        self._xy = covariance.isotropic(places.xy)
+        self._tree = cKDTree(self._xy)
+        self.patches = _patches(self._xy, np.lexsort(self._xy.T))
+        self._centres = cKDTree([self._xy[patch].mean(axis=0) for patch in self.patches])
+
+    def system(self, index: Ints) -> System:
+        places, noise, data = self.places[index], self._noise[index], self.data[index]
+        return System(self.covariance, places, noise, data, self.mean)
+
+    def around(self, members: Ints) -> Ints:
+        """These plots and those around them, in ascending order."""
+        count = len(self._xy)
+        centre = self._xy[members].mean(axis=0)
+        nearest = self._tree.query(centre, k=min(_SYSTEM_PLOTS, count))[1]
+        # Where the plots' density changes, the nearest ones all lie to one side.
+        fringe = self._tree.query(self._xy[members], k=min(16, count))[1]
+        return np.unique(np.concatenate([members, np.ravel(nearest), fringe.ravel()]))
+
+    def products(self, supports: Supports, progress: Progress = SILENT) -> Products:
+        if isinstance(supports, BlockSupports):
+            return self._block_products(supports, progress)
+        if not isinstance(supports, Spots):
+            raise TypeError("The solver for large data takes points, cells and blocks.")
+        spot, patch, weight = self._blend(supports.xy)
+        order = np.argsort(patch, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(patch[order])) + 1)
+
+        def solve(group: Ints) -> Products:
+            index = self.around(self.patches[patch[group[0]]])
+            if supports.reach:
+                index = np.union1d(
+                    index, self._within(supports.xy[spot[group]], 2 * supports.reach)
+                )
+            return spot_products(self.system(index), supports[spot[group]], SILENT)
+
+        products = Products.zeros(supports, self.data.shape[1])
+        for group, found in zip(groups, run_all(solve, groups, progress)):
+            for whole, values in zip(products, found):
+                whole[spot[group]] += (values.T * weight[group]).T
+        return products
+
+    def _blend(self, xy: Floats) -> tuple[Ints, Ints, Floats]:
+        """Pairs of a point and a patch, with weights that sum to 1 for each point."""
+        count = min(_BLENDED + 1, len(self.patches))
+        if count == 1:
+            return np.arange(len(xy)), np.zeros(len(xy), dtype=np.intp), np.ones(len(xy))
+        distance, patch = self._centres.query(self.covariance.isotropic(xy), k=count)
+        limit = np.minimum(distance[:, :1] + _BLEND * distance[:, -1:], distance[:, -1:])
+        weight = np.maximum(limit - distance, 0) ** 2
+        weight[weight[:, 0] == 0, 0] = 1
+        spot, rank = np.nonzero(weight)
+        return spot, patch[spot, rank], (weight / weight.sum(axis=1, keepdims=True))[spot, rank]
+
+    def _within(self, xy: Floats, radius: Floats | float) -> Ints:
+        centres = self.covariance.isotropic(xy)
+        found = self._tree.query_ball_point(centres, radius / self.covariance.axis_ratio)
+        return np.unique(np.concatenate([[], *found])).astype(np.intp)
+
+    def _block_products(self, supports: BlockSupports, progress: Progress) -> Products:
+        products = Products.zeros(supports, self.data.shape[1])
+
+        def solve_locally(number: int) -> bool:
+            index = self._around_block(supports.blocks[number])
+            if index is not None:
+                part = slice(number, number + 1)
+                products.put(part, self.system(index).products(supports[part]))
+            return index is not None
+
+        solved = run_all(solve_locally, range(len(supports)), progress.part(0, 0.7))
+        large = np.flatnonzero(np.logical_not(solved))
+        for done, number in enumerate(large):
+            stretch = progress.part(0.7, 1).part(done / len(large), (done + 1) / len(large))
+            part = slice(number, number + 1)
+            products.put(part, self._iterative.products(supports[part], stretch))
+        return products
+
+    def _around_block(self, block: Block) -> Ints | None:
+        """The plots in and around a block; None if they are too many for one system."""
+        anchors, gap = block.anchors(4 * self._spacing)
+        count = min(_BLOCK_NEIGHBOURS, len(self._xy))
+        reach = self._tree.query(self.covariance.isotropic(anchors), k=[count])[0][:, 0]
+        radius = gap + 1.000001 * reach * self.covariance.axis_ratio
+        index = np.zeros(0, dtype=np.intp)
+        for part in chunks(len(anchors), 32):
+            index = np.union1d(index, self._within(anchors[part], radius[part]))
+            if len(index) > _MOST_BLOCK_PLOTS:
+                return None
+        return index
+
+    @cached_property
+    def _iterative(self) -> IterativeSystem:
+        return IterativeSystem(self.covariance, self.places, self._noise, self.data, self._root)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_iterative"}
+
+
+def _patches(xy: Floats, index: Ints) -> list[Ints]:
+    """Halve the plots across their longer side until few are left in each part."""
+    if len(index) <= _PATCH_PLOTS:
+        return [index]
+    points = xy[index]
+    index = index[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
+    parts = -(-len(index) // _PATCH_PLOTS)
+    middle = len(index) * (parts // 2) // parts
+    return _patches(xy, index[:middle]) + _patches(xy, index[middle:])

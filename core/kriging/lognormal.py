@@ -1,0 +1,192 @@
+"""Back from the logarithm, without bias.
+
+At a point, estimate = exp(ŷ + ½·(C(0) − λᵀVλ)), where C(0) always includes the nugget. An area's
+estimate is the mean of these. Its variance is the mean of ẑ(x)·ẑ(y)·(exp(Σ(x, y)) − 1) over pairs
+of points, where Σ is the covariance of the errors on the log scale. The part that is linear in Σ
+is a kriging variance and exact. For the small rest, Σ is given the shape of the model's covariance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, chunks
+from ..errors import KrigingError
+from ..model.covariance import Covariance
+from ..model.families import CIRCULAR
+from ..model.places import Places
+from ..progress import Progress
+from ..targets.base import Frame, Targets
+from ..targets.blocks import Block, Blocks, BlockSupports, Layout
+from ..targets.cells import CellSpots
+from ..targets.spots import Spots
+from .engine import Engine
+from .prediction import Prediction
+
+_SAMPLED_PATCHES = 200
+_BLOCKS_AT_ONCE = 128
+_LARGEST_EXPONENT = 300.0
+# Distances within a disc, in diameters, and the share of its pairs of points at each.
+_DISC_LAGS = np.geomspace(1e-4, 1, 48)
+_DISC_PAIRS = _DISC_LAGS**2 * CIRCULAR.correlation(_DISC_LAGS)
+_DISC_PAIRS /= _DISC_PAIRS.sum()
+
+
+class _Estimates(NamedTuple):
+    estimate: Floats
+    variance: Floats
+    median: Floats
+    log_variance: Floats
+    trend: Floats
+    random: Floats
+    dof: Floats
+    area: Floats
+
+
+def predict_lognormal(
+    engine: Engine, targets: Targets, frame: Frame, progress: Progress
+) -> Prediction:
+    count = len(targets)
+    columns = np.full((len(_Estimates._fields), count), np.nan)
+    for part in chunks(
+        count, _BLOCKS_AT_ONCE if isinstance(targets, Blocks) else targets.batch_size
+    ):
+        stretch = progress.part(part.start / count, part.stop / count)
+        if isinstance(targets, Blocks):
+            layouts = [
+                Layout.of(block, targets.ground, frame, stretch.part(0, 0))
+                for block in targets.blocks[part]
+            ]
+            known = np.flatnonzero([layout is not None for layout in layouts])
+            if len(known):
+                found = _blocks(engine, [layout for layout in layouts if layout], frame, stretch)
+        else:
+            known, spots = targets.resolve(part, frame, stretch.part(0, 0))
+            if len(known) and isinstance(spots, CellSpots):
+                found = _cells(engine, spots, stretch)
+            elif len(known) and isinstance(spots, Spots):
+                found = _points(engine, spots, stretch)
+        if len(known):
+            columns[:, part.start + known] = found
+    return Prediction(**dict(zip(_Estimates._fields, columns)))
+
+
+def _points(engine: Engine, spots: Spots, progress: Progress) -> _Estimates:
+    solution = engine.solve_supports(spots, progress)
+    left_out = 0.0 if spots.nugget else _nugget(engine, spots.levels[:, 0])
+    centre, variance = solution.estimate + left_out / 2, solution.variance
+    estimate = _exp(centre + variance / 2 - solution.lagrange)
+    random = solution.estimate - solution.trend
+    error = estimate**2 * np.expm1(variance)
+    return _Estimates(
+        estimate, error, _exp(centre), variance, solution.trend, random, solution.dof, solution.area
+    )
+
+
+def _cells(engine: Engine, cells: CellSpots, progress: Progress) -> _Estimates:
+    signal = engine.solve_supports(
+        replace(cells, frame=replace(cells.frame, plot_area=0.0)), progress.part(0, 0.5)
+    )
+    cell, part, node = np.nonzero(cells.weights)
+    stands, levels = cells.stands[cell, part, None], cells.levels[cell, part, None]
+    xy, rows = cells.xy[cell] + cells.offsets[node], cells.part_rows[cell, part]
+    nodes = Spots(engine.frame(), xy, rows, stands, levels, nugget=False)
+    points = _points(engine, nodes, progress.part(0.5, 1))
+
+    def mean(values: Floats) -> Floats:
+        return np.bincount(cell, values * cells.weights[cell, part, node], len(cells))
+
+    estimate = mean(points.estimate)
+    shape = _within_disc(engine.model.covariance, float(cells.size.prod()))
+    relative = _relative_variance(signal.variance, mean(points.log_variance), shape, _DISC_PAIRS)
+    grain = (
+        mean(_nugget_variance(engine, points, levels[:, 0])) * cells.frame.plot_area / cells.area
+    )
+    variance = estimate**2 * relative + grain
+    random = signal.estimate - signal.trend
+    return _for_areas(estimate, variance, signal.trend, random, signal.dof, cells.area)
+
+
+def _blocks(engine: Engine, layouts: list[Layout], frame: Frame, progress: Progress) -> _Estimates:
+    places = [engine.places_at(layout.sites) for layout in layouts]
+    xy, stands, levels = (np.concatenate(x) for x in zip(*(vars(p).values() for p in places)))
+    rows = np.concatenate([layout.rows for layout in layouts])
+    nodes = Spots(engine.frame(), xy, rows, stands[:, None], levels[:, None], nugget=False)
+    ends = np.cumsum([len(layout.rows) for layout in layouts])[:-1]
+    found = np.array(_points(engine, nodes, progress.part(0, 0.5)))
+    points = [_Estimates(*part) for part in np.split(found, ends, axis=1)]
+    blocks = [Block.of(layout, frame, at.estimate) for layout, at in zip(layouts, points)]
+    linear = engine.solve_supports(BlockSupports(frame, blocks), progress.part(0.5, 1))
+    summaries = []
+    for layout, where, at, variance in zip(layouts, places, points, linear.variance):
+        areas = layout.patches.area
+        shares, plot_share = areas / areas.sum(), frame.plot_area / areas.sum()
+        estimate = shares @ at.estimate
+        signal = variance - plot_share * shares @ (at.estimate**2 * _nugget(engine, where.level))
+        weights = shares * at.estimate / estimate
+        shape, pairs = _within_block(engine.model.covariance, where, weights, areas.sum())
+        relative = _relative_variance(signal / estimate**2, weights @ at.log_variance, shape, pairs)
+        grain = plot_share * shares @ _nugget_variance(engine, at, where.level)
+        summaries.append(
+            (estimate, estimate**2 * relative + grain, shares @ at.trend, shares @ at.random)
+        )
+    estimates, variances, trend, random = np.array(summaries).T
+    return _for_areas(estimates, variances, trend, random, linear.dof, linear.area)
+
+
+def _for_areas(estimate: Floats, variance: Floats, *others: Floats) -> _Estimates:
+    """A mean of lognormal values is taken as lognormal for its interval."""
+    variance = np.maximum(variance, 0)
+    log_variance = np.log1p(variance / estimate**2)
+    return _Estimates(
+        estimate, variance, estimate * np.exp(-log_variance / 2), log_variance, *others
+    )
+
+
+def _nugget(engine: Engine, levels: Floats) -> Floats:
+    covariance = engine.model.covariance
+    return covariance.nugget * covariance.scale(levels) ** 2
+
+
+def _nugget_variance(engine: Engine, points: _Estimates, levels: Floats) -> Floats:
+    """What the nugget adds to the variance of one plot's area at each point."""
+    return points.estimate**2 * _exp(points.log_variance) * np.expm1(_nugget(engine, levels))
+
+
+def _within_disc(covariance: Covariance, area: float) -> Floats:
+    diameter = 2 * np.sqrt(area / np.pi / covariance.axis_ratio)
+    return covariance.radial(np.append(0, diameter * _DISC_LAGS)) + covariance.stand_variance
+
+
+def _within_block(
+    covariance: Covariance, places: Places, weights: Floats, area: float
+) -> tuple[Floats, Floats]:
+    """The covariance at distance 0 and then at pairs of the block's points; and the pairs' shares."""
+    count = min(_SAMPLED_PATCHES, len(places))
+    chosen = places[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
+    apart = covariance.between(chosen, chosen)[np.triu_indices(count, 1)]
+    close = _within_disc(covariance, area / count) * np.mean(covariance.scale(chosen.level) ** 2)
+    return np.append(close, apart), np.append(
+        _DISC_PAIRS / count, np.full(len(apart), 2 / count**2)
+    )
+
+
+def _relative_variance(of_mean: Floats, at_points: Floats, shape: Floats, pairs: Floats) -> Floats:
+    """The mean of exp(Σ) − 1, where Σ follows `shape`, with a known mean and a known peak."""
+    deviation = shape - pairs @ shape[1:]
+    if deviation[0] <= 1e-12 * shape[0]:
+        return np.expm1(of_mean)
+    stretch = np.maximum(at_points - of_mean, 0) / deviation[0]
+    return _exp(of_mean) * (_exp(np.multiply.outer(stretch, deviation[1:])) @ pairs) - 1
+
+
+def _exp(exponent: Floats) -> Floats:
+    if np.max(exponent) > _LARGEST_EXPONENT:
+        raise KrigingError(
+            "The estimates overflow on the way back from the logarithm. Under a logarithm the "
+            "variances and the mean are on the log scale: check those that are given."
+        )
+    return np.exp(exponent)

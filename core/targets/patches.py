@@ -1,0 +1,197 @@
+"""Regions cut by a grid into patches, each with its exact area and moments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks, ramps
+from ..data.ground import Covariates, Ground
+from ..data.region import Region
+from ..data.sites import Sites
+from ..progress import SILENT, Progress
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
+# The means of 1, u and u² over a whole cell.
+_WHOLE = np.array([1, 0, 1 / 3])
+_ROUNDING = 1e-10
+_PIXELS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The parts of regions in the cells between the ascending lines `xs` and `ys`.
+
+    `moments[i, a, b]` is the integral of uᵃ·vᵇ over patch i, over its cell's area, where u and v
+    run from −1 to 1 across the cell. Patches are in the order of (region, row, column).
+    """
+
+    xs: Floats
+    ys: Floats
+    region: Ints
+    row: Ints
+    column: Ints
+    moments: Floats
+
+    def __len__(self) -> int:
+        return len(self.region)
+
+    def __getitem__(self, index: Any) -> Patches:
+        parts = (self.region, self.row, self.column, self.moments)
+        return Patches(self.xs, self.ys, *(part[index] for part in parts))
+
+    @property
+    def area(self) -> Floats:
+        return self.moments[:, 0, 0] * np.diff(self.xs)[self.column] * np.diff(self.ys)[self.row]
+
+    def positions(self, u: Floats | float, v: Floats | float) -> Floats:
+        x = self.xs[self.column] + (1 + u) / 2 * np.diff(self.xs)[self.column]
+        return np.column_stack([x, self.ys[self.row] + (1 + v) / 2 * np.diff(self.ys)[self.row]])
+
+    @property
+    def centroids(self) -> Floats:
+        share = self.moments[:, 0, 0]
+        u, v = self.moments[:, 1, 0] / share, self.moments[:, 0, 1] / share
+        return self.positions(np.clip(u, -1, 1), np.clip(v, -1, 1))
+
+    def node_weights(self, nodes: Floats) -> Floats:
+        """Weights (patches, 3, 3) at three values of u and v that integrate quadratics exactly."""
+        lagrange = np.linalg.inv(np.vander(nodes, increasing=True))
+        return (self.moments.reshape(-1, 9) @ np.kron(lagrange, lagrange)).reshape(-1, 3, 3)
+
+
+def survey(
+    regions: Sequence[Region], xs: Floats, ys: Floats, ground: Ground, progress: Progress = SILENT
+) -> tuple[Patches, Sites]:
+    """The patches, and sites at their centroids that hold the covariates' means over them.
+
+    A patch shrinks by the share that the covariates have no data for.
+    """
+    patches = cut(regions, xs, ys)
+    stand = np.array([region.stand for region in regions], dtype=np.intp)[patches.region]
+    sites = replace(ground, covariates=None).describe(patches.centroids, stand)
+    if ground.covariates is None or not len(patches):
+        return patches, sites
+    known, means = _covariate_means(regions, patches, ground.covariates, progress)
+    sites.numbers.update(means)
+    shares = np.where(known > 0, np.minimum(known / patches.area, 1), 1)
+    return replace(patches, moments=patches.moments * shares[:, None, None]), sites
+
+
+def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Patches:
+    """By Green's theorem, a piece of edge adds to its own cell and to all on its right.
+
+    `order` 1 gives the areas alone.
+    """
+    region, row, column, u, v = _segments(regions, xs, ys)
+    width = len(xs) + 1
+    key = (region * len(ys) + row) * width + column + 1
+    if not len(key):
+        return Patches(xs, ys, key, key, key, np.zeros((0, order, order)))
+    along = (1 + _GAUSS_NODES[:, None]) / 2
+    u_nodes, v_nodes = u[0] + along * (u[1] - u[0]), v[0] + along * (v[1] - v[0])
+    descent = _GAUSS_WEIGHTS[:, None] * (v[0] - v[1]) / 4
+    heights = np.array([descent, descent * v_nodes, descent * v_nodes * v_nodes][:order])
+    squares = u_nodes * u_nodes
+    rests = np.array([(1 - u_nodes) / 2, (1 - squares) / 4, (1 - squares * u_nodes) / 6][:order])
+    sorting = np.argsort(key, kind="stable")
+    starts = np.flatnonzero(np.diff(key[sorting], prepend=-1))
+    key = key[sorting[starts]]
+    own = np.add.reduceat(np.einsum("agi,bgi->iab", rests, heights)[sorting], starts)
+    cover = np.add.reduceat(heights.sum(axis=1).T[sorting], starts)
+    passed_on = np.cumsum(cover, axis=0)
+    gaps = np.where(np.diff(key // width, append=-1) == 0, np.diff(key, append=0) - 1, 0)
+    counts = 1 + gaps * (passed_on[:, 0] > _ROUNDING)
+    moments = np.repeat(_WHOLE[:order, None] * passed_on[:, None, :], counts, axis=0)
+    moments[np.cumsum(counts) - counts] += own - _WHOLE[:order, None] * cover[:, None, :]
+    line, column = np.divmod(np.repeat(key, counts) + ramps(counts), width)
+    region, row = np.divmod(line, len(ys))
+    kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
+    return Patches(xs, ys, region, row, column - 1, moments)[np.flatnonzero(kept)]
+
+
+def _segments(
+    regions: Sequence[Region], xs: Floats, ys: Floats
+) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+    """The edges split at the lines: region, row, column, and u and v of both ends, (2, segments).
+
+    Segments left and right of the grid stay, in the columns −1 and len(xs) − 1.
+    """
+    edges = np.concatenate([np.empty((0, 4)), *(region.edges for region in regions)])
+    owner = np.repeat(np.arange(len(regions)), [len(region.edges) for region in regions])
+    edges, xs, ys = edges - [xs[0], ys[0], xs[0], ys[0]], xs - xs[0], ys - ys[0]
+    start, run = edges[:, :2], edges[:, 2:] - edges[:, :2]
+    numbers = np.arange(len(edges))
+    edge_parts, share_parts = [numbers, numbers], [np.zeros(len(edges)), np.ones(len(edges))]
+    for axis, lines in enumerate((xs, ys)):
+        ends = edges[:, axis], edges[:, axis + 2]
+        first = np.searchsorted(lines, np.minimum(*ends), "right")
+        counts = np.maximum(np.searchsorted(lines, np.maximum(*ends)) - first, 0)
+        edge = np.repeat(numbers, counts)
+        edge_parts.append(edge)
+        share_parts.append(
+            (lines[first[edge] + ramps(counts)] - start[edge, axis]) / run[edge, axis]
+        )
+    edge, share = np.concatenate(edge_parts), np.concatenate(share_parts)
+    sorting = np.lexsort((share, edge))
+    edge, share = edge[sorting], share[sorting]
+    x, y = (start[edge] + share[:, None] * run[edge]).T
+    row = np.searchsorted(ys, (y[:-1] + y[1:]) / 2, "right") - 1
+    first = np.flatnonzero((edge[:-1] == edge[1:]) & (row >= 0) & (row < len(ys) - 1))
+    both, row = np.array([first, first + 1]), row[first]
+    column = np.searchsorted(xs, x[both].mean(axis=0), "right") - 1
+    inner = np.clip(column, 0, len(xs) - 2)
+    u = 2 * (x[both] - xs[inner]) / (xs[inner + 1] - xs[inner]) - 1
+    v = 2 * (y[both] - ys[row]) / (ys[row + 1] - ys[row]) - 1
+    return owner[edge[first]], row, column, u, v
+
+
+def _covariate_means(
+    regions: Sequence[Region], patches: Patches, covariates: Covariates, progress: Progress
+) -> tuple[Floats, dict[str, Floats]]:
+    """Each patch's area with data, and the means there, from a cut along the pixels too."""
+    grid, columns = covariates.grid, len(patches.xs)
+    known = np.zeros(len(patches))
+    sums: dict[str, Floats] = {}
+    bounds = np.searchsorted(patches.region, np.arange(len(regions) + 1))
+    for region, first, last in zip(regions, bounds, bounds[1:]):
+        if first == last:
+            continue
+        own = slice(first, last)
+        keys = patches.row[own] * columns + patches.column[own]
+        xs = _with_pixels(patches.xs, patches.column[own], grid.left, grid.cell_width)
+        ys = _with_pixels(patches.ys, patches.row[own], grid.top, grid.cell_height)
+        for band in chunks(len(ys) - 1, _PIXELS_AT_ONCE // len(xs)):
+            progress.update(first / len(patches))
+            fine = cut([region], xs, ys[band.start : band.stop + 1], order=1)
+            xy = fine.positions(0, 0)
+            values = covariates.sample(xy) if len(xy) else {}
+            has_data = np.isfinite(sum(values.values()))
+            row, column = (
+                np.searchsorted(patches.ys, xy[:, 1]),
+                np.searchsorted(patches.xs, xy[:, 0]),
+            )
+            parent = np.minimum(
+                np.searchsorted(keys, (row - 1) * columns + column - 1), len(keys) - 1
+            )
+            area = fine.area * has_data
+            known[own] += np.bincount(parent, area, len(keys))
+            for name, value in values.items():
+                total = sums.setdefault(name, np.zeros(len(patches)))
+                total[own] += np.bincount(parent, np.where(has_data, value, 0) * area, len(keys))
+    divisor = np.where(known > 0, known, np.nan)
+    return known, {name: total / divisor for name, total in sums.items()}
+
+
+def _with_pixels(lines: Floats, cells: Ints, origin: float, size: float) -> Floats:
+    """The lines around these cells, joined by the pixel borders between them."""
+    lines = lines[cells.min() : cells.max() + 2]
+    steps = np.arange(np.ceil((lines[0] - origin) / size), (lines[-1] - origin) / size)
+    borders = origin + size * steps
+    apart = np.abs(
+        borders - lines[np.clip(np.searchsorted(lines, borders - 1e-6), 0, len(lines) - 1)]
+    )
+    return np.union1d(lines, borders[apart > 1e-6])

@@ -1,0 +1,81 @@
+"""Turning sums over a lattice into integrals of the covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.covariance import Covariance
+from .lattice import TAPER_END, Convolver, Kernels, Lattice, taper
+
+_TAPER_STEPS = 2.5
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """Integrates the structures of several covariances over lattices of one step.
+
+    A lattice misses the shape of the covariance's peak. The value at offset 0 is set so that the
+    sum over the plane is exact, which makes the result right even for a range far below the step.
+    `fine_grain` is the covariance's integral against detail that the lattice cannot show.
+    """
+
+    convolver: Convolver
+    fine_grain: Floats
+
+    @classmethod
+    def of(cls, covariances: Sequence[Covariance], step: float) -> Quadrature:
+        peaks, grains = np.array([_peak_corrections(part, step) for part in covariances]).T
+        first = covariances[0]
+        kinks = {s.range for part in covariances for s in part.structures if s.family.compact}
+        convolver = Convolver(kernels_of(covariances), peaks, first.metric, tuple(kinks))
+        return cls(convolver, grains)
+
+    def integrals(
+        self, lattice: Lattice, points: Floats, squared_density: float | None
+    ) -> tuple[Floats, Floats]:
+        """To the points, and of the lattice with itself. `squared_density` is ∫w², if known."""
+        to_points, own = self.convolver.sums(lattice, points)
+        if squared_density is not None:
+            own += self.fine_grain * (squared_density - lattice.sum_of_squares / lattice.step**2)
+        return to_points, own
+
+
+def kernels_of(covariances: Sequence[Covariance]) -> Kernels:
+    def kernels(dx: Floats, dy: Floats) -> Floats:
+        if any(covariance.axis_ratio != 1 for covariance in covariances):
+            return np.array([covariance.kernel(dx, dy) for covariance in covariances])
+        distance = np.sqrt(dx * dx + dy * dy)
+        if len(covariances) == 1:
+            return covariances[0].radial(distance)[None]
+        return np.array([covariance.radial(distance) for covariance in covariances])
+
+    return kernels
+
+
+def _peak_corrections(covariance: Covariance, step: float) -> tuple[float, float]:
+    """Compare the lattice sum with the integral, under a taper that keeps both local."""
+    width = _TAPER_STEPS * step / covariance.axis_ratio
+    end = (TAPER_END + 1) * width
+    lags = np.arange(-int(end / step), int(end / step) + 1)
+    offsets = step * np.stack(np.meshgrid(lags, lags), axis=-1)
+    distance = np.linalg.norm(covariance.isotropic(offsets), axis=-1)
+    foot = covariance.radial(np.array([width]))
+
+    def tapered(radius: Floats) -> Floats:
+        return (covariance.radial(radius) - foot) * taper((radius / width) ** 2)
+
+    kinks = [s.range for s in covariance.structures if s.family.compact and s.range < end]
+    ends = np.unique([0, *kinks, *(end * 0.75 ** np.arange(70))])
+    half = np.diff(ends)[:, None] / 2
+    radius = ends[:-1, None] + half * (1 + _NODES)
+    integral = (
+        2 * np.pi * covariance.axis_ratio * np.sum(tapered(radius) * radius * half * _WEIGHTS)
+    )
+    values, signs = tapered(distance), 1 - 2 * (lags % 2)
+    peak = integral / step**2 - values.sum()
+    return peak, (signs @ values @ signs + peak) * step**2
