@@ -130,7 +130,10 @@ def _some_places(table: Table) -> Floats:
     places = places[np.isfinite(places).all(axis=1)]
     if not len(places):
         raise KrigingError(
-            tr("No feature of '{}' has a geometry. Check its coordinates.").format(table.name)
+            tr(
+                "No feature of '{}' has a geometry. In a text file, coordinates must be plain "
+                "numbers, without thousands separators."
+            ).format(table.name)
         )
     return places
 

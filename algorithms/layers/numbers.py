@@ -17,6 +17,7 @@ from ..run.log import Log
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
 )
+_LOOKALIKES.update({wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)})  # Full width.
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|Err:\d+")
 _MISSING_CODES = (-1, -9, -99, -999, -9999, -99999, -999999, -999.9, -9999.9, -32768, -32767)
 _MISSING_CODES_HIGH = (999, 9999, 99999, 999999, 999.9, 9999.9, 32767, 65535)
@@ -65,6 +66,20 @@ def warn_of_missing_codes(numbers: Floats, column: str, log: Log) -> None:
                     "{} holds {:g} in {} feature(s), far from its other values. That is likely a "
                     "code for a missing value, but it was used as a number: if so, set it to NULL."
                 ).format(column, code, count)
+            )
+
+
+def warn_of_totals_row(numbers: Floats, column: str, log: Log) -> None:
+    """Spreadsheets often end in a row of sums, which would pass for a plot."""
+    known = numbers[~np.isnan(numbers)]
+    if len(known) >= 10 and (known >= 0).all() and np.count_nonzero(known) > 3:
+        largest = known.max()
+        if abs(known.sum() - 2 * largest) <= 1e-3 * largest:
+            log.warn(
+                tr(
+                    "{} holds {:g}, which is the sum of its other values. It was used as it is: "
+                    "if it is a row of totals, delete that row."
+                ).format(column, largest)
             )
 
 

@@ -72,7 +72,8 @@ class Table:
             raise KrigingError(
                 tr(
                     "'{}' is a table with no geometry. If it has coordinates, add it as a "
-                    "delimited text layer or run 'Create points layer from table'. Its fields: {}."
+                    "delimited text layer, skipping any lines above the header, or run 'Create "
+                    "points layer from table'. Its fields are: {}."
                 ).format(self.name, first_few(self.fields.names(), 50))
             )
         if found not in (kind, kinds.UnknownGeometry):

@@ -16,6 +16,7 @@ from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.frame import Frame
 from ..layers.names import unused_name
+from ..layers.numbers import warn_of_totals_row
 from ..layers.points import point_places
 from ..layers.table import Table
 from ..run.inputs import Inputs
@@ -132,6 +133,7 @@ def read_survey(
     if survey.error_variance is not None:
         unknown = survey.measured & np.isnan(survey.error_variance)
         survey = survey.without(unknown, tr("have no value in '{}'").format(error_field))
+    warn_of_totals_row(survey.values, table.column_name(field), inputs.log)
     return survey
 
 

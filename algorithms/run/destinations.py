@@ -6,7 +6,9 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from osgeo import gdal
 from qgis.core import (
     QgsDataSourceUri,
     QgsProcessing,
@@ -16,6 +18,7 @@ from qgis.core import (
 
 from ...core.errors import KrigingError
 from ..compat import tr
+from ..layers.gdal_errors import gdal_errors
 from .inputs import Inputs
 
 _PROVIDER_PREFIX = re.compile(r"[A-Za-z_]{2,}:")
@@ -84,5 +87,15 @@ def _input_places(inputs: Inputs) -> list[tuple[str, Place]]:
     for name, layer in inputs.all_layers():
         uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         if uri.get("path"):
-            places.append((name, Place(Path(uri["path"]), uri.get("layerName") or None)))
+            places.append((name, Place(Path(uri["path"]), _table_name(uri))))
     return places
+
+
+def _table_name(uri: dict[str, Any]) -> str | None:
+    """A layer that names no table of its GeoPackage is the first one."""
+    if uri.get("layerName") or not uri["path"].lower().endswith(".gpkg"):
+        return uri.get("layerName") or None
+    with gdal_errors():
+        source = gdal.OpenEx(uri["path"], gdal.OF_VECTOR | gdal.OF_RASTER)
+        table = source.GetLayer(int(uri.get("layerId") or 0)) if source.GetLayerCount() else None
+        return table.GetName() if table is not None else None

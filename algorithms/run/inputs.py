@@ -123,7 +123,7 @@ class Inputs:
         layers = self.layers(name)
         for layer in layers:
             if not isinstance(layer, QgsRasterLayer):
-                raise self._unreadable(name, layer.name())
+                raise self._unreadable(name, layer)
         return layers
 
     def layers(self, name: str) -> list[QgsMapLayer]:
@@ -153,9 +153,10 @@ class Inputs:
 
     def _unreadable(self, name: str, value: object) -> KrigingError:
         return KrigingError(
-            tr("'{}' cannot be opened as {}. Check the path and the kind of layer.").format(
-                value, self.label(name)
-            )
+            tr(
+                "'{}' cannot be opened as {}. Check the path and the kind of layer. A text file "
+                "must start with its header, and be saved as UTF-8, not UTF-16."
+            ).format(value.name() if isinstance(value, QgsMapLayer) else value, self.label(name))
         )
 
 

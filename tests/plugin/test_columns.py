@@ -33,6 +33,7 @@ def numbers(values, log):
         (["1,234", "1,234,567"], [1234, 1234567]),
         (["1.234,5", "1\u202f234,5", "\u22123", "+,5"], [1234.5, 1234.5, -3, 0.5]),
         (["1e3", "1,5E-2", "inf", "1e999", "#DIV/0!", "k.A."], [1000, 0.015, *[NAN] * 4]),
+        (["\uff13\uff11\uff0e\uff15"], [31.5]),
         ([3, 2.5, float("inf"), None, True], [3, 2.5, NAN, NAN, 1]),
     ],
 )
@@ -52,7 +53,9 @@ def test_three_decimals_after_a_point_are_read_with_a_warning(log):
     assert "decimal mark" in log.warnings[0]
 
 
-@pytest.mark.parametrize("text", ["<5", "12 m", "1.2.3", "1 2", "3-4", "1_0", "12%", "1,23,4"])
+@pytest.mark.parametrize(
+    "text", ["<5", "12 m", "1.2.3", "1 2", "3-4", "1_0", "12%", "10²", "1,23,4"]
+)
 def test_text_with_digits_is_never_guessed_at(text, log):
     with pytest.raises(KrigingError, match="in feature 1, which is not a number"):
         numbers(["1", text], log)
