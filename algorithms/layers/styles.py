@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from qgis.core import (
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsGradientColorRamp,
     QgsGradientStop,
@@ -26,6 +27,7 @@ Colours = Sequence[str]
 VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 ERROR_COLOURS = ("#fcfdbf", "#fc8961", "#b73779", "#51127c", "#000004")
 SIGNED_COLOURS = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
+_OUTLINE = "#909090"
 
 
 def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRasterLayer], None]:
@@ -38,11 +40,15 @@ def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRast
         if low > high:
             return
         stops = np.linspace(low, high, len(colours))
+        labels, legend = _labels(stops), QgsColorRampLegendNodeSettings()
+        legend.setMinimumLabel(labels[0])
+        legend.setMaximumLabel(labels[-1])
         ramp = QgsColorRampShader(low, high, _ramp(colours))
+        ramp.setLegendSettings(legend)
         ramp.setColorRampItemList(
             [
                 QgsColorRampShader.ColorRampItem(float(stop), QColor(colour), label)
-                for stop, colour, label in zip(stops, colours, _labels(stops))
+                for stop, colour, label in zip(stops, colours, labels)
             ]
         )
         shader = QgsRasterShader(low, high)
@@ -69,6 +75,7 @@ def graduate(layer: QgsVectorLayer, field: str, values: Floats, colours: Colours
     for index, share in enumerate(np.linspace(0, 1, len(breaks) - 1)):
         symbol = QgsSymbol.defaultSymbol(layer.geometryType())
         symbol.setColor(ramp.color(float(share)))
+        symbol.symbolLayer(0).setStrokeColor(QColor(_OUTLINE))
         label = f"{labels[index]} \u2013 {labels[index + 1]}"
         ranges.append(QgsRendererRange(*breaks[index : index + 2].tolist(), symbol, label))
     renderer = QgsGraduatedSymbolRenderer(field, ranges)

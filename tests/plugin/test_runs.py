@@ -194,7 +194,8 @@ def loaded_from_a_task():
 
 
 def test_results_load_named_and_styled():
-    layers, _ = loaded_from_a_task()
+    layers, feedback = loaded_from_a_task()
+    assert not any("styled" in warning for warning in feedback.warnings)
     assert {name: layer.renderer().type() for name, layer in layers.items()} == {
         "basal: Prediction": "singlebandpseudocolor",
         "basal: Standard error": "singlebandpseudocolor",

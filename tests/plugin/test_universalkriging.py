@@ -4,6 +4,14 @@ import numpy as np
 import pytest
 from harness import CRS, MEMORY, cells, column, layer, points, polygons, rows, run
 from osgeo import gdal
+from qgis.core import (
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelOutput,
+    QgsProcessingModelParameter,
+    QgsProcessingParameterFeatureSource,
+)
+from qgis.core import QgsProcessingModelChildParameterSource as Source
 from scipy import stats
 from smallforest import (
     BOTTOM,
@@ -134,3 +142,31 @@ def test_drift_test_with_a_pure_nugget_is_the_ordinary_f_test():
     expected = {"f_value": f_value, "num_df": 2, "den_df": 57, "p_value": p_value}
     assert row == pytest.approx(expected, rel=1e-4)
     assert rows(run("fitmodel", **given)["OUTPUT_TESTS"]) == []
+
+
+def test_a_fit_chains_into_kriging_in_the_modeler():
+    model = QgsProcessingModelAlgorithm("chain")
+    shared = {"FIELD": Source.fromStaticValue("basal")}
+    for name in ("INPUT", "STANDS"):
+        model.addModelParameter(
+            QgsProcessingParameterFeatureSource(name), QgsProcessingModelParameter(name)
+        )
+        shared[name] = Source.fromModelParameter(name)
+    for step, own in {
+        "fitmodel": {"MODEL": Source.fromStaticValue(2)},
+        "universalkriging": {"VARIOGRAM": Source.fromChildOutput("fitmodel", "OUTPUT_MODEL")},
+    }.items():
+        child = QgsProcessingModelChildAlgorithm(f"forestkriging:{step}")
+        child.setChildId(step)
+        for name, source in {**shared, **own}.items():
+            child.addParameterSources(name, [source])
+        model.addChildAlgorithm(child)
+    output = QgsProcessingModelOutput("blocks")
+    output.setChildId("universalkriging")
+    output.setChildOutputName("OUTPUT_BLOCKS")
+    model.childAlgorithm("universalkriging").setModelOutputs({"blocks": output})
+    model.updateDestinationParameters()
+    (name,) = (parameter.name() for parameter in model.destinationParameterDefinitions())
+    chained = run(model, INPUT=plots(), STANDS=stands(), **{name: MEMORY})
+    direct = krige(STAND_FIELDS=None, NUGGET=None, PARTIAL_SILL=None, RANGE=None)
+    assert estimates(chained, name) == pytest.approx(estimates(direct))

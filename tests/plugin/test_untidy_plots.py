@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from harness import CRS, MEMORY, cells, column, layer, opened, points, polygons, run, save
+from harness import CRS, MEMORY, Feedback, cells, column, layer, opened, points, polygons, run, save
 from qgis.core import (
+    QgsApplication,
+    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
     QgsProject,
@@ -21,6 +23,10 @@ from smallforest import (
     reprojected,
     stands,
 )
+
+from forestkriging.algorithms.parameters.plots import read_survey
+from forestkriging.algorithms.run.inputs import Inputs
+from forestkriging.algorithms.run.log import Log
 
 WKT = [f"POINT({x} {y})" for x, y in XY.tolist()]
 
@@ -231,3 +237,17 @@ def test_known_error_variances(clean):
     assert "have no value in 'error'" in absent.warnings
     with pytest.raises(QgsProcessingException, match="negative error variance"):
         krige(INPUT=plots(error=[-1.0] * 60), ERROR_FIELD="error")
+
+
+def test_first_phase_points_are_kept_with_their_own_fields():
+    both = plots(basal=[None, None, *VALUES[2:]], stage=["a", None, *["b"] * 58], height=VALUES)
+    given = {"INPUT": both, "FIELD": "basal", "STANDS": stands(), "STAND_FIELDS": ["stage"]}
+    algorithm = QgsApplication.processingRegistry().algorithmById("forestkriging:fitmodel")
+    inputs = Inputs(algorithm, given, QgsProcessingContext(), Log(Feedback()))
+    survey = read_survey(
+        inputs, keep_unmeasured=True, class_fields=["stage"], number_fields=["height"]
+    )
+    assert survey.measured.tolist() == [False] + [True] * 58
+    assert survey.sites.classes["stage_2"].codes.tolist() == [0] + [1] * 58
+    assert survey.sites.numbers["height"].tolist() == np.delete(VALUES, 1).tolist()
+    assert survey[survey.measured].table.numbers("height").tolist() == VALUES[2:].tolist()
