@@ -78,7 +78,10 @@ def likelihood_of(
 
 
 class Fitting:
-    """One run of `fit_model`. `families` replace those that the settings name."""
+    """One run of `fit_model`. `families` replace those that the settings name.
+
+    Unequal variance follows `level`, if one is given, and not the plots' own drift.
+    """
 
     def __init__(
         self,
@@ -86,6 +89,7 @@ class Fitting:
         settings: ModelSettings,
         progress: Progress = SILENT,
         families: list[Family] | None = None,
+        level: Level | None = None,
     ) -> None:
         self._solver = checks.choose_solver(len(plots), settings.solver)
         self._plots = plots.averaged_by_place() if settings.nugget == 0 else plots
@@ -94,7 +98,8 @@ class Fitting:
         self._evaluations = count()
         self._warnings = checks.plot_warnings(self._plots, len(plots))
         self._automatic = settings.family == AUTOMATIC and settings.method == "reml"
-        self._level = self._first_level()
+        self._level = level or self._first_level()
+        self._level_settles = level is None and not self._automatic
         self._stand_effect = self._has_stand_effect()
         unequal = self._level is not None
         problem = pose(
@@ -176,7 +181,7 @@ class Fitting:
         best = search.run(problem.starts)
         if not np.isfinite(best.value):
             raise KrigingError(checks.SINGULAR)
-        if self._level is not None and not self._automatic and method != "minimax":
+        if self._level is not None and self._level_settles and method != "minimax":
             best, judge = self._settle_level(best, judge)
         covariance = self._tidied(best, judge)
         self._warnings += self._optimum_warnings(covariance, best.value)
