@@ -96,8 +96,8 @@ class Engine:
         covariances = [self.model.covariance]
         if intervals and self.model.uncertainty is not None:
             covariances = self.model.uncertainty.probes(self.model.covariance)[0]
-        spacing = self.plots.typical_spacing
-        return Frame(self.plots.rows, self.level, covariances, self.plots.area, spacing)
+        plots, rough = self.plots, len(covariances) > 1
+        return Frame(plots.rows, self.level, covariances, plots.area, plots.typical_spacing, rough)
 
     def solve(
         self,

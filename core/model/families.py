@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import special
@@ -37,7 +37,7 @@ class Family:
         shorter, longer = self.correlation(u * np.exp(step)), self.correlation(u * np.exp(-step))
         return (longer - shorter) / (2 * step)
 
-    @property
+    @cached_property
     def reach(self) -> float:
         """The effective range over the range: where the correlation ends, or falls to 0.05."""
         if self.compact or self == LINEAR:

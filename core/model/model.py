@@ -56,17 +56,18 @@ class Uncertainty:
 
         For any quantity v that is linear in a covariance, A @ v(covariances) is ∂v/∂θ.
         """
-        probes = [covariance]
-        slopes = np.zeros((len(self.names), 1 + len(self.names)))
+        # Differences are taken from a second copy, which is integrated just as the others are.
+        probes = [covariance] * (1 if all(map(is_variance, self.names)) else 2)
+        slopes = np.zeros((len(self.names), len(probes) + len(self.names)))
         for row, name in enumerate(self.names):
             if is_variance(name):
+                slopes[row, len(probes)] = 1
                 probes.append(covariance.component(name))
-                slopes[row, row + 1] = 1
             else:
                 value = covariance.get(name)
                 step = 1e-4 * (1.0 if name in ("angle", "power") else value)
+                slopes[row, [1, len(probes)]] = -1 / step, 1 / step
                 probes.append(covariance.updated({name: value + step}))
-                slopes[row, [0, row + 1]] = -1 / step, 1 / step
         return probes, slopes
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ class Frame:
 
     `rows` gives drift rows, NaN where there is no estimate, and `level` gives m/m̄.
     Moments are computed under each of `covariances`; the first is the model's own.
+    With `rough_probes`, blocks integrate all the others to a few per cent only, which is faster.
     `spacing` is the typical distance between plots.
     """
 
@@ -31,16 +33,17 @@ class Frame:
     covariances: Sequence[Covariance]
     plot_area: float
     spacing: float
+    rough_probes: bool = False
 
     @property
     def plot_radius(self) -> float:
         return float(np.sqrt(self.plot_area / np.pi))
 
-    @property
+    @cached_property
     def shortest_scale(self) -> float:
         """The shortest distance over which a structure of the model changes much."""
         ranges = [
-            min(structure.range, structure.effective_range / 3) * covariance.axis_ratio
+            structure.effective_range / 3 * covariance.axis_ratio
             for covariance in self.covariances[:1]
             for structure in covariance.structures
             if structure.sill

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..data.ground import Ground
 from ..data.region import Region
 from ..data.sites import Sites
 from ..model.places import Places
-from ..parallel import run_all
+from ..parallel import run_all, single_threaded_blas
 from ..progress import SILENT, Progress
 from .base import Frame, Moments, nugget_variance
 from .lattice import Lattice
@@ -25,7 +26,7 @@ _MOST_LINES = 200_000
 # Less area than this, in m², is none.
 _NO_AREA = 1e-6
 # In a cell's own coordinates: its centre and its neighbours'.
-_NEIGHBOURS = np.array([-2.0, 0.0, 2.0])
+_NEIGHBOURS = (-2.0, 0.0, 2.0)
 _NO_GROUND = Ground()
 
 
@@ -44,13 +45,12 @@ class Blocks:
         return len(self.blocks)
 
     def resolve(self, part: slice, frame: Frame, progress: Progress) -> tuple[Ints, BlockSupports]:
-        blocks = self.blocks[part]
-        found = [
-            Block.measure(
-                regions, self.ground, frame, progress.part(*(i + np.arange(2)) / len(blocks))
-            )
-            for i, regions in enumerate(blocks)
-        ]
+        blocks, found = self.blocks[part], []
+        with single_threaded_blas():
+            for done, regions in enumerate(blocks):
+                stretch = progress.part(done / len(blocks), (done + 1) / len(blocks))
+                layout = Layout.of(regions, self.ground, frame, stretch)
+                found.append(layout and Block.of(layout, frame))
         known = np.flatnonzero([block is not None for block in found])
         return known, BlockSupports(frame, [block for block in found if block is not None])
 
@@ -68,7 +68,8 @@ class Density:
 class Block:
     """The part of a block that has an estimate. `densities` are by the power of s.
 
-    `filled` is the share of each region that counts, and `weighted` is False for a plain mean.
+    `filled` is the share of each region that counts, `width` is twice the area over the
+    perimeter, and `weighted` is False for a plain mean.
     """
 
     regions: Sequence[Region]
@@ -77,16 +78,8 @@ class Block:
     row: Floats
     stands: Ints
     densities: dict[float, Density]
-    is_resolved: bool
+    width: float
     weighted: bool
-
-    @classmethod
-    def measure(
-        cls, regions: Sequence[Region], ground: Ground, frame: Frame, progress: Progress = SILENT
-    ) -> Block | None:
-        progress.update(0)
-        layout = Layout.of(regions, ground, frame, progress)
-        return None if layout is None else cls.of(layout, frame)
 
     @classmethod
     def of(cls, layout: Layout, frame: Frame, weight: Floats | None = None) -> Block:
@@ -113,9 +106,7 @@ class Block:
         filled = np.bincount(patches.region, areas, len(layout.regions))
         filled /= [region.area for region in layout.regions]
         row = (weight * areas) @ layout.rows / area
-        return cls(
-            layout.regions, filled, area, row, stands, densities, layout.is_resolved, weighted
-        )
+        return cls(layout.regions, filled, area, row, stands, densities, layout.width, weighted)
 
     def anchors(self, spacing: float) -> tuple[Floats, float]:
         """A few points, and a distance within which they cover the block."""
@@ -145,12 +136,13 @@ class Layout:
     sites: Sites
     rows: Floats
     step: float
-    is_resolved: bool
+    width: float
 
     @classmethod
     def of(
         cls, regions: Sequence[Region], ground: Ground, frame: Frame, progress: Progress = SILENT
     ) -> Layout | None:
+        progress.update(0)
         regions = [region for region in regions if region.area > _NO_AREA]
         if not regions:
             return None
@@ -168,7 +160,7 @@ class Layout:
             return None
         if len(known) < len(rows):
             patches, sites, rows = patches[known], sites[known], rows[known]
-        return cls(regions, patches, sites, rows, step, step <= width / 2)
+        return cls(regions, patches, sites, rows, step, width)
 
 
 def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float, float]:
@@ -181,7 +173,7 @@ def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float
     perimeter = float(np.hypot(*(edges[:, 2:] - edges[:, :2]).T).sum())
     area = sum(region.area for region in regions)
     width, scale = 2 * area / perimeter, min(frame.shortest_scale, frame.spacing)
-    by_width = min(width / 8, max(scale / 3, width / 40), frame.spacing / 3)
+    by_width = min(width / 8, max(scale / 2, width / 16), frame.spacing / 3)
     wanted = max(by_width, min(scale / 6, extent / 24))
     affordable = max(np.sqrt(area / _MOST_PATCHES), perimeter / _MOST_PATCHES, extent / _MOST_LINES)
     return 2.0 ** max(np.floor(np.log2(wanted)), np.ceil(np.log2(affordable))), width
@@ -191,7 +183,7 @@ def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float
 class BlockSupports:
     frame: Frame
     blocks: Sequence[Block]
-    _quadratures: dict[tuple[float, float], Quadrature] = field(default_factory=dict)
+    _quadratures: dict[tuple[float, bool, float], Quadrature] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -220,29 +212,40 @@ class BlockSupports:
         shares = block.plot_shares(plots, self.frame.plot_radius)
         position = np.searchsorted(block.stands, plots.stand).clip(max=len(block.stands) - 1)
         shares_stand = (block.stands[position] == plots.stand) & (plots.stand >= 0)
-        for power, density in block.densities.items():
-            group = [i for i, covariance in enumerate(covariances) if covariance.power == power]
-            spatial = [i for i in group if covariances[i].structures]
-            if spatial:
-                squared = density.mean_square / block.area if block.is_resolved else None
-                quadrature = self._quadrature(spatial, power, density.lattice.step)
-                to_plots[spatial], own[spatial] = quadrature.integrals(
-                    density.lattice, plots.xy, squared
-                )
-            scale = plots.level**power
+        for (power, rough), group in self._groups.items():
+            density, scale = block.densities[power], plots.level**power
+            k, k0 = self._structures(block, plots, power, rough)
+            seen, stand_sums = scale * shares, density.stand_sums
             nuggets = np.array([covariances[i].nugget for i in group])
             effects = np.array([covariances[i].stand_variance for i in group])
-            seen = scale * shares
-            to_plots[group] += np.outer(effects, density.stand_sums[position] * shares_stand)
-            to_plots[group] = (to_plots[group] + np.outer(nuggets, seen)) * scale
-            own[group] += effects * (density.stand_sums @ density.stand_sums)
-            own[group] += nuggets * nugget_variance(
-                self.frame, density.mean_square, block.area, seen @ seen
-            )
+            k += effects[:, None] * (stand_sums[position] * shares_stand) + nuggets[:, None] * seen
+            grain = nugget_variance(self.frame, density.mean_square, block.area, seen @ seen)
+            to_plots[group] = k * scale
+            own[group] = k0 + effects * (stand_sums @ stand_sums) + nuggets * grain
         return to_plots, own
 
-    def _quadrature(self, group: Sequence[int], power: float, step: float) -> Quadrature:
-        if (power, step) not in self._quadratures:
-            covariances = [self.frame.covariances[index] for index in group]
-            self._quadratures[power, step] = Quadrature.of(covariances, step)
-        return self._quadratures[power, step]
+    @cached_property
+    def _groups(self) -> dict[tuple[float, bool], list[int]]:
+        """The covariances that are integrated together, by their power and whether roughly."""
+        groups: dict[tuple[float, bool], list[int]] = {}
+        for index, covariance in enumerate(self.frame.covariances):
+            key = covariance.power, self.frame.rough_probes and index > 0
+            groups.setdefault(key, []).append(index)
+        return groups
+
+    def _structures(
+        self, block: Block, plots: Places, power: float, rough: bool
+    ) -> tuple[Floats, Floats]:
+        covariances = [self.frame.covariances[index] for index in self._groups[power, rough]]
+        if not any(covariance.structures for covariance in covariances):
+            return np.zeros((len(covariances), len(plots))), np.zeros(len(covariances))
+        density = block.densities[power]
+        lattice = density.lattice
+        if rough:
+            lattice = lattice.coarsened(4 if block.width >= 12 * lattice.step else 2)
+        key = power, rough, lattice.step
+        if key not in self._quadratures:
+            self._quadratures[key] = Quadrature.of(covariances, lattice.step, rough=rough)
+        is_resolved = lattice.step <= block.width / 2
+        squared = density.mean_square / block.area if is_resolved else None
+        return self._quadratures[key].integrals(lattice, plots.xy, squared)

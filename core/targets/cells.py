@@ -51,7 +51,7 @@ class Cells:
         wanted = np.flatnonzero((cell >= 0) & (patches.moments[:, 0, 0] > 1e-7))
         wanted = wanted[np.argsort(cell[wanted], kind="stable")]
         self._cell, self._sites = cell[wanted], sites[wanted]
-        self._weights = patches[wanted].node_weights(_NODES).reshape(-1, 9)
+        self._weights = patches[wanted].node_weights(tuple(_NODES)).reshape(-1, 9)
 
     def __len__(self) -> int:
         return len(self._xy)

@@ -29,7 +29,9 @@ _TAPER_STEPS = 3.5
 _TILE = 256
 _CACHED_VALUES = 8_000_000
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
-_ORDERS = ((10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
+Orders = tuple[tuple[float, int], ...]
+FINE = ((10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
+ROUGH = ((4.0, 3), (0.6, 6), (0.0, 12))
 _NEAR = 0.3
 
 
@@ -56,15 +58,14 @@ class Lattice:
         values = self.weights.data if sparse.issparse(self.weights) else self.weights
         return float(np.vdot(values, values))
 
-    def coarsened(self) -> Lattice:
+    def coarsened(self, factor: int) -> Lattice:
         """Weights that give the same sum against any smooth function."""
-        across, along = (
-            interpolation(np.arange(count) / _COARSENING + 2) for count in self.weights.shape
-        )
-        weights = sparse.csr_matrix(across.T @ self.weights @ along)
-        step = self.step * _COARSENING
-        dense = max(weights.shape) <= DENSE_SIDE
-        return Lattice(weights.toarray() if dense else weights, self.origin - 2 * step, step)
+        step = self.step * factor
+        across, along = (_restriction(count, factor) for count in self.weights.shape)
+        weights = (along @ (across @ self.weights).T).T
+        if sparse.issparse(weights):
+            weights = weights.toarray() if max(weights.shape) <= DENSE_SIDE else weights.tocsr()
+        return Lattice(weights, self.origin - 2 * step, step)
 
 
 class Convolver:
@@ -75,8 +76,14 @@ class Convolver:
     """
 
     def __init__(
-        self, kernels: Kernels, peak: Floats, metric: Floats, kinks: tuple[float, ...] = ()
+        self,
+        kernels: Kernels,
+        peak: Floats,
+        metric: Floats,
+        kinks: tuple[float, ...] = (),
+        orders: Orders = FINE,
     ) -> None:
+        self._orders = orders
         self._kernels = kernels
         self._peak = peak
         self._metric = metric
@@ -95,7 +102,10 @@ class Convolver:
             if self._parts is None:
                 self._parts = self._split(lattice.step)
             peak, smooth = self._parts
-            fine, coarse = peak._tiled(lattice, position), smooth.sums(lattice.coarsened(), points)
+            fine, coarse = (
+                peak._tiled(lattice, position),
+                smooth.sums(lattice.coarsened(_COARSENING), points),
+            )
             return fine[0] + coarse[0], fine[1] + coarse[1]
         shape = np.array(lattice.weights.shape)
         outside = np.maximum(-position, position - (shape - 1)).clip(0)
@@ -129,9 +139,9 @@ class Convolver:
         for kink in self._kinks:
             distance = np.hypot(*(offsets @ self._metric).T)
             crossed = np.abs(distance - kink) < np.hypot(*half) * lattice.step * self._stretch
-            ratio[crossed] = np.minimum(ratio[crossed], 1.0)
+            ratio[crossed] = 0
         sums, pending = np.empty((len(self._peak), len(offsets))), np.ones(len(offsets), dtype=bool)
-        for least, order in _ORDERS:
+        for least, order in self._orders:
             chosen = np.flatnonzero(pending & (ratio >= least))
             pending[chosen] = False
             if len(chosen):
@@ -149,7 +159,7 @@ class Convolver:
         peak, smooth = split_kernels(self._kernels, _TAPER_STEPS * _COARSENING * step)
         return (
             Convolver(peak, self._peak, self._metric),
-            Convolver(smooth, np.zeros_like(self._peak), self._metric, self._kinks),
+            Convolver(smooth, np.zeros_like(self._peak), self._metric, self._kinks, self._orders),
         )
 
     def _tiled(self, lattice: Lattice, position: Floats) -> tuple[Floats, Floats]:
@@ -199,12 +209,12 @@ def split_kernels(kernels: Kernels, width: float) -> tuple[Kernels, Kernels]:
     return lambda dx, dy: peak_of(kernels(dx, dy), dx, dy), smooth
 
 
-def interpolation(position: Floats, count: int | None = None) -> Any:
-    """The sparse matrix that reads values at 0, 1, 2 … at positions of 2 or more."""
-    nodes, weights = stencils(position)
-    rows = np.repeat(np.arange(len(position)), len(STENCIL))
-    shape = len(position), count or int(nodes.max()) + 1
-    return sparse.csr_matrix((weights.ravel(), (rows, nodes.ravel())), shape)
+@lru_cache(maxsize=512)
+def _restriction(count: int, factor: int) -> Any:
+    """The sparse matrix that moves weights on `count` lines to lines `factor` times as far apart."""
+    nodes, weights = stencils(np.arange(count) / factor + 2)
+    lines = np.repeat(np.arange(count), len(STENCIL))
+    return sparse.csr_matrix((weights.ravel(), (nodes.ravel(), lines)))
 
 
 def stencils(position: Floats) -> tuple[Ints, Floats]:

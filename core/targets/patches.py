@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,15 @@ class Patches:
         u, v = self.moments[:, 1, 0] / share, self.moments[:, 0, 1] / share
         return self.positions(np.clip(u, -1, 1), np.clip(v, -1, 1))
 
-    def node_weights(self, nodes: Floats) -> Floats:
+    def node_weights(self, nodes: tuple[float, ...]) -> Floats:
         """Weights (patches, 3, 3) at three values of u and v that integrate quadratics exactly."""
-        lagrange = np.linalg.inv(np.vander(nodes, increasing=True))
-        return (self.moments.reshape(-1, 9) @ np.kron(lagrange, lagrange)).reshape(-1, 3, 3)
+        return (self.moments.reshape(-1, 9) @ _moments_to_nodes(nodes)).reshape(-1, 3, 3)
+
+
+@lru_cache(maxsize=None)
+def _moments_to_nodes(nodes: tuple[float, ...]) -> Floats:
+    lagrange = np.linalg.inv(np.vander(nodes, increasing=True))
+    return np.kron(lagrange, lagrange)
 
 
 def survey(

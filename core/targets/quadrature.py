@@ -9,9 +9,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.covariance import Covariance
-from .lattice import TAPER_END, Convolver, Kernels, Lattice, taper
+from .lattice import FINE, ROUGH, TAPER_END, Convolver, Kernels, Lattice, taper
 
 _TAPER_STEPS = 2.5
+_TABLE_KNOTS = np.linspace(-10, 17, 3000)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -28,12 +29,14 @@ class Quadrature:
     fine_grain: Floats
 
     @classmethod
-    def of(cls, covariances: Sequence[Covariance], step: float) -> Quadrature:
+    def of(cls, covariances: Sequence[Covariance], step: float, *, rough: bool) -> Quadrature:
         peaks, grains = np.array([_peak_corrections(part, step) for part in covariances]).T
         first = covariances[0]
         kinks = {s.range for part in covariances for s in part.structures if s.family.compact}
-        convolver = Convolver(kernels_of(covariances), peaks, first.metric, tuple(kinks))
-        return cls(convolver, grains)
+        kernels, orders = _kernels_of(covariances), FINE
+        if rough:
+            kernels, orders = _tabulated(covariances) or kernels, ROUGH
+        return cls(Convolver(kernels, peaks, first.metric, tuple(kinks), orders), grains)
 
     def integrals(
         self, lattice: Lattice, points: Floats, squared_density: float | None
@@ -45,7 +48,7 @@ class Quadrature:
         return to_points, own
 
 
-def kernels_of(covariances: Sequence[Covariance]) -> Kernels:
+def _kernels_of(covariances: Sequence[Covariance]) -> Kernels:
     def kernels(dx: Floats, dy: Floats) -> Floats:
         if any(covariance.axis_ratio != 1 for covariance in covariances):
             return np.array([covariance.kernel(dx, dy) for covariance in covariances])
@@ -53,6 +56,27 @@ def kernels_of(covariances: Sequence[Covariance]) -> Kernels:
         if len(covariances) == 1:
             return covariances[0].radial(distance)[None]
         return np.array([covariance.radial(distance) for covariance in covariances])
+
+    return kernels
+
+
+def _tabulated(covariances: Sequence[Covariance]) -> Kernels | None:
+    """Many isotropic kernels from one look-up, to about 1e-5."""
+    if len(covariances) < 3 or any(covariance.axis_ratio != 1 for covariance in covariances):
+        return None
+    distances = np.exp(_TABLE_KNOTS)
+    distances[0] = 0
+    values = np.column_stack([covariance.radial(distances) for covariance in covariances])
+    slopes, gap = np.diff(values, axis=0), _TABLE_KNOTS[1] - _TABLE_KNOTS[0]
+
+    def kernels(dx: Floats, dy: Floats) -> Floats:
+        position = (np.log(np.maximum(dx * dx + dy * dy, 1e-300)) / 2 - _TABLE_KNOTS[0]) / gap
+        position = position.clip(0, len(slopes) - 1)
+        piece = position.astype(np.intp)
+        found = slopes.take(piece, axis=0)
+        found *= (position - piece)[..., None]
+        found += values.take(piece, axis=0)
+        return np.moveaxis(found, -1, 0)
 
     return kernels
 
