@@ -22,6 +22,7 @@ from ..targets.base import Frame, SiteFunction, Supports, Targets
 from ..targets.spots import Spots
 from .local import LocalSolver
 from .nearfar import spot_products
+from .prediction import Prediction
 from .system import Products, System
 
 # Student's t has no variance below this, and the approximation no meaning.
@@ -48,6 +49,10 @@ class Solution:
     @property
     def dof(self) -> Floats:
         return degrees_of_freedom(self.variance, self.variance_of_variance)
+
+    def prediction(self, *, intervals: bool) -> Prediction:
+        random, dof = self.estimate - self.trend, self.dof if intervals else None
+        return Prediction(self.estimate, self.variance, self.trend, random, dof, self.area)
 
 
 def degrees_of_freedom(variance: Floats, variance_of_variance: Floats) -> Floats:
@@ -88,6 +93,10 @@ class Engine:
             self.solver = LocalSolver(model.covariance, plots, self.places, data, progress)
         progress.update(1)
 
+    @property
+    def companion_count(self) -> int:
+        return int(self.solver.mean.coefficients.shape[1]) - 1
+
     def places_at(self, sites: Sites) -> Places:
         return places_of(sites, self.level)
 
@@ -107,9 +116,9 @@ class Engine:
         rows: Floats | None = None,
     ) -> Solution:
         """`rows`, (targets, q), replace the drift rows that the frame gives."""
-        count, variables = len(targets), self.solver.mean.coefficients.shape[1]
+        count = len(targets)
         columns = [np.full(count, np.nan) for _ in range(6)]
-        solution = Solution(*columns, np.full((count, variables - 1), np.nan))
+        solution = Solution(*columns, np.full((count, self.companion_count), np.nan))
         for part in chunks(count, targets.batch_size):
             stretch = progress.part(part.start / count, part.stop / count)
             known, supports = targets.resolve(part, frame, stretch.part(0, 0.3))

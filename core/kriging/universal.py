@@ -32,12 +32,4 @@ class UniversalKriging:
         frame = self.engine.frame(intervals=intervals)
         if self.engine.plots.logarithm:
             return predict_lognormal(self.engine, targets, frame, progress)
-        solution = self.engine.solve(targets, frame, progress)
-        return Prediction(
-            solution.estimate,
-            solution.variance,
-            trend=solution.trend,
-            random=solution.estimate - solution.trend,
-            dof=solution.dof if intervals else None,
-            area=solution.area,
-        )
+        return self.engine.solve(targets, frame, progress).prediction(intervals=intervals)
