@@ -81,7 +81,7 @@ class Engine:
         progress: Progress = SILENT,
     ) -> None:
         self.plots, self.model = plots, model = reconcile(plots, model)
-        self.level = level or model.level or _even
+        self.level = level or model.level or even
         self.places = self.places_at(plots.sites)
         extra = [] if companions is None else [companions]
         data = np.column_stack([plots.design, plots.response, *extra])
@@ -162,5 +162,5 @@ class Engine:
         return self.solver.products(supports, progress)
 
 
-def _even(sites: Sites) -> Floats:
+def even(sites: Sites) -> Floats:
     return np.ones(len(sites))
