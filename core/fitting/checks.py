@@ -91,12 +91,15 @@ def plot_warnings(plots: Plots, given_count: int) -> list[str]:
             f"There are only {len(plots)} plots. With fewer than about {_FEW_PLOTS}, the variogram "
             "and the errors are themselves uncertain."
         )
-    if plots.drift.dropped_names:
-        names = ", ".join(f"'{name}'" for name in plots.drift.dropped_names)
-        warnings.append(
-            f"Dropped from the drift, as the other terms already say the same at the plots: {names}."
-        )
-    return warnings
+    return warnings + drift_warnings(plots)
+
+
+def drift_warnings(plots: Plots) -> list[str]:
+    names = ", ".join(f"'{name}'" for name in plots.drift.dropped_names)
+    warning = (
+        f"Dropped from the drift, as the other terms already say the same at the plots: {names}."
+    )
+    return [warning] if names else []
 
 
 def optimum_warnings(plots: Plots, covariance: Covariance, problem: Problem) -> list[str]:
