@@ -21,6 +21,7 @@ from .lattice import Lattice
 from .patches import Patches, survey
 from .quadrature import Quadrature
 
+_MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
 # Less area than this, in m², is none.
@@ -174,7 +175,9 @@ def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float
     area = sum(region.area for region in regions)
     width, scale = 2 * area / perimeter, min(frame.shortest_scale, frame.spacing)
     by_width = min(width / 8, max(scale / 2, width / 16), frame.spacing / 3)
-    wanted = max(by_width, min(scale / 6, extent / 24))
+    # The errors of a long border average out.
+    by_area = min(np.sqrt(area / _MANY_PATCHES), width / 4, frame.spacing / 2)
+    wanted = max(by_width, by_area, min(scale / 6, extent / 24))
     affordable = max(np.sqrt(area / _MOST_PATCHES), perimeter / _MOST_PATCHES, extent / _MOST_LINES)
     return 2.0 ** max(np.floor(np.log2(wanted)), np.ceil(np.log2(affordable))), width
 

@@ -1,0 +1,12 @@
+"""Importing this makes the checkout importable as `forestkriging`, whatever its folder is called."""
+
+import importlib.util
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+if "forestkriging" not in sys.modules:
+    _spec = importlib.util.spec_from_file_location("forestkriging", ROOT / "__init__.py")
+    sys.modules["forestkriging"] = importlib.util.module_from_spec(_spec)
+    _spec.loader.exec_module(sys.modules["forestkriging"])
