@@ -6,6 +6,9 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .base import ICON, Algorithm
+from .estimate.designbased import DesignBasedAlgorithm
+from .estimate.doublekriging import DoubleKrigingAlgorithm
+from .estimate.ratio import RatioAlgorithm
 from .estimate.universalkriging import UniversalKrigingAlgorithm
 from .model.fitmodel import FitModelAlgorithm
 from .prepare.exampledata import ExampleDataAlgorithm
@@ -13,6 +16,9 @@ from .prepare.plotdensities import PlotDensitiesAlgorithm
 
 ALGORITHMS: list[type[Algorithm]] = [
     UniversalKrigingAlgorithm,
+    DoubleKrigingAlgorithm,
+    RatioAlgorithm,
+    DesignBasedAlgorithm,
     FitModelAlgorithm,
     PlotDensitiesAlgorithm,
     ExampleDataAlgorithm,

@@ -24,6 +24,7 @@ from ..progress import SILENT, Progress
 
 # A denominator within this many standard errors of 0 cannot be told from 0.
 CLEAR_OF_ZERO = 2.0
+UNCLEAR_DENOMINATOR = "the denominator cannot be told from 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,7 @@ class _Sample:
             if np.isnan(part.estimate):
                 return part
         if bottom.estimate == 0 or bottom.estimate**2 <= CLEAR_OF_ZERO**2 * bottom.variance:
-            return _Result(remark="the denominator cannot be told from 0")
+            return _Result(remark=UNCLEAR_DENOMINATOR)
         ratio = top.estimate / bottom.estimate
         contrast = _Sample(
             self.values - ratio * denominator.values,

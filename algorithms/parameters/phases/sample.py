@@ -1,0 +1,306 @@
+"""Where the prediction comes from, and the two-phase sample that results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ....core.arrays import Bools, Floats, Ints
+from ....core.data.sites import Sites
+from ....core.errors import KrigingError
+from ....core.progress import Progress
+from ...compat import tr
+from ...layers.names import unused_name
+from ...layers.table import Table
+from ...run.inputs import Inputs
+from ...run.log import Log, first_few
+from .. import declare
+from ..drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, TREND, Landscape
+from ..estimates import Reporting
+from ..model import MEAN
+from ..plots import (
+    DEFAULT_PLOT_AREA,
+    FIELD,
+    INPUT,
+    PLOT_AREA,
+    TRANSFORM,
+    place_points,
+    read_survey,
+)
+from .points import BothLayers
+
+if TYPE_CHECKING:
+    from ....core.twophase.sample import Sample
+
+PHASE1 = "PHASE1"
+PREDICTION_FIELD = "PREDICTION_FIELD"
+POINT_FIELDS = "POINT_FIELDS"
+POINT_NUMERIC_FIELDS = "POINT_NUMERIC_FIELDS"
+DENOMINATOR_FIELD = "DENOMINATOR_FIELD"
+DENOMINATOR_PREDICTION_FIELD = "DENOMINATOR_PREDICTION_FIELD"
+CLUSTER_FIELD = "CLUSTER_FIELD"
+_AT_POINTS = (PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS)
+
+
+def phase_parameters() -> list[declare.Definition]:
+    def at_points(name: str, label: str, tip: str, *, several: bool) -> declare.Parameter:
+        tip = f"{tip} {tr('A layer of first-phase points needs a field of the same name.')}"
+        return declare.field(name, label, tip, INPUT, optional=True, several=several)
+
+    return [
+        declare.layer(
+            PHASE1,
+            tr("First-phase points (empty: those in the plots' layer)"),
+            tr(
+                "The large, cheap sample. A point within 0.5 m of a plot is that plot. In the "
+                "plots' own layer, every point with no value counts as first phase too."
+            ),
+            declare.POINTS,
+            optional=True,
+        ),
+        at_points(
+            PREDICTION_FIELD,
+            tr("Prediction"),
+            tr("The variable as predicted at every point, by a model made without these plots."),
+            several=False,
+        ),
+        at_points(
+            POINT_FIELDS,
+            tr("Point classes"),
+            tr("Or classes known at every point, from which a regression predicts."),
+            several=True,
+        ),
+        at_points(
+            POINT_NUMERIC_FIELDS,
+            tr("Point numbers"),
+            tr("Numbers known at every point, such as lidar height, for that regression."),
+            several=True,
+        ),
+    ]
+
+
+def denominator_parameter(*, optional: bool) -> declare.Parameter:
+    return declare.field(
+        DENOMINATOR_FIELD,
+        tr("Denominator"),
+        tr("The variable is divided by this density: by stems per hectare, for volume per stem."),
+        INPUT,
+        optional=optional,
+    )
+
+
+def denominator_prediction_parameter() -> declare.Parameter:
+    return declare.field(
+        DENOMINATOR_PREDICTION_FIELD,
+        tr("Prediction of the denominator"),
+        tr("Needed where the variable has a prediction field."),
+        INPUT,
+        optional=True,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """`denominator` and `clusters` are for the points of `sample`, if their fields are given."""
+
+    landscape: Landscape
+    sample: Sample
+    denominator: Sample | None
+    clusters: Ints | None
+
+    @property
+    def plot_xy(self) -> Floats:
+        return self.sample.sites.xy[self.sample.measured]
+
+    def reporting(self, inputs: Inputs) -> Reporting:
+        if self.denominator is None:
+            return Reporting.read(inputs, self.sample.values)
+        own = Reporting.read(inputs, np.append(self.sample.values, self.denominator.values))
+        return replace(own, variable=f"{own.variable} / {inputs.text(DENOMINATOR_FIELD)}")
+
+    def required_denominator(self) -> Sample:
+        if self.denominator is None:
+            raise KrigingError(tr("A ratio needs a denominator. Choose its field."))
+        return self.denominator
+
+
+def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) -> Phases:
+    """Read `INPUT`, `PHASE1`, the drift and the predictions."""
+    from ....core.twophase.sample import Sample
+
+    has_prediction = _check_sources(inputs, allow_one_phase)
+    survey = read_survey(inputs, progress, keep_unmeasured=has_prediction)
+    extra = None
+    if inputs.given(PHASE1):
+        extra = place_points(Table.read(inputs, PHASE1), survey.landscape)
+    layers = BothLayers(survey, extra)
+    values, below = layers.padded(survey.values), None
+    if inputs.given(DENOMINATOR_FIELD):
+        below = layers.padded(survey.table.numbers(inputs.text(DENOMINATOR_FIELD)))
+        _keep_pairs(inputs, layers, values, below)
+    measured = ~np.isnan(values)
+    if not measured.any():
+        raise KrigingError(tr("No plot of '{}' can be used.").format(survey.table.name))
+    known = _Predictors.read(inputs, layers)
+    used = known.usable(layers, measured, inputs.log) & (measured | has_prediction)
+    if measured[used].all() and any(map(inputs.given, _AT_POINTS)):
+        known = _without_first_phase(inputs, layers, allow_one_phase)
+    area, errors = inputs.optional_number(PLOT_AREA), survey.error_variance
+    sample = Sample(
+        known.sites[used],
+        values[used],
+        known.external(PREDICTION_FIELD, used),
+        known.point_variables,
+        error_variance=None if errors is None else layers.padded(errors)[used],
+        area=DEFAULT_PLOT_AREA if area is None else area,
+        trend=survey.landscape.trend,
+        logarithm=inputs.choice(TRANSFORM) == 1,
+        known_mean=inputs.optional_number(MEAN),
+    )
+    _comment_on(replace(sample, known_mean=None), survey.landscape, inputs.log)
+    external = known.external(DENOMINATOR_PREDICTION_FIELD, used)
+    denominator = None if below is None else replace(sample, values=below[used], external=external)
+    return Phases(survey.landscape, sample, denominator, _read_clusters(inputs, layers, used))
+
+
+def _check_sources(inputs: Inputs, allow_one_phase: bool) -> bool:
+    """Whether there is anything to predict from."""
+    given, label = inputs.given, inputs.label
+    if given(PREDICTION_FIELD) and (given(POINT_FIELDS) or given(POINT_NUMERIC_FIELDS)):
+        raise KrigingError(
+            tr(
+                "Give either {} or the points' classes and numbers. To use both in one regression, "
+                "add the prediction to {}."
+            ).format(label(PREDICTION_FIELD), label(POINT_NUMERIC_FIELDS))
+        )
+    if given(DENOMINATOR_PREDICTION_FIELD) != (
+        given(PREDICTION_FIELD) and given(DENOMINATOR_FIELD)
+    ):
+        names = PREDICTION_FIELD, DENOMINATOR_FIELD, DENOMINATOR_PREDICTION_FIELD
+        raise KrigingError(
+            tr("A ratio from predictions needs all of {}.").format(", ".join(map(label, names)))
+        )
+    sources = *_AT_POINTS, STAND_FIELDS, STAND_NUMERIC_FIELDS, COVARIATES
+    if any(map(given, sources)) or inputs.choice(TREND):
+        return True
+    if given(PHASE1) or not allow_one_phase:
+        raise KrigingError(
+            tr(
+                "Two phases need something to predict the variable from. Give first-phase points "
+                "with {} or {}, or a stand map with {}, or {}. For plots alone, use Universal "
+                "kriging."
+            ).format(*map(label, (PREDICTION_FIELD, POINT_FIELDS, STAND_FIELDS, COVARIATES)))
+        )
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class _Predictors:
+    """`predictions` are by their parameter's name, and `gaps` by their field's."""
+
+    sites: Sites
+    point_variables: tuple[str, ...]
+    predictions: dict[str, Floats]
+    gaps: dict[str, Bools]
+
+    @classmethod
+    def read(cls, inputs: Inputs, layers: BothLayers) -> _Predictors:
+        sites, names, gaps, predictions = layers.sites(), [], {}, {}
+        for field in inputs.texts(POINT_FIELDS):
+            names.append(unused_name(field, [*sites.classes, *sites.numbers]))
+            sites.classes[names[-1]] = layers.classes(field)
+            gaps[field] = sites.classes[names[-1]].codes < 0
+        for field in inputs.texts(POINT_NUMERIC_FIELDS):
+            names.append(unused_name(field, [*sites.classes, *sites.numbers]))
+            sites.numbers[names[-1]] = layers.numbers(field)
+            gaps[field] = np.isnan(sites.numbers[names[-1]])
+        for parameter in filter(inputs.given, (PREDICTION_FIELD, DENOMINATOR_PREDICTION_FIELD)):
+            predictions[parameter] = layers.numbers(inputs.text(parameter))
+            gaps[inputs.text(parameter)] = np.isnan(predictions[parameter])
+        return cls(sites, tuple(names), predictions, gaps)
+
+    def usable(self, layers: BothLayers, measured: Bools, log: Log) -> Bools:
+        """A plot must have a prediction. Any other point without one is left out."""
+        usable = np.ones(len(measured), dtype=bool)
+        for field, gap in self.gaps.items():
+            if (gap & measured).any():
+                raise KrigingError(
+                    tr(
+                        "{} are plots with no value in '{}', and so with no prediction. Fill it "
+                        "in, or filter these plots out."
+                    ).format(layers.which(gap & measured), field)
+                )
+            if (gap & usable).any():
+                fault = tr("{} have no value in '{}', and were left out.")
+                log.warn(fault.format(layers.which(gap & usable), field))
+            usable &= ~gap
+        return usable
+
+    def external(self, parameter: str, used: Bools) -> Floats | None:
+        return self.predictions[parameter][used] if parameter in self.predictions else None
+
+
+def _keep_pairs(inputs: Inputs, layers: BothLayers, values: Floats, below: Floats) -> None:
+    halves = np.isnan(values) != np.isnan(below)
+    if halves.any():
+        inputs.log.warn(
+            tr("{} have a value in only one of '{}' and '{}', and do not count as plots.").format(
+                layers.which(halves), inputs.text(FIELD), inputs.text(DENOMINATOR_FIELD)
+            )
+        )
+    values[halves] = below[halves] = np.nan
+
+
+def _without_first_phase(inputs: Inputs, layers: BothLayers, allow_one_phase: bool) -> _Predictors:
+    unused = ", ".join(map(inputs.label, filter(inputs.given, _AT_POINTS)))
+    problem = tr("There is no first phase: every point is a plot, so {} adds nothing.").format(
+        unused
+    )
+    if not allow_one_phase:
+        remedy = tr("Give {}, or a layer that also holds the points with no value in '{}'.")
+        raise KrigingError(f"{problem} {remedy.format(inputs.label(PHASE1), inputs.text(FIELD))}")
+    inputs.log.warn(f"{problem} {tr('It was not used.')}")
+    return _Predictors(layers.sites(), (), {}, {})
+
+
+def _comment_on(sample: Sample, landscape: Landscape, log: Log) -> None:
+    landscape.warn_of_gaps(sample.plots.sites)
+    unmatched = sample.on_the_map() & ~sample.predictable
+    if unmatched.any():
+        new = [
+            f"{name}: '{column.labels[code]}'"
+            for name, column in sample.sites.classes.items()
+            for code in np.setdiff1d(column.codes[unmatched], column.codes[sample.measured])
+        ]
+        log.warn(
+            tr(
+                "{} first-phase point(s) are of a kind that no plot has ({}). They have no "
+                "prediction, and the area around them gets no estimate. Merge each such class "
+                "with a similar one, or measure a plot in it."
+            ).format(unmatched.sum(), first_few(new, 20) or tr("a new combination of the terms"))
+        )
+    others = int((sample.predictable & ~sample.measured).sum())
+    if others and sample.external is None and not sample.point_variables:
+        # A few such points are more likely plots whose value is missing.
+        (log.warn if others < len(sample.plots) else log.info)(
+            tr(
+                "{} point(s) with no value were taken as a first phase, so the maps are read at "
+                "the points only. With the plots alone, the maps are used in full."
+            ).format(others)
+        )
+
+
+def _read_clusters(inputs: Inputs, layers: BothLayers, used: Bools) -> Ints | None:
+    if not inputs.given(CLUSTER_FIELD):
+        return None
+    field = inputs.text(CLUSTER_FIELD)
+    codes = layers.classes(field).codes
+    if (used & (codes < 0)).any():
+        inputs.log.warn(
+            tr("{} have no value in '{}'. Each counts as a cluster of its own.").format(
+                layers.which(used & (codes < 0)), field
+            )
+        )
+    return codes[used]

@@ -1,0 +1,194 @@
+"""Fitting the models that a two-phase estimator needs, or adopting saved ones."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from ..data.plots import Plots
+from ..errors import KrigingError
+from ..fitting.fit import Fitting, adopt_model, fit_model, likelihood_of
+from ..fitting.result import Fit
+from ..fitting.settings import PURE_NUGGET, ModelSettings
+from ..model.model import Model
+from ..progress import SILENT, Progress
+from .jointfit import adopt_jointly, fit_jointly
+from .pooled import variable_plots
+from .result import TwoPhaseFit, of_predictions
+from .sample import Sample
+from .settings import (
+    COKRIGING,
+    DOUBLE,
+    ERROR,
+    MIXED,
+    PREDICTION,
+    RESIDUAL,
+    WITH_ERRORS,
+    TwoPhaseSettings,
+)
+
+_DEFAULTS = TwoPhaseSettings()
+
+
+def fit_two_phase(
+    sample: Sample,
+    settings: TwoPhaseSettings = _DEFAULTS,
+    progress: Progress = SILENT,
+    *,
+    saved: Mapping[str, Model] | None = None,
+    spread_follows: Sample | None = None,
+) -> TwoPhaseFit:
+    """`saved` models, by their role, are used in place of fitting.
+
+    Unequal variance follows the prediction of `spread_follows`, by default the sample's own.
+    """
+    if settings.estimator == WITH_ERRORS:
+        # Here a known mean is the variable's, and says nothing about the residuals.
+        variable, sample = variable_plots(sample), replace(sample, known_mean=None)
+    _check(sample, settings, saved or {})
+    job = _Job(sample, settings, saved or {}, spread_follows or sample, progress)
+    if settings.estimator == MIXED:
+        return job.mixed()
+    if settings.estimator == WITH_ERRORS:
+        return job.with_errors(variable)
+    return job.joint() if job.is_correlated else job.separate()
+
+
+def _check(sample: Sample, settings: TwoPhaseSettings, saved: Mapping[str, Model]) -> None:
+    estimator = settings.estimator
+    name = estimator.capitalize()
+    if not sample.has_first_phase and not (sample.is_mapped and estimator == DOUBLE):
+        raise KrigingError(
+            f"{name} needs first-phase points, which have a prediction and no measurement, but "
+            "all points are plots. Add such points, or use double kriging with a stand map or "
+            "rasters alone."
+        )
+    if sample.has_first_phase and sample.external is None and not sample.has_regression:
+        raise KrigingError("The first-phase points have nothing to predict the variable from.")
+    if sample.logarithm and estimator != DOUBLE:
+        raise KrigingError(f"{name} cannot be used with the logarithm. Choose double kriging.")
+    if sample.known_mean is not None and estimator == MIXED:
+        raise KrigingError("Mixed kriging has no use for a known mean. Clear it.")
+    if saved and (ERROR in saved) != (estimator == WITH_ERRORS) and len(saved) > 1:
+        made_for = WITH_ERRORS if ERROR in saved else "predictions and residuals"
+        raise KrigingError(
+            f"The saved model was fitted for {made_for}, and does not suit {estimator}. Choose "
+            "the method that it was saved with, or fit anew."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    sample: Sample
+    settings: TwoPhaseSettings
+    saved: Mapping[str, Model]
+    spread_follows: Sample
+    progress: Progress
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.settings.estimator == COKRIGING and self._correlation != 0
+
+    def separate(self) -> TwoPhaseFit:
+        residual, remarks = self._fit_residuals(self.progress.part(0, 0.5))
+        if self.settings.estimator == COKRIGING:
+            residual = replace(residual, model=replace(residual.model, cross_correlation=0.0))
+        fit = TwoPhaseFit(self.sample, self.settings, residual, remarks=remarks)
+        if self.sample.is_mapped:
+            return fit
+        gls = residual if fit.is_internal else None
+        return replace(fit, prediction=self._fit_predictions(self.progress.part(0.5, 1), gls))
+
+    def joint(self) -> TwoPhaseFit:
+        self._refuse_unequal_variance("co-kriging")
+        if self.saved:
+            fits = adopt_jointly(self.sample, self.saved, self._correlation, self._solver)
+        else:
+            fits = fit_jointly(self.sample, self.settings, self.progress)
+        return TwoPhaseFit(self.sample, self.settings, *fits)
+
+    def mixed(self) -> TwoPhaseFit:
+        variance = self._residual_variance(self.saved.get(RESIDUAL))
+        prediction = self._fit_predictions(self.progress)
+        # With σ² = 0 there is no likelihood to compute.
+        nugget = ModelSettings(PURE_NUGGET, nugget=variance or 1.0, solver=self._solver)
+        residual = fit_model(self.sample.plots, nugget)
+        if not variance:
+            model = Model(residual.model.covariance.scaled(0))
+            residual = replace(residual, model=model, log_likelihood=float("nan"))
+        return TwoPhaseFit(self.sample, self.settings, residual, prediction, variance)
+
+    def with_errors(self, plots: Plots) -> TwoPhaseFit:
+        variance = self._residual_variance(self.saved.get(ERROR))
+        if self.saved:
+            fit = adopt_model(plots, self.saved[RESIDUAL], self._solver, self.progress)
+        else:
+            fit = fit_model(plots, self.settings.residual, self.progress)
+        return TwoPhaseFit(self.sample, self.settings, fit, None, variance)
+
+    @property
+    def _solver(self) -> str:
+        return self.settings.residual.solver
+
+    @property
+    def _correlation(self) -> float | None:
+        if self.settings.cross_correlation is None and self.saved:
+            return self.saved[RESIDUAL].cross_correlation
+        return self.settings.cross_correlation
+
+    def _residual_variance(self, saved: Model | None) -> float:
+        if self.settings.residual_variance is not None:
+            return self.settings.residual_variance
+        if saved is not None and not (saved.covariance.signal_variance or saved.covariance.power):
+            return saved.covariance.nugget
+        return self.sample.residual_mean_square()
+
+    def _fit_residuals(self, progress: Progress) -> tuple[Fit, tuple[str, ...]]:
+        """Always with the regression's drift. Returns any remarks too."""
+        plots, settings, guide = self.sample.plots, self.settings.residual, self.spread_follows
+        equal = replace(settings, unequal_variance=False, power=None)
+        if self.sample.logarithm and not self.sample.is_mapped:
+            self._refuse_unequal_variance("the logarithm in two phases")
+            settings = equal
+        if self.saved:
+            model = guide.attached(self.saved[RESIDUAL])
+            return adopt_model(plots, model, self._solver, progress), ()
+        level, remarks = None, []
+        own_drift = guide is self.sample and guide.external is None
+        if settings.wants_unequal_variance and settings.power != 0 and not own_drift:
+            level = guide.level()
+            if level is None and (settings.unequal_variance or settings.power):
+                remarks.append(
+                    "Unequal variance follows the prediction. There is none, or its mean is not "
+                    "above 0, so the variance is taken as equal."
+                )
+            settings = settings if level else equal
+        fit = Fitting(plots, settings, progress, level=level and guide.anywhere(level)).run()
+        return replace(fit, model=guide.attached(fit.model)), tuple(remarks)
+
+    def _fit_predictions(self, progress: Progress, gls: Fit | None = None) -> Fit:
+        plots = self._prediction_plots(gls)
+        try:
+            if PREDICTION in self.saved:
+                return adopt_model(plots, self.saved[PREDICTION], self._solver, progress)
+            return fit_model(
+                plots, replace(self.settings.prediction, solver=self._solver), progress
+            )
+        except KrigingError as error:
+            raise KrigingError(of_predictions(str(error))) from None
+
+    def _prediction_plots(self, gls: Fit | None) -> Plots:
+        if gls is None:
+            return self.sample.predicted(self.sample.predictions)
+        likelihood = likelihood_of(gls.plots, gls.model.places(gls.plots.sites), gls.solver)
+        coefficients = likelihood(gls.model.covariance).regression.coefficients
+        return self.sample.predicted(self.sample.predictions_from(gls.plots, coefficients))
+
+    def _refuse_unequal_variance(self, conflict: str) -> None:
+        settings = self.settings.residual
+        is_saved = self.saved and self.saved[RESIDUAL].covariance.power
+        if settings.unequal_variance or settings.power or is_saved:
+            raise KrigingError(
+                f"Unequal variance cannot be used with {conflict}. Fit the model with it turned "
+                "off, or use double kriging without the logarithm."
+            )

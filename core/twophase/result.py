@@ -1,0 +1,120 @@
+"""The fitted models of a two-phase estimator, and the plain words that describe them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..fitting.result import Fit
+from ..model.covariance import Covariance
+from ..model.model import Model
+from .sample import Sample
+from .settings import (
+    COKRIGING,
+    DOUBLE,
+    ERROR,
+    MIXED,
+    PREDICTION,
+    RESIDUAL,
+    WITH_ERRORS,
+    TwoPhaseSettings,
+)
+
+_UNDERSTATED = {
+    MIXED: "Mixed kriging understates its error, often by far: it takes the residuals to vanish "
+    "in every block.",
+    WITH_ERRORS: "Kriging with errors understates its error: it takes each prediction for a "
+    "measurement with an error of its own.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPhaseFit:
+    """`residual` is the fit to the plots; under mixed kriging it is σ² as a pure nugget.
+
+    `prediction` is None where ẑ is known everywhere, and under kriging with errors.
+    `residual_variance` is σ², for the two estimators that use it.
+    """
+
+    sample: Sample
+    settings: TwoPhaseSettings
+    residual: Fit
+    prediction: Fit | None = None
+    residual_variance: float = 0.0
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def is_internal(self) -> bool:
+        """Whether the regression's own uncertainty is part of the error."""
+        settings = self.settings
+        is_gls = settings.estimator == DOUBLE and settings.regression == "gls"
+        return is_gls and self.sample.has_regression
+
+    @property
+    def models(self) -> dict[str, Model]:
+        """By their role in a model file."""
+        models = {RESIDUAL: self.residual.model}
+        if self.prediction is not None:
+            models[PREDICTION] = self.prediction.model
+        if self.settings.estimator == WITH_ERRORS:
+            models[ERROR] = Model(Covariance(nugget=self.residual_variance))
+        return models
+
+    @property
+    def caveat(self) -> str | None:
+        """Why the estimator's errors should not be quoted, if they should not."""
+        reason = _UNDERSTATED.get(self.settings.estimator)
+        return reason and f"{reason} Use double kriging for errors that you will quote."
+
+    @property
+    def warnings(self) -> list[str]:
+        others = () if self.prediction is None else self.prediction.warnings
+        return [
+            *filter(None, [self.caveat]),
+            *self.remarks,
+            *self.residual.warnings,
+            *(of_predictions(warning) for warning in others),
+        ]
+
+    def describe(self) -> list[str]:
+        estimator, sentences = self.settings.estimator, self.summary()
+        if estimator != MIXED:
+            subject = "the residuals" if self.prediction or self.sample.has_regression else ""
+            subject = subject if estimator != WITH_ERRORS and subject else "the variable"
+            sentences.append(f"Model of {subject}: {' '.join(self.residual.describe())}")
+        if self.prediction is not None:
+            words = " ".join(self.prediction.describe()[1:])
+            sentences.append(f"Model of the predictions: {words}")
+        return sentences
+
+    def summary(self) -> list[str]:
+        """The estimator and its data, without the variograms."""
+        sample, estimator = self.sample, self.settings.estimator
+        plots, points = int(sample.measured.sum()), int(sample.predictable.sum())
+        if sample.is_mapped and not sample.has_regression:
+            return [f"Ordinary kriging from one phase of {plots:,} plots."]
+        data = f"{points:,} points, of which {plots:,} are measured plots"
+        if sample.is_mapped:
+            data = f"{plots:,} plots and a prediction that is known everywhere"
+        sentences = [f"{estimator.capitalize()} from {data}.", self._source()]
+        if estimator in _UNDERSTATED:
+            sentences.append(f"The residual variance is {self.residual_variance:.5g}.")
+        if estimator == COKRIGING:
+            correlation = self.residual.model.cross_correlation
+            sentences.append(f"Predictions and residuals have the correlation {correlation:.3f}.")
+        return sentences
+
+    def _source(self) -> str:
+        if not self.sample.has_regression:
+            return "The prediction is external."
+        terms = ", ".join(self.sample.plots.drift.terms) or "a constant"
+        start = "The prediction is" if self.sample.external is None else "To the prediction comes"
+        how = "ordinary least squares, and its own uncertainty is not in the error"
+        if self.is_internal:
+            how = "generalised least squares, and its uncertainty is in the error"
+        return f"{start} a regression on {terms}. It is fitted by {how}."
+
+
+def of_predictions(message: str) -> str:
+    """A message about a fit to plots, for the fit to the first-phase points."""
+    message = message.replace("plots", "points").replace("Plots", "Points")
+    return f"The predictions' model: {message.replace('plot spacing', 'point spacing')}"

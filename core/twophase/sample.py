@@ -1,0 +1,227 @@
+"""A two-phase sample: z = ẑ + ε, with ẑ known at all points and z at the plots."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Bools, Floats, Ints
+from ..data.drift import Drift
+from ..data.plots import Plots
+from ..data.sites import Sites
+from ..errors import KrigingError
+from ..model.model import Level, Model
+
+# The name under which a level, and so a model file, knows the external prediction.
+EXTERNAL = "external prediction"
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """All points of both phases. `values` are NaN where nothing was measured.
+
+    ẑ is the `external` prediction, plus a regression on the sites' classes and numbers and the
+    `trend`; either may be missing. `point_variables` names those of the sites' variables that no
+    map gives. `known_mean` is that of the residuals. The rest is as in `Plots`.
+    """
+
+    sites: Sites
+    values: Floats
+    external: Floats | None = None
+    point_variables: tuple[str, ...] = ()
+    error_variance: Floats | None = None
+    area: float = 300.0
+    trend: int = 0
+    logarithm: bool = False
+    known_mean: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.values.shape != (len(self.sites),) or not self.measured.any():
+            raise KrigingError("Every point needs a value or NaN, and some must be measured.")
+        if self.external is None:
+            return
+        if self.external.shape != self.values.shape or not np.isfinite(self.external).all():
+            raise KrigingError("Some points have no prediction. Give them one, or leave them out.")
+        if self.logarithm and (self.external <= 0).any():
+            raise KrigingError(
+                f"The logarithm needs predictions above 0, but {(self.external <= 0).sum()} are 0 "
+                "or negative. Turn the logarithm off."
+            )
+
+    @cached_property
+    def measured(self) -> Bools:
+        return ~np.isnan(self.values)
+
+    @property
+    def has_regression(self) -> bool:
+        return bool(self.sites.classes or self.sites.numbers or self.trend)
+
+    @property
+    def has_first_phase(self) -> bool:
+        """Whether any point has a prediction and no measurement."""
+        return not self.measured[self.predictable].all()
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether ẑ is known everywhere, and so is not kriged."""
+        return self.external is None and not self.point_variables and not self.has_first_phase
+
+    @cached_property
+    def plots(self) -> Plots:
+        """What the external prediction leaves at the plots, with the regression as its drift."""
+        values = self.values[self.measured]
+        errors = None if self.error_variance is None else self.error_variance[self.measured]
+        if self.external is not None and self.logarithm:
+            predicted = self.external[self.measured]
+            values, errors = values / predicted, None if errors is None else errors / predicted**2
+        elif self.external is not None:
+            values = values - self.external[self.measured]
+        return Plots(
+            self.sites[self.measured],
+            values,
+            error_variance=errors,
+            area=self.area,
+            trend=self.trend,
+            logarithm=self.logarithm,
+            known_mean=self.known_mean,
+        )
+
+    @cached_property
+    def residuals(self) -> Plots:
+        """ε, once the regression is fitted by ordinary least squares and taken as external."""
+        plots = self.plots
+        if not self.has_regression:
+            return plots
+        values, errors = plots.ols_residuals, plots.error_variance
+        if self.logarithm:
+            values = np.exp(values)
+            errors = None if errors is None else plots.noise * values**2
+        return plots.replaced(
+            sites=bare(plots.sites), values=values, error_variance=errors, trend=0
+        )
+
+    @cached_property
+    def predictable(self) -> Bools:
+        """False at the points of a class that no plot has."""
+        return ~np.isnan(self.plots.drift.rows(self.sites)[:, 0])
+
+    @cached_property
+    def offset(self) -> Floats:
+        """The external prediction on the model's scale; 0 without one."""
+        if self.external is None:
+            return np.zeros(len(self.sites))
+        return np.log(self.external) if self.logarithm else self.external
+
+    @cached_property
+    def predictions(self) -> Floats:
+        """ẑ on the model's scale, by ordinary least squares; NaN where it is not `predictable`."""
+        return self.predictions_from(self.plots, self.plots.ols_coefficients)
+
+    def predictions_from(self, plots: Plots, coefficients: Floats) -> Floats:
+        if not self.has_regression:
+            return self.offset
+        return self.offset + plots.rows(self.sites) @ coefficients + plots.centre
+
+    def predicted(self, predictions: Floats) -> Plots:
+        """The `predictable` points as plots, from values at all points on the model's scale."""
+        values = predictions[self.predictable]
+        return Plots(
+            bare(self.sites[self.predictable]),
+            np.exp(values) if self.logarithm else values,
+            area=self.area,
+            logarithm=self.logarithm,
+        )
+
+    def residual_mean_square(self) -> float:
+        """σ², less the mean of the known error variances."""
+        fitted = self.plots.design.shape[1] * self.has_regression
+        if len(self.plots) <= fitted:
+            raise KrigingError(
+                f"The residual variance needs more plots than the regression's {fitted} "
+                "coefficients. Use fewer terms, or give the residual variance."
+            )
+        squares = float(self.residuals.values @ self.residuals.values)
+        return max(squares / (len(self.plots) - fitted) - float(self.plots.noise.mean()), 0.0)
+
+    def coverage(self, sites: Sites) -> Floats:
+        """A column of 1, with NaN where there is no estimate.
+
+        That is where a map has a gap or a class with no plot, and where the nearest point has.
+        """
+        known = ~np.isnan(self.map_drift.rows(sites)[:, 0])
+        if self._unmatched.any():
+            known &= ~self._unmatched[self._nearest(sites.xy)]
+        return np.where(known, 1.0, np.nan)[:, None]
+
+    def on_the_map(self) -> Bools:
+        """The points at which the maps allow an estimate."""
+        return ~np.isnan(self.map_drift.rows(self.sites)[:, 0])
+
+    def level(self) -> Level | None:
+        """m/m̄ for m = ẑ plus the mean residual, by ordinary least squares."""
+        sites = self._described[self.measured]
+        means = self.offset[self.measured] + self.plots.response - self.plots.ols_residuals
+        fitted = Plots(sites, means + self.plots.centre, trend=self.trend)
+        return Level.from_fit(fitted, fitted.ols_coefficients)
+
+    def attached(self, model: Model) -> Model:
+        """The model with a level that can be had at any place."""
+        return replace(model, level=model.level and self.anywhere(model.level))
+
+    def anywhere(self, level: Level) -> Level:
+        return _NearestLevel(level.design, level.coefficients, level.mean, self)
+
+    def completed(self, sites: Sites) -> Sites:
+        """These sites, with what only the points know taken from the nearest point."""
+        wanted = {*self.point_variables, *[EXTERNAL] * (self.external is not None)}
+        wanted -= {*sites.classes, *sites.numbers}
+        if not wanted:
+            return sites
+        nearest = self._described[self._nearest(sites.xy)]
+        classes = {**nearest.classes, **sites.classes}
+        numbers = {**nearest.numbers, **sites.numbers}
+        return Sites(sites.xy, classes=classes, numbers=numbers, stand=sites.stand)
+
+    @cached_property
+    def _described(self) -> Sites:
+        sites = self.sites[:]
+        if self.external is not None:
+            sites.numbers[EXTERNAL] = self.offset
+        return sites
+
+    @cached_property
+    def map_drift(self) -> Drift:
+        sites = self.sites[self.measured]
+        for name in self.point_variables:
+            (sites.classes if name in sites.classes else sites.numbers).pop(name)
+        return Drift.from_sites(sites, self.trend)
+
+    @cached_property
+    def _unmatched(self) -> Bools:
+        return self.on_the_map() & ~self.predictable
+
+    @cached_property
+    def _search(self) -> tuple[cKDTree, Ints]:
+        """Sorted, so that a tie does not depend on the order of the rows."""
+        order = np.lexsort((self.offset, *self.sites.xy.T))
+        return cKDTree(self.sites.xy[order]), order
+
+    def _nearest(self, xy: Floats) -> Ints:
+        tree, order = self._search
+        return order[tree.query(xy)[1]]
+
+
+@dataclass(frozen=True)
+class _NearestLevel(Level):
+    sample: Sample = field(compare=False, repr=False)
+
+    def __call__(self, sites: Sites) -> Floats:
+        return super().__call__(self.sample.completed(sites))
+
+
+def bare(sites: Sites) -> Sites:
+    """Without the drift's variables."""
+    return Sites(sites.xy, stand=sites.stand)
