@@ -181,13 +181,13 @@ def _batches(plots: Plots, neighbours: int, sketch: bool) -> list[_Batch]:
         later = np.linspace(_SKETCH_SETS, count - 1, _SKETCH_SETS).astype(np.intp)
         groups = [(np.arange(neighbours, _SKETCH_SETS), 1.0), (later, count / _SKETCH_SETS - 1)]
     for ranks, weight in groups:
-        members = order[np.column_stack([_earlier(xy[order], ranks, neighbours), ranks])]
+        members = order[np.column_stack([nearest_earlier(xy[order], ranks, neighbours), ranks])]
         size = _BATCH_ENTRIES // (neighbours + 1) ** 2
         batches += [_Batch(members[part], weight) for part in chunks(len(ranks), size)]
     return batches
 
 
-def _earlier(xy: Floats, ranks: Ints, neighbours: int) -> Ints:
+def nearest_earlier(xy: Floats, ranks: Ints, neighbours: int) -> Ints:
     """For each of the ascending `ranks`, the nearest points that come before it."""
     nearest = np.empty((len(ranks), neighbours), dtype=np.intp)
     start = 0
