@@ -65,7 +65,7 @@ class Uncertainty:
                 probes.append(covariance.component(name))
             else:
                 value = covariance.get(name)
-                step = 1e-4 * (1.0 if name in ("angle", "power") else value)
+                step = 1e-3 * (1.0 if name in ("angle", "power") else value)
                 slopes[row, [1, len(probes)]] = -1 / step, 1 / step
                 probes.append(covariance.updated({name: value + step}))
         return probes, slopes

@@ -61,8 +61,8 @@ def _kernels_of(covariances: Sequence[Covariance]) -> Kernels:
 
 
 def _tabulated(covariances: Sequence[Covariance]) -> Kernels | None:
-    """Many isotropic kernels from one look-up, to about 1e-5."""
-    if len(covariances) < 3 or any(covariance.axis_ratio != 1 for covariance in covariances):
+    """Isotropic kernels from one look-up, to about 1e-5. All err alike, so differences hold."""
+    if any(covariance.axis_ratio != 1 for covariance in covariances):
         return None
     distances = np.exp(_TABLE_KNOTS)
     distances[0] = 0
