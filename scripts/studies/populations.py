@@ -72,12 +72,12 @@ class GaussianField:
         return np.average(self.cells[patches.column, patches.row], weights=patches.area)
 
 
-def draw_blocks(forest: Forest, rng: np.random.Generator) -> list[Block]:
+def draw_blocks(forest: Forest, rng: np.random.Generator, squares: dict = SQUARES) -> list[Block]:
     stands = forest.map.regions
     blocks = [Block("forest", stands, lambda xy, stand: stand >= 0)]
     for number in rng.choice(len(stands), STANDS_DRAWN, replace=False):
         blocks.append(Block("stands", [stands[number]], lambda xy, stand, n=number: stand == n))
-    for size, (side, count) in SQUARES.items():
+    for size, (side, count) in squares.items():
         while count:
             low = forest.random_points(1, rng)[0] - side / 2
             block = _square(size, stands, low, low + side)
