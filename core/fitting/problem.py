@@ -28,7 +28,7 @@ SETTING_NAMES = {
 }
 # The rough and the smooth kind of structure that the automatic model considers.
 AUTOMATIC_FAMILIES = (EXPONENTIAL, matern(2.5))
-_LINEAR_RANGE = 1000.0
+LINEAR_RANGE = 1000.0
 _SMOOTHNESS_BOUNDS = (0.1, 10.0)
 _LOWEST_AXIS_RATIO = 0.05
 # Keeps the matrix positive where a fitted nugget of 0 would not, as a share of the variance.
@@ -53,7 +53,7 @@ def pose(
     families: list[Family] | None = None,
 ) -> Problem:
     """`families` replace those that the settings name."""
-    choices = [families] if families is not None else _family_choices(settings)
+    choices = [families] if families is not None else family_choices(settings)
     variance = float(np.mean(plots.ols_residuals**2)) or 1.0
     spacing, window = _scales(plots)
     bounds = {"nugget": (_NUGGET_FLOOR * variance * _needs_floor(plots, choices), np.inf)}
@@ -86,7 +86,7 @@ def pose(
     return Problem(starts, Space(free, rescale, 2 * spacing), window)
 
 
-def _family_choices(settings: ModelSettings) -> list[list[Family]]:
+def family_choices(settings: ModelSettings) -> list[list[Family]]:
     if settings.family == AUTOMATIC:
         automatic = AUTOMATIC_FAMILIES if settings.method == "reml" else [SPHERICAL]
         return [[family] for family in automatic]
@@ -103,7 +103,7 @@ def _scales(plots: Plots) -> tuple[float, tuple[float, float]]:
 
 def _start(family: Family, index: int, window: tuple[float, float]) -> Structure:
     if family == LINEAR:
-        return Structure(family, 0.0, _LINEAR_RANGE)
+        return Structure(family, 0.0, LINEAR_RANGE)
     share = (0.4, 0.75)[index]
     return Structure(family, 0.0, window[0] ** (1 - share) * window[1] ** share / family.reach)
 
