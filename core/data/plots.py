@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats, Ints
 from ..errors import KrigingError
 from .drift import Drift
-from .sites import Sites
+from .sites import Sites, as_floats
 
 # Plots closer than this, in metres, are at one place.
 SAME_PLACE = 1e-3
@@ -37,9 +37,9 @@ class Plots:
         known_mean: float | None = None,
     ) -> None:
         self.sites = sites
-        self.values: Floats = np.asarray(values, dtype=float)
+        self.values = as_floats("The plots' values", values)
         self.error_variance: Floats | None = (
-            None if error_variance is None else np.asarray(error_variance, dtype=float)
+            None if error_variance is None else as_floats("Error variances", error_variance)
         )
         self.area = area
         self.trend = trend
@@ -120,18 +120,22 @@ class Plots:
         """The diagonal of the plots' bounding box."""
         return float(np.hypot(*np.ptp(self.sites.xy, axis=0)))
 
-    def averaged_by_place(self) -> Plots:
-        """The error-free plots at each place as one plot with their mean."""
+    @cached_property
+    def averaged_rows(self) -> Ints:
+        """Each plot's row in `averaged_by_place()`."""
         key = np.where(self.noise > 0, -1 - np.arange(len(self)), self.place)
         _, first, group = np.unique(key, return_index=True, return_inverse=True)
-        if len(first) == len(self):
+        return np.argsort(np.argsort(first))[group]
+
+    def averaged_by_place(self) -> Plots:
+        """The error-free plots at each place as one plot with their mean."""
+        group = self.averaged_rows
+        kept = np.unique(group, return_index=True)[1]
+        if len(kept) == len(self):
             return self
         means = np.bincount(group, self.values) / np.bincount(group)
-        kept = np.sort(first)
         errors = None if self.error_variance is None else self.error_variance[kept]
-        return self.replaced(
-            sites=self.sites[kept], values=means[group[kept]], error_variance=errors
-        )
+        return self.replaced(sites=self.sites[kept], values=means, error_variance=errors)
 
     @property
     def _modelled(self) -> Floats:

@@ -20,10 +20,16 @@ class BlockValidation:
     which those of neighbouring blocks are not: it is a guide, not a test.
     `index` is the mean squared error over the mean estimated variance; above 1, the standard
     errors are too small. `r_squared` is the squared correlation of estimate and truth, and NaN
-    where either is constant.
+    where either is constant. The arrays after `used` hold a value for each of those blocks.
     """
 
     used: Bools
+    estimate: Floats
+    truth: Floats
+    lower: Floats
+    upper: Floats
+    z_score: Floats
+    covered: Bools
     mean_error: float
     rmse: float
     r_squared: float
@@ -59,15 +65,22 @@ def validate_blocks(
     errors = truth - estimate
     chi_square = float(np.sum((errors / std_error) ** 2))
     both_vary = np.ptp(estimate) > 0 and np.ptp(truth) > 0
+    covered = (lower <= truth) & (truth <= upper)
     return BlockValidation(
         used=used,
+        estimate=estimate,
+        truth=truth,
+        lower=lower,
+        upper=upper,
+        z_score=errors / std_error,
+        covered=covered,
         mean_error=float(errors.mean()),
         rmse=float(np.sqrt(np.mean(errors**2))),
         r_squared=float(np.corrcoef(estimate, truth)[0, 1] ** 2) if both_vary else np.nan,
         chi_square=chi_square,
         p_value=float(special.chdtrc(len(errors), chi_square)),
         index=float(np.mean(errors**2) / np.mean(std_error**2)),
-        coverage=float(np.mean((lower <= truth) & (truth <= upper))),
+        coverage=float(covered.mean()),
         interval_score=float(interval_scores(lower, upper, truth, confidence).mean()),
     )
 

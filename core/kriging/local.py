@@ -53,8 +53,8 @@ class LocalSolver:
         self._noise = plots.noise
         self._spacing = plots.typical_spacing
         try:
-            self._root = VecchiaLikelihood(plots, places, progress=progress).root(covariance)
-            whitened = self._root @ data
+            self.root = VecchiaLikelihood(plots, places, progress=progress).root(covariance)
+            whitened = self.root @ data
             self.mean = Mean.estimate(whitened.T @ whitened, plots.design.shape[1])
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
@@ -149,7 +149,7 @@ class LocalSolver:
 
     @cached_property
     def _iterative(self) -> IterativeSystem:
-        return IterativeSystem(self.covariance, self.places, self._noise, self.data, self._root)
+        return IterativeSystem(self.covariance, self.places, self._noise, self.data, self.root)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_iterative"}

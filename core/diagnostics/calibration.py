@@ -1,0 +1,122 @@
+"""Whether observed errors bear out the stated ones, judged against their sampling noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Bools, Floats, Ints
+from .crossvalidation import CrossValidation
+
+# Several things are judged at once, so each may raise a false alarm only once in a hundred.
+LEVEL = 0.99
+# With very many plots, a departure can be certain and still too small to matter.
+_HARMLESS_RATIO = 1.1
+_HARMLESS_MISSES = 1.4
+_FEWEST = 10
+
+
+class Finding(Enum):
+    BORNE_OUT = "borne out"
+    TOO_SMALL = "too small"
+    TOO_LARGE = "too large"
+    HEAVY_TAILS = "heavy tails"
+    TOO_FEW = "too few"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`ratio` is the root mean square of the errors over their standard errors, ideally 1.
+
+    Right standard errors keep it within `ratio_band`, and the `coverage` within `coverage_band`,
+    in the share `LEVEL` of all samples.
+    """
+
+    count: int
+    ratio: float
+    ratio_band: tuple[float, float]
+    confidence: float
+    coverage: float
+    coverage_band: tuple[float, float]
+
+    @property
+    def finding(self) -> Finding:
+        low, high = self.ratio_band
+        most_misses = max(1 - self.coverage_band[0], _HARMLESS_MISSES * (1 - self.confidence))
+        too_many_misses = 1 - self.coverage > most_misses + 1e-12
+        if self.ratio > max(high, _HARMLESS_RATIO) or (too_many_misses and self.ratio > 1.2):
+            return Finding.TOO_SMALL
+        if too_many_misses:
+            return Finding.HEAVY_TAILS
+        if self.ratio < min(low, 1 / _HARMLESS_RATIO):
+            return Finding.TOO_LARGE
+        return Finding.TOO_FEW if self.count < _FEWEST else Finding.BORNE_OUT
+
+
+def calibrate(
+    standardised: Floats,
+    covered: Bools,
+    confidence: float,
+    independent: float | None = None,
+    groups: Ints | None = None,
+) -> Calibration:
+    """The errors are worth as much as `independent` ones, and may be alike within `groups`."""
+    squares, count = standardised**2, len(standardised)
+    independent = min(independent or count, count)
+    excess = squares / (squares.mean() or 1) - 1
+    # Heavy tails make the mean square vary more than a χ² does.
+    variance = max(2, float(np.mean(excess**2))) / independent
+    if groups is not None:
+        variance = max(variance, float(np.sum(np.bincount(groups, excess) ** 2)) / count**2)
+    dof, tail = 2 / variance, (1 - LEVEL) / 2
+    low, high = np.sqrt(special.chdtri(dof, [1 - tail, tail]) / dof)
+    trials = max(1, round(independent))
+    below = special.bdtr(np.arange(trials + 1), trials, confidence)
+    fewest, most = np.searchsorted(below, [tail, 1 - tail]) / trials
+    return Calibration(
+        count,
+        float(np.sqrt(squares.mean())),
+        (float(low), float(high)),
+        confidence,
+        float(covered.mean()),
+        (float(fewest), float(most)),
+    )
+
+
+def calibrate_plots(
+    check: CrossValidation, covered: Bools, confidence: float, rows: Ints | None = None
+) -> Calibration:
+    """Of the plots that have a prediction, or some `rows` of them, on the model's scale."""
+    rows = np.flatnonzero(check.used) if rows is None else rows
+    draws = check.draws[rows].astype(float)
+    # With the errors' correlation matrix R, these products have the means tr R and, squared, tr R².
+    products = draws.T @ draws
+    apart = products[np.triu_indices(len(products), 1)]
+    independent = products.diagonal().mean() ** 2 / np.mean(apart**2)
+    return calibrate(
+        check.standardised[rows], covered[rows], confidence, independent, check.groups[rows]
+    )
+
+
+def thirds(check: CrossValidation) -> list[Ints]:
+    """The plots with low, middle and high predictions; none if they are too few."""
+    rows = np.flatnonzero(check.used)
+    if len(rows) < 6 * _FEWEST:
+        return []
+    return np.array_split(rows[np.argsort(check.prediction.estimate[rows], kind="stable")], 3)
+
+
+def outliers(check: CrossValidation) -> Ints:
+    """The plots further off than the worst of so many normal errors should be, worst first."""
+    rows = np.flatnonzero(check.used)
+    size = np.abs(check.standardised[rows])
+    far = size > -special.ndtri(0.025 / max(len(rows), 1))
+    return rows[far][np.argsort(-size[far])]
+
+
+def normal_scores(count: int) -> Floats:
+    """Where the sorted values of a standard normal sample are expected."""
+    return special.ndtri((np.arange(count) + 0.625) / (count + 0.25))

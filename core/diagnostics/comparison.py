@@ -1,0 +1,109 @@
+"""A fitted model beside the plots' own variogram, and beside the other families."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Floats
+from ..data.plots import Plots
+from ..errors import KrigingError
+from ..fitting.fit import fit_model
+from ..fitting.result import Fit
+from ..fitting.settings import MODEL_NAMES, PURE_NUGGET, ModelSettings
+from ..model.places import diagonal
+from ..progress import SILENT, Progress
+from .empirical import EmpiricalVariogram, Lags, empirical_variogram, expected_variogram
+
+_VARIOGRAM_PLOTS = 2500
+_FAMILY_PLOTS = 1000
+_BUNCHES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class VariogramComparison:
+    """`observed` is the variogram of the OLS residuals of so many `plots`, and `expected` is what
+    the model expects of each of its rows.
+
+    The model's own curves, at the plots' mean variance, are for `distance`: between plots in
+    different stands, in the same stand (None without a stand effect), and across the major axis
+    (None without anisotropy).
+    """
+
+    plots: int
+    observed: EmpiricalVariogram
+    expected: Floats
+    distance: Floats
+    model: Floats
+    same_stand: Floats | None
+    across: Floats | None
+
+
+def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramComparison:
+    """Raises `KrigingError` if the plots have no pairs to show."""
+    plots, covariance = bunched_sample(fit.plots, _VARIOGRAM_PLOTS), fit.model.covariance
+    xy, places = plots.sites.xy, fit.model.places(plots.sites)
+    farthest = Lags.suited_to(xy).max_distance
+    if len(plots) < len(fit.plots):
+        reach = max((part.effective_range for part in covariance.structures), default=0)
+        farthest = min(farthest, max(2 * reach, 15 * plots.typical_spacing))
+    lags = Lags.suited_to(xy, max_distance=max(farthest, 2 * plots.typical_spacing))
+    matrix = covariance.among(places)
+    diagonal(matrix)[:] += plots.noise
+    observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.part(0, 0.5))
+    expected = expected_variogram(xy, matrix, plots.design, lags, progress.part(0.5, 1))
+    distance = lags.max_distance * np.linspace(0, 1, 121) ** 2
+    factor = np.mean(covariance.scale(places.level) ** 2)
+
+    def curve(stretch: float, between_stands: float) -> Floats:
+        own = covariance.variogram(distance * stretch) + between_stands
+        return factor * own + plots.noise.mean()
+
+    stands, ratio = covariance.stand_variance, covariance.axis_ratio
+    return VariogramComparison(
+        len(plots),
+        observed,
+        expected.gamma,
+        distance,
+        curve(1, stands),
+        curve(1, 0) if stands else None,
+        curve(1 / ratio, stands) if ratio != 1 else None,
+    )
+
+
+def compare_families(fit: Fit, progress: Progress = SILENT) -> dict[str, Fit | None]:
+    """Each family as the only structure, by rising AIC; None for one that cannot be fitted.
+
+    The fit's other settings are kept, but minimax becomes REML. Many plots are sampled.
+    """
+    plots, given = bunched_sample(fit.plots, _FAMILY_PLOTS), fit.settings or ModelSettings()
+    held = ("partial_sill", "range", "smoothness")
+    cleared: dict = dict.fromkeys([*held, "second_family", *(f"second_{name}" for name in held)])
+    cleared.update(method="ml" if given.method == "ml" else "reml")
+    fits: dict[str, Fit | None] = {}
+    for done, name in enumerate(MODEL_NAMES[1:]):
+        stretch = progress.part(*(done + np.arange(2)) / len(MODEL_NAMES[1:]))
+        settings = replace(given, family="spherical", **cleared)
+        if name == PURE_NUGGET:
+            settings = replace(settings, anisotropy=False, angle=None, axis_ratio=None)
+        settings = replace(settings, family=name)
+        try:
+            is_known = plots is fit.plots and settings == fit.settings
+            fits[name] = fit if is_known else fit_model(plots, settings, stretch)
+        except KrigingError:
+            fits[name] = None
+    return dict(sorted(fits.items(), key=lambda item: getattr(item[1], "aic", np.inf)))
+
+
+def bunched_sample(plots: Plots, most: int) -> Plots:
+    """At most so many plots, in bunches all over the area, so that short distances remain."""
+    if len(plots) <= most:
+        return plots
+    xy = plots.sites.xy
+    seeds = np.random.default_rng(0).permutation(np.lexsort(xy.T))[: 4 * _BUNCHES]
+    found = cKDTree(xy).query(xy[seeds], k=most // _BUNCHES)[1].ravel()
+    rows = np.sort(found[np.sort(np.unique(found, return_index=True)[1])][:most])
+    errors = None if plots.error_variance is None else plots.error_variance[rows]
+    return plots.replaced(sites=plots.sites[rows], values=plots.values[rows], error_variance=errors)

@@ -1,0 +1,246 @@
+"""Cross-validation without a refit: the covariance is held, and the drift is estimated anew.
+
+For the plots G that are left out, and the data D = [X, z]:
+
+    [d, e] = (V⁻¹_GG)⁻¹·(V⁻¹D)_G,    error = e − d·β,    variance = (V⁻¹_GG)⁻¹ + d·Φ·dᵀ
+
+where β and its covariance Φ come from the other plots. That is P_GG⁻¹(Pz)_G, in a form that also
+serves the solver for large data, which has a local V⁻¹ and a global drift.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Bools, Floats, Ints, chunks
+from ..data.plots import Plots
+from ..errors import KrigingError
+from ..kriging.engine import Engine, degrees_of_freedom
+from ..kriging.local import LocalSolver
+from ..kriging.lognormal import back_transform
+from ..kriging.prediction import Prediction
+from ..kriging.system import System
+from ..linalg import row_dots
+from ..parallel import run_all
+from ..progress import SILENT, Progress
+from .drift_without import DriftWithout
+
+ALONE = "no estimate: the drift here rests on the plots left out"
+_DRAWS = 32
+_ROWS_AT_ONCE = 256
+_OUTSIDE_PLOTS = 320
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """One value for each plot, NaN where it has no prediction.
+
+    The `prediction` is of the measured value, so its variance includes the plot's known error.
+    `standardised` are the errors over their standard errors on the model's scale. `draws`,
+    (plots, draws), are such errors under the model itself: they show how these are correlated.
+    `tried` are the plots that were left out, each with its group in `groups`.
+    """
+
+    measured: Floats
+    prediction: Prediction
+    standardised: Floats
+    draws: Floats
+    groups: Ints
+    tried: Bools
+
+    @property
+    def used(self) -> Bools:
+        return np.isfinite(self.standardised)
+
+    @property
+    def residual(self) -> Floats:
+        return self.measured - self.prediction.estimate
+
+    @property
+    def z_score(self) -> Floats:
+        return self.residual / self.prediction.std_error
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(self._mean(self.residual**2)))
+
+    @property
+    def mean_error(self) -> float:
+        return self._mean(self.residual)
+
+    @property
+    def msdr(self) -> float:
+        """The mean squared z-score: 1 if the standard errors are right."""
+        return self._mean(self.z_score**2)
+
+    def covered(self, confidence: float = 0.95, *, non_negative: bool = False) -> Bools:
+        lower, upper = self.prediction.interval(confidence, non_negative=non_negative)
+        return (lower <= self.measured) & (self.measured <= upper)
+
+    def coverage(self, confidence: float = 0.95, *, non_negative: bool = False) -> float:
+        return self._mean(self.covered(confidence, non_negative=non_negative))
+
+    def _mean(self, values: Floats) -> float:
+        return float(values[self.used].mean()) if self.used.any() else np.nan
+
+
+def cross_validate(
+    engine: Engine,
+    plots: Plots | None = None,
+    groups: Ints | None = None,
+    *,
+    intervals: bool = True,
+    most: int | None = None,
+    progress: Progress = SILENT,
+) -> CrossValidation:
+    """Predict each plot from the others, or from those outside its group.
+
+    `plots` are the engine's before those at one place were averaged; such plots leave together.
+    `groups` numbers them, with −1 for a plot on its own. `intervals=False` takes the model as
+    known. With `most`, the solver for large data tries about so many plots, all over the area.
+    """
+    plots = engine.plots if plots is None else plots
+    row = np.arange(len(plots)) if len(plots) == len(engine.plots) else plots.averaged_rows
+    labels = _joined_groups(row, groups)
+    if not labels.any():
+        raise KrigingError(
+            "Cross-validation needs at least two plots or groups: one to leave out, and one to "
+            "predict it from."
+        )
+    run = _Run(engine, labels, intervals)
+    run.solve(most, progress)
+    progress.update(1)
+    error, variance, lagrange, spread = np.where(run.drift.estimable, run.columns, np.nan)[:, row]
+    centre = (engine.plots.response + engine.plots.centre)[row] - error
+    dof = degrees_of_freedom(variance, spread) if intervals else None
+    remarks = dict.fromkeys(np.flatnonzero(~run.drift.estimable[row]).tolist(), ALONE)
+    prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
+    if plots.logarithm:
+        # A known error widens the measured value's spread, and leaves its mean alone.
+        centre_of_measured = centre - plots.noise / 2
+        prediction = Prediction(
+            *back_transform(centre_of_measured, variance, lagrange),
+            dof=dof,
+            median=np.exp(centre),
+            log_variance=variance,
+            remarks=remarks,
+        )
+    standardised = (plots.response + plots.centre - centre) / np.sqrt(variance)
+    tried = np.isfinite(run.columns[0, row])
+    return CrossValidation(
+        plots.values, prediction, standardised, run.draws[row], labels[row], tried
+    )
+
+
+def _joined_groups(row: Ints, groups: Ints | None) -> Ints:
+    """Numbers from 0 for the engine's plots. Groups that share one of them become one."""
+    count = row.max() + 1
+    if groups is None:
+        return np.arange(count)
+    if len(groups) != len(row):
+        raise KrigingError(f"There are {len(groups)} groups for {len(row)} plots.")
+    grouped = np.flatnonzero(groups >= 0)
+    nodes = count + np.unique(groups[grouped], return_inverse=True)[1]
+    size = count + len(grouped)
+    links = sparse.coo_matrix((np.ones(len(grouped)), (row[grouped], nodes)), (size, size))
+    return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
+
+
+class _Run:
+    """`columns` are the error, its variance, the Lagrange term and the variance's variance."""
+
+    def __init__(self, engine: Engine, groups: Ints, intervals: bool) -> None:
+        self._engine = engine
+        self._groups = groups
+        self._probes = engine.frame(intervals=intervals).covariances
+        self.drift = DriftWithout(engine, groups)
+        self.columns = np.full((4, len(groups)), np.nan)
+        self.draws = np.zeros((len(groups), _DRAWS), dtype=np.float32)
+
+    def solve(self, most: int | None, progress: Progress) -> None:
+        solver = self._engine.solver
+        if isinstance(solver, System):
+            everything = np.arange(len(self._groups))
+            self._leave_out(solver, everything, everything, progress)
+            return
+        patches = solver.patches
+        if most is not None and most < len(self._groups):
+            count = max(1, len(patches) * most // len(self._groups))
+            patches = [patches[number * len(patches) // count] for number in range(count)]
+        run_all(lambda patch: self._solve_patch(solver, patch), patches, progress)
+
+    def _solve_patch(self, solver: LocalSolver, patch: Ints) -> None:
+        index = solver.around(patch)
+        present, counts = np.unique(self._groups[index], return_counts=True)
+        # A group that fills the neighbourhood is predicted from the nearest plots beyond it.
+        for group in np.intersect1d(present[counts > len(index) / 3], self._groups[patch]):
+            members, patch = (patch[(self._groups[patch] == group) == own] for own in (True, False))
+            outside = np.flatnonzero(self._groups != group)
+            xy = solver.covariance.isotropic(solver.places.xy)
+            offsets = xy[outside] - xy[members].mean(axis=0)
+            count = min(_OUTSIDE_PLOTS, len(outside))
+            nearest = outside[np.argpartition(row_dots(offsets, offsets), count - 1)[:count]]
+            own = np.union1d(members, nearest)
+            self._leave_out(solver.system(own), own, members)
+        if len(patch):
+            self._leave_out(solver.system(index), index, patch)
+
+    def _leave_out(
+        self, system: System, index: Ints, wanted: Ints, progress: Progress = SILENT
+    ) -> None:
+        """Fill in the `wanted` plots from a system of the plots `index`."""
+        noise = np.random.default_rng(int(wanted[0])).standard_normal((len(index), _DRAWS))
+        fields, is_wanted = system.cholesky.lower @ noise, np.isin(index, wanted)
+        done, contrasts = [], []
+        for left in progress.part(0, 0.3).each(list(_batches(self._groups[index], is_wanted))):
+            columns, rows = self._solve_batch(system, left, self._groups[index[left[:, 0]]])
+            kept = is_wanted[left.ravel()]
+            plots, columns, rows = index[left.ravel()[kept]], columns[:, kept], rows[kept]
+            self.columns[:3, plots] = columns
+            self.draws[plots] = rows @ fields / np.sqrt(columns[1, :, None])
+            done.append(plots)
+            contrasts += [rows] * (len(self._probes) > 1)
+        plots = np.concatenate(done)
+        probed = np.zeros((len(plots), len(self._probes) * bool(contrasts)))
+        for number in progress.part(0.3, 1).each(range(probed.shape[1])):
+            matrix, squares = self._probes[number].among(system.places), []
+            for rows in contrasts:
+                progress.update(0)
+                squares.append(row_dots(rows @ matrix, rows))
+            probed[:, number] = np.concatenate(squares)
+        self.columns[3, plots] = self._engine.variance_of_variance(probed)
+
+    def _solve_batch(self, system: System, left: Ints, groups: Ints) -> tuple[Floats, Floats]:
+        """For rows of plots that leave together: three of the `columns`, and the weights that
+        make each plot's error from the system's values."""
+        coefficients, covariance = self.drift.without(groups)
+        count = coefficients.shape[1]
+        simple = np.linalg.inv(system.inverse[left[:, :, None], left[:, None, :]])
+        errors = simple @ system.solved[left]
+        missing = errors[..., :count]
+        multipliers = missing @ covariance
+        columns = [
+            errors[..., count] - (missing @ coefficients[..., None])[..., 0],
+            np.einsum("bii->bi", simple) + (multipliers * missing).sum(axis=2),
+            (multipliers * system.data[left, :count]).sum(axis=2),
+        ]
+        mixing = simple + multipliers @ missing.transpose(0, 2, 1)
+        rows = (mixing @ system.inverse[left]).reshape(left.size, -1)
+        rows -= multipliers.reshape(left.size, count) @ system.solved[:, :count].T
+        return np.reshape(columns, (3, -1)), rows
+
+
+def _batches(groups: Ints, wanted: Bools) -> Iterator[Ints]:
+    """The positions of the groups that have a wanted member, a row for each, by equal sizes."""
+    order = np.argsort(groups, kind="stable")
+    labels, starts, sizes = np.unique(groups[order], return_index=True, return_counts=True)
+    needed = np.isin(labels, groups[wanted])
+    for size in np.unique(sizes[needed]):
+        rows = order[starts[needed & (sizes == size), None] + np.arange(size)]
+        for part in chunks(len(rows), _ROWS_AT_ONCE // size):
+            yield rows[part]

@@ -1,0 +1,90 @@
+"""The drift as it is estimated without a group of plots, by taking the group's share away."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..arrays import Floats, Ints
+from ..kriging.engine import Engine
+from ..kriging.system import System
+
+# A group that leaves less than this share of what is known of a contrast leaves nothing.
+_NOTHING = 1e-9
+_LARGE_GROUP = 64
+
+
+class DriftWithout:
+    """Without the group G, DᵀV⁻¹D loses (V⁻¹D)_Gᵀ·(V⁻¹_GG)⁻¹·(V⁻¹D)_G, where D = [X, z].
+
+    `estimable` marks the plots whose drift the plots outside their group can still estimate.
+    """
+
+    def __init__(self, engine: Engine, groups: Ints) -> None:
+        solver, self._count = engine.solver, engine.plots.design.shape[1]
+        order = np.argsort(groups, kind="stable")
+        self._members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        if isinstance(solver, System):
+            self._solved = solver.solved[:, : self._count + 1]
+            self._errors = np.empty(self._solved.shape)
+            for own in self._members:
+                self._errors[own] = np.linalg.solve(
+                    solver.inverse[own[:, None], own], self._solved[own]
+                )
+        else:
+            self._solved = solver.root.T @ (solver.root @ solver.data[:, : self._count + 1])
+            self._errors = _solve_within(solver.root, groups, self._solved)
+        self._whole = solver.data[:, : self._count].T @ self._solved
+        self._kept: dict[int, Floats] = {}
+        self.estimable = np.ones(len(groups), dtype=bool)
+        if self._count:
+            self._find_gaps(engine.plots.design, groups)
+
+    def without(self, groups: Ints) -> tuple[Floats, Floats]:
+        """For each of these groups, the coefficients and their covariance."""
+        products = np.array([self._products(group) for group in groups.tolist()])
+        covariance = np.linalg.inv(products[:, :, : self._count])
+        return (covariance @ products[:, :, self._count :])[..., 0], covariance
+
+    def _products(self, group: int) -> Floats:
+        if group in self._kept:
+            return self._kept[group]
+        own = self._members[group]
+        products = self._whole - self._solved[own, : self._count].T @ self._errors[own]
+        if len(own) > _LARGE_GROUP:
+            self._kept[group] = products
+        return products
+
+    def _find_gaps(self, design: Floats, groups: Ints) -> None:
+        """Where only one group informs a contrast, fill the gap so that the rest can be solved."""
+        basis, triangle = np.linalg.qr(design)
+        leverage = np.bincount(groups, (basis**2).sum(axis=1))
+        for group in np.flatnonzero(leverage > 1 - _NOTHING).tolist():
+            own = self._members[group]
+            plots, shares, contrasts = np.linalg.svd(basis[own], full_matrices=False)
+            lost = shares**2 > 1 - _NOTHING
+            if not lost.any():
+                continue
+            self.estimable[own] = (plots[:, lost] ** 2).sum(axis=1) < _NOTHING
+            gaps = np.linalg.solve(triangle, contrasts[lost].T)
+            pull = self._whole[:, : self._count] @ gaps
+            products = self._products(group)
+            products[:, : self._count] += pull @ np.linalg.solve(gaps.T @ pull, pull.T)
+            self._kept[group] = products
+
+
+def _solve_within(root: Any, groups: Ints, columns: Floats) -> Floats:
+    """Solve with the blocks of rootᵀ·root that lie within the groups."""
+    if groups.max() + 1 == len(groups):
+        return columns / np.bincount(root.indices, root.data**2, len(groups))[:, None]
+    entries = root.tocoo()
+    pairs = entries.row.astype(np.int64) * len(groups) + groups[entries.col]
+    split = sparse.csr_matrix(
+        (entries.data, (np.unique(pairs, return_inverse=True)[1], entries.col))
+    )
+    blocks = (split.T @ split).tocsc()
+    options = {"SymmetricMode": True}
+    return splu(blocks, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(columns)
