@@ -20,7 +20,10 @@ from ..parameters.map import map_outputs, read_wanted_map, write_map
 from ..parameters.map_area import map_parameters
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
 from ..parameters.plots import plot_parameters, read_plots, read_survey
+from ..parameters.scheduler import scheduler_parameter
 from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets
+from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.runs import report_kriging
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 
@@ -66,17 +69,20 @@ class UniversalKrigingAlgorithm(Algorithm):
             *drift_parameters(),
             *block_parameters(),
             *map_parameters(),
+            scheduler_parameter(),
             *target_parameters(),
             *model_parameters(),
             *map_outputs(),
             *block_outputs(),
             *target_outputs(),
+            report_output(),
             *model_outputs(),
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
         from ...core.kriging.universal import UniversalKriging
 
+        progress, closing = share_for_report(outputs, progress)
         survey = read_survey(inputs, progress.part(0, 0.03))
         landscape, xy = survey.landscape, survey.sites.xy
         reporting = Reporting.read(inputs, survey.values)
@@ -84,9 +90,10 @@ class UniversalKrigingAlgorithm(Algorithm):
         blocks = read_wanted_blocks(inputs, outputs, landscape, progress.part(0.03, 0.05))
         targets = read_targets(inputs, outputs, landscape)
 
-        fit = fit_plots(inputs, read_plots(inputs, survey), progress.part(0.05, 0.35))
+        plots, found = read_plots(inputs, survey), None
+        fit = fit_plots(inputs, plots, progress.part(0.05, 0.35))
         write_model(outputs, fit)
-        if not (area or blocks or targets):
+        if not (area or blocks or targets or outputs.wanted(OUTPUT_REPORT)):
             return
         landscape.warn_of_gaps(survey.sites)
         kriging = UniversalKriging(
@@ -100,3 +107,8 @@ class UniversalKrigingAlgorithm(Algorithm):
             write_blocks(outputs, blocks, block_columns(blocks, found, reporting, xy), reporting)
         if area:
             write_map(outputs, area, kriging, reporting, progress.part(mapping_starts, 1))
+        if outputs.wanted(OUTPUT_REPORT):
+            report = Report(inputs, outputs, reporting.variable)
+            report_kriging(
+                report, survey, plots, fit, kriging, reporting, area, blocks, found, closing
+            )

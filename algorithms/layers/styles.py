@@ -62,11 +62,14 @@ def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRast
 
 
 def graduate(layer: QgsVectorLayer, field: str, values: Floats, colours: Colours) -> None:
-    """Colour features in up to five classes of equal count."""
+    """Colour features in up to five classes of equal count; `SIGNED_COLOURS` mirror about 0."""
     known = values[np.isfinite(values)]
     if not len(known):
         return
     breaks = np.unique(np.quantile(known, np.linspace(0, 1, 6)))
+    if colours == SIGNED_COLOURS:
+        sizes = np.quantile(np.abs(known), [0.5, 0.9, 1])
+        breaks = np.unique([-sizes, sizes])
     if len(breaks) == 1:
         breaks = np.repeat(breaks, 2)
     labels, ramp, ranges = _labels(breaks), _ramp(colours), []

@@ -12,8 +12,11 @@ from ..layers.vectors import Column, blank_rows, write_rows
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
+from ..parameters.estimates import Reporting
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
 from ..parameters.plots import FIELD, plot_parameters, read_plots, read_survey
+from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.runs import report_fit
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 
@@ -66,17 +69,27 @@ class FitModelAlgorithm(Algorithm):
                 tr("A table with an F test for each term of the drift."),
                 declare.TABLE,
             ),
+            report_output(),
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
         from ...core.fitting.inference import drift_tests
 
+        progress, closing = share_for_report(outputs, progress, 0.5)
         survey = read_survey(inputs, progress.part(0, 0.05))
-        fit = fit_plots(inputs, read_plots(inputs, survey), progress.part(0.05, 0.8))
+        plots = read_plots(inputs, survey)
+        fit = fit_plots(inputs, plots, progress.part(0.05, 0.8))
         write_model(outputs, fit)
+        if not outputs.wanted(OUTPUT_TESTS, OUTPUT_REPORT):
+            return
+        inputs.log.step(tr("Testing the drift"))
+        tests = drift_tests(fit, progress.part(0.8, 1))
         if outputs.wanted(OUTPUT_TESTS):
-            inputs.log.step(tr("Testing the drift"))
-            _write_tests(outputs, drift_tests(fit, progress.part(0.8, 1)), inputs.text(FIELD))
+            _write_tests(outputs, tests, inputs.text(FIELD))
+        if outputs.wanted(OUTPUT_REPORT):
+            reporting = Reporting.read(inputs, survey.values)
+            report = Report(inputs, outputs, reporting.variable)
+            report_fit(report, survey, plots, fit, tests, reporting, closing)
 
 
 def _write_tests(outputs: Outputs, tests: Sequence[DriftTest], variable: str) -> None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 CONFIDENCE = "CONFIDENCE"
 PREFIX = "PREFIX"
+DEFAULT_CONFIDENCE = 95
 # Statuses are data that users filter on, so they are not translated.
 OK = "ok"
 NO_DRIFT = "no estimate: drift unknown or class without plots"
@@ -31,7 +32,7 @@ def confidence_parameter() -> declare.Parameter:
         CONFIDENCE,
         tr("Confidence (%)"),
         tr("How often the interval from 'lower' to 'upper' should hold the true value."),
-        default=95,
+        default=DEFAULT_CONFIDENCE,
         minimum=0,
         maximum=100,
     )
@@ -47,7 +48,7 @@ def prefix_parameter() -> declare.Parameter:
 
 def read_confidence(inputs: Inputs) -> float:
     """As a share."""
-    percent = inputs.number(CONFIDENCE)
+    percent = inputs.number(CONFIDENCE) if inputs.has(CONFIDENCE) else DEFAULT_CONFIDENCE
     if not 1 <= percent < 100:
         raise KrigingError(
             tr("{} is in per cent, from 1 to below 100, such as 95.").format(

@@ -82,6 +82,7 @@ class MapArea:
     grid: Grid
     mask: PolygonIndex | None
     support: int
+    scheduler: str = ""
 
 
 def read_map_area(
@@ -98,11 +99,7 @@ def read_map_area(
             raise KrigingError(
                 tr("{} is a GeoTIFF. End its name with .tif.").format(inputs.label(name))
             )
-    mask = _read_mask(inputs, landscape)
-    if inputs.given(EXTENT):
-        box = _read_extent(inputs, landscape)
-    else:
-        box = mask.bounds if mask else _surroundings(plot_xy)
+    mask, box = _read_outline(inputs, landscape, plot_xy)
     cell = inputs.optional_number(CELL_SIZE)
     if cell is None:
         cell = _round_up(math.sqrt(box.area() / _USUAL_CELLS))
@@ -119,6 +116,22 @@ def read_map_area(
         tr("The map has {} by {} cells of {:g} m.").format(grid.columns, grid.rows, cell)
     )
     return MapArea(landscape, grid, mask, inputs.choice(SUPPORT))
+
+
+def read_overview_area(inputs: Inputs, landscape: Landscape, plot_xy: Floats, side: int) -> MapArea:
+    """The same ground in a grid with `side` cells along its longer side, for a small picture."""
+    mask, box = _read_outline(inputs, landscape, plot_xy)
+    grid = _grid(box, max(box.width(), box.height()) / side)
+    return MapArea(landscape, grid, mask, inputs.choice(SUPPORT))
+
+
+def _read_outline(
+    inputs: Inputs, landscape: Landscape, plot_xy: Floats
+) -> tuple[PolygonIndex | None, QgsRectangle]:
+    mask = _read_mask(inputs, landscape)
+    if inputs.given(EXTENT):
+        return mask, _read_extent(inputs, landscape)
+    return mask, mask.bounds if mask else _surroundings(plot_xy)
 
 
 def _read_mask(inputs: Inputs, landscape: Landscape) -> PolygonIndex | None:

@@ -47,7 +47,7 @@ def family_names() -> list[str]:
     ]
 
 
-def _holdable() -> dict[str, tuple[str, str]]:
+def holdable() -> dict[str, tuple[str, str]]:
     """Labels and tooltips. In lower case the names are the fields of `ModelSettings`."""
     return {
         "NUGGET": (tr("Nugget"), tr("The variance between plots at one place.")),
@@ -68,7 +68,7 @@ def _held(*names: str) -> list[declare.Parameter]:
     limits = {"ANGLE": (-360, 360), "AXIS_RATIO": (0, 1), "POWER": (0, 2)}
     parameters = []
     for name in names:
-        (label, tip), (low, high) = _holdable()[name], limits.get(name, (0, None))
+        (label, tip), (low, high) = holdable()[name], limits.get(name, (0, None))
         tip = f"{tip} {tr('Leave it empty to fit it; a value is held.')}"
         parameters.append(declare.number(name, label, tip, minimum=low, maximum=high))
     return parameters
@@ -93,8 +93,8 @@ def _structure_parameters() -> list[declare.Parameter]:
         declare.choice(
             SECOND_MODEL,
             tr("Second structure"),
-            tr("A nested structure, for variation at two scales."),
-            [tr("None"), *family_names()[1:-1]],
+            tr("A nested structure, for variation at two scales. A pure nugget adds none."),
+            [tr("None"), *family_names()[1:]],
         ),
         *_held("SECOND_PARTIAL_SILL", "SECOND_RANGE", "SECOND_SMOOTHNESS"),
         declare.flag(
@@ -169,14 +169,14 @@ def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
         declare.returned_text("FITTED_MODEL", tr("Fitted model")),
         *(
             declare.returned_number(f"FITTED_{name}", tr("Fitted: {}").format(label))
-            for name, (label, _) in _holdable().items()
+            for name, (label, _) in holdable().items()
         ),
     ]
 
 
 def read_settings(inputs: Inputs) -> ModelSettings:
     second, switch = inputs.choice(SECOND_MODEL), (None, False, True)
-    held: dict[str, Any] = {name.lower(): inputs.optional_number(name) for name in _holdable()}
+    held: dict[str, Any] = {name.lower(): inputs.optional_number(name) for name in holdable()}
     return ModelSettings(
         family=MODEL_NAMES[inputs.choice(MODEL)],
         second_family=MODEL_NAMES[second] if second else None,
@@ -196,7 +196,7 @@ def read_saved_models(inputs: Inputs) -> dict[str, Model]:
     if not inputs.given(VARIOGRAM):
         return {}
     choices = (MODEL, SECOND_MODEL, STAND_EFFECT, UNEQUAL_VARIANCE, FIT)
-    also = [*filter(inputs.choice, choices), *filter(inputs.given, _holdable())]
+    also = [*filter(inputs.choice, choices), *filter(inputs.given, holdable())]
     also += [ANISOTROPY] * inputs.flag(ANISOTROPY)
     if also:
         raise KrigingError(
@@ -238,7 +238,7 @@ def write_model(outputs: Outputs, fit: Fit, others: Mapping[str, Model] | None =
     outputs.set("AIC", fit.aic)
     outputs.set("PLOTS_USED", len(fit.plots.sites))
     outputs.set("FITTED_MODEL", fit.family)
-    for name in _holdable():
+    for name in holdable():
         outputs.set(f"FITTED_{name}", fit.parameters.get(name.lower()))
     if outputs.wanted(OUTPUT_MODEL):
         outputs.write_text(OUTPUT_MODEL, modelfile.dumps({RESIDUAL: fit.model, **(others or {})}))

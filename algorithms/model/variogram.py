@@ -1,0 +1,229 @@
+"""Empirical variograms."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..base import Algorithm
+from ..compat import tr
+from ..layers.vectors import Column, blank_rows, write_rows
+from ..parameters import declare
+from ..parameters.declare import Definition
+from ..parameters.drift import drift_parameters
+from ..parameters.plots import (
+    ERROR_FIELD,
+    FIELD,
+    INPUT,
+    NON_NEGATIVE,
+    PLOT_AREA,
+    Survey,
+    plot_parameters,
+    read_plots,
+    read_survey,
+)
+from ..report.empirical import report_variogram
+from ..report.page import OUTPUT_REPORT, Report, report_output
+from ..run.inputs import Inputs
+from ..run.outputs import Outputs
+
+if TYPE_CHECKING:
+    from ...core.data.plots import Plots
+    from ...core.diagnostics.empirical import EmpiricalVariogram, Lags
+
+LAG = "LAG"
+MAX_DISTANCE = "MAX_DISTANCE"
+DIRECTIONS = "DIRECTIONS"
+ROBUST = "ROBUST"
+CROSS_FIELD = "CROSS_FIELD"
+OUTPUT = "OUTPUT"
+_MOST_DIRECTIONS = 12
+
+
+class VariogramAlgorithm(Algorithm):
+    ID = "variogram"
+    GROUP = "model"
+
+    def displayName(self) -> str:
+        return tr("Empirical variogram")
+
+    def explanation(self) -> list[str]:
+        return [
+            tr("Shows how much plots differ by their distance, before any model is fitted."),
+            tr(
+                "For each class of distances, gamma is half the mean squared difference between "
+                "two plots. If it rises with distance, nearby plots are alike and kriging gains "
+                "from them. With a drift, it is computed from what least squares leaves."
+            ),
+            tr(
+                "Kriging does not need this step: it fits its model to the plots themselves. Use "
+                "it to look for a trend, for a direction of greater likeness, or for outliers."
+            ),
+        ]
+
+    def example(self) -> str:
+        return tr(
+            "choose basal area and 4 directions. If one direction rises more slowly than the "
+            "others, try anisotropy in the model."
+        )
+
+    def keywords(self) -> str:
+        return tr("variogram,semivariogram,semivariance,cross,robust,direction,autocorrelation")
+
+    def declare(self) -> list[Definition]:
+        return [
+            *declare.without(plot_parameters(), PLOT_AREA, ERROR_FIELD, NON_NEGATIVE),
+            *drift_parameters(),
+            *_lag_parameters(),
+            declare.vector_output(
+                OUTPUT,
+                tr("Variogram"),
+                tr("A table with a row for each class of distances, and for each direction."),
+                declare.TABLE,
+            ),
+            report_output(),
+        ]
+
+    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
+        from ...core.diagnostics.empirical import Lags, empirical_variogram
+
+        directions = _read_directions(inputs)
+        plots, second = _read_variables(inputs, read_survey(inputs, progress.part(0, 0.1)))
+        width, farthest = inputs.optional_number(LAG), inputs.optional_number(MAX_DISTANCE)
+        lags = Lags.suited_to(plots.sites.xy, width, farthest, directions)
+        inputs.log.step(tr("Comparing the pairs of plots"))
+        found = empirical_variogram(
+            plots.sites.xy,
+            plots.ols_residuals,
+            lags,
+            cross=None if second is None else second.ols_residuals,
+            robust=inputs.flag(ROBUST),
+            progress=progress.part(0.1, 0.9),
+        )
+        _log(inputs, found, lags, len(plots))
+        subject = " × ".join(filter(None, [inputs.text(FIELD), inputs.text(CROSS_FIELD)]))
+        if outputs.wanted(OUTPUT):
+            _write_table(outputs, found, subject)
+        if outputs.wanted(OUTPUT_REPORT):
+            report = Report(inputs, outputs, subject)
+            report_variogram(report, found, plots, second, robust=inputs.flag(ROBUST))
+
+
+def _lag_parameters() -> list[Definition]:
+    return [
+        declare.number(
+            LAG,
+            tr("Lag (m)"),
+            tr("The width of each class of distances. Leave it empty for 15 classes."),
+            minimum=0,
+        ),
+        declare.number(
+            MAX_DISTANCE,
+            tr("Greatest distance (m)"),
+            tr("Leave it empty for a third of the diagonal of the plots' extent."),
+            minimum=0,
+        ),
+        *declare.advanced(
+            declare.text(
+                DIRECTIONS,
+                tr("Directions"),
+                tr(
+                    "Their count, such as 4, or a list in degrees clockwise from north, such as "
+                    "30;120. Each takes the pairs within 90° divided by the count."
+                ),
+            ),
+            declare.flag(
+                ROBUST,
+                tr("Robust to outliers"),
+                tr("Cressie and Hawkins's estimator, on which a few extreme plots weigh less."),
+            ),
+            declare.field(
+                CROSS_FIELD,
+                tr("Second variable"),
+                tr("Gives the cross-variogram. The drift and the transformation apply to both."),
+                INPUT,
+                optional=True,
+            ),
+        ),
+    ]
+
+
+def _read_directions(inputs: Inputs) -> list[float]:
+    given = inputs.raw(DIRECTIONS)
+    text = ";".join(map(str, given)) if isinstance(given, list) else str(given or 0)
+    words = re.findall(r"[^;,\s°]+", text.replace(",", ".") if ";" in text else text) or ["0"]
+    try:
+        numbers = [float(word) for word in words]
+    except ValueError:
+        numbers = [np.nan]
+    if len(numbers) == 1 and numbers[0] in range(_MOST_DIRECTIONS + 1):
+        count = int(numbers[0])
+        return [180 * step / count for step in range(count)] if count > 1 else []
+    angles = list(dict.fromkeys(number % 180 for number in numbers))
+    if not (2 <= len(angles) <= _MOST_DIRECTIONS and np.isfinite(angles).all()):
+        raise KrigingError(
+            tr(
+                "{} must be a count up to {}, such as 4, or that many different angles, such as "
+                "30;120, but not '{}'."
+            ).format(inputs.label(DIRECTIONS), _MOST_DIRECTIONS, text)
+        )
+    return angles
+
+
+def _read_variables(inputs: Inputs, survey: Survey) -> tuple[Plots, Plots | None]:
+    """The plots with the variable, and the same plots with the second one."""
+    from ...core.fitting.checks import plot_warnings, require_enough
+
+    field, second = inputs.text(CROSS_FIELD), None
+    if field:
+        values = survey.table.numbers(field)
+        survey = survey.without(np.isnan(values), tr("have no value in '{}'").format(field))
+        second = read_plots(inputs, replace(survey, values=values[~np.isnan(values)]))
+    plots = read_plots(inputs, survey)
+    for variable in filter(None, [plots, second]):
+        require_enough(variable, 1)
+    inputs.log.warn(*plot_warnings(plots, len(plots)))
+    return plots, second
+
+
+def _log(inputs: Inputs, found: EmpiricalVariogram, lags: Lags, count: int) -> None:
+    inputs.log.info(
+        tr("{:,} plots were compared in classes of {:.4g} m, up to {:.5g} m.").format(
+            count, lags.width, lags.max_distance
+        )
+    )
+    if found.coincident_pairs:
+        inputs.log.warn(
+            tr("{:,} pair(s) of plots lie at one place, and so are in no class.").format(
+                found.coincident_pairs
+            )
+        )
+    if found.plots.min() < count:
+        inputs.log.warn(
+            tr(
+                "From about {:.4g} m on, the pairs are so many that a random sample of the plots "
+                "was used, of {:,} at the least."
+            ).format(found.distance[found.plots < count].min(), found.plots.min())
+        )
+
+
+def _write_table(outputs: Outputs, found: EmpiricalVariogram, subject: str) -> None:
+    columns = [
+        Column("direction", tr("Direction (° from north)"), found.direction),
+        Column("distance", tr("Mean distance (m)"), found.distance),
+        Column("gamma", tr("Semivariance"), found.gamma),
+        Column("n_pairs", tr("Pairs"), found.pairs, int),
+    ]
+    write_rows(
+        outputs,
+        OUTPUT,
+        blank_rows(len(found.gamma), outputs.log),
+        columns,
+        title=tr("{}: variogram").format(subject),
+        abstract=tr("The empirical variogram. Rows with no direction are for all directions."),
+    )

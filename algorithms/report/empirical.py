@@ -1,0 +1,117 @@
+"""The report on an empirical variogram."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..compat import tr
+from .figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
+from .markup import Html, note, number, percent, side_by_side, table
+from .page import NEUTRAL, RESULT, Report
+
+if TYPE_CHECKING:
+    from ...core.data.plots import Plots
+    from ...core.diagnostics.empirical import EmpiricalVariogram
+
+_MOST_ROWS = 60
+_COLOURS = (BLUE, ORANGE, GREEN, RED)
+
+
+def report_variogram(
+    report: Report, found: EmpiricalVariogram, plots: Plots, second: Plots | None, *, robust: bool
+) -> None:
+    """`second` holds the other variable of a cross-variogram."""
+    from ...core.diagnostics.likeness import likeness
+
+    terms = ", ".join(f"'{term}'" for term in plots.drift.terms)
+    report.say(
+        tr("This shows how much {:,} plots differ in '{}', by their distance.").format(
+            len(plots), report.subject
+        ),
+        tr("What {} explain was taken out first.").format(terms) if terms else None,
+        tr("The values are logarithms.") if plots.logarithm else None,
+        tr("The estimator is the robust one.") if robust else None,
+    )
+    other = plots if second is None else second
+    overall = float(plots.ols_residuals @ other.ols_residuals) / (len(plots) - 1)
+    if second is None:
+        near = likeness(plots.sites.xy, plots.ols_residuals)
+        words = tr(
+            "Between a plot and its nearest neighbours, about {} m away, the semivariance is {} of "
+            "that between any two plots (chance alone gives {} or more)."
+        ).format(number(near.distance, 2), percent(near.ratio), percent(near.least_by_chance))
+        if near.ratio < near.least_by_chance:
+            gain = tr("Kriging can gain from that.")
+            report.box(RESULT, tr("Nearby plots are more alike than distant ones"), words, gain)
+        else:
+            little = tr("Kriging will add little to the mean or the drift.")
+            report.box(NEUTRAL, tr("Nearby plots are not clearly more alike"), words, little)
+    else:
+        correlation = np.corrcoef(plots.ols_residuals, second.ols_residuals)[0, 1]
+        report.box(
+            RESULT,
+            tr("At the plots, the two variables have a correlation of {:.2f}").format(correlation),
+            tr("Above 0, the cross-variogram shows that they rise and fall together; below 0, that "
+               "one rises where the other falls."),
+        )  # fmt: skip
+    report.say(tr("Next, 'Fit a model' or 'Universal kriging' fits a model to the same plots."))
+    name = tr("Semivariance") if second is None else tr("Cross-semivariance")
+    report.section(tr("The variogram"), _figures(found, overall, name), *_table(found, name))
+    report.write()
+
+
+def _figures(found: EmpiricalVariogram, overall: float, name: str) -> Html:
+    directions = np.unique(found.direction[~np.isnan(found.direction)])
+    low, high = min(0, found.gamma.min(), overall), max(0, found.gamma.max(), overall)
+
+    def frame(axes: Axes) -> None:
+        axes.axhline(overall, color=GREY, lw=1, ls="--")
+        axes.set_xlim(0, 1.04 * found.distance.max())
+        axes.set_ylim(1.08 * low, 1.08 * high)
+
+    def draw_all(axes: Axes) -> None:
+        rows = np.isnan(found.direction)
+        sizes = 8 + 50 * found.pairs[rows] / found.pairs.max()
+        axes.scatter(found.distance[rows], found.gamma[rows], sizes, GREEN)
+        frame(axes)
+
+    def draw_directions(axes: Axes) -> None:
+        for index, direction in enumerate(directions):
+            rows, style = found.direction == direction, "osv^"[index % 4] + "-:"[index // 4 % 2]
+            colour, label = _COLOURS[(index + index // 8) % 4], f"{direction:.4g}°"
+            axes.plot(found.distance[rows], found.gamma[rows], style, c=colour, ms=3, label=label)
+        axes.legend(ncol=4, loc="lower center" if overall > 0 else "best", columnspacing=1)
+        frame(axes)
+
+    x = tr("Distance (m)")
+    caption = tr(
+        "All directions. Larger dots have more pairs; the dashed line is the level of any two "
+        "plots. Where the dots stop rising is about how far a plot's information reaches."
+    )
+    if not len(directions):
+        return figure(draw_all, caption, x=x, y=name, wide=True, height=3.2)
+    by_direction = tr(
+        "By direction, clockwise from north. A line that rises more slowly than the others marks "
+        "a direction of greater likeness. With fewer pairs, these lines are noisier."
+    )
+    return side_by_side(
+        figure(draw_all, caption, x=x, y=name), figure(draw_directions, by_direction, x=x, y=name)
+    )
+
+
+def _table(found: EmpiricalVariogram, name: str) -> list[Html]:
+    shown = np.flatnonzero(np.isnan(found.direction))[:_MOST_ROWS]
+    rows = [
+        (number(found.distance[row]), number(found.gamma[row]), f"{found.pairs[row]:,}")
+        for row in shown
+    ]
+    more = tr("The table output has all {:,} rows.").format(len(found.gamma))
+    return [
+        table([tr("Mean distance (m)"), name, tr("Pairs")], rows, words=0),
+        note(
+            tr("A class with fewer than about 30 pairs says little."),
+            more if len(shown) < len(found.gamma) else None,
+        ),
+    ]

@@ -1,0 +1,158 @@
+"""The result for the whole area, and a summary of the blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qgis.core import QgsGeometry, QgsLineString
+
+from ...core.arrays import Floats
+from ...core.data.region import Region
+from ...core.progress import SILENT, Progress
+from ..compat import tr
+from ..layers.blocks import BlockMap
+from ..layers.polygons import area, areas_of, read_polygons, to_region, union
+from ..layers.table import Table
+from ..parameters.blocks import BLOCKS
+from ..parameters.drift import Landscape
+from ..parameters.estimates import Reporting
+from ..parameters.map_area import MASK
+from ..run.inputs import Inputs
+from .markup import note, number, percent, rounded, table
+from .page import CAUTION, RESULT, Report
+
+if TYPE_CHECKING:
+    from ...core.kriging.prediction import Prediction, Predictor
+
+_WHOLE = 0.9995
+
+
+@dataclass(frozen=True, eq=False)
+class WholeArea:
+    """One block without overlaps. `name` completes "the mean over …"."""
+
+    name: str
+    pieces: list[Region]
+
+    @property
+    def area(self) -> float:
+        return sum(piece.area for piece in self.pieces)
+
+
+def whole_areas(
+    inputs: Inputs, landscape: Landscape, plot_xy: Floats, blocks: BlockMap | None = None
+) -> list[WholeArea]:
+    """All the blocks together, and the stand map. With neither: the mask, or the plots' hull."""
+    stands, found = landscape.stands, []
+    name, shape = "", QgsGeometry()
+    if inputs.given(BLOCKS):
+        shapes = blocks.polygons.shapes if blocks else _shapes(inputs, BLOCKS, landscape)
+        name, shape = tr("all blocks together"), union(shapes)
+    elif not stands and inputs.given(MASK):
+        name, shape = tr("the mask"), union(_shapes(inputs, MASK, landscape))
+    elif not stands:
+        line = QgsGeometry(QgsLineString(*plot_xy.T.tolist()))
+        name, shape = tr("the area between the outermost plots"), areas_of(line.convexHull())
+    if area(shape):
+        found.append(WholeArea(name, stands.pieces(shape) if stands else [to_region(shape)]))
+    if stands:
+        everything = WholeArea(tr("the whole stand map"), [r for r in stands.regions if r.area])
+        inside = sum(piece.area for whole in found for piece in whole.pieces if piece.stand >= 0)
+        found += [everything] * (inside < _WHOLE * everything.area)
+    return found
+
+
+def add_whole_areas(
+    report: Report,
+    areas: Sequence[WholeArea],
+    landscape: Landscape,
+    predictor: Predictor,
+    reporting: Reporting,
+    progress: Progress = SILENT,
+    *,
+    totals: bool = True,
+) -> None:
+    """On the first screen: each area, kriged as one block."""
+    from ...core.targets.blocks import Blocks
+
+    if not areas:
+        report.say(tr("There is no area to sum up. Give a stand map or blocks."))
+        return
+    targets = Blocks([whole.pieces for whole in areas], landscape.ground)
+    found = predictor.predict(targets, progress=progress)
+    for row, whole in enumerate(areas):
+        _add_result(report, whole, found, row, reporting, totals)
+
+
+def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
+    """How precise the blocks are: a sentence on the first screen, and a section."""
+    known = np.isfinite(found.estimate + found.variance)
+    if not known.any():
+        return
+    lower, upper = found.interval(reporting.confidence, non_negative=reporting.non_negative)
+    estimate, error, margin = (x[known] for x in (found.estimate, found.std_error, upper - lower))
+    typical = float(np.median(error))
+    if len(known) > 1:
+        report.say(
+            tr("{:,} of {:,} blocks have an estimate, from {} to {}.").format(
+                known.sum(), len(known), *(rounded(x, typical) for x in np.sort(estimate)[[0, -1]])
+            ),
+            tr(
+                "A typical one is known to within ± {} ({:g}% confidence). To decide about one "
+                "block, use its own 'lower' and 'upper' in the block estimates."
+            ).format(rounded(np.median(margin) / 2, typical), 100 * reporting.confidence),
+        )
+    columns = {tr("Estimate"): estimate, tr("Standard error"): error}
+    if (estimate > 0).all():
+        columns[tr("Standard error (% of the estimate)")] = 100 * error / estimate
+    if found.area is not None:
+        columns[tr("Area (ha)")] = found.area[known] / 1e4
+    header = ["", tr("Least"), tr("Lower quartile"), tr("Median"), tr("Upper quartile"), tr("Most")]
+    rows = [
+        (name, *(number(x, 3) for x in np.quantile(values, np.linspace(0, 1, 5))))
+        for name, values in columns.items()
+    ]
+    adding = tr("Standard errors do not add. For several blocks together, use 'Group blocks by'.")
+    report.section(tr("The blocks"), table(header, rows), note(adding))
+
+
+def _shapes(inputs: Inputs, name: str, landscape: Landscape) -> list[QgsGeometry]:
+    return read_polygons(Table.read(inputs, name), landscape.frame)
+
+
+def _add_result(
+    report: Report,
+    whole: WholeArea,
+    found: Prediction,
+    row: int,
+    reporting: Reporting,
+    totals: bool,
+) -> None:
+    estimate, error = found.estimate[row], found.std_error[row]
+    if np.isnan(estimate):
+        reason = found.remarks.get(row) or tr("The drift is unknown there, or has no plots.")
+        report.box(CAUTION, tr("No estimate for {}").format(whole.name), reason)
+        return
+    bounds = found.interval(reporting.confidence, non_negative=reporting.non_negative)
+    values = np.array([estimate, bounds[0][row], bounds[1][row], error])
+    covered = whole.area if found.area is None else found.area[row]
+    hectares, (mean, low, high, spread) = covered / 1e4, (rounded(x, error) for x in values)
+    headline = tr("Mean of {} ({} ha): {}").format(whole.name, number(hectares), mean)
+    sentences = [
+        tr("With {:g}% confidence it lies between {} and {}.").format(
+            100 * reporting.confidence, low, high
+        ),
+        tr("Its standard error is {} ({}).").format(spread, percent(error / estimate, 1))
+        if reporting.non_negative and estimate > 0
+        else tr("Its standard error is {}.").format(spread),
+    ]
+    if totals:
+        total = tr("If the values are per hectare, the total is {} (between {} and {}).")
+        sentences.append(total.format(*(rounded(x, error * hectares) for x in values * hectares)))
+    if covered < _WHOLE * whole.area:
+        left_out = tr("Another {} ha have no estimate, and are not counted.")
+        sentences.append(left_out.format(number((whole.area - covered) / 1e4, 3)))
+    report.box(RESULT, headline, *sentences, found.remarks.get(row))

@@ -1,0 +1,90 @@
+"""The parts of a page. Every `str` is escaped; only `Html` is taken as markup."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Union
+
+MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Html:
+    markup: str
+
+
+Part = Union[Html, str, None]
+
+
+def joined(parts: Iterable[Part]) -> Html:
+    """None is left out."""
+    return Html("".join(p.markup if isinstance(p, Html) else escape(p or "") for p in parts))
+
+
+def escape(text: str) -> str:
+    return html.escape("".join(letter if letter.isprintable() else " " for letter in text))
+
+
+def element(tag: str, *parts: Part, style: str = "") -> Html:
+    """`style` names classes of the style sheet."""
+    opening = f'{tag} class="{escape(style)}"' if style else tag
+    return Html(f"<{opening}>{joined(parts).markup}</{tag}>")
+
+
+def paragraph(*sentences: Part, style: str = "") -> Html:
+    spaced = [part for sentence in sentences if sentence for part in (" ", sentence)]
+    return element("p", *spaced[1:], style=style)
+
+
+def note(*sentences: Part) -> Html:
+    """Small print: how to read what stands above it."""
+    return paragraph(*sentences, style="note")
+
+
+def bullets(items: Iterable[Part]) -> Html:
+    return element("ul", *(element("li", item) for item in items))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Part]], *, words: int = 1) -> Html:
+    """The first `words` columns hold text, and the others numbers."""
+
+    def line(tag: str, cells: Sequence[Part]) -> Html:
+        styles = [""] * words + ["number"] * len(cells)
+        return element("tr", *(element(tag, c, style=style) for c, style in zip(cells, styles)))
+
+    body = element("tbody", *(line("td", row) for row in rows))
+    return element("table", element("thead", line("th", header)), body)
+
+
+def side_by_side(*figures: Part) -> Html:
+    """Figures, two to a row."""
+    return element("div", *figures, style="pair")
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """To so many significant digits, though whole numbers keep all of theirs."""
+    if value is None or math.isnan(value):
+        return MISSING
+    if math.isinf(value) or value == 0:
+        return f"{abs(value) if value == 0 else value:g}".replace("inf", "∞")
+    if not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def rounded(value: float, std_error: float) -> str:
+    """With the decimals that give its standard error two digits."""
+    if not (math.isfinite(value) and 1e-5 <= std_error < 1e11):
+        return number(value)
+    return f"{value:,.{max(0, 1 - math.floor(math.log10(std_error)))}f}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return f"{share:.{decimals}%}" if math.isfinite(share) else MISSING
+
+
+def p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"{value:.3f}" if math.isfinite(value) else MISSING

@@ -1,0 +1,255 @@
+"""The sections on a fitted model: its variogram, the other families, and its drift."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.errors import KrigingError
+from ...core.fitting.settings import MODEL_NAMES
+from ...core.progress import SILENT, Progress
+from ..compat import tr
+from ..parameters.model import family_names, holdable
+from .figures import BLUE, GREEN, GREY, ORANGE, Axes, figure
+from .markup import MISSING, Html, note, number, p_value, paragraph, rounded, side_by_side, table
+from .page import BAD, GOOD, Report
+
+if TYPE_CHECKING:
+    from ...core.fitting.inference import DriftTest
+    from ...core.fitting.result import Fit
+
+# Half of χ²'s 95% point: ranges that lose less log-likelihood cannot be told from the best.
+_PLAUSIBLE = 1.92
+_MOST_COEFFICIENTS = 60
+
+
+def add_variogram(report: Report, fit: Fit, progress: Progress = SILENT, title: str = "") -> None:
+    """The model in words, over the plots' variogram, its likelihood and its parameters.
+
+    A `title` tells several variograms apart.
+    """
+    report.section(
+        title or tr("The variogram"),
+        paragraph(*fit.describe()),
+        side_by_side(_variogram_figure(fit, progress), _profile_figure(fit)),
+        _parameter_table(fit),
+        note(
+            tr(
+                "The nugget is the variance between plots at one place. The partial sill is what "
+                "distance adds to it. The effective range is the distance beyond which a plot "
+                "tells next to nothing; the range is the family's own parameter."
+            ),
+            tr("All variances are of logarithms.") if fit.plots.logarithm else None,
+        ),
+        _given_variogram_test(fit),
+    )
+
+
+def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> None:
+    """`fits` are those of `compare_families`."""
+    names = dict(zip(MODEL_NAMES, family_names()))
+    fitted = {name: other for name, other in fits.items() if other and other.aic is not None}
+    if not fitted:
+        report.section(tr("The families compared"), tr("These plots allow no family to be fitted."))
+        return
+    best, rows = next(iter(fitted.values())), []
+    for name, other in fitted.items():
+        values, structures = other.parameters, other.model.covariance.structures
+        shown = structures and structures[0].sill and other.model.covariance.is_bounded
+        sizes = [values.get(key) for key in ("nugget", "partial_sill", "range")]
+        sizes.append(structures[0].effective_range if shown else None)
+        scores = (other.log_likelihood, other.aic, (other.aic or 0) - (best.aic or 0))
+        rows.append([names[name], *map(number, sizes), *(f"{score:.2f}" for score in scores)])
+    header = [tr("Family"), tr("Nugget"), tr("Partial sill"), tr("Range (m)")]
+    header += [tr("Effective range (m)"), tr("Log-likelihood"), tr("AIC"), tr("Above the best")]
+    failed = ", ".join(names[name] for name in fits if name not in fitted)
+    sampled = tr("They were fitted to {:,} of the plots, in bunches all over the area.")
+    report.section(
+        tr("The families compared"),
+        table(header, rows),
+        note(
+            tr(
+                "Each family is fitted as the only structure, with the same drift. Lower AIC is "
+                "better, and the plots cannot tell apart families within about 2. Taking the best "
+                "one tends to understate the errors of stands, which is why the automatic model "
+                "averages instead."
+            ),
+            sampled.format(len(best.plots)) if len(best.plots) < len(fit.plots) else None,
+            tr("Not possible with these settings: {}.").format(failed) if failed else None,
+        ),
+    )
+
+
+def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str = "") -> None:
+    """The coefficients, and the `tests` that `drift_tests` gave. Nothing under a known mean."""
+    from ...core.fitting.inference import coefficients
+
+    found = coefficients(fit)
+    if not found:
+        return
+    rows = [
+        (item.name, rounded(item.value, item.std_error), number(item.std_error, 2))
+        for item in found[:_MOST_COEFFICIENTS]
+    ]
+    classes = fit.plots.drift.design.classes
+    first = ", ".join(f"{name}: {labels[0]}" for name, labels in classes.items())
+    cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(found))
+    report.section(
+        title or tr("The drift"),
+        *(_test_parts(tests, fit) if tests else [tr("There is no drift, only a constant mean.")]),
+        table([tr("Coefficient"), tr("Value"), tr("Standard error")], rows),
+        note(
+            tr("A class's value is its difference from the first class ({}).").format(first)
+            if first
+            else None,
+            tr("A trend counts metres from the plots' centre.") if fit.plots.trend else None,
+            tr("The values are on the scale of logarithms.") if fit.plots.logarithm else None,
+            cut if len(rows) < len(found) else None,
+        ),
+    )
+
+
+def drift_findings(tests: Sequence[DriftTest]) -> str:
+    """Which terms matter, in a sentence or two."""
+    clear = ", ".join(f"'{test.term}'" for test in tests if test.p_value < 0.05)
+    unclear = ", ".join(f"'{test.term}'" for test in tests if not test.p_value < 0.05)
+    sentences = [tr("The plots show an effect of {}.").format(clear)] * bool(clear)
+    sentences += [tr("They show no clear effect of {}.").format(unclear)] * bool(clear and unclear)
+    return " ".join(sentences) or tr("The plots show no clear effect of {}.").format(unclear)
+
+
+def judge_given_variogram(report: Report, fit: Fit) -> None:
+    """On the first screen: whether a variogram that was not fitted here suits these plots."""
+    from ...core.fitting.inference import variogram_test
+
+    test = variogram_test(fit)
+    if test is None:
+        return
+    chi_square, dof, chance = test
+    scatter = tr("The plots scatter {} times as much as it says (p: {}).")
+    scatter = scatter.format(number(np.sqrt(chi_square / dof), 3), p_value(chance))
+    if chance >= 0.01:
+        report.box(GOOD, tr("The given variogram suits these plots"), scatter)
+    else:
+        advice = tr("Let the variogram be fitted, or check its units.")
+        report.box(BAD, tr("The given variogram does not suit these plots"), scatter, advice)
+
+
+def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
+    header = [tr("Term"), tr("F"), tr("Numerator df"), tr("Denominator df"), tr("p-value")]
+    rows = [
+        (t.term, number(t.f_value), str(t.num_df), number(t.den_df, 3), p_value(t.p_value))
+        for t in tests
+    ]
+    corrected = fit.free and fit.solver == "exact"
+    return [
+        paragraph(drift_findings(tests)),
+        table(header, rows),
+        note(
+            tr("Each term is tested given all the others, allowing for spatial correlation."),
+            tr("These are Kenward-Roger tests.") if corrected else tr("These are Wald tests."),
+            tr("A p-value below 0.05 is evidence that the term matters."),
+        ),
+    ]
+
+
+def _given_variogram_test(fit: Fit) -> Html | None:
+    from ...core.fitting.inference import variogram_test
+
+    test = variogram_test(fit)
+    if test is None:
+        return None
+    words = tr("Test of the given variogram: χ² = {} on {:,} degrees of freedom, two-sided p: {}.")
+    return paragraph(
+        words.format(number(test[0]), test[1], p_value(test[2])),
+        tr("The test holds only if the variogram was not fitted to these same plots."),
+    )
+
+
+def _parameter_table(fit: Fit) -> Html:
+    from ...core.fitting.problem import SETTING_NAMES
+
+    covariance, errors, rows = fit.model.covariance, fit.standard_errors, []
+    free = {SETTING_NAMES.get(name) for name in fit.free}
+    unused = {"stand_variance": 0.0, "power": 0.0, "axis_ratio": 1.0}
+    unused["angle"] = covariance.angle if covariance.axis_ratio == 1 else np.nan
+    for key, (label, _) in holdable().items():
+        name = key.lower()
+        value = fit.parameters.get(name)
+        if value is None or (name not in free and value == unused.get(name)):
+            continue
+        error = number(errors.get(name), 3) if name in free or not fit.settings else tr("held")
+        rows.append((label, number(value), error))
+        if name.endswith("range") and covariance.is_bounded:
+            second = name.startswith("second")
+            factor = 3 if fit.model.automatic else covariance.structures[second].family.reach
+            label = tr("Second effective range (m)") if second else tr("Effective range (m)")
+            error = number(factor * errors[name], 3) if name in errors else MISSING
+            rows.append((label, number(factor * value), error))
+    return table([tr("Parameter"), tr("Value"), tr("Standard error")], rows)
+
+
+def _variogram_figure(fit: Fit, progress: Progress) -> Html:
+    from ...core.diagnostics.comparison import compare_variogram
+
+    try:
+        found = compare_variogram(fit, progress)
+    except KrigingError:
+        return note(tr("The plots are too few, or too far apart, to draw a variogram."))
+    observed = found.observed
+
+    def draw(axes: Axes) -> None:
+        sizes = 8 + 40 * observed.pairs / observed.pairs.max()
+        axes.scatter(observed.distance, observed.gamma, sizes, GREEN, label=tr("Plots"), zorder=3)
+        axes.plot(observed.distance, found.expected, "--", color=ORANGE, label=tr("Expected"))
+        axes.plot(found.distance, found.model, color=BLUE, label=tr("Model"))
+        if found.same_stand is not None:
+            axes.plot(found.distance, found.same_stand, ":", color=BLUE, label=tr("Within a stand"))
+        if found.across is not None:
+            axes.plot(found.distance, found.across, "-.", color=GREY, label=tr("Minor axis"))
+        axes.set_xlim(left=0)
+        axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+        axes.legend(loc="lower right", ncol=2)
+
+    caption = tr(
+        "How much plots differ, beyond the drift, by their distance. Larger dots have more pairs. "
+        "They should scatter about the dashed line, which is what the model expects of them."
+    )
+    if found.plots < len(fit.plots):
+        caption += " " + tr("From {:,} of the plots.").format(found.plots)
+    return figure(draw, caption, x=tr("Distance (m)"), y=tr("Semivariance"))
+
+
+def _profile_figure(fit: Fit) -> Html | None:
+    if fit.profile is None or np.isfinite(fit.profile[:, 1]).sum() < 2:
+        return None
+    profile = fit.profile[np.isfinite(fit.profile[:, 1])]
+    ranges, values = profile[np.argsort(profile[:, 0])].T
+    minimax = fit.settings is not None and fit.settings.method == "minimax"
+    loss, used = values - values.max(), fit.parameters.get("range", np.nan)
+    used *= 3 if fit.averaged else 1
+
+    def draw(axes: Axes) -> None:
+        axes.plot(np.log10(ranges), loss, ".-" if len(ranges) < 30 else "-", color=BLUE)
+        axes.axvline(np.log10(used), color=ORANGE, lw=1)
+        if not minimax:
+            axes.axhline(-_PLAUSIBLE, color=GREY, lw=1, ls="--")
+            depth = float(np.clip(-loss.min(), 2.5, 25))
+            axes.set_ylim(-1.05 * depth, 0.08 * depth)
+        low, high = axes.get_xlim()
+        steps = (1, 2, 5) if high - low < 2 else (1, 3) if high - low < 3.5 else (1,)
+        ticks = [step * 10.0**power for power in range(-3, 10) for step in steps]
+        ticks = [tick for tick in ticks if low <= np.log10(tick) <= high]
+        axes.set_xticks(np.log10(ticks))
+        axes.set_xticklabels([f"{tick:,.10g}" for tick in ticks])
+
+    caption = tr("How well each range fits the plots. The upright line marks the one used.")
+    if fit.averaged:
+        caption = tr("How well each range fits. The upright line marks the middle of the average.")
+    if not minimax:
+        caption += " " + tr("The plots cannot tell apart the ranges above the dashed line.")
+    x = tr("Effective range (m)") if fit.averaged else tr("Range (m)")
+    y = tr("Criterion less its best") if minimax else tr("Log-likelihood less its best")
+    return figure(draw, caption, x=x, y=y)

@@ -1,0 +1,98 @@
+"""What is needed to repeat a run: its parameters, a command, its log and the versions."""
+
+from __future__ import annotations
+
+import configparser
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
+
+from ..compat import tr
+from ..parameters.declare import Parameter
+from ..run.inputs import Inputs
+from .markup import Html, bullets, element, note, table
+
+_LAYERS = ("source", "vector", "raster", "multilayer")
+# Reports are passed on, and a layer's source may hold a login.
+_LOGIN = re.compile(
+    r"(?<=://)[^/@\s]+@|\b(?:password|pwd|token|api_?key)=(?:'(?:\\.|[^'])*'|[^\s&;|]*)", re.I
+)
+
+
+def settings_parts(inputs: Inputs) -> list[Html]:
+    rows, arguments = [], []
+    for definition in inputs.algorithm.parameterDefinitions():
+        name = definition.name()
+        if not inputs.given(name):
+            continue
+        if definition.isDestination():
+            arguments.append(f"{name}={name.lower()}.{definition.defaultFileExtension()}")
+            continue
+        shown, values = _value(inputs, definition)
+        rows.append((definition.description(), element("code", name), shown))
+        arguments += [f"{name}={value}" for value in values]
+    command = ["qgis_process", "run", f"forestkriging:{inputs.algorithm.name()}", "--", *arguments]
+    return [
+        table([tr("Setting"), tr("Parameter"), tr("Value")], rows, words=3),
+        note(tr("Settings that are not listed were empty."), _versions()),
+        element("h3", tr("To repeat the run")),
+        element("pre", shlex.join(command)),
+        note(tr("Save temporary layers and selections to files first.")),
+        element("h3", tr("Log")),
+        element("div", bullets(inputs.log.notes), style="note"),
+    ]
+
+
+def _value(inputs: Inputs, definition: Parameter) -> tuple[str, list[str]]:
+    """A parameter as a reader wants it, and as the command line does."""
+    name, kind = definition.name(), definition.type()
+    if kind in _LAYERS:
+        layers = inputs.layers(name)
+        shown = "; ".join(f"{layer.name()} ({_source(layer)})" for layer in layers)
+        return shown + _restrictions(inputs, name), [_source(layer) for layer in layers]
+    if kind == "enum":
+        return definition.options()[inputs.choice(name)], [str(inputs.choice(name))]
+    if kind == "boolean":
+        return tr("Yes") if inputs.flag(name) else tr("No"), [str(inputs.flag(name)).lower()]
+    if kind == "field":
+        fields = inputs.texts(name) if definition.allowMultiple() else [inputs.text(name)]
+        return ", ".join(fields), [";".join(fields)]
+    if kind == "extent":
+        box, crs = inputs.extent(name)
+        text = f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()}"
+        text += f" [{crs.authid()}]" if crs.authid() else ""
+    else:
+        text = f"{inputs.number(name):.15g}" if kind == "number" else inputs.text(name)
+    return text, [text]
+
+
+def _source(layer: QgsMapLayer) -> str:
+    if layer.providerType() == "memory":
+        return tr("temporary layer")
+    source = _LOGIN.sub("", layer.source())
+    return (
+        source if layer.providerType() in ("ogr", "gdal") else f"{layer.providerType()}://{source}"
+    )
+
+
+def _restrictions(inputs: Inputs, name: str) -> str:
+    given, words = inputs.parameters.get(name), []
+    if isinstance(given, QgsProcessingFeatureSourceDefinition):
+        words += [tr("selected features only")] * given.selectedFeaturesOnly
+        words += [tr("at most {} features").format(given.featureLimit)] * (given.featureLimit >= 0)
+        words += filter(None, [getattr(given, "filterExpression", "")])
+    return "".join(f", {word}" for word in words)
+
+
+def _versions() -> str:
+    import scipy
+
+    metadata = configparser.ConfigParser(interpolation=None)
+    metadata.read(Path(__file__).parents[2] / "metadata.txt", encoding="utf-8")
+    return (
+        f"Forest Kriging {metadata['general']['version']}, QGIS {Qgis.QGIS_VERSION}, "
+        f"numpy {np.__version__}, scipy {scipy.__version__}."
+    )

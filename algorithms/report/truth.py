@@ -1,0 +1,122 @@
+"""The report on block estimates against known values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..compat import tr
+from ..layers.table import Table
+from .figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
+from .markup import Html, note, number, p_value, percent, side_by_side, table
+from .page import RESULT, Report
+from .validation import judgement, normal_plot, real_against_stated, z_histogram
+
+if TYPE_CHECKING:
+    from ...core.diagnostics.blocks import BlockValidation
+
+_WORST = 10
+_MOST_INTERVALS = 200
+
+
+def report_truth(report: Report, found: BlockValidation, blocks: Table, confidence: float) -> None:
+    """`blocks` are the rows that were used."""
+    from ...core.diagnostics.calibration import Finding, calibrate
+
+    report.say(
+        tr("The estimates of {:,} blocks of '{}' are compared with their known '{}'.").format(
+            len(blocks), blocks.name, report.subject
+        )
+    )
+    low, high = (
+        tr("On average the estimates were {} too low."),
+        tr("On average the estimates were {} too high."),
+    )
+    report.box(
+        RESULT,
+        tr("A block's estimate was typically off by {}").format(number(found.rmse, 3)),
+        tr("That is the root mean square; the known values average {}.").format(
+            number(found.truth.mean(), 3)
+        ),
+        (low if found.mean_error > 0 else high).format(number(abs(found.mean_error), 2)),
+    )
+    calibration = calibrate(found.z_score, found.covered, confidence)
+    tone, headline = judgement(calibration, tr("The known values bear the errors out"))
+    doubt = tr(
+        "Before you widen the intervals, check the known values: their own errors count here "
+        "too. Neighbouring blocks also err together, so chance reaches further than these limits."
+    )
+    short = calibration.finding in (Finding.TOO_SMALL, Finding.HEAVY_TAILS)
+    report.box(tone, headline, real_against_stated(calibration), doubt if short else None)
+    report.section(
+        tr("Estimates against known values"),
+        side_by_side(_scatter(found), _intervals(found)),
+        side_by_side(z_histogram(found.z_score), normal_plot(found.z_score)),
+        _measures(found, confidence),
+        note(tr("The p-value takes the blocks' errors as independent, so it is only a guide.")),
+    )
+    report.section(tr("The blocks furthest off"), _worst(found, blocks))
+    report.write()
+
+
+def _measures(found: BlockValidation, confidence: float) -> Html:
+    count = len(found.truth)
+    rows = [
+        (tr("Mean error, truth less estimate"), number(found.mean_error, 3), "0"),
+        (tr("Root mean square error"), number(found.rmse, 3), tr("low")),
+        (tr("R², the squared correlation"), number(found.r_squared, 3), tr("near 1")),
+        (tr("Index: mean squared error over mean variance"), number(found.index, 3), "1"),
+        (tr("χ², the sum of the squared z-scores"), number(found.chi_square), f"{count:,}"),
+        (tr("Its p-value"), p_value(found.p_value), "> 0.05"),
+        (tr("Coverage"), percent(found.coverage, 1), f"{100 * confidence:g}%"),
+        (tr("Interval score: width, plus misses"), number(found.interval_score), tr("low")),
+    ]
+    return table([tr("Measure"), tr("Value"), tr("Ideal")], rows)
+
+
+def _worst(found: BlockValidation, blocks: Table) -> Html:
+    columns = (found.truth, found.estimate, found.lower, found.upper)
+    rows = [
+        (
+            str(blocks.features[row].id()),
+            *(number(column[row]) for column in columns),
+            f"{found.z_score[row]:.1f}",
+        )
+        for row in np.argsort(-np.abs(found.z_score), kind="stable")[:_WORST]
+    ]
+    header = [tr("Feature id"), tr("Known"), tr("Estimate"), tr("Lower bound"), tr("Upper bound")]
+    return table([*header, tr("z-score")], rows)
+
+
+def _scatter(found: BlockValidation) -> Html:
+    shown = thinned(len(found.truth))
+
+    def draw(axes: Axes) -> None:
+        diagonal(axes, found.estimate[shown], found.truth[shown])
+        _mark(axes, found.estimate[shown], found.truth[shown], found.covered[shown])
+
+    caption = tr("Perfect estimates lie on the line. Red crosses are outside their interval.")
+    caption += thinning_note(len(found.truth))
+    return figure(draw, caption, x=tr("Estimate"), y=tr("Known value"))
+
+
+def _intervals(found: BlockValidation) -> Html:
+    order = np.argsort(found.estimate, kind="stable")
+    step = -(-len(order) // _MOST_INTERVALS)
+    ranks, shown = np.arange(1, len(order) + 1)[::step], order[::step]
+
+    def draw(axes: Axes) -> None:
+        ends = np.column_stack([found.lower[shown], found.upper[shown], ranks * np.nan])
+        axes.plot(np.repeat(ranks, 3), ends.ravel(), color=GREY, lw=0.8, alpha=0.7)
+        _mark(axes, ranks, found.truth[shown], found.covered[shown])
+        axes.locator_params(axis="x", integer=True)
+
+    caption = tr("Each block's interval, and its known value.")
+    caption += " " + tr("One block in {} is drawn.").format(step) if step > 1 else ""
+    return figure(draw, caption, x=tr("Blocks, by rising estimate"), y=tr("Known value"))
+
+
+def _mark(axes: Axes, x: np.ndarray, y: np.ndarray, covered: np.ndarray) -> None:
+    dots(axes, x[covered], y[covered], GREEN, ms=3.5)
+    axes.plot(x[~covered], y[~covered], "x", color=RED, ms=4.5)

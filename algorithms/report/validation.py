@@ -1,0 +1,277 @@
+"""Cross-validation: the verdict for the first screen, and the residuals behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...core.errors import KrigingError
+from ...core.progress import SILENT, Progress
+from ..compat import tr
+from ..layers.styles import SIGNED_COLOURS
+from ..layers.table import Table
+from ..parameters.estimates import Reporting
+from . import figures
+from .figures import GREEN, GREY, Axes, dots, figure, thinned, thinning_note
+from .markup import Html, element, note, number, percent, side_by_side, table
+from .page import BAD, CAUTION, GOOD, NEUTRAL, Report
+
+if TYPE_CHECKING:
+    from ...core.data.plots import Plots
+    from ...core.diagnostics.calibration import Calibration
+    from ...core.diagnostics.crossvalidation import CrossValidation
+    from ...core.kriging.engine import Engine
+
+# More plots add time and nothing to the verdict; beyond the second, Student's t is normal.
+_ENOUGH_PLOTS = 5000
+_KNOWN_MODEL_PLOTS = 1000
+_MOST_OUTLIERS = 10
+
+
+def check_plots(
+    engine: Engine, plots: Plots, progress: Progress = SILENT
+) -> CrossValidation | None:
+    """Leave-one-out for a report, where it must be quick; None if the plots allow none."""
+    from ...core.diagnostics.crossvalidation import cross_validate
+
+    intervals = len(plots) <= _KNOWN_MODEL_PLOTS
+    try:
+        check = cross_validate(
+            engine, plots, intervals=intervals, most=_ENOUGH_PLOTS, progress=progress
+        )
+    except KrigingError:
+        return None
+    return check if check.used.any() else None
+
+
+def add_verdict(report: Report, check: CrossValidation | None, reporting: Reporting) -> None:
+    """On the first screen: whether cross-validation bears the errors out, and what to do."""
+    from ...core.diagnostics.calibration import Finding
+
+    if check is None:
+        too_few = tr("No plot can be predicted from the others. Measure more plots.")
+        report.box(CAUTION, tr("The errors could not be checked"), too_few)
+        return
+    whole, *parts = _calibrations(check, reporting)
+    grouped = check.groups.max() + 1 < len(check.groups)
+    how = tr("Each of {:,} plots was predicted from the others.")
+    if grouped:
+        how = tr("Each of {:,} plots was predicted from those outside its group.")
+    tone, headline = judgement(whole, tr("Cross-validation bears the errors out"))
+    advice = _advice(whole)
+    off = (Finding.TOO_SMALL, Finding.TOO_LARGE)
+    uneven = any(part.finding in off for part in parts[::2])
+    if uneven and whole.finding not in off:
+        tone, headline = CAUTION, tr("The errors are right on average, but not everywhere")
+        advice = tr(
+            "Where the prediction is low they were {:.2f} times the stated ones, and where it is "
+            "high {:.2f} times. Unequal variance, or the logarithm, may mend this."
+        ).format(parts[0].ratio, parts[-1].ratio)
+    report.box(tone, headline, how.format(whole.count), real_against_stated(whole), advice)
+
+
+def add_residuals(
+    report: Report,
+    check: CrossValidation | None,
+    reporting: Reporting,
+    xy: Floats,
+    rows: Table | None = None,
+) -> None:
+    """The section behind the verdict. `xy` and `rows` are the plots' places and features."""
+    if check is None:
+        return
+    used = np.flatnonzero(check.used)
+    z, predicted = check.standardised[used], check.prediction.estimate[used]
+    summary = tr(
+        "A single plot was missed by {} (root mean square), and by {} on average (measured less "
+        "predicted). The measured values have a standard deviation of {}. The mean squared z-score "
+        "(MSDR) is {}; it should be near 1."
+    )
+    spread = float(check.measured[used].std())
+    sampled = tr("To save time, {:,} of the {:,} plots were left out in turn, all over the area.")
+    alone = tr("{:,} plot(s) cannot be checked: without them their class or drift is unknown.")
+    unchecked = int((check.tried & ~check.used).sum())
+    report.section(
+        tr("Cross-validation"),
+        summary.format(*(number(x, 3) for x in (check.rmse, check.mean_error, spread, check.msdr))),
+        _calibration_table(_calibrations(check, reporting)),
+        note(
+            tr(
+                "A z-score is a plot's error over its standard error. Right errors stay within the "
+                "limits of chance in 99 of 100 inventories. The variogram is held while plots are "
+                "left out, so one that was fitted to them passes more easily."
+            ),
+            tr("The table and the figures are of logarithms.")
+            if check.prediction.median is not None
+            else None,
+            None if check.tried.all() else sampled.format(check.tried.sum(), len(check.tried)),
+            alone.format(unchecked) if unchecked else None,
+        ),
+        side_by_side(z_histogram(z), normal_plot(z)),
+        side_by_side(_against_fitted(z, predicted, reporting.variable), _map(z, xy[used])),
+        *_outlier_parts(check, rows),
+    )
+
+
+def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
+    """The tone and the headline of a verdict; `borne_out` is the headline if all is well."""
+    from ...core.diagnostics.calibration import Finding
+
+    return {
+        Finding.BORNE_OUT: (GOOD, borne_out),
+        Finding.TOO_SMALL: (BAD, tr("The stated errors are too small")),
+        Finding.TOO_LARGE: (CAUTION, tr("The stated errors are larger than they need be")),
+        Finding.HEAVY_TAILS: (CAUTION, tr("The intervals miss more often than they should")),
+        Finding.TOO_FEW: (NEUTRAL, tr("There are too few values to check the errors")),
+    }[found.finding]
+
+
+def real_against_stated(found: Calibration) -> str:
+    return tr(
+        "The {:g}% intervals held {:.0%} of the values, and the real errors were {:.2f} times the "
+        "stated ones (chance alone gives {:.2f} to {:.2f})."
+    ).format(100 * found.confidence, found.coverage, found.ratio, *found.ratio_band)
+
+
+def z_histogram(z: Floats) -> Html:
+    limit = float(np.clip(np.ceil(np.abs(z).max()), 4, 8))
+    width = 0.25 if len(z) > 1000 else 0.5 if len(z) > 40 else 1.0
+    counts, edges = np.histogram(z.clip(-limit, limit), np.arange(-limit, limit + 0.1, width))
+
+    def draw(axes: Axes) -> None:
+        axes.fill_between(edges, np.append(counts, 0), step="post", color=GREEN, alpha=0.6, lw=0)
+        x = np.linspace(-limit, limit, 81)
+        axes.plot(x, len(z) * width * np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color="black", lw=1)
+        axes.set_ylim(bottom=0)
+
+    caption = tr(
+        "The z-scores should fill the bell. If they spread wider, the errors are too small."
+    )
+    if np.abs(z).max() > limit:
+        caption += " " + tr("The outer bars hold all beyond them.")
+    return figure(draw, caption, x=tr("z-score"), y=tr("Count"), height=2.5)
+
+
+def normal_plot(z: Floats) -> Html:
+    from ...core.diagnostics.calibration import normal_scores
+
+    scores = normal_scores(len(z))
+    # Points that would overlap are left out, which keeps all of the tails.
+    shown = np.unique(np.round(scores, 2), return_index=True)[1]
+
+    def draw(axes: Axes) -> None:
+        figures.diagonal(axes, scores)
+        dots(axes, scores[shown], np.sort(z)[shown])
+
+    caption = tr("Normal errors follow the line. Ends that bend away show skew or outliers.")
+    return figure(draw, caption, x=tr("Expected of normal errors"), y=tr("z-score"), height=2.5)
+
+
+def _calibrations(check: CrossValidation, reporting: Reporting) -> list[Calibration]:
+    """Of all plots, and then of each third."""
+    from ...core.diagnostics.calibration import calibrate_plots, thirds
+
+    covered = check.covered(reporting.confidence, non_negative=reporting.non_negative)
+    parts = [None, *thirds(check)]
+    return [calibrate_plots(check, covered, reporting.confidence, rows) for rows in parts]
+
+
+def _advice(found: Calibration) -> str:
+    from ...core.diagnostics.calibration import Finding
+
+    return {
+        Finding.BORNE_OUT: tr(
+            "This checks single plots; the errors of whole stands also rest on the model."
+        ),
+        Finding.TOO_SMALL: tr(
+            "Do not rely on the intervals. Look for wrong values among the plots, and let the "
+            "automatic model be fitted if it was not."
+        ),
+        Finding.TOO_LARGE: tr("The intervals are on the safe side. Another model may narrow them."),
+        Finding.HEAVY_TAILS: tr(
+            "Look for wrong values among the plots, or try the logarithm for skewed values."
+        ),
+        Finding.TOO_FEW: tr("Treat the intervals as a rough guide."),
+    }[found.finding]
+
+
+def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
+    names = [tr("All"), tr("Predicted low"), tr("Predicted middle"), tr("Predicted high")]
+    inside = tr("Inside the {:g}% interval").format(100 * calibrations[0].confidence)
+    header = [tr("Plots"), tr("Count"), tr("Real over stated error"), tr("By chance")]
+    rows = [
+        (
+            name,
+            f"{found.count:,}",
+            f"{found.ratio:.2f}",
+            "{:.2f} – {:.2f}".format(*found.ratio_band),
+            percent(found.coverage, 1),
+            "{:.0%} – {:.0%}".format(*found.coverage_band),
+        )
+        for name, found in zip(names, calibrations)
+    ]
+    return table([*header, inside, tr("By chance")], rows)
+
+
+def _against_fitted(z: Floats, predicted: Floats, variable: str) -> Html:
+    shown = thinned(len(z))
+
+    def draw(axes: Axes) -> None:
+        axes.axhline(0, color=GREY, lw=1)
+        for level in (-2, 2):
+            axes.axhline(level, color=GREY, lw=0.8, ls="--")
+        dots(axes, predicted[shown], z[shown])
+
+    caption = tr("The band should be level and even. A funnel shows unequal variance.")
+    x = tr("Predicted {}").format(variable)
+    return figure(draw, caption + thinning_note(len(z)), x=x, y=tr("z-score"), height=3.1)
+
+
+def _map(z: Floats, xy: Floats) -> Html:
+    shown = thinned(len(z))
+    shown = shown[np.argsort(np.abs(z[shown]))]
+
+    def draw(axes: Axes) -> None:
+        colours = figures.ramp(SIGNED_COLOURS)
+        steps = np.round(z[shown].clip(-3, 3) * 2) / 2
+        for step in sorted(set(steps.tolist()), key=abs):
+            (x, y), size = xy[shown[steps == step]].T, 5 if len(shown) < 600 else 3
+            dots(axes, x, y, colours((step + 3) / 6), alpha=1, mec=GREY, mew=0.3, ms=size)
+        figures.as_map(axes, xy.min(axis=0), xy.max(axis=0))
+        figures.colour_bar(axes, SIGNED_COLOURS, -3, 3)
+
+    caption = tr(
+        "z-scores on the ground: red plots measured more than predicted. Patches of one colour "
+        "show something that the model lacks."
+    )
+    return figure(draw, caption + thinning_note(len(z)), height=3.1)
+
+
+def _outlier_parts(check: CrossValidation, features: Table | None) -> list[Html]:
+    from ...core.diagnostics.calibration import outliers
+
+    far = outliers(check)
+    if features is None or not len(far):
+        return []
+    columns = (check.measured, check.prediction.estimate, check.prediction.std_error)
+    rows = [
+        (
+            str(features.features[row].id()),
+            *(number(column[row]) for column in columns),
+            f"{check.standardised[row]:.1f}",
+        )
+        for row in far[:_MOST_OUTLIERS]
+    ]
+    header = [tr("Feature id"), tr("Measured"), tr("Predicted"), tr("Standard error")]
+    advice = tr(
+        "{:,} plot(s) lie further from their prediction than chance explains; the worst are "
+        "listed. Check their values and places. If they are right, keep them."
+    )
+    return [
+        element("h3", tr("Plots worth a second look")),
+        table([*header, tr("z-score")], rows),
+        note(advice.format(len(far))),
+    ]
