@@ -4,6 +4,9 @@ At a point, estimate = exp(ŷ + ½·(C(0) − λᵀVλ)), where C(0) always incl
 estimate is the mean of these. Its variance is the mean of ẑ(x)·ẑ(y)·(exp(Σ(x, y)) − 1) over pairs
 of points, where Σ is the covariance of the errors on the log scale. The part that is linear in Σ
 is a kriging variance and exact. For the small rest, Σ is given the shape of the model's covariance.
+
+An estimated drift makes ẑ² too large on average. With L(x, y) = λ(x)ᵀ·(V·λ(y) − k(y)), the
+unbiased form of exp(Σ) − 1 is exp(−2L)·(exp(Σ) − 1) + (1 − exp(−L))².
 """
 
 from __future__ import annotations
@@ -45,6 +48,11 @@ class _Estimates(NamedTuple):
     dof: Floats
     area: Floats
 
+    @property
+    def lagrange(self) -> Floats:
+        """L(x, x), for points."""
+        return self.log_variance / 2 - np.log(self.estimate / self.median)
+
 
 def predict_lognormal(
     engine: Engine, targets: Targets, frame: Frame, progress: Progress
@@ -74,40 +82,53 @@ def predict_lognormal(
     return Prediction(**dict(zip(_Estimates._fields, columns)))
 
 
+def back_transform(centre: Floats, variance: Floats, lagrange: Floats) -> tuple[Floats, Floats]:
+    """A point's estimate and its variance, from those on the log scale."""
+    estimate = _exp(centre + variance / 2 - lagrange)
+    return estimate, estimate**2 * _unbiased(np.expm1(variance), lagrange, lagrange)
+
+
 def _points(engine: Engine, spots: Spots, progress: Progress) -> _Estimates:
     solution = engine.solve_supports(spots, progress)
     left_out = 0.0 if spots.nugget else _nugget(engine, spots.levels[:, 0])
     centre, variance = solution.estimate + left_out / 2, solution.variance
-    estimate = _exp(centre + variance / 2 - solution.lagrange)
+    estimate, error = back_transform(centre, variance, solution.lagrange)
     random = solution.estimate - solution.trend
-    error = estimate**2 * np.expm1(variance)
     return _Estimates(
         estimate, error, _exp(centre), variance, solution.trend, random, solution.dof, solution.area
     )
 
 
 def _cells(engine: Engine, cells: CellSpots, progress: Progress) -> _Estimates:
-    signal = engine.solve_supports(
-        replace(cells, frame=replace(cells.frame, plot_area=0.0)), progress.part(0, 0.5)
-    )
     cell, part, node = np.nonzero(cells.weights)
     stands, levels = cells.stands[cell, part, None], cells.levels[cell, part, None]
     xy, rows = cells.xy[cell] + cells.offsets[node], cells.part_rows[cell, part]
     nodes = Spots(engine.frame(), xy, rows, stands, levels, nugget=False)
-    points = _points(engine, nodes, progress.part(0.5, 1))
+    points = _points(engine, nodes, progress.part(0, 0.5))
 
     def mean(values: Floats) -> Floats:
         return np.bincount(cell, values * cells.weights[cell, part, node], len(cells))
 
     estimate = mean(points.estimate)
+    ratio, weights = points.estimate / estimate[cell], cells.weights.copy()
+    weights[cell, part, node] *= ratio
+    weighted = replace(
+        cells,
+        frame=replace(cells.frame, plot_area=0.0),
+        weights=weights,
+        rows=np.einsum("mp,mpq->mq", weights.sum(axis=2), cells.part_rows),
+    )
+    signal = engine.solve_supports(weighted, progress.part(0.5, 1))
     shape = _within_disc(engine.model.covariance, float(cells.size.prod()))
-    relative = _relative_variance(signal.variance, mean(points.log_variance), shape, _DISC_PAIRS)
+    at_points = mean(ratio * points.log_variance)
+    relative = _relative_variance(signal.variance, at_points, shape, _DISC_PAIRS)
+    relative = _unbiased(relative, mean(ratio * points.lagrange), signal.lagrange)
     grain = (
         mean(_nugget_variance(engine, points, levels[:, 0])) * cells.frame.plot_area / cells.area
     )
     variance = estimate**2 * relative + grain
-    random = signal.estimate - signal.trend
-    return _for_areas(estimate, variance, signal.trend, random, signal.dof, cells.area)
+    trend, random = mean(points.trend), mean(points.random)
+    return _for_areas(estimate, variance, trend, random, signal.dof, cells.area)
 
 
 def _blocks(engine: Engine, layouts: list[Layout], frame: Frame, progress: Progress) -> _Estimates:
@@ -121,7 +142,9 @@ def _blocks(engine: Engine, layouts: list[Layout], frame: Frame, progress: Progr
     blocks = [Block.of(layout, frame, at.estimate) for layout, at in zip(layouts, points)]
     linear = engine.solve_supports(BlockSupports(frame, blocks), progress.part(0.5, 1))
     summaries = []
-    for layout, where, at, variance in zip(layouts, places, points, linear.variance):
+    for layout, where, at, variance, lagrange in zip(
+        layouts, places, points, linear.variance, linear.lagrange
+    ):
         areas = layout.patches.area
         shares, plot_share = areas / areas.sum(), frame.plot_area / areas.sum()
         estimate = shares @ at.estimate
@@ -129,6 +152,7 @@ def _blocks(engine: Engine, layouts: list[Layout], frame: Frame, progress: Progr
         weights = shares * at.estimate / estimate
         shape, pairs = _within_block(engine.model.covariance, where, weights, areas.sum())
         relative = _relative_variance(signal / estimate**2, weights @ at.log_variance, shape, pairs)
+        relative = _unbiased(relative, weights @ at.lagrange, lagrange / estimate**2)
         grain = plot_share * shares @ _nugget_variance(engine, at, where.level)
         summaries.append(
             (estimate, estimate**2 * relative + grain, shares @ at.trend, shares @ at.random)
@@ -153,7 +177,13 @@ def _nugget(engine: Engine, levels: Floats) -> Floats:
 
 def _nugget_variance(engine: Engine, points: _Estimates, levels: Floats) -> Floats:
     """What the nugget adds to the variance of one plot's area at each point."""
-    return points.estimate**2 * _exp(points.log_variance) * np.expm1(_nugget(engine, levels))
+    square = points.estimate**2 * _exp(points.log_variance - 2 * points.lagrange)
+    return square * np.expm1(_nugget(engine, levels))
+
+
+def _unbiased(relative: Floats, at_points: Floats, of_mean: Floats) -> Floats:
+    """From L at the points and its mean over pairs. Where Σ(x, y) counts, L(x, y) ≈ L(x, x)."""
+    return _exp(-2 * at_points) * relative + np.expm1(-at_points) * np.expm1(-of_mean)
 
 
 def _within_disc(covariance: Covariance, area: float) -> Floats:
