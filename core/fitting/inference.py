@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -73,14 +73,16 @@ def variogram_test(fit: Fit) -> tuple[float, int, float] | None:
 def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
     """Wald tests with Kenward and Roger's covariance and degrees of freedom.
 
-    An averaged model is tested at the REML optimum of its full model. The approximate solver
-    gives plain Wald tests, since the correction vanishes with many plots.
+    They hold at the REML optimum, so a model that was averaged or fitted otherwise is tested
+    there. The approximate solver gives plain Wald tests: the correction vanishes with many plots.
     """
     plots = fit.plots
     if plots.known_mean is not None or not plots.drift.terms:
         return []
-    if fit.averaged and fit.settings is not None:
-        fit = Fitting(plots, fit.settings, progress.part(0, 0.9)).run(averaging=False)
+    if fit.settings is not None and fit.free and (fit.averaged or fit.settings.method != "reml"):
+        families = None if fit.averaged else [s.family for s in fit.model.covariance.structures]
+        settings = replace(fit.settings, method="reml")
+        fit = Fitting(plots, settings, progress.part(0, 0.9), families).run(averaging=False)
     wald = _KenwardRoger(fit)
     terms = np.array([column.term for column in plots.drift.columns])
     terms[0] = ""
