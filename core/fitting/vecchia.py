@@ -6,7 +6,7 @@ are taken as independent, so V⁻¹ ≈ Σ uᵢuᵢᵀ/dᵢ, and the cost grows 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,6 +62,12 @@ class VecchiaLikelihood:
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> VecchiaEvaluation:
         return VecchiaEvaluation(self, covariance, rescale)
 
+    def of_batches(self, work: Callable[[_Batch], Any]) -> list[Any]:
+        """The first plots have a tiny batch each, on which threads would only wait."""
+        first = self.batches[-1].members.shape[1] - 1
+        tiny = [work(batch) for batch in self.batches[:first]]
+        return tiny + run_all(work, self.batches[first:], self.progress)
+
     def root(self, covariance: Covariance) -> Any:
         """The sparse matrix whose rows are the standardised contrasts: V⁻¹ ≈ rootᵀ·root."""
         scale, count = covariance.scale(self.places.level), len(self.places)
@@ -70,7 +76,7 @@ class VecchiaLikelihood:
             contrasts = self.factorise(covariance, batch.members)[2]
             return (contrasts / scale[batch.members]).ravel()
 
-        values = np.concatenate(run_all(rows, self.batches, self.progress))
+        values = np.concatenate(self.of_batches(rows))
         columns = np.concatenate([batch.members.ravel() for batch in self.batches])
         lengths = [np.full(len(batch.members), batch.members.shape[1]) for batch in self.batches]
         starts = np.append(0, np.cumsum(np.concatenate(lengths)))
@@ -101,7 +107,7 @@ class VecchiaEvaluation:
         self._given = covariance
         self._scale = covariance.scale(likelihood.places.level)
         self._data = likelihood.data / self._scale[:, None]
-        sums = run_all(self._products, likelihood.batches, likelihood.progress)
+        sums = likelihood.of_batches(self._products)
         self.regression = Regression(
             sum(products for products, _ in sums),
             sum(log_determinant for _, log_determinant in sums),
@@ -117,8 +123,7 @@ class VecchiaEvaluation:
         """The gradient and the expected information."""
         key = tuple(names)
         if key not in self._slopes:
-            batches, progress = self._likelihood.batches, self._likelihood.progress
-            sums = run_all(lambda batch: self._batch_slopes(batch, names), batches, progress)
+            sums = self._likelihood.of_batches(lambda batch: self._batch_slopes(batch, names))
             units = rescaling(names, self._factor)
             gradient, information = (sum(part[index] for part in sums) for index in (0, 1))
             self._slopes[key] = gradient * units, information * np.outer(units, units)
