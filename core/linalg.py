@@ -16,7 +16,7 @@ class Cholesky:
             self.lower = matrix
             return
         self.lower, status = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=1)
-        if status or not np.isfinite(self.lower[-1, -1]):
+        if status or not np.isfinite(self.lower.diagonal()).all():
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
 
     @property

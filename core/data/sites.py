@@ -51,6 +51,13 @@ def _label(value: Any) -> str | None:
     return None if value is None else str(value)
 
 
+def as_floats(what: str, values: Any) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise KrigingError(f"{what} must be numbers: {error}.") from None
+
+
 class Sites:
     """Locations in metres, shape (n, 2), and the drift's variables there.
 
@@ -66,11 +73,14 @@ class Sites:
         numbers: Mapping[str, Any] | None = None,
         stand: Any = None,
     ) -> None:
-        self.xy: Floats = np.asarray(xy, dtype=float)
+        self.xy = as_floats("Locations", xy)
         if self.xy.ndim != 2 or self.xy.shape[1] != 2 or not np.isfinite(self.xy).all():
             raise KrigingError("Locations must be finite numbers in an array of shape (n, 2).")
         self.classes = {name: Classes.of(value) for name, value in (classes or {}).items()}
-        self.numbers = {name: np.asarray(value, float) for name, value in (numbers or {}).items()}
+        self.numbers = {
+            name: as_floats(f"The values of '{name}'", value)
+            for name, value in (numbers or {}).items()
+        }
         self.stand: Ints | None = None if stand is None else np.asarray(stand, dtype=np.intp)
         columns: list[tuple[str, Any]] = [*self.classes.items(), *self.numbers.items()]
         for name, column in [*columns, ("stand", self.stand)]:

@@ -10,6 +10,7 @@ import numpy as np
 from ..data.plots import Plots
 from ..errors import KrigingError
 from ..model.covariance import Covariance, is_variance
+from ..model.model import Model
 from .problem import SETTING_NAMES, Problem
 from .settings import SOLVERS, require_choice
 
@@ -18,6 +19,7 @@ EXACT_PLOTS = 4000
 _FEW_PLOTS = 30
 _MATRICES_HELD = 7
 _ASSUMED_MEMORY = 16e9
+_HIGHEST_LEVEL = 1e6
 SINGULAR = (
     "The plots' covariance matrix is singular under this variogram. Plots lie too close for a "
     "model this smooth, or its variances are all 0. Let the nugget be fitted, or raise it."
@@ -77,6 +79,16 @@ def require_bounded(covariance: Covariance, plots: Plots, *, ml: bool, unequal: 
                 f"The linear variogram has no sill, so it cannot be used with {conflict}. "
                 "Choose another family."
             )
+
+
+def require_fitting_level(model: Model, plots: Plots) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        highest = model.places(plots.sites).level.max()
+    if highest > _HIGHEST_LEVEL:
+        raise KrigingError(
+            "The saved model's unequal variance does not suit these plots: its drift is over a "
+            "million times its mean here. Check the drift's units, or fit the model again."
+        )
 
 
 def plot_warnings(plots: Plots, given_count: int) -> list[str]:

@@ -52,6 +52,7 @@ def adopt_model(
     """Use a saved model with these plots."""
     solver = checks.choose_solver(len(plots), solver)
     used, model = reconcile(plots, model)
+    checks.require_fitting_level(model, used)
     warnings = checks.plot_warnings(used, len(plots))
     return _assess(Fit(used, model, None, solver, 0, 0, warnings=tuple(warnings)), progress)
 
@@ -164,8 +165,9 @@ class Fitting:
             self._places,
             stand_effect="stand_variance" in free,
             power=None if "power" in free else self._problem.starts[0].power,
-            progress=self._progress,
+            progress=self._progress.part(0, 0.95),
         )
+        self._progress = self._progress.part(0.95, 1)
         profile = result.profile + np.array([0, unit_correction(self._plots)])
         self._warn_of_no_structure(result.covariance, float(result.profile[:, 1].max()))
         fit = self._result(result.covariance, result.uncertainty, profile)

@@ -9,7 +9,7 @@ and each narrows its parent's matrix.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -49,8 +49,8 @@ def spot_products(system: System, spots: Spots, progress: Progress) -> Products:
     tree = _Tree(spots)
     checked = tree.order[tree.sample(_CHECKED)]
     exact = system.products(spots[checked])
-    for degree, margin in _ATTEMPTS:
-        products = _NearFar(system, tree, degree, margin).run(progress.part(0, 0.9))
+    for (degree, margin), stretch in zip(_ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
+        products = _NearFar(system, tree, degree, margin).run(progress.part(*stretch))
         doubtful = np.flatnonzero(_doubtful(system, products, checked, exact))
         if len(doubtful) < len(spots) / 20:
             break
@@ -119,7 +119,7 @@ class _Box:
         return out
 
 
-@lru_cache(maxsize=None)
+@cache
 def _projection(degree: int) -> tuple[Floats, Floats]:
     """Nodes in the unit box, and the matrix from values there to the polynomials' coefficients."""
     line = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))

@@ -42,6 +42,8 @@ def loads(data: bytes | str) -> dict[str, Model]:
     try:
         text = data.removeprefix("\ufeff") if isinstance(data, str) else data
         document = json.loads(text, object_pairs_hook=_without_repeats)
+        # JSON can spell half a character, which no log or file would take.
+        json.dumps(document, ensure_ascii=False).encode()
     except (ValueError, RecursionError) as error:
         raise _damaged(f"it is not valid JSON ({error})") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
