@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..data.ground import Ground
+from ..data.ground import Covariates, Ground
 from ..data.region import Region
 from ..data.sites import Sites
 from ..model.places import Places
@@ -29,6 +29,9 @@ _NO_AREA = 1e-6
 # In a cell's own coordinates: its centre and its neighbours'.
 _NEIGHBOURS = (-2.0, 0.0, 2.0)
 _NO_GROUND = Ground()
+# Points spread evenly over the unit disc, on a spiral.
+_SPIRAL = np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(2.39996j * np.arange(64))
+_IN_DISC = np.column_stack([_SPIRAL.real, _SPIRAL.imag])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,7 @@ class Block:
     densities: dict[float, Density]
     width: float
     weighted: bool
+    covariates: Covariates | None
 
     @classmethod
     def of(cls, layout: Layout, frame: Frame, weight: Floats | None = None) -> Block:
@@ -107,7 +111,8 @@ class Block:
         filled = np.bincount(patches.region, areas, len(layout.regions))
         filled /= [region.area for region in layout.regions]
         row = (weight * areas) @ layout.rows / area
-        return cls(layout.regions, filled, area, row, stands, densities, layout.width, weighted)
+        shape = layout.regions, filled, area, row, stands, densities, layout.width
+        return cls(*shape, weighted, layout.covariates)
 
     def anchors(self, spacing: float) -> tuple[Floats, float]:
         """A few points, and a distance within which they cover the block."""
@@ -124,8 +129,18 @@ class Block:
         overlaps = np.zeros(len(plots))
         for region, filled in zip(self.regions, self.filled):
             if filled and radius and not self.weighted:
-                overlaps += region.disc_overlaps(plots.xy, radius) * filled
+                inside = region.disc_overlaps(plots.xy, radius)
+                if filled < 1 - 1e-9 and inside.any():
+                    inside[inside > 0] *= self._with_data(plots.xy[inside > 0], radius)
+                overlaps += inside
         return overlaps / self.area
+
+    def _with_data(self, centres: Floats, radius: float) -> Floats | float:
+        """The share of each disc that the covariates have data for."""
+        if self.covariates is None:
+            return 1.0
+        values = self.covariates.sample((centres[:, None] + radius * _IN_DISC).reshape(-1, 2))
+        return np.isfinite(sum(values.values())).reshape(len(centres), -1).mean(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +153,7 @@ class Layout:
     rows: Floats
     step: float
     width: float
+    covariates: Covariates | None
 
     @classmethod
     def of(
@@ -161,7 +177,7 @@ class Layout:
             return None
         if len(known) < len(rows):
             patches, sites, rows = patches[known], sites[known], rows[known]
-        return cls(regions, patches, sites, rows, step, width)
+        return cls(regions, patches, sites, rows, step, width, ground.covariates)
 
 
 def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float, float]:
