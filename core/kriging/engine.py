@@ -27,6 +27,8 @@ from .system import Products, System
 
 # Student's t has no variance below this, and the approximation no meaning.
 _FEWEST_DOF = 2.0
+# Means over areas are good to about this share of the sill, so no smaller variance is claimed.
+_PRECISION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +140,10 @@ class Engine:
         missing = rows - products.linear[:, : len(coefficients)]
         estimates = products.linear[:, len(coefficients) :] + missing @ coefficients
         multipliers = missing @ covariance
+        least = 0 if supports.area is None else _PRECISION * self.model.covariance.signal_variance
         return Solution(
             estimate=estimates[:, 0] + self.plots.centre,
-            variance=np.maximum(products.variance + row_dots(multipliers, missing), 0),
+            variance=np.maximum(products.variance + row_dots(multipliers, missing), least),
             trend=rows @ coefficients[:, 0] + self.plots.centre,
             lagrange=row_dots(multipliers, rows),
             area=np.full(len(rows), np.nan) if supports.area is None else supports.area,

@@ -194,7 +194,7 @@ def _within_disc(covariance: Covariance, area: float) -> Floats:
 def _within_block(
     covariance: Covariance, places: Places, weights: Floats, area: float
 ) -> tuple[Floats, Floats]:
-    """The covariance at distance 0 and then at pairs of the block's points; and the pairs' shares."""
+    """The covariance at distance 0 and then at pairs of the block's points; the pairs' shares."""
     count = min(_SAMPLED_PATCHES, len(places))
     chosen = places[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
     apart = covariance.between(chosen, chosen)[np.triu_indices(count, 1)]
