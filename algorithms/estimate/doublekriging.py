@@ -32,7 +32,10 @@ from ..parameters.phases.estimator import (
 )
 from ..parameters.phases.sample import phase_parameters, read_phases
 from ..parameters.plots import plot_parameters
+from ..parameters.scheduler import scheduler_parameter
 from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets
+from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.phases import report_two_phases
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 
@@ -86,12 +89,14 @@ class DoubleKrigingAlgorithm(Algorithm):
             *drift_parameters(),
             *block_parameters(),
             *map_parameters(),
+            scheduler_parameter(),
             *target_parameters(),
             *estimator_parameters(),
             *model_parameters(),
             *map_outputs(),
             *block_outputs(),
             *target_outputs(),
+            report_output(),
             *model_outputs(),
             *estimator_outputs(),
         ]
@@ -100,6 +105,7 @@ class DoubleKrigingAlgorithm(Algorithm):
         from ...core.twophase.fit import fit_two_phase
         from ...core.twophase.predictor import two_phase_kriging
 
+        progress, closing = share_for_report(outputs, progress)
         phases = read_phases(inputs, progress.part(0, 0.03), allow_one_phase=False)
         landscape, sample = phases.landscape, phases.sample
         reporting = phases.reporting(inputs)
@@ -110,10 +116,10 @@ class DoubleKrigingAlgorithm(Algorithm):
         settings, saved = read_estimator(inputs, sample)
         fit = fit_two_phase(sample, settings, progress.part(0.05, 0.4), saved=saved)
         write_models(outputs, fit)
-        if not (area or blocks or targets):
+        if not (area or blocks or targets or outputs.wanted(OUTPUT_REPORT)):
             return
         kriging = two_phase_kriging(fit, progress.part(0.4, 0.45))
-        mapping_starts = 0.65 if area else 1.0
+        mapping_starts, found = 0.65 if area else 1.0, None
         if targets:
             write_targets(outputs, targets, kriging, reporting, progress.part(0.45, 0.5))
         if blocks:
@@ -122,6 +128,9 @@ class DoubleKrigingAlgorithm(Algorithm):
             write_blocks(outputs, blocks, [*columns, *_error_parts(found)], reporting)
         if area:
             write_map(outputs, area, kriging, reporting, progress.part(mapping_starts, 1))
+        if outputs.wanted(OUTPUT_REPORT):
+            report = Report(inputs, outputs, reporting.variable)
+            report_two_phases(report, phases, fit, kriging, reporting, area, blocks, found, closing)
 
 
 def _error_parts(found: Prediction) -> list[Column]:

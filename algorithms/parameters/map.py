@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.cluster.tiles import TileJob
 from ...core.data.grid import Window
 from ...core.progress import Progress
 from ..compat import tr
@@ -26,6 +27,7 @@ from . import declare
 from .drift import Landscape
 from .estimates import Reporting
 from .map_area import CELL_MEAN, NEW_PLOT, MapArea, read_map_area
+from .scheduler import SCHEDULER, compute_tiles, read_scheduler
 
 if TYPE_CHECKING:
     from ...core.kriging.prediction import Predictor
@@ -86,8 +88,11 @@ def read_wanted_map(
 ) -> MapArea | None:
     """None if no raster is asked for."""
     if not outputs.wanted(*_rasters()):
+        if inputs.given(SCHEDULER):
+            inputs.log.info(tr("No raster is asked for, so the Dask scheduler is not used."))
         return None
-    return read_map_area(inputs, outputs, landscape, plot_xy, dict.fromkeys(_rasters(), 1))
+    area = read_map_area(inputs, outputs, landscape, plot_xy, dict.fromkeys(_rasters(), 1))
+    return replace(area, scheduler=read_scheduler(inputs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +157,7 @@ def write_map(
     outputs.log.step(tr("Mapping"))
     rasters = {name: raster for name, raster in _rasters().items() if outputs.wanted(name)}
     titles = {name: f"{reporting.variable}: {raster.label}" for name, raster in rasters.items()}
-    tally, crs = _Tally(), area.landscape.frame.crs
+    tally, crs = CellTally(), area.landscape.frame.crs
     with ExitStack() as stack:
         files = {
             name: stack.enter_context(
@@ -160,20 +165,21 @@ def write_map(
             )
             for name, raster in rasters.items()
         }
-        for tile, stretch in stack.enter_context(closing(read_tiles(area, progress))):
-            prediction = None
-            if tile.targets is not None:
-                prediction = predictor.predict(tile.targets, intervals=False, progress=stretch)
-                tally.add(tile, prediction.estimate)
+        job = TileJob(predictor, sorted({"estimate", *(each.part for each in rasters.values())}))
+        tiles = stack.enter_context(closing(read_tiles(area, progress)))
+        computed = compute_tiles(job, tiles, area.scheduler, outputs.log)
+        for tile, values in stack.enter_context(closing(computed)):
+            if values:
+                tally.add(tile, values["estimate"])
             for name, file in files.items():
-                file.write(tile.window, tile.spread(getattr(prediction, rasters[name].part, None)))
+                file.write(tile.window, tile.spread(values.get(rasters[name].part)))
     tally.warn(outputs.log, area, reporting)
     for name, file in files.items():
         style = raster_style(rasters[name].colours, file.low, file.high)
         outputs.present(name, Look(titles[name], rasters[name].meaning, style))
 
 
-class _Tally:
+class CellTally:
     """Counts the cells that the user should hear of."""
 
     def __init__(self) -> None:

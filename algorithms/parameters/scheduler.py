@@ -1,0 +1,56 @@
+"""Where the tiles of a map are computed: on this computer, or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterable
+from typing import TYPE_CHECKING
+
+from ...core.cluster.client import Cluster
+from ...core.cluster.tiles import TileJob, TileValues
+from ...core.progress import Progress
+from ..compat import tr
+from ..run.inputs import Inputs
+from ..run.log import Log
+from . import declare
+
+if TYPE_CHECKING:
+    from .map import Tile
+
+SCHEDULER = "SCHEDULER"
+
+
+def scheduler_parameter() -> declare.Definition:
+    tip = tr(
+        "The address of a Dask scheduler, such as tcp://127.0.0.1:8786, whose workers then compute "
+        "the rasters. It gets your plots, and can run code on this computer: use only one that "
+        "you trust."
+    )
+    return declare.advanced(declare.text(SCHEDULER, tr("Dask scheduler"), tip))[0]
+
+
+def read_scheduler(inputs: Inputs) -> str:
+    """The address of a cluster that has been found ready, or "" if none is given."""
+    address = inputs.text(SCHEDULER).strip()
+    if address:
+        inputs.log.step(tr("Checking the cluster"))
+        with Cluster(address, inputs.log.progress) as cluster:
+            threads = cluster.threads()
+            inputs.log.warn(*cluster.check_packages())
+        inputs.log.info(
+            tr("The rasters are computed by {} Dask worker(s) with {} thread(s) in all.").format(
+                len(threads), sum(threads.values())
+            )
+        )
+    return address
+
+
+def compute_tiles(
+    job: TileJob, tiles: Iterable[tuple[Tile, Progress]], scheduler: str, log: Log
+) -> Generator[tuple[Tile, TileValues], None, None]:
+    """Each tile with its values, in order."""
+    if scheduler:
+        with Cluster(scheduler, log.progress) as cluster:
+            yield from cluster.compute(job, ((tile, tile.targets) for tile, _ in tiles))
+    else:
+        for tile, stretch in tiles:
+            yield tile, job.compute(tile.targets, stretch)

@@ -1,0 +1,218 @@
+"""A connection to a Dask scheduler, and the flow of tiles through it."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import threading
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, wait
+from operator import methodcaller
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from ..errors import KrigingError
+from ..progress import SILENT, Progress
+from .shipment import Shipment
+from .tiles import TileJob, TileValues
+
+if TYPE_CHECKING:
+    from ..targets.base import Targets
+
+Label = TypeVar("Label")
+
+# In seconds: for the scheduler to answer, for a first worker, and for lost workers to return.
+CONNECTION_WAIT = 5.0
+FIRST_WORKER_WAIT = 3.0
+LOST_WORKERS_WAIT = 60.0
+_POLL = 0.2
+# One tile runs on a thread while the next is on its way.
+_TILES_PER_THREAD = 2
+_MOST_TILES_UNDER_WAY = 128
+_PACKAGES = ("python", "distributed", "numpy", "scipy")
+
+
+class _Sent(NamedTuple):
+    """A tile under way. One with no targets has no worker and no future."""
+
+    label: Any
+    worker: str | None
+    future: Any
+
+
+class Cluster:
+    """Connected while it is used as a context. `progress` only serves to cancel."""
+
+    def __init__(self, address: str, progress: Progress = SILENT) -> None:
+        self.address = address
+        self._progress = progress
+        self._connection: Future[Any] = Future()
+        self._client: Any = None
+
+    def __enter__(self) -> Cluster:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise KrigingError(
+                f"A scheduler needs the Python package Dask, which cannot be loaded ({error}). "
+                "Install it with 'python -m pip install dask[distributed]', using the Python that "
+                "runs this program, or leave the scheduler empty."
+            ) from None
+        self._connection = _in_background(
+            lambda: Client(self.address, timeout=CONNECTION_WAIT, set_as_default=False)
+        )
+        try:
+            self._client = self._outcome(
+                self._connection,
+                f"No Dask scheduler answers at '{self.address}' ({{}}). Start one with 'dask "
+                "scheduler' and give the address that it prints, or leave the scheduler empty.",
+                # Dask's own limit does not cover a server that accepts and then says nothing.
+                patience=CONNECTION_WAIT + 1,
+            )
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Closing makes the cluster drop our tasks. A silent scheduler must not delay Cancel."""
+        wait([_in_background(lambda: self._connection.result().close())], timeout=0.5)
+
+    def threads(self, patience: float = FIRST_WORKER_WAIT) -> dict[str, int]:
+        """The number of threads of each worker, of which there is at least one."""
+        deadline = time.monotonic() + patience
+        while not (threads := self._ask(self._client.nthreads)):
+            if time.monotonic() > deadline:
+                raise KrigingError(
+                    f"The Dask scheduler at '{self.address}' has no workers. Start some with "
+                    f"'dask worker {self.address}', or leave the scheduler empty."
+                )
+            time.sleep(_POLL)
+        return dict(threads)
+
+    def check_packages(self) -> list[str]:
+        """Refuse workers that lack a package, and return warnings of other versions."""
+        versions = self._ask(lambda: self._client.get_versions(packages=["scipy"]))
+        ours, warnings = versions["client"]["packages"], []
+        for name in _PACKAGES:
+            theirs = {key: one["packages"].get(name) for key, one in versions["workers"].items()}
+            if lacking := [worker for worker, version in theirs.items() if version is None]:
+                raise KrigingError(
+                    f"The Dask worker at '{lacking[0]}' has no {name}. Install it on every worker."
+                )
+            if others := {_release(version) for version in theirs.values()} - {
+                _release(ours[name])
+            }:
+                warnings.append(
+                    f"Workers have {name} {', '.join(sorted(others))}, and this computer has "
+                    f"{_release(ours[name])}. If the map fails, install the same on all."
+                )
+        return warnings
+
+    def compute(
+        self, job: TileJob, tiles: Iterable[tuple[Label, Targets | None]]
+    ) -> Generator[tuple[Label, TileValues], None, None]:
+        """Each tile's label with its values, in order. Only a few tiles are read ahead."""
+        shipment = Shipment()
+        # As a task, not as scattered data: the scheduler can then make it anew if workers die.
+        shared = self._ask(lambda: self._share(job, shipment))
+        under_way: deque[_Sent] = deque()
+        for label, targets in tiles:
+            if targets is None:
+                under_way.append(_Sent(label, None, None))
+                room = _MOST_TILES_UNDER_WAY
+            else:
+                threads = self.threads(LOST_WORKERS_WAIT)
+                worker = _least_busy(threads, under_way)
+                task = methodcaller("compute_packed", shipment.pack(targets))
+                under_way.append(_Sent(label, worker, self._submit(task, shared, worker)))
+                room = min(_TILES_PER_THREAD * sum(threads.values()), _MOST_TILES_UNDER_WAY)
+            while under_way and (len(under_way) >= room or under_way[0].future is None):
+                yield self._receive(under_way.popleft())
+        while under_way:
+            yield self._receive(under_way.popleft())
+
+    def _share(self, job: TileJob, shipment: Shipment) -> Any:
+        from distributed import UploadFile
+        from distributed.protocol import deserialize_bytes
+
+        with tempfile.TemporaryDirectory() as folder:
+            upload = UploadFile(str(shipment.write_zip(Path(folder))))
+        # The scheduler keeps one upload for each version, and gives it to workers that join later.
+        upload.idempotent = True
+        self._client.register_plugin(upload, name=shipment.name)
+        return self._submit(deserialize_bytes, shipment.pack(job))
+
+    def _submit(self, task: Callable[..., Any], argument: Any, worker: str | None = None) -> Any:
+        import dask
+
+        kind = "tile" if worker else "predictor"
+        # Left to itself, Dask would crowd the tiles on the worker that made the predictor.
+        place = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            key = f"forestkriging_{kind}-{uuid.uuid4().hex}"
+            try:
+                return self._client.submit(task, argument, key=key, **place)
+            except Exception as error:
+                raise KrigingError(self._failure.replace("{}", _reason(error))) from error
+
+    def _receive(self, sent: _Sent) -> tuple[Any, TileValues]:
+        if sent.future is None:
+            return sent.label, {}
+        result = _in_background(sent.future.result)
+        while not wait([result], timeout=_POLL).done:
+            self.threads(LOST_WORKERS_WAIT)
+        return sent.label, self._outcome(result, self._failure)
+
+    @property
+    def _failure(self) -> str:
+        return (
+            f"The Dask cluster at '{self.address}' failed ({{}}). Check that the scheduler still "
+            "runs, and that the workers have enough memory and the same versions of Python, Dask, "
+            "numpy and scipy as this computer; or leave the scheduler empty."
+        )
+
+    def _ask(self, call: Callable[[], Any]) -> Any:
+        return self._outcome(_in_background(call), self._failure)
+
+    def _outcome(self, future: Future[Any], failure: str, patience: float = math.inf) -> Any:
+        """Wait, heeding Cancel. The reason for a failure takes the place of {} in `failure`."""
+        deadline = time.monotonic() + patience
+        self._progress.update(0)
+        while not wait([future], timeout=_POLL).done:
+            self._progress.update(0)
+            if time.monotonic() > deadline:
+                raise KrigingError(failure.replace("{}", "timed out"))
+        if (error := future.exception()) is not None:
+            raise KrigingError(failure.replace("{}", _reason(error))) from error
+        return future.result()
+
+
+def _in_background(call: Callable[[], Any]) -> Future[Any]:
+    """On a daemon thread, since a call into Dask cannot be interrupted and may be abandoned."""
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def _least_busy(threads: dict[str, int], under_way: Iterable[_Sent]) -> str:
+    busy = Counter(sent.worker for sent in under_way if sent.future and not sent.future.done())
+    return min(threads, key=lambda worker: busy[worker] / threads[worker])
+
+
+def _reason(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _release(version: str) -> str:
+    return ".".join(version.split(".")[:2])

@@ -1,0 +1,290 @@
+"""Rasters from a real Dask cluster on the loopback address, started with Dask's own commands."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import smallforest as forest
+from harness import Feedback, cells, points, raster, run, save
+from qgis.core import QgsProcessingException
+
+from forestkriging.algorithms.parameters import map as mapping
+from forestkriging.core.cluster import client as connection
+from forestkriging.core.cluster.shipment import Shipment
+from forestkriging.core.cluster.tiles import TileJob
+
+distributed = pytest.importorskip("distributed")
+
+ROOT = Path(__file__).resolve().parents[2]
+RASTERS = ("OUTPUT_PREDICTION", "OUTPUT_ERROR", "OUTPUT_TREND", "OUTPUT_RANDOM")
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+class Cluster:
+    """It runs in an empty folder, from which the plugin cannot be imported."""
+
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        self.file = folder / "scheduler.json"
+
+    def start(self):
+        self.dask("scheduler", "--port", "0")
+        until(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
+        self.address = json.loads(self.file.read_text())["address"]
+        self.client = distributed.Client(self.address, set_as_default=False)
+
+    def dask(self, *arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+        environment = {**os.environ, "PYTHONPATH": "", "OMP_NUM_THREADS": "1"}
+        with (self.folder / "log").open("a") as log:
+            self.processes.append(
+                subprocess.Popen(
+                    [*command, "--scheduler-file", self.file],
+                    cwd=self.folder,
+                    env=environment,
+                    stdout=log,
+                    stderr=log,
+                )
+            )
+
+    def staff(self, count):
+        for _ in range(count - len(self.client.nthreads())):
+            self.dask("worker", "--no-nanny", "--nthreads", "1", "--local-directory", self.folder)
+        until(lambda: len(self.client.nthreads()) >= count)
+
+    def kill(self, *workers):
+        ids = self.client.run(os.getpid, workers=list(workers)).values()
+        for process in self.processes:
+            if process.pid in ids:
+                process.kill()
+        until(lambda: not set(workers) & set(self.client.nthreads()))
+
+    def tasks(self):
+        return self.client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks))
+
+    def holders(self):
+        found = self.client.who_has().items()
+        return [worker for key, workers in found if "predictor" in key for worker in workers]
+
+
+@pytest.fixture(scope="module")
+def started(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        cluster.start()
+        yield cluster
+        cluster.client.close(timeout=1)
+    finally:
+        for process in cluster.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def cluster(started):
+    started.staff(2)
+    return started
+
+
+@pytest.fixture(autouse=True)
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(mapping, "TILE", 16)
+
+
+class Watcher(Feedback):
+    """Calls `act` once, when three quarters of the run are done, in the midst of the map."""
+
+    def __init__(self, act):
+        super().__init__()
+        self.act, self.acted, self.shares = act, False, []
+
+    def setProgress(self, share):
+        self.shares.append(share)
+        if share > 75 and not self.acted:
+            self.acted = True
+            self.act()
+
+
+def mapped(folder, job=forest.krige, **changes):
+    folder.mkdir()
+    paths = {name: folder / f"{name}.tif" for name in RASTERS}
+    job(**{"CELL_SIZE": 5, "OUTPUT_BLOCKS": None, **paths, **changes})
+    return np.array([cells(path) for path in paths.values()])
+
+
+def assert_same(found, expected):
+    assert np.isfinite(expected[:2]).sum() > 1000
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+
+
+def assert_refused(message, folder, address):
+    feedback = Feedback()
+    with pytest.raises(QgsProcessingException, match=message):
+        mapped(folder / "map", SCHEDULER=address, feedback=feedback)
+    assert not any("nugget" in note.lower() for note in feedback.notes), "it was fitted"
+    assert not list((folder / "map").iterdir())
+
+
+@pytest.fixture
+def held_port(monkeypatch):
+    monkeypatch.setattr(connection, "CONNECTION_WAIT", 0.5)
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held
+
+
+@pytest.mark.parametrize(("scheme", "listens"), [("tcp", False), ("tcp", True), ("http", False)])
+def test_no_scheduler(held_port, tmp_path, scheme, listens):
+    if listens:
+        held_port.listen()
+    address = f"{scheme}://127.0.0.1:{held_port.getsockname()[1]}"
+    assert_refused("No Dask scheduler answers at", tmp_path, address)
+
+
+def test_no_dask(held_port, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    address = f"tcp://127.0.0.1:{held_port.getsockname()[1]}"
+    assert_refused("pip install", tmp_path, address)
+    assert "not used" in forest.krige(SCHEDULER=address).log
+
+
+def test_no_workers(started, tmp_path):
+    if workers := started.client.nthreads():
+        started.kill(*workers)
+    assert_refused("has no workers", tmp_path, started.address)
+
+
+UNSET = dict.fromkeys(forest.MODEL)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        UNSET,
+        {"MODEL": 3, "SMOOTHNESS": 1.2, "SUPPORT": 2, "TRANSFORM": 1, "NUGGET": 0.01},
+        {"SOLVER": 2, "SUPPORT": 1, "TREND": 1, "EXTENT": "499800,500400,5250000,5250400"},
+    ],
+    ids=["automatic", "cell means of logarithms", "approximate with empty tiles"],
+)
+def test_same_rasters(cluster, tmp_path, changes):
+    heights = np.random.default_rng(1).uniform(5, 30, (30, 40))
+    canopy = raster(tmp_path / "canopy.tif", heights, forest.LEFT, forest.BOTTOM + 300, 10)
+    changes = {"COVARIATES": [canopy], "MASK": forest.stands(), **changes}
+    found = mapped(tmp_path / "there", SCHEDULER=cluster.address, **changes)
+    assert_same(found, mapped(tmp_path / "here", **changes))
+
+
+@pytest.mark.parametrize("method", range(4))
+def test_same_rasters_from_two_phases(cluster, tmp_path, method):
+    guesses = forest.VALUES + np.random.default_rng(2).normal(0, 2, 60)
+    sample = points(forest.XY, basal=[*forest.VALUES[:35], *[None] * 25], guess=guesses)
+
+    def job(**changes):
+        given = {"INPUT": sample, "FIELD": "basal", "PREDICTION_FIELD": "guess", "METHOD": method}
+        return run("doublekriging", **given, **{**changes, "CELL_SIZE": 12})
+
+    found = mapped(tmp_path / "there", job, SCHEDULER=cluster.address)
+    assert_same(found, mapped(tmp_path / "here", job))
+
+
+def test_predictor_goes_once_and_few_tiles_are_held(cluster, tmp_path, monkeypatch):
+    packed, held, pack = [], [], Shipment.pack
+
+    def watched(shipment, value):
+        packed.append(type(value))
+        held.append(len(cluster.tasks()))
+        return pack(shipment, value)
+
+    def done():
+        return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    monkeypatch.setattr(Shipment, "pack", watched)
+    before, watcher = done(), Watcher(lambda: None)
+    until(lambda: not cluster.tasks())
+    mapped(tmp_path / "map", SCHEDULER=cluster.address, feedback=watcher)
+    assert (packed.count(TileJob), len(packed)) == (1, 1 + 5 * 4)
+    assert max(held) <= 10
+    assert all(count > before[worker] for worker, count in done().items())
+    assert len([share for share in watcher.shares if 60 < share < 100]) >= 15
+
+
+def test_cancel_writes_nothing_and_frees_the_cluster(cluster, tmp_path):
+    watcher = Feedback()
+    watcher.progressChanged.connect(lambda share: share > 75 and watcher.cancel())
+    with pytest.raises(QgsProcessingException, match="Cancelled"):
+        mapped(tmp_path / "map", SCHEDULER=cluster.address, feedback=watcher)
+    assert not list((tmp_path / "map").iterdir())
+    until(lambda: not cluster.tasks())
+
+
+def test_another_version_in_another_folder_runs_its_own_code(cluster, tmp_path):
+    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    plugin = tmp_path / "plugins" / "forest-kriging-main"
+    shutil.copytree(ROOT, plugin, ignore=shutil.ignore_patterns(".*", "tests", "__pycache__"))
+    tiles = plugin / "core" / "cluster" / "tiles.py"
+    tiles.write_text(tiles.read_text().replace("{part: values for", "{part: values + 1 for"))
+    environment = {
+        **os.environ,
+        "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path / "profile"),
+        "QGIS_PLUGINPATH": str(plugin.parent),
+        "PYTHONPATH": str(Path(distributed.__file__).parents[1]),
+    }
+
+    def job(**changes):
+        given = {
+            "INPUT": save(forest.plots(), tmp_path / "plots.gpkg"),
+            "STANDS": save(forest.stands(), tmp_path / "stands.gpkg"),
+            "FIELD": "basal",
+            "STAND_FIELDS": "stage",
+            **forest.MODEL,
+            **changes,
+        }
+        pairs = [f"{key}={value}" for key, value in given.items() if value is not None]
+        for arguments in (
+            ["plugins", "enable", plugin.name],
+            ["run", "forestkriging:universalkriging", "--", *pairs],
+        ):
+            subprocess.run([program, *arguments], env=environment, check=True)
+
+    first = mapped(tmp_path / "first", SCHEDULER=cluster.address)
+    assert_same(mapped(tmp_path / "other", job, SCHEDULER=cluster.address), first + 1)
+    assert_same(mapped(tmp_path / "again", SCHEDULER=cluster.address), first)
+    loaded = cluster.client.run(lambda: {"qgis", "forestkriging", plugin.name} & set(sys.modules))
+    assert not any(loaded.values())
+
+
+def test_run_survives_the_loss_of_every_worker_that_holds_the_predictor(cluster, tmp_path):
+    def replace_workers():
+        cluster.kill(*cluster.holders()[:1])
+        if holders := cluster.holders():
+            cluster.kill(*holders)
+        cluster.staff(1)
+
+    watcher = Watcher(replace_workers)
+    before = set(cluster.client.nthreads())
+    found = mapped(tmp_path / "there", SCHEDULER=cluster.address, feedback=watcher)
+    assert before - set(cluster.client.nthreads())
+    assert_same(found, mapped(tmp_path / "here"))
+
+
+def test_loss_of_all_workers_for_good(started, tmp_path, monkeypatch):
+    started.staff(1)
+    monkeypatch.setattr(connection, "LOST_WORKERS_WAIT", 0.5)
+    watcher = Watcher(lambda: started.kill(*started.client.nthreads()))
+    with pytest.raises(QgsProcessingException, match="has no workers"):
+        mapped(tmp_path / "map", SCHEDULER=started.address, feedback=watcher)
+    assert watcher.acted and not list((tmp_path / "map").iterdir())
