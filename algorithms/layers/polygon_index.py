@@ -26,15 +26,16 @@ class PolygonIndex:
 
     def __init__(self, shapes: Sequence[QgsGeometry], log: Log) -> None:
         self.shapes = list(shapes)
-        self.bounds = QgsRectangle()
-        self.bounds.setMinimal()
+        boxes = [shape.boundingBox() for shape in self.shapes if not shape.isNull()]
+        self.bounds = QgsRectangle(boxes[0]) if boxes else QgsRectangle()
+        for box in boxes:
+            self.bounds.combineExtentWith(box)
         self._log = log
         self._index = QgsSpatialIndex()
         self._engines: dict[int, QgsGeometryEngine] = {}
         for number, shape in enumerate(self.shapes):
             if not shape.isNull():
                 self._index.addFeature(number, shape.boundingBox())
-                self.bounds.combineExtentWith(shape.boundingBox())
 
     def near(self, box: QgsRectangle) -> list[int]:
         """The polygons whose bounding boxes meet `box`."""

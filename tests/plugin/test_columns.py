@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from harness import Feedback
+from harness import Feedback, rows
+from qgis.core import QgsVectorLayer
 
 from forestkriging.algorithms.layers.classes import to_classes
 from forestkriging.algorithms.layers.names import unused_name
@@ -99,3 +100,18 @@ def test_classes(log):
 def test_unused_name():
     assert unused_name("estimate", ["ESTIMATE", "estimate_2"]) == "estimate_3"
     assert unused_name("stem_total_se", ["stem_total"], 10) == "stem_tot_2"
+
+
+def test_classes_read_in_the_wrong_encoding_are_warned_of(tmp_path):
+    path = tmp_path / "trees.csv"
+    path.write_text("plot,species\n1,Föhre\n2,Fähre\n3,Buche\n", encoding="cp1252")
+
+    def read(encoding):
+        table = QgsVectorLayer(f"{path.as_uri()}?encoding={encoding}", "trees", "delimitedtext")
+        log = Log(Feedback())
+        classes = to_classes([row["species"] for row in rows(table)], "species", log)
+        return classes.labels, " ".join(log.warnings)
+
+    labels, warning = read("UTF-8")
+    assert len(labels) == 2 and "F\ufffdhre" in warning and "windows-1252" in warning
+    assert read("windows-1252") == (("Buche", "Fähre", "Föhre"), "")
