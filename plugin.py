@@ -15,6 +15,7 @@ class Plugin:
         if self._provider is None:
             self._provider = Provider()
             QgsApplication.processingRegistry().addProvider(self._provider)
+            self._provider.refreshAlgorithms()  # Adds the graphical models.
 
     def initGui(self) -> None:
         self.initProcessing()

@@ -48,6 +48,8 @@ def test_plugin_loads_without_scipy_and_says_how_to_get_it(tmp_path):
         plugin.initProcessing()
         provider = application.processingRegistry().providerById("forestkriging")
         for algorithm in provider.algorithms():
+            if isinstance(algorithm, QgsProcessingModelAlgorithm):
+                continue
             try:
                 algorithm.processAlgorithm({}, QgsProcessingContext(), None)
             except QgsProcessingException as error:

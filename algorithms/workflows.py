@@ -1,0 +1,40 @@
+"""The graphical models in models/, as algorithms of our provider."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsProcessingModelAlgorithm
+
+from .compat import tr
+
+FOLDER = Path(__file__).parents[1] / "models"
+
+
+class Workflow(QgsProcessingModelAlgorithm):
+    """Its id is its file's name. QGIS would take the title, which may be reworded."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
+        self.fromFile(str(path))
+        self.setSourceFilePath(str(path))
+
+    def name(self) -> str:
+        return self._path.stem
+
+    def groupId(self) -> str:
+        return "workflows"
+
+    def group(self) -> str:
+        return tr("Workflows")
+
+    def tags(self) -> list[str]:
+        return tr("forest,inventory,kriging,model,modeler,workflow").split(",")
+
+    def createInstance(self) -> Workflow:
+        return Workflow(self._path)
+
+
+def workflows() -> list[Workflow]:
+    return [Workflow(path) for path in sorted(FOLDER.glob("[!.]*.model3"))]
