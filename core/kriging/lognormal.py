@@ -3,7 +3,8 @@
 At a point, estimate = exp(ŷ + ½·(C(0) − λᵀVλ)), where C(0) always includes the nugget. An area's
 estimate is the mean of these. Its variance is the mean of ẑ(x)·ẑ(y)·(exp(Σ(x, y)) − 1) over pairs
 of points, where Σ is the covariance of the errors on the log scale. The part that is linear in Σ
-is a kriging variance and exact. For the small rest, Σ is given the shape of the model's covariance.
+is a kriging variance and exact. For the small rest, Σ is sampled in a large block, and elsewhere
+given the shape of the model's covariance.
 
 An estimated drift makes ẑ² too large on average. With L(x, y) = λ(x)ᵀ·(V·λ(y) − k(y)), the
 unbiased form of exp(Σ) − 1 is exp(−2L)·(exp(Σ) − 1) + (1 − exp(−L))².
@@ -28,8 +29,11 @@ from ..targets.cells import CellSpots
 from ..targets.spots import Spots
 from .engine import Engine
 from .prediction import Prediction
+from .system import System
 
 _SAMPLED_PATCHES = 200
+# In squared plot spacings. Over a larger block, the errors are far less alike than the values.
+_LARGE_BLOCK = 100
 _BLOCKS_AT_ONCE = 128
 _LARGEST_EXPONENT = 300.0
 # Distances within a disc, in diameters, and the share of its pairs of points at each.
@@ -150,7 +154,7 @@ def _blocks(engine: Engine, layouts: list[Layout], frame: Frame, progress: Progr
         estimate = shares @ at.estimate
         signal = variance - plot_share * shares @ (at.estimate**2 * _nugget(engine, where.level))
         weights = shares * at.estimate / estimate
-        shape, pairs = _within_block(engine.model.covariance, where, weights, areas.sum())
+        shape, pairs = _within_block(engine, where, layout.rows, weights, areas.sum())
         relative = _relative_variance(signal / estimate**2, weights @ at.log_variance, shape, pairs)
         relative = _unbiased(relative, weights @ at.lagrange, lagrange / estimate**2)
         grain = plot_share * shares @ _nugget_variance(engine, at, where.level)
@@ -192,16 +196,29 @@ def _within_disc(covariance: Covariance, area: float) -> Floats:
 
 
 def _within_block(
-    covariance: Covariance, places: Places, weights: Floats, area: float
+    engine: Engine, places: Places, rows: Floats, weights: Floats, area: float
 ) -> tuple[Floats, Floats]:
     """The covariance at distance 0 and then at pairs of the block's points; the pairs' shares."""
-    count = min(_SAMPLED_PATCHES, len(places))
-    chosen = places[np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
-    apart = covariance.between(chosen, chosen)[np.triu_indices(count, 1)]
+    covariance, count = engine.model.covariance, min(_SAMPLED_PATCHES, len(places))
+    index = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
+    chosen = places[index]
+    among = covariance.between(chosen, chosen)
     close = _within_disc(covariance, area / count) * np.mean(covariance.scale(chosen.level) ** 2)
+    if isinstance(engine.solver, System) and area > _LARGE_BLOCK * engine.plots.typical_spacing**2:
+        explained = _explained(engine.solver, chosen, rows[index])
+        among, close = among - explained, close - explained.diagonal().mean()
+    apart = among[np.triu_indices(count, 1)]
     return np.append(close, apart), np.append(
         _DISC_PAIRS / count, np.full(len(apart), 2 / count**2)
     )
+
+
+def _explained(system: System, places: Places, rows: Floats) -> Floats:
+    """What kriging takes off the covariance between points, which leaves Σ."""
+    to_plots = system.covariance.between(places, system.places)
+    whitened = system.cholesky.whiten(to_plots.T)
+    missing = rows - to_plots @ system.solved[:, : rows.shape[1]]
+    return whitened.T @ whitened - missing @ system.mean.covariance @ missing.T
 
 
 def _relative_variance(of_mean: Floats, at_points: Floats, shape: Floats, pairs: Floats) -> Floats:
