@@ -27,9 +27,16 @@ class Climber:
         self.objective = objective
         self.space = space
         self._heartbeat = heartbeat
+        self._summit: Evaluation | None = None
 
     def holding(self, *prefixes: str) -> Climber:
         return Climber(self.objective, self.space.holding(*prefixes), self._heartbeat)
+
+    def evaluation_at(self, covariance: Covariance) -> Evaluation:
+        """Exactly there. The last climb's end is not computed again."""
+        if self._summit is not None and self._summit.covariance == covariance:
+            return self._summit
+        return self.objective(covariance)
 
     def look(self, covariance: Covariance) -> Candidate:
         """The value there; −∞ where the covariance is singular."""
@@ -59,6 +66,7 @@ class Climber:
             current = better or current
             if better is None or promise < tolerance:
                 break
+        self._summit = current
         return Candidate(current.value, current.covariance)
 
     def _ascend(self, current: Evaluation, point: Floats, step: Floats) -> Evaluation | None:

@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import Floats
 from ..data.plots import Plots
 from ..errors import KrigingError
-from ..linalg import scaled_inverse
 from ..model.covariance import Covariance
 from ..model.families import Family
 from ..model.model import Level, Model, Uncertainty, places_of
@@ -21,14 +20,14 @@ from ..progress import SILENT, Progress
 from . import checks
 from .averaging import average
 from .climb import Candidate, Climber
-from .likelihood import ExactEvaluation, ExactLikelihood
+from .likelihood import ExactLikelihood
 from .minimax import Minimax
-from .objective import Objective, unit_correction
+from .objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
 from .problem import Problem, pose
 from .result import Fit
 from .search import Search
 from .settings import AUTOMATIC, ModelSettings
-from .vecchia import VecchiaEvaluation, VecchiaLikelihood
+from .vecchia import VecchiaLikelihood
 
 AVERAGED_PLOTS = 1000
 # Up to here a factorisation is so quick that neither a sketch nor BLAS's threads pay.
@@ -191,7 +190,7 @@ class Fitting:
         if search.profile:
             profile = np.array(search.profile)
             profile[:, 1] += 0 if method != "reml" else unit_correction(plots)
-        return self._finish(covariance, judge.objective, profile)
+        return self._finish(judge.evaluation_at(covariance), profile)
 
     @property
     def _tolerance(self) -> float:
@@ -272,18 +271,13 @@ class Fitting:
                 "for structure that the plots cannot rule out."
             )
 
-    def _finish(self, covariance: Covariance, objective: Objective, profile: Floats | None) -> Fit:
-        space = self._problem.space
+    def _finish(self, optimum: Evaluation, profile: Floats | None) -> Fit:
+        space, covariance = self._problem.space, optimum.covariance
         pinned = [name for name in space.on_bounds(covariance) if name.startswith(("range", "smo"))]
         names = tuple(name for name in space.names if name not in pinned)
-        if isinstance(objective, Minimax):
-            matrix = objective(covariance).sandwich(names) if names else None
-            evaluation = None
-        else:
-            evaluation = objective(covariance)
-            matrix = scaled_inverse(evaluation.information(names)) if names else None
-        uncertainty = None if matrix is None else Uncertainty(names, matrix)
-        return _assess(self._result(covariance, uncertainty, profile), evaluation=evaluation)
+        uncertainty = Uncertainty(names, optimum.parameter_covariance(names)) if names else None
+        likelihood = optimum if isinstance(optimum, LikelihoodEvaluation) else None
+        return _assess(self._result(covariance, uncertainty, profile), evaluation=likelihood)
 
     def _result(
         self, covariance: Covariance, uncertainty: Uncertainty | None, profile: Floats | None
@@ -305,7 +299,7 @@ class Fitting:
 def _assess(
     fit: Fit,
     progress: Progress = SILENT,
-    evaluation: ExactEvaluation | VecchiaEvaluation | None = None,
+    evaluation: LikelihoodEvaluation | None = None,
 ) -> Fit:
     """Fill in the likelihood."""
     method = "reml" if fit.settings is None else fit.settings.method
@@ -317,4 +311,4 @@ def _assess(
         except np.linalg.LinAlgError:
             raise KrigingError(checks.SINGULAR) from None
     value = evaluation.value + (0 if method == "ml" else unit_correction(fit.plots))
-    return replace(fit, log_likelihood=value, chi_square=evaluation.regression.quadratic)
+    return replace(fit, log_likelihood=value, chi_square=evaluation.chi_square)

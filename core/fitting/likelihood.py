@@ -12,7 +12,9 @@ from ..data.plots import Plots
 from ..linalg import Cholesky
 from ..model.covariance import Covariance
 from ..model.places import Pairs, Places, diagonal
-from .objective import Regression, rescaling
+from .objective import LikelihoodEvaluation, Regression, rescaling
+
+_EXPECTED_UP_TO = 1000
 
 
 class ExactLikelihood:
@@ -26,26 +28,23 @@ class ExactLikelihood:
         return ExactEvaluation(self, covariance, rescale)
 
 
-class ExactEvaluation:
+class ExactEvaluation(LikelihoodEvaluation):
     """Plots are divided by s throughout, so that no matrix has to be scaled."""
 
     def __init__(self, likelihood: ExactLikelihood, covariance: Covariance, rescale: bool) -> None:
         self._likelihood = likelihood
-        self._given = covariance
         scale = covariance.scale(likelihood.pairs.places.level)
         matrix = covariance.unscaled(likelihood.pairs)
         diagonal(matrix)[:] += likelihood.noise / scale**2
         self._cholesky = Cholesky(matrix)
         self._whitened = self._cholesky.whiten(likelihood.data / scale[:, None])
-        self.regression = Regression(
+        regression = Regression(
             self._whitened.T @ self._whitened,
             self._cholesky.log_determinant + 2 * float(np.log(scale).sum()),
             len(scale),
             restricted=likelihood.restricted,
         )
-        self._factor = self.regression.best_factor if rescale else 1.0
-        self.covariance = covariance.scaled(self._factor)
-        self.value = self.regression.log_likelihood(self._factor)
+        super().__init__(regression, covariance, rescale)
 
     def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """½·(zᵀPVᵢPz − tr PVᵢ), and the average information ½·zᵀPVᵢPVⱼPz."""
@@ -62,14 +61,22 @@ class ExactEvaluation:
             traces.append(trace - np.sum(drift * applied[:, :-1]) * self._likelihood.restricted)
             moved.append(applied[:, -1])
         columns = np.column_stack(moved)
-        whitened, along_drift = self._cholesky.whiten(columns), drift.T @ columns
-        information = (whitened.T @ whitened - along_drift.T @ along_drift) / (2 * self._factor)
         gradient = (weights @ columns / self._factor - np.array(traces)) / 2
+        return gradient * rescaling(names, self._factor), self._average_information(columns, names)
+
+    def _average_information(self, moved: Floats, names: Sequence[str]) -> Floats:
+        """From the columns Vᵢ·Pz."""
+        whitened, along_drift = self._cholesky.whiten(moved), self._solved[:, :-1].T @ moved
+        information = (whitened.T @ whitened - along_drift.T @ along_drift) / (2 * self._factor)
         units = rescaling(names, self._factor)
-        return gradient * units, information * np.outer(units, units)
+        return information * np.outer(units, units)
 
     def information(self, names: Sequence[str]) -> Floats:
-        """The expected information ½·tr(P·Vᵢ·P·Vⱼ)."""
+        """The expected information ½·tr(P·Vᵢ·P·Vⱼ); for many plots the average, which is close."""
+        if len(self._whitened) > _EXPECTED_UP_TO:
+            pairs, weights = self._likelihood.pairs, self._solved[:, -1]
+            moved = [self._given.derivative(name, pairs) @ weights for name in names]
+            return self._average_information(np.column_stack(moved), names)
         projector, drift = self._cholesky.inverse(), self._solved[:, :-1]
         if self._likelihood.restricted:
             projector -= drift @ drift.T

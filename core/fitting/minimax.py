@@ -61,7 +61,7 @@ class MinimaxEvaluation:
         gradient = np.array([y @ change @ y - np.vdot(self._matrix, change) for change in changes])
         return gradient / self._criterion.unit, trace_products(changes) / self._criterion.unit
 
-    def sandwich(self, names: Sequence[str]) -> Floats:
+    def parameter_covariance(self, names: Sequence[str]) -> Floats:
         """The estimates' covariance for normal data, A⁻¹·B·A⁻¹."""
         changes = self._changes(names)
         bread = scaled_inverse(trace_products(changes))

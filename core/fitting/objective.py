@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.plots import Plots
-from ..linalg import Cholesky
+from ..linalg import Cholesky, scaled_inverse
 from ..model.covariance import Covariance, is_variance
 
 
@@ -21,6 +21,9 @@ class Evaluation(Protocol):
 
     def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """The gradient, and a positive approximation to minus the Hessian."""
+
+    def parameter_covariance(self, names: Sequence[str]) -> Floats:
+        """The covariance of the estimates, if this is the optimum."""
 
 
 class Objective(Protocol):
@@ -58,6 +61,24 @@ class Regression:
         """Of `factor`·V."""
         constant = self.dof * np.log(2 * np.pi * factor)
         return -0.5 * float(constant + self._log_determinants + self.quadratic / factor)
+
+
+class LikelihoodEvaluation:
+    """What the exact and the approximate likelihood do alike, once they have their regression."""
+
+    def __init__(self, regression: Regression, covariance: Covariance, rescale: bool) -> None:
+        self.regression = regression
+        self._given = covariance
+        self._factor = regression.best_factor if rescale else 1.0
+        self.covariance = covariance.scaled(self._factor)
+        self.value = regression.log_likelihood(self._factor)
+        self.chi_square = regression.quadratic / self._factor
+
+    def information(self, names: Sequence[str]) -> Floats:
+        raise NotImplementedError
+
+    def parameter_covariance(self, names: Sequence[str]) -> Floats:
+        return scaled_inverse(self.information(names))
 
 
 def unit_correction(plots: Plots) -> float:

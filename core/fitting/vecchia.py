@@ -20,12 +20,15 @@ from ..model.covariance import Covariance
 from ..model.places import Pairs, Places, diagonal
 from ..parallel import run_all
 from ..progress import SILENT, Progress
-from .objective import Regression, rescaling
+from .objective import LikelihoodEvaluation, Regression, rescaling
 
 NEIGHBOURS = 30
 _BATCH_ENTRIES = 200_000
 _SKETCH_SETS = 1000
 _SKETCH_NEIGHBOURS = 12
+# Distances and factors are kept for reuse while all of them have fewer entries than this.
+_KEPT_ENTRIES = 10_000_000
+_INFORMATION_BATCHES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +61,16 @@ class VecchiaLikelihood:
             columns = [plots.design[:, :1], plots.ols_residuals]
         self.data = np.column_stack(columns)
         self.batches = _batches(plots, _SKETCH_NEIGHBOURS if sketch else NEIGHBOURS, sketch)
+        entries = sum(batch.members.size * batch.members.shape[1] for batch in self.batches)
+        self.is_small = entries < _KEPT_ENTRIES
+        self._pairs = {b: Pairs(places[b.members]) for b in self.batches if self.is_small}
 
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> VecchiaEvaluation:
         return VecchiaEvaluation(self, covariance, rescale)
 
     def of_batches(self, work: Callable[[_Batch], Any]) -> list[Any]:
         """The first plots have a tiny batch each, on which threads would only wait."""
-        first = self.batches[-1].members.shape[1] - 1
+        first = sum(len(batch.members) == 1 for batch in self.batches[:-1])
         tiny = [work(batch) for batch in self.batches[:first]]
         return tiny + run_all(work, self.batches[first:], self.progress)
 
@@ -73,7 +79,7 @@ class VecchiaLikelihood:
         scale, count = covariance.scale(self.places.level), len(self.places)
 
         def rows(batch: _Batch) -> Floats:
-            contrasts = self.factorise(covariance, batch.members)[2]
+            contrasts = self.factorise(covariance, batch)[2]
             return (contrasts / scale[batch.members]).ravel()
 
         values = np.concatenate(self.of_batches(rows))
@@ -82,12 +88,13 @@ class VecchiaLikelihood:
         starts = np.append(0, np.cumsum(np.concatenate(lengths)))
         return sparse.csr_matrix((values, columns, starts), (count, count))
 
-    def factorise(self, covariance: Covariance, members: Ints) -> tuple[Pairs, Floats, Floats]:
+    def factorise(self, covariance: Covariance, batch: _Batch) -> tuple[Pairs, Floats, Floats]:
         """The sets' Cholesky factors L, and their standardised contrasts, the last rows of L⁻¹.
 
         Both are for the plots divided by s.
         """
-        pairs = Pairs(self.places[members])
+        members = batch.members
+        pairs = self._pairs.get(batch) or Pairs(self.places[members])
         matrices = covariance.unscaled(pairs)
         diagonal(matrices)[:] += self.noise[members] / covariance.scale(pairs.places.level) ** 2
         lower = np.linalg.cholesky(matrices)
@@ -99,7 +106,7 @@ class VecchiaLikelihood:
         return pairs, lower, contrasts
 
 
-class VecchiaEvaluation:
+class VecchiaEvaluation(LikelihoodEvaluation):
     def __init__(
         self, likelihood: VecchiaLikelihood, covariance: Covariance, rescale: bool
     ) -> None:
@@ -107,16 +114,15 @@ class VecchiaEvaluation:
         self._given = covariance
         self._scale = covariance.scale(likelihood.places.level)
         self._data = likelihood.data / self._scale[:, None]
+        self._factors: dict[_Batch, tuple[Pairs, Floats, Floats]] = {}
         sums = likelihood.of_batches(self._products)
-        self.regression = Regression(
+        regression = Regression(
             sum(products for products, _ in sums),
             sum(log_determinant for _, log_determinant in sums),
             len(self._data),
             restricted=likelihood.restricted,
         )
-        self._factor = self.regression.best_factor if rescale else 1.0
-        self.covariance = covariance.scaled(self._factor)
-        self.value = self.regression.log_likelihood(self._factor)
+        super().__init__(regression, covariance, rescale)
         self._slopes: dict[tuple[str, ...], tuple[Floats, Floats]] = {}
 
     def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -130,17 +136,32 @@ class VecchiaEvaluation:
         return self._slopes[key]
 
     def information(self, names: Sequence[str]) -> Floats:
-        return self.slopes(names)[1]
+        """It is an expectation, so with very many plots a sample of the later ones gives it."""
+        batches, kept = self._likelihood.batches, NEIGHBOURS + _INFORMATION_BATCHES // 3
+        if len(batches) <= NEIGHBOURS + _INFORMATION_BATCHES:
+            return self.slopes(names)[1]
+        sample = batches[kept :: len(batches) // _INFORMATION_BATCHES + 1]
+        weight = sum(len(b.members) for b in batches[kept:]) / sum(len(b.members) for b in sample)
+        chosen = [*batches[:kept], *(_Batch(batch.members, weight) for batch in sample)]
+        parts = run_all(lambda batch: self._batch_slopes(batch, names)[1], chosen)
+        units = rescaling(names, self._factor)
+        return sum(parts) * np.outer(units, units)
+
+    def _factorise(self, batch: _Batch) -> tuple[Pairs, Floats, Floats]:
+        factors = self._factors.get(batch) or self._likelihood.factorise(self._given, batch)
+        if self._likelihood.is_small:
+            self._factors[batch] = factors
+        return factors
 
     def _products(self, batch: _Batch) -> tuple[Floats, float]:
-        contrasts = self._likelihood.factorise(self._given, batch.members)[2]
+        contrasts = self._factorise(batch)[2]
         whitened = (contrasts[:, None, :] @ self._data[batch.members])[:, 0]
         log_variances = 2 * np.log(self._scale[batch.members[:, -1]] / contrasts[:, -1])
         return batch.weight * whitened.T @ whitened, batch.weight * float(log_variances.sum())
 
     def _batch_slopes(self, batch: _Batch, names: Sequence[str]) -> tuple[Floats, Floats]:
         """With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y."""
-        pairs, lower, contrasts = self._likelihood.factorise(self._given, batch.members)
+        pairs, lower, contrasts = self._factorise(batch)
         column = contrasts[:, :, None]
         moved = [
             column if name == "nugget" else self._given.derivative(name, pairs) @ column
@@ -179,12 +200,13 @@ def _batches(plots: Plots, neighbours: int, sketch: bool) -> list[_Batch]:
     xy, count = plots.sites.xy, len(plots)
     order = np.lexsort((plots.values, plots.place))[np.random.RandomState(0).permutation(count)]
     neighbours = min(neighbours, count - 1)
-    batches = [_Batch(order[None, : rank + 1]) for rank in range(neighbours)]
-    groups = [(np.arange(neighbours, count), 1.0)]
-    if sketch and count > 2 * _SKETCH_SETS:
-        # The early contrasts carry the long ranges, so all of them are kept.
-        later = np.linspace(_SKETCH_SETS, count - 1, _SKETCH_SETS).astype(np.intp)
-        groups = [(np.arange(neighbours, _SKETCH_SETS), 1.0), (later, count / _SKETCH_SETS - 1)]
+    batches = [] if sketch else [_Batch(order[None, : rank + 1]) for rank in range(neighbours)]
+    # A sketch keeps all the early contrasts, which carry the long ranges, but for the very first.
+    early = _SKETCH_SETS if sketch and count > 2 * _SKETCH_SETS else count
+    groups = [(np.arange(neighbours, early), early / (early - neighbours) if sketch else 1.0)]
+    if early < count:
+        later = np.linspace(early, count - 1, _SKETCH_SETS).astype(np.intp)
+        groups.append((later, (count - early) / _SKETCH_SETS))
     for ranks, weight in groups:
         members = order[np.column_stack([nearest_earlier(xy[order], ranks, neighbours), ranks])]
         size = _BATCH_ENTRIES // (neighbours + 1) ** 2

@@ -3,7 +3,8 @@
 Over a small box the covariances to far plots are smooth, so they are all combinations of a few
 polynomials. Then k = T·φ, where φ holds the covariances to the near plots, those polynomials
 and the stands, and kᵀV⁻¹k = φᵀ(TᵀV⁻¹T)φ is a small product. Boxes are split down a quadtree,
-and each narrows its parent's matrix.
+and each narrows its parent's matrix. Estimates are far more sensitive than variances, but they
+need only a vector, so they get polynomials of a much higher degree.
 """
 
 from __future__ import annotations
@@ -22,8 +23,9 @@ from .system import Products, System
 
 # Results stay within this many standard errors of the direct solve.
 TOLERANCE = 1e-3
-# The polynomials' total degree, and how many half sides away a plot counts as far.
-_ATTEMPTS = ((8, 1.0), (12, 1.5))
+# The variances' total degree, the estimates' degree along each axis, and how many half sides
+# away a plot counts as far.
+_ATTEMPTS = ((6, 10, 1.0), (9, 14, 1.5))
 _CHECKED = 48
 # The largest error anywhere is taken as at most this many times the largest seen in the check.
 _SAFETY = 5.0
@@ -31,7 +33,7 @@ _DEPTH = 6
 _FIRST_LEVEL = 2
 _FEW_NEAR = 28
 _FEW_SPOTS = 1500
-_CACHE_SIZED = 1024
+_CACHE_SIZED = 2048
 _WORTHWHILE_SPOTS = 3000
 _WORTHWHILE_PLOTS = 90
 
@@ -49,8 +51,8 @@ def spot_products(system: System, spots: Spots, progress: Progress) -> Products:
     tree = _Tree(spots)
     checked = tree.order[tree.sample(_CHECKED)]
     exact = system.products(spots[checked])
-    for (degree, margin), stretch in zip(_ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
-        products = _NearFar(system, tree, degree, margin).run(progress.part(*stretch))
+    for attempt, stretch in zip(_ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
+        products = _NearFar(system, tree, *attempt).run(progress.part(*stretch))
         doubtful = np.flatnonzero(_doubtful(system, products, checked, exact))
         if len(doubtful) < len(spots) / 20:
             break
@@ -101,56 +103,80 @@ class _Box:
     centre: Floats
     half: Floats
 
-    def polynomials(self, xy: Floats, degree: int, out: Floats | None = None) -> Floats:
-        """Products of Chebyshev polynomials up to a total degree: (terms, points)."""
-        chebyshev = np.empty((degree + 1, 2, len(xy)))
-        chebyshev[0], chebyshev[1] = 1, (xy.T - self.centre[:, None]) / self.half[:, None]
-        doubled = 2 * chebyshev[1]
+    def chebyshev(self, xy: Floats, degree: int) -> Floats:
+        """Chebyshev polynomials of x and of y: (2, degree + 1, points)."""
+        values = np.empty((degree + 1, 2, len(xy)))
+        values[0], values[1] = 1, (xy.T - self.centre[:, None]) / self.half[:, None]
+        doubled = 2 * values[1]
         for order in range(2, degree + 1):
-            np.multiply(doubled, chebyshev[order - 1], out=chebyshev[order])
-            chebyshev[order] -= chebyshev[order - 2]
-        if out is None:
-            out = np.empty(((degree + 1) * (degree + 2) // 2, len(xy)))
-        start = 0
-        for order in range(degree + 1):
-            count = degree + 1 - order
-            np.multiply(chebyshev[order, 0], chebyshev[:count, 1], out=out[start : start + count])
+            np.multiply(doubled, values[order - 1], out=values[order])
+            values[order] -= values[order - 2]
+        return values.transpose(1, 0, 2)
+
+
+class _Basis:
+    """Nodes in the unit box, and the matrices from values there to coefficients."""
+
+    def __init__(self, low: int, high: int) -> None:
+        self.low, self.high = low, high
+        line = np.cos(np.pi * (np.arange(high + 1) + 0.5) / (high + 1))
+        self.nodes = np.column_stack([np.repeat(line, high + 1), np.tile(line, high + 1)])
+        along_line = np.linalg.inv(np.polynomial.chebyshev.chebvander(line, high))
+        self.to_high = np.kron(along_line, along_line)
+        degrees = np.add.outer(np.arange(high + 1), np.arange(high + 1))
+        self.to_low = np.ascontiguousarray(self.to_high[degrees.ravel() <= low].T)
+        self.terms = self.to_low.shape[1]
+
+    def low_terms(self, chebyshev: Floats) -> Floats:
+        """The products up to the low total degree: (terms, points)."""
+        terms, start = np.empty((self.terms, chebyshev.shape[2])), 0
+        for order in range(self.low + 1):
+            count = self.low + 1 - order
+            np.multiply(chebyshev[0, order], chebyshev[1, :count], out=terms[start : start + count])
             start += count
-        return out
+        return terms
+
+    def high_sums(self, coefficients: Floats, chebyshev: Floats) -> Floats:
+        """From coefficients (variables, degrees²) to values (variables, points)."""
+        size = self.high + 1
+        inner = (coefficients.reshape(-1, size) @ chebyshev[1]).reshape(len(coefficients), size, -1)
+        return np.einsum("vim,im->vm", inner, chebyshev[0])
 
 
-@cache
-def _projection(degree: int) -> tuple[Floats, Floats]:
-    """Nodes in the unit box, and the matrix from values there to the polynomials' coefficients."""
-    line = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
-    nodes = np.column_stack([np.repeat(line, degree + 1), np.tile(line, degree + 1)])
-    return nodes, np.linalg.pinv(_Box(np.zeros(2), np.ones(2)).polynomials(nodes, degree))
+_basis = cache(_Basis)
 
 
 @dataclass(frozen=True, eq=False)
 class _View:
-    """The plots as seen from a box: `matrix` is TᵀV⁻¹T, and `data` is TᵀV⁻¹·data."""
+    """The plots as seen from a box. `matrix` is TᵀV⁻¹T, and `data` is TᵀV⁻¹·[X, residuals].
+
+    The far plots' structures reach the residuals through `far`, not through `data`.
+    """
 
     near: Ints
     box: _Box | None
     stands: Ints
     matrix: Floats
     data: Floats
+    far: Floats
 
 
 class _NearFar:
-    def __init__(self, system: System, tree: _Tree, degree: int, margin: float) -> None:
+    def __init__(self, system: System, tree: _Tree, low: int, high: int, margin: float) -> None:
         self._system = system
         self._covariance = system.covariance
         self._tree = tree
-        self._degree = degree
+        self._basis = _basis(low, high)
         self._margin = margin
         self._products = Products.zeros(tree.spots, system.data.shape[1])
         self._stretch = 1 / system.covariance.axis_ratio
+        self._drift = len(system.mean.coefficients)
 
     def run(self, progress: Progress) -> Products:
-        system, nothing = self._system, np.zeros(0, dtype=np.intp)
-        root = _View(np.arange(len(system.places)), None, nothing, system.inverse, system.solved)
+        system, nothing, drift = self._system, np.zeros(0, dtype=np.intp), self._drift
+        data = system.solved.copy()
+        data[:, drift:] -= data[:, :drift] @ system.mean.coefficients
+        root = _View(np.arange(len(data)), None, nothing, system.inverse, data, nothing)
         whole = self._narrowed(root, self._tree.spots)
 
         def work(node: int) -> None:
@@ -181,30 +207,32 @@ class _NearFar:
         stays = self._is_near(box, self._system.places.xy[view.near], spots.reach)
         if stays.all():
             return view
-        leaving = self._system.places[view.near[~stays]]
-        unit_nodes, projection = _projection(self._degree)
-        nodes, terms = box.centre + box.half * unit_nodes, projection.shape[1]
-        stands = view.stands[:0]
+        left, basis = np.flatnonzero(~stays), self._basis
+        leaving, terms = self._system.places[view.near[left]], basis.terms
+        nodes, stands = box.centre + box.half * basis.nodes, view.stands[:0]
         if self._covariance.stand_variance:
             present = np.flatnonzero(np.bincount(spots.stands.ravel() + 1)[1:])
             stands = np.intersect1d(present, np.append(view.stands, leaving.stand))
+        scale = self._covariance.scale(leaving.level)[:, None]
+        at_nodes = self._covariance.spatial(leaving.xy, nodes)
+        far = (scale * view.data[left, self._drift :]).T @ at_nodes
         fold = np.zeros((len(view.matrix), terms + len(stands)))
-        left, scale = np.flatnonzero(~stays), self._covariance.scale(leaving.level)[:, None]
-        fold[left, :terms] = scale * self._covariance.spatial(leaving.xy, nodes) @ projection
-        fold[left, terms:] = (
-            scale * self._covariance.stand_variance * (leaving.stand[:, None] == stands)
-        )
+        fold[left, :terms] = scale * (at_nodes @ basis.to_low)
+        shared = leaving.stand[:, None] == stands
+        fold[left, terms:] = scale * self._covariance.stand_variance * shared
         if view.box is not None:
-            inherited = fold[len(view.near) :]
-            inherited[:terms, :terms] = view.box.polynomials(nodes, self._degree) @ projection
+            chebyshev, inherited = view.box.chebyshev(nodes, basis.high), fold[len(view.near) :]
+            inherited[:terms, :terms] = basis.low_terms(chebyshev) @ basis.to_low
             inherited[terms:, terms:] = view.stands[:, None] == stands
+            far += basis.high_sums(view.far, chebyshev)
         kept, folded = np.flatnonzero(stays), view.matrix @ fold
         matrix = np.empty((len(kept) + fold.shape[1],) * 2)
         matrix[: len(kept), : len(kept)] = view.matrix.take(kept, axis=0).take(kept, axis=1)
         matrix[:, len(kept) :] = np.vstack([folded[kept], fold.T @ folded])
         matrix[len(kept) :, : len(kept)] = folded[kept].T
         data = np.vstack([view.data[kept], fold.T @ view.data])
-        return _View(view.near[kept], box, stands, matrix, data)
+        data[len(kept) : len(kept) + terms, self._drift :] = 0
+        return _View(view.near[kept], box, stands, matrix, data, far @ basis.to_high.T)
 
     def _is_near(self, box: _Box, xy: Floats, reach: float) -> Bools:
         offsets = xy - box.centre
@@ -220,30 +248,31 @@ class _NearFar:
         return near
 
     def _evaluate(self, view: _View, spots: Spots) -> Products:
-        products = Products.zeros(spots, view.data.shape[1])
+        products, drift = Products.zeros(spots, view.data.shape[1]), self._drift
         plots, count = self._system.places[view.near], len(view.near)
         operator = np.vstack([view.matrix, view.data.T])
-        for part in chunks(len(spots), 2 * _CACHE_SIZED):
+        for part in chunks(len(spots), _CACHE_SIZED):
             some = spots[part]
             to_plots, own = some.moments(plots)
-            features = np.empty((len(view.matrix), len(some)))
+            features = np.zeros((len(view.matrix), len(some)))
             features[:count] = to_plots[0].T
-            if view.box is not None:
-                self._far_features(view.box, view.stands, some, features[count:])
+            far = 0 if view.box is None else self._add_far(view, view.box, some, features[count:])
             applied = operator @ features
             products.variance[part] = own[0] - column_dots(features, applied[: len(features)])
-            products.linear[part] = applied[len(features) :].T
+            linear = applied[len(features) :]
+            linear[drift:] += far + self._system.mean.coefficients.T @ linear[:drift]
+            products.linear[part] = linear.T
         return products
 
-    def _far_features(self, box: _Box, stands: Ints, spots: Spots, out: Floats) -> None:
-        polynomials, by_stand = out[: len(out) - len(stands)], out[len(out) - len(stands) :]
-        weights = spots.node_weights(self._covariance).T
-        box.polynomials(spots.xy + spots.offsets[0], self._degree, polynomials)
-        if self._covariance.power or len(weights) > 1:
-            polynomials *= weights[0]
-        for offset, weight in zip(spots.offsets[1:], weights[1:]):
-            polynomials += weight * box.polynomials(spots.xy + offset, self._degree)
-        if len(stands):
-            by_stand[:] = 0
+    def _add_far(self, view: _View, box: _Box, spots: Spots, features: Floats) -> Floats:
+        """Fill in the polynomials and stands, and return the far plots' part of the estimates."""
+        basis, far = self._basis, np.zeros((len(view.far), len(spots)))
+        for offset, weight in zip(spots.offsets, spots.node_weights(self._covariance).T):
+            chebyshev = box.chebyshev(spots.xy + offset, basis.high)
+            chebyshev[0] *= weight
+            features[: basis.terms] += basis.low_terms(chebyshev)
+            far += basis.high_sums(view.far, chebyshev)
+        if len(view.stands):
             for stand, weight in zip(spots.stands.T, spots.stand_weights(self._covariance).T):
-                by_stand += (stands[:, None] == stand) * weight
+                features[basis.terms :] += (view.stands[:, None] == stand) * weight
+        return far

@@ -130,4 +130,4 @@ def test_minimax_its_gradient_and_its_sandwich(name):
     changes, whole = [q @ dense.derivative(name) @ q for name in names], q @ dense.V @ q
     bread = np.linalg.inv([[np.trace(a @ b) for a in changes] for b in changes])
     meat = [[2 * np.trace(whole @ a @ whole @ b) for a in changes] for b in changes]
-    assert_same_matrix(found.sandwich(names), bread @ meat @ bread, 1e-3)
+    assert_same_matrix(found.parameter_covariance(names), bread @ meat @ bread, 1e-3)
