@@ -8,8 +8,8 @@ import numpy as np
 
 from ..compat import tr
 from .figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
-from .markup import Html, note, number, percent, side_by_side, table
-from .page import NEUTRAL, RESULT, Report
+from .markup import Html, listed, note, number, percent, side_by_side, table
+from .page import RESULT, Report
 
 if TYPE_CHECKING:
     from ...core.data.plots import Plots
@@ -23,43 +23,44 @@ def report_variogram(
     report: Report, found: EmpiricalVariogram, plots: Plots, second: Plots | None, *, robust: bool
 ) -> None:
     """`second` holds the other variable of a cross-variogram."""
-    from ...core.diagnostics.likeness import likeness
-
-    terms = ", ".join(f"'{term}'" for term in plots.drift.terms)
+    terms = listed(plots.drift.terms)
     report.say(
         tr("This shows how much {:,} plots differ in '{}', by their distance.").format(
             len(plots), report.subject
         ),
-        tr("What {} explain was taken out first.").format(terms) if terms else None,
+        tr("The effect of {} was taken out first.").format(terms) if terms else None,
         tr("The values are logarithms.") if plots.logarithm else None,
         tr("The estimator is the robust one.") if robust else None,
     )
     other = plots if second is None else second
     overall = float(plots.ols_residuals @ other.ols_residuals) / (len(plots) - 1)
     if second is None:
-        near = likeness(plots.sites.xy, plots.ols_residuals)
-        words = tr(
-            "Between a plot and its nearest neighbours, about {} m away, the semivariance is {} of "
-            "that between any two plots (chance alone gives {} or more)."
-        ).format(number(near.distance, 2), percent(near.ratio), percent(near.least_by_chance))
-        if near.ratio < near.least_by_chance:
-            gain = tr("Kriging can gain from that.")
-            report.box(RESULT, tr("Nearby plots are more alike than distant ones"), words, gain)
-        else:
-            little = tr("Kriging will add little to the mean or the drift.")
-            report.box(NEUTRAL, tr("Nearby plots are not clearly more alike"), words, little)
+        _say_likeness(report, plots)
     else:
         correlation = np.corrcoef(plots.ols_residuals, second.ols_residuals)[0, 1]
-        report.box(
-            RESULT,
-            tr("At the plots, the two variables have a correlation of {:.2f}").format(correlation),
-            tr("Above 0, the cross-variogram shows that they rise and fall together; below 0, that "
-               "one rises where the other falls."),
-        )  # fmt: skip
+        headline = tr("At the plots, the two variables have a correlation of {:.2f}")
+        meaning = tr("Above 0 they rise and fall together; below 0, one rises as the other falls.")
+        report.box(RESULT, headline.format(correlation), meaning)
     report.say(tr("Next, 'Fit a model' or 'Universal kriging' fits a model to the same plots."))
     name = tr("Semivariance") if second is None else tr("Cross-semivariance")
     report.section(tr("The variogram"), _figures(found, overall, name), *_table(found, name))
     report.write()
+
+
+def _say_likeness(report: Report, plots: Plots) -> None:
+    from ...core.diagnostics.likeness import likeness
+
+    near = likeness(plots.sites.xy, plots.ols_residuals)
+    words = tr(
+        "The squared differences between neighbouring plots, about {} m apart, are {} of those "
+        "between any two. Chance alone gives {} or more."
+    ).format(number(near.distance, 2), percent(near.ratio, 1), percent(near.least_by_chance, 1))
+    if near.ratio < near.least_by_chance:
+        gain = tr("So kriging gains from the plots near a stand.")
+        report.box(RESULT, tr("Nearby plots are more alike than distant ones"), words, gain)
+    else:
+        little = tr("So kriging will add little to the mean, or to what the stand map says.")
+        report.box(RESULT, tr("Nearby plots are not clearly more alike"), words, little)
 
 
 def _figures(found: EmpiricalVariogram, overall: float, name: str) -> Html:

@@ -11,6 +11,7 @@ from qgis.core import QgsGeometry, QgsLineString
 
 from ...core.arrays import Floats
 from ...core.data.region import Region
+from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
@@ -82,7 +83,11 @@ def add_whole_areas(
         report.say(tr("There is no area to sum up. Give a stand map or blocks."))
         return
     targets = Blocks([whole.pieces for whole in areas], landscape.ground)
-    found = predictor.predict(targets, progress=progress)
+    try:
+        found = predictor.predict(targets, progress=progress)
+    except KrigingError as error:  # The other outputs are sound, and must not be lost for this.
+        report.box(CAUTION, tr("The whole area could not be estimated"), str(error))
+        return
     for row, whole in enumerate(areas):
         _add_result(report, whole, found, row, reporting, totals)
 
@@ -97,9 +102,10 @@ def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
     typical = float(np.median(error))
     if len(known) > 1:
         report.say(
-            tr("{:,} of {:,} blocks have an estimate, from {} to {}.").format(
-                known.sum(), len(known), *(rounded(x, typical) for x in np.sort(estimate)[[0, -1]])
+            tr("The estimates of the {:,} blocks run from {} to {}.").format(
+                known.sum(), *(rounded(x, typical) for x in np.sort(estimate)[[0, -1]])
             ),
+            None if known.all() else tr("Another {:,} have none.").format((~known).sum()),
             tr(
                 "A typical one is known to within ± {} ({:g}% confidence). To decide about one "
                 "block, use its own 'lower' and 'upper' in the block estimates."
@@ -140,7 +146,7 @@ def _add_result(
     values = np.array([estimate, bounds[0][row], bounds[1][row], error])
     covered = whole.area if found.area is None else found.area[row]
     hectares, (mean, low, high, spread) = covered / 1e4, (rounded(x, error) for x in values)
-    headline = tr("Mean of {} ({} ha): {}").format(whole.name, number(hectares), mean)
+    headline = tr("Mean over {} ({} ha): {}").format(whole.name, number(hectares), mean)
     sentences = [
         tr("With {:g}% confidence it lies between {} and {}.").format(
             100 * reporting.confidence, low, high

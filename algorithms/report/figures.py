@@ -22,6 +22,8 @@ GREEN, BLUE, ORANGE, RED, GREY = "#1f6b45", "#2166ac", "#d97706", "#b2182b", "#7
 MOST_POINTS = 1500
 # In inches: a figure that is half as wide as the page, and the room for its labels.
 _WIDTH, _LEFT, _BOTTOM, _EDGE = 4.4, 0.72, 0.46, 0.12
+# The user's own settings may ask for LaTeX, or for images in files of their own.
+_OWN_SETTINGS = ("axes", "figure", "font", "image", "legend", "svg", "text", "xtick", "ytick")
 _STYLE = {
     "svg.fonttype": "none",
     "font.size": 9,
@@ -58,23 +60,15 @@ def figure(
     except ImportError:
         reason = tr("This figure needs the Python package matplotlib, which is not installed:")
         return element("figure", note(reason, caption))
-    # The user's own settings may ask for LaTeX, or for images in files of their own.
-    groups = (
-        "axes",
-        "figure",
-        "font",
-        "image",
-        "lines",
-        "savefig",
-        "svg",
-        "text",
-        "xtick",
-        "ytick",
-    )
-    defaults = {k: v for k, v in matplotlib.rcParamsDefault.items() if k.split(".")[0] in groups}
+    defaults = {
+        k: v for k, v in matplotlib.rcParamsDefault.items() if k.split(".")[0] in _OWN_SETTINGS
+    }
     with _drawing, matplotlib.rc_context({**defaults, **_STYLE}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser sets the text in its own fonts.
-        svg = _render(draw, x, y, (_WIDTH * (2 if wide else 1), height))
+        try:
+            svg = _render(draw, x, y, (_WIDTH * (2 if wide else 1), height))
+        except Exception as error:  # Whatever went wrong, the run's results are sound.
+            return element("figure", note(tr("This figure could not be drawn: {}").format(error)))
     return element("figure", Html(svg), element("figcaption", caption))
 
 

@@ -112,7 +112,9 @@ def _map(cells: Floats, grid: Grid, colours: Colours, caption: str, plot_xy: Flo
         extent = (grid.left, grid.right, grid.bottom, grid.top)
         shades = figures.ramp(colours)((cells - low) / (high - low), bytes=True)
         axes.imshow(shades, extent=extent, interpolation="none")
-        figures.dots(axes, plot_xy[:, 0], plot_xy[:, 1], "black", ms=2, alpha=1, mec="white", mew=0.3)
+        figures.dots(
+            axes, plot_xy[:, 0], plot_xy[:, 1], "black", ms=2, alpha=1, mec="white", mew=0.3
+        )
         figures.as_map(axes, np.array(extent[::2]), np.array(extent[1::2]))
         figures.colour_bar(axes, colours, low, high)
 

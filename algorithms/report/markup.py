@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Union
 
+from ..compat import tr
+
 MISSING = "–"
 
 
@@ -64,6 +66,14 @@ def side_by_side(*figures: Part) -> Html:
     return element("div", *figures, style="pair")
 
 
+def listed(names: Sequence[str]) -> str:
+    """For a sentence: 'a', 'b' and 'c'."""
+    quoted = [f"'{name}'" for name in names]
+    if len(quoted) < 2:
+        return "".join(quoted)
+    return tr("{} and {}").format(", ".join(quoted[:-1]), quoted[-1])
+
+
 def number(value: float | None, digits: int = 4) -> str:
     """To so many significant digits, though whole numbers keep all of theirs."""
     if value is None or math.isnan(value):
@@ -79,7 +89,8 @@ def rounded(value: float, std_error: float) -> str:
     """With the decimals that give its standard error two digits."""
     if not (math.isfinite(value) and 1e-5 <= std_error < 1e11):
         return number(value)
-    return f"{value:,.{max(0, 1 - math.floor(math.log10(std_error)))}f}"
+    decimals = max(0, 1 - math.floor(math.log10(std_error)))
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def percent(share: float, decimals: int = 0) -> str:

@@ -13,7 +13,18 @@ from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..parameters.model import family_names, holdable
 from .figures import BLUE, GREEN, GREY, ORANGE, Axes, figure
-from .markup import MISSING, Html, note, number, p_value, paragraph, rounded, side_by_side, table
+from .markup import (
+    MISSING,
+    Html,
+    listed,
+    note,
+    number,
+    p_value,
+    paragraph,
+    rounded,
+    side_by_side,
+    table,
+)
 from .page import BAD, GOOD, Report
 
 if TYPE_CHECKING:
@@ -95,10 +106,13 @@ def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str =
     ]
     classes = fit.plots.drift.design.classes
     first = ", ".join(f"{name}: {labels[0]}" for name, labels in classes.items())
+    untested = tr("There is no drift, only a constant mean.")
+    if fit.plots.drift.terms:
+        untested = tr("These plots allow no test of the terms.")
     cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(found))
     report.section(
         title or tr("The drift"),
-        *(_test_parts(tests, fit) if tests else [tr("There is no drift, only a constant mean.")]),
+        *(_test_parts(tests, fit) if tests else [untested]),
         table([tr("Coefficient"), tr("Value"), tr("Standard error")], rows),
         note(
             tr("A class's value is its difference from the first class ({}).").format(first)
@@ -111,10 +125,20 @@ def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str =
     )
 
 
+def tested_drift(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
+    """The tests for a report. If they cannot be had, the estimates are no worse for it."""
+    from ...core.fitting.inference import drift_tests
+
+    try:
+        return drift_tests(fit, progress)
+    except (KrigingError, np.linalg.LinAlgError):
+        return []
+
+
 def drift_findings(tests: Sequence[DriftTest]) -> str:
     """Which terms matter, in a sentence or two."""
-    clear = ", ".join(f"'{test.term}'" for test in tests if test.p_value < 0.05)
-    unclear = ", ".join(f"'{test.term}'" for test in tests if not test.p_value < 0.05)
+    clear = listed([test.term for test in tests if test.p_value < 0.05])
+    unclear = listed([test.term for test in tests if not test.p_value < 0.05])
     sentences = [tr("The plots show an effect of {}.").format(clear)] * bool(clear)
     sentences += [tr("They show no clear effect of {}.").format(unclear)] * bool(clear and unclear)
     return " ".join(sentences) or tr("The plots show no clear effect of {}.").format(unclear)
@@ -122,6 +146,7 @@ def drift_findings(tests: Sequence[DriftTest]) -> str:
 
 def judge_given_variogram(report: Report, fit: Fit) -> None:
     """On the first screen: whether a variogram that was not fitted here suits these plots."""
+    from ...core.diagnostics.calibration import HARMLESS_RATIO, LEVEL
     from ...core.fitting.inference import variogram_test
 
     test = variogram_test(fit)
@@ -130,7 +155,8 @@ def judge_given_variogram(report: Report, fit: Fit) -> None:
     chi_square, dof, chance = test
     scatter = tr("The plots scatter {} times as much as it says (p: {}).")
     scatter = scatter.format(number(np.sqrt(chi_square / dof), 3), p_value(chance))
-    if chance >= 0.01:
+    # With very many plots, a departure can be certain and still too small to matter.
+    if chance >= 1 - LEVEL or abs(np.log(chi_square / dof or 1e-300)) < 2 * np.log(HARMLESS_RATIO):
         report.box(GOOD, tr("The given variogram suits these plots"), scatter)
     else:
         advice = tr("Let the variogram be fitted, or check its units.")
@@ -182,13 +208,17 @@ def _parameter_table(fit: Fit) -> Html:
             continue
         error = number(errors.get(name), 3) if name in free or not fit.settings else tr("held")
         rows.append((label, number(value), error))
-        if name.endswith("range") and covariance.is_bounded:
-            second = name.startswith("second")
-            factor = 3 if fit.model.automatic else covariance.structures[second].family.reach
+        second = name.startswith("second")
+        if name.endswith("range") and (factor := _reach(fit, second)) != 1:
             label = tr("Second effective range (m)") if second else tr("Effective range (m)")
             error = number(factor * errors[name], 3) if name in errors else MISSING
             rows.append((label, number(factor * value), error))
     return table([tr("Parameter"), tr("Value"), tr("Standard error")], rows)
+
+
+def _reach(fit: Fit, second: bool = False) -> float:
+    """The effective range over the range in `Fit.parameters`."""
+    return 3 if fit.model.automatic else fit.model.covariance.structures[second].family.reach
 
 
 def _variogram_figure(fit: Fit, progress: Progress) -> Html:
@@ -229,7 +259,11 @@ def _profile_figure(fit: Fit) -> Html | None:
     ranges, values = profile[np.argsort(profile[:, 0])].T
     minimax = fit.settings is not None and fit.settings.method == "minimax"
     loss, used = values - values.max(), fit.parameters.get("range", np.nan)
-    used *= 3 if fit.averaged else 1
+    # An average's profile is in effective ranges, and an optimum's in its family's own.
+    if fit.model.automatic:
+        used *= _reach(fit) / (
+            1 if fit.averaged else fit.model.covariance.structures[0].family.reach
+        )
 
     def draw(axes: Axes) -> None:
         axes.plot(np.log10(ranges), loss, ".-" if len(ranges) < 30 else "-", color=BLUE)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from ...core.fitting.settings import PURE_NUGGET
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
@@ -13,8 +14,15 @@ from ..parameters.map_area import MapArea
 from ..parameters.plots import Survey
 from .estimates import add_blocks, add_whole_areas, whole_areas
 from .maps import add_maps
-from .markup import number
-from .model import add_drift, add_families, add_variogram, drift_findings, judge_given_variogram
+from .markup import listed, number
+from .model import (
+    add_drift,
+    add_families,
+    add_variogram,
+    drift_findings,
+    judge_given_variogram,
+    tested_drift,
+)
 from .page import RESULT, Report
 from .validation import add_residuals, add_verdict, check_plots
 
@@ -29,15 +37,15 @@ if TYPE_CHECKING:
 
 def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
     """The first sentences: the variable, the plots, and what else is drawn on."""
-    terms = ", ".join(f"'{term}'" for term in fit.plots.drift.terms)
+    terms = listed(fit.plots.drift.terms)
     approximate = tr("The solver for large data ran, so the results are close approximations.")
     report.say(
-        tr("This is about '{}', as measured on {:,} plots of '{}'.").format(
+        tr("The variable '{}' was measured on {:,} plots of the layer '{}'.").format(
             report.subject, int(survey.measured.sum()), survey.table.name
         ),
-        tr("The model draws on {}, and on the plots nearby.").format(terms)
+        tr("Between them, it is estimated from {}, and from the plots nearby.").format(terms)
         if terms
-        else tr("The model draws on the plots alone, with no stand classes or covariates."),
+        else tr("Between them, it is estimated from the plots alone, with no stand classes."),
         None if fit.solver == "exact" else approximate,
     )
 
@@ -54,8 +62,6 @@ def report_kriging(
     estimates: Prediction | None,
     progress: Progress,
 ) -> None:
-    from ...core.fitting.inference import drift_tests
-
     landscape, xy = survey.landscape, survey.sites.xy
     say_basis(report, survey, fit)
     areas = whole_areas(report.inputs, landscape, xy, blocks)
@@ -64,9 +70,9 @@ def report_kriging(
     if estimates is not None:
         add_blocks(report, estimates, reporting)
     check = check_plots(kriging.engine, plots, progress.part(0.5, 0.7))
-    add_verdict(report, check, reporting)
+    add_verdict(report, check, reporting, textbook=not fit.model.automatic)
     add_variogram(report, fit, progress.part(0.7, 0.8))
-    add_drift(report, fit, drift_tests(fit, progress.part(0.8, 1)))
+    add_drift(report, fit, tested_drift(fit, progress.part(0.8, 1)))
     add_residuals(report, check, reporting, xy, survey.table)
     report.write()
 
@@ -84,13 +90,14 @@ def report_fit(
     from ...core.kriging.engine import Engine
 
     say_basis(report, survey, fit)
-    report.box(RESULT, *_reach(fit), drift_findings(tests) if tests else None)
-    engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0, 0.1))
-    check = check_plots(engine, plots, progress.part(0.1, 0.25))
-    add_verdict(report, check, reporting)
+    families = compare_families(fit, progress.part(0, 0.7))
+    report.box(RESULT, *_reach(fit, families), drift_findings(tests) if tests else None)
+    engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.7, 0.8))
+    check = check_plots(engine, plots, progress.part(0.8, 0.95))
+    add_verdict(report, check, reporting, textbook=not fit.model.automatic)
     judge_given_variogram(report, fit)
-    add_variogram(report, fit, progress.part(0.25, 0.3))
-    add_families(report, fit, compare_families(fit, progress.part(0.3, 1)))
+    add_variogram(report, fit, progress.part(0.95, 1))
+    add_families(report, fit, families)
     add_drift(report, fit, tests)
     add_residuals(report, check, reporting, survey.sites.xy, survey.table)
     report.write()
@@ -113,13 +120,13 @@ def report_cross_validation(
             "A lower RMSE marks the better drift or model."
         ).format(number(check.measured[check.used].std(), 3)),
     )
-    add_verdict(report, check, reporting)
+    add_verdict(report, check, reporting, textbook=not fit.model.automatic)
     add_residuals(report, check, reporting, survey.sites.xy, survey.table)
     add_variogram(report, fit, progress)
     report.write()
 
 
-def _reach(fit: Fit) -> tuple[str, str]:
+def _reach(fit: Fit, families: Mapping[str, Fit | None]) -> tuple[str, str]:
     """How far a plot's information carries, and how the variance is shared out."""
     covariance = fit.model.covariance
     if not covariance.is_bounded:
@@ -136,6 +143,9 @@ def _reach(fit: Fit) -> tuple[str, str]:
     words = tr("Of the variance that the drift leaves, {}.").format(", ".join(shares))
     if not sill:
         return tr("Nearby plots are no more alike than distant ones"), words
+    scores = {name: other.aic for name, other in families.items() if other and other.aic}
+    if fit.free and PURE_NUGGET in scores and scores[PURE_NUGGET] < min(scores.values()) + 2:
+        return tr("The plots do not clearly show that nearby ones are more alike"), words
     reach = max(part.effective_range for part in covariance.structures if part.sill)
     reach = 3 * fit.parameters["range"] if fit.model.automatic else reach
     headline = tr("A plot tells something about the forest up to about {:,.10g} m away")

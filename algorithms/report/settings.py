@@ -16,9 +16,8 @@ from ..run.inputs import Inputs
 from .markup import Html, bullets, element, note, table
 
 _LAYERS = ("source", "vector", "raster", "multilayer")
-# Reports are passed on, and a layer's source may hold a login.
 _LOGIN = re.compile(
-    r"(?<=://)[^/@\s]+@|\b(?:password|pwd|token|api_?key)=(?:'(?:\\.|[^'])*'|[^\s&;|]*)", re.I
+    r"(?<=://)[^/@\s]+@|\w*(?:password|pwd|token|api_?key)=(?:'(?:\\.|[^'])*'|[^\s&;|]*)", re.I
 )
 
 
@@ -69,10 +68,15 @@ def _value(inputs: Inputs, definition: Parameter) -> tuple[str, list[str]]:
     return text, [text]
 
 
+def without_login(source: str) -> str:
+    """Reports are passed on, and a layer's source may hold a password."""
+    return _LOGIN.sub("", source)
+
+
 def _source(layer: QgsMapLayer) -> str:
     if layer.providerType() == "memory":
         return tr("temporary layer")
-    source = _LOGIN.sub("", layer.source())
+    source = without_login(layer.source())
     return (
         source if layer.providerType() in ("ogr", "gdal") else f"{layer.providerType()}://{source}"
     )

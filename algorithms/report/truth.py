@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.arrays import Bools, Floats
 from ..compat import tr
 from ..layers.table import Table
 from .figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
@@ -29,17 +30,16 @@ def report_truth(report: Report, found: BlockValidation, blocks: Table, confiden
             len(blocks), blocks.name, report.subject
         )
     )
-    low, high = (
-        tr("On average the estimates were {} too low."),
-        tr("On average the estimates were {} too high."),
-    )
+    bias = tr("On average the estimates were {} too high.")
+    if found.mean_error > 0:
+        bias = tr("On average the estimates were {} too low.")
     report.box(
         RESULT,
         tr("A block's estimate was typically off by {}").format(number(found.rmse, 3)),
         tr("That is the root mean square; the known values average {}.").format(
             number(found.truth.mean(), 3)
         ),
-        (low if found.mean_error > 0 else high).format(number(abs(found.mean_error), 2)),
+        bias.format(number(abs(found.mean_error), 2)),
     )
     calibration = calibrate(found.z_score, found.covered, confidence)
     tone, headline = judgement(calibration, tr("The known values bear the errors out"))
@@ -47,7 +47,7 @@ def report_truth(report: Report, found: BlockValidation, blocks: Table, confiden
         "Before you widen the intervals, check the known values: their own errors count here "
         "too. Neighbouring blocks also err together, so chance reaches further than these limits."
     )
-    short = calibration.finding in (Finding.TOO_SMALL, Finding.HEAVY_TAILS)
+    short = calibration.finding in (Finding.TOO_SMALL, Finding.HEAVY_TAILS, Finding.OUTLIERS)
     report.box(tone, headline, real_against_stated(calibration), doubt if short else None)
     report.section(
         tr("Estimates against known values"),
@@ -117,6 +117,6 @@ def _intervals(found: BlockValidation) -> Html:
     return figure(draw, caption, x=tr("Blocks, by rising estimate"), y=tr("Known value"))
 
 
-def _mark(axes: Axes, x: np.ndarray, y: np.ndarray, covered: np.ndarray) -> None:
+def _mark(axes: Axes, x: Floats, y: Floats, covered: Bools) -> None:
     dots(axes, x[covered], y[covered], GREEN, ms=3.5)
     axes.plot(x[~covered], y[~covered], "x", color=RED, ms=4.5)

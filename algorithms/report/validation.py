@@ -47,8 +47,13 @@ def check_plots(
     return check if check.used.any() else None
 
 
-def add_verdict(report: Report, check: CrossValidation | None, reporting: Reporting) -> None:
-    """On the first screen: whether cross-validation bears the errors out, and what to do."""
+def add_verdict(
+    report: Report, check: CrossValidation | None, reporting: Reporting, *, textbook: bool = False
+) -> None:
+    """On the first screen: whether cross-validation bears the errors out, and what to do.
+
+    A `textbook` model, one best fit of a named family, gets a caution about blocks.
+    """
     from ...core.diagnostics.calibration import Finding
 
     if check is None:
@@ -62,9 +67,15 @@ def add_verdict(report: Report, check: CrossValidation | None, reporting: Report
         how = tr("Each of {:,} plots was predicted from those outside its group.")
     tone, headline = judgement(whole, tr("Cross-validation bears the errors out"))
     advice = _advice(whole)
+    if textbook and whole.finding == Finding.BORNE_OUT:
+        headline = tr("Cross-validation bears out the errors of single plots")
+        advice = tr(
+            "That does not vouch for stands: one fitted family often makes their errors too "
+            "small. The automatic model is safer there."
+        )
     off = (Finding.TOO_SMALL, Finding.TOO_LARGE)
     uneven = any(part.finding in off for part in parts[::2])
-    if uneven and whole.finding not in off:
+    if uneven and whole.finding in (Finding.BORNE_OUT, Finding.HEAVY_TAILS):
         tone, headline = CAUTION, tr("The errors are right on average, but not everywhere")
         advice = tr(
             "Where the prediction is low they were {:.2f} times the stated ones, and where it is "
@@ -86,9 +97,9 @@ def add_residuals(
     used = np.flatnonzero(check.used)
     z, predicted = check.standardised[used], check.prediction.estimate[used]
     summary = tr(
-        "A single plot was missed by {} (root mean square), and by {} on average (measured less "
-        "predicted). The measured values have a standard deviation of {}. The mean squared z-score "
-        "(MSDR) is {}; it should be near 1."
+        "The root mean square error (RMSE) of a single plot is {}, and the mean error, measured "
+        "less predicted, is {}. The measured values have a standard deviation of {}. The mean "
+        "squared z-score (MSDR) is {}; it should be near 1."
     )
     spread = float(check.measured[used].std())
     sampled = tr("To save time, {:,} of the {:,} plots were left out in turn, all over the area.")
@@ -125,7 +136,8 @@ def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
         Finding.TOO_SMALL: (BAD, tr("The stated errors are too small")),
         Finding.TOO_LARGE: (CAUTION, tr("The stated errors are larger than they need be")),
         Finding.HEAVY_TAILS: (CAUTION, tr("The intervals miss more often than they should")),
-        Finding.TOO_FEW: (NEUTRAL, tr("There are too few values to check the errors")),
+        Finding.OUTLIERS: (CAUTION, tr("A few extreme values dominate the errors")),
+        Finding.TOO_FEW: (NEUTRAL, tr("There are too few independent values to check the errors")),
     }[found.finding]
 
 
@@ -193,6 +205,10 @@ def _advice(found: Calibration) -> str:
         Finding.TOO_LARGE: tr("The intervals are on the safe side. Another model may narrow them."),
         Finding.HEAVY_TAILS: tr(
             "Look for wrong values among the plots, or try the logarithm for skewed values."
+        ),
+        Finding.OUTLIERS: tr(
+            "Check the plots listed under 'Plots worth a second look': a wrong value distorts "
+            "estimates and errors alike. If they are right, try the logarithm."
         ),
         Finding.TOO_FEW: tr("Treat the intervals as a rough guide."),
     }[found.finding]

@@ -14,9 +14,13 @@ from .crossvalidation import CrossValidation
 # Several things are judged at once, so each may raise a false alarm only once in a hundred.
 LEVEL = 0.99
 # With very many plots, a departure can be certain and still too small to matter.
-_HARMLESS_RATIO = 1.1
+HARMLESS_RATIO = 1.1
 _HARMLESS_MISSES = 1.4
-_FEWEST = 10
+# Where chance alone reaches beyond this ratio, as with under ten errors, passing says nothing.
+_WIDEST_BAND = 1.6
+# Outliers that hold this share of all squared errors set the size of the stated ones.
+_DOMINANT = 1 / 3
+_FEWEST_IN_A_THIRD = 20
 
 
 class Finding(Enum):
@@ -24,6 +28,7 @@ class Finding(Enum):
     TOO_SMALL = "too small"
     TOO_LARGE = "too large"
     HEAVY_TAILS = "heavy tails"
+    OUTLIERS = "outliers"
     TOO_FEW = "too few"
 
 
@@ -32,7 +37,7 @@ class Calibration:
     """`ratio` is the root mean square of the errors over their standard errors, ideally 1.
 
     Right standard errors keep it within `ratio_band`, and the `coverage` within `coverage_band`,
-    in the share `LEVEL` of all samples.
+    in the share `LEVEL` of all samples. `outlying` is the outliers' share of the squared errors.
     """
 
     count: int
@@ -41,19 +46,22 @@ class Calibration:
     confidence: float
     coverage: float
     coverage_band: tuple[float, float]
+    outlying: float
 
     @property
     def finding(self) -> Finding:
         low, high = self.ratio_band
         most_misses = max(1 - self.coverage_band[0], _HARMLESS_MISSES * (1 - self.confidence))
         too_many_misses = 1 - self.coverage > most_misses + 1e-12
-        if self.ratio > max(high, _HARMLESS_RATIO) or (too_many_misses and self.ratio > 1.2):
+        if self.ratio > max(high, HARMLESS_RATIO) or (too_many_misses and self.ratio > 1.2):
             return Finding.TOO_SMALL
+        if self.outlying > _DOMINANT:
+            return Finding.OUTLIERS
         if too_many_misses:
             return Finding.HEAVY_TAILS
-        if self.ratio < min(low, 1 / _HARMLESS_RATIO):
+        if self.ratio < min(low, 1 / HARMLESS_RATIO):
             return Finding.TOO_LARGE
-        return Finding.TOO_FEW if self.count < _FEWEST else Finding.BORNE_OUT
+        return Finding.TOO_FEW if high > _WIDEST_BAND else Finding.BORNE_OUT
 
 
 def calibrate(
@@ -83,6 +91,7 @@ def calibrate(
         confidence,
         float(covered.mean()),
         (float(fewest), float(most)),
+        float(squares[_outlying(standardised)].sum() / (squares.sum() or 1)),
     )
 
 
@@ -104,7 +113,7 @@ def calibrate_plots(
 def thirds(check: CrossValidation) -> list[Ints]:
     """The plots with low, middle and high predictions; none if they are too few."""
     rows = np.flatnonzero(check.used)
-    if len(rows) < 6 * _FEWEST:
+    if len(rows) < 3 * _FEWEST_IN_A_THIRD:
         return []
     return np.array_split(rows[np.argsort(check.prediction.estimate[rows], kind="stable")], 3)
 
@@ -112,9 +121,13 @@ def thirds(check: CrossValidation) -> list[Ints]:
 def outliers(check: CrossValidation) -> Ints:
     """The plots further off than the worst of so many normal errors should be, worst first."""
     rows = np.flatnonzero(check.used)
-    size = np.abs(check.standardised[rows])
-    far = size > -special.ndtri(0.025 / max(len(rows), 1))
-    return rows[far][np.argsort(-size[far])]
+    rows = rows[_outlying(check.standardised[rows])]
+    return rows[np.argsort(-np.abs(check.standardised[rows]))]
+
+
+def _outlying(standardised: Floats) -> Bools:
+    """In one of twenty samples of normal errors, one lies this far out."""
+    return np.abs(standardised) > -special.ndtri(0.025 / max(len(standardised), 1))
 
 
 def normal_scores(count: int) -> Floats:

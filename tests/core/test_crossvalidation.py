@@ -160,19 +160,22 @@ def test_one_group_is_refused_and_a_run_can_be_cancelled():
 
 @pytest.mark.parametrize("folds", [48, 6])
 def test_it_agrees_with_gstat(tmp_path, folds):
-    probe = ["Rscript", "-e", "library(gstat)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, check=False).returncode:
-        pytest.skip("R's gstat is not installed")
+    if not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
     plots, groups = forest(trend=1), np.arange(48) % folds
     table = [*plots.sites.xy.T, plots.values, plots.sites.classes["stage"].codes, groups + 1]
     np.savetxt(tmp_path / "plots.txt", np.transpose(table), header="x y z stage fold", comments="")
     script = """
-        library(gstat); d <- read.table("plots.txt", header = TRUE); d$stage <- factor(d$stage)
+        if (!require(gstat)) quit(status = 77)
+        d <- read.table("plots.txt", header = TRUE); d$stage <- factor(d$stage)
         sp::coordinates(d) <- ~ x + y
         cv <- krige.cv(z ~ stage + x + y, d, vgm(9, "Exp", 80, 4), nfold = d$fold, verbose = FALSE)
         write.table(cv@data[c("var1.pred", "var1.var", "residual", "zscore")], "cv.txt")
     """
-    subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=True, capture_output=True)
+    done = subprocess.run(["Rscript", "-e", script], cwd=tmp_path, check=False, capture_output=True)
+    if done.returncode == 77:
+        pytest.skip("R's gstat is not installed")
+    assert done.returncode == 0, done.stderr
     theirs = np.loadtxt(tmp_path / "cv.txt", skiprows=1, usecols=(1, 2, 3, 4)).T
     check = cross_validate(Engine(plots, Model(COVARIANCE)), groups=groups)
     np.testing.assert_allclose([*summary(check)[:2], check.residual, check.z_score], theirs, 1e-7)
@@ -189,7 +192,7 @@ def test_a_true_model_seldom_raises_an_alarm(grouped):
     for seed in range(200):
         plots = forest(100, seed, side=300)
         groups = plots.sites.stand // 1000 if grouped else None
-        alarms += finding(plots, groups=groups) != Finding.BORNE_OUT
+        alarms += finding(plots, groups=groups) not in (Finding.BORNE_OUT, Finding.TOO_FEW)
     # Two checks at 1% each: 4 alarms are expected at most, and 10 are three deviations more.
     assert alarms <= 10
 
@@ -215,3 +218,8 @@ def test_a_mistyped_value_is_the_first_outlier():
     assert not len(outliers(cross_validate(Engine(plots, Model(COVARIANCE)))))
     plots = plots.replaced(values=plots.values * np.where(np.arange(200) == 17, 3, 1))
     assert outliers(cross_validate(Engine(plots, Model(COVARIANCE))))[0] == 17
+    # A fitted variogram swells to take it in, so the mean square alone would pass.
+    model = fit_model(plots, ModelSettings(family="exponential")).model
+    check = cross_validate(Engine(plots, model))
+    assert check.msdr == pytest.approx(1, abs=0.1)
+    assert calibrate_plots(check, check.covered(), 0.95).finding == Finding.OUTLIERS
