@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,13 +28,19 @@ class Covariates(Protocol):
 class Ground:
     """`stand_classes` and `stand_numbers` hold one value for each stand, by its number."""
 
-    stand_classes: Mapping[str, Classes] = field(default_factory=dict)
-    stand_numbers: Mapping[str, Floats] = field(default_factory=dict)
+    stand_classes: Mapping[str, Any] = field(default_factory=dict)
+    stand_numbers: Mapping[str, Any] = field(default_factory=dict)
     covariates: Covariates | None = None
+
+    def __post_init__(self) -> None:
+        classes = {name: Classes.of(labels) for name, labels in self.stand_classes.items()}
+        numbers = {name: np.asarray(values, float) for name, values in self.stand_numbers.items()}
+        object.__setattr__(self, "stand_classes", classes)
+        object.__setattr__(self, "stand_numbers", numbers)
 
     def describe(self, xy: Floats, stand: Ints | None = None) -> Sites:
         """The sites at `xy`, which lie in the stands numbered `stand` (−1: in none)."""
-        index = np.full(len(xy), -1) if stand is None else stand
+        index = np.full(len(xy), -1) if stand is None else np.asarray(stand, dtype=np.intp)
         classes = {
             name: Classes(np.append(column.codes, -1)[index], column.labels)
             for name, column in self.stand_classes.items()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,17 @@ _SCALARS = ("nugget", "stand_variance", "power", "angle", "axis_ratio")
 _ANY = (-1e300, 1e300)
 _POSITIVE = (1e-300, 1e300)
 _MAX_STRUCTURES = 100
+
+
+def save_model(model: Model, path: str | Path) -> None:
+    """Write a model file, which the algorithms take as their saved model too."""
+    Path(path).write_text(dumps({"residual": model}), encoding="utf-8")
+
+
+def load_model(path: str | Path) -> Model:
+    """The model in a model file; of two phases, that of the residuals."""
+    with Path(path).open("rb") as file:
+        return loads(file.read(MAX_BYTES + 1))["residual"]
 
 
 def dumps(models: Mapping[str, Model]) -> str:
