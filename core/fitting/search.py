@@ -18,6 +18,8 @@ _HOPELESS = 10.0
 _RIVALS = 6
 _RIVAL_GAP = 2.5
 _START_ANGLES = range(0, 180, 30)
+_NARROW_RATIO = 0.06
+_NARROW_ANGLES = range(0, 180, 3)
 _SHAPES = ("range", "smoothness", "angle", "axis_ratio")
 
 
@@ -82,6 +84,8 @@ class Search:
             ratio = 0.4 if "axis_ratio" in names else covariance.axis_ratio
             angles = _START_ANGLES if "angle" in names else [covariance.angle]
             variations += [covariance.updated({"angle": a, "axis_ratio": ratio}) for a in angles]
+        if "angle" in names:
+            variations += self._narrow_peaks(covariance)
         for name in names:
             if name.startswith("smoothness"):
                 point = self.judge.space.encode(covariance)
@@ -89,6 +93,17 @@ class Search:
                     point[names.index(name)] = np.log(smoothness)
                     variations.append(self.judge.space.decode(point, covariance))
         return variations
+
+    def _narrow_peaks(self, covariance: Covariance) -> list[Covariance]:
+        """Under a small axis ratio, the peaks in the angle are only a few degrees wide."""
+        if "axis_ratio" in self.judge.space.names:
+            longer = np.sqrt(covariance.axis_ratio / _NARROW_RATIO)
+            for name in (f"range_{index}" for index in self._free_ranges):
+                value = min(covariance.get(name) * longer, self.judge.space.bounds[name][1])
+                covariance = self._at_range(covariance, name, value)
+            covariance = covariance.updated({"axis_ratio": _NARROW_RATIO})
+        scan = [self.scout.look(covariance.updated({"angle": angle})) for angle in _NARROW_ANGLES]
+        return [peak.covariance for peak in _peaks(scan)[:3]]
 
     def _scan(self, start: Covariance, index: int) -> list[Candidate]:
         name, family = f"range_{index}", start.structures[index].family

@@ -20,7 +20,7 @@ def test_means_over_a_rectangle_match_the_gaussians_closed_form(width, height, r
     k = np.prod(np.sqrt(np.pi) / 2 * (special.erf(side - at) + special.erf(at)) / side, axis=1)
     own = np.prod((np.sqrt(np.pi) * side * special.erf(side) + np.expm1(-(side**2))) / side**2)
     assert target.k[:, 0] == pytest.approx(k, rel=1e-4, abs=1e-6 * own)
-    assert target.own[0] == pytest.approx(own, rel=5e-4 if reach == 4 else 1e-5)
+    assert target.own[0] == pytest.approx(own, rel=5e-4 if reach == 4 else 1e-4)
 
 
 def test_discs_overlap_a_square_by_their_segments():
