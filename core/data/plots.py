@@ -56,6 +56,13 @@ class Plots:
         names = ("sites", "values", "error_variance", "area", "trend", "logarithm", "known_mean")
         return Plots(**{**{name: getattr(self, name) for name in names}, **changes})
 
+    def subset(self, rows: Any) -> Plots:
+        """The plots picked by a mask or an array of indices."""
+        errors = None if self.error_variance is None else self.error_variance[rows]
+        return self.replaced(
+            sites=self.sites[rows], values=self.values[rows], error_variance=errors
+        )
+
     @cached_property
     def drift(self) -> Drift:
         return Drift.from_sites(self.sites, self.trend)
@@ -134,8 +141,7 @@ class Plots:
         if len(kept) == len(self):
             return self
         means = np.bincount(group, self.values) / np.bincount(group)
-        errors = None if self.error_variance is None else self.error_variance[kept]
-        return self.replaced(sites=self.sites[kept], values=means, error_variance=errors)
+        return self.subset(kept).replaced(values=means)
 
     @property
     def _modelled(self) -> Floats:

@@ -105,5 +105,4 @@ def bunched_sample(plots: Plots, most: int) -> Plots:
     seeds = np.random.default_rng(0).permutation(np.lexsort(xy.T))[: 4 * _BUNCHES]
     found = cKDTree(xy).query(xy[seeds], k=most // _BUNCHES)[1].ravel()
     rows = np.sort(found[np.sort(np.unique(found, return_index=True)[1])][:most])
-    errors = None if plots.error_variance is None else plots.error_variance[rows]
-    return plots.replaced(sites=plots.sites[rows], values=plots.values[rows], error_variance=errors)
+    return plots.subset(rows)

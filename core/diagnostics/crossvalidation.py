@@ -112,8 +112,8 @@ def cross_validate(
             "Cross-validation needs at least two plots or groups: one to leave out, and one to "
             "predict it from."
         )
-    run = _Run(engine, labels, intervals)
-    run.solve(most, progress)
+    run = _Run(engine, labels, intervals, progress.part(0, 0.1))
+    run.solve(most, progress.part(0.1, 1))
     progress.update(1)
     error, variance, lagrange, spread = np.where(run.drift.estimable, run.columns, np.nan)[:, row]
     centre = (engine.plots.response + engine.plots.centre)[row] - error
@@ -154,11 +154,11 @@ def _joined_groups(row: Ints, groups: Ints | None) -> Ints:
 class _Run:
     """`columns` are the error, its variance, the Lagrange term and the variance's variance."""
 
-    def __init__(self, engine: Engine, groups: Ints, intervals: bool) -> None:
+    def __init__(self, engine: Engine, groups: Ints, intervals: bool, progress: Progress) -> None:
         self._engine = engine
         self._groups = groups
         self._probes = engine.frame(intervals=intervals).covariances
-        self.drift = DriftWithout(engine, groups)
+        self.drift = DriftWithout(engine, groups, progress)
         self.columns = np.full((4, len(groups)), np.nan)
         self.draws = np.zeros((len(groups), _DRAWS), dtype=np.float32)
 

@@ -8,13 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
+from ..fitting.vecchia import VecchiaLikelihood
 from ..kriging.engine import Engine
 from ..kriging.system import System
+from ..progress import SILENT, Progress
 
 # A group that leaves less than this share of what is known of a contrast leaves nothing.
 _NOTHING = 1e-9
 _LARGE_GROUP = 64
+# Beyond this, starting afresh without the group is quicker than factorising its block.
+_HUGE_GROUP = 4000
 
 
 class DriftWithout:
@@ -23,10 +27,12 @@ class DriftWithout:
     `estimable` marks the plots whose drift the plots outside their group can still estimate.
     """
 
-    def __init__(self, engine: Engine, groups: Ints) -> None:
+    def __init__(self, engine: Engine, groups: Ints, progress: Progress = SILENT) -> None:
         solver, self._count = engine.solver, engine.plots.design.shape[1]
         order = np.argsort(groups, kind="stable")
         self._members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        self._kept: dict[int, Floats] = {}
+        data = solver.data[:, : self._count + 1]
         if isinstance(solver, System):
             self._solved = solver.solved[:, : self._count + 1]
             self._errors = np.empty(self._solved.shape)
@@ -35,10 +41,16 @@ class DriftWithout:
                     solver.inverse[own[:, None], own], self._solved[own]
                 )
         else:
-            self._solved = solver.root.T @ (solver.root @ solver.data[:, : self._count + 1])
-            self._errors = _solve_within(solver.root, groups, self._solved)
-        self._whole = solver.data[:, : self._count].T @ self._solved
-        self._kept: dict[int, Floats] = {}
+            huge = np.flatnonzero(np.bincount(groups) > _HUGE_GROUP).tolist()
+            for done, group in enumerate(huge):
+                stretch = progress.part(done / len(huge), (done + 1) / len(huge))
+                whitened = _whitened(engine, groups != group, data, stretch)
+                self._kept[group] = whitened[:, : self._count].T @ whitened
+            small = np.where(np.isin(groups, huge), -1 - np.arange(len(groups)), groups)
+            small = np.unique(small, return_inverse=True)[1]
+            self._solved = solver.root.T @ (solver.root @ data)
+            self._errors = _solve_within(solver.root, small, self._solved)
+        self._whole = data[:, : self._count].T @ self._solved
         self.estimable = np.ones(len(groups), dtype=bool)
         if self._count:
             self._find_gaps(engine.plots.design, groups)
@@ -74,6 +86,13 @@ class DriftWithout:
             products = self._products(group)
             products[:, : self._count] += pull @ np.linalg.solve(gaps.T @ pull, pull.T)
             self._kept[group] = products
+
+
+def _whitened(engine: Engine, rows: Bools, data: Floats, progress: Progress) -> Floats:
+    likelihood = VecchiaLikelihood(
+        engine.plots.subset(rows), engine.places[rows], progress=progress
+    )
+    return likelihood.root(engine.model.covariance) @ data[rows]
 
 
 def _solve_within(root: Any, groups: Ints, columns: Floats) -> Floats:

@@ -125,14 +125,17 @@ def large():
     return forest(1200, side=2000, trend=1)
 
 
-@pytest.mark.parametrize("kind", ["plots", "clusters", "folds", "halves"])
-def test_the_solver_for_large_data_is_close_to_the_exact_one(large, kind):
+@pytest.mark.parametrize("kind", ["plots", "clusters", "folds", "halves", "huge"])
+def test_the_solver_for_large_data_is_close_to_the_exact_one(large, kind, monkeypatch):
+    if kind == "huge":
+        monkeypatch.setattr("forestkriging.core.diagnostics.drift_without._HUGE_GROUP", 300)
     xy = large.sites.xy
     groups = {
         "plots": None,
         "clusters": (xy // 170 @ [1, 100]).astype(int),
         "folds": np.arange(1200) % 5,
         "halves": (xy[:, 0] > 900).astype(int),
+        "huge": np.where(xy[:, 0] > 900, 0, np.arange(1200) // 3),
     }[kind]
     exact, local = (
         cross_validate(Engine(large, Model(COVARIANCE), solver=solver), groups=groups)
