@@ -117,7 +117,7 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         self._factors: dict[_Batch, tuple[Pairs, Floats, Floats]] = {}
         sums = likelihood.of_batches(self._products)
         regression = Regression(
-            sum(products for products, _ in sums),
+            np.sum([products for products, _ in sums], axis=0),
             sum(log_determinant for _, log_determinant in sums),
             len(self._data),
             restricted=likelihood.restricted,
@@ -163,11 +163,11 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         """With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y."""
         pairs, lower, contrasts = self._factorise(batch)
         column = contrasts[:, :, None]
-        moved = [
+        changes = [
             column if name == "nugget" else self._given.derivative(name, pairs) @ column
             for name in names
         ]
-        moved = _forward_substitute(lower, np.concatenate(moved, axis=2))
+        moved = _forward_substitute(lower, np.concatenate(changes, axis=2))
         moved[:, -1] /= 2
         data = self._data[batch.members]
         whitened = (contrasts[:, None, :] @ data)[:, 0]
