@@ -64,7 +64,11 @@ class GeoTiff:
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
         # Closing a file that is to be thrown away must not hide why it is.
         with suppress(*[OSError] if failure else []), gdal_errors():
-            self._dataset = None
+            try:
+                # The last tiles are written now, and a destructor could not raise their failure.
+                getattr(self._dataset, "Close", self._dataset.FlushCache)()
+            finally:
+                self._dataset = None
 
     def write(self, window: Window, values: Floats, band: int = 0) -> None:
         """All of a window's cells, row by row, with NaN for no data. Bands count from 0."""
