@@ -186,6 +186,9 @@ class Cluster:
             self._progress.update(0)
             if time.monotonic() > deadline:
                 raise KrigingError(failure.replace("{}", "timed out"))
+            # Dask would go on calling a lost scheduler for half a minute.
+            if self._client is not None and self._client.status != "running":
+                raise KrigingError(failure.replace("{}", "the connection was lost"))
         if (error := future.exception()) is not None:
             raise KrigingError(failure.replace("{}", _reason(error))) from error
         return future.result()

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -81,9 +82,9 @@ class Cluster:
         return [worker for key, workers in found if "predictor" in key for worker in workers]
 
 
-@pytest.fixture(scope="module")
-def started(tmp_path_factory):
-    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+@contextmanager
+def running(folder):
+    cluster = Cluster(folder)
     try:
         cluster.start()
         yield cluster
@@ -92,6 +93,12 @@ def started(tmp_path_factory):
         for process in cluster.processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture(scope="module")
+def started(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
 
 
 @pytest.fixture
@@ -287,4 +294,14 @@ def test_loss_of_all_workers_for_good(started, tmp_path, monkeypatch):
     watcher = Watcher(lambda: started.kill(*started.client.nthreads()))
     with pytest.raises(QgsProcessingException, match="has no workers"):
         mapped(tmp_path / "map", SCHEDULER=started.address, feedback=watcher)
+    assert watcher.acted and not list((tmp_path / "map").iterdir())
+
+
+def test_loss_of_the_scheduler(tmp_path):
+    with running(tmp_path) as own:
+        own.staff(1)
+        own.client.close()
+        watcher = Watcher(own.processes[0].kill)
+        with pytest.raises(QgsProcessingException, match="Check that the scheduler still runs"):
+            mapped(tmp_path / "map", SCHEDULER=own.address, feedback=watcher)
     assert watcher.acted and not list((tmp_path / "map").iterdir())
