@@ -30,6 +30,8 @@ from ..parameters.phases.sample import (
     read_phases,
 )
 from ..parameters.plots import TRANSFORM, plot_parameters
+from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.phases import report_two_phases
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 
@@ -77,6 +79,7 @@ class RatioAlgorithm(Algorithm):
             *estimator_parameters(),
             *declare.without(model_parameters(), MEAN),
             *block_outputs(),
+            report_output(),
             *model_outputs(),
             *estimator_outputs(),
         ]
@@ -84,6 +87,7 @@ class RatioAlgorithm(Algorithm):
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
         from ...core.twophase.ratio import RatioKriging, fit_ratio
 
+        progress, closing = share_for_report(outputs, progress)
         phases = read_phases(inputs, progress.part(0, 0.05), allow_one_phase=True)
         reporting = phases.reporting(inputs)
         blocks = read_wanted_blocks(inputs, outputs, phases.landscape, progress.part(0.05, 0.1))
@@ -95,8 +99,15 @@ class RatioAlgorithm(Algorithm):
         )
         inputs.log.info(fit.describe())
         write_models(outputs, fit.contrast)
+        if not (blocks or outputs.wanted(OUTPUT_REPORT)):
+            return
+        kriging, found = RatioKriging(fit, progress.part(0.5, 0.6)), None
         if blocks:
-            kriging = RatioKriging(fit, progress.part(0.5, 0.6))
             found = predict_blocks(blocks, phases.landscape, kriging, progress.part(0.6, 1))
             columns = block_columns(blocks, found, reporting, phases.plot_xy, totals=False)
             write_blocks(outputs, blocks, columns, reporting)
+        if outputs.wanted(OUTPUT_REPORT):
+            report = Report(inputs, outputs, reporting.variable)
+            report_two_phases(
+                report, phases, fit.contrast, kriging, reporting, None, blocks, found, closing
+            )

@@ -55,7 +55,7 @@ def classical_estimates(
 def describe_classical(sample: Sample) -> tuple[str, list[str]]:
     """The estimator in a sentence, and warnings about its regression."""
     plots = sample.plots
-    if sample.external is None and not sample.has_regression:
+    if not sample.has_prediction:
         return f"Each block gets the mean of its own plots, out of {len(plots):,}.", []
     source = "a complete map" if sample.is_mapped else f"{sample.predictable.sum():,} points"
     summary = f"Each block gets the regression estimate from {source} and {len(plots):,} plots."
@@ -75,7 +75,7 @@ def describe_classical(sample: Sample) -> tuple[str, list[str]]:
 
 
 def _variable(sample: Sample, rows: Floats) -> Variable:
-    if sample.external is None and not sample.has_regression:
+    if not sample.has_prediction:
         return Variable(sample.values)
     # Points with no prediction are in no block's list.
     predictions = np.nan_to_num(sample.predictions)

@@ -15,7 +15,7 @@ from ..progress import SILENT, Progress
 from .jointfit import adopt_jointly, fit_jointly
 from .pooled import variable_plots
 from .result import TwoPhaseFit, of_predictions
-from .sample import Sample
+from .sample import Sample, varies_within_stands
 from .settings import (
     COKRIGING,
     DOUBLE,
@@ -28,6 +28,15 @@ from .settings import (
 )
 
 _DEFAULTS = TwoPhaseSettings()
+_NO_LEVEL = (
+    "Unequal variance follows the prediction. There is none, or its mean is not above 0, so the "
+    "variance is taken as equal."
+)
+_UNEVEN_WEIGHTS = (
+    "Unequal variance gives less weight to plots with a high prediction. That biases the estimates "
+    "if an external prediction errs one way where it is high and the other way where it is low. To "
+    "be safe, give the prediction as a point number, so that a regression corrects it."
+)
 
 
 def fit_two_phase(
@@ -41,6 +50,7 @@ def fit_two_phase(
     """`saved` models, by their role, are used in place of fitting.
 
     Unequal variance follows the prediction of `spread_follows`, by default the sample's own.
+    With an external prediction it is used only if the settings ask for it.
     """
     if settings.estimator == WITH_ERRORS:
         # Here a known mean is the variable's, and says nothing about the residuals.
@@ -63,7 +73,7 @@ def _check(sample: Sample, settings: TwoPhaseSettings, saved: Mapping[str, Model
             "all points are plots. Add such points, or use double kriging with a stand map or "
             "rasters alone."
         )
-    if sample.has_first_phase and sample.external is None and not sample.has_regression:
+    if sample.has_first_phase and not sample.has_prediction:
         raise KrigingError("The first-phase points have nothing to predict the variable from.")
     if sample.logarithm and estimator != DOUBLE:
         raise KrigingError(f"{name} cannot be used with the logarithm. Choose double kriging.")
@@ -147,33 +157,34 @@ class _Job:
         """Always with the regression's drift. Returns any remarks too."""
         plots, settings, guide = self.sample.plots, self.settings.residual, self.spread_follows
         equal = replace(settings, unequal_variance=False, power=None)
+        is_asked_for = bool(settings.unequal_variance or settings.power)
         if self.sample.logarithm and not self.sample.is_mapped:
             self._refuse_unequal_variance("the logarithm in two phases")
             settings = equal
         if self.saved:
             model = guide.attached(self.saved[RESIDUAL])
             return adopt_model(plots, model, self._solver, progress), ()
+        if guide.external is not None and not is_asked_for:
+            settings = equal
         level, remarks = None, []
-        own_drift = guide is self.sample and guide.external is None
-        if settings.wants_unequal_variance and settings.power != 0 and not own_drift:
+        has_own_level = guide is self.sample and guide.external is None
+        if settings.wants_unequal_variance and settings.power != 0 and not has_own_level:
             level = guide.level()
-            if level is None and (settings.unequal_variance or settings.power):
-                remarks.append(
-                    "Unequal variance follows the prediction. There is none, or its mean is not "
-                    "above 0, so the variance is taken as equal."
-                )
+            remarks += [_NO_LEVEL] * (level is None and is_asked_for)
+            remarks += [_UNEVEN_WEIGHTS] * (level is not None and guide.external is not None)
             settings = settings if level else equal
         fit = Fitting(plots, settings, progress, level=level and guide.anywhere(level)).run()
         return replace(fit, model=guide.attached(fit.model)), tuple(remarks)
 
     def _fit_predictions(self, progress: Progress, gls: Fit | None = None) -> Fit:
         plots = self._prediction_plots(gls)
+        settings = replace(self.settings.prediction, solver=self._solver)
+        if not varies_within_stands(plots):
+            settings = replace(settings, stand_effect=False)
         try:
             if PREDICTION in self.saved:
                 return adopt_model(plots, self.saved[PREDICTION], self._solver, progress)
-            return fit_model(
-                plots, replace(self.settings.prediction, solver=self._solver), progress
-            )
+            return fit_model(plots, settings, progress)
         except KrigingError as error:
             raise KrigingError(of_predictions(str(error))) from None
 

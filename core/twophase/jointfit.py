@@ -26,7 +26,7 @@ from ..model.model import Model, Uncertainty, places_of
 from ..progress import Progress
 from .joint import CORRELATION, OF_PREDICTION, JointCovariance, JointLikelihood, Stack
 from .result import of_predictions
-from .sample import Sample
+from .sample import Sample, varies_within_stands
 from .settings import PREDICTION, RESIDUAL, TwoPhaseSettings
 
 _TILE = 200
@@ -50,7 +50,8 @@ def fit_jointly(sample: Sample, settings: TwoPhaseSettings, progress: Progress) 
     second = second.averaged_by_place() if settings.residual.nugget == 0 else second
     shared = _shared_settings(settings)
     problem = _pose(first, second, shared, settings)
-    stack = Stack.of(sample, first, second, _free_drift(sample, second))
+    residuals = second.replaced(values=second.ols_residuals) if sample.has_regression else second
+    stack = Stack.of(sample, first, residuals, _free_drift(sample, second))
     best, names = _search(stack, problem, progress), problem.space.names
     shapes = [name for name in names if not _is_either_variance(name) and name != CORRELATION]
     own = [name for name in names if is_variance(name)]
@@ -58,7 +59,10 @@ def fit_jointly(sample: Sample, settings: TwoPhaseSettings, progress: Progress) 
     residual = _one_side(sample.plots, best.residual, own + shapes, shared)
     residual = replace(residual, model=replace(residual.model, cross_correlation=best.correlation))
     if CORRELATION in names and abs(best.correlation) > 0.999 * _STRONGEST:
-        warning = f"The fitted cross-correlation ended on its bound, {best.correlation:.2f}."
+        warning = (
+            f"The fitted cross-correlation ended on its bound, {best.correlation:.2f}. The plots "
+            "may not be able to tell it: compare the result with double kriging's."
+        )
         residual = replace(residual, warnings=(*residual.warnings, warning))
     points = sample.predicted(sample.predictions)
     return residual, _one_side(points, best.prediction, other + shapes, shared)
@@ -124,6 +128,8 @@ def _pose(first: Plots, second: Plots, shared: ModelSettings, given: TwoPhaseSet
     bounds.update({n: pair for n, pair in residual.space.bounds.items() if is_variance(n)})
     bounds[CORRELATION] = (-_STRONGEST, _STRONGEST)
     held = _held(given, has_structure=shared.family != PURE_NUGGET)
+    if not varies_within_stands(first):
+        held[f"{OF_PREDICTION}stand_variance"] = 0.0
     bounds = {name: pair for name, pair in bounds.items() if name not in held}
     checks.require_enough(second, sum(map(is_variance, bounds)))
     try:

@@ -78,8 +78,8 @@ class TwoPhaseFit:
     def describe(self) -> list[str]:
         estimator, sentences = self.settings.estimator, self.summary()
         if estimator != MIXED:
-            subject = "the residuals" if self.prediction or self.sample.has_regression else ""
-            subject = subject if estimator != WITH_ERRORS and subject else "the variable"
+            is_plain = estimator == WITH_ERRORS or not self.sample.has_prediction
+            subject = "the variable" if is_plain else "the residuals"
             sentences.append(f"Model of {subject}: {' '.join(self.residual.describe())}")
         if self.prediction is not None:
             words = " ".join(self.prediction.describe()[1:])
@@ -90,7 +90,7 @@ class TwoPhaseFit:
         """The estimator and its data, without the variograms."""
         sample, estimator = self.sample, self.settings.estimator
         plots, points = int(sample.measured.sum()), int(sample.predictable.sum())
-        if sample.is_mapped and not sample.has_regression:
+        if not sample.has_prediction:
             return [f"Ordinary kriging from one phase of {plots:,} plots."]
         data = f"{points:,} points, of which {plots:,} are measured plots"
         if sample.is_mapped:

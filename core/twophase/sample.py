@@ -60,6 +60,10 @@ class Sample:
         return bool(self.sites.classes or self.sites.numbers or self.trend)
 
     @property
+    def has_prediction(self) -> bool:
+        return self.external is not None or self.has_regression
+
+    @property
     def has_first_phase(self) -> bool:
         """Whether any point has a prediction and no measurement."""
         return not self.measured[self.predictable].all()
@@ -175,12 +179,11 @@ class Sample:
         return _NearestLevel(level.design, level.coefficients, level.mean, self)
 
     def completed(self, sites: Sites) -> Sites:
-        """These sites, with what only the points know taken from the nearest point."""
-        wanted = {*self.point_variables, *[EXTERNAL] * (self.external is not None)}
-        wanted -= {*sites.classes, *sites.numbers}
-        if not wanted:
+        """These sites, with the variables that they lack taken from the nearest point."""
+        known = self._described
+        if {*known.classes, *known.numbers} <= {*sites.classes, *sites.numbers}:
             return sites
-        nearest = self._described[self._nearest(sites.xy)]
+        nearest = known[self._nearest(sites.xy)]
         classes = {**nearest.classes, **sites.classes}
         numbers = {**nearest.numbers, **sites.numbers}
         return Sites(sites.xy, classes=classes, numbers=numbers, stand=sites.stand)
@@ -220,6 +223,15 @@ class _NearestLevel(Level):
 
     def __call__(self, sites: Sites) -> Floats:
         return super().__call__(self.sample.completed(sites))
+
+
+def varies_within_stands(points: Plots) -> bool:
+    """If not, a stand effect would explain the points exactly, and could not be fitted."""
+    if points.sites.stand is None:
+        return True
+    stand = np.unique(points.sites.stand, return_inverse=True)[1]
+    means = np.bincount(stand, points.response) / np.bincount(stand)
+    return bool(np.std(points.response - means[stand]) > 1e-4 * np.std(points.response))
 
 
 def bare(sites: Sites) -> Sites:

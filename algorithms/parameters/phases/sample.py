@@ -106,6 +106,7 @@ class Phases:
     """`denominator` and `clusters` are for the points of `sample`, if their fields are given."""
 
     landscape: Landscape
+    plot_table: Table
     sample: Sample
     denominator: Sample | None
     clusters: Ints | None
@@ -162,7 +163,11 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
     _comment_on(replace(sample, known_mean=None), survey.landscape, inputs.log)
     external = known.external(DENOMINATOR_PREDICTION_FIELD, used)
     denominator = None if below is None else replace(sample, values=below[used], external=external)
-    return Phases(survey.landscape, sample, denominator, _read_clusters(inputs, layers, used))
+    plot_table, clusters = (
+        survey.table[measured[: len(survey)]],
+        _read_clusters(inputs, layers, used),
+    )
+    return Phases(survey.landscape, plot_table, sample, denominator, clusters)
 
 
 def _check_sources(inputs: Inputs, allow_one_phase: bool) -> bool:

@@ -1,0 +1,115 @@
+"""The ratio of two block means, and a short run of the two-phase study."""
+
+import importlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from twophases import (
+    EXTERNAL,
+    FIRST,
+    HEIGHT,
+    PLOT,
+    PREDICTED,
+    SECOND,
+    TRUE,
+    VALUES,
+    XY,
+    Place,
+    agree,
+    among,
+    given,
+    rectangle,
+)
+
+from forestkriging.core.data.sites import Sites
+from forestkriging.core.errors import KrigingError
+from forestkriging.core.targets.blocks import Blocks
+from forestkriging.core.twophase.ratio import RatioKriging, fit_ratio
+from forestkriging.core.twophase.sample import Sample
+from forestkriging.core.twophase.settings import ESTIMATORS, TwoPhaseSettings
+
+PREDICTED_STEMS = 60 - HEIGHT
+STEMS = PREDICTED_STEMS + np.random.default_rng(5).normal(0, 3, len(XY))
+BELOW = replace(EXTERNAL, values=np.where(PLOT, STEMS, np.nan), external=PREDICTED_STEMS)
+BLOCK = Place(True)
+
+
+def ratio(top, bottom, settings, targets=BLOCK.targets):
+    return RatioKriging(fit_ratio(top, bottom, settings)).predict(targets)
+
+
+def square(model, xy, values):
+    """The generalised sum of squares about the mean."""
+    inverse = np.linalg.inv(among(model, xy))
+    rest = values - inverse.sum(axis=0) @ values / inverse.sum()
+    return rest @ inverse @ rest
+
+
+@pytest.mark.parametrize("phases", [1, 2])
+def test_against_a_dense_solve(phases):
+    parts = [(SECOND, XY[PLOT], TRUE[PLOT], STEMS[PLOT])]
+    samples = [Sample(Sites(XY[PLOT]), values[PLOT], area=0) for values in (TRUE, STEMS)]
+    if phases == 2:
+        residuals = (TRUE - PREDICTED)[PLOT], (STEMS - PREDICTED_STEMS)[PLOT]
+        parts = [(SECOND, XY[PLOT], *residuals), (FIRST, XY, PREDICTED, PREDICTED_STEMS)]
+        samples = EXTERNAL, BELOW
+    overall = sum(part[2].mean() for part in parts) / sum(part[3].mean() for part in parts)
+    top, bottom = sum(np.array(pair) @ BLOCK.krige(model, xy)[0] for model, xy, *pair in parts)
+    variance = sum(
+        BLOCK.krige(model, xy)[1]
+        * square(model, xy, z1 - top / bottom * z2)
+        / square(model, xy, z1 - overall * z2)
+        for model, xy, z1, z2 in parts
+    )
+    agree(ratio(*samples, given()), top / bottom, variance / bottom**2)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_units_and_the_reciprocal(estimator):
+    """With equal variance, θ of the reciprocal is a multiple of θ and has the same weights."""
+    settings = given(estimator=estimator)
+    free = replace(settings.residual, nugget=None, partial_sill=None, range=FIRST[2])
+    settings = replace(settings, residual=free, prediction=free)
+    larger = replace(EXTERNAL, values=1e6 * VALUES, external=1e6 * PREDICTED)
+    forward, back = ratio(EXTERNAL, BELOW, settings), ratio(BELOW, larger, settings)
+    assert 1e6 * forward.estimate * back.estimate == pytest.approx(1, rel=1e-4)
+    assert back.std_error / back.estimate == pytest.approx(
+        forward.std_error / forward.estimate, rel=0.01
+    )
+
+
+def test_a_denominator_near_zero_spoils_only_its_own_block():
+    stems = np.where(XY[:, 0] < 200, 0.0, STEMS)
+    samples = [Sample(Sites(XY), values) for values in (TRUE * stems, stems)]
+    blocks = Blocks([[rectangle(left, 100, left + 100, 300)] for left in (20, 280)])
+    found = ratio(*samples, TwoPhaseSettings(), blocks)
+    assert np.isnan([found.estimate[0], found.variance[0]]).all()
+    assert found.remarks == {0: "the denominator cannot be told from 0"}
+    assert 25 < found.estimate[1] < 35
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"values": 0 * VALUES, "external": 0 * PREDICTED}, "mean is 0"),
+        ({"values": VALUES / 3, "external": PREDICTED / 3}, "all plots have 3"),
+        ({"values": STEMS}, "on the same plots"),
+        ({"external": None}, "for both"),
+    ],
+)
+def test_refusals(changes, words):
+    with pytest.raises(KrigingError, match=words):
+        fit_ratio(EXTERNAL, replace(BELOW, **changes))
+
+
+def test_a_short_study(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts" / "studies")
+    study = importlib.import_module("twophase")
+    results = [study.replicate(seed, ["double", "ratio"]) for seed in range(12)]
+    for name in "double", "ratio":
+        found = study.summary(results, name)
+        assert abs(found["bias"][0]) < 3 * found["bias"][1]
+        assert found["coverage"][0] > 87
+        assert 0.3 < found["index"][0] < 2
