@@ -151,6 +151,16 @@ class Engine:
             companions=estimates[:, 1:],
         )
 
+    def explained(self, places: Places, rows: Floats) -> Floats:
+        """What kriging takes off the covariance between points; 0 under the approximate solver."""
+        system = self.solver
+        if not isinstance(system, System):
+            return np.zeros((len(places), len(places)))
+        to_plots = system.covariance.between(places, system.places)
+        whitened = system.cholesky.whiten(to_plots.T)
+        missing = rows - to_plots @ system.solved[:, : rows.shape[1]]
+        return whitened.T @ whitened - missing @ system.mean.covariance @ missing.T
+
     def variance_of_variance(self, probed: Floats) -> Floats:
         """gᵀCg, from mean squared errors under the covariances of `frame(intervals=True)`."""
         uncertainty = self.model.uncertainty

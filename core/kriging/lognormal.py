@@ -29,7 +29,6 @@ from ..targets.cells import CellSpots
 from ..targets.spots import Spots
 from .engine import Engine
 from .prediction import Prediction
-from .system import System
 
 _SAMPLED_PATCHES = 200
 # In squared plot spacings. Over a larger block, the errors are far less alike than the values.
@@ -204,21 +203,13 @@ def _within_block(
     chosen = places[index]
     among = covariance.between(chosen, chosen)
     close = _within_disc(covariance, area / count) * np.mean(covariance.scale(chosen.level) ** 2)
-    if isinstance(engine.solver, System) and area > _LARGE_BLOCK * engine.plots.typical_spacing**2:
-        explained = _explained(engine.solver, chosen, rows[index])
+    if area > _LARGE_BLOCK * engine.plots.typical_spacing**2:
+        explained = engine.explained(chosen, rows[index])
         among, close = among - explained, close - explained.diagonal().mean()
     apart = among[np.triu_indices(count, 1)]
     return np.append(close, apart), np.append(
         _DISC_PAIRS / count, np.full(len(apart), 2 / count**2)
     )
-
-
-def _explained(system: System, places: Places, rows: Floats) -> Floats:
-    """What kriging takes off the covariance between points, which leaves Σ."""
-    to_plots = system.covariance.between(places, system.places)
-    whitened = system.cholesky.whiten(to_plots.T)
-    missing = rows - to_plots @ system.solved[:, : rows.shape[1]]
-    return whitened.T @ whitened - missing @ system.mean.covariance @ missing.T
 
 
 def _relative_variance(of_mean: Floats, at_points: Floats, shape: Floats, pairs: Floats) -> Floats:

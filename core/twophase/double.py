@@ -18,6 +18,7 @@ from ..kriging.lognormal import predict_lognormal
 from ..kriging.prediction import Prediction
 from ..model.covariance import Covariance
 from ..model.model import Model
+from ..model.places import Places
 from ..progress import SILENT, Progress
 from ..targets.base import Frame, Supports, Targets
 from ..targets.blocks import BlockSupports
@@ -101,6 +102,14 @@ class _Sum(Engine):
             companions=np.column_stack([first.variance, second.variance]),
         )
 
+    def explained(self, places: Places, rows: Floats) -> Floats:
+        """It gives only a shape, so the plots' mean row stands in for the kriged rows."""
+        design = self.plots.design
+        if self._first is None:
+            return self._second.explained(places, rows[:, : design.shape[1]])
+        second = self._second.explained(places, rows * design.mean(axis=0))
+        return self._first.explained(places, rows) + second
+
     def _solve_on_the_map(self, supports: Supports, progress: Progress) -> Solution:
         known: Floats | float = 0.0
         if self._sample.has_regression and not self._is_internal:
@@ -129,8 +138,8 @@ def _first_phase(
 
 
 def _averaged_by_place(points: Plots, columns: Floats) -> Floats:
-    plain = (points.replaced(values=column, logarithm=False) for column in columns.T)
-    return np.column_stack([plots.averaged_by_place().values for plots in plain])
+    row = points.averaged_rows
+    return np.column_stack([np.bincount(row, column) / np.bincount(row) for column in columns.T])
 
 
 def _added(first: Covariance, second: Covariance) -> Covariance:
