@@ -311,4 +311,5 @@ def _assess(
         except np.linalg.LinAlgError:
             raise KrigingError(checks.SINGULAR) from None
     value = evaluation.value + (0 if method == "ml" else unit_correction(fit.plots))
-    return replace(fit, log_likelihood=value, chi_square=evaluation.chi_square)
+    chi_square, drift = evaluation.chi_square, evaluation.drift_estimate
+    return replace(fit, log_likelihood=value, chi_square=chi_square, drift_estimate=drift)

@@ -12,7 +12,7 @@ from ..data.drift import TREND
 from ..linalg import Cholesky, scaled_inverse
 from ..model.places import Pairs, diagonal
 from ..progress import SILENT, Progress
-from .fit import Fitting, likelihood_of
+from .fit import Fitting
 from .likelihood import ExactLikelihood
 from .result import Fit
 
@@ -43,16 +43,15 @@ def coefficients(fit: Fit) -> list[Coefficient]:
     plots = fit.plots
     if plots.known_mean is not None:
         return []
-    likelihood = likelihood_of(plots, fit.model.places(plots.sites), fit.solver)
-    regression = likelihood(fit.model.covariance).regression
+    beta, phi = fit.drift_estimate
     columns, numbers = plots.drift.columns, plots.drift.design.numbers
     to_units = np.diag([1 / column.scale for column in columns])
     for index, column in enumerate(columns):
         if column.name in numbers:
             to_units[0, index] = -numbers[column.name][0] / column.scale
-    values = to_units @ regression.coefficients
+    values = to_units @ beta
     values[0] += plots.centre
-    errors = np.sqrt(np.diag(to_units @ regression.normal.inverse() @ to_units.T))
+    errors = np.sqrt(np.diag(to_units @ phi @ to_units.T))
     if not fit.model.covariance.is_bounded:
         errors[0] = np.nan
     return [
@@ -99,9 +98,8 @@ class _KenwardRoger:
     def __init__(self, fit: Fit) -> None:
         plots, covariance = fit.plots, fit.model.covariance
         places = fit.model.places(plots.sites)
-        regression = likelihood_of(plots, places, fit.solver)(covariance).regression
-        self._beta = regression.coefficients
-        self._phi = self._adjusted = regression.normal.inverse()
+        self._beta, self._phi = fit.drift_estimate
+        self._adjusted = self._phi
         self._residual_dof = len(plots) - len(self._beta) if fit.free else np.inf
         self._p: Floats | None = None
         if not fit.free or fit.solver != "exact" or fit.model.uncertainty is None:

@@ -74,6 +74,11 @@ class LikelihoodEvaluation:
         self.value = regression.log_likelihood(self._factor)
         self.chi_square = regression.quadratic / self._factor
 
+    @property
+    def drift_estimate(self) -> tuple[Floats, Floats]:
+        """The drift's coefficients and their covariance."""
+        return self.regression.coefficients, self._factor * self.regression.normal.inverse()
+
     def information(self, names: Sequence[str]) -> Floats:
         raise NotImplementedError
 

@@ -24,6 +24,7 @@ class Fit:
     `settings` is None for a saved model. `free` names the fitted covariance parameters.
     `profile` has rows of (range, criterion), and `averaged` tells an average from an optimum.
     `chi_square` is zᵀPz, which has n − q degrees of freedom if the model was given.
+    `drift_estimate` holds the coefficients of `plots.design`, and their covariance.
     """
 
     plots: Plots
@@ -36,6 +37,7 @@ class Fit:
     averaged: bool = False
     profile: Floats | None = None
     warnings: tuple[str, ...] = field(default_factory=tuple)
+    drift_estimate: tuple[Floats, Floats] = (np.zeros(0), np.zeros((0, 0)))
 
     @property
     def aic(self) -> float | None:
