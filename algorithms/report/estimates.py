@@ -22,7 +22,7 @@ from ..parameters.drift import Landscape
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MASK
 from ..run.inputs import Inputs
-from .markup import note, number, percent, rounded, table
+from .markup import note, number, rounded, table
 from .page import CAUTION, RESULT, Report
 
 if TYPE_CHECKING:
@@ -151,7 +151,7 @@ def _add_result(
         tr("With {:g}% confidence it lies between {} and {}.").format(
             100 * reporting.confidence, low, high
         ),
-        tr("Its standard error is {} ({}).").format(spread, percent(error / estimate, 1))
+        tr("Its standard error is {} ({}%).").format(spread, number(100 * error / estimate, 2))
         if reporting.non_negative and estimate > 0
         else tr("Its standard error is {}.").format(spread),
     ]

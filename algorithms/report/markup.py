@@ -87,7 +87,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def rounded(value: float, std_error: float) -> str:
     """With the decimals that give its standard error two digits."""
-    if not (math.isfinite(value) and 1e-5 <= std_error < 1e11):
+    if not (math.isfinite(value) and 1e-4 <= std_error < 1e11):
         return number(value)
     decimals = max(0, 1 - math.floor(math.log10(std_error)))
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"

@@ -233,8 +233,9 @@ def _variogram_figure(fit: Fit, progress: Progress) -> Html:
     def draw(axes: Axes) -> None:
         sizes = 8 + 40 * observed.pairs / observed.pairs.max()
         axes.scatter(observed.distance, observed.gamma, sizes, GREEN, label=tr("Plots"), zorder=3)
+        name = tr("Model") if found.across is None else tr("Model, major axis")
+        axes.plot(found.distance, found.model, color=BLUE, label=name)
         axes.plot(observed.distance, found.expected, "--", color=ORANGE, label=tr("Expected"))
-        axes.plot(found.distance, found.model, color=BLUE, label=tr("Model"))
         if found.same_stand is not None:
             axes.plot(found.distance, found.same_stand, ":", color=BLUE, label=tr("Within a stand"))
         if found.across is not None:
@@ -247,8 +248,8 @@ def _variogram_figure(fit: Fit, progress: Progress) -> Html:
         "How much plots differ, beyond the drift, by their distance. Larger dots have more pairs. "
         "They should scatter about the dashed line, which is what the model expects of them."
     )
-    if found.plots < len(fit.plots):
-        caption += " " + tr("From {:,} of the plots.").format(found.plots)
+    if observed.plots.min() < len(fit.plots):
+        caption += " " + tr("Long distances draw on a random sample of the plots.")
     return figure(draw, caption, x=tr("Distance (m)"), y=tr("Semivariance"))
 
 

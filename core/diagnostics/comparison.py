@@ -24,15 +24,14 @@ _BUNCHES = 100
 
 @dataclass(frozen=True, eq=False)
 class VariogramComparison:
-    """`observed` is the variogram of the OLS residuals of so many `plots`, and `expected` is what
-    the model expects of each of its rows.
+    """`observed` is the variogram of the OLS residuals, and `expected` is what the model expects
+    of each of its rows.
 
     The model's own curves, at the plots' mean variance, are for `distance`: between plots in
     different stands, in the same stand (None without a stand effect), and across the major axis
     (None without anisotropy).
     """
 
-    plots: int
     observed: EmpiricalVariogram
     expected: Floats
     distance: Floats
@@ -43,17 +42,19 @@ class VariogramComparison:
 
 def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramComparison:
     """Raises `KrigingError` if the plots have no pairs to show."""
-    plots, covariance = bunched_sample(fit.plots, _VARIOGRAM_PLOTS), fit.model.covariance
+    plots, covariance = fit.plots, fit.model.covariance
     xy, places = plots.sites.xy, fit.model.places(plots.sites)
     farthest = Lags.suited_to(xy).max_distance
-    if len(plots) < len(fit.plots):
+    if len(plots) > _VARIOGRAM_PLOTS:
         reach = max((part.effective_range for part in covariance.structures), default=0)
         farthest = min(farthest, max(2 * reach, 15 * plots.typical_spacing))
     lags = Lags.suited_to(xy, max_distance=max(farthest, 2 * plots.typical_spacing))
-    matrix = covariance.among(places)
-    diagonal(matrix)[:] += plots.noise
-    observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.part(0, 0.5))
-    expected = expected_variogram(xy, matrix, plots.design, lags, progress.part(0.5, 1))
+    observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.part(0, 0.8))
+    # An expectation has no noise, so some of the plots give it as well as all do.
+    some = np.random.default_rng(0).permutation(np.lexsort(xy.T))[:_VARIOGRAM_PLOTS]
+    matrix = covariance.among(places[some])
+    diagonal(matrix)[:] += plots.noise[some]
+    expected = expected_variogram(xy[some], matrix, plots.design[some], lags, progress.part(0.8, 1))
     distance = lags.max_distance * np.linspace(0, 1, 121) ** 2
     factor = np.mean(covariance.scale(places.level) ** 2)
 
@@ -63,9 +64,8 @@ def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramCompari
 
     stands, ratio = covariance.stand_variance, covariance.axis_ratio
     return VariogramComparison(
-        len(plots),
         observed,
-        expected.gamma,
+        np.interp(observed.distance, expected.distance, expected.gamma),
         distance,
         curve(1, stands),
         curve(1, 0) if stands else None,

@@ -36,6 +36,16 @@ def test_the_expected_variogram_is_the_mean_of_the_observed_one():
     np.testing.assert_allclose([found[0].same_stand, found[0].model], [within, within + 3])
 
 
+def test_with_many_plots_a_sample_gives_the_expectation(monkeypatch):
+    xy = np.random.default_rng(0).uniform(0, 1000, (600, 2))
+    fit = adopt_model(Plots(Sites(xy, stand=np.arange(600)), xy[:, 0]), Model(COVARIANCE))
+    monkeypatch.setattr("forestkriging.core.diagnostics.comparison._VARIOGRAM_PLOTS", 200)
+    found = compare_variogram(fit)
+    assert found.observed.plots.min() == 600
+    expected = 16 - 9 * np.exp(-found.observed.distance / 80)
+    np.testing.assert_allclose(found.expected, expected, rtol=0.02)
+
+
 def test_each_family_has_the_aic_that_naming_it_would_give():
     plots = plots_with(np.random.default_rng(0).standard_normal(60))
     fit = fit_model(plots, ModelSettings(family="spherical", range=50.0, method="ml"))
