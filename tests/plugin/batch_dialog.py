@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from qgis.core import QgsApplication
+from qgis.PyQt.QtTest import QTest
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import conftest  # noqa: F401
@@ -38,5 +39,8 @@ for number, row in enumerate(rows):
             cell.setValue(value)
         else:
             wrappers[name].setParameterValue(value, panel.processing_context)
+dialog.show()
 dialog.runAlgorithm()
+while dialog.cancelButton().isEnabled():  # Later versions run the rows in the background.
+    QTest.qWait(20)
 os._exit(0)
