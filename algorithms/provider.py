@@ -14,6 +14,8 @@ from .estimate.ratio import RatioAlgorithm
 from .estimate.universalkriging import UniversalKrigingAlgorithm
 from .model.fitmodel import FitModelAlgorithm
 from .model.variogram import VariogramAlgorithm
+from .plan.planplots import PlanPlotsAlgorithm
+from .plan.simulate import SimulateAlgorithm
 from .prepare.exampledata import ExampleDataAlgorithm
 from .prepare.plotdensities import PlotDensitiesAlgorithm
 from .workflows import workflows
@@ -27,6 +29,8 @@ ALGORITHMS: list[type[Algorithm]] = [
     FitModelAlgorithm,
     CrossValidateAlgorithm,
     ValidateBlocksAlgorithm,
+    SimulateAlgorithm,
+    PlanPlotsAlgorithm,
     PlotDensitiesAlgorithm,
     ExampleDataAlgorithm,
 ]

@@ -127,7 +127,12 @@ def block_columns(
 
 
 def write_blocks(
-    outputs: Outputs, blocks: BlockMap, columns: Sequence[Column], reporting: Reporting
+    outputs: Outputs,
+    blocks: BlockMap,
+    columns: Sequence[Column],
+    reporting: Reporting,
+    *,
+    colour_by: str = "estimate",
 ) -> None:
     write_rows(
         outputs,
@@ -139,7 +144,7 @@ def write_blocks(
             reporting.variable
         ),
         prefix=reporting.prefix,
-        colour_by="estimate",
+        colour_by=colour_by,
     )
 
 

@@ -208,8 +208,9 @@ def _refuse_too_large(
                 folder, room, on_disk
             )
     if grid.size > most:
-        raise KrigingError(
-            tr("Cells of {:g} m make {:,} cells, and {}. A cell size of {:g} m would do.").format(
-                grid.cell_width, grid.size, reason, _cell_size_for(box, most)
-            )
-        )
+        message = tr("Cells of {:g} m make {:,} cells, and {}. A cell size of {:g} m would do.")
+        message = message.format(grid.cell_width, grid.size, reason, _cell_size_for(box, most))
+        fewer = int(max(bands.values(), default=1) * most / grid.size) - 1
+        if fewer > 0 and grid.size <= MAX_CELLS:
+            message += " " + tr("So would {:,} realisations.").format(fewer)
+        raise KrigingError(message)

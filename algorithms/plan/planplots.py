@@ -1,0 +1,241 @@
+"""Where more plots should go, and how many are needed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
+
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..base import Algorithm
+from ..compat import tr
+from ..layers.blocks import BlockMap
+from ..layers.frame import transformed
+from ..layers.vectors import Column, point_rows, write_rows
+from ..parameters import declare
+from ..parameters.blocks import BLOCKS, block_parameters, read_blocks
+from ..parameters.drift import STANDS, drift_parameters
+from ..parameters.estimates import CONFIDENCE, PREFIX
+from ..parameters.model import model_outputs, model_parameters
+from ..parameters.plots import NON_NEGATIVE, plot_parameters
+from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..run.inputs import Inputs
+from ..run.log import Log
+from ..run.outputs import Outputs
+from .plan_report import report_plan
+from .start import Start, read_start
+
+if TYPE_CHECKING:
+    from ...core.planning.inventory import Inventory
+    from ...core.planning.plan import Plan
+
+COUNT = "COUNT"
+TARGET_ERROR = "TARGET_ERROR"
+EXPECTED_MEAN = "EXPECTED_MEAN"
+OUTPUT = "OUTPUT"
+
+
+class PlanPlotsAlgorithm(Algorithm):
+    ID = "planplots"
+    GROUP = "plan"
+
+    def displayName(self) -> str:
+        return tr("Plan more plots")
+
+    def explanation(self) -> list[str]:
+        return [
+            tr(
+                "Finds where more plots would lower the stands' errors most, and how many it takes."
+            ),
+            tr(
+                "Give a number of plots, or a target error. Plots are ranked, so the first ten of "
+                "thirty are the plan for ten. A class with no plot comes first. The field mean_se "
+                "is the blocks' root mean square error once that plot and those before it are in."
+            ),
+            tr(
+                "Errors do not depend on the values that will be measured. Save the model: with it "
+                "and the new plots, universal kriging gives the errors that were promised."
+            ),
+            tr(
+                "To plan a first inventory, leave the plots empty, and give a saved model from a "
+                "similar forest or type a variogram in the advanced parameters."
+            ),
+            tr(
+                "The new plots are chosen, not drawn at random. They suit kriging, but must be "
+                "left out of design-based estimates."
+            ),
+        ]
+
+    def example(self) -> str:
+        return tr(
+            "choose your plots, basal area and the stand map with its classes, ask for 30 new "
+            "plots, and see in the report what they gain over a regular grid."
+        )
+
+    def keywords(self) -> str:
+        return tr("sampling,design,survey,sample size,new plots,grid spacing,optimise,precision")
+
+    def declare(self) -> list[declare.Definition]:
+        return [
+            *declare.without(plot_parameters(optional=True), NON_NEGATIVE),
+            *drift_parameters(),
+            *declare.without(block_parameters(), CONFIDENCE),
+            *_goal_parameters(),
+            *model_parameters(),
+            declare.vector_output(
+                OUTPUT,
+                tr("New plots"),
+                tr("The planned plots by rank, each with the error that is left once it is in."),
+                declare.POINTS,
+            ),
+            report_output(),
+            *model_outputs(),
+        ]
+
+    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
+        from ...core.planning.plan import Planner
+        from ...core.targets.blocks import Blocks
+
+        progress, closing = share_for_report(outputs, progress)
+        count, target = _read_goal(inputs)
+        start = read_start(inputs, progress.part(0, 0.03))
+        landscape = start.landscape
+        blocks = read_blocks(inputs, landscape, progress.part(0.03, 0.05))
+        if blocks is None:
+            raise KrigingError(
+                tr("A plan needs the area that it is for. Give {} or {}.").format(
+                    inputs.label(STANDS), inputs.label(BLOCKS)
+                )
+            )
+        inventory = start.inventory(inputs, outputs, progress.part(0.05, 0.35))
+        inputs.log.step(tr("Placing the plots"))
+        planner = Planner(
+            inventory,
+            Blocks(blocks.pieces, landscape.ground),
+            has_stands=landscape.stands is not None,
+            expected_mean=inputs.optional_number(EXPECTED_MEAN),
+        )
+        plan = planner.plan(count, target, progress.part(0.35, 1))
+        _log_plan(inputs.log, plan, target)
+        _log_limits(inputs, inventory, plan, blocks)
+        if outputs.wanted(OUTPUT):
+            _write_plots(inputs, outputs, start, plan)
+        if outputs.wanted(OUTPUT_REPORT):
+            report = Report(inputs, outputs, start.variable or blocks.table.name)
+            grids = planner.grids(len(plan.sites), closing)
+            report_plan(report, inventory, blocks, plan, grids, target)
+
+
+def _goal_parameters() -> list[declare.Parameter]:
+    return [
+        declare.number(
+            COUNT,
+            tr("Number of new plots"),
+            tr("Leave it empty to add as many as the target needs. With a target, it is the most."),
+            minimum=1,
+            integer=True,
+        ),
+        declare.number(
+            TARGET_ERROR,
+            tr("Target error (% of the mean)"),
+            tr("The blocks' root mean square standard error, in per cent of their overall mean."),
+            minimum=0,
+        ),
+        declare.number(
+            EXPECTED_MEAN,
+            tr("Expected mean (with no plots)"),
+            tr("What a target error is a share of in a first inventory, in the variable's units."),
+        ),
+    ]
+
+
+def _read_goal(inputs: Inputs) -> tuple[int | None, float | None]:
+    """The count, and the target as a share."""
+    from ...core.planning.plan import require_goal
+
+    count = inputs.integer(COUNT) if inputs.given(COUNT) else None
+    target = inputs.number(TARGET_ERROR) / 100 if inputs.given(TARGET_ERROR) else None
+    has_mean = inputs.given("INPUT") or bool(inputs.optional_number(EXPECTED_MEAN))
+    try:
+        require_goal(count, target, has_mean=has_mean)
+    except KrigingError as error:
+        labels = [inputs.label(name) for name in (COUNT, TARGET_ERROR, EXPECTED_MEAN)]
+        raise KrigingError(tr("{} See {}, {} and {}.").format(error, *labels)) from None
+    return count, target
+
+
+def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
+    first, last = plan.errors[[0, -1]]
+    if not len(plan.sites):
+        log.info(tr("No more plots are needed: the blocks' error is {:.4g} as it is.").format(last))
+        return
+    log.info(tr("With {:,} new plots the blocks' error is {:.4g}.").format(len(plan.sites), last))
+    if np.isfinite(first):
+        log.info(tr("Without them it is {:.4g}.").format(first))
+        if plan.founders:
+            log.info(
+                tr("The first {} give an estimate to area that has none so far.").format(
+                    plan.founders
+                )
+            )
+    if target is not None and plan.mean and not last <= target * abs(plan.mean):
+        log.warn(
+            tr(
+                "These plots leave an error of {:.3g}%, above the target of {:g}%. Leave the "
+                "number of plots empty to see how many the target needs."
+            ).format(100 * last / abs(plan.mean), 100 * target)
+        )
+
+
+def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockMap) -> None:
+    log, missing = inputs.log, np.isnan(plan.after)
+    if missing.any():
+        log.warn(
+            tr(
+                "{} will still have no estimate, and do not count in the errors: they have no "
+                "area, their drift is unknown, or their class needs a plot of its own."
+            ).format(blocks.table.which(missing))
+        )
+    if inventory.model.logarithm:
+        log.warn(
+            tr(
+                "Under the logarithm, errors depend on the values that will be measured. Those "
+                "given here are approximate, and suppose that each block keeps its estimate."
+            )
+        )
+    if plan.plots_used < len(inventory):
+        log.warn(
+            tr(
+                "The plan allows for {:,} of the {:,} plots, mainly those nearest to the blocks. "
+                "The errors with all of them will be a little smaller."
+            ).format(plan.plots_used, len(inventory))
+        )
+    if inventory.plots is not None and inventory.plots.noise.any():
+        log.info(tr("A new plot is taken to have the mean of the known error variances."))
+    if inventory.plots is not None and inputs.given(EXPECTED_MEAN):
+        log.warn(
+            tr("{} was not used: the plots give the mean.").format(inputs.label(EXPECTED_MEAN))
+        )
+
+
+def _write_plots(inputs: Inputs, outputs: Outputs, start: Start, plan: Plan) -> None:
+    frame, xy = start.landscape.frame, plan.sites.xy
+    crs: QgsCoordinateReferenceSystem = frame.assumed
+    if crs.isValid() and crs != frame.crs:
+        xy = transformed(xy, QgsCoordinateTransform(frame.crs, crs, frame.context))
+    columns = [
+        Column("rank", tr("Rank"), np.arange(len(xy)) + 1, int),
+        Column("mean_se", tr("Blocks' error once it is in"), plan.errors[1:]),
+    ]
+    write_rows(
+        outputs,
+        OUTPUT,
+        point_rows(xy, crs, inputs.log),
+        columns,
+        title=tr("{}: new plots").format(start.variable) if start.variable else tr("New plots"),
+        abstract=tr("Planned plots, in the order in which they lower the blocks' errors most."),
+        prefix=inputs.text(PREFIX),
+        colour_by="rank",
+    )

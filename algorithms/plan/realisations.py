@@ -1,0 +1,146 @@
+"""The rasters of a simulation, written a batch of realisations at a time."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ...core.data.grid import Window
+from ...core.progress import Progress
+from ..compat import tr
+from ..layers.geotiff import GeoTiff
+from ..layers.styles import ERROR_COLOURS, VALUE_COLOURS, raster_style
+from ..parameters.estimates import Reporting
+from ..parameters.map import CellTally, read_tile
+from ..parameters.map_area import CELL_MEAN, MapArea
+from ..run.loading import Look
+from ..run.outputs import Outputs
+
+if TYPE_CHECKING:
+    from ...core.fitting.result import Fit
+    from ...core.simulation.conditional import Sheet
+    from ...core.targets.base import Targets
+
+OUTPUT = "OUTPUT"
+OUTPUT_PROBABILITY = "OUTPUT_PROBABILITY"
+
+
+@dataclass(frozen=True)
+class Draws:
+    count: int
+    seed: int
+    threshold: float | None
+
+
+def write_realisations(
+    outputs: Outputs,
+    area: MapArea,
+    fit: Fit,
+    draws: Draws,
+    reporting: Reporting,
+    progress: Progress,
+) -> None:
+    from ...core.simulation.conditional import Simulation
+
+    outputs.log.step(tr("Simulating"))
+    simulation = Simulation(
+        fit.plots,
+        fit.model,
+        area.grid,
+        cell_means=area.support == CELL_MEAN,
+        solver=fit.solver,
+        progress=progress.part(0, 0.05),
+    )
+    outputs.log.info(tr("{:,} realisations, with the seed {}.").format(draws.count, draws.seed))
+    watch = _Watch(area)
+    with ExitStack() as stack:
+        rasters = _Rasters(outputs, area, draws, reporting.variable, stack)
+        sheets = simulation.realisations(
+            watch.read, draws.count, draws.seed, progress.part(0.05, 1)
+        )
+        for sheet in sheets:
+            watch.add(sheet)
+            rasters.write(sheet)
+    watch.warn(outputs, reporting)
+
+
+class _Rasters:
+    def __init__(
+        self, outputs: Outputs, area: MapArea, draws: Draws, variable: str, stack: ExitStack
+    ) -> None:
+        self._outputs, self._draws, self._variable = outputs, draws, variable
+        self._above: dict[Window, Floats] = {}
+        self._bands = self._chance = None
+        grid, crs = area.grid, area.landscape.frame.crs
+        if outputs.wanted(OUTPUT):
+            names = [tr("Realisation {}").format(number + 1) for number in range(draws.count)]
+            self._bands = GeoTiff(outputs.path(OUTPUT), grid, crs, names, self._meaning)
+            stack.enter_context(self._bands)
+        if outputs.wanted(OUTPUT_PROBABILITY) and draws.threshold is not None:
+            title = tr("{}: chance of exceeding {:g}").format(variable, draws.threshold)
+            meaning = tr("The share of {:,} realisations above {:g}.").format(
+                draws.count, draws.threshold
+            )
+            self._chance = GeoTiff(outputs.path(OUTPUT_PROBABILITY), grid, crs, [title], meaning)
+            stack.enter_context(self._chance)
+            style = raster_style(ERROR_COLOURS, 0.0, 1.0)
+            outputs.present(OUTPUT_PROBABILITY, Look(title, meaning, style))
+
+    @property
+    def _meaning(self) -> str:
+        return tr("Each band is one map of '{}' that the plots and the model allow.").format(
+            self._variable
+        )
+
+    def write(self, sheet: Sheet) -> None:
+        if self._bands is not None:
+            for band, values in enumerate(sheet.values, start=sheet.first):
+                self._outputs.log.stop_if_cancelled()
+                self._bands.write(sheet.window, values, band)
+                if not band:
+                    self._present(self._bands)
+        if self._chance is not None:
+            above = self._above.pop(sheet.window, 0 * sheet.values[0])
+            above += np.count_nonzero(sheet.values > self._draws.threshold, axis=0)
+            if sheet.first + len(sheet.values) < self._draws.count:
+                self._above[sheet.window] = above
+            else:
+                self._chance.write(sheet.window, above / self._draws.count)
+
+    def _present(self, file: GeoTiff) -> None:
+        title = tr("{}: realisations").format(self._variable)
+        style = raster_style(VALUE_COLOURS, file.low, file.high)
+        self._outputs.present(OUTPUT, Look(title, self._meaning, style))
+
+
+class _Watch:
+    """Reads the tiles, and counts the cells and values that the user should hear of."""
+
+    def __init__(self, area: MapArea) -> None:
+        self._area = area
+        self._tally = CellTally()
+        self._values = self._negative = 0
+
+    def read(self, window: Window) -> tuple[Ints, Targets | None]:
+        self._tile = read_tile(self._area, window)
+        return self._tile.index, self._tile.targets
+
+    def add(self, sheet: Sheet) -> None:
+        if not sheet.first:
+            self._tally.add(self._tile, np.abs(sheet.values[0, self._tile.index]))
+        self._values += len(sheet.values) * np.count_nonzero(~np.isnan(sheet.values[0]))
+        self._negative += np.count_nonzero(sheet.values < 0)
+
+    def warn(self, outputs: Outputs, reporting: Reporting) -> None:
+        self._tally.warn(outputs.log, self._area, reporting)
+        if self._negative and reporting.non_negative:
+            outputs.log.warn(
+                tr(
+                    "{:.3g}% of the simulated values are negative, though '{}' never is. They were "
+                    "kept, since raising them to 0 would bias sums. The logarithm avoids them."
+                ).format(100 * self._negative / self._values, reporting.variable)
+            )

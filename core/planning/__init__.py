@@ -1,0 +1,1 @@
+"""Where more plots would lower the errors most, and by how much."""

@@ -1,0 +1,1 @@
+"""Conditional simulation: maps that the plots and the model allow."""

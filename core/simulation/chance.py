@@ -1,0 +1,25 @@
+"""The chance that a block's true value lies above a threshold."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from ..kriging.prediction import Prediction
+
+
+def chance_above(prediction: Prediction, threshold: float) -> Floats:
+    """From the distribution that gives `prediction.interval`, and so free of sampling noise."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if prediction.median is None or prediction.log_variance is None:
+            lead, spread = prediction.estimate - threshold, prediction.std_error
+        else:
+            lead = np.log(prediction.median / max(threshold, 0.0))
+            spread = np.sqrt(prediction.log_variance)
+        score = np.where((lead == 0) & (spread == 0), -np.inf, lead / spread)
+    if prediction.dof is None:
+        return special.ndtr(score)
+    finite = prediction.dof < 1e9
+    student = special.stdtr(np.where(finite, prediction.dof, 1), score.clip(-1e100, 1e100))
+    return np.where(finite, student, special.ndtr(score))

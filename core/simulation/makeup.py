@@ -1,0 +1,91 @@
+"""What the unconditional value of each cell is made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from ..arrays import Floats, Ints
+from ..data.region import Region
+from ..linalg import row_dots
+from ..model.covariance import Covariance
+from ..model.places import Places
+from ..targets.cells import CellSpots
+from ..targets.spots import Spots
+from .mesh import Mesh
+
+_AROUND = np.array([(i, -j) for i in (-1, 0, 1) for j in (-1, 0, 1)])
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Makeup:
+    """Sparse weights, a row for each cell, on the mesh's nodes, the stands' effects and the plots'
+    nuggets; and the standard deviation of the rest, which is the cell's own."""
+
+    on_nodes: Any
+    on_stands: Any
+    on_plots: Any
+    spread: Floats
+
+    @classmethod
+    def of(cls, spots: Spots, covariance: Covariance, mesh: Mesh, plots: Places) -> Makeup:
+        centres = np.rint((spots.xy - mesh.origin) / mesh.steps).astype(np.intp)
+        weights = spots.node_weights(covariance)
+        around, on_plots = np.zeros((1, 2), dtype=np.intp), sparse.csr_matrix((len(spots), 0))
+        if isinstance(spots, CellSpots):
+            around, weights = _AROUND, weights @ _from_neighbours(spots)
+            on_plots = _plot_shares(spots, covariance, plots)
+        shared = np.where(spots.stands >= 0, spots.stand_weights(covariance), 0)
+        on_stands = _by_row(shared, spots.stands.clip(0), spots.stands.max(initial=0) + 1)
+        explained = (
+            row_dots(weights @ mesh.among(covariance, around), weights)
+            + covariance.stand_variance * _row_squares(on_stands)
+            + covariance.nugget * _row_squares(on_plots)
+        )
+        rest = spots.moments(plots[:0]).own[0] - explained
+        spread = np.sqrt(np.where(rest > _ROUNDING * explained, rest, 0))
+        on_nodes = _by_row(weights, mesh.flat(centres[:, None] + around), mesh.size)
+        return cls(*(part.astype(np.float32) for part in (on_nodes, on_stands, on_plots, spread)))
+
+
+def _from_neighbours(cells: CellSpots) -> Floats:
+    """The matrix that reads a cell's nodes off the parabolas through its neighbours' means.
+
+    A whole cell then is its own mean, and a part of one leans towards the cells beside it.
+    """
+    nodes = cells.offsets[:3, 1] / (cells.size[1] / 2)
+    means = np.vander([-2.0, 0.0, 2.0], increasing=True) + np.array([0, 0, 1 / 3])
+    along = np.vander(nodes, increasing=True) @ np.linalg.inv(means)
+    return np.kron(along, along)
+
+
+def _plot_shares(cells: CellSpots, covariance: Covariance, plots: Places) -> Any:
+    """sᵢ·oᵢ/A, the part of each plot's nugget that is also the cell's."""
+    radius = cells.frame.plot_radius
+    reach = radius + float(cells.size.max()) / 2
+    pairs = cKDTree(cells.xy, balanced_tree=False).sparse_distance_matrix(
+        cKDTree(plots.xy), reach, p=np.inf, output_type="ndarray"
+    )
+    cell, plot = pairs["i"], pairs["j"]
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * cells.size / 2
+    square = Region.from_polygons([[corners]])
+    shares = square.disc_overlaps(plots.xy[plot] - cells.xy[cell], radius) / square.area
+    shares *= covariance.scale(plots.level[plot])
+    return sparse.csr_matrix((shares, (cell, plot)), (len(cells), len(plots)))
+
+
+def _by_row(weights: Floats, columns: Ints, width: int) -> Any:
+    weights = np.where(np.abs(weights) > _ROUNDING, weights, 0)
+    starts = np.arange(len(weights) + 1) * weights.shape[1]
+    matrix = sparse.csr_matrix((weights.ravel(), columns.ravel(), starts), (len(weights), width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _row_squares(matrix: Any) -> Floats:
+    return np.asarray(matrix.power(2).sum(axis=1)).ravel()

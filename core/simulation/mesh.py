@@ -1,0 +1,97 @@
+"""The regular nodes on which a field is drawn: a raster's cells, and a margin around them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..data.grid import Grid
+from ..model.covariance import Covariance
+
+MARGIN = 4
+_SAMPLES_AT_SCALE = 9
+_FEWEST_SAMPLES, _MOST_SAMPLES = 2, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Node (i, j) is at `origin + steps·(i, j)`, and has the flat index j·shape[0] + i.
+
+    A node stands for the mean of `samples` × `samples` points that are spread over its cell.
+    """
+
+    origin: Floats
+    steps: Floats
+    shape: Ints
+    samples: int = 1
+
+    @classmethod
+    def around(cls, grid: Grid, samples: int = 1) -> Mesh:
+        steps = np.array([grid.cell_width, -grid.cell_height])
+        origin = np.array([grid.left, grid.top]) + (0.5 - MARGIN) * steps
+        return cls(origin, steps, np.array([grid.columns, grid.rows]) + 2 * MARGIN, samples)
+
+    @property
+    def size(self) -> int:
+        return int(self.shape[0]) * int(self.shape[1])
+
+    @property
+    def sides(self) -> Floats:
+        return self.shape * np.abs(self.steps)
+
+    @property
+    def spread(self) -> Floats:
+        """A node's points along one axis, in steps from its centre."""
+        return (np.arange(self.samples) + 0.5) / self.samples - 0.5
+
+    @property
+    def pair_lags(self) -> tuple[Ints, Floats]:
+        """Lags between the points of two nodes along one axis, in samples, and their shares."""
+        lags = np.arange(1 - self.samples, self.samples)
+        return lags, (self.samples - np.abs(lags)) / self.samples**2
+
+    def flat(self, nodes: Ints) -> Ints:
+        return nodes[..., 1] * self.shape[0] + nodes[..., 0]
+
+    def nodes_at(self, shares: Floats) -> Ints:
+        """The nodes nearest to these shares of both sides, each once: shape (nodes, 2)."""
+        lines = [np.unique(np.round(shares * (count - 1))).astype(np.intp) for count in self.shape]
+        return np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+
+    def among(self, covariance: Covariance, nodes: Ints) -> Floats:
+        """The structures' covariances within sets of nodes, (…, n, 2): shape (…, n, n)."""
+        offsets = nodes[..., :, None, :] - nodes[..., None, :, :]
+        width = 2 * self.shape[0]
+        codes = offsets[..., 1] * width + offsets[..., 0] + self.shape[0]
+        distinct, inverse = np.unique(codes.ravel(), return_inverse=True)
+        j, i = np.divmod(distinct, width)
+        lags, shares = self.pair_lags
+        values = self._mean(covariance, i - self.shape[0], j, lags / self.samples, shares)
+        return values[inverse].reshape(offsets.shape[:-1])
+
+    def between(self, covariance: Covariance, xy: Floats, nodes: Ints) -> Floats:
+        """From points (…, m, 2) to nodes (…, n, 2): shape (…, m, n)."""
+        position = (xy - self.origin) / self.steps
+        i, j = (position[..., :, None, axis] - nodes[..., None, :, axis] for axis in (0, 1))
+        return self._mean(covariance, i, j, self.spread, np.full(self.samples, 1 / self.samples))
+
+    def _mean(
+        self, covariance: Covariance, i: Floats, j: Floats, shifts: Floats, shares: Floats
+    ) -> Floats:
+        total = np.zeros(i.shape)
+        dy = np.add.outer(shifts, j) * self.steps[1]
+        for shift, share in zip(shifts, shares):
+            values = covariance.kernel((i + shift) * self.steps[0], dy)
+            total += share * np.tensordot(shares, values, 1)
+        return total
+
+
+def samples_for_means(grid: Grid, scale: float) -> int:
+    """Enough points along a cell for a covariance that changes over `scale`.
+
+    The mean of m × m points has an excess variance in proportion to the cell's side over m³.
+    """
+    wanted = np.ceil(_SAMPLES_AT_SCALE * np.cbrt(max(grid.cell_width, grid.cell_height) / scale))
+    return int(np.clip(wanted, _FEWEST_SAMPLES, _MOST_SAMPLES))

@@ -1,0 +1,162 @@
+"""The field at the plots, drawn at their true places given the field on the mesh.
+
+A plot on the mesh is conditioned on nodes at three distances around it, and on the nearest plots
+drawn before it. Those outside are then drawn together, given these and nodes all over the mesh.
+Where the plots are too many for that, they join the chain of the others.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import splu
+
+from ..arrays import Floats, Ints, chunks
+from ..fitting.vecchia import nearest_earlier
+from ..model.covariance import Covariance
+from ..model.families import GAUSSIAN
+from ..model.places import diagonal
+from ..parallel import run_all
+from ..progress import SILENT, Progress
+from .field import steadied
+from .mesh import Mesh
+
+_USUAL_RINGS = (range(-2, 4), (-9, -4, 5, 10), (-40, -15, 16, 41))
+# Near nodes do not screen far ones under a compact or Gaussian structure of so many steps' range.
+_UNSCREENED_STEPS = (1.5, 40)
+_WIDE_RINGS = (range(-5, 7), (-15, -9, -3, 4, 10, 16), (-40, -22, 23, 41))
+_MOST_WIDE_PLOTS = 2000
+_MOST_JOINT_PLOTS = 3000
+_JOINT_NODES_PER_SIDE = 32
+_EARLIER_PLOTS = 30
+_PLOTS_AT_ONCE = 32
+# Nodes that repeat, or that a smooth field all but determines, need this share of the variance.
+_STEADYING = 1e-9
+
+
+class OffGrid:
+    def __init__(
+        self, covariance: Covariance, mesh: Mesh, xy: Floats, progress: Progress = SILENT
+    ) -> None:
+        self._joint = (_gaps(mesh, xy) > 0) & (len(xy) <= _MOST_JOINT_PLOTS)
+        chained, joint = xy[~self._joint], xy[self._joint]
+        self._chain = _Chain(covariance, mesh, chained, progress) if len(chained) else None
+        self._outside = _Outside(covariance, mesh, chained, joint) if len(joint) else None
+
+    def draw(self, fields: Floats, noise: Floats) -> Floats:
+        """From fields (realisations, nodes) and standard normal noise (realisations, plots).
+
+        The result has the shape (plots, realisations).
+        """
+        values, joint = np.empty(noise.T.shape), self._joint
+        if self._chain is not None:
+            values[~joint] = self._chain.draw(fields, noise[:, ~joint])
+        if self._outside is not None:
+            values[joint] = self._outside.draw(fields, values[~joint], noise[:, joint])
+        return values
+
+
+class _Outside:
+    """The last rows of the Cholesky factor for nodes, plots on the mesh and plots outside it."""
+
+    def __init__(self, covariance: Covariance, mesh: Mesh, inner: Floats, outer: Floats) -> None:
+        nodes = mesh.nodes_at(np.linspace(0, 1, _JOINT_NODES_PER_SIDE))
+        xy = np.vstack([inner, outer])
+        across = mesh.between(covariance, xy, nodes)
+        matrix = np.block(
+            [[mesh.among(covariance, nodes), across.T], [across, covariance.spatial(xy, xy)]]
+        )
+        lower, known = steadied(matrix, _STEADYING).lower, len(nodes) + len(inner)
+        self._nodes, self._root = mesh.flat(nodes), lower[known:, known:].copy()
+        self._weights = solve_triangular(
+            lower[:known, :known], lower[known:, :known].T, trans="T", lower=True
+        ).T
+
+    def draw(self, fields: Floats, inner: Floats, noise: Floats) -> Floats:
+        return self._weights @ np.vstack([fields[:, self._nodes].T, inner]) + self._root @ noise.T
+
+
+class _Chain:
+    """values = A·values + G·field + d·noise, with A triangular in a fixed random order."""
+
+    def __init__(
+        self, covariance: Covariance, mesh: Mesh, xy: Floats, progress: Progress = SILENT
+    ) -> None:
+        self._covariance = covariance
+        self._mesh = mesh
+        count = len(xy)
+        self._stencil = _stencil(covariance, mesh, count)
+        order = np.lexsort(xy.T)[np.random.RandomState(0).permutation(count)]
+        order = order[np.argsort(_gaps(mesh, xy[order]) > 0, kind="stable")]
+        self._rank, self._xy = np.argsort(order), xy[order]
+        self._earlier = _earlier_plots(covariance.isotropic(self._xy))
+        found = run_all(self._regress, list(chunks(count, _PLOTS_AT_ONCE)), progress)
+        nodes, on_nodes, on_plots, self._spread = (np.concatenate(part) for part in zip(*found))
+        self._nodes, self._on_nodes = nodes, on_nodes
+        plot, slot = np.nonzero(self._earlier >= 0)
+        earlier = (on_plots[plot, slot], (plot, self._earlier[plot, slot]))
+        chain = sparse.identity(count) - sparse.csc_matrix(earlier, (count, count))
+        self._chain = splu(chain.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
+
+    def draw(self, fields: Floats, noise: Floats) -> Floats:
+        given = [np.einsum("ij,ij->i", self._on_nodes, field[self._nodes]) for field in fields]
+        return self._chain.solve((np.array(given) + self._spread * noise).T)[self._rank]
+
+    def _regress(self, part: slice) -> tuple[Ints, Floats, Floats, Floats]:
+        covariance, mesh, size = self._covariance, self._mesh, len(self._stencil)
+        nodes, earlier = _nodes_around(mesh, self._xy[part], self._stencil), self._earlier[part]
+        points = np.concatenate([self._xy[earlier], self._xy[part, None]], axis=1)
+        matrices = np.empty((len(nodes), size + points.shape[1], size + points.shape[1]))
+        matrices[:, :size, :size] = self._among(nodes)
+        matrices[:, size:, :size] = mesh.between(covariance, points, nodes)
+        matrices[:, :size, size:] = matrices[:, size:, :size].transpose(0, 2, 1)
+        dx, dy = (points[:, :, None, axis] - points[:, None, :, axis] for axis in (0, 1))
+        matrices[:, size:, size:] = covariance.kernel(dx, dy)
+        own = matrices[0, -1, -1]
+        plot, slot = np.nonzero(earlier < 0)
+        matrices[plot, size + slot] = matrices[plot, :, size + slot] = 0
+        diagonal(matrices)[:] += _STEADYING * own
+        to_plot = matrices[:, :-1, -1]
+        weights = np.linalg.solve(matrices[:, :-1, :-1], to_plot[..., None])[..., 0]
+        spread = np.sqrt(np.maximum(own - np.einsum("ij,ij->i", weights, to_plot), 0))
+        return mesh.flat(nodes), weights[:, :size], weights[:, size:], spread
+
+    def _among(self, nodes: Ints) -> Floats:
+        """Most plots have their nodes in one pattern."""
+        patterns: dict[bytes, int] = {}
+        first = [patterns.setdefault((own - own[0]).tobytes(), i) for i, own in enumerate(nodes)]
+        distinct, inverse = np.unique(first, return_inverse=True)
+        return self._mesh.among(self._covariance, nodes[distinct])[inverse]
+
+
+def _stencil(covariance: Covariance, mesh: Mesh, count: int) -> Ints:
+    low, high = np.abs(mesh.steps).max() * np.array(_UNSCREENED_STEPS)
+    unscreened = any(
+        (part.family.compact or part.family == GAUSSIAN)
+        and low < part.range < high / covariance.axis_ratio
+        for part in covariance.structures
+    )
+    rings = _WIDE_RINGS if unscreened and count <= _MOST_WIDE_PLOTS else _USUAL_RINGS
+    return np.array([(i, j) for ring in rings for i in ring for j in ring])
+
+
+def _gaps(mesh: Mesh, xy: Floats) -> Floats:
+    """How many steps each point lies outside the mesh."""
+    position = (xy - mesh.origin) / mesh.steps
+    return np.linalg.norm(position - position.clip(0, mesh.shape - 1), axis=1)
+
+
+def _nodes_around(mesh: Mesh, xy: Floats, stencil: Ints) -> Ints:
+    """Shape (points, nodes, 2). The further outside a point lies, the wider they spread."""
+    nearest = np.floor((xy - mesh.origin) / mesh.steps).clip(0, mesh.shape - 1)
+    stride = np.clip(np.floor(_gaps(mesh, xy) / 3), 1, max(mesh.shape.max() // 10, 1))
+    nodes = nearest[:, None] + stride[:, None, None] * stencil
+    return nodes.clip(0, mesh.shape - 1).astype(np.intp)
+
+
+def _earlier_plots(xy: Floats) -> Ints:
+    """Shape (plots, neighbours), filled up with −1 for the first plots."""
+    count = min(_EARLIER_PLOTS, len(xy))
+    first = np.where(np.tri(count, k=-1, dtype=bool), np.arange(count), -1)
+    return np.vstack([first, nearest_earlier(xy, np.arange(count, len(xy)), count)])
