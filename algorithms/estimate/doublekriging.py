@@ -63,9 +63,9 @@ class DoubleKrigingAlgorithm(Algorithm):
             tr(
                 "Which method? Keep double kriging. Try co-kriging if an external prediction is "
                 "noisy or too flat, so that its errors follow it. Mixed kriging and kriging with "
-                "errors are unbiased but understate their error: use them only to compare with "
-                "published results. If a map gives your predictors everywhere, you need no first "
-                "phase: Universal kriging gives the same as this algorithm does from plots alone."
+                "errors understate their error, and take on any bias of an external prediction: "
+                "use them only to compare with published results. If a map gives your predictors "
+                "everywhere, you need no first phase, and this is Universal kriging."
             ),
             tr(
                 "In each block, se_phase1 is the error that more points would lower, and se_resid "

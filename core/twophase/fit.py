@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..data.plots import Plots
 from ..errors import KrigingError
 from ..fitting.fit import Fitting, adopt_model, fit_model, likelihood_of
@@ -28,6 +30,7 @@ from .settings import (
 )
 
 _DEFAULTS = TwoPhaseSettings()
+_ENOUGH_REPEATS = 20
 _NO_LEVEL = (
     "Unequal variance follows the prediction. There is none, or its mean is not above 0, so the "
     "variance is taken as equal."
@@ -85,6 +88,18 @@ def _check(sample: Sample, settings: TwoPhaseSettings, saved: Mapping[str, Model
             f"The saved model was fitted for {made_for}, and does not suit {estimator}. Choose "
             "the method that it was saved with, or fit anew."
         )
+
+
+def _suited_to(points: Plots, settings: ModelSettings) -> ModelSettings:
+    """Predictions that are constant within stands have no best fit with a stand effect and more.
+
+    Where enough points show it, they are a stand effect alone, with just enough nugget to solve.
+    """
+    if not settings.wants_stand_effect or varies_within_stands(points):
+        return settings
+    if len(points) - len(np.unique(np.asarray(points.sites.stand))) < _ENOUGH_REPEATS:
+        return replace(settings, stand_effect=False)
+    return ModelSettings(PURE_NUGGET, 1e-6 * float(points.response.var()), stand_effect=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,9 +193,7 @@ class _Job:
 
     def _fit_predictions(self, progress: Progress, gls: Fit | None = None) -> Fit:
         plots = self._prediction_plots(gls)
-        settings = replace(self.settings.prediction, solver=self._solver)
-        if not varies_within_stands(plots):
-            settings = replace(settings, stand_effect=False)
+        settings = replace(_suited_to(plots, self.settings.prediction), solver=self._solver)
         try:
             if PREDICTION in self.saved:
                 return adopt_model(plots, self.saved[PREDICTION], self._solver, progress)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..fitting.result import Fit
 from ..model.covariance import Covariance
 from ..model.model import Model
@@ -19,6 +21,8 @@ from .settings import (
     TwoPhaseSettings,
 )
 
+# In standard errors. It is high, because plots near each other count for less than one each.
+_CLEAR = 3.0
 _UNDERSTATED = {
     MIXED: "Mixed kriging understates its error, often by far: it takes the residuals to vanish "
     "in every block.",
@@ -71,6 +75,7 @@ class TwoPhaseFit:
         return [
             *filter(None, [self.caveat]),
             *self.remarks,
+            *self._doubts(),
             *self.residual.warnings,
             *(of_predictions(warning) for warning in others),
         ]
@@ -102,6 +107,30 @@ class TwoPhaseFit:
             correlation = self.residual.model.cross_correlation
             sentences.append(f"Predictions and residuals have the correlation {correlation:.3f}.")
         return sentences
+
+    def _doubts(self) -> list[str]:
+        """What the plots say against the estimator's view of an external prediction."""
+        sample, estimator = self.sample, self.settings.estimator
+        if sample.external is None or sample.has_regression or len(sample.plots) < 4:
+            return []
+        errors, predicted = sample.plots.response, sample.offset[sample.measured]
+        if not (np.ptp(errors) and np.ptp(predicted)):
+            return []
+        remedy = "Give the prediction as a point number, so that a regression corrects it."
+        bias, correlation = sample.plots.values.mean(), np.corrcoef(errors, predicted)[0, 1]
+        clear = _CLEAR / np.sqrt(len(errors))
+        if estimator in _UNDERSTATED and abs(bias) > clear * errors.std():
+            return [
+                f"The plots differ from their predictions by {bias:.4g} on average, which biases "
+                f"{estimator}. {remedy}"
+            ]
+        if estimator == DOUBLE and abs(correlation) > clear:
+            effect = "too small" if correlation > 0 else "larger than they need be"
+            return [
+                f"The residuals have a correlation of {correlation:.2f} with the predictions, so "
+                f"the errors may be {effect}. {remedy} Or use co-kriging."
+            ]
+        return []
 
     def _source(self) -> str:
         if not self.sample.has_regression:

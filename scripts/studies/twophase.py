@@ -32,7 +32,7 @@ from forestkriging.core.twophase.settings import COKRIGING, MIXED, WITH_ERRORS, 
 
 HECTARES, SPACING = 40, 100
 SIZES = ("1 ha", "stands", "forest")
-# The other estimators run in the first tenth of the replicates only.
+# The other estimators run in the first twentieth of the replicates only.
 IN_FULL = ("double", "design", "ratio")
 METHODS = {"mixed": MIXED, "errors": WITH_ERRORS, "co": COKRIGING}
 TITLES = {
@@ -163,7 +163,7 @@ def main() -> None:
     options.cache.mkdir(parents=True, exist_ok=True)
     results = []
     for seed in range(options.replicates):
-        names = [n for n in options.estimators if n in IN_FULL or 10 * seed < options.replicates]
+        names = [n for n in options.estimators if n in IN_FULL or 20 * seed < options.replicates]
         results.append(replicate(seed, names, options.cache))
     print_table(results, options.estimators)
 

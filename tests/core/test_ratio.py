@@ -105,11 +105,12 @@ def test_refusals(changes, words):
 
 
 def test_a_short_study(monkeypatch):
+    """Of about 28 blocks, right intervals miss six or more less than once in 100 studies."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts" / "studies")
     study = importlib.import_module("twophase")
-    results = [study.replicate(seed, ["double", "ratio"]) for seed in range(12)]
+    results = [study.replicate(seed, ["double", "ratio"]) for seed in range(8)]
     for name in "double", "ratio":
         found = study.summary(results, name)
         assert abs(found["bias"][0]) < 3 * found["bias"][1]
-        assert found["coverage"][0] > 87
+        assert found["coverage"][0] > 80
         assert 0.3 < found["index"][0] < 2

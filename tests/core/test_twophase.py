@@ -181,6 +181,28 @@ def test_residuals_with_a_stand_effect_and_a_spread_that_follows_the_prediction(
     agree(found, PREDICTED @ first + ERRORS @ second, v1 + v2)
 
 
+def test_predictions_that_are_constant_within_stands_are_not_smoothed():
+    stand = KIND + 3 * (XY[:, 1] > 200)
+    by_stand = np.array([20.0, 35, 28, 31, 24, 40])
+    sample = Sample(Sites(XY, stand=stand), VALUES, by_stand[stand])
+    block = Blocks([[replace(rectangle(140, 0, 280, 200), stand=1)]])
+    found = predict(sample, replace(given(), prediction=ModelSettings()), block)
+    residuals = predict(sample, given((1, 0, 1)), block).random
+    assert found.parts["prediction"] < 1e-3
+    assert found.random == pytest.approx(residuals)
+    assert found.trend - 35 == pytest.approx((VALUES - by_stand[stand])[PLOT].mean(), abs=0.5)
+
+
+def test_an_external_prediction_that_errs_systematically():
+    """It is too flat. Weights that followed it would turn that into a bias."""
+    flat = replace(EXTERNAL, external=15 + PREDICTED / 3)
+    fit = fit_two_phase(flat)
+    assert fit.residual.model.covariance.power == 0
+    assert "errors may be too small" in " ".join(fit.warnings)
+    assert "biases mixed kriging" in " ".join(fit_two_phase(flat, given(estimator=MIXED)).warnings)
+    assert not fit_two_phase(replace(EXTERNAL, external=least_squares()), given()).warnings
+
+
 def test_the_logarithm_is_taken_back_without_bias():
     models, place = ((0.002, 0.05, 90.0), (0.02, 0.04, 50.0)), Place(False)
     logs, correction = 0, 0
