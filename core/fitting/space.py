@@ -1,4 +1,4 @@
-"""The free parameters, their bounds, and coordinates in which the likelihood is nearly quadratic."""
+"""The free parameters with their bounds, in coordinates that suit Newton's method."""
 
 from __future__ import annotations
 

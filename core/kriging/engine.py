@@ -120,7 +120,7 @@ class Engine:
         """`rows`, (targets, q), replace the drift rows that the frame gives."""
         count = len(targets)
         columns = [np.full(count, np.nan) for _ in range(6)]
-        solution = Solution(*columns, np.full((count, self.companion_count), np.nan))
+        solution = Solution(*[*columns, np.full((count, self.companion_count), np.nan)])
         for part in chunks(count, targets.batch_size):
             stretch = progress.part(part.start / count, part.stop / count)
             known, supports = targets.resolve(part, frame, stretch.part(0, 0.3))

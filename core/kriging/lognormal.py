@@ -24,8 +24,9 @@ from ..model.families import CIRCULAR
 from ..model.places import Places
 from ..progress import Progress
 from ..targets.base import Frame, Targets
-from ..targets.blocks import Block, Blocks, BlockSupports, Layout
+from ..targets.blocks import Block, Blocks, BlockSupports
 from ..targets.cells import CellSpots
+from ..targets.layout import Layout
 from ..targets.spots import Spots
 from .engine import Engine
 from .prediction import Prediction

@@ -60,7 +60,7 @@ class Mean(NamedTuple):
 
 
 class System:
-    """`data` is X followed by the variables that are kriged. `mean` defaults to these plots' own."""
+    """`data` is X, then what is kriged. `mean` is given, or is the number of X's columns."""
 
     def __init__(
         self,

@@ -94,7 +94,7 @@ class Targets(Protocol):
 
 
 def nugget_variance(
-    frame: Frame, mean_square_scale: Floats, area: Floats, plots_part: Floats
+    frame: Frame, mean_square_scale: Floats | float, area: Floats | float, plots_part: Floats
 ) -> Floats:
     """An area's share of a unit nugget: it averages out as fast as plots fit into the area.
 

@@ -12,22 +12,14 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..data.ground import Covariates, Ground
 from ..data.region import Region
-from ..data.sites import Sites
 from ..model.places import Places
 from ..parallel import run_all, single_threaded_blas
 from ..progress import SILENT, Progress
 from .base import Frame, Moments, nugget_variance
 from .lattice import Lattice
-from .patches import Patches, survey
+from .layout import Layout
 from .quadrature import Quadrature
 
-_MANY_PATCHES = 20_000
-_MOST_PATCHES = 300_000
-_MOST_LINES = 200_000
-# Less area than this, in m², is none.
-_NO_AREA = 1e-6
-# In a cell's own coordinates: its centre and its neighbours'.
-_NEIGHBOURS = (-2.0, 0.0, 2.0)
 _NO_GROUND = Ground()
 # Points spread evenly over the unit disc, on a spiral.
 _SPIRAL = np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(2.39996j * np.arange(64))
@@ -54,14 +46,14 @@ class Blocks:
             for done, regions in enumerate(blocks):
                 stretch = progress.part(done / len(blocks), (done + 1) / len(blocks))
                 layout = Layout.of(regions, self.ground, frame, stretch)
-                found.append(layout and Block.of(layout, frame))
+                found.append(None if layout is None else Block.of(layout, frame))
         known = np.flatnonzero([block is not None for block in found])
         return known, BlockSupports(frame, [block for block in found if block is not None])
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """s·weight/area over a block: on a lattice, summed by stand, and its mean square times area²."""
+    """s·weight over a block: its mean on a lattice and by stand, and its mean square."""
 
     lattice: Lattice
     stand_sums: Floats
@@ -96,20 +88,16 @@ class Block:
         weight = np.ones(len(areas)) if weight is None else weight
         level = frame.level(sites)
         stands, stand = np.unique([region.stand for region in layout.regions], return_inverse=True)
-        stencils = patches.node_weights(_NEIGHBOURS) * (layout.step**2 / area)
-        i = patches.column[:, None, None] + np.arange(3)[:, None]
-        j = patches.row[:, None, None] + np.arange(3)
-        origin = np.array([patches.xs[0], patches.ys[0]]) - layout.step / 2
         densities = {}
         for power in {covariance.power for covariance in frame.covariances}:
             value = weight * level**power
             densities[power] = Density(
-                Lattice.gather(i, j, stencils * value[:, None, None], origin, layout.step),
+                patches.lattice(value / area),
                 np.bincount(stand[patches.region], value * areas, len(stands)) / area,
                 float(value**2 @ areas) / area,
             )
-        filled = np.bincount(patches.region, areas, len(layout.regions))
-        filled /= [region.area for region in layout.regions]
+        whole = np.array([region.area for region in layout.regions])
+        filled = np.bincount(patches.region, areas, len(whole)) / whole
         row = (weight * areas) @ layout.rows / area
         shape = layout.regions, filled, area, row, stands, densities, layout.width
         return cls(*shape, weighted, layout.covariates)
@@ -144,61 +132,6 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """A block cut into patches, less those with no estimate."""
-
-    regions: Sequence[Region]
-    patches: Patches
-    sites: Sites
-    rows: Floats
-    step: float
-    width: float
-    covariates: Covariates | None
-
-    @classmethod
-    def of(
-        cls, regions: Sequence[Region], ground: Ground, frame: Frame, progress: Progress = SILENT
-    ) -> Layout | None:
-        progress.update(0)
-        regions = [region for region in regions if region.area > _NO_AREA]
-        if not regions:
-            return None
-        corners = np.concatenate([region.bounds for region in regions])
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        step, width = _step(regions, float((high - low).max()), frame)
-        xs, ys = (
-            step * np.arange(np.floor(start / step), np.ceil(end / step) + 1)
-            for start, end in zip(low, high)
-        )
-        patches, sites = survey(regions, xs, ys, ground, progress)
-        rows = frame.rows(sites)
-        known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
-        if not len(known):
-            return None
-        if len(known) < len(rows):
-            patches, sites, rows = patches[known], sites[known], rows[known]
-        return cls(regions, patches, sites, rows, step, width, ground.covariates)
-
-
-def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float, float]:
-    """The lattice's step, a power of 2 so that neighbours share lines, and the block's width.
-
-    Errors arise along borders, so the step must be small against the block's width, or else
-    against the range and the plot spacing.
-    """
-    edges = np.concatenate([region.edges for region in regions])
-    perimeter = float(np.hypot(*(edges[:, 2:] - edges[:, :2]).T).sum())
-    area = sum(region.area for region in regions)
-    width, scale = 2 * area / perimeter, min(frame.shortest_scale, frame.spacing)
-    by_width = min(width / 8, max(scale / 2, width / 16), frame.spacing / 3)
-    # The errors of a long border average out.
-    by_area = min(np.sqrt(area / _MANY_PATCHES), width / 4, frame.spacing / 2)
-    wanted = max(by_width, by_area, min(scale / 6, extent / 24))
-    affordable = max(np.sqrt(area / _MOST_PATCHES), perimeter / _MOST_PATCHES, extent / _MOST_LINES)
-    return 2.0 ** max(np.floor(np.log2(wanted)), np.ceil(np.log2(affordable))), width
-
-
-@dataclass(frozen=True, eq=False)
 class BlockSupports:
     frame: Frame
     blocks: Sequence[Block]
@@ -229,7 +162,7 @@ class BlockSupports:
         covariances = self.frame.covariances
         to_plots, own = np.zeros((len(covariances), len(plots))), np.zeros(len(covariances))
         shares = block.plot_shares(plots, self.frame.plot_radius)
-        position = np.searchsorted(block.stands, plots.stand).clip(max=len(block.stands) - 1)
+        position = np.searchsorted(block.stands[:-1], plots.stand)
         shares_stand = (block.stands[position] == plots.stand) & (plots.stand >= 0)
         for (power, rough), group in self._groups.items():
             density, scale = block.densities[power], plots.level**power

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from ..model.covariance import Covariance
 from ..model.places import Places
 from ..progress import Progress
 from .base import Frame, nugget_variance
-from .patches import survey
+from .patches import Patches, cut, survey
+from .quadrature import Quadrature
 from .spots import Spots
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _UNIFORM = np.outer(_WEIGHTS, _WEIGHTS).ravel() / 4
+_DETAIL = 16
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
@@ -48,6 +50,7 @@ class Cells:
         position = np.full(grid.size, -1)
         position[index] = np.arange(len(self._xy))
         cell = position[(grid.rows - 1 - patches.row) * grid.columns + patches.column]
+        self._regions = {region.stand: region for region in [*(regions or ()), rest]}
         wanted = np.flatnonzero((cell >= 0) & (patches.moments[:, 0, 0] > 1e-7))
         wanted = wanted[np.argsort(cell[wanted], kind="stable")]
         self._cell, self._sites = cell[wanted], sites[wanted]
@@ -80,9 +83,27 @@ class Cells:
         mean_rows = np.einsum("mp,mpq->mq", part_weights.sum(axis=2), part_rows)
         stands, levels = by_part(stand, -1), by_part(frame.level(sites), 1)
         xy = self._xy[part][known]
-        return known, CellSpots(
-            frame, xy, mean_rows, stands, levels, True, part_weights, part_rows, share, self._size
-        )
+        details = np.full(len(known), None)
+        if self._size.max() > min(frame.shortest_scale, frame.spacing / 2):
+            uneven = (counts > 1) * bool(frame.covariances[0].power) | (share < 0.999)
+            for i in np.flatnonzero(uneven):
+                progress.update(i / len(known))
+                details[i] = self._detail(xy[i], stands[i, : counts[i]])
+        parts = part_weights, part_rows, share, details, self._size
+        return known, CellSpots(frame, xy, mean_rows, stands, levels, True, *parts)
+
+    def _detail(self, centre: Floats, stands: Ints) -> Patches:
+        step = _detail_step(self._size)
+        counts = np.round(self._size / step)
+        xs, ys = (middle + step * (np.arange(n + 1) - n / 2) for middle, n in zip(centre, counts))
+        return cut([self._regions[stand] for stand in stands], xs, ys)
+
+
+def _detail_step(size: Floats) -> float:
+    """The side of the squares that tile a cell best."""
+    steps = size.max() / np.arange(_DETAIL, 2 * _DETAIL)
+    across = size.min() / steps
+    return float(steps[np.abs(across - np.round(across)).round(6).argmin()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +111,19 @@ class CellSpots(Spots):
     """Three by three Gauss nodes, corrected where the covariance's peak falls in or near a cell.
 
     `weights` is (cells, parts, nodes), and `share` is how much of each cell the parts fill.
+    A large cell whose density jumps at a border has finer `details`, and is summed as a block is.
     """
 
     weights: Floats
     part_rows: Floats
     share: Floats
+    details: np.ndarray
     size: Floats
+    _quadratures: dict[Covariance, Quadrature] = field(default_factory=dict)
 
     @property
     def _per_spot(self) -> tuple[str, ...]:
-        return *super()._per_spot, "weights", "part_rows", "share"
+        return *super()._per_spot, "weights", "part_rows", "share", "details"
 
     @property
     def area(self) -> Floats:
@@ -132,6 +156,8 @@ class CellSpots(Spots):
         offsets = plots.xy[plot] - self.xy[cell]
         rough = covariance.spatial(offsets, self.offsets) @ _UNIFORM
         k[cell, plot] += stands.sum(axis=1)[cell] * (self._mean_from(covariance, offsets) - rough)
+        for i in np.flatnonzero(self.details):
+            k[i], own[i] = self._in_detail(covariance, self.details[i], stands[i], plots)
         for stand, weight in zip(self.stands.T, stands.T) if covariance.stand_variance else ():
             shared = (stand[:, None] == plots.stand) & (plots.stand >= 0)
             k += shared * (covariance.stand_variance * weight[:, None])
@@ -143,6 +169,20 @@ class CellSpots(Spots):
         plots_part = np.bincount(cell, seen**2, len(self))
         own += covariance.nugget * nugget_variance(self.frame, mean_square, self.area, plots_part)
         return k * scale, own
+
+    def _in_detail(
+        self, covariance: Covariance, patches: Patches, weights: Floats, plots: Places
+    ) -> tuple[Floats, float]:
+        """The structures' k and k₀ for a cell whose parts have these weights."""
+        density = (
+            weights[patches.region] / np.bincount(patches.region, patches.area)[patches.region]
+        )
+        if covariance not in self._quadratures:
+            step = _detail_step(self.size)
+            self._quadratures[covariance] = Quadrature.of([covariance], step, rough=False)
+        integrals = self._quadratures[covariance].integrals
+        k, own = integrals(patches.lattice(density), plots.xy, density**2 @ patches.area)
+        return k[0], own[0]
 
     def _close_pairs(self, plots: Places) -> tuple[Ints, ...]:
         close = np.abs(self.xy[:, :1] - plots.xy[:, 0]) < self.reach

@@ -30,8 +30,8 @@ _TILE = 256
 _CACHED_VALUES = 8_000_000
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
 Orders = tuple[tuple[float, int], ...]
-FINE = ((10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
-ROUGH = ((4.0, 3), (0.6, 6), (0.0, 12))
+FINE: Orders = ((10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
+ROUGH: Orders = ((4.0, 3), (0.6, 6), (0.0, 12))
 _NEAR = 0.3
 
 
@@ -108,14 +108,15 @@ class Convolver:
             )
             return fine[0] + coarse[0], fine[1] + coarse[1]
         shape = np.array(lattice.weights.shape)
-        outside = np.maximum(-position, position - (shape - 1)).clip(0)
-        gap = np.hypot(outside[:, 0], outside[:, 1])
+        outside = np.maximum(np.maximum(-position, position - (shape - 1)), 0)
+        gap = np.sqrt(outside[:, 0] ** 2 + outside[:, 1] ** 2)
         near = gap < _NEAR * shape.max()
         margin = outside[near].max(axis=0, initial=0) + len(STENCIL) // 2 + 1
         field = self._field(lattice.weights, lattice.step, 2 * (shape + margin))
         at_points = np.empty((len(field), len(points)))
+        far = np.flatnonzero(~near)
         at_points[:, near] = _read(field, position[near])
-        at_points[:, ~near] = self._from_afar(lattice, position[~near], gap[~near])
+        at_points[:, far] = self._from_afar(lattice, position.take(far, axis=0), gap[far])
         return at_points, np.einsum("kij,ij->k", field[:, : shape[0], : shape[1]], lattice.weights)
 
     def _field(self, weights: Floats, step: float, least_period: Floats) -> Floats:
@@ -211,7 +212,7 @@ def split_kernels(kernels: Kernels, width: float) -> tuple[Kernels, Kernels]:
 
 @lru_cache(maxsize=512)
 def _restriction(count: int, factor: int) -> Any:
-    """The sparse matrix that moves weights on `count` lines to lines `factor` times as far apart."""
+    """The sparse matrix that moves weights on `count` lines to every `factor`-th line."""
     nodes, weights = stencils(np.arange(count) / factor + 2)
     lines = np.repeat(np.arange(count), len(STENCIL))
     return sparse.csr_matrix((weights.ravel(), (nodes.ravel(), lines)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,14 @@ from ..data.ground import Covariates, Ground
 from ..data.region import Region
 from ..data.sites import Sites
 from ..progress import SILENT, Progress
+from .lattice import Lattice
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 # The means of 1, u and u² over a whole cell.
 _WHOLE = np.array([1, 0, 1 / 3])
+# In a cell's own coordinates: its centre and its neighbours'.
+_NEIGHBOURS = (-2.0, 0.0, 2.0)
+_STEPS = np.arange(3)
 _ROUNDING = 1e-10
 _PIXELS_AT_ONCE = 500_000
 
@@ -44,26 +48,38 @@ class Patches:
         parts = (self.region, self.row, self.column, self.moments)
         return Patches(self.xs, self.ys, *(part[index] for part in parts))
 
-    @property
+    @cached_property
+    def _cells(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each patch's cell: its left and bottom, width and height."""
+        left, bottom = self.xs[self.column], self.ys[self.row]
+        return left, bottom, self.xs[self.column + 1] - left, self.ys[self.row + 1] - bottom
+
+    @cached_property
     def area(self) -> Floats:
-        return self.moments[:, 0, 0] * np.diff(self.xs)[self.column] * np.diff(self.ys)[self.row]
+        return self.moments[:, 0, 0] * self._cells[2] * self._cells[3]
 
     def positions(self, u: Floats | float, v: Floats | float) -> Floats:
-        x = self.xs[self.column] + (1 + u) / 2 * np.diff(self.xs)[self.column]
-        return np.column_stack([x, self.ys[self.row] + (1 + v) / 2 * np.diff(self.ys)[self.row]])
+        left, bottom, width, height = self._cells
+        return np.column_stack([left + (1 + u) / 2 * width, bottom + (1 + v) / 2 * height])
 
     @property
     def centroids(self) -> Floats:
-        share = self.moments[:, 0, 0]
-        u, v = self.moments[:, 1, 0] / share, self.moments[:, 0, 1] / share
-        return self.positions(np.clip(u, -1, 1), np.clip(v, -1, 1))
+        means = self.moments[:, [1, 0], [0, 1]] / self.moments[:, :1, 0]
+        return self.positions(*np.minimum(np.maximum(means, -1), 1).T)
+
+    def lattice(self, density: Floats) -> Lattice:
+        """Weights at the centres of square cells that integrate a density, given by patch."""
+        step = float(self.xs[1] - self.xs[0])
+        stencils = self.node_weights(_NEIGHBOURS) * (step**2 * density)[:, None, None]
+        i, j = self.column[:, None, None] + _STEPS[:, None], self.row[:, None, None] + _STEPS
+        return Lattice.gather(i, j, stencils, np.array([self.xs[0], self.ys[0]]) - step / 2, step)
 
     def node_weights(self, nodes: tuple[float, ...]) -> Floats:
         """Weights (patches, 3, 3) at three values of u and v that integrate quadratics exactly."""
         return (self.moments.reshape(-1, 9) @ _moments_to_nodes(nodes)).reshape(-1, 3, 3)
 
 
-@lru_cache(maxsize=None)
+@cache
 def _moments_to_nodes(nodes: tuple[float, ...]) -> Floats:
     lagrange = np.linalg.inv(np.vander(nodes, increasing=True))
     return np.kron(lagrange, lagrange)
@@ -104,19 +120,19 @@ def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Pa
     squares = u_nodes * u_nodes
     rests = np.array([(1 - u_nodes) / 2, (1 - squares) / 4, (1 - squares * u_nodes) / 6][:order])
     sorting = np.argsort(key, kind="stable")
-    starts = np.flatnonzero(np.diff(key[sorting], prepend=-1))
-    key = key[sorting[starts]]
+    key, starts = np.unique(key[sorting], return_index=True)
     own = np.add.reduceat(np.einsum("agi,bgi->iab", rests, heights)[sorting], starts)
     cover = np.add.reduceat(heights.sum(axis=1).T[sorting], starts)
     passed_on = np.cumsum(cover, axis=0)
-    gaps = np.where(np.diff(key // width, append=-1) == 0, np.diff(key, append=0) - 1, 0)
-    counts = 1 + gaps * (passed_on[:, 0] > _ROUNDING)
+    runs_on = (key[1:] // width == key[:-1] // width) & (passed_on[:-1, 0] > _ROUNDING)
+    counts = np.append(np.where(runs_on, key[1:] - key[:-1], 1), 1)
     moments = np.repeat(_WHOLE[:order, None] * passed_on[:, None, :], counts, axis=0)
     moments[np.cumsum(counts) - counts] += own - _WHOLE[:order, None] * cover[:, None, :]
     line, column = np.divmod(np.repeat(key, counts) + ramps(counts), width)
     region, row = np.divmod(line, len(ys))
     kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
-    return Patches(xs, ys, region, row, column - 1, moments)[np.flatnonzero(kept)]
+    patches = Patches(xs, ys, region, row, column - 1, moments)
+    return patches if kept.all() else patches[np.flatnonzero(kept)]
 
 
 def _segments(
@@ -149,7 +165,7 @@ def _segments(
     first = np.flatnonzero((edge[:-1] == edge[1:]) & (row >= 0) & (row < len(ys) - 1))
     both, row = np.array([first, first + 1]), row[first]
     column = np.searchsorted(xs, x[both].mean(axis=0), "right") - 1
-    inner = np.clip(column, 0, len(xs) - 2)
+    inner = np.minimum(np.maximum(column, 0), len(xs) - 2)
     u = 2 * (x[both] - xs[inner]) / (xs[inner + 1] - xs[inner]) - 1
     v = 2 * (y[both] - ys[row]) / (ys[row + 1] - ys[row]) - 1
     return owner[edge[first]], row, column, u, v

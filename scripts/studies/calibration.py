@@ -53,7 +53,9 @@ def population(name, seed, forest):
 
 def default(plots, blocks, ground):
     fit = fit_model(plots)
-    return UniversalKriging(fit.plots, fit.model).predict(Blocks([b.regions for b in blocks], ground))
+    return UniversalKriging(fit.plots, fit.model).predict(
+        Blocks([b.regions for b in blocks], ground)
+    )
 
 
 def textbook(plots, blocks, ground):
@@ -77,7 +79,7 @@ METHODS = {"default": default, "textbook": textbook, "design": design}
 
 
 def replicate(seed, options):
-    """For each population, number of plots and method: rows of size, error, variance, hit, score."""
+    """By population, number of plots and method: rows of size, error, variance, hit, score."""
     path = Path(options.cache, f"{seed}.json")
     results = json.loads(path.read_text()) if path.exists() else {}
     counts = [n for n in options.plots if n < 500 or seed < options.first + options.replicates / 5]
@@ -109,7 +111,7 @@ def replicate(seed, options):
 
 
 def sums(results, key, size):
-    """For each replicate: blocks with an error, and their squared errors, variances, hits, scores."""
+    """By replicate: the blocks with an error; their squared errors, variances, hits, scores."""
     table = []
     for rows in (np.array(result[key]) for result in results if key in result):
         rows = rows[(rows[:, 0] == size) & np.isfinite(rows).all(axis=1)]
@@ -157,7 +159,10 @@ def print_tables(results, options):
     missed = []
     for name in options.populations:
         print(f"\n### {TITLES[name]}\n")
-        print("| Plots | Block | Method | Coverage, % | Index | Interval score | RMSE | RMSE / textbook |")
+        print(
+            "| Plots | Block | Method | Coverage, % | Index | Interval score | RMSE "
+            "| RMSE / textbook |"
+        )
         print("|--:|---|---|--:|--:|--:|--:|--:|")
         for count in options.plots:
             for size, label in enumerate(SIZES):
@@ -165,7 +170,9 @@ def print_tables(results, options):
                 for method, table in tables.items():
                     cells, against = summary(table), ""
                     if method == "default" and "textbook" in tables:
-                        against = "{:.3f} ± {:.3f}".format(*root(*ratio(table[1], tables["textbook"][1])))
+                        against = "{:.3f} ± {:.3f}".format(
+                            *root(*ratio(table[1], tables["textbook"][1]))
+                        )
                         aims = shortfalls(name, table, tables["textbook"])
                         missed += [f"{TITLES[name]}, {count} plots, {label}: {aim}" for aim in aims]
                     if cells[0] != "–":

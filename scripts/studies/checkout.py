@@ -1,4 +1,4 @@
-"""Importing this makes the checkout importable as `forestkriging`, whatever its folder is called."""
+"""Makes the checkout importable as `forestkriging`, whatever its folder is called."""
 
 import importlib.util
 import sys
