@@ -87,6 +87,9 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
                 "one tends to understate the errors of stands, which is why the automatic model "
                 "averages instead."
             ),
+            tr("Unlike that model, they have a stand effect or unequal variance only if asked to.")
+            if fit.model.automatic
+            else None,
             sampled.format(len(best.plots)) if len(best.plots) < len(fit.plots) else None,
             tr("Not possible with these settings: {}.").format(failed) if failed else None,
         ),

@@ -145,7 +145,7 @@ def _reach(fit: Fit, families: Mapping[str, Fit | None]) -> tuple[str, str]:
         return tr("Nearby plots are no more alike than distant ones"), words
     scores = {name: other.aic for name, other in families.items() if other and other.aic}
     if fit.free and PURE_NUGGET in scores and scores[PURE_NUGGET] < min(scores.values()) + 2:
-        return tr("The plots do not clearly show that nearby ones are more alike"), words
+        return tr("Distance alone has no clear effect on how alike plots are"), words
     reach = max(part.effective_range for part in covariance.structures if part.sill)
     reach = 3 * fit.parameters["range"] if fit.model.automatic else reach
     headline = tr("A plot tells something about the forest up to about {:,.10g} m away")

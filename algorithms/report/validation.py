@@ -142,10 +142,16 @@ def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
 
 
 def real_against_stated(found: Calibration) -> str:
-    return tr(
+    from ...core.diagnostics.calibration import Finding
+
+    words = tr(
         "The {:g}% intervals held {:.0%} of the values, and the real errors were {:.2f} times the "
         "stated ones (chance alone gives {:.2f} to {:.2f})."
     ).format(100 * found.confidence, found.coverage, found.ratio, *found.ratio_band)
+    low, high = found.ratio_band
+    if found.finding == Finding.BORNE_OUT and not low <= found.ratio <= high:
+        words += " " + tr("A difference this small does not matter.")
+    return words
 
 
 def z_histogram(z: Floats) -> Html:

@@ -193,7 +193,7 @@ def test_fitting_reports_the_families_and_the_tests_that_it_returns(path):
     page = Page(path)
     assert float(page.rows["Exponential"][5]) == pytest.approx(results["AIC"], abs=0.005)
     assert page.rows["Pure nugget"][6] == "0.00"
-    assert "more alike" in page.opening
+    assert re.search("no more alike|no clear effect on how alike", page.opening)
     f_value = column(results["OUTPUT_TESTS"], "f_value")[0]
     assert float(page.rows["stage"][0]) == pytest.approx(f_value, rel=1e-3)
     run("fitmodel", **inputs, NUGGET=0.1, PARTIAL_SILL=1, RANGE=50, OUTPUT_REPORT=path)
