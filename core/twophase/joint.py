@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from ..arrays import Floats, Ints
 from ..data.plots import Plots
 from ..fitting.objective import Regression
-from ..linalg import Cholesky
+from ..linalg import Cholesky, scaled_inverse
 from ..model.covariance import Covariance
 from ..model.model import places_of
 from ..model.places import Pairs, Places
@@ -191,6 +191,9 @@ class JointEvaluation:
             moved = factor.whiten(moved)
             information += moved.T @ moved / 2
         return gradient, information - along_drift.T @ along_drift / 2
+
+    def parameter_covariance(self, names: Sequence[str]) -> Floats:
+        return scaled_inverse(self.slopes(names)[1])
 
     def _changes(self, stack: Stack, names: Sequence[str]) -> Iterator[tuple[Floats, Floats]]:
         """Matrices, and how fast each parameter adds their three blocks to V: (3, names)."""

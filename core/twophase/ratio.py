@@ -1,13 +1,12 @@
 """The ratio R = Z₁/Z₂ of two block means, from one phase or two.
 
 One model is fitted to θ = z₁ − r·z₂, at the whole area's ratio r, and both variables are kriged
-with its weights. The error of R* is that of z₁ − R·z₂, over Z₂. That contrast is taken to have
-the correlations of θ, and the variance that the plots show for it.
+with its weights. The error of R* is that of z₁ − R·z₂, over Z₂.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +14,6 @@ import numpy as np
 from ..arrays import Floats
 from ..data.plots import Plots
 from ..errors import KrigingError
-from ..fitting.fit import likelihood_of, reconcile
-from ..fitting.result import Fit
 from ..inventory.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
 from ..kriging.prediction import Prediction
 from ..model.model import Model
@@ -28,6 +25,7 @@ from .predictor import two_phase_kriging
 from .result import TwoPhaseFit
 from .sample import Sample
 from .settings import MIXED, PREDICTION, RESIDUAL, WITH_ERRORS, TwoPhaseSettings
+from .spread import Spread
 
 _DEFAULTS = TwoPhaseSettings()
 
@@ -81,49 +79,41 @@ def fit_ratio(
 
 class RatioKriging:
     def __init__(self, fit: RatioFit, progress: Progress = SILENT) -> None:
-        contrast, below = fit.contrast, fit.denominator
+        contrast, below = fit.contrast, replace(fit.contrast, sample=fit.denominator)
         self._overall = fit.overall
-        self._contrast = two_phase_kriging(contrast, progress.part(0, 0.4))
-        self._denominator = two_phase_kriging(
-            replace(contrast, sample=below), progress.part(0.4, 0.8)
-        )
+        self._contrast = two_phase_kriging(contrast, progress.part(0, 0.3))
+        self._denominator = two_phase_kriging(below, progress.part(0.3, 0.6))
+        fits = [(RESIDUAL, contrast.residual), (PREDICTION, contrast.prediction)]
         self._spreads = {
-            role: _spread(
-                part, _plots_of(contrast, role), _plots_of(replace(contrast, sample=below), role)
-            )
-            for role, part in ((RESIDUAL, contrast.residual), (PREDICTION, contrast.prediction))
+            role: Spread.of(part, _kriged_part(contrast, role), _kriged_part(below, role))
+            for role, part in progress.part(0.6, 1).each(fits)
             if part is not None and (role, contrast.settings.estimator) != (RESIDUAL, MIXED)
         }
 
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
     ) -> Prediction:
-        contrast = self._contrast.predict(
-            targets, intervals=intervals, progress=progress.part(0, 0.7)
-        )
-        below = self._denominator.predict(
-            targets, intervals=False, progress=progress.part(0.7, 1)
-        ).estimate
-        unclear = below**2 <= CLEAR_OF_ZERO**2 * self._variance(contrast, 0.0, 1.0)
+        first, second = progress.part(0, 0.7), progress.part(0.7, 1)
+        contrast = self._contrast.predict(targets, intervals=intervals, progress=first)
+        below = self._denominator.predict(targets, intervals=False, progress=second).estimate
+        noise = self._scaled(contrast, lambda spread: spread.of_denominator)
+        unclear = below**2 <= CLEAR_OF_ZERO**2 * noise
         below = np.where(unclear, np.nan, below)
         shift = contrast.estimate / below
         return Prediction(
             self._overall + shift,
-            self._variance(contrast, 1.0, -shift) / below**2,
+            self._scaled(contrast, lambda spread: spread.of_contrast(shift)) / below**2,
             dof=contrast.dof,
             area=contrast.area,
             remarks=dict.fromkeys(np.flatnonzero(unclear).tolist(), UNCLEAR_DENOMINATOR),
         )
 
-    def _variance(self, contrast: Prediction, a: float, b: Floats | float) -> Floats:
-        """The kriging variance of a·θ + b·z₂."""
-        factors = {
-            role: np.maximum(a * a + 2 * a * b * cross + b * b * square, 0)
-            for role, (cross, square) in self._spreads.items()
-        }
+    def _scaled(self, contrast: Prediction, factor: Callable[[Spread], Floats | float]) -> Floats:
+        """Each phase's variance times its own factor; where there are no parts, the larger."""
+        factors = {role: factor(spread) for role, spread in self._spreads.items()}
         if contrast.parts:
             return np.sum([contrast.parts[role] * f for role, f in factors.items()], axis=0)
-        return contrast.variance * np.max(list(factors.values()), axis=0)
+        return contrast.variance * np.max(np.array(list(factors.values())), axis=0)
 
 
 def _overall_mean(sample: Sample) -> float:
@@ -137,26 +127,10 @@ def _combined(first: Sample, second: Sample, factor: float) -> Sample:
     return replace(first, values=first.values + factor * second.values, external=external)
 
 
-def _plots_of(fit: TwoPhaseFit, role: str) -> Plots:
+def _kriged_part(fit: TwoPhaseFit, role: str) -> tuple[Plots, Floats]:
+    """The plots that the model of this role describes, and what their values are less of."""
     sample = fit.sample
-    if role == PREDICTION:
-        return sample.predicted(sample.predictions)
-    return variable_plots(sample) if fit.settings.estimator == WITH_ERRORS else sample.plots
-
-
-def _spread(fit: Fit, contrast: Plots, denominator: Plots) -> tuple[float, float]:
-    """θᵀPz₂ and z₂ᵀPz₂, both over θᵀPθ, under the model of θ."""
-    contrast, denominator = (reconcile(plots, fit.model)[0] for plots in (contrast, denominator))
-    places = fit.model.places(contrast.sites)
-
-    def square(values: Floats) -> float:
-        likelihood = likelihood_of(contrast.replaced(values=values), places, fit.solver)
-        return likelihood(fit.model.covariance).regression.quadratic
-
-    own, other = square(contrast.values), square(denominator.values)
-    if own <= 0 or other <= 0:
-        return 0.0, 0.0
-    # At equal sizes, the square of the sum loses no digits of the product.
-    unit = np.sqrt(own / other)
-    both = square(contrast.values + unit * denominator.values)
-    return (both - 2 * own) / (2 * unit * own), other / own
+    if role == RESIDUAL and fit.settings.estimator != WITH_ERRORS:
+        return sample.plots, sample.offset[sample.measured]
+    plots = variable_plots(sample) if role == RESIDUAL else sample.predicted(sample.predictions)
+    return plots, np.zeros(len(plots))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 from twophases import (
     EXTERNAL,
     FIRST,
@@ -19,6 +20,8 @@ from twophases import (
     Place,
     agree,
     among,
+    bordered,
+    covariance,
     given,
     rectangle,
 )
@@ -40,28 +43,49 @@ def ratio(top, bottom, settings, targets=BLOCK.targets):
     return RatioKriging(fit_ratio(top, bottom, settings)).predict(targets)
 
 
-def square(model, xy, values):
-    """The generalised sum of squares about the mean."""
-    inverse = np.linalg.inv(among(model, xy))
-    rest = values - inverse.sum(axis=0) @ values / inverse.sum()
-    return rest @ inverse @ rest
+def left_out(model, xy, values):
+    """Each value's prediction from the others, and its standardised error."""
+    found = []
+    for row in range(len(xy)):
+        rest = np.arange(len(xy)) != row
+        k, own = covariance(model, xy[rest], xy[[row]]), model[0] + model[1]
+        weights, variance = bordered(among(model, xy[rest]), k, own)
+        found.append([(values[rest] @ weights)[0], variance[0]])
+    predicted, variance = np.transpose(found)
+    return predicted, (values - predicted) / np.sqrt(variance)
+
+
+def widening(model, xy, z1, z2, offsets, overall, own):
+    """The mean square of the block's contrast on plots like it, over that of θ on all."""
+    (top, u1), (bottom, u2) = left_out(model, xy, z1), left_out(model, xy, z2)
+    top, bottom = top + offsets[0], bottom + offsets[1]
+    ranks = 2 * (stats.rankdata(top / bottom) - 0.5) / len(xy) - 1
+
+    def shift(tilt):
+        return (
+            np.exp(tilt * ranks) @ top / (np.exp(tilt * ranks) @ bottom) - top.sum() / bottom.sum()
+        )
+
+    wanted = np.clip(own - overall, shift(-3), shift(3))
+    weights = np.exp(optimize.brentq(lambda tilt: shift(tilt) - wanted, -4, 4) * ranks)
+    return np.average((u1 - own * u2) ** 2, weights=weights) / np.mean((u1 - overall * u2) ** 2)
 
 
 @pytest.mark.parametrize("phases", [1, 2])
 def test_against_a_dense_solve(phases):
-    parts = [(SECOND, XY[PLOT], TRUE[PLOT], STEMS[PLOT])]
+    parts = [(SECOND, XY[PLOT], TRUE[PLOT], STEMS[PLOT], (0, 0))]
     samples = [Sample(Sites(XY[PLOT]), values[PLOT], area=0) for values in (TRUE, STEMS)]
     if phases == 2:
-        residuals = (TRUE - PREDICTED)[PLOT], (STEMS - PREDICTED_STEMS)[PLOT]
-        parts = [(SECOND, XY[PLOT], *residuals), (FIRST, XY, PREDICTED, PREDICTED_STEMS)]
+        offsets = PREDICTED[PLOT], PREDICTED_STEMS[PLOT]
+        parts = [
+            (SECOND, XY[PLOT], TRUE[PLOT] - offsets[0], STEMS[PLOT] - offsets[1], offsets),
+            (FIRST, XY, PREDICTED, PREDICTED_STEMS, (0, 0)),
+        ]
         samples = EXTERNAL, BELOW
     overall = sum(part[2].mean() for part in parts) / sum(part[3].mean() for part in parts)
-    top, bottom = sum(np.array(pair) @ BLOCK.krige(model, xy)[0] for model, xy, *pair in parts)
+    top, bottom = sum(np.array(part[2:4]) @ BLOCK.krige(*part[:2])[0] for part in parts)[:, 0]
     variance = sum(
-        BLOCK.krige(model, xy)[1]
-        * square(model, xy, z1 - top / bottom * z2)
-        / square(model, xy, z1 - overall * z2)
-        for model, xy, z1, z2 in parts
+        BLOCK.krige(*part[:2])[1] * widening(*part, overall, top / bottom) for part in parts
     )
     agree(ratio(*samples, given()), top / bottom, variance / bottom**2)
 
@@ -73,10 +97,12 @@ def test_units_and_the_reciprocal(estimator):
     free = replace(settings.residual, nugget=None, partial_sill=None, range=FIRST[2])
     settings = replace(settings, residual=free, prediction=free)
     larger = replace(EXTERNAL, values=1e6 * VALUES, external=1e6 * PREDICTED)
-    forward, back = ratio(EXTERNAL, BELOW, settings), ratio(BELOW, larger, settings)
-    assert 1e6 * forward.estimate * back.estimate == pytest.approx(1, rel=1e-4)
-    assert back.std_error / back.estimate == pytest.approx(
-        forward.std_error / forward.estimate, rel=0.01
+    forward, scaled = ratio(EXTERNAL, BELOW, settings), ratio(larger, BELOW, settings)
+    assert np.array(scaled.interval()) == pytest.approx(
+        1e6 * np.array(forward.interval()), rel=1e-4
+    )
+    assert ratio(BELOW, EXTERNAL, settings).estimate == pytest.approx(
+        1 / forward.estimate, rel=1e-4
     )
 
 
