@@ -19,8 +19,6 @@ BYTES_PER_CELL = 4
 NO_DATA = float(np.finfo(np.float32).min)
 _OPTIONS = (
     "TILED=YES",
-    f"BLOCKXSIZE={TILE}",
-    f"BLOCKYSIZE={TILE}",
     "INTERLEAVE=BAND",
     "COMPRESS=DEFLATE",
     "ZLEVEL=1",
@@ -44,7 +42,7 @@ class GeoTiff:
         self.low, self.high = math.inf, -math.inf
         with gdal_errors():
             self._dataset = gdal.GetDriverByName("GTiff").Create(
-                str(path), grid.columns, grid.rows, len(bands), gdal.GDT_Float32, list(_OPTIONS)
+                str(path), grid.columns, grid.rows, len(bands), gdal.GDT_Float32, _options(grid)
             )
             self._dataset.SetGeoTransform(
                 [grid.left, grid.cell_width, 0, grid.top, 0, -grid.cell_height]
@@ -84,3 +82,9 @@ class GeoTiff:
             target.WriteRaster(window.column, window.row, *size, cells.tobytes())
             # Hands the tile to the compressing threads, and keeps it out of GDAL's cache.
             target.FlushCache()
+
+
+def _options(grid: Grid) -> list[str]:
+    """A small map gets small tiles, or each of its bands would be mostly padding."""
+    width, height = (min(TILE, 16 * math.ceil(side / 16)) for side in (grid.columns, grid.rows))
+    return [*_OPTIONS, f"BLOCKXSIZE={width}", f"BLOCKYSIZE={height}"]

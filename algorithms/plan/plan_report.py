@@ -150,8 +150,8 @@ def _map(inventory: Inventory, blocks: BlockMap, plan: Plan) -> Html:
         axes.plot(*lines.T, color=GREY, lw=0.3, rasterized=len(edges) > _MOST_EDGES)
         if inventory.plots is not None:
             xy = inventory.plots.sites.xy
-            figures.dots(axes, *xy[figures.thinned(len(xy))].T, "black", ms=1.8)
-        figures.dots(axes, *plan.sites.xy.T, ORANGE, alpha=1)
+            figures.dots(axes, *xy[figures.thinned(len(xy))].T, colour="black", ms=1.8)
+        figures.dots(axes, *plan.sites.xy.T, colour=ORANGE, alpha=1)
         for rank, place in enumerate(plan.sites.xy[:_LABELLED_PLOTS], start=1):
             axes.annotate(str(rank), place, (2, 2), textcoords="offset points", size=7, color=RED)
         figures.as_map(axes, low, high)

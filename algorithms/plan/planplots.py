@@ -35,6 +35,7 @@ COUNT = "COUNT"
 TARGET_ERROR = "TARGET_ERROR"
 EXPECTED_MEAN = "EXPECTED_MEAN"
 OUTPUT = "OUTPUT"
+_SLIVERS_SHARE = 0.1
 
 
 class PlanPlotsAlgorithm(Algorithm):
@@ -198,6 +199,7 @@ def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockM
                 "area, their drift is unknown, or their class needs a plot of its own."
             ).format(blocks.table.which(missing))
         )
+    _warn_of_slivers(log, inventory, plan, blocks)
     if inventory.model.logarithm:
         log.warn(
             tr(
@@ -217,6 +219,18 @@ def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockM
     if inventory.plots is not None and inputs.given(EXPECTED_MEAN):
         log.warn(
             tr("{} was not used: the plots give the mean.").format(inputs.label(EXPECTED_MEAN))
+        )
+
+
+def _warn_of_slivers(log: Log, inventory: Inventory, plan: Plan, blocks: BlockMap) -> None:
+    variances = np.nan_to_num(plan.after**2)
+    small = (blocks.areas < inventory.area) & (variances > 0)
+    if small.any() and variances[small].sum() > _SLIVERS_SHARE * variances.sum():
+        log.warn(
+            tr(
+                "{} are smaller than a plot, so no plot can lower their error much. They make up "
+                "{:.0%} of the blocks' variance. If they are slivers, merge them or leave them out."
+            ).format(blocks.table.which(small), variances[small].sum() / variances.sum())
         )
 
 

@@ -97,7 +97,8 @@ class Planner:
         prospect = self._prospect(sites, progress.part(0, 0.6))
         outlook, tree = prospect.outlook, cKDTree(sites.xy)
         goal = -np.inf if target is None else target * abs(prospect.mean or 0)
-        free, chosen = np.ones(len(sites), dtype=bool), []
+        free = np.ones(len(sites), dtype=bool)
+        chosen: list[int] = []
         before = after = prospect.errors_with([], progress.part(0.6, 0.6))
         errors, founders = [_overall(before)], 0
         while len(chosen) < (count or MOST_NEW_PLOTS) and free.any():

@@ -170,7 +170,7 @@ class Simulation:
             if not isinstance(spots, Spots):
                 raise TypeError("Realisations are drawn for points and cells.")
             if len(known):
-                makeup = Makeup.of(spots, engine.model.covariance, self._mesh, self._places)
+                makeup = Makeup.of(spots, engine, self._mesh)
                 known = part.start + known
                 shape = None if lognormal is None else (lognormal[0, known], lognormal[1, known])
                 yield _Piece(index[known], spots, makeup, shape)
@@ -204,10 +204,12 @@ def _condition(batch: _Batch, piece: _Piece, place: tuple[int, ...]) -> Iterator
     kriged = solution.companions.astype(np.float32).T
     stand_spread = np.sqrt(batch.engine.model.covariance.stand_variance)
     effects = stand_spread * _stand_effects(batch.seed, batch.numbers, makeup.on_stands.shape[1])
+    spread = np.sqrt(makeup.rest.clip(0))
+    centre, variance = solution.estimate, solution.variance
     if piece.lognormal is not None:
-        estimate, log_variance = piece.lognormal
-        stretch = np.sqrt(log_variance / np.maximum(solution.variance, 1e-300))
-        median = estimate * np.exp(-log_variance / 2)
+        estimate, variance = piece.lognormal
+        centre = np.log(estimate) - variance / 2
+    stretch = np.sqrt(variance / np.maximum(solution.variance - makeup.rest.clip(max=0), 1e-300))
     for row, number in enumerate(batch.numbers):
         error = makeup.on_nodes @ batch.fields[row]
         error -= kriged[row]
@@ -215,13 +217,11 @@ def _condition(batch: _Batch, piece: _Piece, place: tuple[int, ...]) -> Iterator
             error += makeup.on_stands @ effects[row].astype(np.float32)
         if makeup.on_plots.nnz:
             error += makeup.on_plots @ batch.nuggets[row]
-        if makeup.spread.any():
+        if spread.any():
             random = _stream(batch.seed, _CELLS, number, *place)
-            error += makeup.spread * random.standard_normal(len(error), dtype=np.float32)
-        if piece.lognormal is None:
-            yield solution.estimate + error
-        else:
-            yield median * np.exp(stretch * error)
+            error += spread * random.standard_normal(len(error), dtype=np.float32)
+        values = centre + stretch * error
+        yield values if piece.lognormal is None else np.exp(values)
 
 
 def _stand_effects(seed: int, numbers: range, count: int) -> Floats:

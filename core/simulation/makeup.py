@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks
 from ..data.region import Region
+from ..kriging.engine import Engine
+from ..kriging.system import System
 from ..linalg import row_dots
 from ..model.covariance import Covariance
 from ..model.places import Places
@@ -20,26 +22,30 @@ from .mesh import Mesh
 
 _AROUND = np.array([(i, -j) for i in (-1, 0, 1) for j in (-1, 0, 1)])
 _ROUNDING = 1e-9
+_WHOLE = 0.999
+_WEIGHTY_PLOTS = 16
+_VALUES_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class Makeup:
     """Sparse weights, a row for each cell, on the mesh's nodes, the stands' effects and the plots'
-    nuggets; and the standard deviation of the rest, which is the cell's own."""
+    nuggets. `rest` is the variance that a cell's error then lacks; below 0, it has too much."""
 
     on_nodes: Any
     on_stands: Any
     on_plots: Any
-    spread: Floats
+    rest: Floats
 
     @classmethod
-    def of(cls, spots: Spots, covariance: Covariance, mesh: Mesh, plots: Places) -> Makeup:
-        centres = np.rint((spots.xy - mesh.origin) / mesh.steps).astype(np.intp)
-        weights = spots.node_weights(covariance)
+    def of(cls, spots: Spots, engine: Engine, mesh: Mesh) -> Makeup:
+        covariance, plots = engine.model.covariance, engine.places
         around, on_plots = np.zeros((1, 2), dtype=np.intp), sparse.csr_matrix((len(spots), 0))
+        weights = spots.node_weights(covariance)
         if isinstance(spots, CellSpots):
             around, weights = _AROUND, weights @ _from_neighbours(spots)
             on_plots = _plot_shares(spots, covariance, plots)
+        nodes = np.rint((spots.xy - mesh.origin) / mesh.steps).astype(np.intp)[:, None] + around
         shared = np.where(spots.stands >= 0, spots.stand_weights(covariance), 0)
         on_stands = _by_row(shared, spots.stands.clip(0), spots.stands.max(initial=0) + 1)
         explained = (
@@ -47,10 +53,32 @@ class Makeup:
             + covariance.stand_variance * _row_squares(on_stands)
             + covariance.nugget * _row_squares(on_plots)
         )
-        rest = spots.moments(plots[:0]).own[0] - explained
-        spread = np.sqrt(np.where(rest > _ROUNDING * explained, rest, 0))
-        on_nodes = _by_row(weights, mesh.flat(centres[:, None] + around), mesh.size)
-        return cls(*(part.astype(np.float32) for part in (on_nodes, on_stands, on_plots, spread)))
+        lacking = spots.moments(plots[:0]).own[0] - explained
+        rest = np.where(lacking > _ROUNDING * explained, lacking, 0)
+        if isinstance(spots, CellSpots) and isinstance(engine.solver, System):
+            cut = np.flatnonzero(spots.share < _WHOLE)
+            for part in (cut[part] for part in chunks(len(cut), _VALUES_AT_ONCE // len(plots))):
+                gap = _missed_by_plots(spots[part], engine.solver, mesh, nodes[part], weights[part])
+                rest[part] = lacking[part] + 2 * gap
+        on_nodes = _by_row(weights, mesh.flat(nodes), mesh.size)
+        return cls(*(part.astype(np.float32) for part in (on_nodes, on_stands, on_plots, rest)))
+
+
+def _missed_by_plots(
+    cells: Spots, system: System, mesh: Mesh, nodes: Ints, weights: Floats
+) -> Floats:
+    """λᵀ(k̃ − k), where k̃ are the plots' covariances to the nodes that stand for part of a cell.
+
+    The two differ only for the plots close by, which have the largest kriging weights.
+    """
+    covariance, plots = system.covariance, system.places
+    kriging = system.weights(cells.moments(plots).to_plots[0], cells.rows).T
+    nearest = np.argsort(-np.abs(kriging), axis=1)[:, :_WEIGHTY_PLOTS]
+    bare = replace(covariance, nugget=0.0, stand_variance=0.0)
+    true = replace(cells, frame=replace(cells.frame, covariances=[bare])).moments(plots).to_plots[0]
+    drawn = np.einsum("mpn,mn->mp", mesh.between(covariance, plots.xy[nearest], nodes), weights)
+    gaps = drawn * covariance.scale(plots.level[nearest]) - np.take_along_axis(true, nearest, 1)
+    return row_dots(np.take_along_axis(kriging, nearest, 1), gaps)
 
 
 def _from_neighbours(cells: CellSpots) -> Floats:
