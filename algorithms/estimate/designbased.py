@@ -15,13 +15,13 @@ from ..parameters.blocks import (
 )
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.phases.sample import (
+from ..parameters.phases.fields import (
     CLUSTER_FIELD,
     denominator_parameter,
     denominator_prediction_parameter,
     phase_parameters,
-    read_phases,
 )
+from ..parameters.phases.sample import read_phases
 from ..parameters.plots import ERROR_FIELD, INPUT, PLOT_AREA, TRANSFORM, plot_parameters
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

@@ -30,7 +30,8 @@ from ..parameters.phases.estimator import (
     read_estimator,
     write_models,
 )
-from ..parameters.phases.sample import phase_parameters, read_phases
+from ..parameters.phases.fields import phase_parameters
+from ..parameters.phases.sample import read_phases
 from ..parameters.plots import plot_parameters
 from ..parameters.scheduler import scheduler_parameter
 from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets

@@ -23,12 +23,12 @@ from ..parameters.phases.estimator import (
     read_estimator,
     write_models,
 )
-from ..parameters.phases.sample import (
+from ..parameters.phases.fields import (
     denominator_parameter,
     denominator_prediction_parameter,
     phase_parameters,
-    read_phases,
 )
+from ..parameters.phases.sample import read_phases
 from ..parameters.plots import TRANSFORM, plot_parameters
 from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..report.phases import report_two_phases

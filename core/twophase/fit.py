@@ -78,6 +78,13 @@ def _check(sample: Sample, settings: TwoPhaseSettings, saved: Mapping[str, Model
         )
     if sample.has_first_phase and not sample.has_prediction:
         raise KrigingError("The first-phase points have nothing to predict the variable from.")
+    is_exact = sample.external is not None and not np.ptp(sample.plots.values)
+    is_fitted = not saved and settings.residual.nugget is None
+    if is_exact and is_fitted and estimator in (DOUBLE, COKRIGING):
+        raise KrigingError(
+            "The residuals are constant: the predictions match the measured values at all plots. "
+            "The plots need predictions made as at the other points, without their measurements."
+        )
     if sample.logarithm and estimator != DOUBLE:
         raise KrigingError(f"{name} cannot be used with the logarithm. Choose double kriging.")
     if sample.known_mean is not None and estimator == MIXED:

@@ -302,6 +302,7 @@ def test_the_solver_for_large_data(estimator):
         ({"external": None}, {}, "nothing to predict"),
         ({"external": np.where(PLOT, np.nan, 1)}, {}, "no prediction"),
         ({"external": np.full(len(XY), 30.0)}, {}, "predictions' model: The value is constant"),
+        ({"external": TRUE}, {}, "residuals are constant"),
         ({"logarithm": True, "external": PREDICTED - 25}, {}, "predictions above 0"),
         ({"logarithm": True}, {"estimator": MIXED}, "cannot be used with the logarithm"),
         ({"logarithm": True}, {"residual": ModelSettings(power=1)}, "Unequal variance"),

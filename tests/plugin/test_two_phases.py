@@ -217,6 +217,9 @@ def test_what_is_left_out_is_named():
     half = estimate("ratio", INPUT=layer(stems=changed("stems", [3], None)))
     assert "(id 4) have a value in only one" in half.warnings
     assert half["PLOTS_USED"] == 59
+    far = points(ALL_XY[60:] + 1e4, stage=STAGE[60:])
+    warnings = estimate(INPUT=layer(slice(61)), PHASE1=far).warnings
+    assert "right CRS" in warnings and "(id 61) have no value in 'basal'" in warnings
     no_first_phase = estimate("designbased", INPUT=layer(slice(60)))
     assert "There is no first phase" in no_first_phase.warnings
     same(no_first_phase, estimate("designbased", POINT_FIELDS=None))

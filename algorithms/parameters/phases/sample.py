@@ -1,4 +1,4 @@
-"""Where the prediction comes from, and the two-phase sample that results."""
+"""Reading the two-phase sample: its points, their values and their predictions."""
 
 from __future__ import annotations
 
@@ -16,89 +16,33 @@ from ...layers.names import unused_name
 from ...layers.table import Table
 from ...run.inputs import Inputs
 from ...run.log import Log, first_few
-from .. import declare
 from ..drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, TREND, Landscape
 from ..estimates import Reporting
 from ..model import MEAN
 from ..plots import (
     DEFAULT_PLOT_AREA,
     FIELD,
-    INPUT,
     PLOT_AREA,
     TRANSFORM,
+    Survey,
     place_points,
     read_survey,
+)
+from .fields import (
+    CLUSTER_FIELD,
+    DENOMINATOR_FIELD,
+    DENOMINATOR_PREDICTION_FIELD,
+    PHASE1,
+    POINT_FIELDS,
+    POINT_NUMERIC_FIELDS,
+    PREDICTION_FIELD,
 )
 from .points import BothLayers
 
 if TYPE_CHECKING:
     from ....core.twophase.sample import Sample
 
-PHASE1 = "PHASE1"
-PREDICTION_FIELD = "PREDICTION_FIELD"
-POINT_FIELDS = "POINT_FIELDS"
-POINT_NUMERIC_FIELDS = "POINT_NUMERIC_FIELDS"
-DENOMINATOR_FIELD = "DENOMINATOR_FIELD"
-DENOMINATOR_PREDICTION_FIELD = "DENOMINATOR_PREDICTION_FIELD"
-CLUSTER_FIELD = "CLUSTER_FIELD"
 _AT_POINTS = (PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS)
-
-
-def phase_parameters() -> list[declare.Definition]:
-    def at_points(name: str, label: str, tip: str, *, several: bool) -> declare.Parameter:
-        tip = f"{tip} {tr('A layer of first-phase points needs a field of the same name.')}"
-        return declare.field(name, label, tip, INPUT, optional=True, several=several)
-
-    return [
-        declare.layer(
-            PHASE1,
-            tr("First-phase points (empty: those in the plots' layer)"),
-            tr(
-                "The large, cheap sample. A point within 0.5 m of a plot is that plot. In the "
-                "plots' own layer, every point with no value counts as first phase too."
-            ),
-            declare.POINTS,
-            optional=True,
-        ),
-        at_points(
-            PREDICTION_FIELD,
-            tr("Prediction"),
-            tr("The variable as predicted at every point, by a model made without these plots."),
-            several=False,
-        ),
-        at_points(
-            POINT_FIELDS,
-            tr("Point classes"),
-            tr("Or classes known at every point, from which a regression predicts."),
-            several=True,
-        ),
-        at_points(
-            POINT_NUMERIC_FIELDS,
-            tr("Point numbers"),
-            tr("Numbers known at every point, such as lidar height, for that regression."),
-            several=True,
-        ),
-    ]
-
-
-def denominator_parameter(*, optional: bool) -> declare.Parameter:
-    return declare.field(
-        DENOMINATOR_FIELD,
-        tr("Denominator"),
-        tr("The variable is divided by this density: by stems per hectare, for volume per stem."),
-        INPUT,
-        optional=optional,
-    )
-
-
-def denominator_prediction_parameter() -> declare.Parameter:
-    return declare.field(
-        DENOMINATOR_PREDICTION_FIELD,
-        tr("Prediction of the denominator"),
-        tr("Needed where the variable has a prediction field."),
-        INPUT,
-        optional=True,
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +77,7 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
 
     has_prediction = _check_sources(inputs, allow_one_phase)
     survey = read_survey(inputs, progress, keep_unmeasured=has_prediction)
-    extra = None
-    if inputs.given(PHASE1):
-        extra = place_points(Table.read(inputs, PHASE1), survey.landscape)
-    layers = BothLayers(survey, extra)
+    layers = BothLayers(survey, _read_first_phase(inputs, survey))
     values, below = layers.padded(survey.values), None
     if inputs.given(DENOMINATOR_FIELD):
         below = layers.padded(survey.table.numbers(inputs.text(DENOMINATOR_FIELD)))
@@ -168,6 +109,28 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
         _read_clusters(inputs, layers, used),
     )
     return Phases(survey.landscape, plot_table, sample, denominator, clusters)
+
+
+def _read_first_phase(inputs: Inputs, plots: Survey) -> Survey | None:
+    if not inputs.given(PHASE1):
+        return None
+    points = place_points(Table.read(inputs, PHASE1), plots.landscape)
+    own, other = plots.sites.xy, points.sites.xy
+    gap = np.maximum(own.min(axis=0) - other.max(axis=0), other.min(axis=0) - own.max(axis=0)).max()
+    if gap > max(np.ptp(own, axis=0).max(), np.ptp(other, axis=0).max()):
+        inputs.log.warn(
+            tr(
+                "The points of '{}' lie {:,.0f} m or more from all plots. Check that each layer "
+                "has its right CRS."
+            ).format(points.table.name, gap)
+        )
+    if not plots.measured.all():
+        inputs.log.warn(
+            tr("{} have no value in '{}', and count as first-phase points.").format(
+                plots.table.which(~plots.measured), inputs.text(FIELD)
+            )
+        )
+    return points
 
 
 def _check_sources(inputs: Inputs, allow_one_phase: bool) -> bool:
