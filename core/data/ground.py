@@ -12,6 +12,8 @@ from ..arrays import Floats, Ints
 from .grid import Grid
 from .sites import Classes, Sites
 
+_SNAPSHOT_PIXELS = 2_000_000
+
 
 class Covariates(Protocol):
     """Rasters that can be read at any place, from any thread."""
@@ -22,6 +24,35 @@ class Covariates(Protocol):
 
     def sample(self, xy: Floats) -> Mapping[str, Floats]:
         """Each raster's value in the pixels that hold `xy`; NaN for no data."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Covariates held in memory: one array (rows, columns) for each."""
+
+    grid: Grid
+    values: Mapping[str, Floats]
+
+    @classmethod
+    def of(cls, covariates: Covariates, area: Grid) -> Snapshot:
+        """The pixels over `area`; where they are very many, an even sample of them."""
+        pixels = covariates.grid
+        size = np.array([pixels.cell_width, pixels.cell_height])
+        extent = np.array([area.right - area.left, area.top - area.bottom])
+        size = size * np.ceil(np.sqrt((extent / size + 1).prod() / _SNAPSHOT_PIXELS))
+        left = area.left - (area.left - pixels.left) % size[0]
+        top = area.top + (pixels.top - area.top) % size[1]
+        columns, rows = (extent // size + 2).astype(int).tolist()
+        grid = Grid(left, top, size[0], size[1], columns, rows)
+        found = covariates.sample(grid.centres())
+        return cls(grid, {name: values.reshape(rows, columns) for name, values in found.items()})
+
+    def sample(self, xy: Floats) -> Mapping[str, Floats]:
+        grid = self.grid
+        row = ((grid.top - xy[:, 1]) // grid.cell_height).astype(np.intp).clip(0, grid.rows - 1)
+        column = ((xy[:, 0] - grid.left) // grid.cell_width).astype(np.intp)
+        column = column.clip(0, grid.columns - 1)
+        return {name: values[row, column] for name, values in self.values.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ from ..model.places import Places
 from ..progress import Progress
 from ..targets.base import Frame, Targets
 from ..targets.blocks import Block, Blocks, BlockSupports
-from ..targets.cells import CellSpots
+from ..targets.cellspots import CellSpots
 from ..targets.layout import Layout
 from ..targets.spots import Spots
 from .engine import Engine

@@ -16,7 +16,7 @@ from ..kriging.system import System
 from ..linalg import row_dots
 from ..model.covariance import Covariance
 from ..model.places import Places
-from ..targets.cells import CellSpots
+from ..targets.cellspots import CellSpots
 from ..targets.spots import Spots
 from .mesh import Mesh
 

@@ -1,0 +1,145 @@
+"""The covariances of cell means."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..data.region import Region
+from ..linalg import row_dots
+from ..model.covariance import Covariance
+from ..model.places import Places
+from .base import nugget_variance
+from .patches import Patches
+from .quadrature import Quadrature
+from .spots import Spots
+
+NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_UNIFORM = np.outer(_WEIGHTS, _WEIGHTS).ravel() / 4
+_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """A cell cut finer. A patch's region is the cell's part that it belongs to."""
+
+    patches: Patches
+    levels: Floats
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class CellSpots(Spots):
+    """Three by three Gauss nodes, corrected where the covariance's peak falls in or near a cell.
+
+    `weights` is (cells, parts, nodes), and `share` is how much of each cell the parts fill.
+    `spreads` are the level's standard deviations within the parts.
+    A large cell whose density jumps at a border has finer `details`, and is summed as a block is.
+    """
+
+    weights: Floats
+    part_rows: Floats
+    spreads: Floats
+    share: Floats
+    details: np.ndarray
+    size: Floats
+    _quadratures: dict[Covariance, Quadrature] = field(default_factory=dict)
+
+    @property
+    def _per_spot(self) -> tuple[str, ...]:
+        return *super()._per_spot, "weights", "part_rows", "spreads", "share", "details"
+
+    @property
+    def area(self) -> Floats:
+        return self.share * self.size.prod()
+
+    @property
+    def offsets(self) -> Floats:
+        return np.column_stack([np.repeat(NODES, 3), np.tile(NODES, 3)]) * self.size / 2
+
+    @property
+    def reach(self) -> float:
+        return float(self.size.max() / 2 + max(self.size.max(), self.frame.plot_radius))
+
+    def node_weights(self, covariance: Covariance) -> Floats:
+        return np.einsum("mp,mpg->mg", self._mean_scale(covariance.power), self.weights)
+
+    def stand_weights(self, covariance: Covariance) -> Floats:
+        return self._mean_scale(covariance.power) * self.weights.sum(axis=2)
+
+    def _mean_scale(self, power: float) -> Floats:
+        """The mean of level ** power over each part, to second order in the level's spread."""
+        spreads = np.minimum(self.spreads, self.levels)
+        return ((self.levels - spreads) ** power + (self.levels + spreads) ** power) / 2
+
+    def _moments(self, covariance: Covariance, plots: Places) -> tuple[Floats, Floats]:
+        nodes, stands = self.node_weights(covariance), self.stand_weights(covariance)
+        mean_square = row_dots(self.weights.sum(axis=2), self._mean_scale(2 * covariance.power))
+        k = np.zeros((len(self), len(plots)))
+        for offset, weight in zip(self.offsets, nodes.T):
+            k += weight[:, None] * covariance.spatial(self.xy + offset, plots.xy)
+        among = covariance.spatial(self.offsets, self.offsets)
+        peak = self._own_mean(covariance) - _UNIFORM @ among @ _UNIFORM
+        own = row_dots(nodes @ among, nodes) + peak * mean_square / np.maximum(self.share, 0.25)
+        cell, plot = self._close_pairs(plots)
+        offsets = plots.xy[plot] - self.xy[cell]
+        rough = covariance.spatial(offsets, self.offsets) @ _UNIFORM
+        k[cell, plot] += stands.sum(axis=1)[cell] * (self._mean_from(covariance, offsets) - rough)
+        for i in np.flatnonzero(self.details):
+            k[i], own[i] = self._in_detail(covariance, self.details[i], stands[i], plots)
+        for stand, weight in zip(self.stands.T, stands.T) if covariance.stand_variance else ():
+            shared = (stand[:, None] == plots.stand) & (plots.stand >= 0)
+            k += shared * (covariance.stand_variance * weight[:, None])
+            own += covariance.stand_variance * weight**2
+        scale = covariance.scale(plots.level)
+        square = Region.from_polygons([[_CORNERS * self.size]])
+        seen = scale[plot] * square.disc_overlaps(offsets, self.frame.plot_radius) / square.area
+        k[cell, plot] += covariance.nugget * seen
+        plots_part = np.bincount(cell, seen**2, len(self))
+        own += covariance.nugget * nugget_variance(self.frame, mean_square, self.area, plots_part)
+        return k * scale, own
+
+    def _in_detail(
+        self, covariance: Covariance, detail: Detail, weights: Floats, plots: Places
+    ) -> tuple[Floats, float]:
+        """The structures' k and k₀ for a cell whose parts have these weights."""
+        patches, scale = detail.patches, covariance.scale(detail.levels)
+        part = patches.region
+        density = scale * weights[part] / np.bincount(part, scale * patches.area)[part]
+        if covariance not in self._quadratures:
+            self._quadratures[covariance] = Quadrature.of([covariance], detail.step, rough=False)
+        integrals = self._quadratures[covariance].integrals
+        k, own = integrals(patches.lattice(density), plots.xy, density**2 @ patches.area)
+        return k[0], own[0]
+
+    def _close_pairs(self, plots: Places) -> tuple[Ints, ...]:
+        close = np.abs(self.xy[:, :1] - plots.xy[:, 0]) < self.reach
+        return np.nonzero(close & (np.abs(self.xy[:, 1:] - plots.xy[:, 1]) < self.reach))
+
+    def _graded_rule(self) -> tuple[Floats, Floats]:
+        """Gauss nodes and weights on [0, 1], in panels that halve towards the peak at 0."""
+        scale = min(self.frame.shortest_scale, self.size.max())
+        halvings = int(np.clip(np.log2(self.size.max() / scale), 0, 20)) + 3
+        ends = np.append(0, 0.5 ** np.arange(halvings, -1, -1))
+        half = np.diff(ends)[:, None] / 2
+        return (ends[:-1, None] + half * (1 + NODES)).ravel(), (half * _WEIGHTS).ravel()
+
+    def _own_mean(self, covariance: Covariance) -> float:
+        """The structures' mean covariance between two points of a whole cell."""
+        t, weights = self._graded_rule()
+        lags, tent = np.append(-t, t), np.tile(weights * (1 - t), 2)
+        return float(
+            tent @ covariance.kernel(lags[:, None] * self.size[0], lags * self.size[1]) @ tent
+        )
+
+    def _mean_from(self, covariance: Covariance, offsets: Floats) -> Floats:
+        """The mean over a whole cell, from the rectangles between a point and its corners."""
+        t, weights = self._graded_rule()
+        total = np.zeros(len(offsets))
+        for corner in _CORNERS:
+            x, y = (corner * self.size - offsets).T
+            values = covariance.kernel(x[:, None, None] * t[:, None], y[:, None, None] * t)
+            total += np.sign(corner.prod()) * x * y * (values @ weights @ weights)
+        return total / self.size.prod()
