@@ -146,7 +146,8 @@ def _add_result(
     values = np.array([estimate, bounds[0][row], bounds[1][row], error])
     covered = whole.area if found.area is None else found.area[row]
     hectares, (mean, low, high, spread) = covered / 1e4, (rounded(x, error) for x in values)
-    headline = tr("Mean over {} ({} ha): {}").format(whole.name, number(hectares), mean)
+    headline = tr("Mean over {} ({} ha): {}") if totals else tr("Ratio over {} ({} ha): {}")
+    headline = headline.format(whole.name, number(hectares), mean)
     sentences = [
         tr("With {:g}% confidence it lies between {} and {}.").format(
             100 * reporting.confidence, low, high

@@ -33,7 +33,7 @@ def phase_parameters() -> list[declare.Definition]:
         ),
         at_points(
             PREDICTION_FIELD,
-            tr("Prediction"),
+            tr("External prediction"),
             tr("The variable as predicted at every point, by a model made without these plots."),
             several=False,
         ),
@@ -65,7 +65,7 @@ def denominator_parameter(*, optional: bool) -> declare.Parameter:
 def denominator_prediction_parameter() -> declare.Parameter:
     return declare.field(
         DENOMINATOR_PREDICTION_FIELD,
-        tr("Prediction of the denominator"),
+        tr("External prediction of the denominator"),
         tr("Needed where the variable has a prediction field."),
         INPUT,
         optional=True,
