@@ -149,9 +149,9 @@ def _map(inventory: Inventory, blocks: BlockMap, plan: Plan) -> Html:
         lines = np.column_stack([edges, np.full((len(edges), 2), np.nan)]).reshape(-1, 2)
         axes.plot(*lines.T, color=GREY, lw=0.3, rasterized=len(edges) > _MOST_EDGES)
         if inventory.plots is not None:
-            xy = inventory.plots.sites.xy
-            figures.dots(axes, *xy[figures.thinned(len(xy))].T, colour="black", ms=1.8)
-        figures.dots(axes, *plan.sites.xy.T, colour=ORANGE, alpha=1)
+            x, y = inventory.plots.sites.xy[figures.thinned(len(inventory))].T
+            figures.dots(axes, x, y, "black", ms=1.8)
+        figures.dots(axes, plan.sites.xy[:, 0], plan.sites.xy[:, 1], ORANGE, alpha=1)
         for rank, place in enumerate(plan.sites.xy[:_LABELLED_PLOTS], start=1):
             axes.annotate(str(rank), place, (2, 2), textcoords="offset points", size=7, color=RED)
         figures.as_map(axes, low, high)

@@ -13,7 +13,7 @@ from ...core.data.grid import Window
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.geotiff import GeoTiff
-from ..layers.styles import ERROR_COLOURS, VALUE_COLOURS, raster_style
+from ..layers.styles import VALUE_COLOURS, raster_style
 from ..parameters.estimates import Reporting
 from ..parameters.map import CellTally, read_tile
 from ..parameters.map_area import CELL_MEAN, MapArea
@@ -87,7 +87,7 @@ class _Rasters:
             )
             self._chance = GeoTiff(outputs.path(OUTPUT_PROBABILITY), grid, crs, [title], meaning)
             stack.enter_context(self._chance)
-            style = raster_style(ERROR_COLOURS, 0.0, 1.0)
+            style = raster_style(VALUE_COLOURS, 0.0, 1.0)
             outputs.present(OUTPUT_PROBABILITY, Look(title, meaning, style))
 
     @property
