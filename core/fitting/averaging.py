@@ -29,6 +29,11 @@ _RANGES = 8
 _SPATIAL_SHARES = np.linspace(0, 1, 9)
 _SIGNAL_SHARES = np.append(np.linspace(0, 0.96, 25), [0.98, 0.99, 0.997, 0.999])
 _POWERS = np.linspace(0, 1.5, 13)
+# The prior weight that is set aside for a pure nugget; without it, estimates follow noise where
+# there is no structure.
+_NO_SIGNAL = 0.1
+# Short ranges, which the plots see least of and small blocks feel most, get more prior weight.
+_RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
 # A node whose neighbours are all this far below the best log-likelihood is not computed.
 _NEGLIGIBLE = 9.0
 
@@ -88,16 +93,21 @@ class _Grid:
         self._dof = len(plots) - plots.design.shape[1]
         self._structures = structures
         self._shares = shares
-        ranges = np.tile(_trapezoid(np.arange(_RANGES)), len(AUTOMATIC_FAMILIES))
-        self.prior = np.einsum("i,j,k", ranges, _trapezoid(shares), _trapezoid(_SIGNAL_SHARES))
+        self._signal_prior = (1 - _NO_SIGNAL) * _flat(_SIGNAL_SHARES)
+        self._signal_prior[0] += _NO_SIGNAL
+        # What is smooth does not jump at stand borders, so the smooth family has only f = 1.
+        self._share_priors = np.array([_flat(shares), shares == 1])
+        ranges = _flat(np.arange(_RANGES)) * _RANGE_WEIGHTS
+        prior = np.einsum("fs,r,h->frsh", self._share_priors, ranges, self._signal_prior)
+        self.prior = prior.reshape(len(structures), len(shares), -1)
 
     def power_moments(self, progress: Progress) -> tuple[float, float]:
         """The power's mean and variance. It hardly depends on the rest, so a few nodes do."""
         shares = self._shares[2::4] if len(self._shares) > 1 else self._shares
         nodes = [(s, f) for s in self._structures[1:_RANGES:3] for f in shares]
         values = np.array(run_all(lambda node: self._node(*node, _POWERS)[0], nodes, progress))
-        weights = np.exp(values - values.max()).sum(axis=0) @ _trapezoid(_SIGNAL_SHARES)
-        weights *= _trapezoid(_POWERS)
+        weights = np.exp(values - values.max()).sum(axis=0) @ self._signal_prior
+        weights *= _flat(_POWERS)
         mean = float(np.average(_POWERS, weights=weights))
         return mean, float(np.average((_POWERS - mean) ** 2, weights=weights))
 
@@ -115,7 +125,7 @@ class _Grid:
             value, variance = self._node(structure, self._shares[share], np.array([power]))
             values[family, reach, share], variances[family, reach, share] = value[0], variance[0]
 
-        while wanted.any():
+        while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
             run_all(compute, np.argwhere(wanted).tolist(), stretch)
             done |= wanted
@@ -168,7 +178,9 @@ def _tridiagonalise(matrix: Floats, columns: Floats) -> tuple[Floats, Floats, Fl
     return main, np.append(off, 0.0), np.vstack([columns[:1], rest])
 
 
-def _trapezoid(nodes: Floats) -> Floats:
+def _flat(nodes: Floats) -> Floats:
+    """The trapezoid rule's weights, with the sum 1."""
     if len(nodes) == 1:
         return np.ones(1)
-    return np.diff(np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]]))
+    widths = np.diff(np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]]))
+    return widths / widths.sum()

@@ -26,7 +26,7 @@ def trapezoid(nodes):
     weights = np.zeros(len(nodes))
     weights[1:] += np.diff(nodes)
     weights[:-1] += np.diff(nodes)
-    return weights if len(nodes) > 1 else np.ones(1)
+    return weights / weights.sum() if len(nodes) > 1 else np.ones(1)
 
 
 def whole_grid(plots, covariance, power):
@@ -38,17 +38,19 @@ def whole_grid(plots, covariance, power):
     if stand is not None:
         shares, same = averaging._SPATIAL_SHARES, stand[:, None] == stand
     h, log_weights, variances = averaging._SIGNAL_SHARES, [], []
-    priors = np.resize(trapezoid(np.arange(averaging._RANGES)), count)
+    h_prior = (1 - averaging._NO_SIGNAL) * trapezoid(h) + averaging._NO_SIGNAL * (h == 0)
+    priors = np.resize(trapezoid(np.arange(averaging._RANGES)) * averaging._RANGE_WEIGHTS, count)
     for index, (structure, prior) in enumerate(zip(covariance.structures, priors)):
         rho = textbook.signal(Covariance((replace(structure, sill=1),)), plots.sites, plots.sites)
-        for f, share_prior in zip(shares, trapezoid(shares)):
+        own_shares = shares if structure.family.name == "exponential" else np.ones(1)
+        for f, share_prior in zip(own_shares, trapezoid(own_shares)):
             v = np.multiply.outer(h, f * rho + (1 - f) * same)
             v += np.multiply.outer(1 - h, np.eye(len(plots)))
             products = data.T @ np.linalg.solve(v, data[None])
             normal = np.linalg.slogdet(products[:, :-1, :-1])[1]
             sigma = np.exp(np.linalg.slogdet(products)[1] - normal) / dof
             total = dof * np.log(sigma) + np.linalg.slogdet(v)[1] + normal
-            log_weights.append(np.log(prior * share_prior * trapezoid(h)) - total / 2)
+            log_weights.append(np.log(prior * share_prior * h_prior) - total / 2)
             log_weights[-1] -= np.log(dense.s).sum()
             parts = np.column_stack([1 - h, h * (1 - f), np.outer(h * f, np.eye(count)[index])])
             variances.append(parts * sigma[:, None])
