@@ -39,6 +39,11 @@ from forestkriging.core.targets.points import Points
 REALISATIONS = 1000
 CELL, CELLS_PER_BLOCK = 25.0, 4
 LAGS = np.array([1, 2, 5, 10, 20, 40])
+MODELS = {
+    "automatic": ("stem", False, ModelSettings()),
+    "spherical, no nugget": ("stem", False, ModelSettings("spherical", nugget=0)),
+    "automatic, logarithm": ("basal", True, ModelSettings()),
+}
 
 
 class Forest:
@@ -93,7 +98,9 @@ def agreement(values, kriged) -> str:
     known = ~np.isnan(kriged.estimate)
     values, estimate, error = values[:, known], kriged.estimate[known], kriged.std_error[known]
     spread, root = values.std(axis=0, ddof=1), np.sqrt(len(values))
-    kurtosis = np.mean((values - values.mean(axis=0)) ** 4, axis=0) / spread**4
+    # A standard deviation's Monte Carlo error follows the kurtosis: normal, or lognormal.
+    w = 1.0 if kriged.median is None else 1 + (error / estimate) ** 2
+    kurtosis = w**4 + 2 * w**3 + 3 * w**2 - 3
     means = np.abs(values.mean(axis=0) - estimate) < 3 * error / root
     spreads = np.abs(spread - error) < 3 * error * np.sqrt(kurtosis - 1) / (2 * root)
     ratio = np.mean(spread / error)
@@ -109,11 +116,8 @@ def cells(forest: Forest) -> None:
         "signal": Points(sites, nugget=False),
         "cell means": Cells(grid, index, forest.ground, forest.regions),
     }
-    for name, plots, settings in (
-        ("automatic", forest.plots("stem"), ModelSettings()),
-        ("spherical, no nugget", forest.plots("stem"), ModelSettings("spherical", nugget=0)),
-        ("automatic, logarithm", forest.plots("basal", True), ModelSettings()),
-    ):
+    for name, (field, logarithm, settings) in MODELS.items():
+        plots = forest.plots(field, logarithm)
         model = fit_model(plots, settings).model
         kriging = UniversalKriging(plots, model)
         for support, targets in supports.items():
