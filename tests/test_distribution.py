@@ -140,6 +140,11 @@ sys.modules.update(dict.fromkeys(["qgis", "osgeo", "PyQt5", "matplotlib"]))
 import forestkriging.core as core
 for module in pkgutil.walk_packages(core.__path__, "forestkriging.core."):
     importlib.import_module(module.name)
+import numpy as np
+xy = np.random.default_rng(0).uniform(0, 1000, (60, 2))
+plots = core.Plots(core.Sites(xy), np.sin(xy[:, 0] / 300))
+kriging = core.UniversalKriging(plots, core.fit_model(plots).model)
+assert abs(kriging.predict(core.Points(core.Sites([[450, 500]]))).estimate[0] - np.sin(1.5)) < 0.05
 print(core.__file__)
 """
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from .climb import Candidate, Climber
 from .likelihood import ExactLikelihood
 from .minimax import Minimax
 from .objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
-from .problem import Problem, pose
+from .problem import pose
 from .result import Fit
 from .search import Search
 from .settings import AUTOMATIC, ModelSettings
@@ -95,21 +94,18 @@ class Fitting:
         self._plots = plots.averaged_by_place() if settings.nugget == 0 else plots
         self._settings = settings
         self._progress = progress
-        self._evaluations = count()
+        self._evaluations = 0
         self._warnings = checks.plot_warnings(self._plots, len(plots))
         self._automatic = settings.family == AUTOMATIC and settings.method == "reml"
         self._level = level or self._first_level()
         self._level_settles = level is None and not self._automatic
-        self._stand_effect = self._has_stand_effect()
-        unequal = self._level is not None
-        problem = pose(
+        self._problem = pose(
             self._plots,
             settings,
-            stand_effect=self._stand_effect,
-            unequal_variance=unequal,
+            stand_effect=self._has_stand_effect(),
+            unequal_variance=self._level is not None,
             families=families,
         )
-        self._problem: Problem = problem
         self._check()
 
     def run(self, *, averaging: bool = True) -> Fit:
@@ -206,10 +202,10 @@ class Fitting:
             objective = likelihood_of(self._plots, self._places, self._solver, method, cancel_only)
         return Climber(objective, self._problem.space, self._heartbeat)
 
-    def _heartbeat(self, step: int = 1) -> None:
+    def _heartbeat(self, evaluations: int = 1) -> None:
         """The number of evaluations is not known beforehand, so the bar slows as it fills."""
-        self._done = next(self._evaluations) if step else getattr(self, "_done", 0)
-        self._progress.update(self._done / (self._done + 100))
+        self._evaluations += evaluations
+        self._progress.update(self._evaluations / (self._evaluations + 100))
 
     def _settle_level(self, best: Candidate, judge: Climber) -> tuple[Candidate, Climber]:
         """Alternate between the drift and the covariance."""
@@ -261,8 +257,9 @@ class Fitting:
     def _warn_of_no_structure(self, covariance: Covariance, best_value: float) -> None:
         nugget = Covariance(nugget=1.0, power=covariance.power)
         likelihood = likelihood_of(self._plots, self._places, self._solver)
-        problem = self._problem.space
-        climber = Climber(likelihood, problem.holding(*problem.names[1:]), self._heartbeat)
+        space = self._problem.space
+        nugget_only = replace(space, bounds={"nugget": space.bounds["nugget"]})
+        climber = Climber(likelihood, nugget_only, self._heartbeat)
         start = nugget.scaled(float(np.mean(self._plots.ols_residuals**2)))
         if best_value - climber.climb(start, 1e-3).value < _NO_STRUCTURE_GAIN:
             self._warnings.append(
