@@ -7,12 +7,47 @@ from qgis.core import QgsApplication
 
 HELD = """NUGGET PARTIAL_SILL RANGE SMOOTHNESS SECOND_PARTIAL_SILL SECOND_RANGE SECOND_SMOOTHNESS
     ANGLE AXIS_RATIO STAND_VARIANCE POWER"""
-FITTING = f"""INPUT FIELD PLOT_AREA ERROR_FIELD TRANSFORM NON_NEGATIVE
-    STANDS STAND_FIELDS STAND_NUMERIC_FIELDS COVARIATES TREND
-    MODEL SECOND_MODEL ANISOTROPY STAND_EFFECT UNEQUAL_VARIANCE FIT VARIOGRAM MEAN SOLVER {HELD}
-    OUTPUT_MODEL OUTPUT_REPORT"""
-ESTIMATING = """CELL_SIZE EXTENT MASK SUPPORT SCHEDULER TARGETS BLOCKS BLOCK_GROUP CONFIDENCE PREFIX
-    OUTPUT_PREDICTION OUTPUT_ERROR OUTPUT_TREND OUTPUT_RANDOM OUTPUT_TARGETS OUTPUT_BLOCKS"""
+DRIFT = "STANDS STAND_FIELDS STAND_NUMERIC_FIELDS COVARIATES TREND"
+FITTED = " ".join(f"FITTED_{held}" for held in ("MODEL", *HELD.split()))
+FITTING = f"""INPUT FIELD PLOT_AREA ERROR_FIELD {DRIFT}
+    MODEL SECOND_MODEL ANISOTROPY STAND_EFFECT UNEQUAL_VARIANCE FIT VARIOGRAM SOLVER {HELD}
+    OUTPUT_MODEL OUTPUT_REPORT LOG_LIKELIHOOD AIC PLOTS_USED {FITTED}"""
+KRIGING = f"{FITTING} TRANSFORM MEAN NON_NEGATIVE"
+BLOCKS = "BLOCKS BLOCK_GROUP CONFIDENCE PREFIX OUTPUT_BLOCKS"
+GRID = "CELL_SIZE EXTENT MASK SUPPORT"
+ESTIMATING = f"""{KRIGING} {BLOCKS} {GRID} SCHEDULER TARGETS
+    OUTPUT_PREDICTION OUTPUT_ERROR OUTPUT_TREND OUTPUT_RANDOM OUTPUT_TARGETS"""
+PHASES = "PHASE1 PREDICTION_FIELD POINT_FIELDS POINT_NUMERIC_FIELDS"
+HELD_IN_PHASES = """PREDICTION_MODEL PREDICTION_NUGGET PREDICTION_PARTIAL_SILL PREDICTION_RANGE
+    RESIDUAL_VARIANCE CROSS_CORRELATION""".split()
+ESTIMATOR = " ".join(["METHOD REGRESSION", *(f"{n} FITTED_{n}" for n in HELD_IN_PHASES)])
+DENOMINATOR = "DENOMINATOR_FIELD DENOMINATOR_PREDICTION_FIELD"
+TALLY = "INPUT PLOT_ID_FIELD TREES TREE_PLOT_FIELD DIAMETER_FIELD VALUE_FIELDS FOREST PLOT_AREA"
+# Parameters and outputs.
+NAMES = {
+    "universalkriging": ESTIMATING,
+    "doublekriging": f"{ESTIMATING} {PHASES} {ESTIMATOR}",
+    "ratio": f"{FITTING} NON_NEGATIVE {BLOCKS} {PHASES} {ESTIMATOR} {DENOMINATOR}",
+    "designbased": f"""INPUT FIELD NON_NEGATIVE CLUSTER_FIELD {DRIFT} {BLOCKS} {PHASES}
+        {DENOMINATOR}""",
+    "variogram": f"""INPUT FIELD TRANSFORM {DRIFT} LAG MAX_DISTANCE DIRECTIONS ROBUST CROSS_FIELD
+        OUTPUT OUTPUT_REPORT""",
+    "fitmodel": f"{KRIGING} OUTPUT_TESTS",
+    "crossvalidate": f"""{KRIGING} CLUSTER_FIELD CONFIDENCE PREFIX
+        OUTPUT RMSE MEAN_ERROR MSDR COVERAGE""",
+    "validateblocks": """INPUT ESTIMATE_FIELD STD_ERROR_FIELD TRUTH_FIELD LOWER_FIELD UPPER_FIELD
+        CONFIDENCE CHI_SQUARE INDEX COVERAGE R_SQUARED MEAN_ERROR OUTPUT_REPORT""",
+    "simulate": f"{KRIGING} {BLOCKS} {GRID} REALISATIONS SEED THRESHOLD OUTPUT OUTPUT_PROBABILITY",
+    "planplots": f"""{FITTING} TRANSFORM MEAN BLOCKS BLOCK_GROUP PREFIX
+        COUNT TARGET_ERROR EXPECTED_MEAN OUTPUT""",
+    "plotdensities": f"""{TALLY} DIAMETER_UNIT SPECIES_FIELD COUNT_FIELD DESIGN CIRCLES MIN_DIAMETER
+        BASAL_AREA_FACTOR DISTANCE_FIELD AZIMUTH_FIELD AZIMUTH_UNIT SHARE_FIELD PREFIX OUTPUT""",
+    "exampledata": "SEED OUTPUT",
+    "compareestimates": """INPUT FIELD STANDS STAND_FIELDS BLOCKS PLOT_AREA CLUSTER_FIELD
+        designbased:OUTPUT_BLOCKS""",
+    "krigingfromtrees": f"""{TALLY} VARIABLE STANDS STAND_FIELDS CELL_SIZE plots:OUTPUT
+        fit:OUTPUT_TESTS kriging:OUTPUT_BLOCKS kriging:OUTPUT_ERROR kriging:OUTPUT_PREDICTION""",
+}
 FAMILIES = "spherical,exponential,matérn,gaussian,circular,squared spherical,linear,pure nugget"
 # A telling part of each option's label, by its number.
 OPTIONS = {
@@ -26,6 +61,12 @@ OPTIONS = {
     "FIT": "reml,maximum likelihood,minimax",
     "SOLVER": "automatic,exact,approximate",
     "SUPPORT": "new plot,signal,mean",
+    "METHOD": "double,mixed,with errors,co-kriging",
+    "REGRESSION": "generalised,ordinary",
+    "PREDICTION_MODEL": f"automatic,{FAMILIES}",
+    "DESIGN": "fixed,concentric,angle",
+    "DIAMETER_UNIT": "centi,milli,metres,inches",
+    "AZIMUTH_UNIT": "degrees,gon",
 }
 
 
@@ -33,22 +74,20 @@ def registered(name):
     return QgsApplication.processingRegistry().algorithmById(f"forestkriging:{name}")
 
 
-@pytest.mark.parametrize(
-    ("name", "own"), [("universalkriging", ESTIMATING), ("fitmodel", "OUTPUT_TESTS")]
-)
-def test_names(name, own):
+@pytest.mark.parametrize("name", NAMES)
+def test_names(name):
     algorithm = registered(name)
-    assert {p.name() for p in algorithm.parameterDefinitions()} >= {*FITTING.split(), *own.split()}
-    fitted = {f"FITTED_{held}" for held in ("MODEL", *HELD.split())}
-    returned = {output.name() for output in algorithm.outputDefinitions()}
-    assert returned >= {"LOG_LIKELIHOOD", "AIC", "PLOTS_USED", *fitted}
+    definitions = [*algorithm.parameterDefinitions(), *algorithm.outputDefinitions()]
+    assert {definition.name() for definition in definitions} == set(NAMES[name].split())
 
 
-@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("name", NAMES)
 def test_option_numbers(name):
-    definition, words = registered("universalkriging").parameterDefinition(name), OPTIONS[name]
-    assert len(definition.options()) == len(words.split(",")) and definition.defaultValue() == 0
-    assert all(word in label.lower() for word, label in zip(words.split(","), definition.options()))
+    for definition in registered(name).parameterDefinitions():
+        if definition.type() == "enum":
+            words, labels = OPTIONS[definition.name()].split(","), definition.options()
+            assert len(labels) == len(words) and definition.defaultValue() == 0
+            assert all(word in label.lower() for word, label in zip(words, labels))
 
 
 def test_a_pure_nugget_as_second_structure_adds_nothing():
