@@ -10,8 +10,8 @@ from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
+from ..layers.columns.table import Table
 from ..layers.styles import SIGNED_COLOURS
-from ..layers.table import Table
 from ..layers.vectors import Column, write_rows
 from ..parameters import declare
 from ..parameters.declare import Definition
@@ -19,7 +19,7 @@ from ..parameters.drift import drift_parameters
 from ..parameters.estimates import Reporting, confidence_parameter, prefix_parameter, status_column
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
 from ..parameters.plots import INPUT, plot_parameters, read_plots, read_survey
-from ..report.page import OUTPUT_REPORT, Report, report_output
+from ..report.document.page import OUTPUT_REPORT, Report, report_output
 from ..report.runs import report_cross_validation
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

@@ -9,11 +9,11 @@ from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.table import Table
+from ..layers.columns.table import Table
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.estimates import confidence_parameter, read_confidence
-from ..report.page import OUTPUT_REPORT, Report, report_output
+from ..report.document.page import OUTPUT_REPORT, Report, report_output
 from ..report.truth import report_truth
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

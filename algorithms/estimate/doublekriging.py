@@ -35,7 +35,7 @@ from ..parameters.phases.sample import read_phases
 from ..parameters.plots import plot_parameters
 from ..parameters.scheduler import scheduler_parameter
 from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets
-from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..report.phases import report_two_phases
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

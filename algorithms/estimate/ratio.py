@@ -30,7 +30,7 @@ from ..parameters.phases.fields import (
 )
 from ..parameters.phases.sample import read_phases
 from ..parameters.plots import TRANSFORM, plot_parameters
-from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..report.phases import report_two_phases
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

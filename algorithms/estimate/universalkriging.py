@@ -22,7 +22,7 @@ from ..parameters.model import fit_plots, model_outputs, model_parameters, write
 from ..parameters.plots import plot_parameters, read_plots, read_survey
 from ..parameters.scheduler import scheduler_parameter
 from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets
-from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..report.runs import report_kriging
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

@@ -10,11 +10,11 @@ from qgis.core import QgsFeature, QgsFields, QgsGeometry, QgsWkbTypes
 from ...core.arrays import Floats, Ints
 from ...core.data.region import Region
 from ...core.progress import Progress
+from .columns.table import Table
 from .frame import Frame
 from .polygon_index import PolygonIndex
 from .polygons import area, flattened, read_polygons, repaired, to_region, union
 from .stands import StandMap
-from .table import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from ...core.errors import KrigingError
 from ..compat import tr
 from ..run.inputs import Inputs
 from ..run.log import Log
-from .table import Table
+from .columns.table import Table
 
 MAX_SCALE_ERROR = 0.005
 _LINE_HEADER = struct.Struct("<BII")

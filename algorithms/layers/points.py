@@ -8,8 +8,8 @@ from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 from ...core.arrays import Floats
 from ...core.errors import KrigingError
 from ..compat import tr
+from .columns.table import Table
 from .frame import Frame, transformed
-from .table import Table
 
 
 def point_places(table: Table, frame: Frame) -> Floats:

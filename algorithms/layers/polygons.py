@@ -12,8 +12,8 @@ from ...core.arrays import Floats
 from ...core.data.region import Region
 from ...core.errors import KrigingError
 from ..compat import tr
+from .columns.table import Table
 from .frame import Frame
-from .table import Table
 
 _POLYGON = QgsWkbTypes.GeometryType.PolygonGeometry
 _WKB_POLYGON = 3

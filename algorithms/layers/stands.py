@@ -12,10 +12,10 @@ from ...core.data.region import Region
 from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..compat import tr
+from .columns.table import Table
 from .frame import Frame
 from .polygon_index import PolygonIndex
 from .polygons import area, overlay_result, read_polygons, to_region, union
-from .table import Table
 
 # Below these shares of a polygon, an overlay's piece is rounding and an overlap is a sliver.
 _ROUNDING = 1e-9

@@ -22,9 +22,9 @@ from ..compat import new_field, tr
 from ..run.loading import Look
 from ..run.log import Log
 from ..run.outputs import Features, Outputs, python_value
-from .names import unused_name
+from .columns.names import unused_name
+from .columns.table import Table
 from .styles import VALUE_COLOURS, Colours, graduate
-from .table import Table
 
 _SHAPEFILE_NAME_LENGTH = 10
 

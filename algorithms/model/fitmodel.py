@@ -15,7 +15,7 @@ from ..parameters.drift import drift_parameters
 from ..parameters.estimates import Reporting
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
 from ..parameters.plots import FIELD, plot_parameters, read_plots, read_survey
-from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..report.runs import report_fit
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

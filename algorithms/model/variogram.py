@@ -27,8 +27,8 @@ from ..parameters.plots import (
     read_plots,
     read_survey,
 )
+from ..report.document.page import OUTPUT_REPORT, Report, report_output
 from ..report.empirical import report_variogram
-from ..report.page import OUTPUT_REPORT, Report, report_output
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 

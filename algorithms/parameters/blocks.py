@@ -12,7 +12,7 @@ from ...core.arrays import Floats
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap, overlay_blocks, stands_as_blocks
-from ..layers.table import Table
+from ..layers.columns.table import Table
 from ..layers.vectors import Column, write_rows
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

@@ -12,10 +12,10 @@ from ...core.data.sites import Sites
 from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
-from ..layers.covariates import CovariateRasters
+from ..layers.columns.table import Table
 from ..layers.frame import Frame
+from ..layers.rasters.covariates import CovariateRasters
 from ..layers.stands import StandMap
-from ..layers.table import Table
 from ..run.inputs import Inputs
 from ..run.log import first_few
 from . import declare

@@ -16,8 +16,8 @@ from ...core.cluster.tiles import TileJob
 from ...core.data.grid import Window
 from ...core.progress import Progress
 from ..compat import tr
-from ..layers.geotiff import TILE, GeoTiff
 from ..layers.polygon_index import rectangle
+from ..layers.rasters.geotiff import TILE, GeoTiff
 from ..layers.styles import ERROR_COLOURS, SIGNED_COLOURS, VALUE_COLOURS, Colours, raster_style
 from ..run.inputs import Inputs
 from ..run.loading import Look

@@ -14,10 +14,10 @@ from ...core.arrays import Floats
 from ...core.data.grid import Grid
 from ...core.errors import KrigingError
 from ..compat import tr
-from ..layers.geotiff import BYTES_PER_CELL
+from ..layers.columns.table import Table
 from ..layers.polygon_index import PolygonIndex
 from ..layers.polygons import area, read_polygons
-from ..layers.table import Table
+from ..layers.rasters.geotiff import BYTES_PER_CELL
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from . import declare

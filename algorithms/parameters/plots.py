@@ -14,11 +14,11 @@ from ...core.data.sites import Sites
 from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
+from ..layers.columns.names import unused_name
+from ..layers.columns.numbers import warn_of_totals_row
+from ..layers.columns.table import Table
 from ..layers.frame import Frame
-from ..layers.names import unused_name
-from ..layers.numbers import warn_of_totals_row
 from ..layers.points import point_places
-from ..layers.table import Table
 from ..run.inputs import Inputs
 from . import declare
 from .drift import Landscape, read_landscape

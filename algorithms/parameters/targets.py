@@ -11,8 +11,8 @@ from ...core.arrays import Bools
 from ...core.data.sites import Sites
 from ...core.progress import Progress
 from ..compat import tr
+from ..layers.columns.table import Table
 from ..layers.points import point_places
-from ..layers.table import Table
 from ..layers.vectors import write_rows
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..compat import tr
 from ..layers.blocks import BlockMap
-from ..report import figures
-from ..report.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
-from ..report.markup import Html, note, number, percent, side_by_side, table
-from ..report.page import NEUTRAL, RESULT, Report
+from ..report.document import figures
+from ..report.document.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
+from ..report.document.markup import Html, note, number, percent, side_by_side, table
+from ..report.document.page import NEUTRAL, RESULT, Report
 
 if TYPE_CHECKING:
     from ...core.planning.inventory import Inventory

@@ -20,7 +20,7 @@ from ..parameters.drift import STANDS, drift_parameters
 from ..parameters.estimates import CONFIDENCE, PREFIX
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import NON_NEGATIVE, plot_parameters
-from ..report.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..run.inputs import Inputs
 from ..run.log import Log
 from ..run.outputs import Outputs

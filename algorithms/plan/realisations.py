@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Ints
 from ...core.data.grid import Window
 from ...core.progress import Progress
 from ..compat import tr
-from ..layers.geotiff import GeoTiff
+from ..layers.rasters.geotiff import GeoTiff
 from ..layers.styles import VALUE_COLOURS, raster_style
 from ..parameters.estimates import Reporting
 from ..parameters.map import CellTally, read_tile

@@ -26,7 +26,7 @@ from ..parameters.estimates import Reporting
 from ..parameters.map_area import MapArea, map_parameters, read_map_area
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
 from ..parameters.plots import Survey, plot_parameters, read_plots, read_survey
-from ..report.page import OUTPUT_REPORT, RESULT, Report, report_output, share_for_report
+from ..report.document.page import OUTPUT_REPORT, RESULT, Report, report_output, share_for_report
 from ..report.runs import report_kriging
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..compat import tr
+from ..layers.columns.table import Table
 from ..layers.frame import Frame
-from ..layers.table import Table
 from ..parameters.blocks import BLOCKS
 from ..parameters.drift import STANDS, Landscape, read_landscape
 from ..parameters.model import (

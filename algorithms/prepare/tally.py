@@ -10,12 +10,12 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..compat import tr
-from ..layers.classes import to_classes
+from ..layers.columns.classes import to_classes
+from ..layers.columns.table import Table
 from ..layers.frame import Frame
 from ..layers.points import point_places
 from ..layers.polygon_index import PolygonIndex
 from ..layers.polygons import read_polygons, to_region, union
-from ..layers.table import Table
 from ..parameters.plots import INPUT
 from ..run.inputs import Inputs
 from ..run.log import first_few

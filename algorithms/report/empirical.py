@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..compat import tr
-from .figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
-from .markup import Html, listed, note, number, percent, side_by_side, table
-from .page import RESULT, Report
+from .document.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
+from .document.markup import Html, listed, note, number, percent, side_by_side, table
+from .document.page import RESULT, Report
 
 if TYPE_CHECKING:
     from ...core.data.plots import Plots

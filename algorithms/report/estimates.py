@@ -15,15 +15,15 @@ from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
+from ..layers.columns.table import Table
 from ..layers.polygons import area, areas_of, read_polygons, to_region, union
-from ..layers.table import Table
 from ..parameters.blocks import BLOCKS
 from ..parameters.drift import Landscape
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MASK
 from ..run.inputs import Inputs
-from .markup import note, number, rounded, table
-from .page import CAUTION, RESULT, Report
+from .document.markup import note, number, rounded, table
+from .document.page import CAUTION, RESULT, Report
 
 if TYPE_CHECKING:
     from ...core.kriging.prediction import Prediction, Predictor

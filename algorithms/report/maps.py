@@ -15,15 +15,15 @@ from ...core.data.grid import Grid
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.gdal_errors import gdal_errors
-from ..layers.geotiff import NO_DATA
+from ..layers.rasters.geotiff import NO_DATA
 from ..layers.styles import ERROR_COLOURS, VALUE_COLOURS, Colours
 from ..parameters.drift import Landscape
 from ..parameters.map import OUTPUT_ERROR, OUTPUT_PREDICTION, read_tiles
 from ..parameters.map_area import CELL_MEAN, NEW_PLOT, SIGNAL, MapArea, read_overview_area
-from . import figures
-from .figures import MOST_POINTS, Axes, figure
-from .markup import Html, side_by_side
-from .page import Report
+from .document import figures
+from .document.figures import MOST_POINTS, Axes, figure
+from .document.markup import Html, side_by_side
+from .document.page import Report
 
 if TYPE_CHECKING:
     from ...core.kriging.prediction import Predictor

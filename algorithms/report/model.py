@@ -12,8 +12,8 @@ from ...core.fitting.settings import MODEL_NAMES
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..parameters.model import family_names, holdable
-from .figures import BLUE, GREEN, GREY, ORANGE, Axes, figure
-from .markup import (
+from .document.figures import BLUE, GREEN, GREY, ORANGE, Axes, figure
+from .document.markup import (
     MISSING,
     Html,
     listed,
@@ -25,7 +25,7 @@ from .markup import (
     side_by_side,
     table,
 )
-from .page import BAD, GOOD, Report
+from .document.page import BAD, GOOD, Report
 
 if TYPE_CHECKING:
     from ...core.fitting.inference import DriftTest

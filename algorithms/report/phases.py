@@ -14,10 +14,10 @@ from ..layers.blocks import BlockMap
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MapArea
 from ..parameters.phases.sample import Phases
+from .document.page import BAD, Report
 from .estimates import add_blocks, add_whole_areas, whole_areas
 from .maps import add_maps
 from .model import add_drift, add_variogram
-from .page import BAD, Report
 from .validation import add_residuals, add_verdict, check_plots
 
 if TYPE_CHECKING:

@@ -12,9 +12,10 @@ from ..layers.blocks import BlockMap
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MapArea
 from ..parameters.plots import Survey
+from .document.markup import listed, number
+from .document.page import RESULT, Report
 from .estimates import add_blocks, add_whole_areas, whole_areas
 from .maps import add_maps
-from .markup import listed, number
 from .model import (
     add_drift,
     add_families,
@@ -23,7 +24,6 @@ from .model import (
     judge_given_variogram,
     tested_drift,
 )
-from .page import RESULT, Report
 from .validation import add_residuals, add_verdict, check_plots
 
 if TYPE_CHECKING:

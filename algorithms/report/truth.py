@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ..compat import tr
-from ..layers.table import Table
-from .figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
-from .markup import Html, note, number, p_value, percent, side_by_side, table
-from .page import RESULT, Report
+from ..layers.columns.table import Table
+from .document.figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
+from .document.markup import Html, note, number, p_value, percent, side_by_side, table
+from .document.page import RESULT, Report
 from .validation import judgement, normal_plot, real_against_stated, z_histogram
 
 if TYPE_CHECKING:

@@ -11,13 +11,13 @@ from ...core.arrays import Floats
 from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
+from ..layers.columns.table import Table
 from ..layers.styles import SIGNED_COLOURS
-from ..layers.table import Table
 from ..parameters.estimates import Reporting
-from . import figures
-from .figures import GREEN, GREY, Axes, dots, figure, thinned, thinning_note
-from .markup import Html, element, note, number, percent, side_by_side, table
-from .page import BAD, CAUTION, GOOD, NEUTRAL, Report
+from .document import figures
+from .document.figures import GREEN, GREY, Axes, dots, figure, thinned, thinning_note
+from .document.markup import Html, element, note, number, percent, side_by_side, table
+from .document.page import BAD, CAUTION, GOOD, NEUTRAL, Report
 
 if TYPE_CHECKING:
     from ...core.data.plots import Plots

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Bools, Floats, Ints
-from ..fitting.vecchia import VecchiaLikelihood
 from ..kriging.engine import Engine
 from ..kriging.system import System
+from ..likelihood.vecchia import VecchiaLikelihood
 from ..progress import SILENT, Progress
 
 # A group that leaves less than this share of what is known of a contrast leaves nothing.

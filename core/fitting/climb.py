@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..likelihood.objective import Evaluation, Objective
 from ..model.covariance import Covariance
-from .objective import Evaluation, Objective
 from .space import Space
 
 _HALVINGS = 8

@@ -10,6 +10,10 @@ import numpy as np
 from ..arrays import Floats
 from ..data.plots import Plots
 from ..errors import KrigingError
+from ..likelihood.exact import ExactLikelihood
+from ..likelihood.minimax import Minimax
+from ..likelihood.objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
+from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.covariance import Covariance
 from ..model.families import Family
 from ..model.model import Level, Model, Uncertainty, places_of
@@ -19,14 +23,10 @@ from ..progress import SILENT, Progress
 from . import checks
 from .averaging import average
 from .climb import Candidate, Climber
-from .likelihood import ExactLikelihood
-from .minimax import Minimax
-from .objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
 from .problem import pose
 from .result import Fit
 from .search import Search
 from .settings import AUTOMATIC, ModelSettings
-from .vecchia import VecchiaLikelihood
 
 AVERAGED_PLOTS = 1000
 # Up to here a factorisation is so quick that neither a sketch nor BLAS's threads pay.

@@ -9,11 +9,11 @@ from scipy import special
 
 from ..arrays import Floats, Ints
 from ..data.drift import TREND
+from ..likelihood.exact import ExactLikelihood
 from ..linalg import Cholesky, scaled_inverse
 from ..model.places import Pairs, diagonal
 from ..progress import SILENT, Progress
 from .fit import Fitting
-from .likelihood import ExactLikelihood
 from .result import Fit
 
 

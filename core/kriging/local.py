@@ -11,7 +11,7 @@ from ..arrays import Floats, Ints, chunks
 from ..data.plots import Plots
 from ..errors import KrigingError
 from ..fitting.checks import SINGULAR
-from ..fitting.vecchia import VecchiaLikelihood
+from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.covariance import Covariance
 from ..model.places import Places
 from ..parallel import run_all

@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
 from ..arrays import Floats, Ints, chunks
-from ..fitting.vecchia import nearest_earlier
+from ..likelihood.vecchia import nearest_earlier
 from ..model.covariance import Covariance
 from ..model.families import GAUSSIAN
 from ..model.places import diagonal

@@ -14,7 +14,7 @@ from ..fitting.result import Fit
 from ..fitting.settings import PURE_NUGGET, ModelSettings
 from ..model.model import Model
 from ..progress import SILENT, Progress
-from .jointfit import adopt_jointly, fit_jointly
+from .correlated.jointfit import adopt_jointly, fit_jointly
 from .pooled import variable_plots
 from .result import TwoPhaseFit, of_predictions
 from .sample import Sample, varies_within_stands

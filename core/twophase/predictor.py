@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..kriging.prediction import Predictor
 from ..progress import SILENT, Progress
-from .cokriging import CoKriging
+from .correlated.cokriging import CoKriging
 from .double import DoubleKriging
 from .pooled import PooledKriging
 from .result import TwoPhaseFit

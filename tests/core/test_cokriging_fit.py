@@ -12,8 +12,8 @@ from forestkriging.core.errors import KrigingError
 from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.model.covariance import Covariance, Structure
 from forestkriging.core.model.families import EXPONENTIAL, matern
+from forestkriging.core.twophase.correlated.joint import JointCovariance, JointLikelihood, Stack
 from forestkriging.core.twophase.fit import fit_two_phase
-from forestkriging.core.twophase.joint import JointCovariance, JointLikelihood, Stack
 from forestkriging.core.twophase.sample import Sample
 from forestkriging.core.twophase.settings import COKRIGING, TwoPhaseSettings
 

@@ -6,12 +6,12 @@ import scenes
 import textbook
 from scenes import COVARIANCES
 
-from forestkriging.core.fitting import vecchia
 from forestkriging.core.fitting.fit import adopt_model
-from forestkriging.core.fitting.likelihood import ExactLikelihood
-from forestkriging.core.fitting.minimax import Minimax
-from forestkriging.core.fitting.objective import unit_correction
-from forestkriging.core.fitting.vecchia import VecchiaLikelihood
+from forestkriging.core.likelihood import vecchia
+from forestkriging.core.likelihood.exact import ExactLikelihood
+from forestkriging.core.likelihood.minimax import Minimax
+from forestkriging.core.likelihood.objective import unit_correction
+from forestkriging.core.likelihood.vecchia import VecchiaLikelihood
 
 BOUNDED = [name for name, given in COVARIANCES.items() if given.is_bounded and name != "automatic"]
 CASES = [(name, method) for name in BOUNDED for method in ("reml", "ml")]

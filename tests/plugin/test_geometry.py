@@ -15,11 +15,11 @@ from qgis.core import (
 )
 from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square
 
-from forestkriging.algorithms.layers.covariates import CovariateRasters
+from forestkriging.algorithms.layers.columns.table import Table
 from forestkriging.algorithms.layers.frame import Frame, transformed
-from forestkriging.algorithms.layers.geotiff import TILE, GeoTiff
+from forestkriging.algorithms.layers.rasters.covariates import CovariateRasters
+from forestkriging.algorithms.layers.rasters.geotiff import TILE, GeoTiff
 from forestkriging.algorithms.layers.stands import StandMap
-from forestkriging.algorithms.layers.table import Table
 from forestkriging.algorithms.run.log import Log
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.progress import SILENT

@@ -11,8 +11,8 @@ from harness import MEMORY, Feedback, column, points, polygons, rows, run, save
 from qgis.core import QgsApplication, QgsProcessingException
 from reportpage import Page
 
-from forestkriging.algorithms.report.markup import number, rounded
-from forestkriging.algorithms.report.settings import without_login
+from forestkriging.algorithms.report.document.markup import number, rounded
+from forestkriging.algorithms.report.document.settings import without_login
 
 FITTED = dict.fromkeys(forest.MODEL)
 
@@ -32,7 +32,7 @@ def test_it_is_on_in_the_dialog_and_costs_nothing_unasked(monkeypatch):
         algorithm = QgsApplication.processingRegistry().algorithmById(f"forestkriging:{name}")
         assert algorithm.parameterDefinition("OUTPUT_REPORT").createByDefault()
         assert algorithm.outputDefinition("OUTPUT_REPORT").type() == "outputHtml"
-    monkeypatch.delattr("forestkriging.algorithms.report.page.Report.__init__")
+    monkeypatch.delattr("forestkriging.algorithms.report.document.page.Report.__init__")
     assert "OUTPUT_REPORT" not in forest.krige()
 
 

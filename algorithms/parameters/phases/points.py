@@ -8,8 +8,8 @@ from ....core.arrays import Bools, Floats, Ints
 from ....core.data.sites import Classes, Sites
 from ....core.errors import KrigingError
 from ...compat import tr
-from ...layers.classes import to_classes
-from ...layers.table import Table
+from ...layers.columns.classes import to_classes
+from ...layers.columns.table import Table
 from ..plots import Survey
 
 # A first-phase point this near to a plot, in metres, is that plot. It allows for rounded degrees.

@@ -12,8 +12,8 @@ from ....core.data.sites import Sites
 from ....core.errors import KrigingError
 from ....core.progress import Progress
 from ...compat import tr
-from ...layers.names import unused_name
-from ...layers.table import Table
+from ...layers.columns.names import unused_name
+from ...layers.columns.table import Table
 from ...run.inputs import Inputs
 from ...run.log import Log, first_few
 from ..drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, TREND, Landscape

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats
-from ...core.errors import KrigingError
-from ..compat import tr
-from ..run.log import Log
+from ....core.arrays import Floats
+from ....core.errors import KrigingError
+from ...compat import tr
+from ...run.log import Log
 
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "}

@@ -15,12 +15,12 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ...core.arrays import Bools, Floats
-from ...core.data.sites import Classes
-from ...core.errors import KrigingError
-from ..compat import plain, tr
-from ..run.inputs import Inputs
-from ..run.log import Log, first_few
+from ....core.arrays import Bools, Floats
+from ....core.data.sites import Classes
+from ....core.errors import KrigingError
+from ...compat import plain, tr
+from ...run.inputs import Inputs
+from ...run.log import Log, first_few
 from .classes import to_classes
 from .numbers import to_numbers, warn_of_missing_codes
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints
-from ..compat import tr
-from ..layers.styles import Colours
+from ....core.arrays import Floats, Ints
+from ...compat import tr
+from ...layers.styles import Colours
 from .markup import Html, element, note
 
 Axes = Any

@@ -5,11 +5,11 @@ from __future__ import annotations
 from datetime import datetime
 from pathlib import Path
 
-from ...core.progress import Progress
-from ..compat import tr
-from ..parameters import declare
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ....core.progress import Progress
+from ...compat import tr
+from ...parameters import declare
+from ...run.inputs import Inputs
+from ...run.outputs import Outputs
 from .markup import Html, Part, bullets, element, joined, paragraph
 from .settings import settings_parts
 

@@ -8,26 +8,26 @@ from itertools import count
 
 import numpy as np
 
-from ..arrays import Floats
-from ..data.plots import Plots
-from ..errors import KrigingError
-from ..fitting import checks
-from ..fitting.climb import Climber
-from ..fitting.fit import adopt_model
-from ..fitting.likelihood import ExactLikelihood
-from ..fitting.problem import Problem, pose
-from ..fitting.result import Fit
-from ..fitting.search import Search
-from ..fitting.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
-from ..fitting.space import Space
-from ..linalg import scaled_inverse
-from ..model.covariance import Covariance, is_variance
-from ..model.model import Model, Uncertainty, places_of
-from ..progress import Progress
+from ...arrays import Floats
+from ...data.plots import Plots
+from ...errors import KrigingError
+from ...fitting import checks
+from ...fitting.climb import Climber
+from ...fitting.fit import adopt_model
+from ...fitting.problem import Problem, pose
+from ...fitting.result import Fit
+from ...fitting.search import Search
+from ...fitting.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
+from ...fitting.space import Space
+from ...likelihood.exact import ExactLikelihood
+from ...linalg import scaled_inverse
+from ...model.covariance import Covariance, is_variance
+from ...model.model import Model, Uncertainty, places_of
+from ...progress import Progress
+from ..result import of_predictions
+from ..sample import Sample, varies_within_stands
+from ..settings import PREDICTION, RESIDUAL, TwoPhaseSettings
 from .joint import CORRELATION, OF_PREDICTION, JointCovariance, JointLikelihood, Stack
-from .result import of_predictions
-from .sample import Sample, varies_within_stands
-from .settings import PREDICTION, RESIDUAL, TwoPhaseSettings
 
 _TILE = 200
 _TOLERANCE = 1e-4

@@ -13,14 +13,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Floats, Ints
-from ..data.plots import Plots
-from ..fitting.objective import Regression
-from ..linalg import Cholesky, scaled_inverse
-from ..model.covariance import Covariance
-from ..model.model import places_of
-from ..model.places import Pairs, Places
-from .sample import Sample
+from ...arrays import Floats, Ints
+from ...data.plots import Plots
+from ...likelihood.objective import Regression
+from ...linalg import Cholesky, scaled_inverse
+from ...model.covariance import Covariance
+from ...model.model import places_of
+from ...model.places import Pairs, Places
+from ..sample import Sample
 
 OF_PREDICTION = "prediction_"
 CORRELATION = "correlation"

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
-from ...core.data.sites import Classes
-from ..compat import tr
-from ..run.log import Log, first_few
+from ....core.data.sites import Classes
+from ...compat import tr
+from ...run.log import Log, first_few
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0*")
 

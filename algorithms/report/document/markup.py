@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Union
 
-from ..compat import tr
+from ...compat import tr
 
 MISSING = "–"
 

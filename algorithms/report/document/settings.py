@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
 
-from ..compat import tr
-from ..parameters.declare import Parameter
-from ..run.inputs import Inputs
+from ...compat import tr
+from ...parameters.declare import Parameter
+from ...run.inputs import Inputs
 from .markup import Html, bullets, element, note, table
 
 _LAYERS = ("source", "vector", "raster", "multilayer")
@@ -95,7 +95,7 @@ def _versions() -> str:
     import scipy
 
     metadata = configparser.ConfigParser(interpolation=None)
-    metadata.read(Path(__file__).parents[2] / "metadata.txt", encoding="utf-8")
+    metadata.read(Path(__file__).parents[3] / "metadata.txt", encoding="utf-8")
     return (
         f"Forest Kriging {metadata['general']['version']}, QGIS {Qgis.QGIS_VERSION}, "
         f"numpy {np.__version__}, scipy {scipy.__version__}."

@@ -10,9 +10,9 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem
 
-from ...core.arrays import Floats
-from ...core.data.grid import Grid, Window
-from .gdal_errors import gdal_errors
+from ....core.arrays import Floats
+from ....core.data.grid import Grid, Window
+from ..gdal_errors import gdal_errors
 
 TILE = 512
 BYTES_PER_CELL = 4

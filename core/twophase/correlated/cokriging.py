@@ -7,21 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, chunks
-from ..errors import KrigingError
-from ..fitting.checks import SINGULAR
-from ..fitting.fit import reconcile
-from ..kriging.engine import Engine, Solution, even
-from ..kriging.prediction import Prediction
-from ..kriging.system import Mean
-from ..linalg import Cholesky, column_dots, row_dots
-from ..model.covariance import Covariance
-from ..model.model import Model
-from ..progress import SILENT, Progress
-from ..targets.base import Frame, Moments, Supports, Targets
+from ...arrays import Floats, chunks
+from ...errors import KrigingError
+from ...fitting.checks import SINGULAR
+from ...fitting.fit import reconcile
+from ...kriging.engine import Engine, Solution, even
+from ...kriging.prediction import Prediction
+from ...kriging.system import Mean
+from ...linalg import Cholesky, column_dots, row_dots
+from ...model.covariance import Covariance
+from ...model.model import Model
+from ...progress import SILENT, Progress
+from ...targets.base import Frame, Moments, Supports, Targets
+from ..result import TwoPhaseFit
+from ..settings import PREDICTION
 from .joint import JointCovariance, Stack
-from .result import TwoPhaseFit
-from .settings import PREDICTION
 
 _VALUES_AT_ONCE = 4_000_000
 

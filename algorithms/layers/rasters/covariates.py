@@ -10,13 +10,13 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateTransform, QgsRasterLayer
 
-from ...core.arrays import Floats, Ints
-from ...core.data.grid import Grid
-from ...core.errors import KrigingError
-from ..compat import tr
-from .frame import Frame, transformed
-from .gdal_errors import gdal_errors
-from .names import unused_name
+from ....core.arrays import Floats, Ints
+from ....core.data.grid import Grid
+from ....core.errors import KrigingError
+from ...compat import tr
+from ..columns.names import unused_name
+from ..frame import Frame, transformed
+from ..gdal_errors import gdal_errors
 
 _WINDOW = 1024
 _WINDOWS_CACHED = 16

@@ -14,7 +14,7 @@ from ..data.plots import Plots
 from ..linalg import scaled_inverse
 from ..model.covariance import Covariance
 from ..model.places import Pairs, Places, diagonal
-from .likelihood import trace_products
+from .exact import trace_products
 
 
 class Minimax:

@@ -1,0 +1,1 @@
+"""Reading and writing rasters, a window at a time."""

@@ -1,0 +1,1 @@
+"""Co-kriging, for residuals that are correlated with the prediction."""
