@@ -190,7 +190,9 @@ class Fitting:
 
     @property
     def _tolerance(self) -> float:
-        return 1e-6 if len(self._plots) <= _SMALL else 1e-5 * len(self._plots)
+        """In log-likelihood. It grows with the cost of a further step."""
+        count = len(self._plots)
+        return 1e-6 if count <= _SMALL else min(1e-4 * (count / _SMALL) ** 4, 1e-5 * count)
 
     def _climber(self) -> Climber:
         method = self._settings.method

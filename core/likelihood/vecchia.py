@@ -200,10 +200,13 @@ def _batches(plots: Plots, neighbours: int, sketch: bool) -> list[_Batch]:
     xy, count = plots.sites.xy, len(plots)
     order = np.lexsort((plots.values, plots.place))[np.random.RandomState(0).permutation(count)]
     neighbours = min(neighbours, count - 1)
-    batches = [] if sketch else [_Batch(order[None, : rank + 1]) for rank in range(neighbours)]
-    # A sketch keeps all the early contrasts, which carry the long ranges, but for the very first.
+    # Even a sketch needs the first plot: without its variance, the likelihood of a sill that
+    # grows with the range would rise without end.
+    batches = [_Batch(order[None, : rank + 1]) for rank in range(1 if sketch else neighbours)]
+    # A sketch keeps the early contrasts that have all their neighbours: they carry the long ranges.
     early = _SKETCH_SETS if sketch and count > 2 * _SKETCH_SETS else count
-    groups = [(np.arange(neighbours, early), early / (early - neighbours) if sketch else 1.0)]
+    weight = (early - 1) / (early - neighbours) if sketch else 1.0
+    groups = [(np.arange(neighbours, early), weight)]
     if early < count:
         later = np.linspace(early, count - 1, _SKETCH_SETS).astype(np.intp)
         groups.append((later, (count - early) / _SKETCH_SETS))

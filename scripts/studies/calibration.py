@@ -129,6 +129,11 @@ def root(value, error):
     return np.sqrt(value), error / (2 * np.sqrt(value))
 
 
+def to_three_digits(value, error):
+    decimals = max(0, 2 - int(np.floor(np.log10(value))))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
 def summary(table):
     count, squares, variances, hits, scores = table
     if count.sum() < 30:
@@ -136,8 +141,8 @@ def summary(table):
     return [
         "{:.1f} ± {:.1f}".format(*100 * np.array(ratio(hits, count))),
         "{:.2f} ± {:.2f}".format(*ratio(squares, variances)),
-        "{:.3g} ± {:.2g}".format(*ratio(scores, count)),
-        "{:.3g} ± {:.2g}".format(*root(*ratio(squares, count))),
+        to_three_digits(*ratio(scores, count)),
+        to_three_digits(*root(*ratio(squares, count))),
     ]
 
 

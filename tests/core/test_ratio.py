@@ -131,12 +131,12 @@ def test_refusals(changes, words):
 
 
 def test_a_short_study(monkeypatch):
-    """Of about 28 blocks, right intervals miss six or more less than once in 100 studies."""
+    """Of about 100 blocks, right intervals miss twelve or more less than once in 100 studies."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts" / "studies")
     study = importlib.import_module("twophase")
-    results = [study.replicate(seed, ["double", "ratio"]) for seed in range(8)]
+    results = [study.replicate(seed, ["double", "ratio"]) for seed in range(30)]
     for name in "double", "ratio":
         found = study.summary(results, name)
         assert abs(found["bias"][0]) < 3 * found["bias"][1]
-        assert found["coverage"][0] > 80
-        assert 0.3 < found["index"][0] < 2
+        assert found["coverage"][0] > 88
+        assert 0.4 < found["index"][0] < 2
