@@ -61,17 +61,23 @@ def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRast
     return apply
 
 
-def graduate(layer: QgsVectorLayer, field: str, values: Floats, colours: Colours) -> None:
-    """Colour features in up to five classes of equal count; `SIGNED_COLOURS` mirror about 0."""
+def class_limits(values: Floats, colours: Colours) -> Floats:
+    """Of up to five classes of equal count; `SIGNED_COLOURS` mirror about 0."""
     known = values[np.isfinite(values)]
     if not len(known):
-        return
-    breaks = np.unique(np.quantile(known, np.linspace(0, 1, 6)))
+        return known
+    breaks = np.quantile(known, np.linspace(0, 1, 6))
     if colours == SIGNED_COLOURS:
         sizes = np.quantile(np.abs(known), [0.5, 0.9, 1])
-        breaks = np.unique([-sizes, sizes])
-    if len(breaks) == 1:
-        breaks = np.repeat(breaks, 2)
+        breaks = np.append(-sizes, sizes)
+    return np.unique(breaks if (known % 1).any() else breaks.round())
+
+
+def graduate(layer: QgsVectorLayer, field: str, limits: Floats, colours: Colours) -> None:
+    """Colour features by the class that their value falls in."""
+    if not len(limits):
+        return
+    breaks = np.repeat(limits, 2 if len(limits) == 1 else 1)
     labels, ramp, ranges = _labels(breaks), _ramp(colours), []
     # A file format may round the extreme values outwards.
     breaks[[0, -1]] += np.array([-1e-9, 1e-9]) * np.abs(breaks).max()

@@ -24,19 +24,23 @@ from ..run.log import Log
 from ..run.outputs import Features, Outputs, python_value
 from .columns.names import unused_name
 from .columns.table import Table
-from .styles import VALUE_COLOURS, Colours, graduate
+from .styles import VALUE_COLOURS, Colours, class_limits, graduate
 
 _SHAPEFILE_NAME_LENGTH = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A new field of the `kind` float, int or str. NaN and None are written as NULL."""
+    """A new field of the `kind` float, int or str. NaN and None are written as NULL.
+
+    `limits` are those of the legend's classes, where they should not follow the values.
+    """
 
     name: str
     alias: str
     values: Any
     kind: type = float
+    limits: tuple[float, ...] = ()
 
 
 def write_rows(
@@ -75,8 +79,8 @@ def write_rows(
         for index, column in enumerate(columns, start=layer.fields().count() - len(columns)):
             layer.setFieldAlias(index, f"{prefix}{column.alias}")
             if column.name == colour_by and layer.isSpatial():
-                values = np.asarray(column.values, dtype=float)
-                graduate(layer, layer.fields().at(index).name(), values, colours)
+                limits = column.limits or class_limits(np.asarray(column.values, float), colours)
+                graduate(layer, layer.fields().at(index).name(), np.array(limits), colours)
 
     outputs.present(name, Look(title, abstract, style))
 

@@ -134,12 +134,14 @@ def write_blocks(
     *,
     colour_by: str = "estimate",
 ) -> None:
+    shown = next(column.alias for column in columns if column.name == colour_by)
     write_rows(
         outputs,
         OUTPUT_BLOCKS,
         blocks.table,
         columns,
-        title=tr("{}: block estimates").format(reporting.variable),
+        title=tr("{}: block estimates").format(reporting.variable)
+        + ("" if colour_by == "estimate" else f" ({shown})"),
         abstract=tr("The estimated mean of '{}' over each block, with its error.").format(
             reporting.variable
         ),

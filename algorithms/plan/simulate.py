@@ -201,7 +201,8 @@ def _chances(found: Prediction, threshold: float | None) -> Column:
     if threshold is None:
         return Column("p_exceed", tr("Chance of exceeding"), np.full(len(found.estimate), np.nan))
     alias = tr("Chance of exceeding {:g}").format(threshold)
-    return Column("p_exceed", alias, chance_above(found, threshold))
+    limits = (0, 1 - _LIKELY, 0.4, 0.6, _LIKELY, 1)
+    return Column("p_exceed", alias, chance_above(found, threshold), limits=limits)
 
 
 def _report_chances(report: Report, found: Prediction, threshold: float) -> None:
@@ -212,7 +213,7 @@ def _report_chances(report: Report, found: Prediction, threshold: float) -> None
         RESULT,
         tr("{:,} of {:,} blocks are very likely above {:g}").format(above, len(chances), threshold),
         tr(
-            "Their chance is {:.0%} or more. Another {:,} are as likely to be below it, and for "
+            "Their chance is {:.0%} or more. Another {:,} are just as surely below it, and for "
             "{:,} the plots cannot tell. The field p_exceed has each block's chance."
         ).format(_LIKELY, below, len(chances) - above - below),
     )

@@ -9,7 +9,7 @@ import pytest
 import smallforest as forest
 from harness import MEMORY, Feedback, cells, column, rows, run
 from osgeo import gdal
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingContext, QgsProcessingException, QgsProject
 from scipy import stats
 
 
@@ -134,3 +134,17 @@ def test_cancelling_keeps_the_earlier_file(tmp_path):
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         simulate(feedback, REALISATIONS=400, OUTPUT=path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_legend_of_the_chances_has_fixed_classes():
+    import processing
+
+    context, given = QgsProcessingContext(), {"INPUT": forest.plots(), "FIELD": "basal"}
+    context.setProject(QgsProject.instance())
+    given.update(forest.MODEL, STANDS=forest.stands(), THRESHOLD=33, OUTPUT_BLOCKS=MEMORY)
+    results = processing.runAndLoadResults("forestkriging:simulate", given, context=context)
+    loaded = QgsProject.instance().mapLayer(results["OUTPUT_BLOCKS"])
+    labels = [each.label() for each in loaded.renderer().ranges()]
+    assert loaded.name() == "basal: block estimates (Chance of exceeding 33)"
+    assert labels == ["0 – 0.1", "0.1 – 0.4", "0.4 – 0.6", "0.6 – 0.9", "0.9 – 1"]
+    QgsProject.instance().clear()
