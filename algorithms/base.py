@@ -96,6 +96,18 @@ class Algorithm(QgsProcessingAlgorithm):
             else:
                 self.addParameter(definition)
 
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        is_valid, message = super().checkParameterValues(parameters, context)
+        if not is_valid:
+            # QGIS says "not found" also of a file that it finds but cannot read.
+            try:
+                Inputs(self, parameters, context, Log(QgsProcessingFeedback())).all_layers()
+            except KrigingError as error:
+                message = f"{message}\n{error}"
+        return is_valid, message
+
     def processAlgorithm(
         self,
         parameters: dict[str, Any],

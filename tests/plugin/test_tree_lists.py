@@ -148,3 +148,18 @@ def test_a_spreadsheets_csv(tmp_path):
 def test_bad_input_is_refused(parameters, words):
     with pytest.raises(QgsProcessingException, match=words):
         densities(**parameters())
+
+
+@pytest.mark.parametrize(
+    ("top", "encoding", "remedy"),
+    [
+        ("", "utf-16", "saved as UTF-8"),
+        ("Tally of 2024,,\n", "utf-8", "lines above its header"),
+        ("sep=,\n", "utf-8", "lines above its header"),
+    ],
+)
+def test_a_text_file_that_qgis_misreads_gets_the_remedy(tmp_path, top, encoding, remedy):
+    path = tmp_path / "trees.csv"
+    path.write_text(top + "plot,dbh,name\n1,20.5,Föhre\n2,31.5,Buche\n", encoding=encoding)
+    with pytest.raises(QgsProcessingException, match=remedy):
+        densities(TREES=path)

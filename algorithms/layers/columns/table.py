@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,9 @@ from ...run.inputs import Inputs
 from ...run.log import Log, first_few
 from .classes import to_classes
 from .numbers import to_numbers, warn_of_missing_codes
+
+# The fields that a text file gets from a title, a comment or Excel's line for the separator.
+_NO_HEADER = re.compile(r"field_\d+$|#|sep=")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +92,10 @@ class Table:
             return int(names.index(field))
         alike = [i for i, name in enumerate(names) if _loosely(name) == _loosely(field)]
         if len(alike) != 1:
-            raise KrigingError(
-                tr("'{}' has no field '{}'. Its fields are: {}.").format(
-                    self.name, field, first_few(names, 100)
-                )
-            )
+            message = tr("'{}' has no field '{}'. Its fields are: {}.")
+            if any(map(_NO_HEADER.match, names)):
+                message += " " + tr("If the file has lines above its header, remove them.")
+            raise KrigingError(message.format(self.name, field, first_few(names, 100)))
         return alike[0]
 
     def values(self, field: str) -> list[Any]:
