@@ -143,20 +143,25 @@ def _blocks(engine: Engine, layouts: list[Layout], frame: Frame, progress: Progr
     ends = np.cumsum([len(layout.rows) for layout in layouts])[:-1]
     found = np.array(_points(engine, nodes, progress.part(0, 0.5)))
     points = [_Estimates(*part) for part in np.split(found, ends, axis=1)]
-    blocks = [Block.of(layout, frame, at.estimate) for layout, at in zip(layouts, points)]
+    # Weights of about 1 keep the variances on the model's scale, whatever the values' unit.
+    means = [
+        np.average(at.estimate, weights=layout.patches.area) for layout, at in zip(layouts, points)
+    ]
+    ratios = [at.estimate / mean for at, mean in zip(points, means)]
+    blocks = [Block.of(layout, frame, ratio) for layout, ratio in zip(layouts, ratios)]
     linear = engine.solve_supports(BlockSupports(frame, blocks), progress.part(0.5, 1))
     summaries = []
-    for layout, where, at, variance, lagrange in zip(
-        layouts, places, points, linear.variance, linear.lagrange
+    for layout, where, at, estimate, variance, lagrange in zip(
+        layouts, places, points, means, linear.variance, linear.lagrange
     ):
         areas = layout.patches.area
         shares, plot_share = areas / areas.sum(), frame.plot_area / areas.sum()
-        estimate = shares @ at.estimate
-        signal = variance - plot_share * shares @ (at.estimate**2 * _nugget(engine, where.level))
-        weights = shares * at.estimate / estimate
+        ratio = at.estimate / estimate
+        signal = variance - plot_share * shares @ (ratio**2 * _nugget(engine, where.level))
+        weights = shares * ratio
         shape, pairs = _within_block(engine, where, layout.rows, weights, areas.sum())
-        relative = _relative_variance(signal / estimate**2, weights @ at.log_variance, shape, pairs)
-        relative = _unbiased(relative, weights @ at.lagrange, lagrange / estimate**2)
+        relative = _relative_variance(signal, weights @ at.log_variance, shape, pairs)
+        relative = _unbiased(relative, weights @ at.lagrange, lagrange)
         grain = plot_share * shares @ _nugget_variance(engine, at, where.level)
         summaries.append(
             (estimate, estimate**2 * relative + grain, shares @ at.trend, shares @ at.random)

@@ -118,6 +118,16 @@ def test_simulated_points_are_unbiased_and_their_intervals_hold(record_property)
     assert np.abs(scores).max() < 3
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_errors_of_blocks_do_not_depend_on_the_unit(unit):
+    plots, given = lognormal_plots(MODELS["mild"]), MODELS["mild"]
+    blocks = scenes.blocks([[scenes.box(100, 100, 300, 300)]])
+    found = scenes.kriging(plots.replaced(values=plots.values * unit), given).predict(blocks)
+    expected = scenes.kriging(plots, given).predict(blocks)
+    assert found.std_error / unit == pytest.approx(expected.std_error)
+    assert found.dof == pytest.approx(expected.dof)
+
+
 def test_totals_add_up_and_gaps_stay_gaps():
     given = replace(MODELS["skewed"], stand_variance=0.1)
     kriging = scenes.kriging(lognormal_plots(given), given)
