@@ -62,8 +62,13 @@ def row_dots(first: Floats, second: Floats) -> Floats:
 
 
 def scaled_inverse(matrix: Floats) -> Floats:
-    """The pseudo-inverse of an information matrix, whatever the parameters' units."""
+    """The pseudo-inverse of an information matrix, whatever the parameters' units.
+
+    Rounding can leave negative eigenvalues. They count as 0, so that the result is a covariance.
+    """
     size = np.sqrt(np.abs(matrix.diagonal()))
     size[size == 0] = np.inf
-    unit = np.outer(size, size)
-    return np.linalg.pinv(matrix / unit, rcond=1e-10, hermitian=True) / unit
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    kept = values > 1e-10 * np.abs(values).max(initial=0)
+    root = vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
+    return root @ root.T

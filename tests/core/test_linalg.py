@@ -38,3 +38,8 @@ def test_the_scaled_inverse_ignores_units_and_idle_parameters():
     found = scaled_inverse(np.pad(matrix * units, (0, 1)))
     assert found[:3, :3] * units == pytest.approx(np.linalg.inv(matrix))
     assert not found[3].any()
+
+
+def test_the_scaled_inverse_leaves_out_what_rounding_made_negative():
+    found = scaled_inverse(np.array([[1, 1.0001], [1.0001, 1]]))
+    assert found == pytest.approx(np.full((2, 2), 0.5 / 2.0001))
