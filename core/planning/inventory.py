@@ -74,11 +74,7 @@ class Inventory:
         far = order[np.linspace(count, len(order) - 1, _FAR_PLOTS).astype(np.intp)]
         rare = [np.unique(c.codes, return_index=True)[1] for c in plots.sites.classes.values()]
         kept = np.unique(np.concatenate([order[:count], far, *rare]))
-        errors = None if plots.error_variance is None else plots.error_variance[kept]
-        fewer = plots.replaced(
-            sites=plots.sites[kept], values=plots.values[kept], error_variance=errors
-        )
-        return replace(self, plots=fewer)
+        return replace(self, plots=plots.subset(kept))
 
 
 def typed_model(settings: ModelSettings, *, logarithm: bool = False) -> Model:
