@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
+from ..arrays import Ints
+from ..data.drift import independent_columns
 from ..data.plots import Plots
 from ..errors import KrigingError
 from ..model.covariance import Covariance, is_variance
-from ..model.model import Model
+from ..model.model import Model, places_of
 from .problem import SETTING_NAMES, Problem
 from .settings import SOLVERS, require_choice
 
@@ -23,6 +26,10 @@ _HIGHEST_LEVEL = 1e6
 SINGULAR = (
     "The plots' covariance matrix is singular under this variogram. Plots lie too close for a "
     "model this smooth, or its variances are all 0. Let the nugget be fitted, or raise it."
+)
+STANDS_ABSORBED = (
+    "The stand effect was left out: the plots lie in one stand, or the drift gives each of their "
+    "stands its own mean. Errors in stands without plots may be too small."
 )
 
 
@@ -79,6 +86,38 @@ def require_bounded(covariance: Covariance, plots: Plots, *, ml: bool, unequal: 
                 f"The linear variogram has no sill, so it cannot be used with {conflict}. "
                 "Choose another family."
             )
+
+
+def drift_absorbs_stands(plots: Plots) -> bool:
+    """Whether the drift gives each stand with plots a mean of its own.
+
+    The restricted likelihood is then flat in the stand variance, and a climb follows rounding.
+    """
+    stands = _stand_numbers(plots)
+    count = stands.max() + 1
+    if count > plots.design.shape[1]:
+        return False
+    columns = np.column_stack([plots.design, np.eye(count)[stands]])
+    return len(independent_columns(columns)) == plots.design.shape[1]
+
+
+def stand_warnings(plots: Plots, free: Sequence[str]) -> list[str]:
+    """For an optimum with these free parameters."""
+    if (
+        not {"nugget", "stand_variance"} <= set(free)
+        or np.bincount(_stand_numbers(plots)).max() > 1
+    ):
+        return []
+    return [
+        "No two plots share a stand, so they cannot tell the stand effect from the nugget. The "
+        "split between the two is arbitrary, and the errors of stands and blocks depend on it."
+    ]
+
+
+def _stand_numbers(plots: Plots) -> Ints:
+    """From 0, without gaps. A plot outside all stands is a stand of its own."""
+    stand = places_of(plots.sites).stand
+    return np.unique(np.where(stand < 0, -1 - np.arange(len(stand)), stand), return_inverse=True)[1]
 
 
 def require_fitting_level(model: Model, plots: Plots) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -99,13 +100,11 @@ class Fitting:
         self._automatic = settings.family == AUTOMATIC and settings.method == "reml"
         self._level = level or self._first_level()
         self._level_settles = level is None and not self._automatic
-        self._problem = pose(
-            self._plots,
-            settings,
-            stand_effect=self._has_stand_effect(),
-            unequal_variance=self._level is not None,
-            families=families,
+        self._given_level = level
+        self._pose = partial(
+            pose, self._plots, settings, unequal_variance=self._level is not None, families=families
         )
+        self._problem = self._pose(stand_effect=self._has_stand_effect())
         self._check()
 
     def run(self, *, averaging: bool = True) -> Fit:
@@ -169,6 +168,12 @@ class Fitting:
         return _assess(replace(fit, averaged=True))
 
     def _optimise(self) -> Fit:
+        if "stand_variance" in self._problem.space.names and checks.drift_absorbs_stands(
+            self._plots
+        ):
+            self._problem = self._pose(stand_effect=False)
+            self._warnings.append(checks.STANDS_ABSORBED)
+        self._warnings += checks.stand_warnings(self._plots, self._problem.space.names)
         plots, problem, method = self._plots, self._problem, self._settings.method
         judge = scout = self._climber()
         if len(plots) > _SMALL and method != "minimax" and problem.space.names:
@@ -292,6 +297,7 @@ class Fitting:
             free=tuple(self._problem.space.names),
             profile=profile,
             warnings=tuple(self._warnings),
+            given_level=self._given_level,
         )
 
 

@@ -81,7 +81,8 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
     if fit.settings is not None and fit.free and (fit.averaged or fit.settings.method != "reml"):
         families = None if fit.averaged else [s.family for s in fit.model.covariance.structures]
         settings = replace(fit.settings, method="reml")
-        fit = Fitting(plots, settings, progress.part(0, 0.9), families).run(averaging=False)
+        fitting = Fitting(plots, settings, progress.part(0, 0.9), families, fit.given_level)
+        fit = fitting.run(averaging=False)
     wald = _KenwardRoger(fit)
     terms = np.array([column.term for column in plots.drift.columns])
     terms[0] = ""
@@ -123,7 +124,9 @@ class _KenwardRoger:
     def test(self, term: str, columns: Ints) -> DriftTest:
         block, beta = np.ix_(columns, columns), self._beta[columns]
         scaling, dof = self._match_moments(columns)
-        f_value = scaling * float(beta @ np.linalg.solve(self._adjusted[block], beta)) / len(beta)
+        # Where the plots say nothing of a term, rounding can take this below 0.
+        wald = max(float(beta @ np.linalg.solve(self._adjusted[block], beta)), 0.0)
+        f_value = scaling * wald / len(beta)
         if np.isfinite(dof):
             p_value = special.fdtrc(len(beta), dof, f_value)
         else:

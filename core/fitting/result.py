@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.plots import Plots
 from ..model.families import LINEAR, display_name
-from ..model.model import Model
+from ..model.model import Level, Model
 from .problem import SETTING_NAMES
 from .settings import AUTOMATIC, PURE_NUGGET, ModelSettings
 
@@ -25,6 +25,7 @@ class Fit:
     `profile` has rows of (range, criterion), and `averaged` tells an average from an optimum.
     `chi_square` is zᵀPz, which has n − q degrees of freedom if the model was given.
     `drift_estimate` holds the coefficients of `plots.design`, and their covariance.
+    `given_level` is what unequal variance followed in place of the plots' own drift.
     """
 
     plots: Plots
@@ -38,6 +39,7 @@ class Fit:
     profile: Floats | None = None
     warnings: tuple[str, ...] = field(default_factory=tuple)
     drift_estimate: tuple[Floats, Floats] = (np.zeros(0), np.zeros((0, 0)))
+    given_level: Level | None = None
 
     @property
     def aic(self) -> float | None:

@@ -15,6 +15,8 @@ from .covariance import Covariance, is_variance
 from .places import Places
 
 LOWEST_LEVEL = 0.1
+# A mean below this many standard deviations counts as 0: the levels would be too far apart.
+_NO_MEAN = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Level:
         if len(coefficients) < 2:
             return None
         mean = float(np.mean(plots.design @ coefficients)) + plots.centre
-        if mean <= 1e-9 * np.std(plots.response):
+        if mean <= _NO_MEAN * np.std(plots.response):
             return None
         full = np.zeros(len(plots.drift.design.columns))
         full[plots.drift.kept] = coefficients

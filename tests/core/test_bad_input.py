@@ -164,6 +164,11 @@ def test_no_targets_give_no_estimates():
         ("only 20 plots", Plots(Sites(XY[:20]), VALUES[:20]), {}),
         ("40 plots became 20", odd_plots()["all in pairs"], {"family": "spherical", "nugget": 0}),
         ("'flat'", Plots(Sites(XY, numbers={"flat": [3] * 40}), VALUES), {}),
+        (
+            "No two plots share a stand",
+            odd_plots()["a stand for each"],
+            {"family": "exponential", "stand_effect": True},
+        ),
         ("taken as equal", BARE, {"unequal_variance": True}),
         ("nugget ended on its bound", odd_plots()["a smooth surface"], {"family": "exponential"}),
         ("far longer than the area", odd_plots()["a smooth surface"], {"family": "exponential"}),
@@ -171,3 +176,20 @@ def test_no_targets_give_no_estimates():
 )
 def test_warnings(words, plots, settings):
     assert any(words in warning for warning in fit(plots, **settings).warnings)
+
+
+@pytest.mark.parametrize("method", ["reml", "minimax"])
+@pytest.mark.parametrize("stands", [1, 4])
+def test_a_stand_effect_that_the_drift_absorbs_is_left_out(stands, method):
+    stand = PLOTS.sites.stand % stands
+    plots = Plots(Sites(XY, classes={"stand": stand}, stand=stand), VALUES)
+    found, plain = (
+        fit(plots, "exponential", stand_effect=on, method=method) for on in (True, False)
+    )
+    assert found.model.covariance == plain.model.covariance
+    assert checks.STANDS_ABSORBED in found.warnings
+
+
+def test_a_mean_that_is_0_but_for_rounding_gives_equal_variance():
+    found = fit(PLOTS.replaced(values=PLOTS.response + 1e-6 * VALUES.std()))
+    assert found.model.level is None

@@ -111,3 +111,11 @@ def test_the_gradient_is_that_of_the_likelihood(tiled):
 def test_refusals(changes, words):
     with pytest.raises(KrigingError, match=words):
         fit_two_phase(EXTERNAL, replace(JOINT, **changes))
+
+
+def test_one_stand_gives_no_stand_effect():
+    sample = replace(EXTERNAL, sites=Sites(XY, stand=np.zeros(len(XY))))
+    settings = replace(JOINT, residual=replace(FAMILY, stand_effect=True))
+    fit = fit_two_phase(sample, settings)
+    assert "stand_variance" not in fit.residual.free + fit.prediction.free
+    assert any("stand effect was left out" in warning for warning in fit.warnings)

@@ -137,3 +137,12 @@ def test_with_no_drift_there_is_nothing_to_test():
     simple = given_fit(plots.replaced(known_mean=60), given)
     assert drift_tests(given_fit(plots, given)) == drift_tests(simple) == coefficients(simple) == []
     assert variogram_test(simple)[1] == 80
+
+
+def test_drift_tests_keep_a_level_that_was_given():
+    plots = scenes.inventory(EVERYTHING, 50)
+    level = scenes.model_of(plots, EVERYTHING).level
+    fitting = Fitting(plots.replaced(values=plots.response), ModelSettings(), level=level)
+    averaged, optimum = fitting.run(), fitting.run(averaging=False)
+    assert optimum.model.covariance.power > 0.5
+    assert drift_tests(averaged) == drift_tests(optimum)

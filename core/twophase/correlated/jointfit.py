@@ -58,12 +58,16 @@ def fit_jointly(sample: Sample, settings: TwoPhaseSettings, progress: Progress) 
     other = [name.removeprefix(OF_PREDICTION) for name in names if name.startswith(OF_PREDICTION)]
     residual = _one_side(sample.plots, best.residual, own + shapes, shared)
     residual = replace(residual, model=replace(residual.model, cross_correlation=best.correlation))
+    warnings = checks.stand_warnings(second, own)
+    is_wanted = settings.residual.wants_stand_effect and second.sites.stand is not None
+    if is_wanted and shared.stand_variance is None and "stand_variance" not in own:
+        warnings.append(checks.STANDS_ABSORBED)
     if CORRELATION in names and abs(best.correlation) > 0.999 * _STRONGEST:
-        warning = (
+        warnings.append(
             f"The fitted cross-correlation ended on its bound, {best.correlation:.2f}. The plots "
             "may not be able to tell it: compare the result with double kriging's."
         )
-        residual = replace(residual, warnings=(*residual.warnings, warning))
+    residual = replace(residual, warnings=(*residual.warnings, *warnings))
     points = sample.predicted(sample.predictions)
     return residual, _one_side(points, best.prediction, other + shapes, shared)
 
@@ -128,8 +132,10 @@ def _pose(first: Plots, second: Plots, shared: ModelSettings, given: TwoPhaseSet
     bounds.update({n: pair for n, pair in residual.space.bounds.items() if is_variance(n)})
     bounds[CORRELATION] = (-_STRONGEST, _STRONGEST)
     held = _held(given, has_structure=shared.family != PURE_NUGGET)
-    if not varies_within_stands(first):
+    if not varies_within_stands(first) or checks.drift_absorbs_stands(first):
         held[f"{OF_PREDICTION}stand_variance"] = 0.0
+    if "stand_variance" in bounds and checks.drift_absorbs_stands(second):
+        held["stand_variance"] = 0.0
     bounds = {name: pair for name, pair in bounds.items() if name not in held}
     checks.require_enough(second, sum(map(is_variance, bounds)))
     try:
