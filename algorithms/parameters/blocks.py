@@ -27,7 +27,7 @@ BLOCKS = "BLOCKS"
 BLOCK_GROUP = "BLOCK_GROUP"
 OUTPUT_BLOCKS = "OUTPUT_BLOCKS"
 # A block that is covered to this share lacks only slivers; `area_ha` still shows them.
-_WHOLE = 0.9995
+WHOLE = 0.9995
 
 
 def block_parameters() -> list[declare.Definition]:
@@ -155,10 +155,10 @@ def _coverage_faults(blocks: BlockMap, covered: Floats) -> dict[int, str]:
     for row, (part, own, drawn) in enumerate(zip(covered, blocks.areas, blocks.drawn_areas)):
         if own == 0:
             faults[row] = "no estimate: " + ("covered by other stands" if drawn else "no area")
-        elif 0 < part < _WHOLE * drawn:
+        elif 0 < part < WHOLE * drawn:
             percent = math.floor(1000 * part / drawn + 0.5) / 10
             cause = "drift unknown or class without plots"
-            if part >= _WHOLE * own:
+            if part >= WHOLE * own:
                 cause = "overlap with other stands"
             faults[row] = f"partial: {percent:g}% of the area ({cause})"
     return faults
@@ -168,7 +168,7 @@ def _warn_of_blocks(
     blocks: BlockMap, prediction: Prediction, covered: Floats, reporting: Reporting
 ) -> None:
     table, missing = blocks.table, np.isnan(prediction.estimate)
-    partial = ~missing & (covered < _WHOLE * blocks.areas)
+    partial = ~missing & (covered < WHOLE * blocks.areas)
     if missing.any():
         table.log.warn(
             tr("{}, with {:.4g} ha, have no estimate. Their status says why.").format(

@@ -17,7 +17,7 @@ from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..layers.columns.table import Table
 from ..layers.polygons import area, areas_of, read_polygons, to_region, union
-from ..parameters.blocks import BLOCKS
+from ..parameters.blocks import BLOCKS, WHOLE
 from ..parameters.drift import Landscape
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MASK
@@ -27,8 +27,6 @@ from .document.page import CAUTION, RESULT, Report
 
 if TYPE_CHECKING:
     from ...core.kriging.prediction import Prediction, Predictor
-
-_WHOLE = 0.9995
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +60,7 @@ def whole_areas(
     if stands:
         everything = WholeArea(tr("the whole stand map"), [r for r in stands.regions if r.area])
         inside = sum(piece.area for whole in found for piece in whole.pieces if piece.stand >= 0)
-        found += [everything] * (inside < _WHOLE * everything.area)
+        found += [everything] * (inside < WHOLE * everything.area)
     return found
 
 
@@ -159,7 +157,7 @@ def _add_result(
     if totals:
         total = tr("If the values are per hectare, the total is {} (between {} and {}).")
         sentences.append(total.format(*(rounded(x, error * hectares) for x in values * hectares)))
-    if covered < _WHOLE * whole.area:
+    if covered < WHOLE * whole.area:
         left_out = tr("Another {} ha have no estimate, and are not counted.")
         sentences.append(left_out.format(number((whole.area - covered) / 1e4, 3)))
     report.box(RESULT, headline, *sentences, found.remarks.get(row))

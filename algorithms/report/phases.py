@@ -17,7 +17,7 @@ from ..parameters.phases.sample import Phases
 from .document.page import BAD, Report
 from .estimates import add_blocks, add_whole_areas, whole_areas
 from .maps import add_maps
-from .model import add_drift, add_variogram
+from .model import add_drift, add_variogram, tested_drift
 from .validation import add_residuals, add_verdict, check_plots
 
 if TYPE_CHECKING:
@@ -97,8 +97,6 @@ def _cross_validate(fit: TwoPhaseFit, progress: Progress) -> CrossValidation | N
 
 
 def _add_models(report: Report, fit: TwoPhaseFit, progress: Progress, *, with_drift: bool) -> None:
-    from ...core.fitting.inference import drift_tests
-
     estimator = fit.settings.estimator
     if estimator != MIXED:
         has_residuals = estimator != WITH_ERRORS and fit.sample.has_prediction
@@ -108,5 +106,5 @@ def _add_models(report: Report, fit: TwoPhaseFit, progress: Progress, *, with_dr
         title = tr("The predictions' variogram, with every point taken as a plot")
         add_variogram(report, fit.prediction, progress.part(0.2, 0.6), title)
     if with_drift and fit.is_internal:
-        tests = drift_tests(fit.residual, progress.part(0.6, 1))
+        tests = tested_drift(fit.residual, progress.part(0.6, 1))
         add_drift(report, fit.residual, tests, tr("The regression"))

@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from ...core.diagnostics.crossvalidation import CrossValidation
     from ...core.kriging.engine import Engine
 
-# More plots add time and nothing to the verdict; beyond the second, Student's t is normal.
+# More plots add time and nothing to the verdict.
 _ENOUGH_PLOTS = 5000
+# Beyond these, Student's t is slow to get, and nearly normal.
 _KNOWN_MODEL_PLOTS = 1000
 _MOST_OUTLIERS = 10
 
@@ -104,6 +105,10 @@ def add_residuals(
     spread = float(check.measured[used].std())
     sampled = tr("To save time, {:,} of the {:,} plots were left out in turn, all over the area.")
     alone = tr("{:,} plot(s) cannot be checked: without them their class or drift is unknown.")
+    normal = tr(
+        "To save time with over {:,} plots, this check takes the variogram as known and uses "
+        "normal intervals. The results' own intervals can be a little wider."
+    ).format(_KNOWN_MODEL_PLOTS)
     unchecked = int((check.tried & ~check.used).sum())
     report.section(
         tr("Cross-validation"),
@@ -118,6 +123,7 @@ def add_residuals(
             tr("The table and the figures are of logarithms.")
             if check.prediction.median is not None
             else None,
+            normal if check.prediction.dof is None else None,
             None if check.tried.all() else sampled.format(check.tried.sum(), len(check.tried)),
             alone.format(unchecked) if unchecked else None,
         ),

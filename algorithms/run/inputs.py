@@ -23,6 +23,8 @@ from ...core.errors import KrigingError
 from ..compat import parameter_as_strings, plain, tr
 from .log import Log
 
+LAYER_TYPES = ("source", "vector", "raster", "multilayer")
+
 
 class Inputs:
     """A parameter that is empty, or that the algorithm does not have, is not `given`."""
@@ -144,7 +146,7 @@ class Inputs:
         return [
             (definition.name(), layer)
             for definition in self.algorithm.parameterDefinitions()
-            if definition.type() in ("source", "vector", "raster", "multilayer")
+            if definition.type() in LAYER_TYPES
             for layer in self.layers(definition.name())
         ]
 

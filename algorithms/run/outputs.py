@@ -73,6 +73,11 @@ class Outputs:
         """Whether the user asked for any of these outputs."""
         return any(self._inputs.given(name) for name in names)
 
+    @property
+    def written(self) -> list[str]:
+        """The names of the results so far."""
+        return [*self.results, *self._deferred]
+
     def set(self, name: str, value: Any) -> None:
         """Return a number or a text; NaN and None are both returned as NULL."""
         self.results[name] = python_value(value)

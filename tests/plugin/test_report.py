@@ -209,3 +209,18 @@ def test_numbers_keep_the_digits_that_mean_something():
         "0.0",
         "2.000",
     ]
+
+
+def test_it_says_when_its_check_uses_normal_intervals(path, monkeypatch):
+    assert "normal intervals" not in report(path)[0].text
+    monkeypatch.setattr("forestkriging.algorithms.report.validation._KNOWN_MODEL_PLOTS", 50)
+    assert "with over 50 plots, this check takes the variogram as known" in report(path)[0].text
+    inputs = {"INPUT": forest.plots(), "FIELD": "basal", **forest.MODEL}
+    run("crossvalidate", **inputs, OUTPUT_REPORT=path)
+    assert "normal intervals" not in Page(path).text
+
+
+def test_its_command_leaves_out_what_the_run_had_nothing_for(path):
+    page = report(path, STANDS=None, STAND_FIELDS=None)[0]
+    assert "OUTPUT_REPORT=" in page.text
+    assert "OUTPUT_BLOCKS=" not in page.text

@@ -70,7 +70,8 @@ class Report:
         self._sections.append(element("section", element("h2", title), *blocks))
 
     def write(self) -> None:
-        self.section(tr("Inputs and settings"), *settings_parts(self.inputs))
+        written = [*self.outputs.written, OUTPUT_REPORT]
+        self.section(tr("Inputs and settings"), *settings_parts(self.inputs, written))
         title = f"{self.inputs.algorithm.displayName()}: {self.subject}"
         origin = f"Forest Kriging · {datetime.now().astimezone():%Y-%m-%d %H:%M}"
         style = Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import configparser
 import re
 import shlex
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -12,23 +13,24 @@ from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
 
 from ...compat import tr
 from ...parameters.declare import Parameter
-from ...run.inputs import Inputs
+from ...run.inputs import LAYER_TYPES, Inputs
 from .markup import Html, bullets, element, note, table
 
-_LAYERS = ("source", "vector", "raster", "multilayer")
 _LOGIN = re.compile(
     r"(?<=://)[^/@\s]+@|\w*(?:password|pwd|token|api_?key)=(?:'(?:\\.|[^'])*'|[^\s&;|]*)", re.I
 )
 
 
-def settings_parts(inputs: Inputs) -> list[Html]:
+def settings_parts(inputs: Inputs, written: Collection[str]) -> list[Html]:
+    """The command asks only for the `written` outputs: one that was skipped would be refused."""
     rows, arguments = [], []
     for definition in inputs.algorithm.parameterDefinitions():
         name = definition.name()
         if not inputs.given(name):
             continue
         if definition.isDestination():
-            arguments.append(f"{name}={name.lower()}.{definition.defaultFileExtension()}")
+            if name in written:
+                arguments.append(f"{name}={name.lower()}.{definition.defaultFileExtension()}")
             continue
         shown, values = _value(inputs, definition)
         rows.append((definition.description(), element("code", name), shown))
@@ -48,7 +50,7 @@ def settings_parts(inputs: Inputs) -> list[Html]:
 def _value(inputs: Inputs, definition: Parameter) -> tuple[str, list[str]]:
     """A parameter as a reader wants it, and as the command line does."""
     name, kind = definition.name(), definition.type()
-    if kind in _LAYERS:
+    if kind in LAYER_TYPES:
         layers = inputs.layers(name)
         shown = "; ".join(f"{layer.name()} ({_source(layer)})" for layer in layers)
         return shown + _restrictions(inputs, name), [_source(layer) for layer in layers]
