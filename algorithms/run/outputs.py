@@ -17,6 +17,7 @@ from qgis.core import (
     QgsFeatureSink,
     QgsFields,
     QgsProcessingContext,
+    QgsProcessingException,
 )
 
 from ...core.errors import KrigingError
@@ -149,15 +150,21 @@ class Outputs:
                 context.setLayersToLoadOnCompletion(layers)
 
     def _fill_sink(self, name: str, destination: Any, content: Features) -> str:
-        sink, identifier = self._inputs.algorithm.parameterAsSink(
-            {name: destination},
-            name,
-            self._inputs.context,
-            content.fields,
-            content.wkb_type,
-            content.crs,
-            layerOptions=list(content.layer_options),
-        )
+        try:
+            sink, identifier = self._inputs.algorithm.parameterAsSink(
+                {name: destination},
+                name,
+                self._inputs.context,
+                content.fields,
+                content.wkb_type,
+                content.crs,
+                layerOptions=list(content.layer_options),
+            )
+        except QgsProcessingException as error:
+            cause = str(error)
+            if name in self._files:
+                cause = cause.replace(destination, str(self.final_path(name)))
+            raise self._write_error(name, cause) from None
         count = 0
         for count, feature in enumerate(content.features, start=1):
             if count % 1000 == 0 and name in self._files:
@@ -167,6 +174,13 @@ class Outputs:
         if not sink.flushBuffer():
             raise self._write_error(name, sink.lastError())
         del sink
+        # QGIS writes a table as .dbf if asked for .shp, and adds to an ending that it dislikes.
+        if name in self._files and not Path(destination).exists():
+            raise KrigingError(
+                tr("{} cannot be saved as '{}'. End its name with .gpkg or .csv.").format(
+                    self._inputs.label(name), self.final_path(name).name
+                )
+            )
         # A file is finished when its sink is deleted, and QGIS does not say if that fails.
         if count and self.suffix(name) in _READ_BACK and _feature_count(destination) < count:
             raise self._write_error(name, tr("the file is incomplete."))

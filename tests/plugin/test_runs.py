@@ -212,3 +212,12 @@ def test_results_load_even_if_styling_fails(monkeypatch):
     layers, feedback = loaded_from_a_task()
     assert layers["basal: block estimates"].featureCount() == 13
     assert "could not be styled" in feedback.warnings[-1]
+
+
+def test_a_format_that_cannot_hold_an_output_is_named(tmp_path):
+    with pytest.raises(QgsProcessingException, match=r"cannot be saved as 'table\.shp'"):
+        run("variogram", INPUT=plots(), FIELD="basal", OUTPUT=tmp_path / "table.shp")
+    with pytest.raises(QgsProcessingException, match="use a GeoPackage") as refusal:
+        krige(OUTPUT_BLOCKS=tmp_path / "blocks.dxf")
+    assert ".forestkriging-" not in str(refusal.value)
+    assert not list(tmp_path.iterdir())
