@@ -18,6 +18,7 @@ from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import Reporting, confidence_parameter, prefix_parameter, status_column
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
+from ..parameters.phases.fields import CLUSTER_FIELD
 from ..parameters.plots import INPUT, plot_parameters, read_plots, read_survey
 from ..report.document.page import OUTPUT_REPORT, Report, report_output
 from ..report.runs import report_cross_validation
@@ -27,7 +28,6 @@ from ..run.outputs import Outputs
 if TYPE_CHECKING:
     from ...core.diagnostics.crossvalidation import CrossValidation
 
-CLUSTER_FIELD = "CLUSTER_FIELD"
 OUTPUT = "OUTPUT"
 
 

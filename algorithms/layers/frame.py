@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -16,7 +17,9 @@ from qgis.core import (
     QgsDistanceArea,
     QgsGeometry,
     QgsPointXY,
+    QgsRectangle,
     QgsUnitTypes,
+    QgsWkbTypes,
 )
 
 from ...core.arrays import Floats
@@ -27,18 +30,24 @@ from ..run.log import Log
 from .columns.table import Table
 
 MAX_SCALE_ERROR = 0.005
+# Within so many metres, a place is never suspected of wrong coordinates.
+NEARBY = 1000.0
 _LINE_HEADER = struct.Struct("<BII")
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """`crs` is invalid if no layer has one. `assumed` stands in for a layer that has none."""
+    """`crs` is invalid if no layer has one. `assumed` stands in for a layer that has none.
+
+    `plots` are the places of some or all of the plots, if there are any.
+    """
 
     crs: Crs
     assumed: Crs
     centre: Floats
     context: QgsCoordinateTransformContext
     log: Log
+    plots: Floats | None = None
 
     @classmethod
     def around(cls, table: Table, inputs: Inputs) -> Frame:
@@ -60,7 +69,11 @@ class Frame:
         if working != own:
             transform = QgsCoordinateTransform(own, working, context)
             centre, places = transformed(centre, transform), transformed(places, transform)
-        frame = cls(working, own, centre[0], context, inputs.log)
+        places = places[np.isfinite(places).all(axis=1)]
+        are_plots = (
+            QgsWkbTypes.geometryType(table.wkb_type) == QgsWkbTypes.GeometryType.PointGeometry
+        )
+        frame = cls(working, own, centre[0], context, inputs.log, places if are_plots else None)
         frame._warn_of_distortion(places)
         return frame
 
@@ -83,8 +96,21 @@ class Frame:
             )
         return transform
 
+    def warn_if_apart(self, subject: str, places: Floats) -> None:
+        """Of a whole layer that lies further from the plots than either is wide."""
+        if self.plots is None or not len(places):
+            return
+        own = self.plots
+        gap = np.maximum(own.min(axis=0) - places.max(axis=0), places.min(axis=0) - own.max(axis=0))
+        if gap.max() > max(np.ptp(own, axis=0).max(), np.ptp(places, axis=0).max(), NEARBY):
+            self.log.warn(
+                tr(
+                    "{} lies {:,.0f} km or more from all plots. Check that each input has its "
+                    "right CRS."
+                ).format(subject, gap.max() // 1000)
+            )
+
     def _warn_of_distortion(self, places: Floats) -> None:
-        places = places[np.isfinite(places).all(axis=1)]
         outermost = places[[*places.argmin(axis=0), *places.argmax(axis=0)]]
         errors = [_scale_error(self.crs, place, self.context) for place in outermost]
         worst = max((error for error in errors if not math.isnan(error)), default=0)
@@ -111,6 +137,12 @@ def transformed(xy: Floats, transform: QgsCoordinateTransform | None) -> Floats:
         return np.vstack([transformed(half, transform) for half in np.array_split(xy, 2)])
     moved = np.frombuffer(bytes(line.asWkb()), offset=_LINE_HEADER.size).reshape(-1, 2)
     return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def corners(boxes: Iterable[QgsRectangle]) -> Floats:
+    """The lower left and the upper right one of each."""
+    found = [(box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()) for box in boxes]
+    return np.reshape(found, (-1, 2))
 
 
 def _is_known(crs: Crs) -> bool:

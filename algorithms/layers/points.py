@@ -28,6 +28,7 @@ def point_places(table: Table, frame: Frame) -> Floats:
     located = np.isfinite(xy).all(axis=1)
     xy[located] = transformed(xy[located], frame.transform_from(table.crs, table.name))
     xy[~np.isfinite(xy).all(axis=1)] = np.nan
+    frame.warn_if_apart(f"'{table.name}'", xy[~np.isnan(xy[:, 0])])
     return xy
 
 

@@ -13,7 +13,7 @@ from ...core.data.region import Region
 from ...core.errors import KrigingError
 from ..compat import tr
 from .columns.table import Table
-from .frame import Frame
+from .frame import Frame, corners
 
 _POLYGON = QgsWkbTypes.GeometryType.PolygonGeometry
 _WKB_POLYGON = 3
@@ -41,6 +41,8 @@ def read_polygons(table: Table, frame: Frame) -> list[QgsGeometry]:
         table.log.warn(
             tr("{} are invalid polygons, and were repaired.").format(table.which(invalid))
         )
+    boxes = (shape.boundingBox() for shape in shapes if not shape.isNull())
+    frame.warn_if_apart(f"'{table.name}'", corners(boxes))
     return shapes
 
 

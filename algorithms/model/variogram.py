@@ -181,12 +181,16 @@ def _read_variables(inputs: Inputs, survey: Survey) -> tuple[Plots, Plots | None
 
     field, second = inputs.text(CROSS_FIELD), None
     if field:
-        values = survey.table.numbers(field)
+        values = survey.table.required_numbers(field)
         survey = survey.without(np.isnan(values), tr("have no value in '{}'").format(field))
-        second = read_plots(inputs, replace(survey, values=values[~np.isnan(values)]))
+        second = read_plots(inputs, replace(survey, values=values[~np.isnan(values)]), CROSS_FIELD)
     plots = read_plots(inputs, survey)
-    for variable in filter(None, [plots, second]):
-        require_enough(variable, 1)
+    require_enough(plots, 1)
+    if second is not None:
+        try:
+            require_enough(second, 1)
+        except KrigingError as error:
+            raise KrigingError(f"{inputs.label(CROSS_FIELD)}: {error}") from None
     inputs.log.warn(*plot_warnings(plots, len(plots)))
     return plots, second
 

@@ -15,6 +15,7 @@ from ...core.data.grid import Grid
 from ...core.errors import KrigingError
 from ..compat import tr
 from ..layers.columns.table import Table
+from ..layers.frame import corners
 from ..layers.polygon_index import PolygonIndex
 from ..layers.polygons import area, read_polygons
 from ..layers.rasters.geotiff import BYTES_PER_CELL
@@ -164,6 +165,7 @@ def _read_extent(inputs: Inputs, landscape: Landscape) -> QgsRectangle:
                 inputs.label(EXTENT)
             )
         )
+    frame.warn_if_apart(inputs.label(EXTENT), corners([box]))
     return box
 
 

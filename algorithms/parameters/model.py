@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import KrigingError
 from ...core.fitting.settings import METHODS, MODEL_NAMES, SOLVERS, ModelSettings
 from ...core.progress import Progress
+from ...core.twophase.settings import RESIDUAL
 from ..compat import tr
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
@@ -29,7 +30,6 @@ VARIOGRAM = "VARIOGRAM"
 MEAN = "MEAN"
 SOLVER = "SOLVER"
 OUTPUT_MODEL = "OUTPUT_MODEL"
-RESIDUAL = "residual"
 
 
 def family_names() -> list[str]:
@@ -189,6 +189,15 @@ def read_settings(inputs: Inputs) -> ModelSettings:
     )
 
 
+def refuse_beside_saved_model(inputs: Inputs, names: Sequence[str]) -> None:
+    if names:
+        raise KrigingError(
+            tr("A saved model is used as it is. Unset either {} or {}.").format(
+                inputs.label(VARIOGRAM), ", ".join(map(inputs.label, names))
+            )
+        )
+
+
 def read_saved_models(inputs: Inputs) -> dict[str, Model]:
     """The models in `VARIOGRAM` by their role; none if no file is given."""
     from ...core.model import modelfile
@@ -198,12 +207,7 @@ def read_saved_models(inputs: Inputs) -> dict[str, Model]:
     choices = (MODEL, SECOND_MODEL, STAND_EFFECT, UNEQUAL_VARIANCE, FIT)
     also = [*filter(inputs.choice, choices), *filter(inputs.given, holdable())]
     also += [ANISOTROPY] * inputs.flag(ANISOTROPY)
-    if also:
-        raise KrigingError(
-            tr("A saved model is used as it is. Unset either {} or {}.").format(
-                inputs.label(VARIOGRAM), ", ".join(map(inputs.label, also))
-            )
-        )
+    refuse_beside_saved_model(inputs, also)
     path = Path(inputs.text(VARIOGRAM))
     if not path.is_file():
         raise KrigingError(tr("The model file '{}' does not exist.").format(path))
@@ -215,14 +219,27 @@ def read_saved_models(inputs: Inputs) -> dict[str, Model]:
         raise KrigingError(f"'{path}': {error}") from None
 
 
+def read_saved_model(inputs: Inputs) -> Model | None:
+    """For an algorithm that has plots alone."""
+    models = read_saved_models(inputs)
+    if len(models) > 1:
+        inputs.log.warn(
+            tr(
+                "{} is from two phases, and only its plots' variogram was used. If that is of what "
+                "a prediction leaves, the errors here are too small: let the model be fitted."
+            ).format(inputs.label(VARIOGRAM))
+        )
+    return models.get(RESIDUAL)
+
+
 def fit_plots(inputs: Inputs, plots: Plots, progress: Progress) -> Fit:
     """Fit the model that the parameters ask for, or adopt the saved one, and log it."""
     from ...core.fitting.fit import adopt_model, fit_model
 
-    settings, saved = read_settings(inputs), read_saved_models(inputs)
+    settings, saved = read_settings(inputs), read_saved_model(inputs)
     inputs.log.step(tr("Applying the saved model") if saved else tr("Fitting the model"))
     if saved:
-        fit = adopt_model(plots, saved[RESIDUAL], settings.solver, progress)
+        fit = adopt_model(plots, saved, settings.solver, progress)
     else:
         fit = fit_model(plots, settings, progress)
     inputs.log.info(*fit.describe())

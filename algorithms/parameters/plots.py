@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +13,14 @@ from ...core.data.sites import Sites
 from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
-from ..layers.columns.names import unused_name
 from ..layers.columns.numbers import warn_of_totals_row
 from ..layers.columns.table import Table
-from ..layers.frame import Frame
+from ..layers.frame import NEARBY, Frame
 from ..layers.points import point_places
 from ..run.inputs import Inputs
 from . import declare
 from .drift import Landscape, read_landscape
+from .model import MEAN
 
 if TYPE_CHECKING:
     from ...core.data.plots import Plots
@@ -33,6 +32,8 @@ ERROR_FIELD = "ERROR_FIELD"
 TRANSFORM = "TRANSFORM"
 NON_NEGATIVE = "NON_NEGATIVE"
 DEFAULT_PLOT_AREA = 300.0
+# A point is a stray at so many times the distance within which nine in ten lie.
+_STRAY = 20
 
 
 def plot_parameters(*, optional: bool = False) -> list[declare.Definition]:
@@ -110,24 +111,17 @@ class Survey:
 
 
 def read_survey(
-    inputs: Inputs,
-    progress: Progress = SILENT,
-    *,
-    keep_unmeasured: bool = False,
-    class_fields: Sequence[str] = (),
-    number_fields: Sequence[str] = (),
+    inputs: Inputs, progress: Progress = SILENT, *, keep_unmeasured: bool = False
 ) -> Survey:
     """Read `INPUT` and the drift. `keep_unmeasured` keeps first-phase points, with NaN values."""
     inputs.log.step(tr("Reading the plots"))
     table = Table.read(inputs, INPUT)
     table.require_geometry(QgsWkbTypes.GeometryType.PointGeometry)
     field, error_field = inputs.text(FIELD), inputs.text(ERROR_FIELD)
-    values = table.numbers(field)
-    if np.isnan(values).all():
-        raise KrigingError(tr("{} holds no number.").format(table.column_name(field)))
+    values = table.required_numbers(field)
     errors = _error_variances(table, error_field) if error_field else None
     landscape = read_landscape(inputs, Frame.around(table, inputs), progress)
-    survey = place_points(table, landscape, values, errors, class_fields, number_fields)
+    survey = place_points(table, landscape, values, errors)
     if not keep_unmeasured:
         survey = survey.without(~survey.measured, tr("have no value in '{}'").format(field))
     if survey.error_variance is not None:
@@ -142,47 +136,55 @@ def place_points(
     landscape: Landscape,
     values: Floats | None = None,
     error_variance: Floats | None = None,
-    class_fields: Sequence[str] = (),
-    number_fields: Sequence[str] = (),
 ) -> Survey:
-    """The points whose place and drift are known. The fields become drift variables too."""
+    """The points whose place and drift are known."""
     xy = point_places(table, landscape.frame)
     nowhere = np.isnan(xy[:, 0])
     _announce_left_out(table, nowhere, tr("have no usable geometry"), tr("Check the layer's CRS."))
     sites = landscape.describe(xy[~nowhere])
-    for field in class_fields:
-        name = unused_name(field, [*sites.classes, *sites.numbers])
-        sites.classes[name] = table.classes(field)[~nowhere]
-    for field in number_fields:
-        name = unused_name(field, [*sites.classes, *sites.numbers])
-        sites.numbers[name] = table.numbers(field)[~nowhere]
     values = np.full(len(table), np.nan) if values is None else values
     errors = None if error_variance is None else error_variance[~nowhere]
-    return _with_known_drift(Survey(landscape, table[~nowhere], sites, values[~nowhere], errors))
+    survey = _with_known_drift(Survey(landscape, table[~nowhere], sites, values[~nowhere], errors))
+    _warn_of_strays(survey)
+    return survey
 
 
-def read_plots(inputs: Inputs, survey: Survey) -> Plots:
-    """The core's plots, from a survey in which every point is measured."""
+def read_plots(inputs: Inputs, survey: Survey, field: str = FIELD) -> Plots:
+    """The core's plots, from a survey that has the parameter `field`'s value at every point."""
     from ...core.data.plots import Plots
 
-    logarithm = inputs.choice(TRANSFORM) == 1
-    if logarithm and (survey.values <= 0).any():
-        raise KrigingError(
-            tr(
-                "{} are zero or negative, and have no logarithm. Set the transformation to none; "
-                "unequal variance suits such values."
-            ).format(survey.table.which(survey.values <= 0))
-        )
-    plot_area = inputs.optional_number(PLOT_AREA)
     return Plots(
         survey.sites,
         survey.values,
         error_variance=survey.error_variance,
-        area=DEFAULT_PLOT_AREA if plot_area is None else plot_area,
+        area=read_plot_area(inputs),
         trend=survey.landscape.trend,
-        logarithm=logarithm,
-        known_mean=inputs.optional_number("MEAN"),
+        logarithm=read_logarithm(inputs, survey, field),
+        known_mean=inputs.optional_number(MEAN),
     )
+
+
+def read_logarithm(inputs: Inputs, survey: Survey, field: str = FIELD) -> bool:
+    logarithm = inputs.choice(TRANSFORM) == 1
+    if logarithm and (survey.values <= 0).any():
+        raise KrigingError(
+            tr(
+                "{} are zero or negative in '{}', and have no logarithm. Set the transformation "
+                "to none; unequal variance suits such values."
+            ).format(survey.table.which(survey.values <= 0), inputs.text(field))
+        )
+    return logarithm
+
+
+def read_plot_area(inputs: Inputs) -> float:
+    area = inputs.number(PLOT_AREA) if inputs.has(PLOT_AREA) else DEFAULT_PLOT_AREA
+    if 0 < area < 1:
+        inputs.log.warn(
+            tr("{} was taken as {:g} m². If you meant hectares, give {:g}.").format(
+                inputs.label(PLOT_AREA), area, area * 1e4
+            )
+        )
+    return area
 
 
 def read_non_negative(inputs: Inputs, values: Floats) -> bool:
@@ -210,6 +212,20 @@ def _with_known_drift(survey: Survey) -> Survey:
     for name in survey.sites.numbers:
         survey = survey.without(np.isnan(survey.sites.numbers[name]), fault.format(name), check_crs)
     return survey
+
+
+def _warn_of_strays(survey: Survey) -> None:
+    """Missing coordinates are often written as 0, and typed ones may be swapped or lose a digit."""
+    distances = np.hypot(*(survey.sites.xy - np.median(survey.sites.xy, axis=0)).T)
+    usual = np.sort(distances)[int(0.9 * (len(distances) - 1))]
+    strays = distances > max(_STRAY * usual, NEARBY)
+    if strays.any():
+        survey.table.log.warn(
+            tr(
+                "{} lie {:,.0f} km or more from the middle of the others. They were used as they "
+                "are: if their coordinates are wrong, correct them or filter them out."
+            ).format(survey.table.which(strays), distances[strays].min() // 1000)
+        )
 
 
 def _announce_left_out(table: Table, rows: Bools, fault: str, remedy: str) -> None:

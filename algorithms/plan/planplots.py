@@ -19,7 +19,7 @@ from ..parameters.blocks import BLOCKS, block_parameters, read_blocks
 from ..parameters.drift import STANDS, drift_parameters
 from ..parameters.estimates import CONFIDENCE, PREFIX
 from ..parameters.model import model_outputs, model_parameters
-from ..parameters.plots import NON_NEGATIVE, plot_parameters
+from ..parameters.plots import INPUT, NON_NEGATIVE, plot_parameters
 from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
 from ..run.inputs import Inputs
 from ..run.log import Log
@@ -158,7 +158,7 @@ def _read_goal(inputs: Inputs) -> tuple[int | None, float | None]:
 
     count = inputs.integer(COUNT) if inputs.given(COUNT) else None
     target = inputs.number(TARGET_ERROR) / 100 if inputs.given(TARGET_ERROR) else None
-    has_mean = inputs.given("INPUT") or bool(inputs.optional_number(EXPECTED_MEAN))
+    has_mean = inputs.given(INPUT) or bool(inputs.optional_number(EXPECTED_MEAN))
     try:
         require_goal(count, target, has_mean=has_mean)
     except KrigingError as error:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...core.errors import KrigingError
 from ...core.progress import Progress
+from ...core.twophase.settings import RESIDUAL
 from ..compat import tr
 from ..layers.columns.table import Table
 from ..layers.frame import Frame
@@ -15,13 +16,20 @@ from ..parameters.drift import STANDS, Landscape, read_landscape
 from ..parameters.model import (
     MEAN,
     OUTPUT_MODEL,
-    RESIDUAL,
     fit_plots,
-    read_saved_models,
+    read_saved_model,
     read_settings,
     write_model,
 )
-from ..parameters.plots import FIELD, INPUT, PLOT_AREA, TRANSFORM, Survey, read_plots, read_survey
+from ..parameters.plots import (
+    FIELD,
+    INPUT,
+    TRANSFORM,
+    Survey,
+    read_plot_area,
+    read_plots,
+    read_survey,
+)
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 
@@ -46,13 +54,19 @@ class Start:
             fit = fit_plots(inputs, read_plots(inputs, self.survey), progress)
             write_model(outputs, fit)
             return Inventory.of(fit.plots, fit.model)
-        model = read_saved_models(inputs).get(RESIDUAL)
-        model = model or typed_model(read_settings(inputs), logarithm=inputs.choice(TRANSFORM) == 1)
+        logarithm = inputs.choice(TRANSFORM) == 1
+        model = read_saved_model(inputs) or typed_model(read_settings(inputs), logarithm=logarithm)
+        if logarithm and not model.logarithm:
+            raise KrigingError(
+                tr("The saved model was not fitted to logarithms. Set {} to none.").format(
+                    inputs.label(TRANSFORM)
+                )
+            )
         inputs.log.info(tr("There are no plots yet: this is a first inventory."))
         outputs.set("PLOTS_USED", 0)
         if outputs.wanted(OUTPUT_MODEL):
             outputs.write_text(OUTPUT_MODEL, modelfile.dumps({RESIDUAL: model}))
-        area, mean = inputs.number(PLOT_AREA), inputs.optional_number(MEAN)
+        area, mean = read_plot_area(inputs), inputs.optional_number(MEAN)
         return Inventory(model, None, area, self.landscape.trend, mean)
 
 

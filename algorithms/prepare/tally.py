@@ -81,6 +81,12 @@ def read_shares(
         raise KrigingError(
             tr("Give {} or {}, not both.").format(inputs.label(FOREST), inputs.label(SHARE_FIELD))
         )
+    if inputs.given(AZIMUTH_FIELD) and not inputs.given(FOREST):
+        inputs.log.warn(
+            tr("{} was not used: it serves the edge correction, which needs {}.").format(
+                inputs.label(AZIMUTH_FIELD), inputs.label(FOREST)
+            )
+        )
     distances = None
     if inputs.given(DISTANCE_FIELD):
         distances = _amounts(tally.trees, inputs.text(DISTANCE_FIELD))
@@ -146,9 +152,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
 
 
 def _amounts(table: Table, field: str) -> Floats:
-    numbers = table.numbers(field)
-    if np.isnan(numbers).all():
-        raise KrigingError(tr("{} holds no number.").format(table.column_name(field)))
+    numbers = table.required_numbers(field)
     if (numbers < 0).any():
         raise KrigingError(
             tr("{} have a negative '{}'. Correct it, or empty it if it is unknown.").format(

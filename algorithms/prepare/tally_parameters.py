@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingParameterMatrix
 from ...core.errors import KrigingError
 from ..compat import plain, tr
 from ..parameters import declare
-from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA
+from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA, read_plot_area
 from ..run.inputs import Inputs
 
 if TYPE_CHECKING:
@@ -186,8 +186,14 @@ def read_design(inputs: Inputs) -> Design:
             fault = tr("{} does not use {}.") if given else tr("{} needs {}.")
             remedy = tr("Change one of the two.")
             raise KrigingError(f"{fault.format(inputs.label(DESIGN), inputs.label(name))} {remedy}")
-    if needed != CIRCLES:
-        return (FixedCircle if needed == PLOT_AREA else AngleCount)(inputs.number(needed))
+    if needed == PLOT_AREA:
+        return FixedCircle(read_plot_area(inputs))
+    if inputs.number(PLOT_AREA) not in (0, DEFAULT_PLOT_AREA):
+        inputs.log.info(
+            tr("{} does not use {}.").format(inputs.label(DESIGN), inputs.label(PLOT_AREA))
+        )
+    if needed == BASAL_AREA_FACTOR:
+        return AngleCount(inputs.number(needed))
     try:
         numbers = [float(cell.replace(",", ".")) for cell in cells]
     except ValueError:

@@ -110,3 +110,9 @@ def test_zurichberg_from_the_command_line(zurichberg, qgis_process, tmp_path):
     kriged = run("universalkriging", INPUT=plots, FIELD="stem", **stands, **given)
     found = np.sqrt(np.mean(column(kriged["OUTPUT_BLOCKS"], "std_error") ** 2))
     assert column(results["OUTPUT"], "mean_se")[-1] == pytest.approx(found, rel=1e-3)
+
+
+def test_a_first_inventory_does_not_ignore_the_logarithm(tmp_path):
+    forest.krige(OUTPUT_MODEL=tmp_path / "model.json")
+    with pytest.raises(QgsProcessingException, match="not fitted to logarithms"):
+        plan(INPUT=None, COUNT=3, TRANSFORM=1, VARIOGRAM=tmp_path / "model.json", **AUTOMATIC)

@@ -163,3 +163,9 @@ def test_a_text_file_that_qgis_misreads_gets_the_remedy(tmp_path, top, encoding,
     path.write_text(top + "plot,dbh,name\n1,20.5,Föhre\n2,31.5,Buche\n", encoding=encoding)
     with pytest.raises(QgsProcessingException, match=remedy):
         densities(TREES=path)
+
+
+def test_settings_that_do_nothing_or_are_in_hectares_are_named():
+    assert "If you meant hectares, give 400." in densities(PLOT_AREA=0.04).warnings
+    assert "(PLOT_AREA)" in densities(DESIGN=2, BASAL_AREA_FACTOR=4).log
+    assert "(AZIMUTH_FIELD) was not used" in densities(AZIMUTH_FIELD="dbh").warnings

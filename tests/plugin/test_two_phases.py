@@ -264,3 +264,35 @@ def test_a_plot_with_no_prediction_is_refused(algorithm):
         QgsProcessingException, match=r"\(id 8\) are plots with no value in 'stage'"
     ):
         estimate(algorithm, INPUT=layer(stage=changed("stage", [7], None)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"BLOCKS": None}, "There is nothing to estimate"),
+        ({"basal": changed("basal", range(60), 5.0)}, "'basal' is constant: all plots have 5"),
+        ({"basal": changed("basal", range(1, 60), None)}, "at least 2 plots"),
+        ({"DENOMINATOR_FIELD": "basal"}, "'basal / basal' is constant"),
+        ({"DENOMINATOR_FIELD": "stems", "stems": changed("stems", range(60), 0.0)}, "is 0 on all"),
+        ({"DENOMINATOR_FIELD": "stems", "stems": [None] * 150}, "'stems' of .* holds no number"),
+    ],
+)
+def test_design_based_refuses_what_the_others_refuse(changes, message):
+    columns = {key: values for key, values in changes.items() if key in COLUMNS}
+    parameters = {key: value for key, value in changes.items() if key not in COLUMNS}
+    with pytest.raises(QgsProcessingException, match=message):
+        estimate("designbased", INPUT=layer(**columns), **parameters)
+
+
+def test_design_based_names_few_plots_and_those_without_a_value():
+    mapped = {"STANDS": stands(), "STAND_FIELDS": ["stage"], "POINT_FIELDS": None}
+    few = layer(slice(20), basal=changed("basal", [2], None))
+    warnings = estimate("designbased", INPUT=few, **mapped).warnings
+    assert "only 19 plots" in warnings
+    assert "(id 3) have no value and were taken as a first phase" in warnings
+
+
+def test_a_model_of_residuals_is_not_silently_taken_for_the_variables(tmp_path):
+    estimate(OUTPUT_MODEL=tmp_path / "model.json")
+    results = krige(VARIOGRAM=tmp_path / "model.json", **dict.fromkeys(MODEL))
+    assert "(VARIOGRAM) is from two phases" in results.warnings

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from harness import CRS, MEMORY, Feedback, cells, column, layer, opened, points, polygons, run, save
+from harness import CRS, MEMORY, box, cells, column, layer, opened, points, polygons, run, save
 from qgis.core import (
-    QgsApplication,
-    QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
     QgsProject,
@@ -23,10 +21,6 @@ from smallforest import (
     reprojected,
     stands,
 )
-
-from forestkriging.algorithms.parameters.plots import read_survey
-from forestkriging.algorithms.run.inputs import Inputs
-from forestkriging.algorithms.run.log import Log
 
 WKT = [f"POINT({x} {y})" for x, y in XY.tolist()]
 
@@ -239,15 +233,21 @@ def test_known_error_variances(clean):
         krige(INPUT=plots(error=[-1.0] * 60), ERROR_FIELD="error")
 
 
-def test_first_phase_points_are_kept_with_their_own_fields():
-    both = plots(basal=[None, None, *VALUES[2:]], stage=["a", None, *["b"] * 58], height=VALUES)
-    given = {"INPUT": both, "FIELD": "basal", "STANDS": stands(), "STAND_FIELDS": ["stage"]}
-    algorithm = QgsApplication.processingRegistry().algorithmById("forestkriging:fitmodel")
-    inputs = Inputs(algorithm, given, QgsProcessingContext(), Log(Feedback()))
-    survey = read_survey(
-        inputs, keep_unmeasured=True, class_fields=["stage"], number_fields=["height"]
-    )
-    assert survey.measured.tolist() == [False] + [True] * 58
-    assert survey.sites.classes["stage_2"].codes.tolist() == [0] + [1] * 58
-    assert survey.sites.numbers["height"].tolist() == np.delete(VALUES, 1).tolist()
-    assert survey[survey.measured].table.numbers("height").tolist() == VALUES[2:].tolist()
+def test_a_plot_at_zero_zero_is_named():
+    stray = points(np.vstack([XY, [0, 0]]), basal=[*VALUES, 30.0])
+    results = krige(INPUT=stray, STANDS=None, STAND_FIELDS=None)
+    assert "1 feature(s) of 'plots' (id 61) lie 5,273 km or more" in results.warnings
+    assert results["PLOTS_USED"] == 61
+
+
+@pytest.mark.parametrize("name", ["BLOCKS", "MASK", "EXTENT", "TARGETS"])
+def test_an_input_that_lies_nowhere_near_the_plots_is_named(name):
+    square = polygons([box(0, 0, 100, 100)])
+    far = {"EXTENT": "0,100,0,100", "TARGETS": points([(0, 0)])}.get(name, square)
+    outputs = {"OUTPUT_PREDICTION": MEMORY, "OUTPUT_TARGETS": MEMORY, "CELL_SIZE": 50}
+    results = krige(STANDS=None, STAND_FIELDS=None, **outputs, **{name: far})
+    assert "km or more from all plots. Check that each input has its right CRS" in results.warnings
+
+
+def test_a_plot_area_in_hectares_is_suspected():
+    assert "If you meant hectares, give 500." in krige(PLOT_AREA=0.05).warnings

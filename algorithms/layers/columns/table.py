@@ -109,6 +109,15 @@ class Table:
         warn_of_missing_codes(numbers, self.column_name(field), self.log)
         return numbers
 
+    def required_numbers(self, field: str) -> Floats:
+        """As `numbers`, but a field with none at all is refused."""
+        numbers = self.numbers(field)
+        if np.isnan(numbers).all():
+            raise KrigingError(
+                tr("{} holds no number. Choose another field.").format(self.column_name(field))
+            )
+        return numbers
+
     def classes(self, field: str) -> Classes:
         return to_classes(self.values(field), self.column_name(field), self.log)
 

@@ -20,7 +20,13 @@ from ...compat import tr
 from ...run.inputs import Inputs
 from ...run.outputs import Outputs
 from .. import declare
-from ..model import VARIOGRAM, family_names, read_saved_models, read_settings, write_model
+from ..model import (
+    family_names,
+    read_saved_models,
+    read_settings,
+    refuse_beside_saved_model,
+    write_model,
+)
 
 if TYPE_CHECKING:
     from ....core.model.model import Model
@@ -111,12 +117,8 @@ def read_estimator(inputs: Inputs, sample: Sample) -> tuple[TwoPhaseSettings, di
     estimator, saved = ESTIMATORS[inputs.choice(METHOD)], read_saved_models(inputs)
     given = [PREDICTION_MODEL] * bool(inputs.choice(PREDICTION_MODEL))
     given += filter(inputs.given, _holdable())
-    if given and PREDICTION in saved:
-        raise KrigingError(
-            tr("A saved model is used as it is. Unset either {} or {}.").format(
-                inputs.label(VARIOGRAM), ", ".join(map(inputs.label, given))
-            )
-        )
+    if PREDICTION in saved:
+        refuse_beside_saved_model(inputs, given)
     held: dict[str, Any] = {
         name: inputs.optional_number(key) for key, (name, _) in _holdable().items()
     }

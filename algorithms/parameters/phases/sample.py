@@ -20,12 +20,11 @@ from ..drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, TREND, Lands
 from ..estimates import Reporting
 from ..model import MEAN
 from ..plots import (
-    DEFAULT_PLOT_AREA,
     FIELD,
-    PLOT_AREA,
-    TRANSFORM,
     Survey,
     place_points,
+    read_logarithm,
+    read_plot_area,
     read_survey,
 )
 from .fields import (
@@ -80,28 +79,33 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
     layers = BothLayers(survey, _read_first_phase(inputs, survey))
     values, below = layers.padded(survey.values), None
     if inputs.given(DENOMINATOR_FIELD):
-        below = layers.padded(survey.table.numbers(inputs.text(DENOMINATOR_FIELD)))
+        below = layers.padded(survey.table.required_numbers(inputs.text(DENOMINATOR_FIELD)))
         _keep_pairs(inputs, layers, values, below)
     measured = ~np.isnan(values)
     if not measured.any():
-        raise KrigingError(tr("No plot of '{}' can be used.").format(survey.table.name))
+        raise KrigingError(
+            tr(
+                "No plot of '{}' can be used: none of the points that remain has all its measured "
+                "values. See the warnings, and check the fields."
+            ).format(survey.table.name)
+        )
     known = _Predictors.read(inputs, layers)
     used = known.usable(layers, measured, inputs.log) & (measured | has_prediction)
     if measured[used].all() and any(map(inputs.given, _AT_POINTS)):
         known = _without_first_phase(inputs, layers, allow_one_phase)
-    area, errors = inputs.optional_number(PLOT_AREA), survey.error_variance
+    errors = survey.error_variance
     sample = Sample(
         known.sites[used],
         values[used],
         known.external(PREDICTION_FIELD, used),
         known.point_variables,
         error_variance=None if errors is None else layers.padded(errors)[used],
-        area=DEFAULT_PLOT_AREA if area is None else area,
+        area=read_plot_area(inputs),
         trend=survey.landscape.trend,
-        logarithm=inputs.choice(TRANSFORM) == 1,
+        logarithm=read_logarithm(inputs, survey),
         known_mean=inputs.optional_number(MEAN),
     )
-    _comment_on(replace(sample, known_mean=None), survey.landscape, inputs.log)
+    _comment_on(replace(sample, known_mean=None), survey.landscape, layers, used)
     external = known.external(DENOMINATOR_PREDICTION_FIELD, used)
     denominator = None if below is None else replace(sample, values=below[used], external=external)
     plot_table, clusters = (
@@ -115,15 +119,6 @@ def _read_first_phase(inputs: Inputs, plots: Survey) -> Survey | None:
     if not inputs.given(PHASE1):
         return None
     points = place_points(Table.read(inputs, PHASE1), plots.landscape)
-    own, other = plots.sites.xy, points.sites.xy
-    gap = np.maximum(own.min(axis=0) - other.max(axis=0), other.min(axis=0) - own.max(axis=0)).max()
-    if gap > max(np.ptp(own, axis=0).max(), np.ptp(other, axis=0).max()):
-        inputs.log.warn(
-            tr(
-                "The points of '{}' lie {:,.0f} m or more from all plots. Check that each layer "
-                "has its right CRS."
-            ).format(points.table.name, gap)
-        )
     if not plots.measured.all():
         inputs.log.warn(
             tr("{} have no value in '{}', and count as first-phase points.").format(
@@ -233,7 +228,9 @@ def _without_first_phase(inputs: Inputs, layers: BothLayers, allow_one_phase: bo
     return _Predictors(layers.sites(), (), {}, {})
 
 
-def _comment_on(sample: Sample, landscape: Landscape, log: Log) -> None:
+def _comment_on(sample: Sample, landscape: Landscape, layers: BothLayers, used: Bools) -> None:
+    """`used` are the rows of `layers` that are in the sample."""
+    log = landscape.frame.log
     landscape.warn_of_gaps(sample.plots.sites)
     unmatched = sample.on_the_map() & ~sample.predictable
     if unmatched.any():
@@ -249,14 +246,15 @@ def _comment_on(sample: Sample, landscape: Landscape, log: Log) -> None:
                 "with a similar one, or measure a plot in it."
             ).format(unmatched.sum(), first_few(new, 20) or tr("a new combination of the terms"))
         )
-    others = int((sample.predictable & ~sample.measured).sum())
-    if others and sample.external is None and not sample.point_variables:
+    others = used.copy()
+    others[used] = sample.predictable & ~sample.measured
+    if others.any() and sample.external is None and not sample.point_variables:
         # A few such points are more likely plots whose value is missing.
-        (log.warn if others < len(sample.plots) else log.info)(
+        (log.warn if others.sum() < len(sample.plots) else log.info)(
             tr(
-                "{} point(s) with no value were taken as a first phase, so the maps are read at "
-                "the points only. With the plots alone, the maps are used in full."
-            ).format(others)
+                "{} have no value and were taken as a first phase, so the maps are read at the "
+                "points only. Filter them out, and the maps are used in full."
+            ).format(layers.which(others))
         )
 
 
