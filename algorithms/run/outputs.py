@@ -188,9 +188,9 @@ class Outputs:
 
     def _write_error(self, name: str, cause: str) -> KrigingError:
         return KrigingError(
-            tr("{} could not be written: {} Check the disk's room, or use a GeoPackage.").format(
-                self._inputs.label(name), cause
-            )
+            tr(
+                "{} could not be written: {}. Check the disk's room, or use a new GeoPackage."
+            ).format(self._inputs.label(name), cause.rstrip(". "))
         )
 
 

@@ -217,7 +217,7 @@ def test_results_load_even_if_styling_fails(monkeypatch):
 def test_a_format_that_cannot_hold_an_output_is_named(tmp_path):
     with pytest.raises(QgsProcessingException, match=r"cannot be saved as 'table\.shp'"):
         run("variogram", INPUT=plots(), FIELD="basal", OUTPUT=tmp_path / "table.shp")
-    with pytest.raises(QgsProcessingException, match="use a GeoPackage") as refusal:
+    with pytest.raises(QgsProcessingException, match="use a new GeoPackage") as refusal:
         krige(OUTPUT_BLOCKS=tmp_path / "blocks.dxf")
     assert ".forestkriging-" not in str(refusal.value)
     assert not list(tmp_path.iterdir())

@@ -21,6 +21,7 @@ from ..gdal_errors import gdal_errors
 _WINDOW = 1024
 _WINDOWS_CACHED = 16
 _HALF_OF_ANY_AREA = 5e6
+_NO_DATA_CODES = (-9999, -99999, -32767, -32768)
 
 
 class CovariateRasters:
@@ -63,10 +64,10 @@ class _Raster:
         forward = frame.transform_from(layer.crs(), layer.name())
         if forward is not None:
             self._to_raster = QgsCoordinateTransform(frame.crs, forward.sourceCrs(), frame.context)
-        self._log = frame.log
+        self._log, self._name = frame.log, layer.name()
         self._lock = threading.Lock()
         self._reads = 0
-        self.grid = self._working_grid(frame.centre, layer.name())
+        self.grid = self._working_grid(frame.centre)
 
     def sample(self, xy: Floats) -> Floats:
         values = np.full(len(xy), np.nan)
@@ -102,9 +103,21 @@ class _Raster:
         values = values * (self._band.GetScale() or 1) + (self._band.GetOffset() or 0)
         for low, high in self._no_data:
             values[~((values < low) | (values > high))] = np.nan
+        self._warn_of_codes(raw[~np.isnan(values)])
         return values
 
-    def _working_grid(self, centre: Floats, name: str) -> Grid:
+    def _warn_of_codes(self, raw: Floats) -> None:
+        """Exports often lose the no-data value. One such pixel spoils a fit or a block."""
+        codes = raw[np.isin(raw, _NO_DATA_CODES) | (np.abs(raw) > 1e30)]
+        if len(codes):
+            self._log.warn(
+                tr(
+                    "The covariate '{}' holds {:g}. That is likely a code for no data, but it was "
+                    "used as a number: if so, set it as the layer's no-data value."
+                ).format(self._name, codes.min())
+            )
+
+    def _working_grid(self, centre: Floats) -> Grid:
         """The pixels themselves if they are upright in the working CRS, else a grid as fine."""
         (width, skew), (shear, height) = self._axes
         if self._to_raster is None and skew == shear == 0:
@@ -115,7 +128,9 @@ class _Raster:
         side = 1 / np.hypot(*(np.array(steps) - at)).max()
         if not math.isfinite(side):
             raise KrigingError(
-                tr("The CRS of the covariate '{}' does not reach the plots. Check it.").format(name)
+                tr("The CRS of the covariate '{}' does not reach the plots. Check it.").format(
+                    self._name
+                )
             )
         count = math.ceil(2 * _HALF_OF_ANY_AREA / side)
         left, top = centre[0] - _HALF_OF_ANY_AREA, centre[1] + _HALF_OF_ANY_AREA
