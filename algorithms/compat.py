@@ -12,9 +12,15 @@ if Qgis.QGIS_VERSION_INT >= 33800:
         float: QMetaType.Type.Double,
         int: QMetaType.Type.Int,
         str: QMetaType.Type.QString,
+        dict: QMetaType.Type.QVariantMap,
     }
 else:
-    _FIELD_TYPES = {float: QVariant.Double, int: QVariant.Int, str: QVariant.String}
+    _FIELD_TYPES = {
+        float: QVariant.Double,
+        int: QVariant.Int,
+        str: QVariant.String,
+        dict: QVariant.Map,
+    }
 
 
 def tr(text: str) -> str:
@@ -25,6 +31,10 @@ def tr(text: str) -> str:
 def new_field(name: str, kind: type) -> QgsField:
     """A field for values of the type `float`, `int` or `str`."""
     return QgsField(name, _FIELD_TYPES[kind])
+
+
+def is_json(field: QgsField) -> bool:
+    return bool(field.type() == _FIELD_TYPES[dict])
 
 
 def plain(value: Any) -> Any:

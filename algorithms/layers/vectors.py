@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from qgis.core import (
 )
 
 from ...core.arrays import Floats
-from ..compat import new_field, tr
+from ..compat import is_json, new_field, plain, tr
 from ..run.loading import Look
 from ..run.log import Log
 from ..run.outputs import Features, Outputs, python_value
@@ -56,7 +57,10 @@ def write_rows(
     colours: Colours = VALUE_COLOURS,
 ) -> None:
     """Write each row of `table` with `columns` added. `colour_by` names one of those."""
-    fields = QgsFields(table.fields)
+    fields = QgsFields()
+    for old in table.fields:
+        # Older QGIS reads JSON fields, but can write none.
+        fields.append(new_field(old.name(), str) if is_json(old) else old)
     limit = _SHAPEFILE_NAME_LENGTH if outputs.suffix(name) == ".shp" else None
     renamed = []
     for column in columns:
@@ -101,11 +105,16 @@ def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table
 
 
 def _extended(table: Table, fields: QgsFields, columns: Sequence[Column]) -> Iterator[QgsFeature]:
+    nested = [index for index, field in enumerate(table.fields) if is_json(field)]
     for row, original in enumerate(table.features):
+        kept = original.attributes()
+        for index in nested:
+            if plain(kept[index]) is not None:
+                kept[index] = json.dumps(kept[index], ensure_ascii=False, default=plain)
         added = [_cell(column, row) for column in columns]
         feature = QgsFeature(fields)
         feature.setGeometry(original.geometry())
-        feature.setAttributes([*original.attributes(), *added])
+        feature.setAttributes([*kept, *added])
         yield feature
 
 

@@ -1,9 +1,11 @@
 """Stands, covariates and blocks as users bring them."""
 
+import json
+
 import numpy as np
 import pytest
-from harness import MEMORY, cells, column, layer, points, polygons, raster, rows
-from qgis.core import QgsProcessingException
+from harness import CRS, MEMORY, cells, column, layer, points, polygons, raster, rows
+from qgis.core import QgsGeometry, QgsProcessingException
 from smallforest import (
     BOTTOM,
     LEFT,
@@ -190,3 +192,27 @@ def test_covariate_with_no_data(tmp_path):
 def test_covariate_that_cannot_be_opened_is_not_skipped(tmp_path):
     with pytest.raises(QgsProcessingException, match="COVARIATES"):
         krige(COVARIATES=[str(tmp_path / "absent.tif")])
+
+
+@pytest.mark.parametrize(("code", "shown"), [(-9999, "-9999"), (-3.4028234e38, "-3.40282e+38")])
+def test_covariate_that_has_lost_its_no_data_value(tmp_path, code, shown):
+    heights = np.random.default_rng(2).uniform(5, 30, (30, 40))
+    heights[0, 0] = code
+    place = heights, LEFT, BOTTOM + 300, 10
+    lost = krige(COVARIATES=[raster(tmp_path / "lost.tif", *place)])
+    assert f"The covariate 'lost' holds {shown}. That is likely a code" in lost.warnings
+    kept = krige(COVARIATES=[raster(tmp_path / "kept.tif", *place, nodata=code)])
+    assert "likely a code" not in kept.warnings
+
+
+@pytest.mark.parametrize("output", [MEMORY, "blocks.gpkg", "blocks.shp"])
+def test_nested_attributes_are_kept_as_text(tmp_path, output):
+    notes = [{"by": "Zoë", "on": [1, None]}, None]
+    shape = json.loads(QgsGeometry.fromWkt(SQUARES[0]).asJson())
+    features = [{"type": "Feature", "properties": {"note": n}, "geometry": shape} for n in notes]
+    crs = {"type": "name", "properties": {"name": CRS}}
+    path = tmp_path / "blocks.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "crs": crs, "features": features}))
+    results = krige(BLOCKS=path, OUTPUT_BLOCKS=output if output == MEMORY else tmp_path / output)
+    found = [row["note"] for row in rows(results["OUTPUT_BLOCKS"])]
+    assert [text and json.loads(text) for text in found] == notes
