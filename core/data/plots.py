@@ -143,6 +143,11 @@ class Plots:
         means = np.bincount(group, self.values) / np.bincount(group)
         return self.subset(kept).replaced(values=means)
 
+    def without_repeats(self) -> Plots:
+        """Less the plots that have the place and the value of an earlier one."""
+        kept = np.unique(self.place + 1j * self.values, return_index=True)[1]
+        return self if len(kept) == len(self) else self.subset(np.sort(kept))
+
     @property
     def _modelled(self) -> Floats:
         return np.log(self.values) if self.logarithm else self.values

@@ -137,6 +137,11 @@ def plot_warnings(plots: Plots, given_count: int) -> list[str]:
             f"Plots at the same place were averaged, because the nugget is 0: {given_count} plots "
             f"became {len(plots)}."
         )
+    if repeats := len(plots) - len(plots.without_repeats()):
+        warnings.append(
+            f"{repeats:,} of the plots repeat the place and the value of another. If they are "
+            "copies, remove them: the estimates count each one, so the errors come out too small."
+        )
     if len(plots) < _FEW_PLOTS:
         warnings.append(
             f"There are only {len(plots)} plots. With fewer than about {_FEW_PLOTS}, the variogram "

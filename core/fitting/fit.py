@@ -92,11 +92,12 @@ class Fitting:
         level: Level | None = None,
     ) -> None:
         self._solver = checks.choose_solver(len(plots), settings.solver)
-        self._plots = plots.averaged_by_place() if settings.nugget == 0 else plots
+        self._all_plots = plots.averaged_by_place() if settings.nugget == 0 else plots
+        self._plots = _informative(plots) if settings.nugget is None else self._all_plots
         self._settings = settings
         self._progress = progress
         self._evaluations = 0
-        self._warnings = checks.plot_warnings(self._plots, len(plots))
+        self._warnings = checks.plot_warnings(self._all_plots, len(plots))
         self._automatic = settings.family == AUTOMATIC and settings.method == "reml"
         self._level = level or self._first_level()
         self._level_settles = level is None and not self._automatic
@@ -111,6 +112,10 @@ class Fitting:
         """Without `averaging`, the automatic model is the optimum of its full model."""
         with single_threaded_blas() if len(self._plots) <= _SMALL else nullcontext():
             fit = self._average() if averaging and self._can_average() else self._optimise()
+        if self._plots is not self._all_plots:
+            # The likelihood stays that of the fit, so that AICs compare.
+            whole = _assess(replace(fit, plots=reconcile(self._all_plots, fit.model)[0]))
+            fit = replace(whole, log_likelihood=fit.log_likelihood)
         self._progress.update(1)
         return fit
 
@@ -191,7 +196,11 @@ class Fitting:
         if search.profile:
             profile = np.array(search.profile)
             profile[:, 1] += 0 if method != "reml" else unit_correction(plots)
-        return self._finish(judge.evaluation_at(covariance), profile)
+        try:
+            optimum = judge.evaluation_at(covariance)
+        except np.linalg.LinAlgError:
+            raise KrigingError(checks.SINGULAR) from None
+        return self._finish(optimum, profile)
 
     @property
     def _tolerance(self) -> float:
@@ -299,6 +308,15 @@ class Fitting:
             warnings=tuple(self._warnings),
             given_level=self._given_level,
         )
+
+
+def _informative(plots: Plots) -> Plots:
+    """If plots at one place never differ, the likelihood rises without end as the nugget falls.
+
+    They are then copies, and count once. Where some do differ, ties are real, such as zeros.
+    """
+    distinct = plots.without_repeats()
+    return distinct if len(distinct) == plots.place.max() + 1 else plots
 
 
 def _assess(

@@ -193,3 +193,19 @@ def test_a_stand_effect_that_the_drift_absorbs_is_left_out(stands, method):
 def test_a_mean_that_is_0_but_for_rounding_gives_equal_variance():
     found = fit(PLOTS.replaced(values=PLOTS.response + 1e-6 * VALUES.std()))
     assert found.model.level is None
+
+
+@pytest.mark.parametrize("family", ["automatic", "spherical", "matern"])
+@pytest.mark.parametrize("copies", [3, 40])
+def test_copies_of_plots_leave_the_fit_alone(copies, family):
+    found, plain = fit(PLOTS.subset(np.r_[0:40, 0:copies]), family), fit(PLOTS, family)
+    assert found.model.covariance == plain.model.covariance
+    assert found.log_likelihood == plain.log_likelihood
+    assert any(f"{copies} of the plots repeat" in warning for warning in found.warnings)
+    assert all(0 <= test.p_value <= 1 for test in drift_tests(found))
+
+
+def test_ties_count_where_other_plots_at_one_place_differ():
+    values = np.where(np.arange(40) < 20, 0, VALUES)
+    found = fit(Plots(Sites(XY[np.arange(40) // 2]), values), "pure nugget")
+    assert found.model.covariance.nugget == pytest.approx(values.var(ddof=1))
