@@ -135,7 +135,9 @@ class Inputs:
         for item in [] if value is None else value if isinstance(value, list) else [value]:
             layer = item
             if not isinstance(item, QgsMapLayer):
-                layer = QgsProcessingUtils.mapLayerFromString(str(item), self.context)
+                layer = QgsProcessingUtils.mapLayerFromString(
+                    str(item), self.context, True, self._layer_hint(name)
+                )
             if layer is None or not layer.isValid():
                 raise self._unreadable(name, item)
             layers.append(layer)
@@ -149,6 +151,12 @@ class Inputs:
             if definition.type() in LAYER_TYPES
             for layer in self.layers(definition.name())
         ]
+
+    def _layer_hint(self, name: str) -> Any:
+        """A GeoPackage may hold both kinds, and QGIS would open its vectors."""
+        is_raster = self.algorithm.parameterDefinition(name).type() in ("raster", "multilayer")
+        hints = QgsProcessingUtils.LayerHint
+        return hints.Raster if is_raster else hints.Vector
 
     def _of(self, name: str) -> tuple[dict[str, Any], str, QgsProcessingContext]:
         return self.parameters, name, self.context

@@ -122,3 +122,10 @@ def test_plot_values_chain_into_a_fit_in_the_modeler(example):
         run("plotdensities", **steps["plotdensities"], OUTPUT="memory:")["OUTPUT"], "my_stems"
     )
     assert fitted["FITTED_NUGGET"] == pytest.approx(stems.var(ddof=1))
+
+
+def test_its_raster_and_tables_can_be_given_by_path(example):
+    given = {"INPUT": f"{example}|layername=points", "FIELD": "volume", "COVARIATES": [example]}
+    results = run("variogram", **given, OUTPUT="TEMPORARY_OUTPUT")
+    assert rows(results["OUTPUT"])
+    assert "feature(s) of 'points'" in results.warnings

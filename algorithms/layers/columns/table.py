@@ -50,7 +50,9 @@ class Table:
             if count % 1000 == 0:
                 inputs.log.stop_if_cancelled()
             features.append(feature)
-        name = source.sourceName() or parameter
+        # Given a path, QGIS names every table of a GeoPackage after the file.
+        in_path = re.search(r"\|layername=([^|]+)", str(inputs.raw(parameter)))
+        name = in_path[1] if in_path else source.sourceName() or parameter
         if not features:
             raise KrigingError(
                 tr("'{}', given as {}, has no features. Check its filter and selection.").format(
