@@ -1,0 +1,48 @@
+"""The example's own inventory, with its clustered plots, in 100 forests: how many stands are held?
+
+Prints the table on clusters in docs/calibration.md.
+"""
+
+from __future__ import annotations
+
+import checkout  # noqa: F401
+import numpy as np
+
+from forestkriging.core import Blocks, Plots, UniversalKriging, fit_model
+from forestkriging.core.example.forest import simulate_forest
+from forestkriging.core.example.survey import survey_forest
+
+SEEDS = range(1, 101)
+VARIABLES = ("stems", "basal_area", "volume")
+
+
+def coverages(seed):
+    """In per cent of the stands, for each variable."""
+    forest = simulate_forest(seed)
+    survey, trees = survey_forest(forest, seed), forest.trees
+    xy = survey.xy[survey.is_plot]
+    sites = forest.ground.describe(xy, forest.map.stand_at(xy))
+    stands = Blocks([[region] for region in forest.map.regions], forest.ground)
+    hectares = np.array([region.area for region in forest.map.regions]) / 1e4
+    for name in VARIABLES:
+        plots = Plots(sites, survey.values[name][survey.is_plot])
+        lower, upper = UniversalKriging(plots, fit_model(plots).model).predict(stands).interval()
+        truth = np.bincount(trees.stand, trees.values()[name], len(hectares)) / hectares
+        yield 100 * np.mean((lower <= truth) & (truth <= upper))
+
+
+def main():
+    print("| Variable | Coverage, % | In nine forests of ten | Worst forest |\n|---|--:|--:|--:|")
+    for name, found in zip(VARIABLES, np.transpose([list(coverages(seed)) for seed in SEEDS])):
+        error = found.std(ddof=1) / np.sqrt(len(found))
+        low, high = np.percentile(found, [5, 95])
+        cells = [
+            f"{found.mean():.1f} ± {error:.1f}",
+            f"{low:.0f} to {high:.0f}",
+            f"{min(found):.0f}",
+        ]
+        print("|", " | ".join([name, *cells]), "|")
+
+
+if __name__ == "__main__":
+    main()
