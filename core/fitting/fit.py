@@ -111,7 +111,11 @@ class Fitting:
     def run(self, *, averaging: bool = True) -> Fit:
         """Without `averaging`, the automatic model is the optimum of its full model."""
         with single_threaded_blas() if len(self._plots) <= _SMALL else nullcontext():
-            fit = self._average() if averaging and self._can_average() else self._optimise()
+            try:
+                fit = self._average() if averaging and self._can_average() else self._optimise()
+            except np.linalg.LinAlgError:
+                # An optimum can lie so close to singular that rounding decides.
+                raise KrigingError(checks.SINGULAR) from None
         if self._plots is not self._all_plots:
             # The likelihood stays that of the fit, so that AICs compare.
             whole = _assess(replace(fit, plots=reconcile(self._all_plots, fit.model)[0]))
@@ -196,11 +200,7 @@ class Fitting:
         if search.profile:
             profile = np.array(search.profile)
             profile[:, 1] += 0 if method != "reml" else unit_correction(plots)
-        try:
-            optimum = judge.evaluation_at(covariance)
-        except np.linalg.LinAlgError:
-            raise KrigingError(checks.SINGULAR) from None
-        return self._finish(optimum, profile)
+        return self._finish(judge.evaluation_at(covariance), profile)
 
     @property
     def _tolerance(self) -> float:

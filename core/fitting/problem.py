@@ -56,7 +56,8 @@ def pose(
     choices = [families] if families is not None else family_choices(settings)
     variance = float(np.mean(plots.ols_residuals**2)) or 1.0
     spacing, window = _scales(plots)
-    bounds = {"nugget": (_NUGGET_FLOOR * variance * _needs_floor(plots, choices), np.inf)}
+    floor = _NUGGET_FLOOR * variance * _needs_floor(plots, choices, stand_effect)
+    bounds = {"nugget": (floor, np.inf)}
     for index, family in enumerate(choices[0]):
         bounds[f"sill_{index}"] = (0.0, np.inf)
         if family != LINEAR:
@@ -108,6 +109,9 @@ def _start(family: Family, index: int, window: tuple[float, float]) -> Structure
     return Structure(family, 0.0, window[0] ** (1 - share) * window[1] ** share / family.reach)
 
 
-def _needs_floor(plots: Plots, choices: list[list[Family]]) -> bool:
+def _needs_floor(plots: Plots, choices: list[list[Family]], stand_effect: bool) -> bool:
     smooth = any(f == GAUSSIAN or f.smoothness is not None for choice in choices for f in choice)
-    return smooth or plots.place.max() + 1 < len(plots)
+    # Values that are constant within stands leave a stand effect alone, which is singular.
+    stand = plots.sites.stand if stand_effect else None
+    tied = stand is not None and len(np.unique(stand + 1j * plots.values)) < len(plots)
+    return smooth or tied or plots.place.max() + 1 < len(plots)

@@ -11,6 +11,8 @@ from ..arrays import Floats
 from ..model.covariance import Covariance, is_variance
 
 _LONGEST_STEP = {"angle": 25.0, "power": 0.5}
+# Rescaling takes the nugget below its bound, step by step; this share of the variances stops it.
+_LEAST_NUGGET_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Space:
     def decode(self, point: Floats, template: Covariance) -> Covariance:
         values = point.copy()
         values[self._logarithmic] = np.exp(point[self._logarithmic])
+        if self.rescale and self.bounds.get("nugget", (0, 0))[0]:
+            variances = values[[is_variance(name) for name in self.bounds]]
+            nugget = self.names.index("nugget")
+            values[nugget] = max(values[nugget], _LEAST_NUGGET_SHARE * variances.sum())
         shaped = template.updated(dict(zip(self.bounds, values)))
         sills = [name for name in self.bounds if name.startswith("sill")]
         return shaped.updated({name: shaped.get(name) / self._rise(shaped, name) for name in sills})

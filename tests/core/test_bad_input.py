@@ -209,3 +209,14 @@ def test_ties_count_where_other_plots_at_one_place_differ():
     values = np.where(np.arange(40) < 20, 0, VALUES)
     found = fit(Plots(Sites(XY[np.arange(40) // 2]), values), "pure nugget")
     assert found.model.covariance.nugget == pytest.approx(values.var(ddof=1))
+
+
+@pytest.mark.parametrize("family", ["automatic", "spherical"])
+@pytest.mark.parametrize("seed", [1, 5])
+def test_values_that_are_constant_within_stands_are_reproduced(seed, family):
+    sites = scenes.inventory(GIVEN, 30, seed).sites
+    plots = Plots(sites, np.random.default_rng(seed).uniform(5, 50, 16)[sites.stand])
+    found = fit(plots, family, stand_effect=True)
+    estimate = UniversalKriging(plots, found.model).predict(Points(sites)).estimate
+    assert estimate == pytest.approx(plots.values, abs=0.5)
+    assert all(0 <= test.p_value <= 1 for test in drift_tests(found))
