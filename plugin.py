@@ -14,7 +14,7 @@ class Plugin:
     def initProcessing(self) -> None:
         if self._provider is None:
             self._provider = Provider()
-            QgsApplication.processingRegistry().addProvider(self._provider)
+            QgsApplication.processingRegistry().addProvider(self._provider)  # noqa: QGS202
             self._provider.refreshAlgorithms()  # Adds the graphical models.
 
     def initGui(self) -> None:
@@ -23,5 +23,5 @@ class Plugin:
     def unload(self) -> None:
         if self._provider is not None:
             # By id: when QGIS quits, it may have deleted the provider already.
-            QgsApplication.processingRegistry().removeProvider(Provider.ID)
+            QgsApplication.processingRegistry().removeProvider(Provider.ID)  # noqa: QGS202
             self._provider = None

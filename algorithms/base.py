@@ -91,10 +91,12 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         for definition in self.declare():
-            if isinstance(definition, QgsProcessingOutputDefinition):
-                self.addOutput(definition)
-            else:
-                self.addParameter(definition)
+            name, is_output = (
+                definition.name(),
+                isinstance(definition, QgsProcessingOutputDefinition),
+            )
+            if not (self.addOutput(definition) if is_output else self.addParameter(definition)):
+                raise ValueError(f"{self.ID} declares {name} twice.")
 
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext

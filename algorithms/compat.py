@@ -16,10 +16,10 @@ if Qgis.QGIS_VERSION_INT >= 33800:
     }
 else:
     _FIELD_TYPES = {
-        float: QVariant.Double,
-        int: QVariant.Int,
-        str: QVariant.String,
-        dict: QVariant.Map,
+        float: QVariant.Double,  # noqa: QGS402
+        int: QVariant.Int,  # noqa: QGS402
+        str: QVariant.String,  # noqa: QGS402
+        dict: QVariant.Map,  # noqa: QGS402
     }
 
 

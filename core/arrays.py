@@ -18,6 +18,11 @@ def chunks(count: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, count))
 
 
+def indices_of(values: np.ndarray) -> list[int]:
+    """Where the values are true or not 0, as Python's own integers."""
+    return [int(index) for index in np.flatnonzero(values)]
+
+
 def ramps(counts: Ints) -> Ints:
     """0 … count−1 for each count, joined: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)

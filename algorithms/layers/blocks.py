@@ -78,7 +78,7 @@ def _grouped(table: Table, field: str) -> tuple[Table, list[list[int]]]:
     shapes = [shape if shape.isGeosValid() else repaired(shape) for shape in shapes]
     features = []
     for group, shape in zip(groups, _dissolved(shapes, groups)):
-        shape.convertToMultiType()
+        shape.convertToMultiType()  # noqa: QGS201 (it fails only for no geometry)
         features.append(QgsFeature(fields, table.features[group[0]].id()))
         features[-1].setAttributes([values[group[0]]])
         features[-1].setGeometry(shape)

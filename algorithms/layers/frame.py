@@ -130,7 +130,7 @@ def transformed(xy: Floats, transform: QgsCoordinateTransform | None) -> Floats:
     line = QgsGeometry()
     line.fromWkb(_LINE_HEADER.pack(1, 2, len(xy)) + xy.astype("<f8").tobytes())
     try:
-        line.transform(transform)
+        line.transform(transform)  # noqa: QGS201 (it raises)
     except QgsCsException:
         if len(xy) == 1:
             return np.full((1, 2), np.nan)
@@ -203,6 +203,7 @@ def _scale_error(crs: Crs, place: Floats, context: QgsCoordinateTransformContext
         return math.nan
     ruler = QgsDistanceArea()
     ruler.setSourceCrs(Crs("EPSG:4326"), context)
-    ruler.setEllipsoid("EPSG:7030")
+    if not ruler.setEllipsoid("EPSG:7030"):
+        return math.nan
     start, *others = (QgsPointXY(*map(float, point)) for point in degrees)
     return float(max(abs(ruler.measureLine(start, end) / step - 1) for end in others))

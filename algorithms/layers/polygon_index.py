@@ -11,6 +11,8 @@ from qgis.core import QgsGeometry, QgsGeometryEngine, QgsPoint, QgsRectangle, Qg
 
 from ...core.arrays import Floats, Ints
 from ...core.data.grid import Grid
+from ...core.errors import KrigingError
+from ..compat import tr
 from ..run.log import Log
 from .gdal_errors import gdal_errors
 
@@ -34,8 +36,8 @@ class PolygonIndex:
         self._index = QgsSpatialIndex()
         self._engines: dict[int, QgsGeometryEngine] = {}
         for number, shape in enumerate(self.shapes):
-            if not shape.isNull():
-                self._index.addFeature(number, shape.boundingBox())
+            if not (shape.isNull() or self._index.addFeature(number, shape.boundingBox())):
+                raise KrigingError(tr("A polygon could not be indexed. Check its coordinates."))
 
     def near(self, box: QgsRectangle) -> list[int]:
         """The polygons whose bounding boxes meet `box`."""

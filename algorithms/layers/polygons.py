@@ -53,10 +53,10 @@ def flattened(
     if geometry.isEmpty():
         return QgsGeometry()
     shape = QgsGeometry(geometry.constGet().segmentize())
-    shape.get().dropZValue()
-    shape.get().dropMValue()
+    shape.get().dropZValue()  # noqa: QGS202
+    shape.get().dropMValue()  # noqa: QGS202
     if transform is not None:
-        shape.transform(transform)
+        shape.transform(transform)  # noqa: QGS201 (it raises)
     return areas_of(shape)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from qgis.core import QgsGeometry, QgsRectangle
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, indices_of
 from ...core.data.region import Region
 from ...core.errors import KrigingError
 from ...core.progress import Progress
@@ -97,7 +97,7 @@ def _without_overlaps(
         for stand, (size, box) in enumerate(zip(areas, boxes))
     ]
     shapes = list(drawn.shapes)
-    for stand in progress.each(np.flatnonzero(areas).tolist()):
+    for stand in progress.each(indices_of(areas)):
         ahead = [
             drawn.shapes[other]
             for other in drawn.near(boxes[stand])

@@ -83,7 +83,7 @@ def graduate(layer: QgsVectorLayer, field: str, limits: Floats, colours: Colours
     breaks[[0, -1]] += np.array([-1e-9, 1e-9]) * np.abs(breaks).max()
     for index, share in enumerate(np.linspace(0, 1, len(breaks) - 1)):
         symbol = QgsSymbol.defaultSymbol(layer.geometryType())
-        symbol.setColor(ramp.color(float(share)))
+        symbol.setColor(ramp.color(float(share)))  # noqa: QGS202
         symbol.symbolLayer(0).setStrokeColor(QColor(_OUTLINE))
         label = f"{labels[index]} \u2013 {labels[index + 1]}"
         ranges.append(QgsRendererRange(*breaks[index : index + 2].tolist(), symbol, label))

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Bools, Floats, Ints, chunks
+from ..arrays import Bools, Floats, Ints, chunks, indices_of
 from ..data.plots import Plots
 from ..errors import KrigingError
 from ..kriging.engine import Engine, degrees_of_freedom
@@ -118,7 +118,7 @@ def cross_validate(
     error, variance, lagrange, spread = np.where(run.drift.estimable, run.columns, np.nan)[:, row]
     centre = (engine.plots.response + engine.plots.centre)[row] - error
     dof = degrees_of_freedom(variance, spread) if intervals else None
-    remarks = dict.fromkeys(np.flatnonzero(~run.drift.estimable[row]).tolist(), ALONE)
+    remarks = dict.fromkeys(indices_of(~run.drift.estimable[row]), ALONE)
     prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
     if plots.logarithm:
         # A known error widens the measured value's spread, and leaves its mean alone.

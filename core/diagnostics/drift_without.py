@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Bools, Floats, Ints, indices_of
 from ..kriging.engine import Engine
 from ..kriging.system import System
 from ..likelihood.vecchia import VecchiaLikelihood
@@ -41,7 +41,7 @@ class DriftWithout:
                     solver.inverse[own[:, None], own], self._solved[own]
                 )
         else:
-            huge = np.flatnonzero(np.bincount(groups) > _HUGE_GROUP).tolist()
+            huge = indices_of(np.bincount(groups) > _HUGE_GROUP)
             for done, group in enumerate(huge):
                 stretch = progress.part(done / len(huge), (done + 1) / len(huge))
                 whitened = _whitened(engine, groups != group, data, stretch)
@@ -74,7 +74,7 @@ class DriftWithout:
         """Where only one group informs a contrast, fill the gap so that the rest can be solved."""
         basis, triangle = np.linalg.qr(design)
         leverage = np.bincount(groups, (basis**2).sum(axis=1))
-        for group in np.flatnonzero(leverage > 1 - _NOTHING).tolist():
+        for group in indices_of(leverage > 1 - _NOTHING):
             own = self._members[group]
             plots, shares, contrasts = np.linalg.svd(basis[own], full_matrices=False)
             lost = shares**2 > 1 - _NOTHING

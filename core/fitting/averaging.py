@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..data.plots import Plots
 from ..model.covariance import Covariance, Structure
 from ..model.model import Uncertainty
@@ -119,7 +119,7 @@ class _Grid:
         done, wanted = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
         wanted[:, 1::3, ::-4] = True
 
-        def compute(node: Sequence[int]) -> None:
+        def compute(node: Ints) -> None:
             family, reach, share = node
             structure = self._structures[family * _RANGES + reach]
             value, variance = self._node(structure, self._shares[share], np.array([power]))
@@ -127,7 +127,7 @@ class _Grid:
 
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
-            run_all(compute, np.argwhere(wanted).tolist(), stretch)
+            run_all(compute, list(np.argwhere(wanted)), stretch)
             done |= wanted
             matters = np.pad(values.max(axis=-1) > values.max() - _NEGLIGIBLE, 1)[1:-1]
             beside = matters[:, :-2, 1:-1] | matters[:, 2:, 1:-1]

@@ -57,9 +57,9 @@ def require_enough(plots: Plots, free_count: int) -> None:
     needed = drift_count + free_count + 2
     if len(plots) < needed:
         raise KrigingError(
-            f"This model needs at least {needed} plots ({drift_count} drift coefficients and "
-            f"{free_count} variogram parameters), but there are {len(plots)}. "
-            "Use more plots, fewer drift terms or a given variogram."
+            f"This model needs at least {needed} plots (drift coefficients: {drift_count}; fitted "
+            f"variogram parameters: {free_count}), but there are {len(plots)}. "
+            "Use more plots or a simpler model."
         )
     if np.ptp(plots.values) <= 1e-13 * np.abs(plots.values).max():
         raise KrigingError(

@@ -61,7 +61,9 @@ def reconcile(plots: Plots, model: Model) -> tuple[Plots, Model]:
     covariance = model.covariance
     if model.logarithm != plots.logarithm:
         how, action = ("to logarithms", "on") if model.logarithm else ("without a logarithm", "off")
-        raise KrigingError(f"The saved model was fitted {how}. Turn the logarithm {action}.")
+        raise KrigingError(
+            f"The saved model was fitted {how}. Turn the logarithm {action}, or use another model."
+        )
     if covariance.stand_variance and plots.sites.stand is None:
         raise KrigingError("The model has a stand effect. Supply the stand map.")
     checks.require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))

@@ -140,7 +140,7 @@ class LocalSolver:
         count = min(_BLOCK_NEIGHBOURS, len(self._xy))
         reach = self._tree.query(self.covariance.isotropic(anchors), k=[count])[0][:, 0]
         radius = gap + 1.000001 * reach * self.covariance.axis_ratio
-        index = np.zeros(0, dtype=np.intp)
+        index: Ints = np.zeros(0, dtype=np.intp)
         for part in chunks(len(anchors), 32):
             index = np.union1d(index, self._within(anchors[part], radius[part]))
             if len(index) > _MOST_BLOCK_PLOTS:

@@ -83,7 +83,7 @@ def predict_lognormal(
                 found = _points(engine, spots, stretch)
         if len(known):
             columns[:, part.start + known] = found
-    return Prediction(**dict(zip(_Estimates._fields, columns)))
+    return Prediction(**_Estimates(*columns)._asdict())
 
 
 def back_transform(centre: Floats, variance: Floats, lagrange: Floats) -> tuple[Floats, Floats]:

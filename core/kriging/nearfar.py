@@ -93,9 +93,9 @@ class _Tree:
     def sample(self, count: int) -> Ints:
         """Positions in `order`: half at the corners of nodes, where errors are largest."""
         corners = np.unique(self.starts[: -1 : 4 ** (_DEPTH - 3)].clip(max=len(self.order) - 1))
-        random = np.random.RandomState(0)
-        spread = random.randint(len(self.order), size=count // 2)
-        return np.append(random.permutation(corners)[: count // 2], spread)
+        draws = np.random.RandomState(0)
+        spread = draws.randint(len(self.order), size=count // 2)
+        return np.append(draws.permutation(corners)[: count // 2], spread)
 
 
 @dataclass(frozen=True, eq=False)

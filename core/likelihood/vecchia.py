@@ -206,7 +206,7 @@ def _batches(plots: Plots, neighbours: int, sketch: bool) -> list[_Batch]:
     # A sketch keeps the early contrasts that have all their neighbours: they carry the long ranges.
     early = _SKETCH_SETS if sketch and count > 2 * _SKETCH_SETS else count
     weight = (early - 1) / (early - neighbours) if sketch else 1.0
-    groups = [(np.arange(neighbours, early), weight)]
+    groups: list[tuple[Ints, float]] = [(np.arange(neighbours, early), weight)]
     if early < count:
         later = np.linspace(early, count - 1, _SKETCH_SETS).astype(np.intp)
         groups.append((later, (count - early) / _SKETCH_SETS))

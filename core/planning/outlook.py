@@ -78,7 +78,7 @@ class Outlook:
         self.cross = to_plots[:, count:] - seen.T @ self._seen + missing.T @ self._missing
         self._own = self._prior - column_dots(self._seen, self._seen)
         self._own += column_dots(self._missing, self._missing)
-        self._updates = np.zeros((64, len(self.options)))
+        self._updates: Floats = np.zeros((64, len(self.options)))
         self._taken = 0
 
     @property

@@ -93,7 +93,7 @@ class Prospect:
 
     def _lognormal_scales(self, progress: Progress) -> Floats:
         """The squared estimates, adjusted so that today's errors come out as kriging has them."""
-        scales = np.full(len(self._blocks), (self.mean or 0.0) ** 2)
+        scales: Floats = np.full(len(self._blocks), (self.mean or 0.0) ** 2)
         if self._now is not None:
             with np.errstate(divide="ignore", invalid="ignore"):
                 found = self._now.variance / np.expm1(self._kriged([], progress))

@@ -40,7 +40,8 @@ class Makeup:
     @classmethod
     def of(cls, spots: Spots, engine: Engine, mesh: Mesh) -> Makeup:
         covariance, plots = engine.model.covariance, engine.places
-        around, on_plots = np.zeros((1, 2), dtype=np.intp), sparse.csr_matrix((len(spots), 0))
+        around: Ints = np.zeros((1, 2), dtype=np.intp)
+        on_plots = sparse.csr_matrix((len(spots), 0))
         weights = spots.node_weights(covariance)
         if isinstance(spots, CellSpots):
             around, weights = _AROUND, weights @ _from_neighbours(spots)

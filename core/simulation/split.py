@@ -73,8 +73,8 @@ class Split:
 
 def _wide_variogram(structures: list[Structure], least: float) -> Table:
     """The semivariance of the Gaussians that are at least this wide."""
-    widths = least * np.exp(_STEP * (np.arange(_WIDTH_COUNT) + 0.5))
-    sills = np.zeros(_WIDTH_COUNT)
+    widths: Floats = least * np.exp(_STEP * (np.arange(_WIDTH_COUNT) + 0.5))
+    sills: Floats = np.zeros(_WIDTH_COUNT)
     plain = [s for s in structures if s.family == GAUSSIAN and s.range >= least]
     for structure in structures:
         if structure.family != GAUSSIAN:

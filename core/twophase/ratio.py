@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, indices_of
 from ..data.plots import Plots
 from ..errors import KrigingError
 from ..inventory.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
@@ -105,7 +105,7 @@ class RatioKriging:
             self._scaled(contrast, lambda spread: spread.of_contrast(shift)) / below**2,
             dof=contrast.dof,
             area=contrast.area,
-            remarks=dict.fromkeys(np.flatnonzero(unclear).tolist(), UNCLEAR_DENOMINATOR),
+            remarks=dict.fromkeys(indices_of(unclear), UNCLEAR_DENOMINATOR),
         )
 
     def _scaled(self, contrast: Prediction, factor: Callable[[Spread], Floats | float]) -> Floats:

@@ -19,15 +19,14 @@ VARIABLES = ("stems", "basal_area", "volume")
 def coverages(seed):
     """In per cent of the stands, for each variable."""
     forest = simulate_forest(seed)
-    survey, trees = survey_forest(forest, seed), forest.trees
+    survey = survey_forest(forest, seed)
     xy = survey.xy[survey.is_plot]
     sites = forest.ground.describe(xy, forest.map.stand_at(xy))
     stands = Blocks([[region] for region in forest.map.regions], forest.ground)
-    hectares = np.array([region.area for region in forest.map.regions]) / 1e4
     for name in VARIABLES:
         plots = Plots(sites, survey.values[name][survey.is_plot])
         lower, upper = UniversalKriging(plots, fit_model(plots).model).predict(stands).interval()
-        truth = np.bincount(trees.stand, trees.values()[name], len(hectares)) / hectares
+        truth = forest.stand_values()[name]
         yield 100 * np.mean((lower <= truth) & (truth <= upper))
 
 
