@@ -91,10 +91,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         for definition in self.declare():
-            name, is_output = (
-                definition.name(),
-                isinstance(definition, QgsProcessingOutputDefinition),
-            )
+            name = definition.name()
+            is_output = isinstance(definition, QgsProcessingOutputDefinition)
             if not (self.addOutput(definition) if is_output else self.addParameter(definition)):
                 raise ValueError(f"{self.ID} declares {name} twice.")
 

@@ -28,11 +28,11 @@ class Region:
 
         A ring is an array of shape (k, 2), open or closed, in either direction.
         """
-        edges = [np.empty((0, 4))]
+        edges: list[Floats] = [np.empty((0, 4))]
         for rings in polygons:
             for index, ring in enumerate(rings):
                 start = np.asarray(ring, dtype=float).reshape(-1, 2)
-                forward: Floats = np.hstack([start, np.concatenate([start[1:], start[:1]])])
+                forward = np.hstack([start, np.concatenate([start[1:], start[:1]])])
                 is_forward = (_signed_area(forward) > 0) == (index == 0)
                 edges.append(forward if is_forward else forward[:, [2, 3, 0, 1]])
         joined = np.concatenate(edges)
