@@ -32,6 +32,7 @@ if (job == "reml") {
     })
   }
   result <- found@data
+  if (job == "blocks") result <- result[c("var1.pred", "var1.var")]
   if (job == "simulate") result <- cbind(rowMeans(result), apply(result, 1, var))
 }
 write.table(result, "result.csv", sep = ",", row.names = FALSE, col.names = FALSE)

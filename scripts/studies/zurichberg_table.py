@@ -7,15 +7,11 @@ Usage: python scripts/studies/zurichberg_table.py [the data's folder]
 
 from __future__ import annotations
 
-import csv
-import os
-import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from checkout import ROOT
+from in_qgis import ZURICHBERG, Qgis
 
 CLASSES = "stage;mixture;closure"
 # Stems in the forest and in the census area, then basal area in the two.
@@ -46,38 +42,9 @@ def runs(folder: Path) -> dict[str, tuple[str, dict, dict | None]]:
     }
 
 
-class Qgis:
-    """`qgis_process` with the plugin in a profile of its own."""
-
-    def __init__(self, scratch: Path) -> None:
-        self._program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
-        if self._program is None:
-            sys.exit("This script needs qgis_process. Install QGIS.")
-        (scratch / "forestkriging").symlink_to(ROOT)
-        self._output = scratch / "blocks.csv"
-        self._environment = {
-            **os.environ,
-            "QT_QPA_PLATFORM": "offscreen",
-            "QGIS_CUSTOM_CONFIG_PATH": str(scratch / "profile"),
-            "QGIS_PLUGINPATH": str(scratch),
-            "PATH": f"{Path(self._program).parent}{os.pathsep}{os.environ['PATH']}",
-        }
-        self._call("plugins", "enable", "forestkriging")
-
-    def estimates(self, algorithm: str, parameters: dict) -> list[str]:
-        pairs = [f"{k}={v}" for k, v in {**parameters, "OUTPUT_BLOCKS": self._output}.items()]
-        self._call("run", f"forestkriging:{algorithm}", "--", *pairs)
-        with self._output.open(encoding="utf-8") as file:
-            rows = list(csv.DictReader(file))
-        return [f"{float(row['estimate']):.2f} ({float(row['std_error']):.2f})" for row in rows]
-
-    def _call(self, *arguments: str) -> None:
-        command = [self._program, *arguments]
-        done = subprocess.run(
-            command, env=self._environment, capture_output=True, text=True, check=False
-        )
-        if done.returncode:
-            sys.exit(done.stdout + done.stderr)
+def estimates(qgis: Qgis, algorithm: str, parameters: dict) -> list[str]:
+    rows = qgis.blocks(algorithm, **parameters)
+    return [f"{float(row['estimate']):.2f} ({float(row['std_error']):.2f})" for row in rows]
 
 
 def print_table(folder: Path, qgis: Qgis) -> None:
@@ -91,11 +58,11 @@ def print_table(folder: Path, qgis: Qgis) -> None:
         versions = {"ours": {}} if closest is None else {"spherical": closest, "defaults": {}}
         for source, settings in versions.items():
             given = {**inputs, **settings, "BLOCKS": folder / "domains.gpkg"}
-            found = [qgis.estimates(algorithm, {**given, "FIELD": f}) for f in ("stem", "basal")]
+            found = [estimates(qgis, algorithm, {**given, "FIELD": f}) for f in ("stem", "basal")]
             print("|", " | ".join(["", source, *found[0], *found[1]]), "|", flush=True)
 
 
-def main(folder: Path = ROOT.parent / "shared" / "data" / "zurichberg") -> None:
+def main(folder: Path = ZURICHBERG) -> None:
     if not (folder / "points.gpkg").is_file():
         sys.exit(f"The Zürichberg data are not in {folder}. Give their folder.")
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,7 +1,8 @@
 """The reference values of the Zürichberg inventory."""
 
+import numpy as np
 import pytest
-from harness import cells, column, rows, run
+from harness import MEMORY, cells, column, rows, run
 
 
 @pytest.fixture
@@ -112,3 +113,18 @@ def test_main_job_with_defaults(inventory, qgis_process, tmp_path):
     prediction = cells(results["OUTPUT_PREDICTION"])
     mapped = cells(results["OUTPUT_ERROR"]) > 0
     assert prediction[mapped].mean() * 218.6 == pytest.approx(total, rel=0.005)
+
+
+@pytest.mark.parametrize(("field", "highest_score"), [("stem", 780), ("basal", 39.5)])
+def test_default_intervals_hold_the_census(field, highest_score, inventory, zurichberg):
+    squares = []
+    for name in "census_50m.gpkg", "census_100m.gpkg":
+        given = {"BLOCKS": zurichberg / name, "OUTPUT_BLOCKS": MEMORY}
+        squares += rows(run("universalkriging", **inventory(field), **given)["OUTPUT_BLOCKS"])
+    truth, lower, upper = (
+        np.array([row[name] for row in squares]) for name in (f"true_{field}", "lower", "upper")
+    )
+    miss = np.abs(truth - truth.clip(lower, upper))
+    assert len(squares) == 110
+    assert np.mean(miss == 0) >= 0.87
+    assert np.mean(upper - lower + 40 * miss) <= highest_score

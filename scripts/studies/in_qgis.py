@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import csv
 import os
+import shutil
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -14,6 +17,11 @@ ZURICHBERG = ROOT.parent / "shared" / "data" / "zurichberg"
 
 class Qgis:
     def __init__(self, folder):
+        names = os.environ.get("QGIS_PROCESS", ""), "qgis_process.bin", "qgis_process"
+        self._program = next(filter(None, map(shutil.which, names)), None)
+        if self._program is None:
+            sys.exit("This script needs qgis_process. Install QGIS.")
+        python = Path(os.environ.get("QGIS_PYTHON", self._program))
         self.folder = Path(folder)
         (self.folder / "plugins").mkdir()
         (self.folder / "plugins" / "forestkriging").symlink_to(ROOT)
@@ -21,7 +29,8 @@ class Qgis:
             **os.environ,
             "QGIS_CUSTOM_CONFIG_PATH": str(self.folder / "profile"),
             "QGIS_PLUGINPATH": str(self.folder / "plugins"),
-            "PATH": f"{Path(os.environ['QGIS_PYTHON']).parent}:{os.environ['PATH']}",
+            "QT_QPA_PLATFORM": "offscreen",
+            "PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}",
         }
         self._call("plugins", "enable", "forestkriging")
 
@@ -32,10 +41,17 @@ class Qgis:
     def best_of(self, repeats, algorithm, **parameters):
         return min(self.run(algorithm, **parameters)[0] for _ in range(repeats))
 
+    def blocks(self, algorithm, **parameters):
+        """The rows of the block estimates, as text."""
+        path = self.folder / "blocks.csv"
+        self.run(f"forestkriging:{algorithm}", **parameters, OUTPUT_BLOCKS=path)
+        with path.open(encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
     def _call(self, *arguments):
         log, start = self.folder / "log.txt", time.perf_counter()
         with log.open("w") as file:
-            command = [os.environ["QGIS_PROCESS"], *arguments]
+            command = [self._program, *arguments]
             process = subprocess.Popen(command, env=self._environment, stdout=file, stderr=file)
             _, process.returncode, usage = os.wait4(process.pid, 0)
         if process.returncode:
