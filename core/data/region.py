@@ -65,7 +65,7 @@ class Region:
 def _signed_area(edges: Floats) -> float:
     if not len(edges):
         return 0.0
-    x0, y0, x1, y1 = (edges - np.tile(edges[0, :2], 2)).T
+    x0, y0, x1, y1 = (edges - edges[0, [0, 1, 0, 1]]).T
     return float(np.sum(x0 * y1 - x1 * y0) / 2)
 
 

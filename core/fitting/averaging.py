@@ -16,12 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..data.plots import Plots
 from ..model.covariance import Covariance, Structure
 from ..model.model import Uncertainty
 from ..model.places import Pairs, Places
-from ..parallel import run_all
 from ..progress import Progress
 from .problem import AUTOMATIC_FAMILIES
 
@@ -105,7 +104,7 @@ class _Grid:
         """The power's mean and variance. It hardly depends on the rest, so a few nodes do."""
         shares = self._shares[2::4] if len(self._shares) > 1 else self._shares
         nodes = [(s, f) for s in self._structures[1:_RANGES:3] for f in shares]
-        values = np.array(run_all(lambda node: self._node(*node, _POWERS)[0], nodes, progress))
+        values = np.array([self._node(*node, _POWERS)[0] for node in progress.each(nodes)])
         weights = np.exp(values - values.max()).sum(axis=0) @ self._signal_prior
         weights *= _flat(_POWERS)
         mean = float(np.average(_POWERS, weights=weights))
@@ -118,16 +117,13 @@ class _Grid:
         variances = np.zeros(values.shape)
         done, wanted = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
         wanted[:, 1::3, ::-4] = True
-
-        def compute(node: Ints) -> None:
-            family, reach, share = node
-            structure = self._structures[family * _RANGES + reach]
-            value, variance = self._node(structure, self._shares[share], np.array([power]))
-            values[family, reach, share], variances[family, reach, share] = value[0], variance[0]
-
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
-            run_all(compute, list(np.argwhere(wanted)), stretch)
+            for family, reach, share in stretch.each(list(np.argwhere(wanted))):
+                structure = self._structures[family * _RANGES + reach]
+                value, variance = self._node(structure, self._shares[share], np.array([power]))
+                values[family, reach, share] = value[0]
+                variances[family, reach, share] = variance[0]
             done |= wanted
             matters = np.pad(values.max(axis=-1) > values.max() - _NEGLIGIBLE, 1)[1:-1]
             beside = matters[:, :-2, 1:-1] | matters[:, 2:, 1:-1]
@@ -171,7 +167,10 @@ class _Grid:
 
 
 def _tridiagonalise(matrix: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
-    """For matrix = Q·T·Qᵀ: T's diagonal, its off-diagonal with a closing 0, and Qᵀ·columns."""
+    """For matrix = Q·T·Qᵀ: T's diagonal, its off-diagonal with a closing 0, and Qᵀ·columns.
+
+    scipy holds the interpreter's lock here, so only BLAS's own threads can help.
+    """
     work = 32 * len(matrix)
     reflectors, main, off, tau, _ = lapack.dsytrd(matrix.T, lower=1, lwork=work, overwrite_a=1)
     rest = lapack.dormqr("L", "T", reflectors[1:, :-1], tau, columns[1:], columns.shape[1])[0]

@@ -26,7 +26,7 @@ from ..progress import Progress
 from ..targets.base import Frame, Targets
 from ..targets.blocks import Block, Blocks, BlockSupports
 from ..targets.cellspots import CellSpots
-from ..targets.layout import Layout
+from ..targets.layout import Layout, lay_out
 from ..targets.spots import Spots
 from .engine import Engine
 from .prediction import Prediction
@@ -68,13 +68,10 @@ def predict_lognormal(
     ):
         stretch = progress.part(part.start / count, part.stop / count)
         if isinstance(targets, Blocks):
-            layouts = [
-                Layout.of(block, targets.ground, frame, stretch.part(0, 0))
-                for block in targets.blocks[part]
-            ]
-            known = np.flatnonzero([layout is not None for layout in layouts])
+            layouts = dict(lay_out(targets.blocks[part], targets.ground, frame, stretch.part(0, 0)))
+            known = np.array(list(layouts), dtype=np.intp)
             if len(known):
-                found = _blocks(engine, [layout for layout in layouts if layout], frame, stretch)
+                found = _blocks(engine, list(layouts.values()), frame, stretch)
         else:
             known, spots = targets.resolve(part, frame, stretch.part(0, 0))
             if len(known) and isinstance(spots, CellSpots):

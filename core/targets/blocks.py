@@ -17,10 +17,12 @@ from ..parallel import run_all, single_threaded_blas
 from ..progress import SILENT, Progress
 from .base import Frame, Moments, nugget_variance
 from .lattice import Lattice
-from .layout import Layout
+from .layout import Layout, lay_out
 from .quadrature import Quadrature
 
 _NO_GROUND = Ground()
+# On shorter arrays, threads mostly wait for the interpreter's lock.
+_WORTH_THREADS = 10_000
 # Points spread evenly over the unit disc, on a spiral.
 _SPIRAL = np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(2.39996j * np.arange(64))
 _IN_DISC = np.column_stack([_SPIRAL.real, _SPIRAL.imag])
@@ -41,14 +43,10 @@ class Blocks:
         return len(self.blocks)
 
     def resolve(self, part: slice, frame: Frame, progress: Progress) -> tuple[Ints, BlockSupports]:
-        blocks, found = self.blocks[part], []
         with single_threaded_blas():
-            for done, regions in enumerate(blocks):
-                stretch = progress.part(done / len(blocks), (done + 1) / len(blocks))
-                layout = Layout.of(regions, self.ground, frame, stretch)
-                found.append(None if layout is None else Block.of(layout, frame))
-        known = np.flatnonzero([block is not None for block in found])
-        return known, BlockSupports(frame, [block for block in found if block is not None])
+            layouts = lay_out(self.blocks[part], self.ground, frame, progress)
+            found = {number: Block.of(layout, frame) for number, layout in layouts}
+        return np.array(list(found), dtype=np.intp), BlockSupports(frame, list(found.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +100,14 @@ class Block:
         shape = layout.regions, filled, area, row, stands, densities, layout.width
         return cls(*shape, weighted, layout.covariates)
 
+    @property
+    def lattice(self) -> Lattice:
+        """That of any density: all have the same nodes."""
+        return next(iter(self.densities.values())).lattice
+
     def anchors(self, spacing: float) -> tuple[Floats, float]:
         """A few points, and a distance within which they cover the block."""
-        lattice = next(iter(self.densities.values())).lattice
+        lattice = self.lattice
         nodes = np.column_stack(lattice.weights.nonzero())
         side = max(int(spacing / lattice.step), max(lattice.weights.shape) // 32, 1)
         side = min(side, max(lattice.weights.shape))
@@ -155,7 +158,14 @@ class BlockSupports:
         return np.array([block.area for block in self.blocks])
 
     def moments(self, plots: Places, progress: Progress = SILENT) -> Moments:
-        found = run_all(lambda block: self._moments(block, plots), self.blocks, progress)
+        # numpy works through two long columns far faster than through many rows of two.
+        plots = replace(plots, xy=np.asfortranarray(plots.xy))
+        largest = max(np.prod(block.lattice.weights.shape) for block in self.blocks)
+        if max(largest, len(plots)) > _WORTH_THREADS:
+            found = run_all(lambda block: self._moments(block, plots), self.blocks, progress)
+        else:
+            with single_threaded_blas():
+                found = [self._moments(block, plots) for block in progress.each(self.blocks)]
         return Moments(*(np.stack(side, axis=1) for side in zip(*found)))
 
     def _moments(self, block: Block, plots: Places) -> tuple[Floats, Floats]:

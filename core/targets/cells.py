@@ -14,7 +14,7 @@ from ..data.region import Region
 from ..progress import Progress
 from .base import Frame
 from .cellspots import NODES, CellSpots, Detail
-from .patches import survey
+from .patches import cut, survey
 
 _DETAIL = 16
 # A Fibonacci lattice in the unit cell.
@@ -41,7 +41,8 @@ class Cells:
         # The tile less the stands is a region too: reversed edges take away.
         holes = [region.edges[:, [2, 3, 0, 1]] for region in regions or ()]
         rest = Region(np.concatenate([outline.edges, *holes]))
-        patches, sites = survey([*(regions or ()), rest], xs, ys, ground)
+        pieces = [*(regions or ()), rest]
+        patches, sites = survey(pieces, cut(pieces, xs, ys), ground)
         position = np.full(grid.size, -1)
         position[index] = np.arange(len(self._xy))
         cell = position[(grid.rows - 1 - patches.row) * grid.columns + patches.column]
@@ -109,7 +110,8 @@ class Cells:
         step = _detail_step(self._size)
         counts = np.round(self._size / step)
         xs, ys = (middle + step * (np.arange(n + 1) - n / 2) for middle, n in zip(centre, counts))
-        patches, sites = survey([self._regions[stand] for stand in stands], xs, ys, self._ground)
+        regions = [self._regions[stand] for stand in stands]
+        patches, sites = survey(regions, cut(regions, xs, ys), self._ground)
         known = np.flatnonzero(~np.isnan(frame.rows(sites).sum(axis=1)))
         if len(np.unique(patches.region[known])) < len(stands):
             return None

@@ -30,7 +30,7 @@ _TILE = 256
 _CACHED_VALUES = 8_000_000
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
 Orders = tuple[tuple[float, int], ...]
-FINE: Orders = ((10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
+FINE: Orders = ((30.0, 3), (10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
 ROUGH: Orders = ((4.0, 3), (0.6, 6), (0.0, 12))
 _NEAR = 0.3
 
@@ -116,7 +116,7 @@ class Convolver:
         at_points = np.empty((len(field), len(points)))
         far = np.flatnonzero(~near)
         at_points[:, near] = _read(field, position[near])
-        at_points[:, far] = self._from_afar(lattice, position.take(far, axis=0), gap[far])
+        at_points[:, far] = self._from_afar(lattice, position.T.take(far, axis=1).T, gap[far])
         return at_points, np.einsum("kij,ij->k", field[:, : shape[0], : shape[1]], lattice.weights)
 
     def _field(self, weights: Floats, step: float, least_period: Floats) -> Floats:
@@ -149,7 +149,7 @@ class Convolver:
                 (x, across), (y, along) = (_proxies(n, order) for n in lattice.weights.shape)
                 weights = (across @ lattice.weights @ along.T).ravel()
                 for part in chunks(len(chosen), 30_000 // order**2):
-                    dx, dy = offsets[chosen[part]].T
+                    dx, dy = offsets.T.take(chosen[part], axis=1)
                     values = self._kernels(
                         lattice.step * x[:, None, None] - dx, lattice.step * y[:, None] - dy
                     )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from ..arrays import Floats
 from ..data.ground import Covariates, Ground
 from ..data.region import Region
 from ..data.sites import Sites
-from ..progress import SILENT, Progress
+from ..progress import Progress
 from .base import Frame
-from .patches import Patches, survey
+from .patches import Patches, cut_each, survey
 
 _MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
+_CELLS_AT_ONCE = 30_000
 # Less area than this, in m², is none.
 _NO_AREA = 1e-6
 
@@ -30,18 +32,44 @@ class Layout:
     patches: Patches
     sites: Sites
     rows: Floats
-    step: float
     width: float
     covariates: Covariates | None
 
-    @classmethod
-    def of(
-        cls, regions: Sequence[Region], ground: Ground, frame: Frame, progress: Progress = SILENT
-    ) -> Layout | None:
-        progress.update(0)
+
+class _Plan(NamedTuple):
+    """How the block with this `number` is to be cut."""
+
+    number: int
+    regions: Sequence[Region]
+    xs: Floats
+    ys: Floats
+    width: float
+
+
+def lay_out(
+    blocks: Sequence[Sequence[Region]], ground: Ground, frame: Frame, progress: Progress
+) -> Iterator[tuple[int, Layout]]:
+    """The number and the layout of each block that has some area with an estimate."""
+    for plans in _batches(blocks, frame):
+        for plan, patches in zip(plans, cut_each([(p.regions, p.xs, p.ys) for p in plans])):
+            stretch = progress.part(plan.number / len(blocks), (plan.number + 1) / len(blocks))
+            stretch.update(0)
+            patches, sites = survey(plan.regions, patches, ground, stretch)
+            rows = frame.rows(sites)
+            known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
+            if len(known) < len(rows):
+                patches, sites, rows = patches[known], sites[known], rows[known]
+            if len(known):
+                layout = Layout(plan.regions, patches, sites, rows, plan.width, ground.covariates)
+                yield plan.number, layout
+
+
+def _batches(blocks: Sequence[Sequence[Region]], frame: Frame) -> Iterator[list[_Plan]]:
+    batch, cells = [], 0
+    for number, regions in enumerate(blocks):
         regions = [region for region in regions if region.area > _NO_AREA]
         if not regions:
-            return None
+            continue
         corners = np.concatenate([region.bounds for region in regions])
         low, high = corners.min(axis=0), corners.max(axis=0)
         step, width = _step(regions, float((high - low).max()), frame)
@@ -49,14 +77,13 @@ class Layout:
             step * np.arange(np.floor(start / step), np.ceil(end / step) + 1)
             for start, end in zip(low, high)
         )
-        patches, sites = survey(regions, xs, ys, ground, progress)
-        rows = frame.rows(sites)
-        known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
-        if not len(known):
-            return None
-        if len(known) < len(rows):
-            patches, sites, rows = patches[known], sites[known], rows[known]
-        return cls(regions, patches, sites, rows, step, width, ground.covariates)
+        batch.append(_Plan(number, regions, xs, ys, width))
+        cells += len(xs) * len(ys)
+        if cells > _CELLS_AT_ONCE:
+            yield batch
+            batch, cells = [], 0
+    if batch:
+        yield batch
 
 
 def _step(regions: Sequence[Region], extent: float, frame: Frame) -> tuple[float, float]:

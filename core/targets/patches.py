@@ -86,13 +86,12 @@ def _moments_to_nodes(nodes: tuple[float, ...]) -> Floats:
 
 
 def survey(
-    regions: Sequence[Region], xs: Floats, ys: Floats, ground: Ground, progress: Progress = SILENT
+    regions: Sequence[Region], patches: Patches, ground: Ground, progress: Progress = SILENT
 ) -> tuple[Patches, Sites]:
-    """The patches, and sites at their centroids that hold the covariates' means over them.
+    """The regions' patches, and sites at their centroids that hold the covariates' means over them.
 
     A patch shrinks by the share that the covariates have no data for.
     """
-    patches = cut(regions, xs, ys)
     stand = np.array([region.stand for region in regions], dtype=np.intp)[patches.region]
     sites = replace(ground, covariates=None).describe(patches.centroids, stand)
     if ground.covariates is None or not len(patches):
@@ -133,6 +132,27 @@ def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Pa
     kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
     patches = Patches(xs, ys, region, row, column - 1, moments)
     return patches if kept.all() else patches[np.flatnonzero(kept)]
+
+
+def cut_each(jobs: Sequence[tuple[Sequence[Region], Floats, Floats]]) -> list[Patches]:
+    """`cut` for several sets of regions, each inside its own evenly spaced lines, in one pass.
+
+    A small block costs mostly the calls to numpy, which are shared here.
+    """
+    in_steps = [
+        Region((region.edges - [xs[0], ys[0], xs[0], ys[0]]) / (xs[1] - xs[0]))
+        for regions, xs, ys in jobs
+        for region in regions
+    ]
+    lines = np.arange(max(max(len(xs), len(ys)) for _, xs, ys in jobs), dtype=float)
+    together = cut(in_steps, lines, lines)
+    firsts = np.cumsum([0, *(len(regions) for regions, _, _ in jobs)])
+    bounds = np.searchsorted(together.region, firsts)
+    parts = (together[start:stop] for start, stop in zip(bounds, bounds[1:]))
+    return [
+        Patches(xs, ys, part.region - first, part.row, part.column, part.moments)
+        for (_, xs, ys), first, part in zip(jobs, firsts, parts)
+    ]
 
 
 def _segments(

@@ -208,7 +208,8 @@ def many_cells():
         qgis.run("forestkriging:exampledata", SEED=1, OUTPUT=forest)
         from osgeo import ogr
 
-        left, right, bottom, top = ogr.Open(forest).GetLayerByName("stands").GetExtent()
+        source = ogr.Open(forest)  # Its layers die with it.
+        left, right, bottom, top = source.GetLayerByName("stands").GetExtent()
         (tenth, _), (seconds, memory) = (
             qgis.run(
                 "forestkriging:universalkriging",
