@@ -240,7 +240,7 @@ def zurichberg():
         names = {"BLOCKS": "gpkg", "MODEL": "json", "REPORT": "html"}
         names.update(dict.fromkeys(("PREDICTION", "ERROR", "TREND", "RANDOM"), "tif"))
         outputs = {f"OUTPUT_{name}": f"{folder}/{name}.{kind}" for name, kind in names.items()}
-        idle = qgis.best_of(3, "native:createdirectory", PATH=folder)
+        idle = qgis.best_of(3, "native:raisewarning", MESSAGE="idle")
         main = qgis.best_of(3, "forestkriging:universalkriging", CELL_SIZE=5, **given, **outputs)
         plan = qgis.best_of(
             2, "forestkriging:planplots", COUNT=50, OUTPUT=f"{folder}/new.gpkg", **given
