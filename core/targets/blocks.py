@@ -160,8 +160,8 @@ class BlockSupports:
     def moments(self, plots: Places, progress: Progress = SILENT) -> Moments:
         # numpy works through two long columns far faster than through many rows of two.
         plots = replace(plots, xy=np.asfortranarray(plots.xy))
-        largest = max(np.prod(block.lattice.weights.shape) for block in self.blocks)
-        if max(largest, len(plots)) > _WORTH_THREADS:
+        nodes = np.mean([np.prod(block.lattice.weights.shape) for block in self.blocks])
+        if nodes + len(plots) > _WORTH_THREADS:
             found = run_all(lambda block: self._moments(block, plots), self.blocks, progress)
         else:
             with single_threaded_blas():
