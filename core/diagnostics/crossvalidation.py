@@ -213,7 +213,7 @@ class _Run:
                 progress.update(0)
                 squares.append(row_dots(rows @ matrix, rows))
             probed[:, number] = np.concatenate(squares)
-        self.columns[3, plots] = self._engine.variance_of_variance(self.columns[1, plots], probed)
+        self.columns[3, plots] = self._engine.variance_of_variance(probed)
 
     def _solve_batch(self, system: System, left: Ints, groups: Ints) -> tuple[Floats, Floats]:
         """For rows of plots that leave together: three of the `columns`, and the weights that

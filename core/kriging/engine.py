@@ -141,14 +141,13 @@ class Engine:
         estimates = products.linear[:, len(coefficients) :] + missing @ coefficients
         multipliers = missing @ covariance
         least = 0 if supports.area is None else _PRECISION * self.model.covariance.signal_variance
-        variance = np.maximum(products.variance + row_dots(multipliers, missing), least)
         return Solution(
             estimate=estimates[:, 0] + self.plots.centre,
-            variance=variance,
+            variance=np.maximum(products.variance + row_dots(multipliers, missing), least),
             trend=rows @ coefficients[:, 0] + self.plots.centre,
             lagrange=row_dots(multipliers, rows),
             area=np.full(len(rows), np.nan) if supports.area is None else supports.area,
-            variance_of_variance=self.variance_of_variance(variance, products.probed),
+            variance_of_variance=self.variance_of_variance(products.probed),
             companions=estimates[:, 1:],
         )
 
@@ -162,18 +161,13 @@ class Engine:
         missing = rows - to_plots @ system.solved[:, : rows.shape[1]]
         return whitened.T @ whitened - missing @ system.mean.covariance @ missing.T
 
-    def variance_of_variance(self, variance: Floats, probed: Floats) -> Floats:
+    def variance_of_variance(self, probed: Floats) -> Floats:
         """gᵀCg, from mean squared errors under the covariances of `frame(intervals=True)`."""
         uncertainty = self.model.uncertainty
         if uncertainty is None or not probed.shape[1]:
             return np.zeros(len(probed))
         slopes = probed @ uncertainty.probes(self.model.covariance)[1].T
-        spread = row_dots(slopes @ uncertainty.matrix, slopes)
-        if not self.model.is_averaged:
-            return spread
-        # With ν degrees of freedom, an estimate of v varies by 2v²/ν, but the likelihood's weights
-        # spread v itself by 2v²/(ν − 4). An average has the second; this is the first.
-        return spread * variance**2 / np.maximum(variance**2 + 2 * spread, 1e-300)
+        return row_dots(slopes @ uncertainty.matrix, slopes)
 
     def _products(self, supports: Supports, progress: Progress) -> Products:
         if isinstance(self.solver, System) and isinstance(supports, Spots):

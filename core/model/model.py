@@ -88,11 +88,6 @@ class Model:
     automatic: bool = False
     cross_correlation: float | None = None
 
-    @property
-    def is_averaged(self) -> bool:
-        """Whether it is the mean over the automatic model's grid, and not an optimum."""
-        return self.automatic and len(self.covariance.structures) > 2
-
     def places(self, sites: Sites) -> Places:
         return places_of(sites, self.level)
 

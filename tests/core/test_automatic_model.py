@@ -143,7 +143,6 @@ def test_degrees_of_freedom_follow_the_slopes_of_the_variance(kind, support, rec
     dense = textbook.Dense(plots, model.covariance)
     slopes = np.array([dense.derivative(name, variance) for name in model.uncertainty.names])
     dof = 2 * variance(dense) ** 2 / np.sum(slopes * (model.uncertainty.matrix @ slopes), axis=0)
-    dof += 4 * (kind == "automatic")
     found = UniversalKriging(plots, model).predict(targets)
     record_property("misses", (np.abs(found.dof / dof - 1).max(),))
     assert found.dof == pytest.approx(dof, rel=0.02)
@@ -151,13 +150,6 @@ def test_degrees_of_freedom_follow_the_slopes_of_the_variance(kind, support, rec
     assert np.array(found.interval(0.9)) == pytest.approx(
         found.estimate + np.outer([-1, 1], margin)
     )
-
-
-def test_an_average_over_pure_nuggets_has_students_degrees_of_freedom(monkeypatch):
-    monkeypatch.setattr("forestkriging.core.fitting.averaging._NO_SIGNAL", 1.0)
-    plots = scenes.inventory(TRUTH, 12, ground=scenes.NO_DRIFT)
-    found = UniversalKriging(plots, fit_model(plots).model).predict(Points(Sites([[5, 5]])))
-    assert found.dof == pytest.approx([11])
 
 
 def test_a_fitted_pure_nugget_gives_students_prediction_interval():
