@@ -34,7 +34,7 @@ def race(job, seconds, rivals, aim, agreement):
     ratio = min(rivals.values()) / seconds
     against = "; ".join(f"{name} {time:.3g} s" for name, time in rivals.items())
     return Row(
-        job, f"{seconds:.3g} s", against, f"{ratio:.0f} ×; {agreement}", f"{aim} ×", ratio >= aim
+        job, f"{seconds:.3g} s", against, f"{ratio:.3g} ×; {agreement}", f"{aim} ×", ratio >= aim
     )
 
 
@@ -202,7 +202,7 @@ def many_blocks():
     yield limit("Ten times the blocks: 5,000", many, "500 blocks", few, 13)
 
 
-def many_cells():
+def map_in_qgis(*cell_counts):
     with tempfile.TemporaryDirectory() as folder:
         qgis, forest = Qgis(folder), f"{folder}/example.gpkg"
         qgis.run("forestkriging:exampledata", SEED=1, OUTPUT=forest)
@@ -210,7 +210,7 @@ def many_cells():
 
         source = ogr.Open(forest)  # Its layers die with it.
         left, right, bottom, top = source.GetLayerByName("stands").GetExtent()
-        (tenth, _), (seconds, memory) = (
+        return [
             qgis.run(
                 "forestkriging:universalkriging",
                 INPUT=f"{forest}|layername=plots",
@@ -221,8 +221,14 @@ def many_cells():
                 OUTPUT_PREDICTION=f"{folder}/prediction.tif",
                 OUTPUT_ERROR=f"{folder}/error.tif",
             )
-            for cells in (1e7, 1e8)
-        )
+            for cells in cell_counts
+        ]
+
+
+def many_cells():
+    # A child's peak memory starts at its parent's, which the peers have swollen.
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        (tenth, _), (seconds, memory) = pool.apply(map_in_qgis, [1e7, 1e8])
     yield limit(
         "10⁸ cells through `qgis_process`, automatic model", seconds, "10⁷ cells", tenth, 13
     )
