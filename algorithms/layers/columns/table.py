@@ -55,9 +55,10 @@ class Table:
         name = in_path[1] if in_path else source.sourceName() or parameter
         if not features:
             raise KrigingError(
-                tr("'{}', given as {}, has no features. Check its filter and selection.").format(
-                    name, inputs.label(parameter)
-                )
+                tr(
+                    "'{}', given as {}, has no features. Check its filter and selection. A text "
+                    "file must be saved as UTF-8, not UTF-16."
+                ).format(name, inputs.label(parameter))
             )
         return cls(
             name, source.fields(), source.wkbType(), source.sourceCrs(), features, inputs.log
