@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
@@ -19,13 +17,11 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..core.errors import Cancelled, KrigingError
 from ..core.progress import Progress
-from .compat import tr
+from .compat import ICON, tr
 from .parameters.declare import Definition
 from .run.inputs import Inputs
 from .run.log import Log
 from .run.outputs import Outputs
-
-ICON = str(Path(__file__).parents[1] / "icons" / "forestkriging.svg")
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -114,7 +110,6 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
-        _require_scipy()
         log = Log(feedback or QgsProcessingFeedback())
         inputs = Inputs(self, parameters, context, log)
         with _plain_errors(), Outputs(inputs) as outputs:
@@ -131,21 +126,6 @@ class Algorithm(QgsProcessingAlgorithm):
             self._outputs.prepare_loading(context)
             self._outputs = None
         return {}
-
-
-def _require_scipy() -> None:
-    try:
-        importlib.import_module("scipy.linalg")
-    except ImportError as error:
-        raise QgsProcessingException(
-            tr(
-                "Forest Kriging needs the Python package scipy, which this QGIS cannot load ({}). "
-                "Install it and restart QGIS. Windows: run 'python -m pip install scipy' in the "
-                "OSGeo4W Shell. Debian and Ubuntu: 'sudo apt install python3-scipy'. Flatpak: "
-                "'flatpak run --command=pip3 org.qgis.qgis install --user scipy'. Elsewhere: "
-                "'-m pip install scipy' with the Python that QGIS uses."
-            ).format(error)
-        ) from None
 
 
 @contextmanager

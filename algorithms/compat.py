@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
 from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
+
+ICON = str(Path(__file__).parents[1] / "icons" / "forestkriging.svg")
 
 if Qgis.QGIS_VERSION_INT >= 33800:
     _FIELD_TYPES = {

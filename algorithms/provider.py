@@ -1,39 +1,13 @@
-"""The Processing provider: the list of algorithms."""
+"""The Processing provider. It loads without scipy."""
 
 from __future__ import annotations
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .base import ICON, Algorithm
-from .check.crossvalidate import CrossValidateAlgorithm
-from .check.validateblocks import ValidateBlocksAlgorithm
-from .estimate.designbased import DesignBasedAlgorithm
-from .estimate.doublekriging import DoubleKrigingAlgorithm
-from .estimate.ratio import RatioAlgorithm
-from .estimate.universalkriging import UniversalKrigingAlgorithm
-from .model.fitmodel import FitModelAlgorithm
-from .model.variogram import VariogramAlgorithm
-from .plan.planplots import PlanPlotsAlgorithm
-from .plan.simulate import SimulateAlgorithm
-from .prepare.exampledata import ExampleDataAlgorithm
-from .prepare.plotdensities import PlotDensitiesAlgorithm
+from .compat import ICON
+from .dependencies import InstallScipyAlgorithm, load_scipy
 from .workflows import workflows
-
-ALGORITHMS: list[type[Algorithm]] = [
-    UniversalKrigingAlgorithm,
-    DoubleKrigingAlgorithm,
-    RatioAlgorithm,
-    DesignBasedAlgorithm,
-    VariogramAlgorithm,
-    FitModelAlgorithm,
-    CrossValidateAlgorithm,
-    ValidateBlocksAlgorithm,
-    SimulateAlgorithm,
-    PlanPlotsAlgorithm,
-    PlotDensitiesAlgorithm,
-    ExampleDataAlgorithm,
-]
 
 
 class Provider(QgsProcessingProvider):
@@ -55,6 +29,12 @@ class Provider(QgsProcessingProvider):
         return ["tif", "tiff"]
 
     def loadAlgorithms(self) -> None:
+        advice = load_scipy()
+        if advice:
+            self.addAlgorithm(InstallScipyAlgorithm(advice))
+            return
+        from .catalogue import ALGORITHMS
+
         for algorithm in ALGORITHMS:
             self.addAlgorithm(algorithm())
         # A model looks its steps up in the registry, which knows them only once we are in it.

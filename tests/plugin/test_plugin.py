@@ -5,10 +5,11 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qgis.core import QgsApplication
 
-from forestkriging.algorithms.provider import ALGORITHMS
+from forestkriging.algorithms.catalogue import ALGORITHMS
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -35,27 +36,36 @@ def test_plugin_unloads_and_reloads(qgis):
     assert all(map(registered, ALGORITHMS))
 
 
-def test_plugin_loads_without_scipy_and_says_how_to_get_it(tmp_path):
+@pytest.mark.parametrize(
+    ("scipy", "advice"),
+    [
+        ("raise ModuleNotFoundError('no scipy', name='scipy')", "python -m pip install scipy"),
+        ("raise ValueError('numpy.dtype size changed')", f"scipy numpy=={np.__version__}"),
+        ("import numpy._of_the_future", f"scipy numpy=={np.__version__}"),
+    ],
+    ids=["missing", "binary mismatch", "too new"],
+)
+def test_plugin_loads_without_a_working_scipy_and_says_what_to_do(scipy, advice, tmp_path):
     (tmp_path / "any_name").symlink_to(ROOT)
+    (tmp_path / "scipy.py").write_text(scipy)
     script = """
         import sys
-        sys.modules["scipy"] = sys.modules["matplotlib"] = None
+        sys.modules["matplotlib"] = None
         import any_name
         assert "qgis" not in sys.modules
         from qgis.core import *
         application = QgsApplication([], False)
         plugin = any_name.classFactory(None)
         plugin.initProcessing()
-        provider = application.processingRegistry().providerById("forestkriging")
-        for algorithm in provider.algorithms():
-            if isinstance(algorithm, QgsProcessingModelAlgorithm):
-                continue
-            try:
-                algorithm.processAlgorithm({}, QgsProcessingContext(), None)
-            except QgsProcessingException as error:
-                print(error, flush=True)
+        (algorithm,) = application.processingRegistry().providerById("forestkriging").algorithms()
+        print(algorithm.shortHelpString(), flush=True)
+        try:
+            algorithm.create().processAlgorithm({}, QgsProcessingContext(), None)
+        except QgsProcessingException as error:
+            print(error, flush=True)
         plugin.unload()
     """
     command = [sys.executable, "-c", textwrap.dedent(script)]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.stdout.count("python -m pip install scipy") == len(ALGORITHMS), done.stderr
+    assert [advice in line for line in done.stdout.splitlines()] == [True, True], done.stderr
+    assert ("does not work" in done.stdout) == ("numpy" in advice)
