@@ -14,6 +14,7 @@ from .model.variogram import VariogramAlgorithm
 from .plan.planplots import PlanPlotsAlgorithm
 from .plan.simulate import SimulateAlgorithm
 from .prepare.exampledata import ExampleDataAlgorithm
+from .prepare.importtable import ImportTableAlgorithm
 from .prepare.plotdensities import PlotDensitiesAlgorithm
 
 ALGORITHMS: list[type[Algorithm]] = [
@@ -27,6 +28,7 @@ ALGORITHMS: list[type[Algorithm]] = [
     ValidateBlocksAlgorithm,
     SimulateAlgorithm,
     PlanPlotsAlgorithm,
+    ImportTableAlgorithm,
     PlotDensitiesAlgorithm,
     ExampleDataAlgorithm,
 ]

@@ -7,10 +7,12 @@ from typing import Any, Union
 
 from qgis.core import (
     QgsProcessing,
+    QgsProcessingContext,
     QgsProcessingOutputDefinition,
     QgsProcessingOutputNumber,
     QgsProcessingOutputString,
     QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSink,
@@ -25,11 +27,22 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
+from ..layers.sheets.sheet import table_file
+
 Definition = Union[Parameter, QgsProcessingOutputDefinition]
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 TABLE = QgsProcessing.SourceType.TypeVector
+
+
+class _Source(QgsProcessingParameterFeatureSource):
+    """Also accepts a text table or workbook that only our own reader can open."""
+
+    def checkValueIsAcceptable(
+        self, value: Any, context: QgsProcessingContext | None = None
+    ) -> bool:
+        return table_file(value) is not None or super().checkValueIsAcceptable(value, context)
 
 
 def advanced(*parameters: Parameter) -> list[Parameter]:
@@ -46,7 +59,8 @@ def without(definitions: Iterable[Definition], *names: str) -> list[Definition]:
 
 def layer(name: str, label: str, tip: str, kind: Any, *, optional: bool = False) -> Parameter:
     """A vector layer of the kind `POINTS`, `POLYGONS` or `TABLE`."""
-    return _tip(QgsProcessingParameterFeatureSource(name, label, [kind], optional=optional), tip)
+    source = _Source if kind == TABLE else QgsProcessingParameterFeatureSource
+    return _tip(source(name, label, [kind], optional=optional), tip)
 
 
 def rasters(name: str, label: str, tip: str) -> Parameter:
@@ -107,8 +121,13 @@ def extent(name: str, label: str, tip: str) -> Parameter:
     return _tip(QgsProcessingParameterExtent(name, label, optional=True), tip)
 
 
-def file(name: str, label: str, tip: str, file_filter: str) -> Parameter:
-    return _tip(QgsProcessingParameterFile(name, label, optional=True, fileFilter=file_filter), tip)
+def crs(name: str, label: str, tip: str) -> Parameter:
+    return _tip(QgsProcessingParameterCrs(name, label, optional=True), tip)
+
+
+def file(name: str, label: str, tip: str, file_filter: str, *, optional: bool = True) -> Parameter:
+    parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=file_filter)
+    return _tip(parameter, tip)
 
 
 def raster_output(name: str, label: str, tip: str, *, by_default: bool = True) -> Parameter:

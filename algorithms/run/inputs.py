@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from qgis.core import (
@@ -17,10 +19,12 @@ from qgis.core import (
     QgsProperty,
     QgsRasterLayer,
     QgsRectangle,
+    QgsVectorLayer,
 )
 
 from ...core.errors import KrigingError
 from ..compat import parameter_as_strings, plain, tr
+from ..layers.sheets.sheet import table_file
 from .log import Log
 
 LAYER_TYPES = ("source", "vector", "raster", "multilayer")
@@ -114,6 +118,25 @@ class Inputs:
             return box, QgsCoordinateReferenceSystem()
         return box, self.algorithm.parameterAsExtentCrs(*self._of(name))
 
+    def crs(self, name: str) -> QgsCoordinateReferenceSystem:
+        """Invalid if none is given."""
+        if not self.given(name):
+            return QgsCoordinateReferenceSystem()
+        crs, value = self.algorithm.parameterAsCrs(*self._of(name)), self.raw(name)
+        if not crs.isValid():
+            message = tr("{} must be a CRS such as EPSG:32632, not '{}'.")
+            raise KrigingError(message.format(self.label(name), value))
+        return crs
+
+    def is_subset(self, name: str) -> bool:
+        """Whether Processing is to use only some features: selected, filtered or the first few."""
+        value = self.parameters.get(name)
+        return isinstance(value, QgsProcessingFeatureSourceDefinition) and bool(
+            value.selectedFeaturesOnly
+            or value.featureLimit >= 0
+            or getattr(value, "filterExpression", "")
+        )
+
     def source(self, name: str) -> QgsProcessingFeatureSource:
         """The features of a vector layer, with selection and filters applied."""
         source = self.algorithm.parameterAsSource(*self._of(name))
@@ -129,17 +152,23 @@ class Inputs:
         return layers
 
     def layers(self, name: str) -> list[QgsMapLayer]:
-        """The layers behind a parameter. QGIS itself would skip those that it cannot open."""
-        value = self.raw(name)
+        """The layers behind a parameter. QGIS itself would skip those that it cannot open.
+
+        Only a text table or workbook may be an invalid layer, since we can read those ourselves.
+        """
         layers = []
-        for item in [] if value is None else value if isinstance(value, list) else [value]:
+        for item in _flattened(self.raw(name)):
             layer = item
             if not isinstance(item, QgsMapLayer):
                 layer = QgsProcessingUtils.mapLayerFromString(
                     str(item), self.context, True, self._layer_hint(name)
                 )
             if layer is None or not layer.isValid():
-                raise self._unreadable(name, item)
+                source = item.source() if isinstance(item, QgsMapLayer) else item
+                path = table_file(source)
+                if path is None or self.algorithm.parameterDefinition(name).type() != "source":
+                    raise self._unreadable(name, item)
+                layer = QgsVectorLayer(source, path.stem, "ogr")
             layers.append(layer)
         return layers
 
@@ -162,13 +191,27 @@ class Inputs:
         return self.parameters, name, self.context
 
     def _unreadable(self, name: str, value: object) -> KrigingError:
-        return KrigingError(
-            tr(
-                "'{}' cannot be opened as {}. Check the path and the kind of layer. A text file "
-                "must start with its header, and be saved as UTF-8, not UTF-16."
-            ).format(value.name() if isinstance(value, QgsMapLayer) else value, self.label(name))
-        )
+        text = value.name() if isinstance(value, QgsMapLayer) else str(value)
+        path = Path(text.split("|")[0])
+        if path.is_absolute() and not text.startswith("/vsi") and not path.exists():
+            message = tr("'{}' cannot be opened as {}: there is no such file. Check the path.")
+        else:
+            message = tr("'{}' cannot be opened as {}. Check the path and the kind of layer.")
+        return KrigingError(message.format(text, self.label(name)))
+
+
+def _flattened(value: Any) -> Iterator[Any]:
+    """A model passes a list of lists where one of its sources is itself several layers."""
+    if isinstance(value, (list, tuple)):
+        for item in value:
+            yield from _flattened(plain(item))
+    elif not _is_empty(value):
+        yield value
 
 
 def _is_empty(value: Any) -> bool:
-    return value is None or (isinstance(value, (str, list)) and not value)
+    if isinstance(value, (list, tuple)):
+        return all(_is_empty(plain(item)) for item in value)
+    if isinstance(value, QgsCoordinateReferenceSystem):
+        return not value.isValid()
+    return value is None or (isinstance(value, str) and not value)

@@ -150,21 +150,6 @@ def test_bad_input_is_refused(parameters, words):
         densities(**parameters())
 
 
-@pytest.mark.parametrize(
-    ("top", "encoding", "remedy"),
-    [
-        ("", "utf-16", "saved as UTF-8"),
-        ("Tally of 2024,,\n", "utf-8", "lines above its header"),
-        ("sep=,\n", "utf-8", "lines above its header"),
-    ],
-)
-def test_a_text_file_that_qgis_misreads_gets_the_remedy(tmp_path, top, encoding, remedy):
-    path = tmp_path / "trees.csv"
-    path.write_text(top + "plot,dbh,name\n1,20.5,Föhre\n2,31.5,Buche\n", encoding=encoding)
-    with pytest.raises(QgsProcessingException, match=remedy):
-        densities(TREES=path)
-
-
 def test_settings_that_do_nothing_or_are_in_hectares_are_named():
     assert "If you meant hectares, give 400." in densities(PLOT_AREA=0.04).warnings
     assert "(PLOT_AREA)" in densities(DESIGN=2, BASAL_AREA_FACTOR=4).log

@@ -19,6 +19,7 @@ _LOOKALIKES = str.maketrans(
 )
 _LOOKALIKES.update({wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)})  # Full width.
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|Err:\d+")
+_MISSING_WORD = re.compile(r"[-\u2013\u2014.?]*|#?n[./]?[ad]\.?|nan|null|#nv|k\.a\.", re.IGNORECASE)
 _MISSING_CODES = (-1, -9, -99, -999, -9999, -99999, -999999, -999.9, -9999.9, -32768, -32767)
 _MISSING_CODES_HIGH = (999, 9999, 99999, 999999, 999.9, 9999.9, 32767, 65535)
 
@@ -31,6 +32,20 @@ def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+def is_number(value: Any) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if not isinstance(value, str):
+        return isinstance(value, (int, float))
+    return any(not math.isnan(number) for number in _readings(value).values())
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell is empty, or says so as "NA", "-" and "#DIV/0!" do."""
+    if not isinstance(value, str):
+        return value is None
+    return bool(_MISSING_WORD.fullmatch(value) or _SPREADSHEET_ERROR.fullmatch(value))
 
 
 def to_numbers(values: Sequence[Any], ids: Sequence[int], column: str, log: Log) -> Floats:

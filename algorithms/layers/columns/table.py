@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from typing import Any
 
 import numpy as np
@@ -13,25 +16,28 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsFields,
     QgsProcessingFeatureSource,
+    QgsVectorLayer,
     QgsWkbTypes,
 )
 
 from ....core.arrays import Bools, Floats
 from ....core.data.sites import Classes
 from ....core.errors import KrigingError
-from ...compat import plain, tr
+from ...compat import new_field, plain, tr
 from ...run.inputs import Inputs
 from ...run.log import Log, first_few
+from ..sheets.misread import redecode, sheet_behind
+from ..sheets.sheet import Sheet
 from .classes import to_classes
 from .numbers import to_numbers, warn_of_missing_codes
-
-# The fields that a text file gets from a title, a comment or Excel's line for the separator.
-_NO_HEADER = re.compile(r"field_\d+$|#|sep=")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Geometries are as the layer has them: in its own CRS, and not repaired."""
+    """Geometries are as the layer has them: in its own CRS, and not repaired.
+
+    `aliases` lead from the names that QGIS misread, and so offers in dialogs, to the real ones.
+    """
 
     name: str
     fields: QgsFields
@@ -39,9 +45,52 @@ class Table:
     crs: QgsCoordinateReferenceSystem
     features: list[QgsFeature]
     log: Log
+    aliases: Mapping[str, str] = dataclass_field(default_factory=dict)
 
     @classmethod
     def read(cls, inputs: Inputs, parameter: str) -> Table:
+        """The rows of a layer parameter. A text table or workbook goes through our own reader."""
+        for layer in inputs.layers(parameter):
+            is_partial = inputs.is_subset(parameter) or bool(layer.subsetString())
+            value = inputs.raw(parameter)
+            is_path = value == layer.source() and not layer.project()
+            is_plain_file = is_path and layer.providerType() == "ogr" and not is_partial
+            sheet = sheet_behind(layer, is_loaded=not is_plain_file)
+            if sheet is None:
+                return cls._from_source(inputs, parameter, layer)
+            if is_partial:
+                raise KrigingError(
+                    tr(
+                        "QGIS misreads the header of '{}', so its selection or filter cannot be "
+                        "used. Run 'Import a table' on the file, and select in the result."
+                    ).format(layer.name())
+                )
+            seen = dict(enumerate(layer.fields().names()))
+            aliases = {
+                seen[at]: real for at, real in zip(sheet.positions, sheet.columns) if at in seen
+            }
+            is_aligned = len(seen) > sheet.positions[-1]
+            return replace(cls.from_sheet(sheet, inputs.log), aliases=aliases if is_aligned else {})
+        raise KrigingError(tr("{} is needed. Choose a layer.").format(inputs.label(parameter)))
+
+    @classmethod
+    def from_sheet(cls, sheet: Sheet, log: Log) -> Table:
+        """Text fields and no geometry. The reader's remarks go to the log."""
+        log.info(*sheet.notes)
+        log.warn(*sheet.warnings)
+        fields, features = QgsFields(), []
+        for name in sheet.columns:
+            fields.append(new_field(name, str))
+        for count, (number, *cells) in enumerate(zip(sheet.ids, *sheet.columns.values())):
+            if count % 1000 == 0:
+                log.stop_if_cancelled()
+            features.append(QgsFeature(fields, number))
+            features[-1].setAttributes([None if cell == "" else cell for cell in cells])
+        no_crs = QgsCoordinateReferenceSystem()
+        return cls(sheet.name, fields, QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
+
+    @classmethod
+    def _from_source(cls, inputs: Inputs, parameter: str, layer: QgsVectorLayer) -> Table:
         source = inputs.source(parameter)
         # We repair invalid polygons ourselves, whatever Processing is set to do with them.
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
@@ -55,13 +104,15 @@ class Table:
         name = in_path[1] if in_path else source.sourceName() or parameter
         if not features:
             raise KrigingError(
-                tr(
-                    "'{}', given as {}, has no features. Check its filter and selection. A text "
-                    "file must be saved as UTF-8, not UTF-16."
-                ).format(name, inputs.label(parameter))
+                tr("'{}', given as {}, has no features. Check its filter and selection.").format(
+                    name, inputs.label(parameter)
+                )
             )
+        fields = source.fields()
+        redecode(layer, fields, features, inputs.log)
+        aliases = dict(zip(source.fields().names(), fields.names()))
         return cls(
-            name, source.fields(), source.wkbType(), source.sourceCrs(), features, inputs.log
+            name, fields, source.wkbType(), source.sourceCrs(), features, inputs.log, aliases
         )
 
     def __len__(self) -> int:
@@ -78,9 +129,8 @@ class Table:
         if found == kinds.NullGeometry:
             raise KrigingError(
                 tr(
-                    "'{}' is a table with no geometry. If it has coordinates, add it as a "
-                    "delimited text layer, skipping any lines above the header, or run 'Create "
-                    "points layer from table'. Its fields are: {}."
+                    "'{}' is a table with no geometry. If it has coordinates, make points of it "
+                    "with 'Import a table' (importtable). Its fields are: {}."
                 ).format(self.name, first_few(self.fields.names(), 50))
             )
         if found not in (kind, kinds.UnknownGeometry):
@@ -94,10 +144,12 @@ class Table:
         if field in names:
             return int(names.index(field))
         alike = [i for i, name in enumerate(names) if _loosely(name) == _loosely(field)]
+        if not alike and field in self.aliases:
+            return int(names.index(self.aliases[field]))
         if len(alike) != 1:
             message = tr("'{}' has no field '{}'. Its fields are: {}.")
-            if any(map(_NO_HEADER.match, names)):
-                message += " " + tr("If the file has lines above its header, remove them.")
+            if self.wkb_type == QgsWkbTypes.Type.NoGeometry and not self.aliases:
+                message += " " + tr("If the dialog offers others, run 'Import a table' first.")
             raise KrigingError(message.format(self.name, field, first_few(names, 100)))
         return alike[0]
 
@@ -136,4 +188,4 @@ class Table:
 
 
 def _loosely(name: str) -> str:
-    return name.replace("\ufeff", "").strip().casefold()
+    return " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").casefold().split())

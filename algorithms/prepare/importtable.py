@@ -1,0 +1,163 @@
+"""Import a table: a text file or workbook becomes points, or a table that QGIS reads rightly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from qgis.core import QgsFeature, QgsGeometry, QgsPoint, QgsWkbTypes
+
+from ...core.errors import KrigingError
+from ...core.progress import Progress
+from ..base import Algorithm
+from ..compat import tr
+from ..layers.columns.kinds import typed
+from ..layers.columns.table import Table
+from ..layers.sheets.sheet import SUFFIXES, read_sheet
+from ..layers.vectors import write_rows
+from ..parameters import declare
+from ..run.inputs import Inputs
+from ..run.log import first_few
+from ..run.outputs import Outputs
+
+INPUT = "INPUT"
+SHEET = "SHEET"
+ENCODING = "ENCODING"
+X_FIELD = "X_FIELD"
+Y_FIELD = "Y_FIELD"
+CRS = "CRS"
+OUTPUT = "OUTPUT"
+_USUAL_AXES = (
+    ("x", "y"),
+    ("easting", "northing"),
+    ("east", "north"),
+    ("longitude", "latitude"),
+    ("lon", "lat"),
+    ("long", "lat"),
+)
+
+
+class ImportTableAlgorithm(Algorithm):
+    ID = "importtable"
+    GROUP = "prepare"
+
+    def displayName(self) -> str:
+        return tr("Import a table")
+
+    def explanation(self) -> list[str]:
+        return [
+            tr("Turns a text file or a workbook into points, or into a plain table."),
+            tr(
+                "It finds the encoding, the separator, the decimal mark and the header below any "
+                "title. Columns of numbers become numeric fields; names such as 007 stay text."
+            ),
+            tr(
+                "For points, name the two columns of coordinates and choose their CRS. With a CRS "
+                "alone, columns called X and Y, easting and northing, or lon and lat are taken."
+            ),
+        ]
+
+    def example(self) -> str:
+        return tr("choose plots.xlsx, type X and Y as the coordinates, and choose their CRS.")
+
+    def keywords(self) -> str:
+        return tr("import,table,csv,excel,xlsx,ods,spreadsheet,text,encoding,coordinates")
+
+    def declare(self) -> Iterable[declare.Definition]:
+        patterns = " ".join(f"*{suffix}" for suffix in SUFFIXES)
+        yield declare.file(
+            INPUT,
+            tr("Text file or workbook"),
+            tr("A table with a row for each plot or tree: CSV or other text, XLSX, ODS or XLS."),
+            f"{tr('Tables')} ({patterns});;{tr('All files')} (*.*)",
+            optional=False,
+        )
+        yield declare.text(
+            SHEET, tr("Sheet"), tr("Of a workbook: its name, or its number. Empty: the first.")
+        )
+        yield declare.text(
+            X_FIELD, tr("Column of X"), tr("The name of the column of eastings or longitudes.")
+        )
+        yield declare.text(
+            Y_FIELD, tr("Column of Y"), tr("The name of the column of northings or latitudes.")
+        )
+        yield declare.crs(CRS, tr("CRS of the coordinates"), tr("Leave it empty for a table."))
+        yield from declare.advanced(
+            declare.text(
+                ENCODING,
+                tr("Encoding"),
+                tr("Of a text file, such as windows-1250. Give it if the log's guess is wrong."),
+            )
+        )
+        yield declare.vector_output(
+            OUTPUT,
+            tr("Imported table"),
+            tr("Every row and column; points if there are coordinates."),
+            declare.TABLE,
+            optional=False,
+        )
+
+    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
+        path = Path(inputs.text(INPUT))
+        if not path.is_file():
+            raise KrigingError(
+                tr("'{}', given as {}, does not exist.").format(path, inputs.label(INPUT))
+            )
+        sheet = read_sheet(path, inputs.text(SHEET), inputs.text(ENCODING).strip())
+        progress.update(0.4)
+        table = Table.from_sheet(sheet, inputs.log)
+        axes = _read_axes(inputs, table)
+        if axes:
+            table = _as_points(inputs, table, *axes)
+        table = typed(table)
+        progress.update(0.7)
+        inputs.log.info(
+            tr("Read {:,} rows with the fields {}.").format(
+                len(table), first_few(table.fields.names(), 50)
+            )
+        )
+        abstract = tr("Imported from '{}'.").format(path.name)
+        write_rows(outputs, OUTPUT, table, [], title=table.name, abstract=abstract)
+
+
+def _read_axes(inputs: Inputs, table: Table) -> tuple[str, str] | None:
+    """The fields of the coordinates; None for a plain table."""
+    x, y = inputs.text(X_FIELD), inputs.text(Y_FIELD)
+    if x and y and table.field_index(x) != table.field_index(y):
+        return x, y
+    if not (x or y):
+        if not inputs.given(CRS):
+            return None
+        names = {name.casefold() for name in table.fields.names()}
+        for axes in _USUAL_AXES:
+            if names.issuperset(axes):
+                inputs.log.info(tr("The coordinates were taken from '{}' and '{}'.").format(*axes))
+                return axes
+    raise KrigingError(
+        tr("For points, give {} and {} as two of these fields: {}.").format(
+            inputs.label(X_FIELD), inputs.label(Y_FIELD), first_few(table.fields.names(), 50)
+        )
+    )
+
+
+def _as_points(inputs: Inputs, table: Table, x: str, y: str) -> Table:
+    xy = np.column_stack([table.required_numbers(x), table.required_numbers(y)])
+    crs, unplaced = inputs.crs(CRS), np.isnan(xy).any(axis=1)
+    if not crs.isValid():
+        message = tr("The points have no CRS. Give {} to place them on the map.")
+        inputs.log.warn(message.format(inputs.label(CRS)))
+    elif crs.isGeographic() and (beyond := (np.abs(xy) > (360, 90)).any(axis=1)).any():
+        raise KrigingError(
+            tr(
+                "{} are no place on earth in degrees. Check {}, and that X is the longitude."
+            ).format(table.which(beyond), inputs.label(CRS))
+        )
+    if unplaced.any():
+        message = tr("{} lack a coordinate, and have no point.")
+        inputs.log.warn(message.format(table.which(unplaced)))
+    features = [QgsFeature(feature) for feature in table.features]
+    for row in np.flatnonzero(~unplaced):
+        features[row].setGeometry(QgsGeometry(QgsPoint(*xy[row].tolist())))
+    return replace(table, wkb_type=QgsWkbTypes.Type.Point, crs=crs, features=features)
