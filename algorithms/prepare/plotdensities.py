@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ...core.errors import KrigingError
+from ...core.inventory.plotdensities import (
+    PlotDesign,
+    basal_area,
+    expansion_factors,
+    implausible_diameters,
+    implausible_values,
+    plot_densities,
+)
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
@@ -20,9 +27,6 @@ from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from . import tally_parameters as names
 from .tally import Tally, read_shares, read_tally
-
-if TYPE_CHECKING:
-    from ...core.inventory.plotdensities import Design
 
 OUTPUT = "OUTPUT"
 MOST_FIELDS = 1000
@@ -86,8 +90,6 @@ class PlotDensitiesAlgorithm(Algorithm):
         )
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.inventory.plotdensities import plot_densities
-
         design = names.read_design(inputs)
         tally = read_tally(inputs)
         progress.update(0.3)
@@ -126,11 +128,9 @@ class PlotDensitiesAlgorithm(Algorithm):
 
 
 def _read_factors(
-    inputs: Inputs, tally: Tally, design: Design, progress: Progress
+    inputs: Inputs, tally: Tally, design: PlotDesign, progress: Progress
 ) -> tuple[Floats, Bools]:
     """The trees per hectare that each row stands for, and the plots outside the forest."""
-    from ...core.inventory.plotdensities import expansion_factors
-
     factors = expansion_factors(
         design, tally.diameters, threshold=inputs.number(names.MIN_DIAMETER)
     )
@@ -157,8 +157,6 @@ def _variables(
     inputs: Inputs, tally: Tally, counted: Bools
 ) -> Iterator[tuple[str, str, Floats | float]]:
     """Each result's field and alias, and what each tree adds to it."""
-    from ...core.inventory.plotdensities import basal_area
-
     yield "stems", tr("Stems per ha"), 1.0
     yield "basal_area", tr("Basal area (m²/ha)"), basal_area(tally.diameters)
     for field in inputs.texts(names.VALUE_FIELDS):
@@ -168,6 +166,14 @@ def _variables(
                 tr("{} have no '{}', so their plots get NULL for it. Fill it in.").format(
                     tally.trees.which(missing), field
                 )
+            )
+        sound = np.where(implausible_diameters(tally.diameters), np.nan, tally.diameters)
+        if (large := counted & implausible_values(sound, values)).any():
+            inputs.log.warn(
+                tr(
+                    "{} have far more '{}' than other trees of their diameter: {}. They were "
+                    "counted as they are. Check them for a lost decimal mark or another unit."
+                ).format(tally.trees.which(large), field, tally.listed(large, values))
             )
         yield field, tr("{} per ha").format(field), values
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import KrigingError
+from ...core.inventory.plotdensities import circle_radius, edge_shares, implausible_diameters
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.columns.classes import to_classes
@@ -47,8 +48,19 @@ class Tally:
     plot: Ints
     diameters: Floats
     counts: Floats
+    plot_field: str
+
+    def listed(self, rows: Bools, values: Floats, unit: str = "") -> str:
+        """The largest values among some trees, with their plots, for a message."""
+        picked = np.flatnonzero(rows)[np.argsort(-values[rows], kind="stable")]
+        names = self.plots.values(self.plot_field)
+        return first_few(
+            tr("{:g}{} on plot {}").format(values[row], unit, names[self.plot[row]])
+            for row in picked[:6]
+        )
 
     def plots_of(self, rows: Bools) -> Bools:
+        """Which plots hold any of these trees."""
         return np.bincount(self.plot[rows], minlength=len(self.plots)) > 0
 
 
@@ -58,25 +70,18 @@ def read_tally(inputs: Inputs) -> Tally:
     trees, plot = trees[plot >= 0], plot[plot >= 0]
     diameters = _amounts(trees, inputs.text(DIAMETER_FIELD))
     diameters *= CENTIMETRES[inputs.choice(DIAMETER_UNIT)]
-    typical = np.median(diameters[diameters > 0]) if (diameters > 0).any() else None
-    if typical is not None and not USUAL_DIAMETERS[0] <= typical <= USUAL_DIAMETERS[1]:
-        inputs.log.warn(
-            tr("The typical tree is {:.3g} cm thick. Check {}.").format(
-                typical, inputs.label(DIAMETER_UNIT)
-            )
-        )
     counts = np.ones(len(trees))
     if inputs.given(COUNT_FIELD):
         counts = _amounts(trees, inputs.text(COUNT_FIELD))
-    return Tally(plots, trees, plot, diameters, counts)
+    tally = Tally(plots, trees, plot, diameters, counts, inputs.text(PLOT_ID_FIELD))
+    _warn_of_diameters(inputs, tally)
+    return tally
 
 
 def read_shares(
     inputs: Inputs, tally: Tally, areas: Floats, progress: Progress
 ) -> tuple[Floats, Bools]:
     """The share in the forest of each tree's circle of `areas` m², and the plots outside it."""
-    from ...core.inventory.plotdensities import circle_radius, edge_shares
-
     if inputs.given(FOREST) and inputs.given(SHARE_FIELD):
         raise KrigingError(
             tr("Give {} or {}, not both.").format(inputs.label(FOREST), inputs.label(SHARE_FIELD))
@@ -123,14 +128,36 @@ def read_shares(
     return shares, outside
 
 
+def _warn_of_diameters(inputs: Inputs, tally: Tally) -> None:
+    """Of a wrong unit, or else of single trees that are too thick to be true."""
+    measured = tally.diameters[tally.diameters > 0]
+    if len(measured) and not USUAL_DIAMETERS[0] <= np.median(measured) <= USUAL_DIAMETERS[1]:
+        inputs.log.warn(
+            tr("The typical tree is {:.3g} cm thick. Check {}.").format(
+                np.median(measured), inputs.label(DIAMETER_UNIT)
+            )
+        )
+    elif (giants := implausible_diameters(tally.diameters)).any():
+        inputs.log.warn(
+            tr(
+                "{} are far thicker than the other trees: {}. They were counted as they are. "
+                "Check their '{}' for a lost decimal mark or another unit."
+            ).format(
+                tally.trees.which(giants),
+                tally.listed(giants, tally.diameters, " cm"),
+                inputs.text(DIAMETER_FIELD),
+            )
+        )
+
+
 def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
     """Each tree's row in the plots, or −1."""
     names = [*plots.values(plot_field), *trees.values(tree_field)]
     # A spreadsheet turns plot 007 into 7.
     names = [int(name) if str(name).strip().isdecimal() else name for name in names]
     ids = to_classes(names, trees.column_name(tree_field), plots.log)
-    own, wanted = np.split(ids.codes, [len(plots)])
-    faulty = (own < 0) | (np.bincount(own + 1)[own + 1] > 1)
+    named, wanted = np.split(ids.codes, [len(plots)])
+    faulty = (named < 0) | (np.bincount(named + 1)[named + 1] > 1)
     if faulty.any():
         raise KrigingError(
             tr("{} have an empty or repeated '{}'. Give each plot a name of its own.").format(
@@ -138,7 +165,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
             )
         )
     row = np.full(len(ids.labels) + 1, -1)
-    row[own] = np.arange(len(plots))
+    row[named] = np.arange(len(plots))
     plot = row[wanted]
     if (plot < 0).any():
         strays = first_few(f"'{(*ids.labels, '')[code]}'" for code in np.unique(wanted[plot < 0]))

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from qgis.core import QgsProcessingParameterMatrix
 
 from ...core.errors import KrigingError
+from ...core.inventory.plotdensities import AngleCount, ConcentricCircles, FixedCircle, PlotDesign
 from ..compat import plain, tr
 from ..parameters import declare
 from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA, read_plot_area
 from ..run.inputs import Inputs
-
-if TYPE_CHECKING:
-    from ...core.inventory.plotdensities import Design
 
 PLOT_ID_FIELD = "PLOT_ID_FIELD"
 TREES = "TREES"
@@ -176,9 +172,7 @@ def edge_parameters() -> list[declare.Definition]:
     return [forest, *declare.advanced(distance, azimuth, unit, share)]
 
 
-def read_design(inputs: Inputs) -> Design:
-    from ...core.inventory.plotdensities import AngleCount, ConcentricCircles, FixedCircle
-
+def read_design(inputs: Inputs) -> PlotDesign:
     needed = DESIGN_SETTINGS[inputs.choice(DESIGN)]
     cells = _circle_cells(inputs)
     for name, given in ((CIRCLES, cells), (BASAL_AREA_FACTOR, inputs.given(BASAL_AREA_FACTOR))):

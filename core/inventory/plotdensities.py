@@ -14,19 +14,33 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Floats, Ints, chunks, ramps
+from ..arrays import Bools, Floats, Ints, chunks, ramps
 from ..data.region import Region
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
 
 HECTARE = 10_000.0
+# In cm. No stem on earth is thicker.
+THICKEST_TREE = 1200.0
+# Old trees of most forests reach this many cm, however thin their neighbours are.
+_VETERAN = 150.0
+# Trees of one diameter differ by up to about this factor in height, and so in volume.
+_VALUE_SPREAD = 4.0
+# A line through fewer trees is no measure for any of them.
+_FEWEST_FOR_ALLOMETRY = 10
 
 
-class Design(Protocol):
+class PlotDesign(Protocol):
     """The rule by which trees are tallied."""
 
     def inclusion_areas(self, diameters: Floats) -> Floats:
-        """In m², for diameters in cm. 0: never tallied. NaN: unknown."""
+        """Each tree's inclusion area in m², (n,), from its diameter in cm, (n,).
+
+        It is 0 for a tree that is never tallied, and NaN where it is unknown.
+        """
+
+
+Design = PlotDesign
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,7 @@ class FixedCircle:
             raise KrigingError(f"The plot area must be above 0 m², not {self.area:g}.")
 
     def inclusion_areas(self, diameters: Floats) -> Floats:
+        """The circle's area in m² for every tree, (n,)."""
         return np.full(len(diameters), float(self.area))
 
 
@@ -63,9 +78,10 @@ class ConcentricCircles:
             )
 
     def inclusion_areas(self, diameters: Floats) -> Floats:
+        """The area in m² of the circle for each diameter, (n,); 0 below the smallest."""
         starts, areas = np.array(sorted(self.circles), dtype=float).T
-        found = np.append(0, areas)[np.searchsorted(starts, diameters, side="right")]
-        return np.where(np.isnan(diameters), np.nan, found)
+        circle = np.append(0, areas)[np.searchsorted(starts, diameters, side="right")]
+        return np.where(np.isnan(diameters), np.nan, circle)
 
 
 @dataclass(frozen=True)
@@ -79,22 +95,24 @@ class AngleCount:
             raise KrigingError(f"The basal area factor must be above 0, not {self.factor:g}.")
 
     def inclusion_areas(self, diameters: Floats) -> Floats:
+        """Areas in m², (n,), in proportion to the trees' basal areas."""
         return HECTARE * basal_area(diameters) / self.factor
 
 
 def basal_area(diameters: Floats) -> Floats:
-    """In m², for diameters in cm."""
+    """Each stem's cross-section in m², (n,), from its diameter in cm, (n,)."""
     return np.pi * (diameters / 200) ** 2
 
 
 def circle_radius(areas: Floats) -> Floats:
+    """The radii in m, (n,), of circles with these areas in m², (n,)."""
     return np.sqrt(areas / np.pi)
 
 
 def expansion_factors(
-    design: Design, diameters: Floats, *, threshold: float = 0.0, shares: Floats | float = 1.0
+    design: PlotDesign, diameters: Floats, *, threshold: float = 0.0, shares: Floats | float = 1.0
 ) -> Floats:
-    """The trees per hectare that each tallied tree stands for; NaN where that is unknown.
+    """The trees per hectare that each tallied tree stands for, (n,); NaN where that is unknown.
 
     Trees thinner than `threshold` cm, or too thin for the design, stand for none.
     `shares` are the parts of the inclusion circles that lie in the forest.
@@ -106,17 +124,59 @@ def expansion_factors(
 
 
 def plot_densities(plot: Ints, plots: int, factors: Floats, values: Floats | float = 1.0) -> Floats:
-    """The sum of the trees' `values` per hectare, on each of `plots` plots; by default, stems.
+    """The sum of the trees' `values` per hectare, shape (plots,); by default, stems.
 
-    `plot` is each tree's plot. A plot with no tree gets 0. A plot where a tree that counts has
-    an unknown value or factor gets NaN, since a sum without that tree would be too low.
+    `plot`, `factors` and `values` have shape (n,): each tree's plot, expansion factor and value.
+    A plot with no tree gets 0. A plot where a tree that counts has an unknown value or factor
+    gets NaN, since a sum without that tree would be too low.
     """
     weights = np.where(factors == 0, 0.0, factors * values)
     return np.bincount(plot, weights, minlength=plots).astype(float)
 
 
+def implausible_diameters(diameters: Floats) -> Bools:
+    """Which diameters in cm, (n,), are impossible, or far too large for this tally; (n,).
+
+    A lost decimal mark makes a tree ten times as thick. One such tree stands beyond a wide gap
+    in the sorted diameters; many of them fill the gap, but lie far above the upper quartile.
+    """
+    ordered = np.sort(diameters[diameters > 0])
+    if not len(ordered):
+        return np.zeros(len(diameters), dtype=bool)
+    upper = ordered[(len(ordered) - 1) // 2 :]
+    beyond_gap = upper[1:][(upper[1:] > 2.5 * upper[:-1]) & (upper[1:] > _VETERAN)]
+    quartile = ordered[3 * (len(ordered) - 1) // 4]
+    limit = min(THICKEST_TREE, max(2 * _VETERAN, 6 * quartile))
+    return (diameters > limit) | (diameters >= beyond_gap.min(initial=np.inf))
+
+
+def implausible_values(diameters: Floats, values: Floats) -> Bools:
+    """Which tree values, (n,), are far too large for their diameters, (n,); shape (n,).
+
+    The allometry is a line in logarithms through the medians of the thinnest and the thickest
+    third. Small values are never named: they cannot spoil a sum.
+    """
+    flagged = np.zeros(len(values), dtype=bool)
+    usable = np.flatnonzero((diameters > 0) & (values > 0))
+    if len(usable) < _FEWEST_FOR_ALLOMETRY:
+        return flagged
+    x, y = np.log(diameters[usable]), np.log(values[usable])
+    thin, _, thick = np.array_split(np.argsort(x, kind="stable"), 3)
+    run = np.median(x[thick]) - np.median(x[thin])
+    slope = (np.median(y[thick]) - np.median(y[thin])) / run if run > 0 else 0.0
+    residuals = y - slope * x
+    residuals -= np.median(residuals)
+    # Six standard deviations, as the median absolute residual estimates them.
+    limit = max(np.log(_VALUE_SPREAD), 6 * 1.4826 * np.median(np.abs(residuals)))
+    flagged[usable] = (residuals > limit) & (y > np.median(y))
+    return flagged
+
+
 def edge_shares(forest: Region, xy: Floats, areas: Floats, progress: Progress = SILENT) -> Floats:
-    """The part of each circle that lies in the forest, for circles that reach into it."""
+    """The part in the forest, (n,), of circles around `xy`, (n, 2), with `areas` in m², (n,).
+
+    Each circle must reach into the forest.
+    """
     shares = np.ones(len(xy))
     radii = circle_radius(areas)
     real = np.flatnonzero(radii > 0)

@@ -12,6 +12,8 @@ from forestkriging.core.inventory.plotdensities import (
     basal_area,
     edge_shares,
     expansion_factors,
+    implausible_diameters,
+    implausible_values,
     plot_densities,
 )
 
@@ -89,3 +91,26 @@ def test_the_mean_over_all_places_is_the_forests_truth(design):
 def test_impossible_designs_are_refused(design, setting):
     with pytest.raises(KrigingError):
         design(setting)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_only_slips_are_implausible(seed):
+    random = np.random.default_rng(seed)
+    count = random.choice([15, 100, 5000])
+    diameters = np.append(7 + random.weibull(1.3, count) * random.uniform(8, 25), [145, np.nan, 0])
+    volumes = 1e-4 * diameters**2.5 * random.lognormal(0, 0.25, count + 3)
+    assert not implausible_values(diameters, volumes).any()
+    assert not implausible_diameters(np.minimum(diameters, 150)).any()
+    volumes[3] *= 1000
+    assert np.flatnonzero(implausible_values(diameters, volumes)).tolist() == [3]
+    diameters[[1, 2]] = 5005, 600
+    assert np.flatnonzero(implausible_diameters(diameters)).tolist() == [1, 2]
+
+
+def test_a_crew_that_wrote_millimetres_is_found_and_redwoods_are_left_alone():
+    diameters = np.random.default_rng(0).uniform(10, 60, 500)
+    assert not implausible_diameters(8 * diameters).any()
+    diameters[:50] *= 10
+    assert (
+        10 < implausible_diameters(diameters)[:50].sum() == implausible_diameters(diameters).sum()
+    )

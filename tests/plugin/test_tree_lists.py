@@ -154,3 +154,15 @@ def test_settings_that_do_nothing_or_are_in_hectares_are_named():
     assert "If you meant hectares, give 400." in densities(PLOT_AREA=0.04).warnings
     assert "(PLOT_AREA)" in densities(DESIGN=2, BASAL_AREA_FACTOR=4).log
     assert "(AZIMUTH_FIELD) was not used" in densities(AZIMUTH_FIELD="dbh").warnings
+
+
+def test_impossible_trees_are_named_and_counted():
+    dbh = np.linspace(20, 40, 24)
+    vol = dbh**2 / 1000
+    dbh[[2, 9]], vol[20] = (5005, 350), 140
+    table = layer("None", [None] * 24, name="trees", plot=[1] * 6 + [2] * 18, dbh=dbh, vol=vol)
+    results = densities(TREES=table, VALUE_FIELDS=["vol"])
+    thick, voluminous = results.warnings.splitlines()
+    assert "(id 3, 10)" in thick and "5005 cm on plot 1, 350 cm on plot 2" in thick
+    assert "(id 21) have far more 'vol'" in voluminous and "140 on plot 2" in voluminous
+    check(results, stems=[150, 450, 0])
