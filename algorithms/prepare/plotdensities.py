@@ -12,6 +12,7 @@ from ...core.errors import KrigingError
 from ...core.inventory.plotdensities import (
     PlotDesign,
     basal_area,
+    diameter_classes,
     expansion_factors,
     implausible_diameters,
     implausible_values,
@@ -26,7 +27,7 @@ from ..parameters.estimates import PREFIX
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from . import tally_parameters as names
-from .tally import Tally, read_shares, read_tally
+from .tally import Tally, read_given_factors, read_shares, read_tally
 
 OUTPUT = "OUTPUT"
 MOST_FIELDS = 1000
@@ -46,6 +47,11 @@ class PlotDensitiesAlgorithm(Algorithm):
                 "The plots get the fields stems, basal_area (m²/ha), one for each tree value, and "
                 "n_trees, the number of trees counted. Every tree in the list counts, unless it "
                 "is below the threshold or the smallest circle's diameter."
+            ),
+            tr(
+                "Species and diameter classes each split every result into parts that add up to "
+                "it. The limits 10;20;40 give fields that end in _d10_20, _d20_40 and _d40_up, "
+                "and in _d0_10 if thinner trees are counted. A class includes its lower limit."
             ),
             tr(
                 "A plot with no tree gets 0, so leave out plots that were not visited. Where a "
@@ -90,8 +96,9 @@ class PlotDensitiesAlgorithm(Algorithm):
         )
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        design = names.read_design(inputs)
+        design, limits = names.read_design(inputs), names.read_class_limits(inputs)
         tally = read_tally(inputs)
+        design = design or read_given_factors(inputs, tally)
         progress.update(0.3)
         factors, outside = _read_factors(inputs, tally, design, progress.part(0.3, 0.8))
 
@@ -100,13 +107,21 @@ class PlotDensitiesAlgorithm(Algorithm):
             return np.where(outside, np.nan, sums)
 
         variables = list(_variables(inputs, tally, factors != 0))
+        splits = [
+            ("", "", factors != 0),
+            *_by_species(inputs, tally, factors != 0, len(variables)),
+            *_by_diameter(tally, factors != 0, limits),
+        ]
+        if limits and len(splits) * len(variables) > MOST_FIELDS:
+            message = tr("{} gives too many fields. Use wider classes, or fewer tree values.")
+            raise KrigingError(message.format(inputs.label(names.DIAMETER_CLASSES)))
         columns = [
             Column(
                 name + ending,
-                f"{alias}, {species}" if species else alias,
+                f"{alias}, {part}" if part else alias,
                 per_plot(np.where(rows, factors, 0), values),
             )
-            for ending, species, rows in _splits(inputs, tally, factors != 0, len(variables))
+            for ending, part, rows in splits
             for name, alias, values in variables
         ]
         counted = per_plot(np.where(factors == 0, 0, tally.counts)).round()
@@ -137,15 +152,18 @@ def _read_factors(
     thin = (factors == 0) | (tally.diameters == 0)
     if thin.any():
         say = inputs.log.warn if thin.all() else inputs.log.info
-        say(tr("{} are too thin to count.").format(tally.trees.which(thin)))
+        reason = tr("{} are too thin to count.")
+        if inputs.given(names.EXPANSION_FIELD):
+            reason = tr("{} are too thin to count, or have an expansion factor of 0.")
+        say(reason.format(tally.trees.which(thin)))
     # A row with no diameter may be a tree or the mark of an empty plot: we cannot tell.
     factors = np.where(np.isnan(tally.diameters), np.nan, factors) * tally.counts
     factors[thin | (tally.counts == 0)] = 0
     if np.isnan(factors).any():
         inputs.log.warn(
             tr(
-                "{} have no diameter or no count, so their plots get NULL. Fill them in, or "
-                "remove the rows: a plot without trees needs none."
+                "{} have no diameter, count or expansion factor, so their plots get NULL. Fill "
+                "them in, or remove the rows: a plot without trees needs none."
             ).format(tally.trees.which(np.isnan(factors)))
         )
     areas = np.where(factors > 0, design.inclusion_areas(tally.diameters), 0)
@@ -178,11 +196,10 @@ def _variables(
         yield field, tr("{} per ha").format(field), values
 
 
-def _splits(
+def _by_species(
     inputs: Inputs, tally: Tally, counted: Bools, variables: int
 ) -> Iterator[tuple[str, str, Bools]]:
-    """All trees and then each species: the ending of its fields, its name and its rows."""
-    yield "", "", counted
+    """For each species: the ending of its fields, its name and its rows."""
     field = inputs.text(names.SPECIES_FIELD)
     if not field:
         return
@@ -202,3 +219,18 @@ def _splits(
             )
         )
         yield "_unknown", tr("unknown"), unknown
+
+
+def _by_diameter(
+    tally: Tally, counted: Bools, limits: list[float]
+) -> Iterator[tuple[str, str, Bools]]:
+    """For each diameter class: the ending of its fields, its name and its rows."""
+    if not limits:
+        return
+    classes = diameter_classes(tally.diameters, limits)
+    bounds = [f"{limit:g}" for limit in (0, *limits)]
+    for code, (low, high) in enumerate(zip(bounds, [*bounds[1:], ""])):
+        if code or (counted & (classes == 0)).any():
+            label = f"{low}\u2013{high} cm" if high else tr("{} cm and more").format(low)
+            # A tree with no diameter might be in any class, so it leaves each of them unknown.
+            yield f"_d{low}_{high or 'up'}".replace(".", "p"), label, np.isin(classes, (code, -1))

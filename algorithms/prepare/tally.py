@@ -8,7 +8,12 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
 from ...core.errors import KrigingError
-from ...core.inventory.plotdensities import circle_radius, edge_shares, implausible_diameters
+from ...core.inventory.plotdensities import (
+    GivenFactors,
+    circle_radius,
+    edge_shares,
+    implausible_diameters,
+)
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.columns.classes import to_classes
@@ -28,6 +33,7 @@ from .tally_parameters import (
     DIAMETER_FIELD,
     DIAMETER_UNIT,
     DISTANCE_FIELD,
+    EXPANSION_FIELD,
     FOREST,
     FULL_CIRCLES,
     PLOT_ID_FIELD,
@@ -69,13 +75,19 @@ def read_tally(inputs: Inputs) -> Tally:
     plot = _join(plots, inputs.text(PLOT_ID_FIELD), trees, inputs.text(TREE_PLOT_FIELD))
     trees, plot = trees[plot >= 0], plot[plot >= 0]
     diameters = _amounts(trees, inputs.text(DIAMETER_FIELD))
-    diameters *= CENTIMETRES[inputs.choice(DIAMETER_UNIT)]
+    # Rounded, or 0.29 m would fall short of a limit of 29 cm.
+    diameters = (diameters * CENTIMETRES[inputs.choice(DIAMETER_UNIT)]).round(9)
     counts = np.ones(len(trees))
     if inputs.given(COUNT_FIELD):
         counts = _amounts(trees, inputs.text(COUNT_FIELD))
     tally = Tally(plots, trees, plot, diameters, counts, inputs.text(PLOT_ID_FIELD))
     _warn_of_diameters(inputs, tally)
     return tally
+
+
+def read_given_factors(inputs: Inputs, tally: Tally) -> GivenFactors:
+    """The design of a tree list that has a field of expansion factors."""
+    return GivenFactors(_amounts(tally.trees, inputs.text(EXPANSION_FIELD)))
 
 
 def read_shares(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import re
+
 from qgis.core import QgsProcessingParameterMatrix
 
 from ...core.errors import KrigingError
@@ -18,7 +21,9 @@ DIAMETER_FIELD = "DIAMETER_FIELD"
 DIAMETER_UNIT = "DIAMETER_UNIT"
 VALUE_FIELDS = "VALUE_FIELDS"
 SPECIES_FIELD = "SPECIES_FIELD"
+DIAMETER_CLASSES = "DIAMETER_CLASSES"
 COUNT_FIELD = "COUNT_FIELD"
+EXPANSION_FIELD = "EXPANSION_FIELD"
 DESIGN = "DESIGN"
 CIRCLES = "CIRCLES"
 BASAL_AREA_FACTOR = "BASAL_AREA_FACTOR"
@@ -82,6 +87,11 @@ def tree_parameters() -> list[declare.Definition]:
             TREES,
             optional=True,
         ),
+        declare.text(
+            DIAMETER_CLASSES,
+            tr("Split by diameter classes (cm)"),
+            tr("Limits such as 10;20;40. Adds every result for each class, as in 'stems_d10_20'."),
+        ),
         *declare.advanced(
             declare.field(
                 COUNT_FIELD,
@@ -123,6 +133,13 @@ def design_parameters() -> list[declare.Definition]:
             tr("Basal area factor of the angle count (m²/ha)"),
             tr("The basal area that each counted tree stands for."),
             minimum=0,
+        ),
+        declare.field(
+            EXPANSION_FIELD,
+            tr("Trees per hectare that each tree stands for"),
+            tr("An expansion factor, as national inventories give it. It replaces the design."),
+            TREES,
+            optional=True,
         ),
         declare.number(
             MIN_DIAMETER,
@@ -172,7 +189,36 @@ def edge_parameters() -> list[declare.Definition]:
     return [forest, *declare.advanced(distance, azimuth, unit, share)]
 
 
-def read_design(inputs: Inputs) -> PlotDesign:
+def read_class_limits(inputs: Inputs) -> list[float]:
+    """The rising limits of the diameter classes, in cm; none if none are given."""
+    raw = inputs.raw(DIAMETER_CLASSES)
+    text = ";".join(map(str, raw)) if isinstance(raw, list) else inputs.text(DIAMETER_CLASSES)
+    # Between semicolons a comma is a decimal mark.
+    parts = re.findall(r"[^;\s]+" if ";" in text else r"[^,\s]+", text)
+    try:
+        limits = [float(part.replace(",", ".")) for part in parts]
+    except ValueError:
+        limits = [math.nan]
+    if not all(0 <= low < high for low, high in zip(limits, [*limits[1:], math.inf])):
+        raise KrigingError(
+            tr(
+                "{} must be rising diameters between semicolons, such as 10;20;40, not '{}'."
+            ).format(inputs.label(DIAMETER_CLASSES), text)
+        )
+    return limits
+
+
+def read_design(inputs: Inputs) -> PlotDesign | None:
+    """None where the trees bring their own expansion factors."""
+    if inputs.given(EXPANSION_FIELD):
+        if inputs.choice(DESIGN) or _circle_cells(inputs) or inputs.given(BASAL_AREA_FACTOR):
+            raise KrigingError(
+                tr("{} replaces {} and its settings. Give only one of the two.").format(
+                    inputs.label(EXPANSION_FIELD), inputs.label(DESIGN)
+                )
+            )
+        _note_unused_area(inputs, EXPANSION_FIELD)
+        return None
     needed = DESIGN_SETTINGS[inputs.choice(DESIGN)]
     cells = _circle_cells(inputs)
     for name, given in ((CIRCLES, cells), (BASAL_AREA_FACTOR, inputs.given(BASAL_AREA_FACTOR))):
@@ -182,10 +228,7 @@ def read_design(inputs: Inputs) -> PlotDesign:
             raise KrigingError(f"{fault.format(inputs.label(DESIGN), inputs.label(name))} {remedy}")
     if needed == PLOT_AREA:
         return FixedCircle(read_plot_area(inputs))
-    if inputs.number(PLOT_AREA) not in (0, DEFAULT_PLOT_AREA):
-        inputs.log.info(
-            tr("{} does not use {}.").format(inputs.label(DESIGN), inputs.label(PLOT_AREA))
-        )
+    _note_unused_area(inputs, DESIGN)
     if needed == BASAL_AREA_FACTOR:
         return AngleCount(inputs.number(needed))
     try:
@@ -199,6 +242,12 @@ def read_design(inputs: Inputs) -> PlotDesign:
             )
         )
     return ConcentricCircles(list(zip(numbers[::2], numbers[1::2])))
+
+
+def _note_unused_area(inputs: Inputs, setting: str) -> None:
+    if inputs.number(PLOT_AREA) not in (0, DEFAULT_PLOT_AREA):
+        message = tr("{} does not use {}.")
+        inputs.log.info(message.format(inputs.label(setting), inputs.label(PLOT_AREA)))
 
 
 def _circle_cells(inputs: Inputs) -> list[str]:

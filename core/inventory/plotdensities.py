@@ -99,6 +99,26 @@ class AngleCount:
         return HECTARE * basal_area(diameters) / self.factor
 
 
+@dataclass(frozen=True, eq=False)
+class GivenFactors:
+    """Each tree comes with its expansion factor: `factors`, (n,), in trees per hectare."""
+
+    factors: Floats
+
+    def inclusion_areas(self, diameters: Floats) -> Floats:
+        """The areas in m², (n,), that give those factors; 0 for a factor of 0."""
+        areas = np.zeros(len(diameters))
+        return np.divide(HECTARE, self.factors, out=areas, where=self.factors != 0)
+
+
+def diameter_classes(diameters: Floats, limits: Sequence[float]) -> Ints:
+    """Each tree's class, (n,): 0 below the first of the rising `limits`; −1 if it is unknown.
+
+    A tree of just a limit's diameter is in the class above it.
+    """
+    return np.where(np.isnan(diameters), -1, np.searchsorted(limits, diameters, side="right"))
+
+
 def basal_area(diameters: Floats) -> Floats:
     """Each stem's cross-section in m², (n,), from its diameter in cm, (n,)."""
     return np.pi * (diameters / 200) ** 2

@@ -166,3 +166,39 @@ def test_impossible_trees_are_named_and_counted():
     assert "(id 3, 10)" in thick and "5005 cm on plot 1, 350 cm on plot 2" in thick
     assert "(id 21) have far more 'vol'" in voluminous and "140 on plot 2" in voluminous
     check(results, stems=[150, 450, 0])
+
+
+@pytest.mark.parametrize("limits", ["12,5;20;40", " 12.5, 20, 40", "12.5 20 40"])
+def test_diameter_classes_include_their_lower_limit_and_add_up(limits):
+    results = densities(DIAMETER_CLASSES=limits, VALUE_FIELDS=["vol"])
+    check(results, stems_d0_12p5=[25, 0, 0], stems_d12p5_20=[0, 0, 0], stems_d20_40=[25, 25, 0])
+    check(results, vol_d0_12p5=[2.5, 0, 0], vol_d20_40=[12.5, 10, 0], vol_d40_up=[50, 0, 0])
+    check(results, vol=[65, 10, 0], basal_area_d40_up=[25 * G[2], 0, 0])
+
+
+def test_diameter_classes_with_metres_a_threshold_and_a_gap():
+    table = trees(dbh=[0.1, 0.29, 0.28, None])
+    results = densities(TREES=table, DIAMETER_UNIT=2, DIAMETER_CLASSES="12;29", MIN_DIAMETER=12)
+    check(results, stems_d12_29=[25, np.nan, 0], stems_d29_up=[25, np.nan, 0])
+    assert "stems_d0_12" not in rows(results["OUTPUT"])[0]
+
+
+@pytest.mark.parametrize("limits", ["20;10", "10;10", "ten", "-5;10", "10;inf", "nan"])
+def test_bad_class_limits_are_refused(limits):
+    with pytest.raises(QgsProcessingException, match="must be rising diameters"):
+        densities(DIAMETER_CLASSES=limits)
+
+
+def test_expansion_factors_replace_the_design():
+    table = trees(per_ha=[185.0, 14.871, 0, 25])
+    results = densities(TREES=table, EXPANSION_FIELD="per_ha")
+    basal = [185 * G[0] + 14.871 * G[1], 25 * G[3], 0]
+    check(results, stems=[199.871, 25, 0], basal_area=basal, n_trees=[2, 1, 0])
+    assert not results.warnings
+    at_edge = densities(TREES=table, EXPANSION_FIELD="per_ha", FOREST=polygons([FOREST]))
+    check(at_edge, stems=[199.871, 25 / share_inside(5), 0])
+    gap = densities(TREES=trees(per_ha=[1.0, 2, 3, None]), EXPANSION_FIELD="per_ha")
+    check(gap, stems=[6, np.nan, 0])
+    assert "(id 4) have no diameter, count or expansion factor" in gap.warnings
+    with pytest.raises(QgsProcessingException, match="only one of the two"):
+        densities(TREES=table, EXPANSION_FIELD="per_ha", DESIGN=2, BASAL_AREA_FACTOR=4)
