@@ -31,7 +31,12 @@ MASK = "MASK"
 SUPPORT = "SUPPORT"
 NEW_PLOT, SIGNAL, CELL_MEAN = range(3)
 MAX_CELLS = 2_000_000_000
+# A default grid has about so many cells: a sharp map that takes seconds.
 _USUAL_CELLS = 250_000
+# A forest in one piece fills more than this share of its bounding box.
+_COMPACT = 0.25
+# The empty cells between scattered woods cost little, but not nothing.
+_MOST_DEFAULT_CELLS = 50_000_000
 
 
 def map_parameters() -> list[declare.Definition]:
@@ -101,17 +106,17 @@ def read_map_area(
                 tr("{} is a GeoTIFF. End its name with .tif.").format(inputs.label(name))
             )
     mask, box = _read_outline(inputs, landscape, plot_xy)
+    filled = min(1, sum(map(area, mask.shapes)) / box.area()) if mask else 1
     cell = inputs.optional_number(CELL_SIZE)
     if cell is None:
-        cell = _round_up(math.sqrt(box.area() / _USUAL_CELLS))
+        cell = _default_cell_size(box, filled)
     elif cell < 1e-3:
         raise KrigingError(
             tr("{} is in metres, and too small. Leave it empty, or try {:g}.").format(
-                inputs.label(CELL_SIZE), _cell_size_for(box, _USUAL_CELLS)
+                inputs.label(CELL_SIZE), _default_cell_size(box, filled)
             )
         )
     grid = _grid(box, cell)
-    filled = min(1, sum(map(area, mask.shapes)) / box.area()) if mask else 1
     _refuse_too_large(grid, box, filled, outputs, bands)
     inputs.log.info(
         tr("The map has {} by {} cells of {:g} m.").format(grid.columns, grid.rows, cell)
@@ -185,6 +190,14 @@ def _round_up(size: float) -> float:
     """The next of 1, 2, 5, 10, 20, …"""
     power = 10.0 ** math.floor(math.log10(size))
     return next(step * power for step in (1, 2, 5, 10) if step * power >= size * (1 - 1e-9))
+
+
+def _default_cell_size(box: QgsRectangle, filled: float) -> float:
+    """Suits the box, or the forest's own area where that is only a small share, `filled`, of it."""
+    ground = box.area() * min(1, filled / _COMPACT)
+    return max(
+        _round_up(math.sqrt(ground / _USUAL_CELLS)), _cell_size_for(box, _MOST_DEFAULT_CELLS)
+    )
 
 
 def _cell_size_for(box: QgsRectangle, cells: float) -> float:
