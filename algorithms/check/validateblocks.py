@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.diagnostics.blocks import validate_blocks
 from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..base import Algorithm
@@ -76,11 +77,9 @@ class ValidateBlocksAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.diagnostics.blocks import validate_blocks
-
         confidence, table = read_confidence(inputs), Table.read(inputs, INPUT)
         estimate, std_error, truth, *bounds = _read_columns(inputs, table)
-        found = validate_blocks(
+        validation = validate_blocks(
             estimate,
             std_error,
             truth,
@@ -88,15 +87,15 @@ class ValidateBlocksAlgorithm(Algorithm):
             bounds=(bounds[0], bounds[1]) if bounds else None,
         )
         for name in ("CHI_SQUARE", "INDEX", "COVERAGE", "R_SQUARED", "MEAN_ERROR"):
-            outputs.set(name, getattr(found, name.lower()))
+            outputs.set(name, getattr(validation, name.lower()))
         inputs.log.info(
             tr("{:,} blocks: RMSE {:.4g}, index {:.3g}; the intervals held {:.1%}.").format(
-                found.used.sum(), found.rmse, found.index, found.coverage
+                validation.used.sum(), validation.rmse, validation.index, validation.coverage
             )
         )
         if outputs.wanted(OUTPUT_REPORT):
             report = Report(inputs, outputs, inputs.text(TRUTH_FIELD))
-            report_truth(report, found, table[found.used], confidence)
+            report_truth(report, validation, table[validation.used], confidence)
 
 
 def _field_parameters() -> list[declare.Parameter]:
@@ -113,8 +112,8 @@ def _field_parameters() -> list[declare.Parameter]:
         estimate,
         std_error,
         declare.field(TRUTH_FIELD, tr("Known value"), tip, INPUT),
-        declare.field(LOWER_FIELD, tr("Lower bound"), bound, INPUT, optional=True),
-        declare.field(UPPER_FIELD, tr("Upper bound"), bound, INPUT, optional=True),
+        declare.field(LOWER_FIELD, tr("Lower bound"), bound, INPUT, optional=True, usual="lower"),
+        declare.field(UPPER_FIELD, tr("Upper bound"), bound, INPUT, optional=True, usual="upper"),
     ]
 
 
@@ -136,6 +135,8 @@ def _read_columns(inputs: Inputs, table: Table) -> list[Floats]:
         if rows.any():
             message = tr("{} {}. Check that the right fields are chosen.")
             raise KrigingError(message.format(table.which(rows), fault))
+    if len(columns) == len(names):
+        _warn_of_other_bounds(table, fields, columns)
     gaps = [(tr("have no value in '{}'").format(f), np.isnan(c)) for f, c in zip(fields, columns)]
     gaps.append((tr("have a standard error of 0"), columns[1] == 0))
     kept = np.ones(len(table), dtype=bool)
@@ -147,3 +148,16 @@ def _read_columns(inputs: Inputs, table: Table) -> list[Floats]:
             table.log.warn(tr("{} {}, and were left out.").format(table.which(rows & kept), fault))
         kept &= ~rows
     return columns
+
+
+def _warn_of_other_bounds(table: Table, fields: list[str], columns: list[Floats]) -> None:
+    """The dialog starts with 'lower' and 'upper', whichever estimate is then chosen."""
+    estimate, _, _, lower, upper = columns
+    # A bound may have been raised to 0, above a negative estimate.
+    outside = (estimate >= 0) & ((estimate < lower) | (estimate > upper))
+    if outside.any():
+        table.log.warn(
+            tr(
+                "{} have '{}' outside of '{}' to '{}'. Check that these bounds belong to it."
+            ).format(table.which(outside), fields[0], *fields[3:])
+        )

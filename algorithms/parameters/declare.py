@@ -69,12 +69,25 @@ def rasters(name: str, label: str, tip: str) -> Parameter:
 
 
 def field(
-    name: str, label: str, tip: str, parent: str, *, optional: bool = False, several: bool = False
+    name: str,
+    label: str,
+    tip: str,
+    parent: str,
+    *,
+    optional: bool = False,
+    several: bool = False,
+    usual: str = "",
 ) -> Parameter:
-    """A field of the layer parameter `parent`. Any type will do: numbers may come as text."""
+    """A field of the layer parameter `parent`. Any type will do: numbers may come as text.
+
+    A dialog starts with the field `usual` if the layer has it, else with none. Scripts do not.
+    """
     parameter = QgsProcessingParameterField(
         name, label, parentLayerParameterName=parent, allowMultiple=several, optional=optional
     )
+    if usual or not (optional or several):
+        # QGIS would start with the first field, which is mostly an id.
+        parameter.setGuiDefaultValueOverride(usual)
     return _tip(parameter, tip)
 
 

@@ -49,7 +49,11 @@ def join_parameters() -> list[declare.Definition]:
             declare.POINTS,
         ),
         declare.field(
-            PLOT_ID_FIELD, tr("Plot name in the plots"), tr("Each plot's number or name."), INPUT
+            PLOT_ID_FIELD,
+            tr("Plot name in the plots"),
+            tr("Each plot's number or name."),
+            INPUT,
+            usual="plot",
         ),
         declare.layer(
             TREES,
@@ -58,14 +62,20 @@ def join_parameters() -> list[declare.Definition]:
             declare.TABLE,
         ),
         declare.field(
-            TREE_PLOT_FIELD, tr("Plot name in the trees"), tr("The plot of each tree."), TREES
+            TREE_PLOT_FIELD,
+            tr("Plot name in the trees"),
+            tr("The plot of each tree."),
+            TREES,
+            usual="plot",
         ),
     ]
 
 
 def tree_parameters() -> list[declare.Definition]:
     return [
-        declare.field(DIAMETER_FIELD, tr("Diameter"), tr("At breast height."), TREES),
+        declare.field(
+            DIAMETER_FIELD, tr("Diameter"), tr("At breast height."), TREES, usual="diameter"
+        ),
         declare.choice(
             DIAMETER_UNIT,
             tr("Unit of the diameter"),
