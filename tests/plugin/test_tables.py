@@ -151,6 +151,7 @@ def test_points_in_a_code_page_keep_their_places_and_names(written):
         ("cp1250", "tölgy bükk akác erdeifenyő"),
         ("cp1251", "сосна ель берёза"),
         ("cp1251", "Бук Дуб Граб"),
+        ("cp1251", "бук ель дуб"),
         ("cp1253", "ελάτη οξιά πεύκη δρυς"),
         ("cp1254", "kayın meşe kızılçam"),
         ("cp1257", "eglė pušis beržas ąžuolas"),
@@ -216,6 +217,11 @@ def test_points(axes, written, tmp_path):
 def test_names_stay_text(names, written):
     path = written("\n".join(["name;n", *(f"{name};1" for name in names)]))
     assert [row["name"] for row in rows(imported(path)["OUTPUT"])] == names
+
+
+def test_three_decimals_are_in_doubt_only_if_no_other_column_has_a_point(written):
+    assert imported(written("dbh,per_ha\n17.3,14.871\n")).warnings == ""
+    assert "decimal mark" in imported(written("dbh;per_ha\n17,3;14.871\n")).warnings
 
 
 def test_a_first_row_with_a_word_is_no_header_and_no_header_is_said(written):

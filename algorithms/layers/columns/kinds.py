@@ -11,7 +11,7 @@ from qgis.core import QgsFeature, QgsFields
 
 from ....core.errors import KrigingError
 from ...compat import new_field, tr
-from .numbers import is_missing, is_number, to_numbers
+from .numbers import is_missing, is_number
 from .table import Table
 
 # 007, 12E3, and whole numbers too long for an integer field.
@@ -42,7 +42,7 @@ def _typed_column(table: Table, name: str) -> tuple[type, list[Any]]:
     if words or not filled or any(_NAME.fullmatch(str(value)) for value in filled):
         return str, values
     try:
-        numbers = to_numbers(values, [row.id() for row in table.features], column, table.log)
+        numbers = table.parsed(name)
     except KrigingError:
         message = tr(
             "{} stays text: its values, such as '{}', do not tell whether the separator marks "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,19 @@ def is_missing(value: Any) -> bool:
     return bool(_MISSING_WORD.fullmatch(value) or _SPREADSHEET_ERROR.fullmatch(value))
 
 
-def to_numbers(values: Sequence[Any], ids: Sequence[int], column: str, log: Log) -> Floats:
-    """NaN for what is NULL, infinite, or text with no digit. `column` names it in messages."""
+def shows_decimal_points(values: Iterable[Any]) -> bool:
+    """Whether some texts can only have a decimal point, and none only a decimal comma."""
+    readings = (_readings(value) for value in values if isinstance(value, str))
+    return {next(iter(marks)) for marks in readings if len(marks) == 1} == {"."}
+
+
+def to_numbers(
+    values: Sequence[Any], ids: Sequence[int], column: str, log: Log, *, trust_points: bool = False
+) -> Floats:
+    """NaN for what is NULL, infinite, or text with no digit. `column` names it in messages.
+
+    With `trust_points`, a column of forms like 1.234 is read as decimals without a warning.
+    """
     texts: dict[str, dict[str, float]] = {}
     for value, feature in zip(values, ids):
         if isinstance(value, str):
@@ -59,8 +70,10 @@ def to_numbers(values: Sequence[Any], ids: Sequence[int], column: str, log: Log)
                 raise _no_number(value, feature, column)
         elif value is not None and not isinstance(value, (int, float)):
             raise _no_number(value, feature, column)
-    mark = _decimal_mark(texts, column, log)
-    read = {text: found.get(mark, next(iter(found.values()))) for text, found in texts.items()}
+    mark = _decimal_mark(texts, column, None if trust_points else log)
+    read = {
+        text: readings.get(mark, next(iter(readings.values()))) for text, readings in texts.items()
+    }
     numbers = np.array([read.get(value, value) for value in values], dtype=float)
     numbers[np.isinf(numbers)] = np.nan
     return numbers
@@ -112,23 +125,21 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
-def _decimal_mark(texts: dict[str, dict[str, float]], column: str, log: Log) -> str:
+def _decimal_mark(texts: dict[str, dict[str, float]], column: str, log: Log | None) -> str:
     """The mark that the texts with one reading agree on, which settles those with two."""
-    marks = {next(iter(found)) for found in texts.values() if len(found) == 1}
+    marks = {next(iter(readings)) for readings in texts.values() if len(readings) == 1}
     doubtful = [
         text
-        for text, found in texts.items()
-        if len(found) == 2 and abs(found["."] - found[","]) > 0
+        for text, readings in texts.items()
+        if len(readings) == 2 and abs(readings["."] - readings[","]) > 0
     ]
     if len(marks) == 1 or not doubtful:
         return min(marks, default=".")
     if not marks and not any("," in text for text in doubtful):
         # This is how every program writes numbers with three decimals, so it is no error.
-        log.warn(
-            tr("{} is text such as '{}'. The point was read as the decimal mark.").format(
-                column, doubtful[0]
-            )
-        )
+        if log is not None:
+            message = tr("{} is text such as '{}'. The point was read as the decimal mark.")
+            log.warn(message.format(column, doubtful[0]))
         return "."
     raise KrigingError(
         tr(

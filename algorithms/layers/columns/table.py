@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,10 @@ from ...run.log import Log, first_few
 from ..sheets.misread import redecode, sheet_behind
 from ..sheets.sheet import Sheet
 from .classes import to_classes
-from .numbers import to_numbers, warn_of_missing_codes
+from .numbers import shows_decimal_points, to_numbers, warn_of_missing_codes
+
+# So many rows show how a table writes its numbers.
+_ROWS_FOR_SPELLING = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +129,15 @@ class Table:
     def require_geometry(self, kind: Any) -> None:
         """`kind` is one of `QgsWkbTypes.GeometryType`."""
         kinds = QgsWkbTypes.GeometryType
-        found = QgsWkbTypes.geometryType(self.wkb_type)
-        if found == kinds.NullGeometry:
+        actual = QgsWkbTypes.geometryType(self.wkb_type)
+        if actual == kinds.NullGeometry:
             raise KrigingError(
                 tr(
                     "'{}' is a table with no geometry. If it has coordinates, make points of it "
                     "with 'Import a table' (importtable). Its fields are: {}."
                 ).format(self.name, first_few(self.fields.names(), 50))
             )
-        if found not in (kind, kinds.UnknownGeometry):
+        if actual not in (kind, kinds.UnknownGeometry):
             needed = tr("points") if kind == kinds.PointGeometry else tr("polygons")
             raise KrigingError(
                 tr("'{}' must be a layer of {}. Choose another layer.").format(self.name, needed)
@@ -157,10 +161,14 @@ class Table:
         index = self.field_index(field)
         return [plain(feature.attribute(index)) for feature in self.features]
 
+    def parsed(self, field: str) -> Floats:
+        """A field as numbers, with NaN where a value is missing."""
+        ids, column = [feature.id() for feature in self.features], self.column_name(field)
+        return to_numbers(self.values(field), ids, column, self.log, trust_points=self._has_points)
+
     def numbers(self, field: str) -> Floats:
-        """NaN where a value is missing."""
-        ids = [feature.id() for feature in self.features]
-        numbers = to_numbers(self.values(field), ids, self.column_name(field), self.log)
+        """As `parsed`, with a warning of codes such as −9999."""
+        numbers = self.parsed(field)
         warn_of_missing_codes(numbers, self.column_name(field), self.log)
         return numbers
 
@@ -185,6 +193,11 @@ class Table:
         picked = np.flatnonzero(rows)
         ids = first_few(self.features[row].id() for row in picked[:6])
         return tr("{} feature(s) of '{}' (id {})").format(len(picked), self.name, ids)
+
+    @cached_property
+    def _has_points(self) -> bool:
+        rows = self.features[:_ROWS_FOR_SPELLING]
+        return shows_decimal_points(value for row in rows for value in row.attributes())
 
 
 def _loosely(name: str) -> str:

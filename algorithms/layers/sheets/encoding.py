@@ -37,6 +37,13 @@ _OTHER_ALPHABETS = {
     "windows-1256": ("اليمونرتبةعدسفهكقأحجشطصىخإزضذثغئءظآؤ",),
     "cp874": ("านรอก่เงม้ยวัลดีทสติะบปคหแพขจุไใชู็ืโ์ึำถผ",),
 }  # fmt: skip
+# What a script's spelling forbids, and so what betrays another script read as this one.
+_MISSPELT = {
+    "windows-1251": r"\b[ьыъ]|[аеиоуыэюя][ьы]|[бвгджзклмнпстфхцчшщ]й",
+    "windows-1253": r"[βγδζθκλμξπρστφχψ]\b|ς\B|\b[α-ω]{4,}\b|[ά-ίό-ώ]\w*[ά-ίό-ώ]",
+    "windows-1255": r"[ךםןףץ]\B|[כמנ]\b",
+    "windows-1256": r"[ةى]\B",
+}
 # For code pages with two bytes to a character: the range of the characters in daily use.
 _DOUBLE_BYTE = {
     "cp932": (0x8140, 0x9872),
@@ -157,6 +164,8 @@ def _log_likelihood(text: str, page: str) -> float:
     plain, accented = (0.85, 0.15) if page in _LATIN else (0.1, 0.9)
     score = sum(letter.isascii() and letter != " " for letter in text) * math.log(plain / 20)
     score += _SIGN * sum(a.islower() and b.isupper() for a, b in zip(text, text[1:]))
+    if page in _MISSPELT:
+        score += _SIGN * len(re.findall(_MISSPELT[page], text))
     letters = [letter for letter in text if not letter.isascii()]
     if page in _DOUBLE_BYTE:
         return score + sum(_double_byte_score(letter, page) for letter in letters)
