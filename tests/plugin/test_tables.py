@@ -28,6 +28,9 @@ FORMS = {
     "utf-16": TEXT.replace(",", "\t").encode("utf-16"),
     "utf-16 unmarked": TEXT.encode("utf-16-be"),
     "pasted": "\n".join(LINES[:3]).encode() + "\n".join(["", *LINES[3:]]).encode("cp1252"),
+    "stray byte": TEXT.encode().replace("ä".encode(), "ä".encode("cp1252")),
+    "padded with NUL": TEXT.replace("Buche", "Buche\0\0").encode(),
+    "long remark": (TEXT + ",leaning").encode(),
     "title": f"Tally of the north block\n\n{TEXT}".encode(),
     "padded title": f"Tally;;\nYear;2024;\n;;\n{GERMAN}\n;;\n".encode(),
     "wide title": f"Tally, north block, spring\n\n{TEXT}".encode(),
@@ -40,6 +43,7 @@ FORMS = {
         [LINES[0], ",,cm", *LINES[1:3], LINES[0], *LINES[3:], "Total,,104.25", "", "By A. B."]
     ).encode(),
 }
+WARNED = ("windows", "old mac", "pasted", "stray byte", "long remark", "extra rows")
 
 
 @pytest.fixture
@@ -96,7 +100,7 @@ def test_forms_of_text(form, written):
     path = written(FORMS[form])
     results = imported(path)
     assert rows(results["OUTPUT"]) == CLEAN
-    assert bool(results.warnings) == (form in ("windows", "old mac", "pasted", "extra rows"))
+    assert bool(results.warnings) == (form in WARNED)
     assert_clean(densities(path))
 
 
@@ -172,6 +176,17 @@ def test_no_bytes_make_two_names_one():
         assert len(set(text.split("\n"))) == len(names) + 1
 
 
+def test_a_shapefile_in_a_code_page(written, tmp_path):
+    path = save(points([(0, 0), (50, 0)], plot=[1, 2], tree=["F1hre", "F2hre"]), tmp_path / "p.shp")
+    table = tmp_path / "p.dbf"
+    table.write_bytes(table.read_bytes().replace(b"F1h", b"F\xf6h").replace(b"F2h", b"F\xe4h"))
+    (tmp_path / "p.cpg").unlink()
+    plots = opened(path)
+    plots.setProviderEncoding("UTF-8")
+    results = densities(written(TEXT), INPUT=plots)
+    assert [row["tree"] for row in rows(results["OUTPUT"])] == ["Föhre", "Fähre"]
+
+
 def test_a_given_encoding_is_no_guess(written):
     results = imported(written("a;b\n1;ě\n".encode("cp1250")), ENCODING="windows-1250")
     assert (rows(results["OUTPUT"]), results.warnings) == ([{"a": 1, "b": "ě"}], "")
@@ -233,7 +248,7 @@ def test_a_first_row_with_a_word_is_no_header_and_no_header_is_said(written):
 @pytest.mark.parametrize(
     ("content", "parameters", "words"),
     [
-        (TEXT + "\n3,Ulme,20,5", {}, "Row 6 of 'trees.csv' has 4 cells"),
+        (TEXT + "\n3,Ulme,20,5", {}, "more cells than its header: 6"),
         (TEXT.replace("Fähre", '"Fähre'), {}, "Line 3 of 'trees.csv' opens a quotation mark"),
         (LINES[0], {}, "no rows of data"),
         ("", {}, "no rows of data"),

@@ -19,7 +19,9 @@ _LOOKALIKES = str.maketrans(
 )
 _LOOKALIKES.update({wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)})  # Full width.
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|Err:\d+")
-_MISSING_WORD = re.compile(r"[-\u2013\u2014.?]*|#?n[./]?[ad]\.?|nan|null|#nv|k\.a\.", re.IGNORECASE)
+_MISSING_WORD = re.compile(
+    r"[-\u2013\u2014.?]*|#?n[./]?[ad]\.?|nan|-?inf|null|#nv|k\.a\.", re.IGNORECASE
+)
 _MISSING_CODES = (-1, -9, -99, -999, -9999, -99999, -999999, -999.9, -9999.9, -32768, -32767)
 _MISSING_CODES_HIGH = (999, 9999, 99999, 999999, 999.9, 9999.9, 32767, 65535)
 

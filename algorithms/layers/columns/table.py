@@ -28,7 +28,7 @@ from ...compat import new_field, plain, tr
 from ...run.inputs import Inputs
 from ...run.log import Log, first_few
 from ..sheets.misread import redecode, sheet_behind
-from ..sheets.sheet import Sheet
+from ..sheets.sheet import Sheet, table_file
 from .classes import to_classes
 from .numbers import shows_decimal_points, to_numbers, warn_of_missing_codes
 
@@ -54,28 +54,26 @@ class Table:
     @classmethod
     def read(cls, inputs: Inputs, parameter: str) -> Table:
         """The rows of a layer parameter. A text table or workbook goes through our own reader."""
-        for layer in inputs.layers(parameter):
-            is_partial = inputs.is_subset(parameter) or bool(layer.subsetString())
-            value = inputs.raw(parameter)
-            is_path = value == layer.source() and not layer.project()
-            is_plain_file = is_path and layer.providerType() == "ogr" and not is_partial
-            sheet = sheet_behind(layer, is_loaded=not is_plain_file)
-            if sheet is None:
-                return cls._from_source(inputs, parameter, layer)
-            if is_partial:
-                raise KrigingError(
-                    tr(
-                        "QGIS misreads the header of '{}', so its selection or filter cannot be "
-                        "used. Run 'Import a table' on the file, and select in the result."
-                    ).format(layer.name())
-                )
-            seen = dict(enumerate(layer.fields().names()))
-            aliases = {
-                seen[at]: real for at, real in zip(sheet.positions, sheet.columns) if at in seen
-            }
-            is_aligned = len(seen) > sheet.positions[-1]
-            return replace(cls.from_sheet(sheet, inputs.log), aliases=aliases if is_aligned else {})
-        raise KrigingError(tr("{} is needed. Choose a layer.").format(inputs.label(parameter)))
+        if not inputs.given(parameter):
+            raise KrigingError(tr("{} is needed. Choose a layer.").format(inputs.label(parameter)))
+        layer = inputs.layers(parameter)[0]
+        is_partial = inputs.is_subset(parameter) or bool(layer.subsetString())
+        is_file = table_file(inputs.raw(parameter)) is not None and layer.project() is None
+        sheet = sheet_behind(layer, is_loaded=is_partial or not is_file)
+        if sheet is None:
+            return cls._from_source(inputs, parameter, layer)
+        if is_partial:
+            raise KrigingError(
+                tr(
+                    "QGIS misreads the header of '{}', so its selection or filter cannot be "
+                    "used. Run 'Import a table' on the file, and select in the result."
+                ).format(layer.name())
+            )
+        table, offered = cls.from_sheet(sheet, inputs.log), layer.fields().names()
+        if len(offered) <= sheet.positions[-1]:
+            return table
+        aliases = {offered[at]: name for at, name in zip(sheet.positions, sheet.columns)}
+        return replace(table, aliases=aliases)
 
     @classmethod
     def from_sheet(cls, sheet: Sheet, log: Log) -> Table:

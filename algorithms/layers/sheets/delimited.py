@@ -22,8 +22,9 @@ _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 
 def split_text(text: str, name: str) -> Rows:
     """The cells of the file `name`, by the number of the line on which their row starts."""
-    text = text.rstrip("\x1a\0")
-    if "\0" in text:
+    # Some programs pad their texts with NUL. A file that also has other such codes is binary.
+    text = text.rstrip("\x1a").replace("\0", "")
+    if re.search(r"[\x01-\x08]", text):
         raise KrigingError(
             tr("'{}' is no text table. Save it as CSV, XLSX or ODS, with that ending.").format(name)
         )

@@ -138,15 +138,15 @@ def _unmarked_utf16(data: bytes) -> str:
 def _decode_bytewise(data: bytes) -> Decoded:
     if _reads(data, "utf-8"):
         return Decoded(data.decode("utf-8"))
-    lines = data.splitlines(keepends=True)
-    accented = [line for line in lines if not line.isascii()]
-    legacy = dict.fromkeys(line for line in accented if not _reads(line, "utf-8"))
-    page = likeliest_code_page(legacy)
-    # A few lines are valid UTF-8 by chance. Many are a sign of two files pasted together.
-    pasted = sum(line not in legacy for line in accented) > len(accented) / 4
+    words = [word for word in _WORD.findall(data) if not word.isascii()]
+    legacy = dict.fromkeys(word for word in dict.fromkeys(words) if not _reads(word, "utf-8"))
+    # The line ends tell of an old Mac.
+    page = likeliest_code_page([*legacy, *re.findall(rb"\r\n?", data[:4000])[:1]])
+    # A few words are valid UTF-8 by chance. Many are a sign of two files pasted together.
+    pasted = sum(word not in legacy for word in words) > len(words) / 4
     if (pasted and page not in _DOUBLE_BYTE) or not _reads(data, page):
-        parts = (line.decode(page if line in legacy else "utf-8") for line in lines)
-        return Decoded("".join(parts), page)
+        mended = {word: word.decode(page).encode() for word in legacy}
+        return Decoded(_WORD.sub(lambda word: mended.get(word[0], word[0]), data).decode(), page)
     return Decoded(data.decode(page), page)
 
 

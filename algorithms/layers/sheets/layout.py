@@ -17,7 +17,7 @@ Rows = dict[int, Sequence[Cell]]
 # Enough to reach well past any title, and to see what each column holds.
 ROWS_SAMPLED = 200
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°|(?:[cdm]?m|ha|kg|t|mg|n|1|ft|in)\^?[23²³]?(?:/ha| ha-1)?", re.IGNORECASE
+    r"[(\[].*[)\]]|-|%|°|1/ha|(?:[cdm]?m|ha|kg|t|mg|n|ft|in)\^?[23²³]?(?:/ha| ha-1)?", re.IGNORECASE
 )
 _TOTAL = re.compile(r"(grand )?(total|totale|totaal|sum|summe|somme|suma|gesamt|итого):?", re.I)
 
@@ -60,24 +60,23 @@ def rows_without_data(body: Rows, header: Sequence[Cell]) -> list[int]:
         for number, row in body.items()
         if row == header or (str(row[0]).startswith("# ") and _filled(row) < _filled(header))
     ]
-    if numbers and all(_is_word(c) and _UNIT.fullmatch(str(c)) for c in _marks(body[numbers[0]])):
-        extra += numbers[:1] * bool(_marks(body[numbers[0]]))
+    if numbers and all(_UNIT.fullmatch(str(cell)) for cell in body[numbers[0]] if cell != ""):
+        extra.append(numbers[0])
     end = len(numbers)
     while end > 1 and _is_footer(body[numbers[end - 1]], _filled(header)):
         end -= 1
     # Without a blank row above it, a lone name may be that of a plot with nothing on it.
     footers = numbers[end:]
     set_off = next((at for at in footers if at - 1 not in body), None)
-    extra += [at for at in footers if _is_total(body[at]) or (set_off and at >= set_off)]
+    for at in footers:
+        is_rule = not any(map(str.isalnum, str(body[at][0])))
+        if _is_total(body[at]) or is_rule or (set_off and at >= set_off):
+            extra.append(at)
     return sorted(set(extra))
 
 
 def _filled(row: Sequence[Cell]) -> int:
     return len(row) - row.count("")
-
-
-def _marks(row: Sequence[Cell]) -> list[Cell]:
-    return [cell for cell in row if not is_missing(cell)]
 
 
 def _is_word(cell: Cell) -> bool:

@@ -11,6 +11,7 @@ from ....core.errors import KrigingError
 from ...compat import tr
 from ...run.log import first_few
 from ..columns.names import unused_name
+from ..columns.numbers import is_number
 from .delimited import split_text
 from .encoding import decode, guess_warning
 from .layout import Cell, Rows, find_header, rows_without_data
@@ -93,14 +94,7 @@ def _columns(
     header: Sequence[Cell], body: Rows, file: str, warnings: list[str]
 ) -> tuple[dict[str, list[Cell]], list[int]]:
     width = len(header) or max(map(len, body.values()))
-    for number, row in body.items():
-        if any(cell != "" for cell in row[width:]):
-            raise KrigingError(
-                tr(
-                    "Row {} of '{}' has {} cells, and its header {}. Name every column, and put "
-                    'quotation marks around values that hold the separator, such as "31,5".'
-                ).format(number, file, len(row), width)
-            )
+    _check_long_rows(body, width, file, warnings)
     columns: dict[str, list[Cell]] = {}
     positions = []
     for index in range(width):
@@ -114,3 +108,17 @@ def _columns(
             columns[name] = cells
             positions.append(index)
     return columns, positions
+
+
+def _check_long_rows(body: Rows, width: int, file: str, warnings: list[str]) -> None:
+    """A separator within a value shifts the cells after it. In a last remark it does no harm."""
+    long = {number: row[width:] for number, row in body.items() if len(row) > width}
+    fault = tr(
+        "Rows of '{}' have more cells than its header: {}. Name every column, and put quotation "
+        'marks around values that hold the separator, such as "31,5".'
+    )
+    if shifted := [number for number, extra in long.items() if any(map(is_number, extra))]:
+        raise KrigingError(fault.format(file, first_few(shifted)))
+    # Some programs end every row with a separator.
+    if long and (len(long) < len(body) or any(map(any, long.values()))):
+        warnings.append(f"{fault.format(file, first_few(long))} {tr('The surplus was left out.')}")

@@ -23,7 +23,8 @@ _STORED_NUMBER = re.compile(r"-?(0|[1-9]\d*)\.\d+([eE][+-]?\d+)?", re.ASCII)
 def read_workbook(path: Path, sheet: str) -> tuple[Rows, str, list[str]]:
     """A sheet's cells and name, and the names of all sheets that are not empty.
 
-    `sheet` is a name, or a number from 1. Without it, the first that is not empty is read.
+    `sheet` is a name, or a number from 1. Without it, the first with several columns is
+    read: a sheet of notes has one.
     """
     try:
         with gdal_errors(), _no_headers():
@@ -35,7 +36,9 @@ def read_workbook(path: Path, sheet: str) -> tuple[Rows, str, list[str]]:
             if not filled:
                 return {}, sheet, filled
             names = [layer.GetName() for layer in layers]
-            index = _sheet_index(sheet or filled[0], names, path.name)
+            wide = [each.GetName() for each in layers if each.GetLayerDefn().GetFieldCount() > 1]
+            first = next((name for name in filled if name in wide), filled[0])
+            index = _sheet_index(sheet or first, names, path.name)
             return _rows(layers[index]), names[index], filled
     except OSError:
         raise KrigingError(
