@@ -18,8 +18,18 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# The letters that each language adds to a to z, the commonest first.
-_WESTERN = ("éèêàçâôîûëïùœ", "äüöß", "óíáéñú", "ãçéáíóêúõâôà", "åøæé", "äöåé", "àèùòìé", "áðíþóæöú")
+# The letters that each language adds to a to z, the commonest first. A repeated one is far commoner.
+_WESTERN = (
+    "ééééééèêàçâôîûëïùœ",
+    "üäöß",
+    "óíáéñú",
+    "ãçéáíóêúõâôà",
+    "åøæé",
+    "äöåé",
+    "àààèòùìé",
+    "áðíþóæöú",
+    "éäüöèêàâôîëïçñ",  # Names from several languages in one list.
+)
 _LATIN = {
     "windows-1252": _WESTERN,
     "windows-1250": ("íáéěřýžčšůúňťď", "áíýčžéúšľťôňäďĺŕ", "łęąóżśćńź", "éáóöőíüúű", "ăîşţâ",
@@ -39,6 +49,7 @@ _OTHER_ALPHABETS = {
 }  # fmt: skip
 # What a script's spelling forbids, and so what betrays another script read as this one.
 _MISSPELT = {
+    "windows-1250": r"[bcdfgklmnpstvz]č[bcdfgklmnpstvz]",
     "windows-1251": r"\b[ьыъ]|[аеиоуыэюя][ьы]|[бвгджзклмнпстфхцчшщ]й",
     "windows-1253": r"[βγδζθκλμξπρστφχψ]\b|ς\B|\b[α-ω]{4,}\b|[ά-ίό-ώ]\w*[ά-ίό-ώ]",
     "windows-1255": r"[ךםןףץ]\B|[כמנ]\b",
@@ -172,7 +183,9 @@ def _log_likelihood(text: str, page: str) -> float:
     totals = []
     for alphabet in {**_LATIN, **_OTHER_ALPHABETS}[page]:
         # Zipf's law, flattened at the top, stands in for the letters' frequencies.
-        weights = {letter: 1 / rank for rank, letter in enumerate(alphabet, start=4)}
+        weights = dict.fromkeys(alphabet, 0.0)
+        for rank, letter in enumerate(alphabet, start=4):
+            weights[letter] += 1 / rank
         scale = accented / sum(weights.values())
         known = dict.fromkeys(_SIGNS, _SIGN)
         for letter, weight in weights.items():
