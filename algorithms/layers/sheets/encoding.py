@@ -18,7 +18,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# The letters that each language adds to a to z, the commonest first. A repeated one is far commoner.
+# The letters that each language adds to a to z, the commonest first. Repeats add weight.
 _WESTERN = (
     "ééééééèêàçâôîûëïùœ",
     "üäöß",
