@@ -59,8 +59,7 @@ def without(definitions: Iterable[Definition], *names: str) -> list[Definition]:
 
 def layer(name: str, label: str, tip: str, kind: Any, *, optional: bool = False) -> Parameter:
     """A vector layer of the kind `POINTS`, `POLYGONS` or `TABLE`."""
-    source = _Source if kind == TABLE else QgsProcessingParameterFeatureSource
-    return _tip(source(name, label, [kind], optional=optional), tip)
+    return _tip(_Source(name, label, [kind], optional=optional), tip)
 
 
 def rasters(name: str, label: str, tip: str) -> Parameter:

@@ -273,6 +273,11 @@ def test_a_table_is_never_overwritten_by_its_results(written):
             job(path, OUTPUT=path)
 
 
+def test_plots_without_geometry_are_sent_to_the_import(written):
+    with pytest.raises(QgsProcessingException, match=r"\(importtable\). Its fields are: plot,"):
+        run("fitmodel", INPUT=written(FORMS["utf-16"]), FIELD="dbh")
+
+
 def test_a_missing_layer_gets_no_advice_on_text(tmp_path):
     with pytest.raises(QgsProcessingException, match="there is no such file") as caught:
         densities(tmp_path / "trees.geojson")

@@ -46,6 +46,8 @@ def redecode(
     layer: QgsVectorLayer, fields: QgsFields, features: Sequence[QgsFeature], log: Log
 ) -> None:
     """Read the garbled names and values again, in place, in their likeliest code page."""
+    if not _may_have_code_page(layer):
+        return
     names = [index for index, name in enumerate(fields.names()) if GARBLED in name]
     cells = [
         (feature, index)
@@ -89,14 +91,19 @@ def _letters(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
+def _may_have_code_page(layer: QgsVectorLayer) -> bool:
+    provider = layer.providerType()
+    return bool(
+        provider == "delimitedtext" or (provider == "ogr" and layer.storageType() != "GPKG")
+    )
+
+
 def _as_latin1(layer: QgsVectorLayer) -> QgsVectorLayer | None:
     """The same rows with a character for each byte, from which the bytes can be had back."""
     provider, source = layer.providerType(), layer.source()
     if provider == "delimitedtext":
         source = re.sub(r"(?<=[?&])(encoding|subset)=[^&]*", "", source)
         source += ("&" if "?" in source else "?") + "encoding=ISO-8859-1"
-    elif provider != "ogr":
-        return None
     options = QgsVectorLayer.LayerOptions(loadDefaultStyle=False)
     options.skipCrsValidation = True
     twin = QgsVectorLayer(source.split("|subset=")[0], "", provider, options)
