@@ -95,7 +95,7 @@ class ImportTableAlgorithm(Algorithm):
             OUTPUT,
             tr("Imported table"),
             tr("Every row and column; points if there are coordinates."),
-            declare.TABLE,
+            declare.ANY_GEOMETRY,
             optional=False,
         )
 

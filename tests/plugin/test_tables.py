@@ -288,3 +288,6 @@ def test_the_command_line_takes_a_file_that_qgis_cannot_open(qgis_process, writt
     plots = save(points([(0, 0), (50, 0)], plot=[1, 2]), tmp_path / "plots.gpkg")
     trees, output = written(FORMS["utf-16"]), tmp_path / "values.gpkg"
     assert_clean(densities(trees, qgis_process, INPUT=plots, OUTPUT=output))
+    assert rows(qgis_process("importtable", INPUT=trees, OUTPUT=tmp_path / "t.csv")["OUTPUT"])[
+        0
+    ] == {"plot": "1", "species": "Föhre", "dbh": "20.5"}
