@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ...core.arrays import Ints
+from ...core.diagnostics.crossvalidation import CrossValidation, cross_validate
 from ...core.errors import KrigingError
+from ...core.kriging.engine import Engine
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
@@ -15,18 +16,16 @@ from ..layers.styles import SIGNED_COLOURS
 from ..layers.vectors import Column, write_rows
 from ..parameters import declare
 from ..parameters.declare import Definition
+from ..parameters.doubts import join_revisits
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import Reporting, confidence_parameter, prefix_parameter, status_column
 from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
 from ..parameters.phases.fields import CLUSTER_FIELD
-from ..parameters.plots import INPUT, plot_parameters, read_plots, read_survey
+from ..parameters.plots import INPUT, Survey, plot_parameters, read_plots, read_survey
 from ..report.document.page import OUTPUT_REPORT, Report, report_output
 from ..report.runs import report_cross_validation
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
-
-if TYPE_CHECKING:
-    from ...core.diagnostics.crossvalidation import CrossValidation
 
 OUTPUT = "OUTPUT"
 
@@ -90,18 +89,16 @@ class CrossValidateAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.diagnostics.crossvalidation import cross_validate
-        from ...core.kriging.engine import Engine
-
         survey = read_survey(inputs, progress.part(0, 0.05))
         reporting, groups = Reporting.read(inputs, survey.values), _groups(inputs, survey.table)
+        groups = join_revisits(survey.sites.xy, groups, survey.table.which, inputs.log)
         plots = read_plots(inputs, survey)
         fit = fit_plots(inputs, plots, progress.part(0.05, 0.5))
         write_model(outputs, fit)
         inputs.log.step(tr("Leaving out plots"))
         engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.5, 0.55))
         check = cross_validate(engine, plots, groups, progress=progress.part(0.55, 0.9))
-        _warn_of_unpredicted(check, survey.table)
+        _warn_of_unpredicted(check, survey)
         _return_summary(outputs, check, reporting)
         if outputs.wanted(OUTPUT):
             _write_plots(outputs, survey.table, check, reporting)
@@ -130,13 +127,14 @@ def _groups(inputs: Inputs, table: Table) -> Ints | None:
     return codes
 
 
-def _warn_of_unpredicted(check: CrossValidation, table: Table) -> None:
+def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
     if check.used.all():
         return
+    table, remedy = survey.table, tr("Merge rare classes, or use fewer terms in the drift.")
     message = tr(
         "{} cannot be predicted: without them, their class has no plot or their drift is unknown. "
-        "Merge rare classes, or use fewer terms in the drift."
-    ).format(table.which(~check.used))
+        "{}"
+    ).format(table.which(~check.used), survey.landscape.id_advice or remedy)
     if not check.used.any():
         raise KrigingError(message)
     table.log.warn(message)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...core.errors import KrigingError
 from ...core.progress import Progress
+from ...core.targets.blocks import Blocks
+from ...core.twophase.classical import classical_estimates, describe_classical
 from ..base import Algorithm
 from ..compat import tr
 from ..parameters import declare
@@ -14,6 +16,7 @@ from ..parameters.blocks import (
     block_columns,
     block_outputs,
     block_parameters,
+    mark_blocks,
     read_wanted_blocks,
     write_blocks,
 )
@@ -86,9 +89,6 @@ class DesignBasedAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.targets.blocks import Blocks
-        from ...core.twophase.classical import classical_estimates, describe_classical
-
         if not (inputs.given(BLOCKS) or inputs.given(STANDS)):
             raise KrigingError(
                 tr("There is nothing to estimate. Give {} or {}.").format(
@@ -105,14 +105,16 @@ class DesignBasedAlgorithm(Algorithm):
         summary, warnings = describe_classical(sample)
         inputs.log.info(summary)
         inputs.log.warn(*warnings)
+        members = blocks.polygons.members(sample.sites.xy)
         found = classical_estimates(
             sample,
             Blocks(blocks.pieces, phases.landscape.ground),
-            blocks.polygons.members(sample.sites.xy),
+            members,
             denominator=phases.denominator,
             clusters=phases.clusters,
-            progress=progress.part(0.5, 1),
+            progress=progress.part(0.5, 0.8),
         )
+        found = mark_blocks(blocks, phases.landscape, found, progress.part(0.8, 1), members)
         totals = phases.denominator is None
         columns = block_columns(blocks, found, reporting, phases.plot_xy, totals=totals)
         write_blocks(outputs, blocks, columns, reporting)

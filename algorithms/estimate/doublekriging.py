@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ...core.kriging.prediction import Prediction
 from ...core.progress import Progress
+from ...core.twophase.fit import fit_two_phase
+from ...core.twophase.predictor import two_phase_kriging
 from ...core.twophase.settings import PREDICTION, RESIDUAL
 from ..base import Algorithm
 from ..compat import tr
@@ -20,6 +21,7 @@ from ..parameters.blocks import (
     write_blocks,
 )
 from ..parameters.declare import Definition
+from ..parameters.doubts import warn_of_bias
 from ..parameters.drift import drift_parameters
 from ..parameters.map import map_outputs, read_wanted_map, write_map
 from ..parameters.map_area import map_parameters
@@ -39,9 +41,6 @@ from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_f
 from ..report.phases import report_two_phases
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Prediction
 
 
 class DoubleKrigingAlgorithm(Algorithm):
@@ -103,9 +102,6 @@ class DoubleKrigingAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.twophase.fit import fit_two_phase
-        from ...core.twophase.predictor import two_phase_kriging
-
         progress, closing = share_for_report(outputs, progress)
         phases = read_phases(inputs, progress.part(0, 0.03), allow_one_phase=False)
         landscape, sample = phases.landscape, phases.sample
@@ -117,6 +113,9 @@ class DoubleKrigingAlgorithm(Algorithm):
         settings, saved = read_estimator(inputs, sample)
         fit = fit_two_phase(sample, settings, progress.part(0.05, 0.4), saved=saved)
         write_models(outputs, fit)
+        if not fit.caveat:
+            external = None if sample.external is None else sample.external[sample.measured]
+            warn_of_bias(inputs.log, sample.plots, fit.residual.model, external)
         if not (area or blocks or targets or outputs.wanted(OUTPUT_REPORT)):
             return
         kriging = two_phase_kriging(fit, progress.part(0.4, 0.45))

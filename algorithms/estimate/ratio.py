@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...core.progress import Progress
+from ...core.twophase.ratio import RatioKriging, fit_ratio
 from ..base import Algorithm
 from ..compat import tr
 from ..parameters import declare
@@ -85,8 +86,6 @@ class RatioAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.twophase.ratio import RatioKriging, fit_ratio
-
         progress, closing = share_for_report(outputs, progress)
         phases = read_phases(inputs, progress.part(0, 0.05), allow_one_phase=True)
         reporting = phases.reporting(inputs)

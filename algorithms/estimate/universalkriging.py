@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...core.kriging.universal import UniversalKriging
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
@@ -80,8 +81,6 @@ class UniversalKrigingAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.kriging.universal import UniversalKriging
-
         progress, closing = share_for_report(outputs, progress)
         survey = read_survey(inputs, progress.part(0, 0.03))
         landscape, xy = survey.landscape, survey.sites.xy

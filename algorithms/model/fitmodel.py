@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
+from ...core.fitting.inference import DriftTest, drift_tests
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
@@ -19,9 +19,6 @@ from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_f
 from ..report.runs import report_fit
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
-
-if TYPE_CHECKING:
-    from ...core.fitting.inference import DriftTest
 
 OUTPUT_TESTS = "OUTPUT_TESTS"
 
@@ -73,8 +70,6 @@ class FitModelAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.fitting.inference import drift_tests
-
         progress, closing = share_for_report(outputs, progress, 0.5)
         survey = read_survey(inputs, progress.part(0, 0.05))
         plots = read_plots(inputs, survey)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.data.plots import Plots
+from ...core.diagnostics.empirical import EmpiricalVariogram, Lags, empirical_variogram
 from ...core.errors import KrigingError
+from ...core.fitting.checks import plot_warnings, require_enough
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
@@ -31,10 +33,6 @@ from ..report.document.page import OUTPUT_REPORT, Report, report_output
 from ..report.empirical import report_variogram
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
-
-if TYPE_CHECKING:
-    from ...core.data.plots import Plots
-    from ...core.diagnostics.empirical import EmpiricalVariogram, Lags
 
 LAG = "LAG"
 MAX_DISTANCE = "MAX_DISTANCE"
@@ -90,8 +88,6 @@ class VariogramAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.diagnostics.empirical import Lags, empirical_variogram
-
         directions = _read_directions(inputs)
         plots, second = _read_variables(inputs, read_survey(inputs, progress.part(0, 0.1)))
         width, farthest = inputs.optional_number(LAG), inputs.optional_number(MAX_DISTANCE)
@@ -177,8 +173,6 @@ def _read_directions(inputs: Inputs) -> list[float]:
 
 def _read_variables(inputs: Inputs, survey: Survey) -> tuple[Plots, Plots | None]:
     """The plots with the variable, and the same plots with the second one."""
-    from ...core.fitting.checks import plot_warnings, require_enough
-
     field, second = inputs.text(CROSS_FIELD), None
     if field:
         values = survey.table.required_numbers(field)
@@ -208,7 +202,7 @@ def _log(inputs: Inputs, found: EmpiricalVariogram, lags: Lags, count: int) -> N
             )
         )
     if found.plots.min() < count:
-        inputs.log.warn(
+        inputs.log.info(
             tr(
                 "From about {:.4g} m on, the pairs are so many that a random sample of the plots "
                 "was used, of {:,} at the least."

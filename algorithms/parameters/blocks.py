@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
+from ...core.diagnostics.extrapolation import blocks_excess
+from ...core.kriging.prediction import Prediction, Predictor
 from ...core.progress import SILENT, Progress
+from ...core.targets.blocks import Blocks
 from ..compat import tr
 from ..layers.blocks import BlockMap, overlay_blocks, stands_as_blocks
 from ..layers.columns.table import Table
@@ -17,11 +19,10 @@ from ..layers.vectors import Column, write_rows
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from . import declare
-from .drift import Landscape
+from .drift import STANDS, Landscape
 from .estimates import Reporting, confidence_parameter, prefix_parameter, status_column
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Prediction, Predictor
+from .extrapolation import extrapolated, extrapolation_warning, with_remarks
+from .model import MODEL, STAND_EFFECT, VARIOGRAM
 
 BLOCKS = "BLOCKS"
 BLOCK_GROUP = "BLOCK_GROUP"
@@ -87,16 +88,56 @@ def read_wanted_blocks(
     blocks = read_blocks(inputs, landscape, progress)
     if blocks is None:
         outputs.skip(OUTPUT_BLOCKS, tr("this output needs blocks or a stand map."))
+    elif hint := stand_map_hint(inputs, blocks):
+        inputs.log.info(hint)
     return blocks
+
+
+def stand_map_hint(inputs: Inputs, blocks: BlockMap) -> str:
+    """For blocks that would have a stand effect, were they the stand map; else empty."""
+    settled = inputs.given(VARIOGRAM) or inputs.choice(MODEL) or inputs.choice(STAND_EFFECT)
+    if inputs.given(STANDS) or not inputs.has(STAND_EFFECT) or settled or len(blocks) < 2:
+        return ""
+    return tr(
+        "If the blocks are stands or management units, give them as {} too. Each then gets a "
+        "level of its own from its plots; without that, estimates are smoothed across borders."
+    ).format(inputs.label(STANDS))
 
 
 def predict_blocks(
     blocks: BlockMap, landscape: Landscape, predictor: Predictor, progress: Progress
 ) -> Prediction:
-    from ...core.targets.blocks import Blocks
-
     blocks.table.log.step(tr("Estimating the blocks"))
-    return predictor.predict(Blocks(blocks.pieces, landscape.ground), progress=progress)
+    share = 0.8 if landscape.span.is_limited else 1.0
+    targets = Blocks(blocks.pieces, landscape.ground)
+    prediction = predictor.predict(targets, progress=progress.part(0, share))
+    return mark_blocks(blocks, landscape, prediction, progress.part(share, 1))
+
+
+def mark_blocks(
+    blocks: BlockMap,
+    landscape: Landscape,
+    prediction: Prediction,
+    progress: Progress,
+    members: Sequence[Ints] | None = None,
+) -> Prediction:
+    """With remarks on the blocks that the plots do not carry, and a warning.
+
+    `members` are each block's first-phase points, where its estimate rests on those alone.
+    """
+    span, without_plot = landscape.span, landscape.stands_without_plot
+    no_plot = np.array([any(without_plot[p.stand] for p in each) for each in blocks.pieces], bool)
+    if span.points is not None and (lacking := span.has_no_plot(span.points)).any():
+        no_plot |= blocks.counts(span.points.xy[lacking]) > 0
+    if span.points is None or members is None:
+        excess, extremes = blocks_excess(span, Blocks(blocks.pieces, landscape.ground), progress)
+    else:
+        sums = [span.points_excess[rows].sum(axis=0) / max(len(rows), 1) for rows in members]
+        excess, extremes = np.array(sums), span.extremes(span.points)
+    prediction = with_remarks(prediction, excess, no_plot)
+    if (marked := extrapolated(prediction)).any():
+        blocks.table.log.warn(extrapolation_warning(blocks.table.which(marked), span, extremes))
+    return prediction
 
 
 def block_columns(

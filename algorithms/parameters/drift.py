@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Bools, Floats
 from ...core.data.ground import Ground
 from ...core.data.sites import Sites
+from ...core.diagnostics.extrapolation import Span
 from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
 from ..compat import tr
@@ -25,6 +26,10 @@ STAND_FIELDS = "STAND_FIELDS"
 STAND_NUMERIC_FIELDS = "STAND_NUMERIC_FIELDS"
 COVARIATES = "COVARIATES"
 TREND = "TREND"
+# A field with a class for this share of the stands names them, as an id does. A few stands can
+# differ in a real class too.
+_ID_SHARE, _FEW_STANDS = 0.8, 5
+_NO_SPAN = Span(Sites(np.zeros((0, 2))))
 
 
 def drift_parameters() -> list[declare.Definition]:
@@ -70,12 +75,42 @@ def drift_parameters() -> list[declare.Definition]:
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """All that is known away from the plots, in the working CRS."""
+    """All that is known away from the plots, in the working CRS.
+
+    `span` is what the plots span of it, once they are read.
+    """
 
     frame: Frame
     stands: StandMap | None
     ground: Ground
     trend: int
+    span: Span = _NO_SPAN
+
+    def sampled_by(self, plots: Sites, first_phase: Sites | None = None) -> Landscape:
+        """With the span of these plots."""
+        return replace(self, span=Span(plots, self.trend, first_phase))
+
+    @property
+    def stands_without_plot(self) -> Bools:
+        """Whether each stand is of a class that no plot has; then False, for no stand."""
+        count = len(self.stands.areas) if self.stands else 0
+        return self.span.has_no_plot(
+            Ground(self.ground.stand_classes).describe(
+                np.zeros((count + 1, 2)), np.append(np.arange(count), -1)
+            )
+        )
+
+    @property
+    def id_advice(self) -> str:
+        """What to do if a class field merely names the stands; else empty."""
+        for name, classes in self.ground.stand_classes.items():
+            count = int((classes.codes >= 0).sum())
+            if count > _FEW_STANDS and len(classes.labels) >= _ID_SHARE * count:
+                return tr(
+                    "'{}' names the stands rather than sorting them: untick it in 'Stand classes'. "
+                    "The automatic model gives each stand a level of its own without it."
+                ).format(name)
+        return ""
 
     def describe(self, xy: Floats) -> Sites:
         """The stand and the drift's variables at each place."""
@@ -93,11 +128,14 @@ class Landscape:
             bare = np.setdiff1d(np.flatnonzero(hectares), plots.classes[name].codes)
             if len(bare):
                 listed = (f"'{classes.labels[code]}' ({hectares[code]:.4g} ha)" for code in bare)
+                remedy = tr("Merge each with a similar class, or measure a plot in it.")
                 table.log.warn(
-                    tr(
-                        "{} has {} class(es) with no plot, which get no estimate: {}. Merge each "
-                        "with a similar class, or measure a plot in it."
-                    ).format(table.column_name(name), len(bare), first_few(listed, 20))
+                    tr("{} has {} class(es) with no plot, which get no estimate: {}. {}").format(
+                        table.column_name(name),
+                        len(bare),
+                        first_few(listed, 20),
+                        self.id_advice or remedy,
+                    )
                 )
         for name, rows in unknown.items():
             if areas[rows].any():

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Floats
 from ...core.errors import KrigingError
+from ...core.kriging.prediction import Prediction
 from ..compat import tr
 from ..layers.vectors import Column
 from ..run.inputs import Inputs
 from . import declare
+from .extrapolation import EXTRAPOLATED, NO_PLOT
 from .plots import FIELD, read_non_negative
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Prediction
 
 CONFIDENCE = "CONFIDENCE"
 PREFIX = "PREFIX"
@@ -88,9 +86,12 @@ class Reporting:
         """A few words for each row. `faults` are what the caller knows to be amiss, by row."""
         statuses = []
         for row, estimate in enumerate(prediction.estimate.tolist()):
-            words = [text for text in (faults.get(row), prediction.remarks.get(row)) if text]
+            remarks = prediction.remarks.get(row, "").split("; ")
+            words = [text for text in (faults.get(row), *remarks) if text]
+            words.sort(key=lambda text: not text.startswith(EXTRAPOLATED))
             if np.isnan(estimate):
-                words = words[:1] or [NO_DRIFT]
+                reason = next((text for text in words if text != NO_PLOT), NO_DRIFT)
+                words = [reason, *[NO_PLOT] * (NO_PLOT in words)]
             elif estimate < 0 and self.non_negative:
                 words.append("negative estimate")
             statuses.append("; ".join(words) or OK)

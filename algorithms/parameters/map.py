@@ -7,14 +7,19 @@ from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.cluster.tiles import TileJob
 from ...core.data.grid import Window
+from ...core.data.sites import Sites
+from ...core.diagnostics.extrapolation import Extremes, Span, is_beyond_chance, is_extrapolated
+from ...core.kriging.prediction import Predictor
 from ...core.progress import Progress
+from ...core.targets.base import Targets
+from ...core.targets.cells import Cells
+from ...core.targets.points import Points
 from ..compat import tr
 from ..layers.polygon_index import rectangle
 from ..layers.rasters.geotiff import TILE, GeoTiff
@@ -26,12 +31,9 @@ from ..run.outputs import Outputs
 from . import declare
 from .drift import Landscape
 from .estimates import Reporting
+from .extrapolation import extrapolation_warning
 from .map_area import CELL_MEAN, NEW_PLOT, MapArea, read_map_area
 from .scheduler import SCHEDULER, compute_tiles, read_scheduler
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Predictor
-    from ...core.targets.base import Targets
 
 OUTPUT_PREDICTION = "OUTPUT_PREDICTION"
 OUTPUT_ERROR = "OUTPUT_ERROR"
@@ -100,12 +102,15 @@ class Tile:
     """`index` are the window's cells within the mask; `targets` is None if there are none.
 
     `unknown` counts, for each of the drift's numbers, the cells at which it has no value.
+    `sites` are the cells' centres, if any could lie beyond the plots' `span`.
     """
 
     window: Window
     index: Ints
     targets: Targets | None
     unknown: dict[str, int]
+    sites: Sites | None = None
+    span: Span | None = None
 
     def spread(self, values: Floats | None) -> Floats:
         """All the window's cells from a value for each target, with NaN for the rest."""
@@ -116,25 +121,27 @@ class Tile:
 
 
 def read_tile(area: MapArea, window: Window) -> Tile:
-    from ...core.targets.cells import Cells
-    from ...core.targets.points import Points
-
     grid, stands, ground = window.grid, area.landscape.stands, area.landscape.ground
     numbers = area.mask.rasterise(grid) if area.mask else None
     index = np.arange(grid.size) if numbers is None else np.flatnonzero(numbers >= 0)
     if not len(index):
         return Tile(window, index, None, {})
+    span, cells, stand = area.landscape.span, None, None
     if area.support == CELL_MEAN:
         regions = stands.regions_near(rectangle(grid)) if stands else None
-        return Tile(window, index, Cells(grid, index, ground, regions), {})
-    stand = None
+        cells = Cells(grid, index, ground, regions)
+        if not span.is_limited:
+            return Tile(window, index, cells, {})
     if stands:
         if numbers is None or area.mask is not stands.polygons:
             numbers = stands.polygons.rasterise(grid)
         stand = numbers[index]
     sites = ground.describe(grid.centres()[index], stand)
+    if cells is not None:
+        return Tile(window, index, cells, {}, sites, span)
     unknown = {name: int(np.isnan(values).sum()) for name, values in sites.numbers.items()}
-    return Tile(window, index, Points(sites, nugget=area.support == NEW_PLOT), unknown)
+    points = Points(sites, nugget=area.support == NEW_PLOT)
+    return Tile(window, index, points, unknown, sites if span.is_limited else None, span)
 
 
 def read_tiles(area: MapArea, progress: Progress) -> Generator[tuple[Tile, Progress], None, None]:
@@ -183,7 +190,8 @@ class CellTally:
     """Counts the cells that the user should hear of."""
 
     def __init__(self) -> None:
-        self.cells = self.estimated = self.negative = 0
+        self.cells = self.estimated = self.negative = self.extrapolated = 0
+        self.greatest_excess, self.extremes = 0.0, Extremes()
         self.unknown: Counter[str] = Counter()
 
     def add(self, tile: Tile, estimates: Floats) -> None:
@@ -191,6 +199,14 @@ class CellTally:
         self.estimated += int(np.isfinite(estimates).sum())
         self.negative += int((estimates < 0).sum())
         self.unknown.update(tile.unknown)
+        if tile.sites is None or tile.span is None:
+            return
+        excess = tile.span.excess(tile.sites)
+        marked = is_extrapolated(excess) & np.isfinite(estimates)
+        if marked.any():
+            self.extrapolated += int(marked.sum())
+            self.greatest_excess = max(self.greatest_excess, float(excess[marked].max()))
+            self.extremes.add(tile.span.extremes(tile.sites[marked]))
 
     def warn(self, log: Log, area: MapArea, reporting: Reporting) -> None:
         hectares = area.grid.cell_width * area.grid.cell_height / 1e4
@@ -209,6 +225,11 @@ class CellTally:
                     "with no plot, or where the drift has no value."
                 ).format((self.cells - self.estimated) * hectares)
             )
+        if self.extrapolated:
+            matters = is_beyond_chance(self.extrapolated / self.estimated, self.greatest_excess)
+            subject = tr("{:.4g} ha of the map").format(self.extrapolated * hectares)
+            words = extrapolation_warning(subject, area.landscape.span, self.extremes)
+            (log.warn if matters else log.info)(words)
         if self.negative and reporting.non_negative:
             log.warn(
                 tr(

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ...core.data.plots import Plots
 from ...core.errors import KrigingError
+from ...core.fitting.fit import Fit, adopt_model, fit_model
 from ...core.fitting.settings import METHODS, MODEL_NAMES, SOLVERS, ModelSettings
+from ...core.model import modelfile
+from ...core.model.model import Model
 from ...core.progress import Progress
 from ...core.twophase.settings import RESIDUAL
 from ..compat import tr
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from . import declare
-
-if TYPE_CHECKING:
-    from ...core.data.plots import Plots
-    from ...core.fitting.fit import Fit
-    from ...core.model.model import Model
+from .doubts import warn_of_bias
 
 MODEL = "MODEL"
 SECOND_MODEL = "SECOND_MODEL"
@@ -177,7 +177,7 @@ def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
 def read_settings(inputs: Inputs) -> ModelSettings:
     second, switch = inputs.choice(SECOND_MODEL), (None, False, True)
     held: dict[str, Any] = {name.lower(): inputs.optional_number(name) for name in holdable()}
-    return ModelSettings(
+    settings = ModelSettings(
         family=MODEL_NAMES[inputs.choice(MODEL)],
         second_family=MODEL_NAMES[second] if second else None,
         anisotropy=inputs.flag(ANISOTROPY),
@@ -187,6 +187,34 @@ def read_settings(inputs: Inputs) -> ModelSettings:
         solver=SOLVERS[inputs.choice(SOLVER)],
         **held,
     )
+    _warn_of_contradictions(inputs, settings)
+    return settings
+
+
+def _warn_of_contradictions(inputs: Inputs, settings: ModelSettings) -> None:
+    """A held value wins over its switch. `ModelSettings` refuses the pairs that have no winner."""
+    overruled = [
+        (name, switch)
+        for name, switch, is_on, value in [
+            ("STAND_VARIANCE", STAND_EFFECT, settings.stand_effect, settings.stand_variance),
+            ("POWER", UNEQUAL_VARIANCE, settings.unequal_variance, settings.power),
+        ]
+        if None not in (is_on, value) and is_on != bool(value)
+    ]
+    if settings.axis_ratio == 1:
+        overruled += [("AXIS_RATIO", ANISOTROPY)] * settings.anisotropy
+        overruled += [("AXIS_RATIO", "ANGLE")] * inputs.given("ANGLE")
+    for prefix in ("", "SECOND_"):
+        if inputs.optional_number(f"{prefix}PARTIAL_SILL") == 0:
+            shapes = filter(inputs.given, (f"{prefix}RANGE", f"{prefix}SMOOTHNESS"))
+            overruled += [(f"{prefix}PARTIAL_SILL", name) for name in shapes]
+    for winner, loser in overruled:
+        inputs.log.warn(
+            tr(
+                "{0} and {1} contradict each other. {0} won, and is held at {2:g}. Clear it to "
+                "let the other setting count."
+            ).format(inputs.label(winner), inputs.label(loser), inputs.number(winner))
+        )
 
 
 def refuse_beside_saved_model(inputs: Inputs, names: Sequence[str]) -> None:
@@ -200,8 +228,6 @@ def refuse_beside_saved_model(inputs: Inputs, names: Sequence[str]) -> None:
 
 def read_saved_models(inputs: Inputs) -> dict[str, Model]:
     """The models in `VARIOGRAM` by their role; none if no file is given."""
-    from ...core.model import modelfile
-
     if not inputs.given(VARIOGRAM):
         return {}
     choices = (MODEL, SECOND_MODEL, STAND_EFFECT, UNEQUAL_VARIANCE, FIT)
@@ -234,8 +260,6 @@ def read_saved_model(inputs: Inputs) -> Model | None:
 
 def fit_plots(inputs: Inputs, plots: Plots, progress: Progress) -> Fit:
     """Fit the model that the parameters ask for, or adopt the saved one, and log it."""
-    from ...core.fitting.fit import adopt_model, fit_model
-
     settings, saved = read_settings(inputs), read_saved_model(inputs)
     inputs.log.step(tr("Applying the saved model") if saved else tr("Fitting the model"))
     if saved:
@@ -244,13 +268,12 @@ def fit_plots(inputs: Inputs, plots: Plots, progress: Progress) -> Fit:
         fit = fit_model(plots, settings, progress)
     inputs.log.info(*fit.describe())
     inputs.log.warn(*fit.warnings)
+    warn_of_bias(inputs.log, fit.plots, fit.model)
     return fit
 
 
 def write_model(outputs: Outputs, fit: Fit, others: Mapping[str, Model] | None = None) -> None:
     """Return what was fitted, and save it, with any `others` by their role."""
-    from ...core.model import modelfile
-
     outputs.set("LOG_LIKELIHOOD", fit.log_likelihood)
     outputs.set("AIC", fit.aic)
     outputs.set("PLOTS_USED", len(fit.plots.sites))

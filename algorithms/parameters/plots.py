@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from qgis.core import QgsWkbTypes
 
 from ...core.arrays import Bools, Floats
+from ...core.data.plots import Plots
 from ...core.data.sites import Sites
 from ...core.errors import KrigingError
 from ...core.progress import SILENT, Progress
@@ -19,11 +20,9 @@ from ..layers.frame import NEARBY, Frame
 from ..layers.points import point_places
 from ..run.inputs import Inputs
 from . import declare
+from .doubts import warn_of_outliers
 from .drift import Landscape, read_landscape
 from .model import MEAN
-
-if TYPE_CHECKING:
-    from ...core.data.plots import Plots
 
 INPUT = "INPUT"
 FIELD = "FIELD"
@@ -128,7 +127,11 @@ def read_survey(
         unknown = survey.measured & np.isnan(survey.error_variance)
         survey = survey.without(unknown, tr("have no value in '{}'").format(error_field))
     warn_of_totals_row(survey.values, table.column_name(field), inputs.log)
-    return survey
+    logarithm = inputs.choice(TRANSFORM) == 1
+    warn_of_outliers(survey.table, field, survey.values, survey.sites, logarithm=logarithm)
+    if keep_unmeasured:
+        return survey
+    return replace(survey, landscape=landscape.sampled_by(survey.sites))
 
 
 def place_points(
@@ -151,8 +154,6 @@ def place_points(
 
 def read_plots(inputs: Inputs, survey: Survey, field: str = FIELD) -> Plots:
     """The core's plots, from a survey that has the parameter `field`'s value at every point."""
-    from ...core.data.plots import Plots
-
     return Plots(
         survey.sites,
         survey.values,
@@ -188,7 +189,17 @@ def read_plot_area(inputs: Inputs) -> float:
 
 
 def read_non_negative(inputs: Inputs, values: Floats) -> bool:
-    return (not (values < 0).any(), False, True)[inputs.choice(NON_NEGATIVE)]
+    negatives = int((values < 0).sum())
+    non_negative = (not negatives, False, True)[inputs.choice(NON_NEGATIVE)]
+    if non_negative and negatives:
+        inputs.log.warn(
+            tr(
+                "{} is set to yes, but {:,} plot value(s) are negative. The setting won for the "
+                "intervals, which end at 0; the values were used as they are. Correct them, or "
+                "set it to no."
+            ).format(inputs.label(NON_NEGATIVE), negatives)
+        )
+    return non_negative
 
 
 def _error_variances(table: Table, field: str) -> Floats:

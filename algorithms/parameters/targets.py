@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Bools
 from ...core.data.sites import Sites
+from ...core.diagnostics.extrapolation import Span
+from ...core.kriging.prediction import Prediction, Predictor
 from ...core.progress import Progress
+from ...core.targets.points import Points
 from ..compat import tr
 from ..layers.columns.table import Table
 from ..layers.points import point_places
@@ -18,10 +20,8 @@ from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from . import declare
 from .drift import Landscape
-from .estimates import OK, Reporting, status_column
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Predictor
+from .estimates import Reporting, status_column
+from .extrapolation import extrapolated, extrapolation_warning, with_remarks
 
 TARGETS = "TARGETS"
 OUTPUT_TARGETS = "OUTPUT_TARGETS"
@@ -57,6 +57,7 @@ class TargetPoints:
     table: Table
     located: Bools
     sites: Sites
+    span: Span
 
 
 def read_targets(inputs: Inputs, outputs: Outputs, landscape: Landscape) -> TargetPoints | None:
@@ -75,7 +76,7 @@ def read_targets(inputs: Inputs, outputs: Outputs, landscape: Landscape) -> Targ
     table = Table.read(inputs, TARGETS)
     xy = point_places(table, landscape.frame)
     located = ~np.isnan(xy[:, 0])
-    return TargetPoints(table, located, landscape.describe(xy[located]))
+    return TargetPoints(table, located, landscape.describe(xy[located]), landscape.span)
 
 
 def write_targets(
@@ -85,23 +86,17 @@ def write_targets(
     reporting: Reporting,
     progress: Progress,
 ) -> None:
-    from ...core.targets.points import Points
-
     outputs.log.step(tr("Estimating the target points"))
     prediction = predictor.predict(Points(targets.sites), progress=progress)
+    sites, span = targets.sites, targets.span
+    prediction = with_remarks(prediction, span.excess(sites), span.has_no_plot(sites))
+    _warn_of_targets(targets, prediction, reporting)
     columns = []
     for column in reporting.columns(prediction):
         columns.append(replace(column, values=np.full(len(targets.table), np.nan)))
         columns[-1].values[targets.located] = column.values
     found = iter(reporting.statuses(prediction, {}))
     statuses = [next(found) if here else "no estimate: no geometry" for here in targets.located]
-    amiss = np.array(statuses) != OK
-    if amiss.any():
-        outputs.log.warn(
-            tr("{} have no estimate, or a negative one: see their status.").format(
-                targets.table.which(amiss)
-            )
-        )
     write_rows(
         outputs,
         OUTPUT_TARGETS,
@@ -112,3 +107,18 @@ def write_targets(
         prefix=reporting.prefix,
         colour_by="estimate",
     )
+
+
+def _warn_of_targets(targets: TargetPoints, prediction: Prediction, reporting: Reporting) -> None:
+    table, located, estimate = targets.table, targets.located, prediction.estimate
+    if (marked := extrapolated(prediction)).any():
+        extremes = targets.span.extremes(targets.sites[marked])
+        table.log.warn(extrapolation_warning(table[located].which(marked), targets.span, extremes))
+    amiss = ~located
+    amiss[located] = np.isnan(estimate) | ((estimate < 0) & reporting.non_negative)
+    if amiss.any():
+        table.log.warn(
+            tr("{} have no estimate, or a negative one: see their status.").format(
+                table.which(amiss)
+            )
+        )

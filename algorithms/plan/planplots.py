@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
 
 from ...core.errors import KrigingError
+from ...core.planning.inventory import Inventory
+from ...core.planning.plan import Plan, Planner, require_goal
 from ...core.progress import Progress
+from ...core.targets.blocks import Blocks
 from ..base import Algorithm
 from ..compat import tr
 from ..layers.blocks import BlockMap
@@ -26,10 +27,6 @@ from ..run.log import Log
 from ..run.outputs import Outputs
 from .plan_report import report_plan
 from .start import Start, read_start
-
-if TYPE_CHECKING:
-    from ...core.planning.inventory import Inventory
-    from ...core.planning.plan import Plan
 
 COUNT = "COUNT"
 TARGET_ERROR = "TARGET_ERROR"
@@ -96,9 +93,6 @@ class PlanPlotsAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.planning.plan import Planner
-        from ...core.targets.blocks import Blocks
-
         progress, closing = share_for_report(outputs, progress)
         count, target = _read_goal(inputs)
         start = read_start(inputs, progress.part(0, 0.03))
@@ -154,8 +148,6 @@ def _goal_parameters() -> list[declare.Parameter]:
 
 def _read_goal(inputs: Inputs) -> tuple[int | None, float | None]:
     """The count, and the target as a share."""
-    from ...core.planning.plan import require_goal
-
     count = inputs.integer(COUNT) if inputs.given(COUNT) else None
     target = inputs.number(TARGET_ERROR) / 100 if inputs.given(TARGET_ERROR) else None
     has_mean = inputs.given(INPUT) or bool(inputs.optional_number(EXPECTED_MEAN))
@@ -201,14 +193,14 @@ def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockM
         )
     _warn_of_slivers(log, inventory, plan, blocks)
     if inventory.model.logarithm:
-        log.warn(
+        log.info(
             tr(
                 "Under the logarithm, errors depend on the values that will be measured. Those "
                 "given here are approximate, and suppose that each block keeps its estimate."
             )
         )
     if plan.plots_used < len(inventory):
-        log.warn(
+        log.info(
             tr(
                 "The plan allows for {:,} of the {:,} plots, mainly those nearest to the blocks. "
                 "The errors with all of them will be a little smaller."

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from qgis.core import QgsProcessing
 
 from ...core.errors import KrigingError
+from ...core.kriging.prediction import Prediction
+from ...core.kriging.universal import UniversalKriging
 from ...core.progress import Progress
+from ...core.simulation.chance import chance_above
+from ...core.simulation.conditional import require_drawable
 from ..base import Algorithm
 from ..compat import tr
 from ..layers.vectors import Column
@@ -31,9 +33,6 @@ from ..report.runs import report_kriging
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 from .realisations import OUTPUT, OUTPUT_PROBABILITY, Draws, write_realisations
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Prediction
 
 REALISATIONS = "REALISATIONS"
 SEED = "SEED"
@@ -98,8 +97,6 @@ class SimulateAlgorithm(Algorithm):
         ]
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.kriging.universal import UniversalKriging
-
         progress, closing = share_for_report(outputs, progress, 0.1)
         draws = _read_draws(inputs, outputs)
         survey = read_survey(inputs, progress.part(0, 0.02))
@@ -183,8 +180,6 @@ def _read_draws(inputs: Inputs, outputs: Outputs) -> Draws:
 
 
 def _read_area(inputs: Inputs, outputs: Outputs, survey: Survey, draws: Draws) -> MapArea | None:
-    from ...core.simulation.conditional import require_drawable
-
     bands = {OUTPUT: draws.count}
     if draws.threshold is not None:
         bands[OUTPUT_PROBABILITY] = 1
@@ -196,8 +191,6 @@ def _read_area(inputs: Inputs, outputs: Outputs, survey: Survey, draws: Draws) -
 
 
 def _chances(found: Prediction, threshold: float | None) -> Column:
-    from ...core.simulation.chance import chance_above
-
     if threshold is None:
         return Column("p_exceed", tr("Chance of exceeding"), np.full(len(found.estimate), np.nan))
     alias = tr("Chance of exceeding {:g}").format(threshold)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...core.errors import KrigingError
+from ...core.model import modelfile
+from ...core.planning.inventory import Inventory, typed_model
 from ...core.progress import Progress
 from ...core.twophase.settings import RESIDUAL
 from ..compat import tr
@@ -33,9 +34,6 @@ from ..parameters.plots import (
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
 
-if TYPE_CHECKING:
-    from ...core.planning.inventory import Inventory
-
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -47,9 +45,6 @@ class Start:
 
     def inventory(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> Inventory:
         """Fit or read the model, and return and save it."""
-        from ...core.model import modelfile
-        from ...core.planning.inventory import Inventory, typed_model
-
         if self.survey is not None:
             fit = fit_plots(inputs, read_plots(inputs, self.survey), progress)
             write_model(outputs, fit)

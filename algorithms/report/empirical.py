@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ...core.data.plots import Plots
+from ...core.diagnostics.empirical import EmpiricalVariogram
+from ...core.diagnostics.likeness import likeness
 from ..compat import tr
 from .document.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
 from .document.markup import Html, listed, note, number, percent, side_by_side, table
 from .document.page import RESULT, Report
-
-if TYPE_CHECKING:
-    from ...core.data.plots import Plots
-    from ...core.diagnostics.empirical import EmpiricalVariogram
 
 _MOST_ROWS = 60
 _COLOURS = (BLUE, ORANGE, GREEN, RED)
@@ -48,8 +45,6 @@ def report_variogram(
 
 
 def _say_likeness(report: Report, plots: Plots) -> None:
-    from ...core.diagnostics.likeness import likeness
-
     near = likeness(plots.sites.xy, plots.ols_residuals)
     words = tr(
         "The squared differences between neighbouring plots, about {} m apart, are {} of those "

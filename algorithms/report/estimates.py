@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from qgis.core import QgsGeometry, QgsLineString
 
 from ...core.arrays import Floats
 from ...core.data.region import Region
+from ...core.diagnostics.extrapolation import blocks_excess
 from ...core.errors import KrigingError
+from ...core.kriging.prediction import Prediction, Predictor
 from ...core.progress import SILENT, Progress
+from ...core.targets.blocks import Blocks
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..layers.columns.table import Table
@@ -20,13 +22,11 @@ from ..layers.polygons import area, areas_of, read_polygons, to_region, union
 from ..parameters.blocks import BLOCKS, WHOLE
 from ..parameters.drift import Landscape
 from ..parameters.estimates import Reporting
+from ..parameters.extrapolation import explanation, extrapolated, with_remarks
 from ..parameters.map_area import MASK
 from ..run.inputs import Inputs
 from .document.markup import note, number, rounded, table
-from .document.page import CAUTION, RESULT, Report
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Prediction, Predictor
+from .document.page import BAD, CAUTION, RESULT, Report
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,15 @@ class WholeArea:
 
     name: str
     pieces: list[Region]
+
+    @property
+    def part_of(self) -> str:
+        """The name for "a part of …"."""
+        shorter = {
+            tr("the whole stand map"): tr("the stand map"),
+            tr("all blocks together"): tr("the blocks"),
+        }
+        return shorter.get(self.name, self.name)
 
     @property
     def area(self) -> float:
@@ -73,21 +82,25 @@ def add_whole_areas(
     progress: Progress = SILENT,
     *,
     totals: bool = True,
-) -> None:
-    """On the first screen: each area, kriged as one block."""
-    from ...core.targets.blocks import Blocks
-
+) -> bool:
+    """On the first screen: each area, kriged as one block. Returns whether one is extrapolated."""
     if not areas:
         report.say(tr("There is no area to sum up. Give a stand map or blocks."))
-        return
+        return False
     targets = Blocks([whole.pieces for whole in areas], landscape.ground)
     try:
-        found = predictor.predict(targets, progress=progress)
+        found = predictor.predict(targets, progress=progress.part(0, 0.8))
     except KrigingError as error:  # The other outputs are sound, and must not be lost for this.
         report.box(CAUTION, tr("The whole area could not be estimated"), str(error))
-        return
+        return False
+    excess, extremes = blocks_excess(landscape.span, targets, progress.part(0.8, 1))
+    marked = extrapolated(with_remarks(found, excess, np.zeros(len(areas), dtype=bool)))
     for row, whole in enumerate(areas):
         _add_result(report, whole, found, row, reporting, totals)
+        if marked[row]:
+            headline = tr("That figure is extrapolated, and may be far off")
+            report.box(BAD, headline, explanation(landscape.span, extremes))
+    return bool(marked.any())
 
 
 def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
@@ -97,13 +110,14 @@ def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
         return
     lower, upper = found.interval(reporting.confidence, non_negative=reporting.non_negative)
     estimate, error, margin = (x[known] for x in (found.estimate, found.std_error, upper - lower))
-    typical = float(np.median(error))
+    typical, beyond = float(np.median(error)), int(extrapolated(found).sum())
     if len(known) > 1:
         report.say(
             tr("The estimates of the {:,} blocks run from {} to {}.").format(
                 known.sum(), *(rounded(x, typical) for x in np.sort(estimate)[[0, -1]])
             ),
             None if known.all() else tr("Another {:,} have none.").format((~known).sum()),
+            tr("{:,} are extrapolated: see their status.").format(beyond) if beyond else None,
             tr(
                 "A typical one is known to within ± {} ({:g}% confidence). To decide about one "
                 "block, use its own 'lower' and 'upper' in the block estimates."
@@ -145,7 +159,9 @@ def _add_result(
     covered = whole.area if found.area is None else found.area[row]
     hectares, (mean, low, high, spread) = covered / 1e4, (rounded(x, error) for x in values)
     headline = tr("Mean over {} ({} ha): {}") if totals else tr("Ratio over {} ({} ha): {}")
-    headline = headline.format(whole.name, number(hectares), mean)
+    is_partial = covered < WHOLE * whole.area
+    name = tr("the estimated part of {}").format(whole.part_of) if is_partial else whole.name
+    headline = headline.format(name, number(hectares), mean)
     sentences = [
         tr("With {:g}% confidence it lies between {} and {}.").format(
             100 * reporting.confidence, low, high
@@ -157,7 +173,7 @@ def _add_result(
     if totals:
         total = tr("If the values are per hectare, the total is {} (between {} and {}).")
         sentences.append(total.format(*(rounded(x, error * hectares) for x in values * hectares)))
-    if covered < WHOLE * whole.area:
+    if is_partial:
         left_out = tr("Another {} ha have no estimate, and are not counted.")
         sentences.append(left_out.format(number((whole.area - covered) / 1e4, 3)))
     report.box(RESULT, headline, *sentences, found.remarks.get(row))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from osgeo import gdal
 
 from ...core.arrays import Floats
 from ...core.data.grid import Grid
+from ...core.kriging.prediction import Predictor
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.gdal_errors import gdal_errors
@@ -24,9 +24,6 @@ from .document import figures
 from .document.figures import MOST_POINTS, Axes, figure
 from .document.markup import Html, side_by_side
 from .document.page import Report
-
-if TYPE_CHECKING:
-    from ...core.kriging.prediction import Predictor
 
 _READ_SIDE = 320
 _COMPUTED_SIDE = 160

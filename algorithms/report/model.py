@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.diagnostics.calibration import HARMLESS_RATIO, LEVEL
+from ...core.diagnostics.comparison import compare_variogram
 from ...core.errors import KrigingError
+from ...core.fitting.inference import DriftTest, coefficients, drift_tests, variogram_test
+from ...core.fitting.problem import SETTING_NAMES
+from ...core.fitting.result import Fit
 from ...core.fitting.settings import MODEL_NAMES
 from ...core.progress import SILENT, Progress
 from ..compat import tr
@@ -26,10 +30,6 @@ from .document.markup import (
     table,
 )
 from .document.page import BAD, GOOD, Report
-
-if TYPE_CHECKING:
-    from ...core.fitting.inference import DriftTest
-    from ...core.fitting.result import Fit
 
 # Half of χ²'s 95% point: ranges that lose less log-likelihood cannot be told from the best.
 _PLAUSIBLE = 1.92
@@ -98,8 +98,6 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
 
 def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str = "") -> None:
     """The coefficients, and the `tests` that `drift_tests` gave. Nothing under a known mean."""
-    from ...core.fitting.inference import coefficients
-
     found = coefficients(fit)
     if not found:
         return
@@ -130,8 +128,6 @@ def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str =
 
 def tested_drift(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
     """The tests for a report. If they cannot be had, the estimates are no worse for it."""
-    from ...core.fitting.inference import drift_tests
-
     try:
         return drift_tests(fit, progress)
     except (KrigingError, np.linalg.LinAlgError):
@@ -149,9 +145,6 @@ def drift_findings(tests: Sequence[DriftTest]) -> str:
 
 def judge_given_variogram(report: Report, fit: Fit) -> None:
     """On the first screen: whether a variogram that was not fitted here suits these plots."""
-    from ...core.diagnostics.calibration import HARMLESS_RATIO, LEVEL
-    from ...core.fitting.inference import variogram_test
-
     test = variogram_test(fit)
     if test is None:
         return
@@ -185,8 +178,6 @@ def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
 
 
 def _given_variogram_test(fit: Fit) -> Html | None:
-    from ...core.fitting.inference import variogram_test
-
     test = variogram_test(fit)
     if test is None:
         return None
@@ -198,8 +189,6 @@ def _given_variogram_test(fit: Fit) -> Html | None:
 
 
 def _parameter_table(fit: Fit) -> Html:
-    from ...core.fitting.problem import SETTING_NAMES
-
     covariance, errors, rows = fit.model.covariance, fit.standard_errors, []
     free = {SETTING_NAMES.get(name) for name in fit.free}
     unused = {"stand_variance": 0.0, "power": 0.0, "axis_ratio": 1.0}
@@ -225,8 +214,6 @@ def _reach(fit: Fit, second: bool = False) -> float:
 
 
 def _variogram_figure(fit: Fit, progress: Progress) -> Html:
-    from ...core.diagnostics.comparison import compare_variogram
-
     try:
         found = compare_variogram(fit, progress)
     except KrigingError:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.diagnostics.crossvalidation import CrossValidation
+from ...core.kriging.engine import Engine
+from ...core.kriging.prediction import Prediction, Predictor
 from ...core.progress import Progress
+from ...core.twophase.result import TwoPhaseFit
 from ...core.twophase.settings import MIXED, PREDICTION, WITH_ERRORS
+from ...core.twophase.validation import with_external
 from ..compat import tr
 from ..layers.blocks import BlockMap
+from ..layers.columns.table import Table
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MapArea
 from ..parameters.phases.sample import Phases
@@ -19,11 +24,6 @@ from .estimates import add_blocks, add_whole_areas, whole_areas
 from .maps import add_maps
 from .model import add_drift, add_variogram, tested_drift
 from .validation import add_residuals, add_verdict, check_plots
-
-if TYPE_CHECKING:
-    from ...core.diagnostics.crossvalidation import CrossValidation
-    from ...core.kriging.prediction import Prediction, Predictor
-    from ...core.twophase.result import TwoPhaseFit
 
 
 def report_two_phases(
@@ -42,7 +42,9 @@ def report_two_phases(
     _say_basis(report, phases, fit)
     areas = whole_areas(report.inputs, landscape, xy, blocks)
     stretch = progress.part(0, 0.3)
-    add_whole_areas(report, areas, landscape, kriging, reporting, stretch, totals=is_density)
+    beyond = add_whole_areas(
+        report, areas, landscape, kriging, reporting, stretch, totals=is_density
+    )
     if is_density:
         add_maps(report, landscape, phases.plot_xy, kriging, area, progress.part(0.3, 0.5))
     if estimates is not None:
@@ -54,8 +56,8 @@ def report_two_phases(
     if fit.caveat:
         report.box(BAD, tr("These errors are too small"), fit.caveat)
     else:
-        check = _cross_validate(fit, progress.part(0.5, 0.7))
-        add_verdict(report, check, reporting)
+        check = _cross_validate(fit, phases.plot_table, progress.part(0.5, 0.7))
+        add_verdict(report, check, reporting, extrapolated=beyond)
     _add_models(report, fit, progress.part(0.7, 1), with_drift=is_density)
     add_residuals(report, check, reporting, phases.plot_xy, phases.plot_table)
     report.write()
@@ -86,13 +88,10 @@ def _say_what_limits(report: Report, estimates: Prediction) -> None:
         report.say(words.format(np.median(first[known] / estimates.variance[known])))
 
 
-def _cross_validate(fit: TwoPhaseFit, progress: Progress) -> CrossValidation | None:
-    from ...core.kriging.engine import Engine
-    from ...core.twophase.validation import with_external
-
+def _cross_validate(fit: TwoPhaseFit, table: Table, progress: Progress) -> CrossValidation | None:
     residual = fit.residual
     engine = Engine(residual.plots, residual.model, solver=residual.solver)
-    check = check_plots(engine, fit.sample.plots, progress)
+    check = check_plots(engine, fit.sample.plots, table, progress)
     return check and with_external(check, fit.sample)
 
 

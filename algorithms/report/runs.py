@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
+from ...core.data.plots import Plots
+from ...core.diagnostics.comparison import compare_families
+from ...core.diagnostics.crossvalidation import CrossValidation
+from ...core.fitting.inference import DriftTest
+from ...core.fitting.result import Fit
 from ...core.fitting.settings import PURE_NUGGET
+from ...core.kriging.engine import Engine
+from ...core.kriging.prediction import Prediction
+from ...core.kriging.universal import UniversalKriging
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
+from ..parameters.blocks import stand_map_hint
 from ..parameters.estimates import Reporting
 from ..parameters.map_area import MapArea
 from ..parameters.plots import Survey
@@ -25,14 +33,6 @@ from .model import (
     tested_drift,
 )
 from .validation import add_residuals, add_verdict, check_plots
-
-if TYPE_CHECKING:
-    from ...core.data.plots import Plots
-    from ...core.diagnostics.crossvalidation import CrossValidation
-    from ...core.fitting.inference import DriftTest
-    from ...core.fitting.result import Fit
-    from ...core.kriging.prediction import Prediction
-    from ...core.kriging.universal import UniversalKriging
 
 
 def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
@@ -65,12 +65,14 @@ def report_kriging(
     landscape, xy = survey.landscape, survey.sites.xy
     say_basis(report, survey, fit)
     areas = whole_areas(report.inputs, landscape, xy, blocks)
-    add_whole_areas(report, areas, landscape, kriging, reporting, progress.part(0, 0.3))
+    beyond = add_whole_areas(report, areas, landscape, kriging, reporting, progress.part(0, 0.3))
     add_maps(report, landscape, xy, kriging, area, progress.part(0.3, 0.5))
     if estimates is not None:
         add_blocks(report, estimates, reporting)
-    check = check_plots(kriging.engine, plots, progress.part(0.5, 0.7))
-    add_verdict(report, check, reporting, textbook=not fit.model.automatic)
+    if blocks and (hint := stand_map_hint(report.inputs, blocks)):
+        report.say(hint)
+    check = check_plots(kriging.engine, plots, survey.table, progress.part(0.5, 0.7))
+    add_verdict(report, check, reporting, textbook=not fit.model.automatic, extrapolated=beyond)
     add_variogram(report, fit, progress.part(0.7, 0.8))
     add_drift(report, fit, tested_drift(fit, progress.part(0.8, 1)))
     add_residuals(report, check, reporting, xy, survey.table)
@@ -86,14 +88,11 @@ def report_fit(
     reporting: Reporting,
     progress: Progress,
 ) -> None:
-    from ...core.diagnostics.comparison import compare_families
-    from ...core.kriging.engine import Engine
-
     say_basis(report, survey, fit)
     families = compare_families(fit, progress.part(0, 0.7))
     report.box(RESULT, *_reach(fit, families), drift_findings(tests) if tests else None)
     engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.7, 0.8))
-    check = check_plots(engine, plots, progress.part(0.8, 0.95))
+    check = check_plots(engine, plots, survey.table, progress.part(0.8, 0.95))
     add_verdict(report, check, reporting, textbook=not fit.model.automatic)
     judge_given_variogram(report, fit)
     add_variogram(report, fit, progress.part(0.95, 1))

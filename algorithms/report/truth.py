@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...core.arrays import Bools, Floats
+from ...core.diagnostics.blocks import BlockValidation
+from ...core.diagnostics.calibration import Finding, calibrate
 from ..compat import tr
 from ..layers.columns.table import Table
 from .document.figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
@@ -14,17 +14,12 @@ from .document.markup import Html, note, number, p_value, percent, side_by_side,
 from .document.page import RESULT, Report
 from .validation import judgement, normal_plot, real_against_stated, z_histogram
 
-if TYPE_CHECKING:
-    from ...core.diagnostics.blocks import BlockValidation
-
 _WORST = 10
 _MOST_INTERVALS = 200
 
 
 def report_truth(report: Report, found: BlockValidation, blocks: Table, confidence: float) -> None:
     """`blocks` are the rows that were used."""
-    from ...core.diagnostics.calibration import Finding, calibrate
-
     report.say(
         tr("The estimates of {:,} blocks of '{}' are compared with their known '{}'.").format(
             len(blocks), blocks.name, report.subject

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.data.plots import Plots
+from ...core.diagnostics.bias import gross_bias
+from ...core.diagnostics.calibration import (
+    Calibration,
+    Finding,
+    calibrate_plots,
+    normal_scores,
+    outliers,
+    thirds,
+)
+from ...core.diagnostics.crossvalidation import CrossValidation, cross_validate
 from ...core.errors import KrigingError
+from ...core.kriging.engine import Engine
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.columns.table import Table
 from ..layers.styles import SIGNED_COLOURS
+from ..parameters.doubts import bias_finding, join_revisits
 from ..parameters.estimates import Reporting
 from .document import figures
 from .document.figures import GREEN, GREY, Axes, dots, figure, thinned, thinning_note
 from .document.markup import Html, element, note, number, percent, side_by_side, table
 from .document.page import BAD, CAUTION, GOOD, NEUTRAL, Report
-
-if TYPE_CHECKING:
-    from ...core.data.plots import Plots
-    from ...core.diagnostics.calibration import Calibration
-    from ...core.diagnostics.crossvalidation import CrossValidation
-    from ...core.kriging.engine import Engine
 
 # More plots add time and nothing to the verdict.
 _ENOUGH_PLOTS = 5000
@@ -33,15 +39,17 @@ _MOST_OUTLIERS = 10
 
 
 def check_plots(
-    engine: Engine, plots: Plots, progress: Progress = SILENT
+    engine: Engine, plots: Plots, table: Table, progress: Progress = SILENT
 ) -> CrossValidation | None:
-    """Leave-one-out for a report, where it must be quick; None if the plots allow none."""
-    from ...core.diagnostics.crossvalidation import cross_validate
+    """Leave-one-out for a report, where it must be quick; None if the plots allow none.
 
+    `table` holds the plots' features. Those at one place are left out together.
+    """
     intervals = len(plots) <= _KNOWN_MODEL_PLOTS
+    groups = join_revisits(plots.sites.xy, None, table.which, table.log)
     try:
         check = cross_validate(
-            engine, plots, intervals=intervals, most=_ENOUGH_PLOTS, progress=progress
+            engine, plots, groups, intervals=intervals, most=_ENOUGH_PLOTS, progress=progress
         )
     except KrigingError:
         return None
@@ -49,14 +57,18 @@ def check_plots(
 
 
 def add_verdict(
-    report: Report, check: CrossValidation | None, reporting: Reporting, *, textbook: bool = False
+    report: Report,
+    check: CrossValidation | None,
+    reporting: Reporting,
+    *,
+    textbook: bool = False,
+    extrapolated: bool = False,
 ) -> None:
     """On the first screen: whether cross-validation bears the errors out, and what to do.
 
-    A `textbook` model, one best fit of a named family, gets a caution about blocks.
+    A `textbook` model, one best fit of a named family, gets a caution about blocks. The verdict
+    is never good if the overall mean is `extrapolated`, or disagrees with the plots.
     """
-    from ...core.diagnostics.calibration import Finding
-
     if check is None:
         too_few = tr("No plot can be predicted from the others. Measure more plots.")
         report.box(CAUTION, tr("The errors could not be checked"), too_few)
@@ -67,7 +79,10 @@ def add_verdict(
     if grouped:
         how = tr("Each of {:,} plots was predicted from those outside its group.")
     tone, headline = judgement(whole, tr("Cross-validation bears the errors out"))
+    can_take_logarithm = check.prediction.median is None and bool((check.measured > 0).all())
     advice = _advice(whole)
+    if can_take_logarithm and whole.finding in (Finding.HEAVY_TAILS, Finding.OUTLIERS):
+        advice += " " + tr("If they are right, try the logarithm.")
     if textbook and whole.finding == Finding.BORNE_OUT:
         headline = tr("Cross-validation bears out the errors of single plots")
         advice = tr(
@@ -80,8 +95,21 @@ def add_verdict(
         tone, headline = CAUTION, tr("The errors are right on average, but not everywhere")
         advice = tr(
             "Where the prediction is low they were {:.2f} times the stated ones, and where it is "
-            "high {:.2f} times. Unequal variance, or the logarithm, may mend this."
+            "high {:.2f} times."
         ).format(parts[0].ratio, parts[-1].ratio)
+        if textbook:
+            advice += " " + tr("The automatic model may mend this.")
+        elif can_take_logarithm and parts[0].ratio < parts[-1].ratio:
+            advice += " " + tr("The logarithm may mend this.")
+    if bias := gross_bias(check):
+        tone, headline, advice = (
+            BAD,
+            tr("The estimates disagree with the plots"),
+            bias_finding(bias),
+        )
+    elif extrapolated and tone == GOOD:
+        tone, headline = CAUTION, tr("The errors are borne out only where there are plots")
+        advice = tr("That says nothing of the estimates that are extrapolated.")
     report.box(tone, headline, how.format(whole.count), real_against_stated(whole), advice)
 
 
@@ -135,8 +163,6 @@ def add_residuals(
 
 def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
     """The tone and the headline of a verdict; `borne_out` is the headline if all is well."""
-    from ...core.diagnostics.calibration import Finding
-
     return {
         Finding.BORNE_OUT: (GOOD, borne_out),
         Finding.TOO_SMALL: (BAD, tr("The stated errors are too small")),
@@ -148,8 +174,6 @@ def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
 
 
 def real_against_stated(found: Calibration) -> str:
-    from ...core.diagnostics.calibration import Finding
-
     words = tr(
         "The {:g}% intervals held {:.0%} of the values, and the real errors were {:.2f} times the "
         "stated ones (chance alone gives {:.2f} to {:.2f})."
@@ -180,8 +204,6 @@ def z_histogram(z: Floats) -> Html:
 
 
 def normal_plot(z: Floats) -> Html:
-    from ...core.diagnostics.calibration import normal_scores
-
     scores = normal_scores(len(z))
     # Points that would overlap are left out, which keeps all of the tails.
     shown = np.unique(np.round(scores, 2), return_index=True)[1]
@@ -196,16 +218,12 @@ def normal_plot(z: Floats) -> Html:
 
 def _calibrations(check: CrossValidation, reporting: Reporting) -> list[Calibration]:
     """Of all plots, and then of each third."""
-    from ...core.diagnostics.calibration import calibrate_plots, thirds
-
     covered = check.covered(reporting.confidence, non_negative=reporting.non_negative)
     parts = [None, *thirds(check)]
     return [calibrate_plots(check, covered, reporting.confidence, rows) for rows in parts]
 
 
 def _advice(found: Calibration) -> str:
-    from ...core.diagnostics.calibration import Finding
-
     return {
         Finding.BORNE_OUT: tr(
             "This checks single plots; the errors of whole stands also rest on the model."
@@ -215,12 +233,10 @@ def _advice(found: Calibration) -> str:
             "automatic model be fitted if it was not."
         ),
         Finding.TOO_LARGE: tr("The intervals are on the safe side. Another model may narrow them."),
-        Finding.HEAVY_TAILS: tr(
-            "Look for wrong values among the plots, or try the logarithm for skewed values."
-        ),
+        Finding.HEAVY_TAILS: tr("Look for wrong values among the plots."),
         Finding.OUTLIERS: tr(
             "Check the plots listed under 'Plots worth a second look': a wrong value distorts "
-            "estimates and errors alike. If they are right, try the logarithm."
+            "estimates and errors alike."
         ),
         Finding.TOO_FEW: tr("Treat the intervals as a rough guide."),
     }[found.finding]
@@ -279,8 +295,6 @@ def _map(z: Floats, xy: Floats) -> Html:
 
 
 def _outlier_parts(check: CrossValidation, features: Table | None) -> list[Html]:
-    from ...core.diagnostics.calibration import outliers
-
     far = outliers(check)
     if features is None or not len(far):
         return []

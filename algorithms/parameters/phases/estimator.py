@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ....core.errors import KrigingError
 from ....core.fitting.settings import MODEL_NAMES, ModelSettings
+from ....core.model.model import Model
+from ....core.twophase.result import TwoPhaseFit
+from ....core.twophase.sample import Sample
 from ....core.twophase.settings import (
     COKRIGING,
     ESTIMATORS,
@@ -27,11 +30,6 @@ from ..model import (
     refuse_beside_saved_model,
     write_model,
 )
-
-if TYPE_CHECKING:
-    from ....core.model.model import Model
-    from ....core.twophase.result import TwoPhaseFit
-    from ....core.twophase.sample import Sample
 
 METHOD = "METHOD"
 REGRESSION = "REGRESSION"
@@ -164,6 +162,8 @@ def _warn_of_unused(
         names.append(RESIDUAL_VARIANCE)
     if estimator != COKRIGING and inputs.given(CROSS_CORRELATION):
         names.append(CROSS_CORRELATION)
+    if inputs.choice(REGRESSION) and not sample.has_regression:
+        names.append(REGRESSION)
     unused = [inputs.label(name) for name in names]
     if estimator == MIXED and settings.residual != ModelSettings(solver=settings.residual.solver):
         unused.append(tr("the residuals' variogram"))

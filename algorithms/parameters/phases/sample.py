@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
 from ....core.arrays import Bools, Floats, Ints
 from ....core.data.sites import Sites
+from ....core.diagnostics.extrapolation import is_beyond_chance, is_extrapolated
 from ....core.errors import KrigingError
 from ....core.progress import Progress
+from ....core.twophase.sample import Sample
 from ...compat import tr
 from ...layers.columns.names import unused_name
 from ...layers.columns.table import Table
 from ...run.inputs import Inputs
 from ...run.log import Log, first_few
+from ..doubts import join_revisits, warn_of_outliers
 from ..drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, TREND, Landscape
 from ..estimates import Reporting
+from ..extrapolation import explanation
 from ..model import MEAN
 from ..plots import (
     FIELD,
@@ -37,9 +41,6 @@ from .fields import (
     PREDICTION_FIELD,
 )
 from .points import BothLayers
-
-if TYPE_CHECKING:
-    from ....core.twophase.sample import Sample
 
 _AT_POINTS = (PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS)
 
@@ -72,14 +73,14 @@ class Phases:
 
 def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) -> Phases:
     """Read `INPUT`, `PHASE1`, the drift and the predictions."""
-    from ....core.twophase.sample import Sample
-
     has_prediction = _check_sources(inputs, allow_one_phase)
     survey = read_survey(inputs, progress, keep_unmeasured=has_prediction)
     layers = BothLayers(survey, _read_first_phase(inputs, survey))
     values, below = layers.padded(survey.values), None
     if inputs.given(DENOMINATOR_FIELD):
         below = layers.padded(survey.table.required_numbers(inputs.text(DENOMINATOR_FIELD)))
+        field = inputs.text(DENOMINATOR_FIELD)
+        warn_of_outliers(survey.table, field, below[: len(survey)], survey.sites)
         _keep_pairs(inputs, layers, values, below)
     measured = ~np.isnan(values)
     if not measured.any():
@@ -112,7 +113,42 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
         survey.table[measured[: len(survey)]],
         _read_clusters(inputs, layers, used),
     )
-    return Phases(survey.landscape, plot_table, sample, denominator, clusters)
+    if inputs.has(CLUSTER_FIELD):
+        which = partial(_which, layers, used)
+        clusters = join_revisits(sample.sites.xy, clusters, which, inputs.log)
+    landscape = _sampled(inputs, survey.landscape, sample, denominator)
+    _warn_of_far_points(landscape, layers, used)
+    return Phases(landscape, plot_table, sample, denominator, clusters)
+
+
+def _sampled(
+    inputs: Inputs, landscape: Landscape, sample: Sample, denominator: Sample | None
+) -> Landscape:
+    """With the plots' span, in which an external prediction counts as a number."""
+    sites = sample.sites[:]
+    for name, part in ((PREDICTION_FIELD, sample), (DENOMINATOR_PREDICTION_FIELD, denominator)):
+        if part is not None and part.external is not None:
+            sites.numbers[unused_name(inputs.text(name), list(sites.numbers))] = part.external
+    is_mapped = replace(sample, known_mean=None).is_mapped
+    return landscape.sampled_by(sites[sample.measured], None if is_mapped else sites)
+
+
+def _warn_of_far_points(landscape: Landscape, layers: BothLayers, used: Bools) -> None:
+    span = landscape.span
+    far = is_extrapolated(span.points_excess)
+    if span.points is not None and is_beyond_chance(far.mean(), span.points_excess.max()):
+        landscape.frame.log.warn(
+            tr("{} are first-phase points whose prediction is extrapolated. {}").format(
+                _which(layers, used, far), explanation(span, span.extremes(span.points))
+            )
+        )
+
+
+def _which(layers: BothLayers, used: Bools, rows: Bools) -> str:
+    """`rows` are of the `used` points."""
+    picked = used.copy()
+    picked[used] = rows
+    return layers.which(picked)
 
 
 def _read_first_phase(inputs: Inputs, plots: Survey) -> Survey | None:
@@ -246,15 +282,14 @@ def _comment_on(sample: Sample, landscape: Landscape, layers: BothLayers, used: 
                 "with a similar one, or measure a plot in it."
             ).format(unmatched.sum(), first_few(new, 20) or tr("a new combination of the terms"))
         )
-    others = used.copy()
-    others[used] = sample.predictable & ~sample.measured
+    others = sample.predictable & ~sample.measured
     if others.any() and sample.external is None and not sample.point_variables:
         # A few such points are more likely plots whose value is missing.
         (log.warn if others.sum() < len(sample.plots) else log.info)(
             tr(
                 "{} have no value and were taken as a first phase, so the maps are read at the "
                 "points only. Filter them out, and the maps are used in full."
-            ).format(layers.which(others))
+            ).format(_which(layers, used, others))
         )
 
 
