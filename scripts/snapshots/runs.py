@@ -55,6 +55,7 @@ krige = adder("universalkriging")
 krige("automatic", STANDS, ALL, PARTS, REPORT, BLOCKS=None)
 krige("ordinary", PLOTS, ALL, CONFIDENCE=80, PREFIX="a_", CELL_SIZE=None)
 krige("every-term", EVERY_TERM, ALL, PARTS, SUPPORT=2)
+krige("no-structure", STANDS, ALL, REPORT, FIELD="error")
 krige("groups", STANDS, GIVEN, BLOCKS, BLOCKS="@stands", BLOCK_GROUP="owner")
 for number, family in enumerate(FAMILIES, 1):
     krige(f"fitted-{family}", STANDS, ALL, MODEL=number, SUPPORT=number % 3)
