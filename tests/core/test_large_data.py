@@ -25,6 +25,14 @@ MODELS = {
     "no nugget": scenes.covariance("spherical", 300, nugget=0),
     "everything": scenes.COVARIANCES["everything"],
 }
+# About three times the worst seen: the rise in the true error, the miss of an estimate in standard
+# errors, and the miss of a standard error. They are the approximation's, and far above rounding.
+# Without a nugget, the spherical model's kink at its range gives distant plots weight.
+LIMITS = {
+    "exponential": (4e-6, 0.075, 4e-4),
+    "no nugget": (1.5e-3, 0.5, 0.03),
+    "everything": (2e-4, 0.12, 4e-3),
+}
 
 
 def sites_at(xy):
@@ -53,25 +61,33 @@ def rectangle(left, bottom, right, top):
 
 
 @pytest.fixture(scope="module", params=MODELS)
-def solvers(request):
-    given = MODELS[request.param]
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def solvers(name):
+    given = MODELS[name]
     plots = inventory(given, 2700)
     return scenes.kriging(plots, given, "approximate"), scenes.kriging(plots, given, "exact")
 
 
-def assert_as_good(solvers, targets, record_property):
-    """The true mean squared error is the exact one plus the squared difference."""
-    found, exact = (kriging.predict(targets) for kriging in solvers)
-    loss = np.sqrt(1 + np.mean((found.estimate - exact.estimate) ** 2 / exact.variance)) - 1
-    worst = scenes.misses(found, exact)
-    record_property("misses", (loss, *worst))
-    assert loss < 0.01
-    assert worst[1] < 0.03
+@pytest.fixture
+def assert_as_good(name, solvers, record_property):
+    def check(targets):
+        found, exact = (kriging.predict(targets) for kriging in solvers)
+        # The true mean squared error is the exact one plus the squared difference.
+        loss = np.sqrt(1 + np.mean((found.estimate - exact.estimate) ** 2 / exact.variance)) - 1
+        misses = (loss, *scenes.misses(found, exact))
+        record_property("misses", misses)
+        assert np.less(misses, LIMITS[name]).all(), misses
+
+    return check
 
 
-def test_scattered_points(solvers, record_property):
+def test_scattered_points(assert_as_good):
     xy = np.random.default_rng(1).uniform(-100, SIDE + 100, (400, 2))
-    assert_as_good(solvers, Points(sites_at(xy), nugget=False), record_property)
+    assert_as_good(Points(sites_at(xy), nugget=False))
 
 
 def test_a_map_has_no_seams(solvers, record_property):
@@ -91,22 +107,24 @@ def test_a_map_has_no_seams(solvers, record_property):
     steepest = np.argsort(coarse)[-5:]
     fine = steps(np.linspace(line[steepest], line[steepest + 1], 51, axis=1))
     record_property("steps", (coarse.max(), fine.max()))
-    assert fine.max() < coarse.max() / 10 < 0.002
+    # Steps 50 times shorter differ 50 times less. The steepest seen is 0.006 standard errors.
+    assert fine.max() < coarse.max() / 30
+    assert coarse.max() < 0.015
 
 
-def test_small_blocks(solvers, record_property):
+def test_small_blocks(assert_as_good):
     corners = np.random.default_rng(2).uniform(0, 2400, (8, 2))
     sizes = [(5, 5), (30, 30), (100, 100), (150, 150), (300, 200), (600, 600), (600, 5), (5, 300)]
     blocks = [rectangle(*corner, *(corner + size)) for corner, size in zip(corners, sizes)]
-    assert_as_good(solvers, Blocks(blocks, GROUND), record_property)
+    assert_as_good(Blocks(blocks, GROUND))
 
 
-def test_a_block_with_too_many_plots_for_one_system(solvers, record_property, monkeypatch):
+def test_a_block_with_too_many_plots_for_one_system(solvers, assert_as_good, monkeypatch):
     calls, products = [], iterative.IterativeSystem.products
     monkeypatch.setattr(
         iterative.IterativeSystem, "products", lambda *args: calls.append(1) or products(*args)
     )
-    assert_as_good(solvers, Blocks([rectangle(0, 0, SIDE, SIDE)], GROUND), record_property)
+    assert_as_good(Blocks([rectangle(0, 0, SIDE, SIDE)], GROUND))
     assert calls
     points = Points(sites_at(np.array([[500.0, 500.0]])))
     copy = pickle.loads(pickle.dumps(solvers[0]))
@@ -121,8 +139,9 @@ def test_the_fit_is_nearly_as_likely_as_the_exact_one(record_property):
     )
     loss = exact.log_likelihood - adopt_model(plots, found.model, "exact").log_likelihood
     record_property("loss", (loss,))
-    assert -0.01 < loss < 0.1
-    assert dict(found.standard_errors) == pytest.approx(exact.standard_errors, rel=0.25)
+    # Seen: a loss of 0.005, and errors within 2%. The exact fit stops within 4e-4 of its optimum.
+    assert -0.001 < loss < 0.02
+    assert dict(found.standard_errors) == pytest.approx(exact.standard_errors, rel=0.05)
     assert "approximate" in found.describe()[-1]
 
 
@@ -131,4 +150,4 @@ def test_with_few_plots_the_two_solvers_are_one():
     plots = inventory(given, 31, side=500)
     solvers = [scenes.kriging(plots, given, solver) for solver in ("approximate", "exact")]
     for targets in (Points(plots.sites), Blocks([rectangle(0, 0, 200, 100)], GROUND)):
-        assert max(scenes.misses(*(kriging.predict(targets) for kriging in solvers))) < 1e-8
+        assert max(scenes.misses(*(kriging.predict(targets) for kriging in solvers))) < 1e-11

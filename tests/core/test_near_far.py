@@ -22,6 +22,9 @@ MODELS = {
     "narrow": scenes.covariance("exponential", 600, nugget=0, angle=70.0, axis_ratio=0.1),
 }
 GRID = Grid(-20, 820, 6.5, 6.5, 160, 130)
+# In standard errors. Estimates miss by at most 1.3e-5. Standard errors miss by up to 6e-4, as the
+# split takes the cheapest polynomials that keep its promise, so their limit is that promise.
+LIMITS = (1e-4, 1e-3)
 
 
 @pytest.fixture
@@ -41,7 +44,7 @@ def compare(monkeypatch, record_property):
         worst = scenes.misses(found, kriging.predict(targets, intervals=False))
         quick = 1 - sum(solved) / len(targets)
         record_property("misses", (*worst, 1 - quick))
-        assert max(worst) < 1e-3
+        assert np.less(worst, LIMITS).all(), worst
         return quick
 
     return check
@@ -51,7 +54,8 @@ def compare(monkeypatch, record_property):
 def test_points(name, compare):
     kriging = scenes.kriging(scenes.inventory(MODELS[name], 150, trend=1), MODELS[name])
     quick = compare(kriging, Points(scenes.sites_at(GRID.centres()), nugget=False))
-    assert quick > 0.9 or not MODELS[name].nugget > 1
+    # Where errors are nearly 0 the tolerance is too, and most points are rightly solved directly.
+    assert quick > (0.1 if name == "smooth with little nugget" else 0.98)
 
 
 @pytest.mark.parametrize("name", ["spherical", "no nugget", "linear", "automatic", "everything"])
@@ -61,14 +65,14 @@ def test_cells(name, compare):
         grid, np.arange(grid.size), STAND_MAP, scenes.regions([scenes.box(0, 0, 900, 900)])
     )
     quick = compare(scenes.kriging(scenes.inventory(MODELS[name], 100), MODELS[name]), cells)
-    assert quick > 0.9 or not MODELS[name].nugget
+    assert quick > 0.98  # The sample that is checked is 1% of the cells.
 
 
 def test_a_fitted_automatic_model_with_clustered_plots(compare):
     clusters = scenes.scattered(30, 0).xy[:, None] + [[0, 0], [15, 0], [0, 15], [15, 15]]
     plots = scenes.simulate(scenes.sites_at(clusters.reshape(-1, 2)), COVARIANCES["everything"])
     kriging = UniversalKriging(plots, fit_model(plots).model)
-    assert compare(kriging, Points(scenes.sites_at(GRID.centres()))) > 0.9
+    assert compare(kriging, Points(scenes.sites_at(GRID.centres()))) > 0.98
 
 
 @pytest.mark.parametrize("layout", ["one line", "one place", "two patches far apart"])
@@ -80,11 +84,12 @@ def test_targets_that_fill_no_box(layout, compare):
         "two patches far apart": np.vstack([GRID.centres()[::5], 1e5 + 30 * along * [1, 1]]),
     }[layout]
     given = COVARIANCES["everything"]
-    compare(scenes.kriging(scenes.inventory(given, 150), given), Points(scenes.sites_at(xy)))
+    kriging = scenes.kriging(scenes.inventory(given, 150), given)
+    assert compare(kriging, Points(scenes.sites_at(xy))) > 0.98
 
 
 def test_a_map_matches_the_dense_solve():
     given = COVARIANCES["everything"]
     plots, sites = scenes.inventory(given, 150), scenes.sites_at(GRID.centres())
     found, dense = scenes.kriging(plots, given).predict(Points(sites)), textbook.Dense(plots, given)
-    assert max(scenes.misses(found, dense.krige(dense.points(sites)))) < 1e-3
+    assert max(scenes.misses(found, dense.krige(dense.points(sites)))) < 3e-5  # Seen: 3e-6.

@@ -18,7 +18,6 @@ from twophases import (
     VALUES,
     XY,
     Place,
-    agree,
     among,
     bordered,
     covariance,
@@ -87,7 +86,10 @@ def test_against_a_dense_solve(phases):
     variance = sum(
         BLOCK.krige(*part[:2])[1] * widening(*part, overall, top / bottom) for part in parts
     )
-    agree(ratio(*samples, given()), top / bottom, variance / bottom**2)
+    result = ratio(*samples, given())
+    # The dense solve has nodes 2 m apart. The two differ by 2e-4 errors, and 4e-4 of the variance.
+    assert result.estimate == pytest.approx(top / bottom, abs=5e-4 * result.std_error[0])
+    assert result.variance == pytest.approx(variance / bottom**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -98,12 +100,9 @@ def test_units_and_the_reciprocal(estimator):
     settings = replace(settings, residual=free, prediction=free)
     larger = replace(EXTERNAL, values=1e6 * VALUES, external=1e6 * PREDICTED)
     forward, scaled = ratio(EXTERNAL, BELOW, settings), ratio(larger, BELOW, settings)
-    assert np.array(scaled.interval()) == pytest.approx(
-        1e6 * np.array(forward.interval()), rel=1e-4
-    )
-    assert ratio(BELOW, EXTERNAL, settings).estimate == pytest.approx(
-        1 / forward.estimate, rel=1e-4
-    )
+    bounds, reciprocal = np.array(forward.interval()), ratio(BELOW, EXTERNAL, settings)
+    assert np.array(scaled.interval()) == pytest.approx(1e6 * bounds, rel=1e-9)
+    assert reciprocal.estimate == pytest.approx(1 / forward.estimate, rel=1e-9)
 
 
 def test_a_denominator_near_zero_spoils_only_its_own_block():
@@ -113,7 +112,8 @@ def test_a_denominator_near_zero_spoils_only_its_own_block():
     found = ratio(*samples, TwoPhaseSettings(), blocks)
     assert np.isnan([found.estimate[0], found.variance[0]]).all()
     assert found.remarks == {0: "the denominator cannot be told from 0"}
-    assert 25 < found.estimate[1] < 35
+    # 31.4 is the ratio without noise. The block's plots scatter by 2.4, and are about 14.
+    assert found.estimate[1] == pytest.approx(31.4, abs=3 * 2.4 / np.sqrt(14))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,12 @@ def test_refusals(changes, words):
 
 
 def test_a_short_study(monkeypatch):
-    """Of about 100 blocks, right intervals miss twelve or more less than once in 100 studies."""
+    """Of about 100 blocks, right intervals miss twelve or more less than once in 100 studies.
+
+    The limits are loose because the study is short: the Monte Carlo error is 3 to 4 points of
+    coverage and 0.2 to 0.35 of the index. It catches only gross faults; the dense solve above
+    holds the formula, and scripts/studies/twophase.py measures the calibration.
+    """
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts" / "studies")
     study = importlib.import_module("twophase")
     results = [study.replicate(seed, ["double", "ratio"]) for seed in range(30)]
