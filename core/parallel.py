@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from .blas import single_threaded_blas
 from .progress import SILENT, Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BLAS_USERS = (
-    "numpy.linalg._umath_linalg",
-    "scipy.linalg._flapack",
-)
-_OPENBLAS_NAMES = [(prefix, suffix) for prefix in ("", "scipy_") for suffix in ("", "64_")]
 _state = threading.local()
-_limit_lock = threading.Lock()
-_saved_thread_counts: list[list[int]] = []
 
 
 def core_count() -> int:
@@ -58,37 +49,3 @@ def run_all(
         finally:
             for future in futures:
                 future.cancel()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Keep OpenBLAS's own threads from fighting ours. Other libraries are left as they are."""
-    controls = _openblas_controls()
-    with _limit_lock:
-        _saved_thread_counts.append([get() for get, _ in controls])
-        for _, put in controls:
-            put(1)
-    try:
-        yield
-    finally:
-        # The last job to finish pops what the first one saved.
-        with _limit_lock:
-            for (_, put), count in zip(controls, _saved_thread_counts.pop()):
-                put(count)
-
-
-@lru_cache(maxsize=1)
-def _openblas_controls() -> list[tuple[Any, Any]]:
-    controls = []
-    for name in _BLAS_USERS:
-        with suppress(OSError, ImportError):
-            __import__(name)
-            library = ctypes.CDLL(sys.modules[name].__file__)
-            for prefix, suffix in _OPENBLAS_NAMES:
-                get, put = (
-                    getattr(library, f"{prefix}openblas_{verb}_num_threads{suffix}", None)
-                    for verb in ("get", "set")
-                )
-                if get is not None and put is not None:
-                    controls.append((get, put))
-    return controls

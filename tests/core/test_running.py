@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scenes
 
-from forestkriging.core import parallel
+from forestkriging.core import blas, parallel
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.errors import Cancelled
 from forestkriging.core.fitting.fit import fit_model
@@ -115,9 +115,9 @@ def test_cancelling_drops_the_work_that_has_not_started(cores):
 def test_blas_gets_its_threads_back_after_overlapping_jobs(monkeypatch):
     threads = [8]
     monkeypatch.setattr(
-        parallel, "_openblas_controls", lambda: [(lambda: threads[-1], threads.append)]
+        blas, "_thread_counts", lambda: [blas._ThreadCount(lambda: threads[-1], threads.append)]
     )
-    first, second = parallel.single_threaded_blas(), parallel.single_threaded_blas()
+    first, second = blas.single_threaded_blas(), blas.single_threaded_blas()
     first.__enter__()
     second.__enter__()
     first.__exit__(None, None, None)

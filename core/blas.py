@@ -1,0 +1,118 @@
+"""Living with whichever BLAS numpy and scipy came with: its threads, its stack, or its lack."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import Floats
+
+try:
+    from threadpoolctl import ThreadpoolController
+except ImportError:
+    ThreadpoolController = None
+
+_BLAS_USERS = ("numpy.linalg._umath_linalg", "scipy.linalg._flapack")
+_OPENBLAS_NAMES = [(prefix, suffix) for prefix in ("", "scipy_") for suffix in ("", "64_")]
+# In bytes. OpenBLAS 0.3.21's threaded LU overflows a stack of 2 MB; Linux gives a thread 8 MB.
+_ROOMY_STACK = 7e6
+_limit_lock = threading.Lock()
+_saved_thread_counts: list[list[int]] = []
+
+
+class _ThreadCount(NamedTuple):
+    get: Callable[[], int]
+    set: Callable[[int], object]
+
+
+def matmul(left: Floats, right: Floats) -> Floats:
+    """`left @ right` for large matrices, by scipy's BLAS if numpy was built without one."""
+    if left.ndim != 2 or right.ndim != 2 or _numpy_has_blas() or not (left.size and right.size):
+        return left @ right
+    # BLAS wants columns, and (AB)ᵀ = BᵀAᵀ needs no copy of matrices that are stored by rows.
+    return scipy.linalg.get_blas_funcs("gemm", (left, right))(1.0, right.T, left.T).T
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS's own threads from fighting ours. Without threadpoolctl, only OpenBLAS's."""
+    controls = _thread_counts()
+    with _limit_lock:
+        _saved_thread_counts.append([control.get() for control in controls])
+        for control in controls:
+            control.set(1)
+    try:
+        yield
+    finally:
+        # The last job to finish pops what the first one saved.
+        with _limit_lock:
+            for control, count in zip(controls, _saved_thread_counts.pop()):
+                control.set(count)
+
+
+def blas_within_stack() -> AbstractContextManager[None]:
+    """One BLAS thread if the calling thread's stack is small, as that of Qt's is on macOS."""
+    size = _stack_size()
+    return single_threaded_blas() if size and size < _ROOMY_STACK else nullcontext()
+
+
+@lru_cache(maxsize=1)
+def _numpy_has_blas() -> bool:
+    config = vars(sys.modules["numpy.__config__"])
+    if "CONFIG" in config:  # From numpy 1.26.
+        return bool(config["CONFIG"].get("Build Dependencies", {}).get("blas", {}).get("found"))
+    return any(config.get(name) for name in ("blas_opt_info", "blas_ilp64_opt_info"))
+
+
+@lru_cache(maxsize=1)
+def _thread_counts() -> list[_ThreadCount]:
+    if ThreadpoolController is not None:
+        libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        if libraries:
+            return [_ThreadCount(each.get_num_threads, each.set_num_threads) for each in libraries]
+    controls = []
+    for path in _blas_files():
+        with suppress(OSError):
+            library = ctypes.CDLL(path)
+            for prefix, suffix in _OPENBLAS_NAMES:
+                get, put = (
+                    getattr(library, f"{prefix}openblas_{verb}_num_threads{suffix}", None)
+                    for verb in ("get", "set")
+                )
+                if get is not None and put is not None:
+                    controls.append(_ThreadCount(get, put))
+    return controls
+
+
+def _blas_files() -> list[str]:
+    """Windows finds a function only in the very file that holds it, so wheels' DLLs are named."""
+    files = [getattr(sys.modules.get(name), "__file__", None) for name in _BLAS_USERS]
+    for package in (np, scipy):
+        home = Path(package.__file__ or "").parent
+        for folder in (home / ".libs", home.with_name(f"{home.name}.libs")):
+            files += map(str, folder.glob("*openblas*.dll"))
+    return [file for file in files if file]
+
+
+def _stack_size() -> int | None:
+    """Of the calling thread, in bytes; None where there are no POSIX threads."""
+    with suppress(AttributeError, OSError, TypeError):
+        system, thread = ctypes.CDLL(None), ctypes.c_void_p(threading.get_ident())
+        if hasattr(system, "pthread_get_stacksize_np"):  # macOS
+            system.pthread_get_stacksize_np.restype = ctypes.c_size_t
+            return int(system.pthread_get_stacksize_np(thread))
+        attributes, size = (ctypes.c_uint64 * 32)(), ctypes.c_size_t()  # Room for pthread_attr_t.
+        if system.pthread_getattr_np(thread, attributes) == 0:
+            system.pthread_attr_getstacksize(attributes, ctypes.byref(size))
+            system.pthread_attr_destroy(attributes)
+            return size.value
+    return None
