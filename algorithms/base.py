@@ -15,13 +15,16 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
+from ..core.blas import blas_within_stack
 from ..core.errors import Cancelled, KrigingError
 from ..core.progress import Progress
 from .compat import ICON, tr
 from .parameters.declare import Definition
 from .run.inputs import Inputs
+from .run.loading import RunGroup
 from .run.log import Log
 from .run.outputs import Outputs
+from .run.threads import OPTIONAL_MODULES, import_optional, keep_thread_state
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -50,6 +53,11 @@ class Algorithm(QgsProcessingAlgorithm):
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
         """Read, call the core, write; raise `KrigingError` for bad input. `run` is QGIS's."""
         raise NotImplementedError
+
+    def offer_layers(
+        self, outputs: Outputs, group: RunGroup, context: QgsProcessingContext
+    ) -> None:
+        """May ask QGIS to load layers that are no outputs of their own."""
 
     def name(self) -> str:
         return self.ID
@@ -91,6 +99,9 @@ class Algorithm(QgsProcessingAlgorithm):
             is_output = isinstance(definition, QgsProcessingOutputDefinition)
             if not (self.addOutput(definition) if is_output else self.addParameter(definition)):
                 raise ValueError(f"{self.ID} declares {name} twice.")
+        for output in self.outputDefinitions():
+            if output.type() == "outputHtml":  # Its name in the Results Viewer.
+                output.setDescription(f"{output.description()}: {self.displayName()}")
 
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
@@ -104,15 +115,30 @@ class Algorithm(QgsProcessingAlgorithm):
                 message = f"{message}\n{error}"
         return is_valid, message
 
+    def prepareAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> bool:
+        """QGIS calls this on the main thread, except within a model."""
+        keep_thread_state()
+        inputs = Inputs(self, parameters, context, Log(QgsProcessingFeedback()))
+        for name, modules in OPTIONAL_MODULES.items():
+            if inputs.given(name):
+                import_optional(modules)
+        return True
+
     def processAlgorithm(
         self,
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
+        keep_thread_state()
         log = Log(feedback or QgsProcessingFeedback())
         inputs = Inputs(self, parameters, context, log)
-        with _plain_errors(), Outputs(inputs) as outputs:
+        with _plain_errors(), blas_within_stack(), Outputs(inputs) as outputs:
             self.execute(inputs, outputs, log.progress)
             log.progress.update(1)
             outputs.commit()
@@ -123,7 +149,8 @@ class Algorithm(QgsProcessingAlgorithm):
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
         if self._outputs is not None:
-            self._outputs.prepare_loading(context)
+            group = self._outputs.prepare_loading(context, feedback or QgsProcessingFeedback())
+            self.offer_layers(self._outputs, group, context)
             self._outputs = None
         return {}
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import qgis.core
 from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
 from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
 
@@ -38,6 +39,12 @@ def new_field(name: str, kind: type) -> QgsField:
 
 def is_json(field: QgsField) -> bool:
     return bool(field.type() == _FIELD_TYPES[dict])
+
+
+def raster_format(driver: str, extension: str) -> Any:
+    """As QGIS 4 lists it: first as a tuple, and later as a class of its own."""
+    pair = getattr(qgis.core, "QgsProcessingFormatExtensionPair", None)
+    return pair(driver, extension) if pair else (driver, extension)
 
 
 def plain(value: Any) -> Any:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .compat import ICON
+from .compat import ICON, raster_format
 from .dependencies import InstallScipyAlgorithm, load_scipy
-from .workflows import workflows
 
 
 class Provider(QgsProcessingProvider):
@@ -28,12 +29,17 @@ class Provider(QgsProcessingProvider):
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]
 
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        """QGIS 4 asks this in place of the above."""
+        return [raster_format("GTiff", end) for end in self.supportedOutputRasterLayerExtensions()]
+
     def loadAlgorithms(self) -> None:
         advice = load_scipy()
         if advice:
             self.addAlgorithm(InstallScipyAlgorithm(advice))
             return
         from .catalogue import ALGORITHMS
+        from .workflows import workflows
 
         for algorithm in ALGORITHMS:
             self.addAlgorithm(algorithm())

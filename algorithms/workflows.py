@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
-from qgis.core import QgsProcessingModelAlgorithm
+from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingModelAlgorithm
 
 from .compat import tr
+from .run.loading import gather_steps
 
 FOLDER = Path(__file__).parents[1] / "models"
 
@@ -34,6 +36,15 @@ class Workflow(QgsProcessingModelAlgorithm):
 
     def createInstance(self) -> Workflow:
         return Workflow(self._path)
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        """The results' group is named for the workflow, and not for its last step."""
+        group = gather_steps(context)
+        if group is not None:
+            group.title = self.displayName()
+        return {}
 
 
 def workflows() -> list[Workflow]:

@@ -104,7 +104,9 @@ class PolygonIndex:
     @cached_property
     def _ogr_source(self) -> ogr.DataSource:
         with gdal_errors():
-            driver = gdal.GetDriverByName("Memory") or gdal.GetDriverByName("MEM")
+            driver = gdal.GetDriverByName("MEM")
+            if not driver.GetMetadataItem(gdal.DCAP_VECTOR):  # Before GDAL 3.11.
+                driver = gdal.GetDriverByName("Memory")
             source = driver.Create("", 0, 0, 0, gdal.GDT_Unknown)
             layer = source.CreateLayer("polygons", osr.SpatialReference('LOCAL_CS["working"]'))
             layer.CreateField(ogr.FieldDefn("count", ogr.OFTInteger))

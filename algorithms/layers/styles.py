@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from qgis.core import (
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
+    QgsEditorWidgetSetup,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
@@ -28,6 +31,10 @@ VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 ERROR_COLOURS = ("#fcfdbf", "#fc8961", "#b73779", "#51127c", "#000004")
 SIGNED_COLOURS = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
 _OUTLINE = "#909090"
+# Tables show a field's typical value to so many digits, as reports do.
+_DIGITS = 4
+# Smaller values read better in QGIS's own scientific notation.
+_MOST_DECIMALS = 8
 
 
 def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRasterLayer], None]:
@@ -90,6 +97,22 @@ def graduate(layer: QgsVectorLayer, field: str, limits: Floats, colours: Colours
     renderer = QgsGraduatedSymbolRenderer(field, ranges)
     renderer.setSourceColorRamp(ramp)
     layer.setRenderer(renderer)
+
+
+def show_rounded(layer: QgsVectorLayer, index: int, values: Floats) -> None:
+    """Show a field with the decimals that its values deserve. What is stored keeps them all."""
+    known = values[np.isfinite(values) & (values != 0)]
+    decimals = 0
+    if (known % 1).any():
+        # Values that lie close together, far from 0, must still be told apart.
+        size = min(np.median(np.abs(known)), 100 * np.ptp(known.astype(np.float32)) or math.inf)
+        decimals = max(0, _DIGITS - 1 - math.floor(math.log10(size)))
+    if decimals <= _MOST_DECIMALS:
+        most = sys.float_info.max
+        setup = {"Style": "SpinBox", "AllowNull": True, "Min": -most, "Max": most, "Step": 1.0}
+        layer.setEditorWidgetSetup(
+            index, QgsEditorWidgetSetup("Range", {**setup, "Precision": decimals})
+        )
 
 
 def _ramp(colours: Colours) -> QgsGradientColorRamp:

@@ -11,6 +11,7 @@ import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
+    QgsField,
     QgsFields,
     QgsGeometry,
     QgsPoint,
@@ -23,11 +24,9 @@ from ..compat import is_json, new_field, plain, tr
 from ..run.loading import Look
 from ..run.log import Log
 from ..run.outputs import Features, Outputs, python_value
-from .columns.names import unused_name
+from .columns.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
 from .columns.table import Table
-from .styles import VALUE_COLOURS, Colours, class_limits, graduate
-
-_SHAPEFILE_NAME_LENGTH = 10
+from .styles import VALUE_COLOURS, Colours, class_limits, graduate, show_rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,31 +56,31 @@ def write_rows(
     colours: Colours = VALUE_COLOURS,
 ) -> None:
     """Write each row of `table` with `columns` added. `colour_by` names one of those."""
-    fields = QgsFields()
-    for old in table.fields:
-        # Older QGIS reads JSON fields, but can write none.
-        fields.append(new_field(old.name(), str) if is_json(old) else old)
-    limit = _SHAPEFILE_NAME_LENGTH if outputs.suffix(name) == ".shp" else None
-    renamed = []
-    for column in columns:
-        field = unused_name(prefix + column.name, fields.names(), limit)
-        fields.append(new_field(field, column.kind))
-        if field != prefix + column.name:
-            renamed.append(f"'{prefix + column.name}' \u2192 '{field}'")
-    if renamed:
-        outputs.log.warn(
-            tr("New fields were renamed, as their names are taken or too long: {}.").format(
-                ", ".join(renamed)
-            )
-        )
+    is_shapefile = outputs.suffix(name) == ".shp"
+    fields = _fields(table, columns, prefix, is_shapefile)
     features = _extended(table, fields, columns)
     options = _geopackage_options(table, fields) if outputs.is_geopackage(name) else []
     outputs.write_features(name, Features(fields, table.wkb_type, table.crs, features, options))
+    written = outputs.field_names(name) if is_shapefile else fields.names()
+    renamed = [
+        f"'{prefix + column.name}' \u2192 '{field}'"
+        for column, field in zip(columns, written[len(written) - len(columns) :])
+        if field != prefix + column.name
+    ]
+    if renamed:
+        remedy = tr("A Shapefile's names hold 10 bytes; a GeoPackage has no such limit.")
+        outputs.log.warn(
+            tr("New fields were renamed, as their names are taken or too long: {}. {}").format(
+                ", ".join(renamed), remedy if is_shapefile else tr("A prefix keeps them apart.")
+            )
+        )
 
     def style(layer: QgsVectorLayer) -> None:
         # By position, since a format may change names and put a key in front.
         for index, column in enumerate(columns, start=layer.fields().count() - len(columns)):
             layer.setFieldAlias(index, f"{prefix}{column.alias}")
+            if column.kind is float:
+                show_rounded(layer, index, np.asarray(column.values, float))
             if column.name == colour_by and layer.isSpatial():
                 limits = column.limits or class_limits(np.asarray(column.values, float), colours)
                 graduate(layer, layer.fields().at(index).name(), np.array(limits), colours)
@@ -102,6 +101,22 @@ def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table
     for feature, (x, y) in zip(features, xy.tolist()):
         feature.setGeometry(QgsGeometry(QgsPoint(x, y)))
     return Table("", QgsFields(), QgsWkbTypes.Type.Point, crs, features, log)
+
+
+def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: bool) -> QgsFields:
+    """The table's fields, and then the new ones under names that are free."""
+    fields, limit = QgsFields(), SHAPEFILE_NAME_BYTES if is_shapefile else None
+    for old in table.fields:
+        # Older QGIS reads JSON fields, but can write none.
+        field = new_field(old.name(), str) if is_json(old) else QgsField(old)
+        if is_shapefile and not old.name().isascii():  # GDAL would cut it within a letter.
+            field.setName(unused_name(old.name(), fields.names(), limit))
+        fields.append(field)
+    names = [column.name for column in columns]
+    names = shapefile_names(prefix, names) if is_shapefile else [prefix + each for each in names]
+    for name, column in zip(names, columns):
+        fields.append(new_field(unused_name(name, fields.names(), limit), column.kind))
+    return fields
 
 
 def _extended(table: Table, fields: QgsFields, columns: Sequence[Column]) -> Iterator[QgsFeature]:

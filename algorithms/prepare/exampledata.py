@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsFillSymbol,
     QgsMarkerSymbol,
     QgsProcessingContext,
-    QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsRendererCategory,
     QgsSingleSymbolRenderer,
@@ -26,7 +24,7 @@ from ..compat import tr
 from ..layers.styles import raster_style
 from ..parameters import declare
 from ..run.inputs import Inputs
-from ..run.loading import Look, dress_on_loading
+from ..run.loading import Look, RunGroup
 from ..run.outputs import Outputs
 from .example_layers import RASTER, polygon_layers, survey_layers, write_geopackage
 
@@ -97,27 +95,22 @@ class ExampleDataAlgorithm(Algorithm):
             )
         )
 
-    def postProcessAlgorithm(
-        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
-    ) -> dict[str, Any]:
+    def offer_layers(
+        self, outputs: Outputs, group: RunGroup, context: QgsProcessingContext
+    ) -> None:
         """QGIS loads no layers from a file output unless it is told which."""
-        if self._outputs is not None:
-            self._load(self._outputs, context)
-        return super().postProcessAlgorithm(context, feedback)
-
-    def _load(self, outputs: Outputs, context: QgsProcessingContext) -> None:
         path, hints = outputs.results[OUTPUT], QgsProcessingUtils.LayerHint
-        for rank, (name, look) in enumerate(reversed(_looks().items())):
+        for name, look in _looks().items():
             source = path if name == RASTER else f"{path}|layername={name}"
             hint = hints.Raster if name == RASTER else hints.Vector
             details = QgsProcessingContext.LayerDetails(name, context.project(), name, hint)
-            details.layerSortKey = rank
+            details.forceName = True
             context.addLayerToLoadOnCompletion(source, details)
-            dress_on_loading(context, source, name, look, outputs.log.notes)
+            group.expect(context, source, name, look)
 
 
 def _looks() -> dict[str, Look]:
-    """Each layer by its name, from the top of the map down."""
+    """Each layer by its name, and in the order in which those of a kind lie on the map."""
     layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
         "trees": (
             tr(
@@ -169,5 +162,5 @@ def _colour_by_stage(layer: QgsVectorLayer) -> None:
         for stage, colour in zip(STAGES, STAGE_COLOURS)
     ]
     layer.setRenderer(QgsCategorizedSymbolRenderer("stage", categories))
-    # Older QGIS loads the layers in an order of its own, and the stands must not hide the plots.
+    # The canopy shows through.
     layer.setBlendMode(QPainter.CompositionMode.CompositionMode_Multiply)

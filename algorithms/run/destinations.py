@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +11,58 @@ from qgis.core import (
     QgsDataSourceUri,
     QgsProcessing,
     QgsProcessingOutputLayerDefinition,
+    QgsProperty,
     QgsProviderRegistry,
+    QgsVectorFileWriter,
 )
 
 from ...core.errors import KrigingError
 from ..compat import tr
 from ..layers.gdal_errors import gdal_errors
 from .inputs import Inputs
+from .places import Place
 
 _PROVIDER_PREFIX = re.compile(r"[A-Za-z_]{2,}:")
 
 
-@dataclass(frozen=True)
-class Place:
-    """A whole file, or one table in it."""
-
-    path: Path
-    table: str | None = None
-
-    def collides(self, other: Place) -> bool:
-        if self.table and other.table and self.table.casefold() != other.table.casefold():
-            return False
-        if self.path.exists() and other.path.exists():
-            return self.path.samefile(other.path)
-        return os.path.normcase(self.path.resolve()) == os.path.normcase(other.path.resolve())
-
-
-def output_file(inputs: Inputs, name: str) -> Path | None:
-    """The file that an output replaces; None for a layer in memory or in a database."""
-    algorithm, arguments = inputs.algorithm, (inputs.parameters, name, inputs.context)
-    kind = algorithm.parameterDefinition(name).type()
-    if kind == "fileDestination":
-        return Path(algorithm.parameterAsFileOutput(*arguments)).absolute()
+def output_file(inputs: Inputs, name: str) -> str | None:
+    """The file that an output replaces, as QGIS spells it; None for memory or a database."""
+    definition, text = inputs.algorithm.parameterDefinition(name), str(inputs.raw(name))
+    kind, ending = definition.type(), f".{definition.defaultFileExtension()}"
+    # From the bare text: given the whole value, QGIS would load the file even if the run fails.
+    arguments = ({name: text}, name, inputs.context)
     if kind == "sink":
-        value, text = inputs.parameters.get(name), str(inputs.raw(name))
+        value = inputs.parameters.get(name)
         appends = isinstance(value, QgsProcessingOutputLayerDefinition) and value.useRemapping()
         if appends or text == QgsProcessing.TEMPORARY_OUTPUT or _PROVIDER_PREFIX.match(text):
             return None
-    # This also tells QGIS to load the file afterwards, if the user asked for that.
-    return Path(algorithm.parameterAsOutputLayer(*arguments))
+        is_known = Path(text).suffix and QgsVectorFileWriter.driverForExtension(Path(text).suffix)
+        return text if is_known else _with_ending(text, ".gpkg")
+    if kind == "fileDestination":
+        text = inputs.algorithm.parameterAsFileOutput(*arguments)
+        if ending != ".gpkg":  # A page or a model file opens under any name.
+            return text
+    else:
+        text = inputs.algorithm.parameterAsOutputLayer(*arguments)
+    return text if Path(text).suffix else _with_ending(text, ending)
 
 
-def refuse_collisions(inputs: Inputs, files: dict[str, Path | None]) -> None:
-    """Raise if an output, given with its file, is an input or another output."""
-    taken = _input_places(inputs)
-    for name, path in files.items():
-        place = Place(path) if path else _table_place(str(inputs.raw(name)))
+def redirected(value: Any, destination: str, *, loaded: bool) -> Any:
+    """An output's value with another destination, and with its encoding and other options."""
+    if not isinstance(value, QgsProcessingOutputLayerDefinition):
+        return destination
+    copy = QgsProcessingOutputLayerDefinition(value)
+    copy.sink = QgsProperty.fromValue(destination)
+    if not loaded:
+        copy.destinationProject = None
+    return copy
+
+
+def output_places(inputs: Inputs, files: dict[str, str | None]) -> dict[str, Place]:
+    """Where outputs, given with their files, lie on disk. Raises if one would overwrite data."""
+    taken, places = _input_places(inputs), {}
+    for name, file in files.items():
+        place = Place(Path(file)) if file else _table_place(str(inputs.raw(name)))
         if place is None:
             continue
         for other_name, other in taken:
@@ -69,6 +73,13 @@ def refuse_collisions(inputs: Inputs, files: dict[str, Path | None]) -> None:
                     )
                 )
         taken.append((name, place))
+        places[name] = place
+    return places
+
+
+def _with_ending(text: str, ending: str) -> str:
+    """A folder stays as it is, to be refused as one."""
+    return text if Path(text).is_dir() else text + ending
 
 
 def _table_place(destination: str) -> Place | None:

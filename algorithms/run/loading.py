@@ -1,18 +1,33 @@
-"""Naming and styling the results that QGIS loads into the project."""
+"""Naming, styling and grouping the results that QGIS loads into the project."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+from qgis import utils
 from qgis.core import (
+    QgsDataProvider,
+    QgsLayerTreeGroup,
+    QgsLayerTreeLayer,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
+    QgsProviderRegistry,
+    QgsSettings,
+    QgsVectorLayer,
 )
+from qgis.PyQt import sip
 
 from ..compat import tr
+from .places import Place
+
+_OUR_GROUP = "forestkriging/run"
+_RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
 
 
 @dataclass(frozen=True)
@@ -24,17 +39,114 @@ class Look:
     style: Callable[[QgsMapLayer], None] | None = None
 
 
+class RunGroup:
+    """The group at the top of the layer tree that takes one run's layers.
+
+    Where a name is taken, the group and its layers all get one number: "volume: Prediction (2)".
+    `places` are the files and tables that the run wrote. Call the methods that take a project on
+    the main thread.
+    """
+
+    def __init__(self, title: str, history: list[str], places: Sequence[Place] = ()) -> None:
+        self.title = title
+        self.history = history
+        self._places = list(places)
+        self._is_fresh = False
+        self._layer_titles: list[str] = []
+        self._ending: str | None = None
+        self._node: QgsLayerTreeGroup | None = None
+        self._ranks: list[tuple[int, int]] = []
+
+    def expect(self, context: QgsProcessingContext, source: str, label: str, look: Look) -> None:
+        """Dress a layer if QGIS loads it. A name other than its output's `label` is kept."""
+        if not context.willLoadLayerOnCompletion(source):
+            return
+        details = context.layerToLoadOnCompletionDetails(source)
+        if details.name in ("", label, details.outputName):
+            details.name = look.title
+        # A model may have chosen a group of its own.
+        dresser = _Dresser(self, look, details.project, not getattr(details, "groupName", ""))
+        _alive[:] = [*(other for other in _alive if not sip.isdeleted(other)), dresser]
+        details.setPostProcessor(dresser)
+        self._layer_titles.append(look.title)
+
+    def name(self, project: QgsProject) -> str:
+        """The title with its number. The first call settles that."""
+        return self.title + self._numbering(project)
+
+    def absorb(self, other: RunGroup) -> None:
+        """Take over another step of the same model."""
+        self._places += other._places
+        self._is_fresh &= other._is_fresh
+        self._layer_titles += other._layer_titles
+
+    def add(self, layer: QgsMapLayer, project: QgsProject, order: int) -> None:
+        """Move a layer here: points over polygons over rasters over tables, then by `order`."""
+        old = project.layerTreeRoot().findLayer(layer.id())
+        if old is None:
+            return
+        if self._node is None:
+            self._node = _results_parent(project).insertGroup(0, self.name(project))
+            self._node.setCustomProperty(_OUR_GROUP, True)
+        if layer.name() in self._layer_titles:
+            layer.setName(layer.name() + self._numbering(project))
+        self._ranks = sorted([*self._ranks, (_height(layer), order)])
+        new = old.clone()
+        new.setItemVisibilityChecked(True)
+        # In this order, since QGIS drops a layer from the project with its last node.
+        self._node.insertChildNode(self._ranks.index((_height(layer), order)), new)
+        _remove(old)
+        if utils.iface is not None:
+            utils.iface.setActiveLayer(self._node.findLayers()[0].layer())
+
+    def refresh(self, project: QgsProject, feedback: QgsProcessingFeedback) -> None:
+        """Reload, once, the layers that would go on showing what the run has replaced."""
+        if not self._is_fresh:
+            self._is_fresh = True
+            for layer in filter(self._wrote, project.mapLayers().values()):
+                _reload(layer, feedback)
+
+    def _wrote(self, layer: QgsMapLayer) -> bool:
+        uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        place = Place(Path(uri["path"]), uri.get("layerName")) if uri.get("path") else None
+        return place is not None and any(map(place.collides, self._places))
+
+    def _numbering(self, project: QgsProject) -> str:
+        if self._ending is None:
+            taken = set()
+            for node in project.layerTreeRoot().findLayers():
+                layer = node.layer()
+                # QGIS may have loaded this run's layers already; they have no title yet.
+                if layer is not None and layer.metadata().title() and not self._wrote(layer):
+                    taken |= {layer.name(), node.parent().name()}
+            titles = [self.title, *self._layer_titles]
+            endings = (f" ({count})" if count > 1 else "" for count in itertools.count(1))
+            self._ending = next(e for e in endings if taken.isdisjoint(t + e for t in titles))
+        return self._ending
+
+
 class _Dresser(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, look: Look, history: list[str]) -> None:
+    def __init__(
+        self, group: RunGroup, look: Look, project: QgsProject | None, regroups: bool
+    ) -> None:
         super().__init__()
-        self._look = look
-        self._history = history
-        self.done = False
+        self.group, self.order, self.done = group, next(_orders), False
+        self._look, self._history = look, group.history
+        self._project, self._regroups = project, regroups
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
+        if self.done:  # A script may use its context again.
+            return
+        gather_steps(context)
+        self.done = True
+        project = self._project or context.project()
         try:
+            if project is not None:
+                self.group.refresh(project, feedback)
+                if self._regroups:
+                    self.group.add(layer, project, self.order)
             metadata = layer.metadata()
             metadata.setTitle(self._look.title)
             metadata.setAbstract(self._look.abstract)
@@ -42,23 +154,65 @@ class _Dresser(QgsProcessingLayerPostProcessorInterface):
             layer.setMetadata(metadata)
             if self._look.style is not None:
                 self._look.style(layer)
+            layer.triggerRepaint()
         except Exception as error:  # Whatever went wrong, the result itself is sound.
             feedback.pushWarning(tr("'{}' could not be styled: {}").format(layer.name(), error))
-        self.done = True
 
 
 # QGIS keeps no Python reference to a post-processor, and calls it after the algorithm is gone.
 _alive: list[_Dresser] = []
+_orders = itertools.count()
 
 
-def dress_on_loading(
-    context: QgsProcessingContext, layer: str, default_name: str, look: Look, history: list[str]
-) -> None:
-    """Call on the main thread. A name that the user or a model chose is kept."""
-    if not context.willLoadLayerOnCompletion(layer):
+def gather_steps(context: QgsProcessingContext) -> RunGroup | None:
+    """Give all our layers that wait to be loaded one group: that of a model's last step."""
+    processors = [each.postProcessor() for each in context.layersToLoadOnCompletion().values()]
+    waiting = [each for each in processors if isinstance(each, _Dresser) and not each.done]
+    if not waiting:
+        return None
+    last = max(waiting, key=lambda dresser: dresser.order).group
+    for group in {dresser.group for dresser in waiting} - {last}:
+        last.absorb(group)
+    for dresser in waiting:
+        dresser.group = last
+    return last
+
+
+def _reload(layer: QgsMapLayer, feedback: QgsProcessingFeedback) -> None:
+    if layer.isEditable():
+        feedback.pushWarning(
+            tr(
+                "'{}' is being edited, and still shows its old content. Discard the edits, remove "
+                "the layer and add it again."
+            ).format(layer.name())
+        )
         return
-    details = context.layerToLoadOnCompletionDetails(layer)
-    if details.name in ("", default_name, details.outputName):
-        details.name = look.title
-    _alive[:] = [*(dresser for dresser in _alive if not dresser.done), _Dresser(look, history)]
-    details.setPostProcessor(_alive[-1])
+    layer.reload()
+    # Reloading keeps the old extent, size and CRS.
+    options = QgsDataProvider.ProviderOptions()
+    options.transformContext = layer.transformContext()
+    layer.setDataSource(layer.source(), layer.name(), layer.providerType(), options)
+    layer.triggerRepaint()
+
+
+def _results_parent(project: QgsProject) -> QgsLayerTreeGroup:
+    """The group that Processing's options name for all results, or else the root."""
+    root, name = project.layerTreeRoot(), QgsSettings().value(_RESULTS_GROUP_SETTING, "", str)
+    group = root.findGroup(name) if name else None
+    return root if group is None else group
+
+
+def _height(layer: QgsMapLayer) -> int:
+    """0 for points, 1 for lines, 2 for polygons, 3 for rasters and 4 for tables."""
+    if not isinstance(layer, QgsVectorLayer):
+        return 3
+    kind = layer.geometryType()
+    return int(getattr(kind, "value", kind)) if layer.isSpatial() else 4
+
+
+def _remove(node: QgsLayerTreeLayer) -> None:
+    """An earlier run's group goes with its last layer."""
+    parent = node.parent()
+    parent.removeChildNode(node)
+    if parent.customProperty(_OUR_GROUP) and not parent.children():
+        parent.parent().removeChildNode(parent)

@@ -18,15 +18,20 @@ from qgis.core import (
     QgsFields,
     QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsVectorLayer,
 )
 
 from ...core.errors import KrigingError
 from ..compat import tr
 from ..layers.gdal_errors import gdal_errors
-from .destinations import output_file, refuse_collisions
+from .destinations import output_file, output_places, redirected
 from .inputs import Inputs
-from .loading import Look, dress_on_loading
-from .staging import StagedFile
+from .loading import Look, RunGroup
+from .places import Place
+from .results_viewer import name_report
+from .staging import StagedFile, VirtualFile, stage
+from .threads import on_main_thread
 
 _READ_BACK = (".gpkg", ".shp", ".csv", ".geojson", ".sqlite", ".xlsx", ".ods")
 
@@ -49,20 +54,24 @@ class Outputs:
         self.results: dict[str, Any] = {}
         self.log = inputs.log
         self._inputs = inputs
+        self._title = ": ".join(
+            filter(None, [inputs.algorithm.displayName(), inputs.text("FIELD")])
+        )
         self._files: dict[str, StagedFile] = {}
         self._deferred: dict[str, Features] = {}
         self._looks: dict[str, Look] = {}
+        self._places: dict[str, Place] = {}
         self._clean_up = ExitStack()
 
     def __enter__(self) -> Outputs:
         definitions = self._inputs.algorithm.destinationParameterDefinitions()
         names = [definition.name() for definition in definitions]
         files = {name: output_file(self._inputs, name) for name in names if self.wanted(name)}
-        refuse_collisions(self._inputs, files)
+        self._places = output_places(self._inputs, files)
         with ExitStack() as stack:
-            for name, path in files.items():
-                if path is not None:
-                    self._files[name] = StagedFile(path)
+            for name, file in files.items():
+                if file is not None:
+                    self._files[name] = stage(file)
                     stack.callback(self._files[name].clean_up)
             self._clean_up = stack.pop_all()
         return self
@@ -85,11 +94,11 @@ class Outputs:
 
     def path(self, name: str) -> Path:
         """Where to write a file output, with any companions beside it."""
-        self.results[name] = str(self.final_path(name))
+        self.results.setdefault(name, self._files[name].destination)
         return self._files[name].path
 
     def final_path(self, name: str) -> Path:
-        """Where a file output will be once the run has succeeded."""
+        """Where a file output will be once the run has succeeded; a virtual one, on its way."""
         return self._files[name].final
 
     def suffix(self, name: str) -> str:
@@ -112,10 +121,18 @@ class Outputs:
         self.path(name).write_text(text, encoding="utf-8")
 
     def write_features(self, name: str, content: Features) -> None:
-        if name in self._files:
-            self._fill_sink(name, str(self.path(name)), content)
-        else:
+        if name not in self._files:
             self._deferred[name] = content
+            return
+        path = str(self.path(name))
+        value = redirected(self._inputs.parameters.get(name), path, loaded=False)
+        # QGIS adds the layer's name to the path, if the options give one.
+        _, bar, layer = self._fill_sink(name, value, content).rpartition("|layername=")
+        self.results[name] += bar + layer if bar else ""
+
+    def field_names(self, name: str) -> list[str]:
+        """Those of a written file, as QGIS will show them."""
+        return list(QgsVectorLayer(str(self.path(name)), "", "ogr").fields().names())
 
     def present(self, name: str, look: Look) -> None:
         """Say how a layer should look if it is loaded into the project."""
@@ -123,33 +140,49 @@ class Outputs:
 
     def commit(self) -> None:
         """Put all outputs in place. If a file cannot be moved, the earlier files come back."""
+        context = self._inputs.context
         with ExitStack() as rollback:
-            for file in self._files.values():
+            rollback.callback(_load_only, context, list(context.layersToLoadOnCompletion()))
+            # What cannot be undone comes last.
+            for file in sorted(self._files.values(), key=lambda f: isinstance(f, VirtualFile)):
                 rollback.callback(file.undo)
                 file.commit()
             for name, content in self._deferred.items():
                 self.results[name] = self._fill_sink(name, self._inputs.parameters[name], content)
             rollback.pop_all()
-        self._forget_unwritten()
+        for name in self._files.keys() & self.results.keys():
+            self._ask_to_load(name)
 
-    def prepare_loading(self, context: QgsProcessingContext) -> None:
-        """Call on the main thread, after `commit`."""
-        algorithm = self._inputs.algorithm
+    def prepare_loading(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> RunGroup:
+        """Call after `commit`, with the context that QGIS hands back: the run's own is gone."""
+        algorithm, project = self._inputs.algorithm, context.project()
         origin = tr("Made by Forest Kriging: {}.").format(algorithm.displayName())
-        history = [origin, *self.log.notes, *self.log.warnings]
-        for name, look in self._looks.items():
-            default_name = algorithm.parameterDefinition(name).description()
-            dress_on_loading(context, self.results.get(name, ""), default_name, look, history)
+        places = [place for name, place in self._places.items() if name in self.results]
+        group = RunGroup(self._title, [origin, *self.log.notes, *self.log.warnings], places)
+        for definition in algorithm.destinationParameterDefinitions():
+            name, label = definition.name(), definition.description()
+            if name in self.results:
+                group.expect(context, self.results[name], label, self._looks.get(name, Look(label)))
+        # A model's step is not on the main thread; its layers are refreshed as they are loaded.
+        if project is not None and on_main_thread():
+            group.refresh(project, feedback)
+            for name in self._files.keys() & self.results.keys():
+                if algorithm.outputDefinition(name).type() == "outputHtml":
+                    name_report(self.results[name], lambda: group.name(project))
+        return group
 
-    def _forget_unwritten(self) -> None:
-        """Keep QGIS from loading a file that was asked for but that the run had nothing for."""
-        context = self._inputs.context
-        for name in self._files.keys() - self.results.keys():
-            layers = context.layersToLoadOnCompletion()
-            if layers.pop(str(self.final_path(name)), None) is not None:
-                context.setLayersToLoadOnCompletion(layers)
+    def _ask_to_load(self, name: str) -> None:
+        """Reading a destination makes QGIS load it afterwards, if the user asked for that."""
+        algorithm = self._inputs.algorithm
+        value = redirected(self._inputs.parameters.get(name), self.results[name], loaded=True)
+        is_layer = algorithm.parameterDefinition(name).type() != "fileDestination"
+        read = algorithm.parameterAsOutputLayer if is_layer else algorithm.parameterAsFileOutput
+        read({name: value}, name, self._inputs.context)
 
     def _fill_sink(self, name: str, destination: Any, content: Features) -> str:
+        path = str(self._files[name].path) if name in self._files else ""
         try:
             sink, identifier = self._inputs.algorithm.parameterAsSink(
                 {name: destination},
@@ -161,13 +194,11 @@ class Outputs:
                 layerOptions=list(content.layer_options),
             )
         except QgsProcessingException as error:
-            cause = str(error)
-            if name in self._files:
-                cause = cause.replace(destination, str(self.final_path(name)))
+            cause = str(error).replace(path, self.results[name]) if path else str(error)
             raise self._write_error(name, cause) from None
         count = 0
         for count, feature in enumerate(content.features, start=1):
-            if count % 1000 == 0 and name in self._files:
+            if count % 1000 == 0 and path:
                 self.log.stop_if_cancelled()
             if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
                 raise self._write_error(name, sink.lastError())
@@ -175,14 +206,14 @@ class Outputs:
             raise self._write_error(name, sink.lastError())
         del sink
         # QGIS writes a table as .dbf if asked for .shp, and adds to an ending that it dislikes.
-        if name in self._files and not Path(destination).exists():
+        if path and not Path(path).exists():
             raise KrigingError(
                 tr("{} cannot be saved as '{}'. End its name with .gpkg or .csv.").format(
                     self._inputs.label(name), self.final_path(name).name
                 )
             )
         # A file is finished when its sink is deleted, and QGIS does not say if that fails.
-        if count and self.suffix(name) in _READ_BACK and _feature_count(destination) < count:
+        if count and self.suffix(name) in _READ_BACK and _feature_count(path) < count:
             raise self._write_error(name, tr("the file is incomplete."))
         return str(identifier)
 
@@ -192,6 +223,12 @@ class Outputs:
                 "{} could not be written: {}. Check the disk's room, or use a new GeoPackage."
             ).format(self._inputs.label(name), cause.rstrip(". "))
         )
+
+
+def _load_only(context: QgsProcessingContext, sources: list[str]) -> None:
+    """QGIS tries to load a failed run's layers too, and reports each as an error of its own."""
+    layers = context.layersToLoadOnCompletion()
+    context.setLayersToLoadOnCompletion({source: layers[source] for source in sources})
 
 
 def _feature_count(path: str) -> int:
