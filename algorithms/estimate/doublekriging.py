@@ -114,8 +114,7 @@ class DoubleKrigingAlgorithm(Algorithm):
         fit = fit_two_phase(sample, settings, progress.part(0.05, 0.4), saved=saved)
         write_models(outputs, fit)
         if not fit.caveat:
-            external = None if sample.external is None else sample.external[sample.measured]
-            warn_of_bias(inputs.log, sample.plots, fit.residual.model, external)
+            warn_of_bias(inputs.log, sample.plots, fit.residual.model, phases.plot_predictions)
         if not (area or blocks or targets or outputs.wanted(OUTPUT_REPORT)):
             return
         kriging = two_phase_kriging(fit, progress.part(0.4, 0.45))

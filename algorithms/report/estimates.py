@@ -117,7 +117,7 @@ def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
                 known.sum(), *(rounded(x, typical) for x in np.sort(estimate)[[0, -1]])
             ),
             None if known.all() else tr("Another {:,} have none.").format((~known).sum()),
-            tr("{:,} are extrapolated: see their status.").format(beyond) if beyond else None,
+            tr("The status marks {:,} as extrapolated.").format(beyond) if beyond else None,
             tr(
                 "A typical one is known to within ± {} ({:g}% confidence). To decide about one "
                 "block, use its own 'lower' and 'upper' in the block estimates."

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.diagnostics.bias import model_bias
 from ...core.diagnostics.crossvalidation import CrossValidation
 from ...core.kriging.engine import Engine
 from ...core.kriging.prediction import Prediction, Predictor
@@ -57,7 +58,10 @@ def report_two_phases(
         report.box(BAD, tr("These errors are too small"), fit.caveat)
     else:
         check = _cross_validate(fit, phases.plot_table, progress.part(0.5, 0.7))
-        add_verdict(report, check, reporting, extrapolated=beyond)
+        bias = None
+        if is_density:
+            bias = model_bias(fit.sample.plots, fit.residual.model, phases.plot_predictions)
+        add_verdict(report, check, reporting, extrapolated=beyond, bias=bias)
     _add_models(report, fit, progress.part(0.7, 1), with_drift=is_density)
     add_residuals(report, check, reporting, phases.plot_xy, phases.plot_table)
     report.write()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from ...core.data.plots import Plots
+from ...core.diagnostics.bias import model_bias
 from ...core.diagnostics.comparison import compare_families
 from ...core.diagnostics.crossvalidation import CrossValidation
 from ...core.fitting.inference import DriftTest
@@ -72,7 +73,7 @@ def report_kriging(
     if blocks and (hint := stand_map_hint(report.inputs, blocks)):
         report.say(hint)
     check = check_plots(kriging.engine, plots, survey.table, progress.part(0.5, 0.7))
-    add_verdict(report, check, reporting, textbook=not fit.model.automatic, extrapolated=beyond)
+    _add_verdict(report, check, fit, reporting, extrapolated=beyond)
     add_variogram(report, fit, progress.part(0.7, 0.8))
     add_drift(report, fit, tested_drift(fit, progress.part(0.8, 1)))
     add_residuals(report, check, reporting, xy, survey.table)
@@ -93,7 +94,7 @@ def report_fit(
     report.box(RESULT, *_reach(fit, families), drift_findings(tests) if tests else None)
     engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.7, 0.8))
     check = check_plots(engine, plots, survey.table, progress.part(0.8, 0.95))
-    add_verdict(report, check, reporting, textbook=not fit.model.automatic)
+    _add_verdict(report, check, fit, reporting)
     judge_given_variogram(report, fit)
     add_variogram(report, fit, progress.part(0.95, 1))
     add_families(report, fit, families)
@@ -119,10 +120,22 @@ def report_cross_validation(
             "A lower RMSE marks the better drift or model."
         ).format(number(check.measured[check.used].std(), 3)),
     )
-    add_verdict(report, check, reporting, textbook=not fit.model.automatic)
+    _add_verdict(report, check, fit, reporting)
     add_residuals(report, check, reporting, survey.sites.xy, survey.table)
     add_variogram(report, fit, progress)
     report.write()
+
+
+def _add_verdict(
+    report: Report,
+    check: CrossValidation | None,
+    fit: Fit,
+    reporting: Reporting,
+    *,
+    extrapolated: bool = False,
+) -> None:
+    bias, textbook = model_bias(fit.plots, fit.model), not fit.model.automatic
+    add_verdict(report, check, reporting, textbook=textbook, extrapolated=extrapolated, bias=bias)
 
 
 def _reach(fit: Fit, families: Mapping[str, Fit | None]) -> tuple[str, str]:

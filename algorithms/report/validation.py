@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.data.plots import Plots
-from ...core.diagnostics.bias import gross_bias
+from ...core.diagnostics.bias import Bias
 from ...core.diagnostics.calibration import (
     Calibration,
     Finding,
@@ -63,11 +63,12 @@ def add_verdict(
     *,
     textbook: bool = False,
     extrapolated: bool = False,
+    bias: Bias | None = None,
 ) -> None:
     """On the first screen: whether cross-validation bears the errors out, and what to do.
 
     A `textbook` model, one best fit of a named family, gets a caution about blocks. The verdict
-    is never good if the overall mean is `extrapolated`, or disagrees with the plots.
+    is never good if the overall mean is `extrapolated`, or the model has a `bias`.
     """
     if check is None:
         too_few = tr("No plot can be predicted from the others. Measure more plots.")
@@ -101,7 +102,7 @@ def add_verdict(
             advice += " " + tr("The automatic model may mend this.")
         elif can_take_logarithm and parts[0].ratio < parts[-1].ratio:
             advice += " " + tr("The logarithm may mend this.")
-    if bias := gross_bias(check):
+    if bias is not None:
         tone, headline, advice = (
             BAD,
             tr("The estimates disagree with the plots"),

@@ -1,7 +1,8 @@
 """Whether a model's overall mean agrees with the plots that it was fitted to.
 
 An area's mean may rightly differ from that of plots which are not spread evenly over it. So the
-model is asked for the mean over the plots' own places, with each plot left out in turn.
+model is asked for the mean over the plots' own places, with each plot left out in turn, and
+then each part of the area.
 """
 
 from __future__ import annotations
@@ -23,7 +24,9 @@ _FAR = 4.0
 # These show a bias of a fifth of the plots' standard deviation, and take no time to speak of.
 _ENOUGH_PLOTS = 400
 # With fewer, the plots' own standard deviation is too uncertain to judge by.
-_FEWEST_PLOTS = 10
+_FEWEST_GROUPS = 6
+# Parts of the area, along each side: enough to average over, and each wider than a cluster.
+_PARTS_ACROSS = 5
 
 
 class Bias(NamedTuple):
@@ -33,40 +36,49 @@ class Bias(NamedTuple):
     measured: float
 
 
-def gross_bias(check: CrossValidation) -> Bias | None:
-    """The two means, if they differ far beyond chance."""
-    return _compare(check, check.prediction.estimate, check.measured)
-
-
 def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bias | None:
-    """`gross_bias` from a cross-validation of its own, on a sample of the plots if they are many.
+    """The two means, if they differ far beyond chance; from a sample of the plots if they are many.
 
     The plots' values are less an `external` prediction, or under the logarithm divided by it.
     """
-    if not (plots.logarithm or plots.known_mean is not None or model.covariance.power):
+    can_stray = plots.logarithm or plots.known_mean is not None
+    if not (can_stray or model.covariance.power):
         return None  # Weights that sum to 1 and owe nothing to the values are unbiased.
     rows = np.lexsort(plots.sites.xy.T)
     rows = rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:_ENOUGH_PLOTS])]
-    some = plots.subset(rows)
+    some, external = plots.subset(rows), None if external is None else external[rows]
+    xy = some.sites.xy
+    groupings = [clusters_by_place(xy)[0]]
+    if can_stray:
+        # Plots in clusters predict each other well, whatever the model does between the clusters.
+        side = np.ptp(xy, axis=0) / _PARTS_ACROSS * (1 + 1e-9) + 1e-9
+        groupings.append(((xy - xy.min(axis=0)) // side).astype(np.intp) @ [_PARTS_ACROSS, 1])
     try:
-        groups = clusters_by_place(some.sites.xy)[0]
-        check = cross_validate(Engine(some, model), some, groups, intervals=False)
+        engine = Engine(some, model)
+        for groups in groupings:
+            if bias := _compare(cross_validate(engine, some, groups, intervals=False), external):
+                return bias
     except (KrigingError, np.linalg.LinAlgError):
         return None
-    both = np.array([check.prediction.estimate, check.measured])
+    return None
+
+
+def _compare(check: CrossValidation, external: Floats | None) -> Bias | None:
+    """Each group that was left out counts the same, however many plots it has."""
+    both, is_logarithm = (
+        np.array([check.prediction.estimate, check.measured]),
+        check.prediction.median is not None,
+    )
     if external is not None:
-        both = both * external[rows] if plots.logarithm else both + external[rows]
-    return _compare(check, *both)
-
-
-def _compare(check: CrossValidation, predicted: Floats, measured: Floats) -> Bias | None:
-    predicted, measured = predicted[check.used], measured[check.used]
-    count = min(len(np.unique(check.groups[check.used])), _ENOUGH_PLOTS)
-    if count < _FEWEST_PLOTS:
+        both = both * external if is_logarithm else both + external
+    _, group, sizes = np.unique(check.groups[check.used], return_inverse=True, return_counts=True)
+    if len(sizes) < _FEWEST_GROUPS:
         return None
-    spread = measured.std()
+    (predicted, measured), weights = both[:, check.used], 1 / sizes[group] / len(sizes)
+    bias = Bias(float(weights @ predicted), float(weights @ measured))
+    variance = weights @ (measured - bias.measured) ** 2
+    excess = bias.predicted - bias.measured
     # Wild predictions average out, unless they come from logarithms.
-    if check.prediction.median is None:
-        spread = max(spread, (predicted - measured).std())
-    bias = Bias(float(predicted.mean()), float(measured.mean()))
-    return bias if abs(bias.predicted - bias.measured) > _FAR * spread / np.sqrt(count) else None
+    if not is_logarithm:
+        variance = max(variance, weights @ (predicted - measured - excess) ** 2)
+    return bias if abs(excess) > _FAR * np.sqrt(variance / len(sizes)) else None

@@ -127,3 +127,11 @@ def test_bias_is_found_in_shifted_logarithms_but_not_in_uneven_plots():
     bias = model_bias(plots, fit_model(plots).model)
     assert bias.measured == pytest.approx(plots.values.mean())
     assert bias.predicted > 10 * bias.measured
+
+
+def test_bias_is_found_between_clusters_whose_plots_predict_each_other():
+    rng = np.random.default_rng(6)
+    xy = np.repeat(rng.uniform(0, 5000, (24, 2)), 4, axis=0) + rng.uniform(0, 60, (96, 2))
+    values = rng.normal(30, 5, 96) * np.repeat(rng.random(24) < 0.6, 4) + 0.001
+    plots = Plots(Sites(xy), values, logarithm=True)
+    assert model_bias(plots, fit_model(plots).model).predicted > 5 * values.mean()

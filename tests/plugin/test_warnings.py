@@ -8,7 +8,7 @@ from reportpage import Page
 from smallforest import BOTTOM, LEFT, MODEL, ORIGIN, VALUES, XY, krige, plots, square, stands
 
 AUTOMATIC = dict.fromkeys(MODEL)
-NO_STANDS = {"STANDS": None, "STAND_FIELDS": None, "BLOCKS": stands()}
+NO_STANDS = {"STANDS": None, "STAND_FIELDS": None}
 BEYOND = "extrapolated: a value beyond the plots'"
 
 
@@ -78,7 +78,7 @@ def test_a_stand_number_far_out_comes_first_in_the_status():
 def test_a_transect_does_not_carry_a_trend(tmp_path):
     line = np.column_stack([XY[:, 0], BOTTOM + 50 + XY[:, 1] % 4])
     report = tmp_path / "report.html"
-    given = {**NO_STANDS, **AUTOMATIC, "INPUT": points(line, basal=VALUES)}
+    given = {**NO_STANDS, "BLOCKS": stands(), **AUTOMATIC, "INPUT": points(line, basal=VALUES)}
     results = krige(**given, TREND=2, OUTPUT_REPORT=report)
     assert marked(results) == list(range(12))
     assert "The plots do not carry this trend" in results.warnings
@@ -116,8 +116,8 @@ def test_logarithms_far_from_normal_get_no_green_verdict(tmp_path):
 
 
 def test_a_known_mean_that_the_plots_contradict():
-    assert "Correct the known mean" in krige(**NO_STANDS, MEAN=300).warnings
-    assert krige(**NO_STANDS, MEAN=33).warnings == ""
+    assert "Correct the known mean" in krige(**NO_STANDS, BLOCKS=stands(), MEAN=300).warnings
+    assert krige(**NO_STANDS, BLOCKS=stands(), MEAN=33).warnings == ""
 
 
 @pytest.mark.parametrize("algorithm", ["universalkriging", "designbased", "variogram"])

@@ -59,6 +59,12 @@ class Phases:
     def plot_xy(self) -> Floats:
         return self.sample.sites.xy[self.sample.measured]
 
+    @property
+    def plot_predictions(self) -> Floats | None:
+        """The external prediction at the plots, if there is one."""
+        external = self.sample.external
+        return None if external is None else external[self.sample.measured]
+
     def reporting(self, inputs: Inputs) -> Reporting:
         if self.denominator is None:
             return Reporting.read(inputs, self.sample.values)
