@@ -73,7 +73,7 @@ def class_limits(values: Floats, colours: Colours) -> Floats:
     known = values[np.isfinite(values)]
     if not len(known):
         return known
-    breaks = np.quantile(known, np.linspace(0, 1, 6))
+    breaks = np.quantile(known, np.linspace(0, 1, min(5, len(known)) + 1))
     if colours == SIGNED_COLOURS:
         sizes = np.quantile(np.abs(known), [0.5, 0.9, 1])
         breaks = np.append(-sizes, sizes)

@@ -64,8 +64,7 @@ class RunGroup:
         details = context.layerToLoadOnCompletionDetails(source)
         if details.name in ("", label, details.outputName):
             details.name = look.title
-        # A model may have chosen a group of its own.
-        dresser = _Dresser(self, look, details.project, not getattr(details, "groupName", ""))
+        dresser = _Dresser(self, look, source)
         _alive[:] = [*(other for other in _alive if not sip.isdeleted(other)), dresser]
         details.setPostProcessor(dresser)
         self._layer_titles.append(look.title)
@@ -126,13 +125,10 @@ class RunGroup:
 
 
 class _Dresser(QgsProcessingLayerPostProcessorInterface):
-    def __init__(
-        self, group: RunGroup, look: Look, project: QgsProject | None, regroups: bool
-    ) -> None:
+    def __init__(self, group: RunGroup, look: Look, source: str) -> None:
         super().__init__()
         self.group, self.order, self.done = group, next(_orders), False
-        self._look, self._history = look, group.history
-        self._project, self._regroups = project, regroups
+        self._look, self._history, self._source = look, group.history, source
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -141,11 +137,12 @@ class _Dresser(QgsProcessingLayerPostProcessorInterface):
             return
         gather_steps(context)
         self.done = True
-        project = self._project or context.project()
+        details = context.layersToLoadOnCompletion().get(self._source)
+        project = (details and details.project) or context.project()
         try:
             if project is not None:
                 self.group.refresh(project, feedback)
-                if self._regroups:
+                if not getattr(details, "groupName", ""):  # A model may choose its own group.
                     self.group.add(layer, project, self.order)
             metadata = layer.metadata()
             metadata.setTitle(self._look.title)

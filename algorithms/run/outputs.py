@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProject,
     QgsVectorLayer,
 )
 
@@ -170,7 +171,7 @@ class Outputs:
             group.refresh(project, feedback)
             for name in self._files.keys() & self.results.keys():
                 if algorithm.outputDefinition(name).type() == "outputHtml":
-                    name_report(self.results[name], lambda: group.name(project))
+                    name_report(self.results[name], lambda: group.name(QgsProject.instance()))
         return group
 
     def _ask_to_load(self, name: str) -> None:

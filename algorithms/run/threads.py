@@ -20,6 +20,7 @@ OPTIONAL_MODULES = {
         "matplotlib.figure",
         "matplotlib.backends.backend_agg",
         "matplotlib.backends.backend_svg",
+        "PIL.ImageMath",  # For images within a figure.
     ),
     "SCHEDULER": ("distributed",),
 }
