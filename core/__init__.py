@@ -9,8 +9,17 @@ The names in `__all__` are kept for good; the modules behind them may change.
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import Any
+from .data.ground import Ground
+from .data.region import Region
+from .data.sites import Sites
+from .errors import KrigingError
+from .fitting.fit import fit_model
+from .kriging.universal import UniversalKriging
+from .model.modelfile import load_model, save_model
+from .model.settings import ModelSettings
+from .plots import Plots
+from .targets.blocks import Blocks
+from .targets.points import Points
 
 __all__ = [
     "Blocks",
@@ -26,29 +35,3 @@ __all__ = [
     "load_model",
     "save_model",
 ]
-
-# Imported on first use, so that the plugin loads where scipy is missing.
-_HOMES = {
-    "Blocks": "targets.blocks",
-    "Ground": "data.ground",
-    "KrigingError": "errors",
-    "ModelSettings": "fitting.settings",
-    "Plots": "data.plots",
-    "Points": "targets.points",
-    "Region": "data.region",
-    "Sites": "data.sites",
-    "UniversalKriging": "kriging.universal",
-    "fit_model": "fitting.fit",
-    "load_model": "model.modelfile",
-    "save_model": "model.modelfile",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})

@@ -19,7 +19,7 @@ def chunks(count: int, size: int) -> Iterator[slice]:
 
 
 def indices_of(values: np.ndarray) -> list[int]:
-    """Where the values are true or not 0, as Python's own integers."""
+    """The indices of the values that are true or not 0, as Python integers."""
     return [int(index) for index in np.flatnonzero(values)]
 
 

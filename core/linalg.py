@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -21,24 +23,27 @@ class Cholesky:
 
     @property
     def log_determinant(self) -> float:
+        """ln|V|."""
         return 2 * float(np.log(self.lower.diagonal()).sum())
 
     def whiten(self, columns: Floats) -> Floats:
-        """L⁻¹·columns."""
+        """L⁻¹·columns, for columns (n,) or (n, k)."""
         return self._triangular_solve(columns, transposed=False)
 
-    def unwhiten(self, columns: Floats) -> Floats:
+    def solve_transposed(self, columns: Floats) -> Floats:
         """L⁻ᵀ·columns, which turns whitened columns into V⁻¹·columns."""
         return self._triangular_solve(columns, transposed=True)
 
     def solve(self, columns: Floats) -> Floats:
-        return self.unwhiten(self.whiten(columns))
+        """V⁻¹·columns."""
+        return self.solve_transposed(self.whiten(columns))
 
     def inverse_triangle(self) -> Floats:
         """The lower triangle of V⁻¹, with zeros above it."""
         return lapack.dpotri(self.lower, lower=1)[0] if self.lower.size else self.lower
 
     def inverse(self) -> Floats:
+        """V⁻¹, (n, n)."""
         inverse = self.inverse_triangle().T
         for rows in chunks(len(inverse), 128):
             inverse[rows, : rows.start] = inverse[: rows.start, rows].T
@@ -53,11 +58,30 @@ class Cholesky:
         return solved.reshape(columns.shape)
 
 
+class Gls:
+    """Generalised least squares, from the `products` DᵀV⁻¹D of D = [X, variables].
+
+    X has q = `drift_count` columns. `normal` factorises XᵀV⁻¹X, and `coefficients` is
+    β̂ = (XᵀV⁻¹X)⁻¹XᵀV⁻¹·variables, (q, variables).
+    """
+
+    def __init__(self, products: Floats, drift_count: int) -> None:
+        self.normal = Cholesky(products[:drift_count, :drift_count].copy())
+        self.coefficients = self.normal.solve(products[:drift_count, drift_count:])
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The coefficients' covariance (XᵀV⁻¹X)⁻¹, (q, q)."""
+        return self.normal.inverse()
+
+
 def column_dots(first: Floats, second: Floats) -> Floats:
+    """The dot product of each pair of columns: (n, k) and (n, k) give (k,)."""
     return np.einsum("ij,ij->j", first, second)
 
 
 def row_dots(first: Floats, second: Floats) -> Floats:
+    """The dot product of each pair of rows: (n, k) and (n, k) give (n,)."""
     return np.einsum("ij,ij->i", first, second)
 
 

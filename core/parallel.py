@@ -26,9 +26,19 @@ def core_count() -> int:
 
 
 def run_all(
-    work: Callable[[Item], Result], items: Sequence[Item], progress: Progress = SILENT
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    progress: Progress = SILENT,
+    *,
+    threads: bool = True,
 ) -> list[Result]:
-    """`work` of every item, in order. Progress is reported from the calling thread."""
+    """`work` of every item, in order. Progress is reported from the calling thread.
+
+    Items that are too small for `threads` are too small for those of BLAS as well.
+    """
+    if not threads:
+        with single_threaded_blas():
+            return [work(item) for item in progress.each(items)]
     if len(items) < 2 or core_count() == 1 or getattr(_state, "is_worker", False):
         return [work(item) for item in progress.each(items)]
 

@@ -13,10 +13,8 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Progress:
-    """A stretch of a job's progress bar.
-
-    `callback` gets the share of the whole job that is done, and returns True to cancel.
-    """
+    """The stretch from `start` to `end` of a job's progress bar. `callback` gets the share of the
+    whole job that is done, and returns True to cancel."""
 
     callback: Callable[[float], bool | None] | None = None
     start: float = 0.0
@@ -37,8 +35,13 @@ class Progress:
             self.update(done / len(items))
             yield item
 
+    def parts(self, items: Sequence[Item]) -> Iterator[tuple[Item, Progress]]:
+        """Each item with an equal part of this stretch."""
+        for done, item in enumerate(items):
+            yield item, self.part(done / len(items), (done + 1) / len(items))
+
     def _overall(self, done: float) -> float:
         return self.start + (self.end - self.start) * min(max(done, 0.0), 1.0)
 
 
-SILENT = Progress()
+SILENT = Progress()  # The default wherever nobody watches.

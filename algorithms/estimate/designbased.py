@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...core.errors import KrigingError
+from ...core.fitting.checks import require_ratio
 from ...core.progress import Progress
 from ...core.targets.blocks import Blocks
 from ...core.twophase.classical import classical_estimates, describe_classical
@@ -28,12 +27,10 @@ from ..parameters.phases.fields import (
     denominator_prediction_parameter,
     phase_parameters,
 )
-from ..parameters.phases.sample import Phases, read_phases
+from ..parameters.phases.sample import read_phases
 from ..parameters.plots import ERROR_FIELD, INPUT, PLOT_AREA, TRANSFORM, plot_parameters
 from ..run.inputs import Inputs
 from ..run.outputs import Outputs
-
-_FEW_PLOTS = 30
 
 
 class DesignBasedAlgorithm(Algorithm):
@@ -97,7 +94,8 @@ class DesignBasedAlgorithm(Algorithm):
             )
         phases = read_phases(inputs, progress.part(0, 0.3), allow_one_phase=True)
         sample, reporting = phases.sample, phases.reporting(inputs)
-        _check_plots(inputs, phases, reporting.variable)
+        below = None if phases.denominator is None else phases.denominator.values[sample.measured]
+        require_ratio(sample.values[sample.measured], below, f"'{reporting.variable}'")
         blocks = read_wanted_blocks(inputs, outputs, phases.landscape, progress.part(0.3, 0.5))
         if blocks is None:
             return
@@ -118,29 +116,3 @@ class DesignBasedAlgorithm(Algorithm):
         totals = phases.denominator is None
         columns = block_columns(blocks, found, reporting, phases.plot_xy, totals=totals)
         write_blocks(outputs, blocks, columns, reporting)
-
-
-def _check_plots(inputs: Inputs, phases: Phases, variable: str) -> None:
-    """The other estimators check this as they fit their model."""
-    measured = phases.sample.measured
-    values, count = phases.sample.values[measured], int(measured.sum())
-    below = np.ones(count) if phases.denominator is None else phases.denominator.values[measured]
-    if count < 2:
-        raise KrigingError(tr("An error needs at least 2 plots, but there is only one."))
-    if not below.any():
-        raise KrigingError(tr("The denominator is 0 on all plots. Check its field."))
-    row = np.abs(below).argmax()
-    ratio = values[row] / below[row]
-    if np.allclose(values, ratio * below, rtol=1e-13, atol=0):
-        raise KrigingError(
-            tr("'{}' is constant: all plots have {:g}. Check the choice of fields.").format(
-                variable, ratio
-            )
-        )
-    if count < _FEW_PLOTS:
-        inputs.log.warn(
-            tr(
-                "There are only {} plots. With fewer than about {}, the errors are themselves "
-                "uncertain."
-            ).format(count, _FEW_PLOTS)
-        )

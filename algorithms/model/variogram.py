@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.data.plots import Plots
 from ...core.diagnostics.empirical import EmpiricalVariogram, Lags, empirical_variogram
 from ...core.errors import KrigingError
 from ...core.fitting.checks import plot_warnings, require_enough
+from ...core.plots import Plots
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr

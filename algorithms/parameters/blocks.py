@@ -9,7 +9,8 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.diagnostics.extrapolation import blocks_excess
-from ...core.kriging.prediction import Prediction, Predictor
+from ...core.kriging.prediction import Prediction
+from ...core.kriging.predictor import Predictor
 from ...core.progress import SILENT, Progress
 from ...core.targets.blocks import Blocks
 from ..compat import tr

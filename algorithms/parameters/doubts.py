@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.arrays import Bools, Floats, Ints
-from ...core.data.plots import Plots
 from ...core.data.sites import Sites
 from ...core.diagnostics.bias import Bias, model_bias
 from ...core.diagnostics.outliers import gross_outliers
 from ...core.diagnostics.revisits import clusters_by_place
 from ...core.model.model import Model
+from ...core.plots import Plots
 from ..compat import tr
 from ..layers.columns.table import Table
 from ..run.log import Log, first_few

@@ -15,9 +15,8 @@ from ...core.cluster.tiles import TileJob
 from ...core.data.grid import Window
 from ...core.data.sites import Sites
 from ...core.diagnostics.extrapolation import Extremes, Span, is_beyond_chance, is_extrapolated
-from ...core.kriging.prediction import Predictor
+from ...core.kriging.predictor import Predictor
 from ...core.progress import Progress
-from ...core.targets.base import Targets
 from ...core.targets.cells import Cells
 from ...core.targets.points import Points
 from ..compat import tr
@@ -107,7 +106,7 @@ class Tile:
 
     window: Window
     index: Ints
-    targets: Targets | None
+    targets: Points | Cells | None
     unknown: dict[str, int]
     sites: Sites | None = None
     span: Span | None = None

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...core.data.plots import Plots
 from ...core.errors import KrigingError
 from ...core.fitting.fit import Fit, adopt_model, fit_model
-from ...core.fitting.settings import METHODS, MODEL_NAMES, SOLVERS, ModelSettings
 from ...core.model import modelfile
 from ...core.model.model import Model
+from ...core.model.settings import METHODS, MODEL_NAMES, SOLVERS, ModelSettings
+from ...core.plots import Plots
 from ...core.progress import Progress
 from ...core.twophase.settings import RESIDUAL
 from ..compat import tr

@@ -9,9 +9,9 @@ import numpy as np
 from qgis.core import QgsWkbTypes
 
 from ...core.arrays import Bools, Floats
-from ...core.data.plots import Plots
 from ...core.data.sites import Sites
 from ...core.errors import KrigingError
+from ...core.plots import Plots
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.columns.numbers import warn_of_totals_row

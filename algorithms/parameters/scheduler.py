@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterable
-from typing import TYPE_CHECKING
+from typing import Any
 
-from ...core.cluster.client import Cluster
+from ...core.cluster.client import DaskCluster
 from ...core.cluster.tiles import TileJob, TileValues
 from ...core.progress import Progress
 from ..compat import tr
 from ..run.inputs import Inputs
 from ..run.log import Log
 from . import declare
-
-if TYPE_CHECKING:
-    from .map import Tile
 
 SCHEDULER = "SCHEDULER"
 
@@ -33,7 +30,7 @@ def read_scheduler(inputs: Inputs) -> str:
     address = inputs.text(SCHEDULER).strip()
     if address:
         inputs.log.step(tr("Checking the cluster"))
-        with Cluster(address, inputs.log.progress) as cluster:
+        with DaskCluster(address, inputs.log.progress) as cluster:
             threads = cluster.threads()
             inputs.log.warn(*cluster.check_packages())
         inputs.log.info(
@@ -45,11 +42,11 @@ def read_scheduler(inputs: Inputs) -> str:
 
 
 def compute_tiles(
-    job: TileJob, tiles: Iterable[tuple[Tile, Progress]], scheduler: str, log: Log
-) -> Generator[tuple[Tile, TileValues], None, None]:
+    job: TileJob, tiles: Iterable[tuple[Any, Progress]], scheduler: str, log: Log
+) -> Generator[tuple[Any, TileValues], None, None]:
     """Each tile with its values, in order."""
     if scheduler:
-        with Cluster(scheduler, log.progress) as cluster:
+        with DaskCluster(scheduler, log.progress) as cluster:
             yield from cluster.compute(job, ((tile, tile.targets) for tile, _ in tiles))
     else:
         for tile, stretch in tiles:

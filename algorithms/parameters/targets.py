@@ -9,7 +9,8 @@ import numpy as np
 from ...core.arrays import Bools
 from ...core.data.sites import Sites
 from ...core.diagnostics.extrapolation import Span
-from ...core.kriging.prediction import Prediction, Predictor
+from ...core.kriging.prediction import Prediction
+from ...core.kriging.predictor import Predictor
 from ...core.progress import Progress
 from ...core.targets.points import Points
 from ..compat import tr

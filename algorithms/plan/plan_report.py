@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ...core.planning.baseline import PlanningBaseline
+from ...core.planning.plan import GridDesigns, Plan
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..report.document import figures
@@ -13,20 +13,16 @@ from ..report.document.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figu
 from ..report.document.markup import Html, note, number, percent, side_by_side, table
 from ..report.document.page import NEUTRAL, RESULT, Report
 
-if TYPE_CHECKING:
-    from ...core.planning.inventory import Inventory
-    from ...core.planning.plan import Grids, Plan
-
 _LABELLED_PLOTS = 30
 _MOST_EDGES = 30_000
 
 
 def report_plan(
     report: Report,
-    inventory: Inventory,
+    inventory: PlanningBaseline,
     blocks: BlockMap,
     plan: Plan,
-    grids: Grids,
+    grids: GridDesigns,
     target: float | None,
 ) -> None:
     basis = tr("It adds to {:,} plots.").format(len(inventory))
@@ -73,15 +69,15 @@ def _outcome(plan: Plan) -> list[str]:
     words = [tr("With {:,} new plots the error is {}").format(count, reached)]
     if np.isfinite(first):
         words.append(tr("Without them it is {}.").format(_with_share(first, plan.mean)))
-        if plan.founders:
+        if plan.first_in_class:
             founding = tr("The first {:,} give an estimate to area that has none so far.")
-            words.append(founding.format(plan.founders))
+            words.append(founding.format(plan.first_in_class))
     worst = np.nanmax(plan.after)
     words.append(tr("The worst block is left with {}.").format(_with_share(worst, plan.mean)))
     return [*words, tr("Measure them by rank: any first part of the list is a plan of its own.")]
 
 
-def _compare_with_grids(report: Report, plan: Plan, grids: Grids) -> None:
+def _compare_with_grids(report: Report, plan: Plan, grids: GridDesigns) -> None:
     known = np.isfinite(grids.errors) & (grids.counts > 0)
     counts, errors = grids.counts[known], np.minimum.accumulate(grids.errors[known])
     if not len(plan.sites) or not len(errors) or not plan.errors[-1] < errors[0]:
@@ -107,7 +103,7 @@ def _target_line(axes: Axes, goal: float | None) -> None:
         axes.axhline(goal, color=RED, lw=1, ls="--", label=tr("Target"))
 
 
-def _by_count(plan: Plan, grids: Grids, goal: float | None) -> Html:
+def _by_count(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
     def draw(axes: Axes) -> None:
         marker = "o" if len(plan.errors) < 12 else ""
         axes.plot(plan.errors, color=GREEN, marker=marker, label=tr("This plan"))
@@ -121,7 +117,7 @@ def _by_count(plan: Plan, grids: Grids, goal: float | None) -> Html:
     return figure(draw, caption, x=tr("New plots"), y=tr("Error"))
 
 
-def _by_spacing(plan: Plan, grids: Grids, goal: float | None) -> Html:
+def _by_spacing(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
     def draw(axes: Axes) -> None:
         axes.plot(grids.spacings, grids.errors, "s-", color=BLUE, ms=4, label=tr("Regular grids"))
         if np.isfinite(plan.errors[-1]):
@@ -132,7 +128,7 @@ def _by_spacing(plan: Plan, grids: Grids, goal: float | None) -> Html:
     return figure(draw, caption, x=tr("Grid spacing (m)"), y=tr("Error"))
 
 
-def _grid_table(plan: Plan, grids: Grids) -> Html:
+def _grid_table(plan: Plan, grids: GridDesigns) -> Html:
     rows = [
         [tr("Grid of {:,.10g} m").format(spacing), f"{count:,}", _with_share(error, plan.mean)]
         for spacing, count, error in zip(grids.spacings, grids.counts, grids.errors)
@@ -141,7 +137,7 @@ def _grid_table(plan: Plan, grids: Grids) -> Html:
     return table([tr("Design"), tr("New plots"), tr("Error")], [own, *rows])
 
 
-def _map(inventory: Inventory, blocks: BlockMap, plan: Plan) -> Html:
+def _map(inventory: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
     edges = np.concatenate([region.edges for block in blocks.pieces for region in block])
     low, high = edges[:, :2].min(axis=0), edges[:, :2].max(axis=0)
 

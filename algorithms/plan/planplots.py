@@ -6,7 +6,7 @@ import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
 
 from ...core.errors import KrigingError
-from ...core.planning.inventory import Inventory
+from ...core.planning.baseline import PlanningBaseline
 from ...core.planning.plan import Plan, Planner, require_goal
 from ...core.progress import Progress
 from ...core.targets.blocks import Blocks
@@ -167,10 +167,10 @@ def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
     log.info(tr("With {:,} new plots the blocks' error is {:.4g}.").format(len(plan.sites), last))
     if np.isfinite(first):
         log.info(tr("Without them it is {:.4g}.").format(first))
-        if plan.founders:
+        if plan.first_in_class:
             log.info(
                 tr("The first {} give an estimate to area that has none so far.").format(
-                    plan.founders
+                    plan.first_in_class
                 )
             )
     if target is not None and plan.mean and not last <= target * abs(plan.mean):
@@ -182,7 +182,7 @@ def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
         )
 
 
-def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockMap) -> None:
+def _log_limits(inputs: Inputs, inventory: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
     log, missing = inputs.log, np.isnan(plan.after)
     if missing.any():
         log.warn(
@@ -192,7 +192,7 @@ def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockM
             ).format(blocks.table.which(missing))
         )
     _warn_of_slivers(log, inventory, plan, blocks)
-    if inventory.model.logarithm:
+    if not inventory.model.transform.is_linear:
         log.info(
             tr(
                 "Under the logarithm, errors depend on the values that will be measured. Those "
@@ -214,9 +214,9 @@ def _log_limits(inputs: Inputs, inventory: Inventory, plan: Plan, blocks: BlockM
         )
 
 
-def _warn_of_slivers(log: Log, inventory: Inventory, plan: Plan, blocks: BlockMap) -> None:
+def _warn_of_slivers(log: Log, inventory: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
     variances = np.nan_to_num(plan.after**2)
-    small = (blocks.areas < inventory.area) & (variances > 0)
+    small = (blocks.areas < inventory.measurements.area) & (variances > 0)
     if small.any() and variances[small].sum() > _SLIVERS_SHARE * variances.sum():
         log.warn(
             tr(

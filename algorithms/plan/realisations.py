@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.data.grid import Window
+from ...core.fitting.result import Fit
 from ...core.progress import Progress
+from ...core.simulation.conditional import RealisationTile, Simulation
+from ...core.targets.cells import Cells
+from ...core.targets.points import Points
 from ..compat import tr
 from ..layers.rasters.geotiff import GeoTiff
 from ..layers.styles import VALUE_COLOURS, raster_style
@@ -19,11 +22,6 @@ from ..parameters.map import CellTally, read_tile
 from ..parameters.map_area import CELL_MEAN, MapArea
 from ..run.loading import Look
 from ..run.outputs import Outputs
-
-if TYPE_CHECKING:
-    from ...core.fitting.result import Fit
-    from ...core.simulation.conditional import Sheet
-    from ...core.targets.base import Targets
 
 OUTPUT = "OUTPUT"
 OUTPUT_PROBABILITY = "OUTPUT_PROBABILITY"
@@ -44,8 +42,6 @@ def write_realisations(
     reporting: Reporting,
     progress: Progress,
 ) -> None:
-    from ...core.simulation.conditional import Simulation
-
     outputs.log.step(tr("Simulating"))
     simulation = Simulation(
         fit.plots,
@@ -96,7 +92,7 @@ class _Rasters:
             self._variable
         )
 
-    def write(self, sheet: Sheet) -> None:
+    def write(self, sheet: RealisationTile) -> None:
         if self._bands is not None:
             for band, values in enumerate(sheet.values, start=sheet.first):
                 self._outputs.log.stop_if_cancelled()
@@ -125,11 +121,11 @@ class _Watch:
         self._tally = CellTally()
         self._values = self._negative = 0
 
-    def read(self, window: Window) -> tuple[Ints, Targets | None]:
+    def read(self, window: Window) -> tuple[Ints, Points | Cells | None]:
         self._tile = read_tile(self._area, window)
         return self._tile.index, self._tile.targets
 
-    def add(self, sheet: Sheet) -> None:
+    def add(self, sheet: RealisationTile) -> None:
         if not sheet.first:
             self._tally.add(self._tile, np.abs(sheet.values[0, self._tile.index]))
         self._values += len(sheet.values) * np.count_nonzero(~np.isnan(sheet.values[0]))

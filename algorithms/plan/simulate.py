@@ -9,8 +9,8 @@ from ...core.errors import KrigingError
 from ...core.kriging.prediction import Prediction
 from ...core.kriging.universal import UniversalKriging
 from ...core.progress import Progress
-from ...core.simulation.chance import chance_above
 from ...core.simulation.conditional import require_drawable
+from ...core.simulation.exceedance import exceedance_probability
 from ..base import Algorithm
 from ..compat import tr
 from ..layers.vectors import Column
@@ -195,7 +195,7 @@ def _chances(found: Prediction, threshold: float | None) -> Column:
         return Column("p_exceed", tr("Chance of exceeding"), np.full(len(found.estimate), np.nan))
     alias = tr("Chance of exceeding {:g}").format(threshold)
     limits = (0, 1 - _LIKELY, 0.4, 0.6, _LIKELY, 1)
-    return Column("p_exceed", alias, chance_above(found, threshold), limits=limits)
+    return Column("p_exceed", alias, exceedance_probability(found, threshold), limits=limits)
 
 
 def _report_chances(report: Report, found: Prediction, threshold: float) -> None:

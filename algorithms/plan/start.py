@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ...core.data.sites import Sites
+from ...core.data.transform import IDENTITY, LOGARITHM
 from ...core.errors import KrigingError
 from ...core.model import modelfile
-from ...core.planning.inventory import Inventory, typed_model
+from ...core.planning.baseline import PlanningBaseline, model_from_settings
+from ...core.plots import Measurements
 from ...core.progress import Progress
 from ...core.twophase.settings import RESIDUAL
 from ..compat import tr
@@ -43,26 +48,25 @@ class Start:
     survey: Survey | None = None
     variable: str = ""
 
-    def inventory(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> Inventory:
+    def inventory(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> PlanningBaseline:
         """Fit or read the model, and return and save it."""
         if self.survey is not None:
             fit = fit_plots(inputs, read_plots(inputs, self.survey), progress)
             write_model(outputs, fit)
-            return Inventory.of(fit.plots, fit.model)
-        logarithm = inputs.choice(TRANSFORM) == 1
-        model = read_saved_model(inputs) or typed_model(read_settings(inputs), logarithm=logarithm)
-        if logarithm and not model.logarithm:
-            raise KrigingError(
-                tr("The saved model was not fitted to logarithms. Set {} to none.").format(
-                    inputs.label(TRANSFORM)
-                )
-            )
+            return PlanningBaseline(fit.model, fit.plots)
+        transform = (IDENTITY, LOGARITHM)[inputs.choice(TRANSFORM)]
+        model = read_saved_model(inputs) or model_from_settings(read_settings(inputs), transform)
+        if not transform.is_linear:
+            model.require_transform(transform)
         inputs.log.info(tr("There are no plots yet: this is a first inventory."))
         outputs.set("PLOTS_USED", 0)
         if outputs.wanted(OUTPUT_MODEL):
             outputs.write_text(OUTPUT_MODEL, modelfile.dumps({RESIDUAL: model}))
         area, mean = read_plot_area(inputs), inputs.optional_number(MEAN)
-        return Inventory(model, None, area, self.landscape.trend, mean)
+        nothing = Sites(np.zeros((0, 2))), np.zeros(0), None
+        return PlanningBaseline(
+            model, Measurements(*nothing, area, self.landscape.trend, False, mean)
+        )
 
 
 def read_start(inputs: Inputs, progress: Progress) -> Start:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr, osr
@@ -15,13 +15,11 @@ from qgis.core import QgsGeometry, QgsPointXY
 from ...core.arrays import Floats, Ints
 from ...core.data.grid import Grid
 from ...core.data.sites import Classes
+from ...core.example.forest import Forest
+from ...core.example.survey import SimulatedSurvey
 from ...core.progress import Progress
 from ..layers.gdal_errors import gdal_errors
 from ..run.outputs import python_value
-
-if TYPE_CHECKING:
-    from ...core.example.forest import Forest
-    from ...core.example.survey import Survey
 
 # The forest is invented, but a map needs a place: this one is in UTM zone 32 north.
 EPSG = 32632
@@ -72,7 +70,7 @@ def polygon_layers(forest: Forest) -> Iterator[NewLayer]:
     yield blocks("forest", np.zeros_like(each), {"name": np.array(["Example forest"])})
 
 
-def survey_layers(forest: Forest, survey: Survey) -> Iterator[NewLayer]:
+def survey_layers(forest: Forest, survey: SimulatedSurvey) -> Iterator[NewLayer]:
     number = np.arange(1, len(survey.xy) + 1)
     shared = {
         "cluster": survey.cluster + 1,

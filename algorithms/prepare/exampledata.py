@@ -18,6 +18,9 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QPainter
 
 from ...core.errors import KrigingError
+from ...core.example.forest import simulate_forest
+from ...core.example.growth import STAGES
+from ...core.example.survey import survey_forest
 from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
@@ -78,9 +81,6 @@ class ExampleDataAlgorithm(Algorithm):
         )
 
     def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        from ...core.example.forest import simulate_forest
-        from ...core.example.survey import survey_forest
-
         if outputs.suffix(OUTPUT) != ".gpkg":
             raise KrigingError(tr("{} must end in .gpkg.").format(inputs.label(OUTPUT)))
         seed = inputs.integer(SEED)
@@ -155,8 +155,6 @@ def _outlines(width: float, layer: QgsVectorLayer) -> None:
 
 
 def _colour_by_stage(layer: QgsVectorLayer) -> None:
-    from ...core.example.growth import STAGES
-
     categories = [
         QgsRendererCategory(stage, QgsFillSymbol.createSimple({"color": colour}), stage)
         for stage, colour in zip(STAGES, STAGE_COLOURS)

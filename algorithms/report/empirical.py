@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.data.plots import Plots
 from ...core.diagnostics.empirical import EmpiricalVariogram
-from ...core.diagnostics.likeness import likeness
+from ...core.diagnostics.geary import geary_ratio
+from ...core.plots import Plots
 from ..compat import tr
 from .document.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
 from .document.markup import Html, listed, note, number, percent, side_by_side, table
@@ -20,7 +20,7 @@ def report_variogram(
     report: Report, found: EmpiricalVariogram, plots: Plots, second: Plots | None, *, robust: bool
 ) -> None:
     """`second` holds the other variable of a cross-variogram."""
-    terms = listed(plots.drift.terms)
+    terms = listed(plots.drift.names)
     report.say(
         tr("This shows how much {:,} plots differ in '{}', by their distance.").format(
             len(plots), report.subject
@@ -45,7 +45,7 @@ def report_variogram(
 
 
 def _say_likeness(report: Report, plots: Plots) -> None:
-    near = likeness(plots.sites.xy, plots.ols_residuals)
+    near = geary_ratio(plots.sites.xy, plots.ols_residuals)
     words = tr(
         "The squared differences between neighbouring plots, about {} m apart, are {} of those "
         "between any two. Chance alone gives {} or more."

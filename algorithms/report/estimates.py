@@ -12,7 +12,8 @@ from ...core.arrays import Floats
 from ...core.data.region import Region
 from ...core.diagnostics.extrapolation import blocks_excess
 from ...core.errors import KrigingError
-from ...core.kriging.prediction import Prediction, Predictor
+from ...core.kriging.prediction import Prediction
+from ...core.kriging.predictor import Predictor
 from ...core.progress import SILENT, Progress
 from ...core.targets.blocks import Blocks
 from ..compat import tr

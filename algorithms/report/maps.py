@@ -11,7 +11,7 @@ from osgeo import gdal
 
 from ...core.arrays import Floats
 from ...core.data.grid import Grid
-from ...core.kriging.prediction import Predictor
+from ...core.kriging.predictor import Predictor
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.gdal_errors import gdal_errors

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...core.diagnostics.calibration import HARMLESS_RATIO, LEVEL
 from ...core.diagnostics.comparison import compare_variogram
+from ...core.drift.fixed import ClassTerm
 from ...core.errors import KrigingError
 from ...core.fitting.inference import DriftTest, coefficients, drift_tests, variogram_test
-from ...core.fitting.problem import SETTING_NAMES
 from ...core.fitting.result import Fit
-from ...core.fitting.settings import MODEL_NAMES
+from ...core.model.settings import MODEL_NAMES
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..parameters.model import family_names, holdable
@@ -105,10 +105,10 @@ def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str =
         (item.name, rounded(item.value, item.std_error), number(item.std_error, 2))
         for item in found[:_MOST_COEFFICIENTS]
     ]
-    classes = fit.plots.drift.design.classes
-    first = ", ".join(f"{name}: {labels[0]}" for name, labels in classes.items())
+    classes = [term for term in fit.plots.drift.terms if isinstance(term, ClassTerm)]
+    first = ", ".join(f"{term.name}: {term.labels[0]}" for term in classes)
     untested = tr("There is no drift, only a constant mean.")
-    if fit.plots.drift.terms:
+    if fit.plots.drift.names:
         untested = tr("These plots allow no test of the terms.")
     cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(found))
     report.section(
@@ -190,7 +190,7 @@ def _given_variogram_test(fit: Fit) -> Html | None:
 
 def _parameter_table(fit: Fit) -> Html:
     covariance, errors, rows = fit.model.covariance, fit.standard_errors, []
-    free = {SETTING_NAMES.get(name) for name in fit.free}
+    free = {parameter.setting for parameter in fit.free}
     unused = {"stand_variance": 0.0, "power": 0.0, "axis_ratio": 1.0}
     unused["angle"] = covariance.angle if covariance.axis_ratio == 1 else np.nan
     for key, (label, _) in holdable().items():

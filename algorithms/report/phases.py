@@ -9,7 +9,8 @@ import numpy as np
 from ...core.diagnostics.bias import model_bias
 from ...core.diagnostics.crossvalidation import CrossValidation
 from ...core.kriging.engine import Engine
-from ...core.kriging.prediction import Prediction, Predictor
+from ...core.kriging.prediction import Prediction
+from ...core.kriging.predictor import Predictor
 from ...core.progress import Progress
 from ...core.twophase.result import TwoPhaseFit
 from ...core.twophase.settings import MIXED, PREDICTION, WITH_ERRORS

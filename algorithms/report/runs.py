@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ...core.data.plots import Plots
 from ...core.diagnostics.bias import model_bias
 from ...core.diagnostics.comparison import compare_families
 from ...core.diagnostics.crossvalidation import CrossValidation
 from ...core.fitting.inference import DriftTest
 from ...core.fitting.result import Fit
-from ...core.fitting.settings import PURE_NUGGET
 from ...core.kriging.engine import Engine
 from ...core.kriging.prediction import Prediction
 from ...core.kriging.universal import UniversalKriging
+from ...core.model.settings import PURE_NUGGET
+from ...core.plots import Plots
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
@@ -38,7 +38,7 @@ from .validation import add_residuals, add_verdict, check_plots
 
 def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
     """The first sentences: the variable, the plots, and what else is drawn on."""
-    terms = listed(fit.plots.drift.terms)
+    terms = listed(fit.plots.drift.names)
     approximate = tr("The solver for large data ran, so the results are close approximations.")
     report.say(
         tr("The variable '{}' was measured on {:,} plots of the layer '{}'.").format(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Bools, Floats
 from ...core.diagnostics.blocks import BlockValidation
-from ...core.diagnostics.calibration import Finding, calibrate
+from ...core.diagnostics.calibration import Verdict, calibrate
 from ..compat import tr
 from ..layers.columns.table import Table
 from .document.figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
@@ -42,7 +42,7 @@ def report_truth(report: Report, found: BlockValidation, blocks: Table, confiden
         "Before you widen the intervals, check the known values: their own errors count here "
         "too. Neighbouring blocks also err together, so chance reaches further than these limits."
     )
-    short = calibration.finding in (Finding.TOO_SMALL, Finding.HEAVY_TAILS, Finding.OUTLIERS)
+    short = calibration.verdict in (Verdict.TOO_SMALL, Verdict.HEAVY_TAILS, Verdict.OUTLIERS)
     report.box(tone, headline, real_against_stated(calibration), doubt if short else None)
     report.section(
         tr("Estimates against known values"),

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Floats
-from ...core.data.plots import Plots
 from ...core.diagnostics.bias import Bias
 from ...core.diagnostics.calibration import (
     Calibration,
-    Finding,
+    Verdict,
     calibrate_plots,
     normal_scores,
     outliers,
@@ -20,6 +19,7 @@ from ...core.diagnostics.calibration import (
 from ...core.diagnostics.crossvalidation import CrossValidation, cross_validate
 from ...core.errors import KrigingError
 from ...core.kriging.engine import Engine
+from ...core.plots import Plots
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..layers.columns.table import Table
@@ -82,17 +82,17 @@ def add_verdict(
     tone, headline = judgement(whole, tr("Cross-validation bears the errors out"))
     can_take_logarithm = check.prediction.median is None and bool((check.measured > 0).all())
     advice = _advice(whole)
-    if can_take_logarithm and whole.finding in (Finding.HEAVY_TAILS, Finding.OUTLIERS):
+    if can_take_logarithm and whole.verdict in (Verdict.HEAVY_TAILS, Verdict.OUTLIERS):
         advice += " " + tr("If they are right, try the logarithm.")
-    if textbook and whole.finding == Finding.BORNE_OUT:
+    if textbook and whole.verdict == Verdict.BORNE_OUT:
         headline = tr("Cross-validation bears out the errors of single plots")
         advice = tr(
             "That does not vouch for stands: one fitted family often makes their errors too "
             "small. The automatic model is safer there."
         )
-    off = (Finding.TOO_SMALL, Finding.TOO_LARGE)
-    uneven = any(part.finding in off for part in parts[::2])
-    if uneven and whole.finding in (Finding.BORNE_OUT, Finding.HEAVY_TAILS):
+    off = (Verdict.TOO_SMALL, Verdict.TOO_LARGE)
+    uneven = any(part.verdict in off for part in parts[::2])
+    if uneven and whole.verdict in (Verdict.BORNE_OUT, Verdict.HEAVY_TAILS):
         tone, headline = CAUTION, tr("The errors are right on average, but not everywhere")
         advice = tr(
             "Where the prediction is low they were {:.2f} times the stated ones, and where it is "
@@ -165,13 +165,13 @@ def add_residuals(
 def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
     """The tone and the headline of a verdict; `borne_out` is the headline if all is well."""
     return {
-        Finding.BORNE_OUT: (GOOD, borne_out),
-        Finding.TOO_SMALL: (BAD, tr("The stated errors are too small")),
-        Finding.TOO_LARGE: (CAUTION, tr("The stated errors are larger than they need be")),
-        Finding.HEAVY_TAILS: (CAUTION, tr("The intervals miss more often than they should")),
-        Finding.OUTLIERS: (CAUTION, tr("A few extreme values dominate the errors")),
-        Finding.TOO_FEW: (NEUTRAL, tr("There are too few independent values to check the errors")),
-    }[found.finding]
+        Verdict.BORNE_OUT: (GOOD, borne_out),
+        Verdict.TOO_SMALL: (BAD, tr("The stated errors are too small")),
+        Verdict.TOO_LARGE: (CAUTION, tr("The stated errors are larger than they need be")),
+        Verdict.HEAVY_TAILS: (CAUTION, tr("The intervals miss more often than they should")),
+        Verdict.OUTLIERS: (CAUTION, tr("A few extreme values dominate the errors")),
+        Verdict.TOO_FEW: (NEUTRAL, tr("There are too few independent values to check the errors")),
+    }[found.verdict]
 
 
 def real_against_stated(found: Calibration) -> str:
@@ -180,7 +180,7 @@ def real_against_stated(found: Calibration) -> str:
         "stated ones (chance alone gives {:.2f} to {:.2f})."
     ).format(100 * found.confidence, found.coverage, found.ratio, *found.ratio_band)
     low, high = found.ratio_band
-    if found.finding == Finding.BORNE_OUT and not low <= found.ratio <= high:
+    if found.verdict == Verdict.BORNE_OUT and not low <= found.ratio <= high:
         words += " " + tr("A difference this small does not matter.")
     return words
 
@@ -226,21 +226,21 @@ def _calibrations(check: CrossValidation, reporting: Reporting) -> list[Calibrat
 
 def _advice(found: Calibration) -> str:
     return {
-        Finding.BORNE_OUT: tr(
+        Verdict.BORNE_OUT: tr(
             "This checks single plots; the errors of whole stands also rest on the model."
         ),
-        Finding.TOO_SMALL: tr(
+        Verdict.TOO_SMALL: tr(
             "Do not rely on the intervals. Look for wrong values among the plots, and let the "
             "automatic model be fitted if it was not."
         ),
-        Finding.TOO_LARGE: tr("The intervals are on the safe side. Another model may narrow them."),
-        Finding.HEAVY_TAILS: tr("Look for wrong values among the plots."),
-        Finding.OUTLIERS: tr(
+        Verdict.TOO_LARGE: tr("The intervals are on the safe side. Another model may narrow them."),
+        Verdict.HEAVY_TAILS: tr("Look for wrong values among the plots."),
+        Verdict.OUTLIERS: tr(
             "Check the plots listed under 'Plots worth a second look': a wrong value distorts "
             "estimates and errors alike."
         ),
-        Finding.TOO_FEW: tr("Treat the intervals as a rough guide."),
-    }[found.finding]
+        Verdict.TOO_FEW: tr("Treat the intervals as a rough guide."),
+    }[found.verdict]
 
 
 def _calibration_table(calibrations: Sequence[Calibration]) -> Html:

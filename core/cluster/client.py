@@ -12,15 +12,13 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, wait
 from operator import methodcaller
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
-from .shipment import Shipment
+from ..targets.base import Targets
+from .package import WorkerPackage, import_dask
 from .tiles import TileJob, TileValues
-
-if TYPE_CHECKING:
-    from ..targets.base import Targets
 
 Label = TypeVar("Label")
 
@@ -28,11 +26,12 @@ Label = TypeVar("Label")
 CONNECTION_WAIT = 5.0
 FIRST_WORKER_WAIT = 3.0
 LOST_WORKERS_WAIT = 60.0
-_POLL = 0.2
+_POLL = 0.2  # Seconds between looks at Cancel.
 # One tile runs on a thread while the next is on its way.
 _TILES_PER_THREAD = 2
-_MOST_TILES_UNDER_WAY = 128
-_PACKAGES = ("python", "distributed", "numpy", "scipy")
+_MOST_TILES_UNDER_WAY = 128  # Bounds the memory here, however large the cluster.
+_PACKAGES = ("python", "distributed", "numpy", "scipy")  # Must match for objects to load there.
+_NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 TB"}  # Tiles are large.
 
 
 class _Sent(NamedTuple):
@@ -43,8 +42,8 @@ class _Sent(NamedTuple):
     future: Any
 
 
-class Cluster:
-    """Connected while it is used as a context. `progress` only serves to cancel."""
+class DaskCluster:
+    """A context manager that connects to a Dask scheduler. `progress` only serves to cancel."""
 
     def __init__(self, address: str, progress: Progress = SILENT) -> None:
         self.address = address
@@ -52,17 +51,10 @@ class Cluster:
         self._connection: Future[Any] = Future()
         self._client: Any = None
 
-    def __enter__(self) -> Cluster:
-        try:
-            from distributed import Client
-        except ImportError as error:
-            raise KrigingError(
-                f"A scheduler needs the Python package Dask, which cannot be loaded ({error}). "
-                "Install it with 'python -m pip install dask[distributed]', using the Python that "
-                "runs this program, or leave the scheduler empty."
-            ) from None
+    def __enter__(self) -> DaskCluster:
+        distributed = import_dask("distributed")
         self._connection = _in_background(
-            lambda: Client(self.address, timeout=CONNECTION_WAIT, set_as_default=False)
+            lambda: distributed.Client(self.address, timeout=CONNECTION_WAIT, set_as_default=False)
         )
         try:
             self._client = self._outcome(
@@ -103,12 +95,11 @@ class Cluster:
                 raise KrigingError(
                     f"The Dask worker at '{lacking[0]}' has no {name}. Install it on every worker."
                 )
-            if others := {_release(version) for version in theirs.values()} - {
-                _release(ours[name])
-            }:
+            release = _release(ours[name])
+            if others := {_release(version) for version in theirs.values()} - {release}:
                 warnings.append(
                     f"Workers have {name} {', '.join(sorted(others))}, and this computer has "
-                    f"{_release(ours[name])}. If the map fails, install the same on all."
+                    f"{release}. If the map fails, install the same on all."
                 )
         return warnings
 
@@ -116,9 +107,9 @@ class Cluster:
         self, job: TileJob, tiles: Iterable[tuple[Label, Targets | None]]
     ) -> Generator[tuple[Label, TileValues], None, None]:
         """Each tile's label with its values, in order. Only a few tiles are read ahead."""
-        shipment = Shipment()
+        package = WorkerPackage()
         # As a task, not as scattered data: the scheduler can then make it anew if workers die.
-        shared = self._ask(lambda: self._share(job, shipment))
+        shared = self._ask(lambda: self._share(job, package))
         under_way: deque[_Sent] = deque()
         for label, targets in tiles:
             if targets is None:
@@ -127,7 +118,7 @@ class Cluster:
             else:
                 threads = self.threads(LOST_WORKERS_WAIT)
                 worker = _least_busy(threads, under_way)
-                task = methodcaller("compute_packed", shipment.pack(targets))
+                task = methodcaller("compute_packed", package.pack(targets))
                 under_way.append(_Sent(label, worker, self._submit(task, shared, worker)))
                 room = min(_TILES_PER_THREAD * sum(threads.values()), _MOST_TILES_UNDER_WAY)
             while under_way and (len(under_way) >= room or under_way[0].future is None):
@@ -135,25 +126,21 @@ class Cluster:
         while under_way:
             yield self._receive(under_way.popleft())
 
-    def _share(self, job: TileJob, shipment: Shipment) -> Any:
-        from distributed import UploadFile
-        from distributed.protocol import deserialize_bytes
-
+    def _share(self, job: TileJob, package: WorkerPackage) -> Any:
         with tempfile.TemporaryDirectory() as folder:
-            upload = UploadFile(str(shipment.write_zip(Path(folder))))
+            upload = import_dask("distributed").UploadFile(str(package.write_zip(Path(folder))))
         # The scheduler keeps one upload for each version, and gives it to workers that join later.
         upload.idempotent = True
-        self._client.register_plugin(upload, name=shipment.name)
-        return self._submit(deserialize_bytes, shipment.pack(job))
+        self._client.register_plugin(upload, name=package.name)
+        unpack = import_dask("distributed.protocol").deserialize_bytes
+        return self._submit(unpack, package.pack(job))
 
     def _submit(self, task: Callable[..., Any], argument: Any, worker: str | None = None) -> Any:
-        import dask
-
         kind = "tile" if worker else "predictor"
         # Left to itself, Dask would crowd the tiles on the worker that made the predictor.
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-            key = f"forestkriging_{kind}-{uuid.uuid4().hex}"
+        key = f"forestkriging_{kind}-{uuid.uuid4().hex}"
+        with import_dask("dask.config").set(_NO_SIZE_WARNING):
             try:
                 return self._client.submit(task, argument, key=key, **place)
             except Exception as error:

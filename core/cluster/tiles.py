@@ -4,35 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..arrays import Floats
+from ..kriging.predictor import Predictor
 from ..progress import SILENT, Progress
-
-if TYPE_CHECKING:
-    from ..kriging.prediction import Predictor
-    from ..targets.base import Targets
+from ..targets.base import Targets
+from .package import import_dask
 
 TileValues = dict[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class TileJob:
-    """`parts` are the attributes of a `Prediction` that the map needs."""
+    """A predictor, and the `parts` (attributes of its `Prediction`) that a map needs."""
 
     predictor: Predictor
     parts: Sequence[str]
 
     def compute(self, targets: Targets | None, progress: Progress = SILENT) -> TileValues:
-        """Those of the parts that the predictor gives; none for a tile with no targets."""
+        """Each part that the predictor gives, shape (targets,); nothing if there are no targets."""
         if targets is None:
             return {}
         prediction = self.predictor.predict(targets, intervals=False, progress=progress)
-        found = {part: getattr(prediction, part) for part in self.parts}
-        return {part: values for part, values in found.items() if values is not None}
+        wanted = {part: getattr(prediction, part) for part in self.parts}
+        return {part: values for part, values in wanted.items() if values is not None}
 
     def compute_packed(self, packed: bytes) -> TileValues:
-        """For targets that come from `Shipment.pack`."""
-        from distributed.protocol import deserialize_bytes
-
-        return self.compute(deserialize_bytes(packed))
+        """`compute`, on a worker, for targets that come from `WorkerPackage.pack`."""
+        return self.compute(import_dask("distributed.protocol").deserialize_bytes(packed))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells counted from the top left corner. Flat arrays of cells run row by row."""
+    """A raster's cells, counted from the top left corner. Flat arrays of cells run row by row."""
 
     left: float
     top: float
@@ -22,14 +23,17 @@ class Grid:
 
     @property
     def size(self) -> int:
+        """The number of cells."""
         return self.columns * self.rows
 
     @property
     def right(self) -> float:
+        """The x of the eastern edge."""
         return self.left + self.columns * self.cell_width
 
     @property
     def bottom(self) -> float:
+        """The y of the southern edge."""
         return self.top - self.rows * self.cell_height
 
     def centres(self) -> Floats:
@@ -41,20 +45,13 @@ class Grid:
 
     def windows(self, side: int) -> list[Window]:
         """Tiles of at most `side` × `side` cells that cover the grid."""
-        return [
-            Window(columns.start, rows.start, self._cut(columns, rows))
-            for rows in chunks(self.rows, side)
-            for columns in chunks(self.columns, side)
-        ]
-
-    def _cut(self, columns: slice, rows: slice) -> Grid:
-        return replace(
-            self,
-            left=self.left + columns.start * self.cell_width,
-            top=self.top - rows.start * self.cell_height,
-            columns=columns.stop - columns.start,
-            rows=rows.stop - rows.start,
-        )
+        windows = []
+        for row, column in product(range(0, self.rows, side), range(0, self.columns, side)):
+            left, top = self.left + column * self.cell_width, self.top - row * self.cell_height
+            columns, rows = min(side, self.columns - column), min(side, self.rows - row)
+            tile = Grid(left, top, self.cell_width, self.cell_height, columns, rows)
+            windows.append(Window(column, row, tile))
+        return windows
 
 
 @dataclass(frozen=True)

@@ -14,20 +14,16 @@ from ..arrays import Floats, chunks
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """An area within one stand (−1: in none).
-
-    `edges` has a row (x₀, y₀, x₁, y₁) for each edge, with the inside on its left.
-    """
+    """An area within one stand (−1: in none). `edges`, shape (edges, 4), has rows (x₀, y₀, x₁, y₁)
+    with the inside on their left."""
 
     edges: Floats
     stand: int = -1
 
     @classmethod
     def from_polygons(cls, polygons: Sequence[Sequence[Any]], stand: int = -1) -> Region:
-        """From valid polygons that do not overlap, each its outer ring and then its holes.
-
-        A ring is an array of shape (k, 2), open or closed, in either direction.
-        """
+        """The region of valid, disjoint polygons, each its outer ring and then its holes. A ring
+        has the shape (k, 2), open or closed, in either direction."""
         edges: list[Floats] = [np.empty((0, 4))]
         for rings in polygons:
             for index, ring in enumerate(rings):
@@ -40,7 +36,7 @@ class Region:
 
     @cached_property
     def area(self) -> float:
-        """In square metres."""
+        """The area in square metres, by the shoelace formula."""
         return _signed_area(self.edges)
 
     @cached_property
@@ -49,7 +45,7 @@ class Region:
         return np.array([self.edges[:, :2].min(axis=0), self.edges[:, :2].max(axis=0)])
 
     def disc_overlaps(self, centres: Floats, radius: float | Floats) -> Floats:
-        """The exact area that each disc has inside the region."""
+        """The exact area that each disc at `centres`, (n, 2), has inside the region: (n,)."""
         overlaps = np.zeros(len(centres))
         if not len(self.edges):
             return overlaps

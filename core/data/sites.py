@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import KrigingError
+from .shares import StandShares
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +41,42 @@ class Classes:
         """Each item's index in other `labels`, whatever the letter case, or −1."""
         position = {label.casefold(): index for index, label in enumerate(labels)}
         position.update({label: index for index, label in enumerate(labels)})
-        lookup = [position.get(own, position.get(own.casefold(), -1)) for own in self.labels]
+        lookup = [position.get(old, position.get(old.casefold(), -1)) for old in self.labels]
         return np.array([*lookup, -1], dtype=np.intp)[self.codes]
 
 
 def _label(value: Any) -> str | None:
-    if isinstance(value, (float, np.floating)):
-        if np.isnan(value):
+    try:
+        if value is None or value != value:  # NaN and NaT, of any library
             return None
-        return str(int(value)) if float(value).is_integer() else str(value)
-    return None if value is None else str(value)
+    except TypeError:  # pandas.NA cannot say whether it equals itself.
+        return None
+    is_whole = isinstance(value, (float, np.floating)) and float(value).is_integer()
+    return str(int(value) if is_whole else value)
 
 
 def as_floats(what: str, values: Any) -> Floats:
-    try:
+    """A user's array as floats, with NaN for what is missing. `what` names it in the error."""
+    with suppress(TypeError, ValueError):
         return np.asarray(values, dtype=float)
+    try:
+        return np.array([np.nan if _label(value) is None else value for value in values], float)
     except (TypeError, ValueError) as error:
         raise KrigingError(f"{what} must be numbers: {error}.") from None
+
+
+def stand_numbers(stand: Any, count: float = np.inf) -> Ints:
+    """A user's array of stands as integers from −1 to below `count`; a missing one is −1."""
+    numbers = np.asarray(stand)
+    if numbers.dtype.kind not in "iu":
+        numbers = np.nan_to_num(as_floats("Stands", stand), nan=-1, posinf=-2, neginf=-2)
+    wrong = (numbers < -1) | (numbers >= count) | (numbers != numbers.astype(np.intp, copy=False))
+    if wrong.any():
+        raise KrigingError(
+            f"There is no stand {numbers[wrong][0]:g}. Number each location's stand from 0, in the "
+            "order of the stands' values, with -1 for none."
+        )
+    return numbers.astype(np.intp, copy=False)
 
 
 class Sites:
@@ -81,7 +102,7 @@ class Sites:
             name: as_floats(f"The values of '{name}'", value)
             for name, value in (numbers or {}).items()
         }
-        self.stand: Ints | None = None if stand is None else np.asarray(stand, dtype=np.intp)
+        self.stand: Ints | None = None if stand is None else stand_numbers(stand)
         columns: list[tuple[str, Any]] = [*self.classes.items(), *self.numbers.items()]
         for name, column in [*columns, ("stand", self.stand)]:
             if column is not None and len(column) != len(self):
@@ -98,3 +119,25 @@ class Sites:
             numbers={name: value[index] for name, value in self.numbers.items()},
             stand=None if self.stand is None else self.stand[index],
         )
+
+    @property
+    def shares(self) -> StandShares:
+        """The sites' shares in the stands."""
+        return StandShares.whole(np.full(len(self), -1) if self.stand is None else self.stand)
+
+    def bare(self) -> Sites:
+        """The same sites without the drift's variables."""
+        return Sites(self.xy, stand=self.stand)
+
+    def joined(self, others: Sites) -> Sites:
+        """These sites and then the `others`, which must have the same variables."""
+        classes = {}
+        for name, first in self.classes.items():
+            labels = tuple(dict.fromkeys([*first.labels, *others.classes[name].labels]))
+            codes = np.append(first.codes, others.classes[name].recoded(labels))
+            classes[name] = Classes(codes, labels)
+        numbers = {name: np.append(x, others.numbers[name]) for name, x in self.numbers.items()}
+        stand = None
+        if self.stand is not None and others.stand is not None:
+            stand = np.append(self.stand, others.stand)
+        return Sites(np.vstack([self.xy, others.xy]), classes=classes, numbers=numbers, stand=stand)

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..errors import KrigingError
 from ..kriging.engine import Engine
 from ..model.model import Model
+from ..plots import Plots
 from .crossvalidation import CrossValidation, cross_validate
 from .revisits import clusters_by_place
 
@@ -41,7 +41,7 @@ def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bi
 
     The plots' values are less an `external` prediction, or under the logarithm divided by it.
     """
-    can_stray = plots.logarithm or plots.known_mean is not None
+    can_stray = not plots.transform.is_linear or plots.known_mean is not None
     if not (can_stray or model.covariance.power):
         return None  # Weights that sum to 1 and owe nothing to the values are unbiased.
     rows = np.lexsort(plots.sites.xy.T)

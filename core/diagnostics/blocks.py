@@ -14,13 +14,12 @@ from ..kriging.prediction import Prediction
 
 @dataclass(frozen=True, eq=False)
 class BlockValidation:
-    """Over the blocks that are `used`. An error is the truth less the estimate.
+    """Block estimates against the truth. The arrays after `used` have a value for each used block.
 
-    `chi_square` is Σ(error / standard error)². Its `p_value` takes the errors as independent,
-    which those of neighbouring blocks are not: it is a guide, not a test.
-    `index` is the mean squared error over the mean estimated variance; above 1, the standard
-    errors are too small. `r_squared` is the squared correlation of estimate and truth, and NaN
-    where either is constant. The arrays after `used` hold a value for each of those blocks.
+    An error is the truth less the estimate. `chi_square` is Σ(error / standard error)²; its
+    `p_value` takes the errors as independent, so it is only a guide. `index` is the mean squared
+    error over the mean estimated variance; above 1, the standard errors are too small. `r_squared`
+    is the squared correlation of estimate and truth, NaN where either is constant.
     """
 
     used: Bools
@@ -48,10 +47,8 @@ def validate_blocks(
     confidence: float = 0.95,
     bounds: tuple[Floats, Floats] | None = None,
 ) -> BlockValidation:
-    """`bounds` are the intervals at that confidence; by default those of a normal error.
-
-    Blocks that lack one of the numbers, or whose standard error is 0, are not used.
-    """
+    """Compare estimates with the truth, all (blocks,), less blocks that lack a number or whose
+    standard error is 0. `bounds` are the intervals; by default those of a normal error."""
     if (std_error < 0).any():
         raise KrigingError("Some standard errors are negative. Check that they are the errors.")
     normal = Prediction(estimate, std_error**2).interval(confidence)
@@ -88,6 +85,6 @@ def validate_blocks(
 def interval_scores(
     lower: Floats, upper: Floats, truth: Floats, confidence: float = 0.95
 ) -> Floats:
-    """Each interval's width, plus 2/(1 − confidence) times any miss. Lower is better."""
+    """Width + 2/(1 − confidence)·miss of each interval."""
     miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     return upper - lower + 2 / (1 - confidence) * miss

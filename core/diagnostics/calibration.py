@@ -20,10 +20,12 @@ _HARMLESS_MISSES = 1.4
 _WIDEST_BAND = 1.6
 # Outliers that hold this share of all squared errors set the size of the stated ones.
 _DOMINANT = 1 / 3
-_FEWEST_IN_A_THIRD = 20
+_FEWEST_IN_A_THIRD = 20  # Fewer errors say too little of their spread.
 
 
-class Finding(Enum):
+class Verdict(Enum):
+    """What the observed errors say of the stated standard errors."""
+
     BORNE_OUT = "borne out"
     TOO_SMALL = "too small"
     TOO_LARGE = "too large"
@@ -34,10 +36,10 @@ class Finding(Enum):
 
 @dataclass(frozen=True)
 class Calibration:
-    """`ratio` is the root mean square of the errors over their standard errors, ideally 1.
+    """Observed errors against stated ones. `ratio` is the root mean square z-score, ideally 1.
 
-    Right standard errors keep it within `ratio_band`, and the `coverage` within `coverage_band`,
-    in the share `LEVEL` of all samples. `outlying` is the outliers' share of the squared errors.
+    Right standard errors keep it within `ratio_band`, and the `coverage` within `coverage_band`, in
+    the share `LEVEL` of all samples. `outlying` is the outliers' share of the squared errors.
     """
 
     count: int
@@ -49,19 +51,20 @@ class Calibration:
     outlying: float
 
     @property
-    def finding(self) -> Finding:
+    def verdict(self) -> Verdict:
+        """The gravest departure that is both beyond chance and large enough to matter."""
         low, high = self.ratio_band
         most_misses = max(1 - self.coverage_band[0], _HARMLESS_MISSES * (1 - self.confidence))
         too_many_misses = 1 - self.coverage > most_misses + 1e-12
         if self.ratio > max(high, HARMLESS_RATIO) or (too_many_misses and self.ratio > 1.2):
-            return Finding.TOO_SMALL
+            return Verdict.TOO_SMALL
         if self.outlying > _DOMINANT:
-            return Finding.OUTLIERS
+            return Verdict.OUTLIERS
         if too_many_misses:
-            return Finding.HEAVY_TAILS
+            return Verdict.HEAVY_TAILS
         if self.ratio < min(low, 1 / HARMLESS_RATIO):
-            return Finding.TOO_LARGE
-        return Finding.TOO_FEW if high > _WIDEST_BAND else Finding.BORNE_OUT
+            return Verdict.TOO_LARGE
+        return Verdict.TOO_FEW if high > _WIDEST_BAND else Verdict.BORNE_OUT
 
 
 def calibrate(
@@ -71,7 +74,8 @@ def calibrate(
     independent: float | None = None,
     groups: Ints | None = None,
 ) -> Calibration:
-    """The errors are worth as much as `independent` ones, and may be alike within `groups`."""
+    """The calibration of z-scores, (n,), worth `independent` ones and correlated within
+    `groups`."""
     squares, count = standardised**2, len(standardised)
     independent = min(independent or count, count)
     excess = squares / (squares.mean() or 1) - 1
@@ -98,7 +102,7 @@ def calibrate(
 def calibrate_plots(
     check: CrossValidation, covered: Bools, confidence: float, rows: Ints | None = None
 ) -> Calibration:
-    """Of the plots that have a prediction, or some `rows` of them, on the model's scale."""
+    """The calibration of a cross-validation, or of some of its `rows`, on the model's scale."""
     rows = np.flatnonzero(check.used) if rows is None else rows
     draws = check.draws[rows].astype(float)
     # With the errors' correlation matrix R, these products have the means tr R and, squared, tr R².
@@ -111,7 +115,7 @@ def calibrate_plots(
 
 
 def thirds(check: CrossValidation) -> list[Ints]:
-    """The plots with low, middle and high predictions; none if they are too few."""
+    """The indices of the plots with low, middle and high predictions; none if they are too few."""
     rows = np.flatnonzero(check.used)
     if len(rows) < 3 * _FEWEST_IN_A_THIRD:
         return []
@@ -131,5 +135,5 @@ def _outlying(standardised: Floats) -> Bools:
 
 
 def normal_scores(count: int) -> Floats:
-    """Where the sorted values of a standard normal sample are expected."""
+    """The expected order statistics of a standard normal sample: (count,)."""
     return special.ndtri((np.arange(count) + 0.625) / (count + 0.25))

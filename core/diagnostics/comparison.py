@@ -8,28 +8,26 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..errors import KrigingError
 from ..fitting.fit import fit_model
 from ..fitting.result import Fit
-from ..fitting.settings import MODEL_NAMES, PURE_NUGGET, ModelSettings
-from ..model.places import diagonal
+from ..model.settings import MODEL_NAMES, PURE_NUGGET, ModelSettings
+from ..plots import Plots
 from ..progress import SILENT, Progress
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram, expected_variogram
 
+# Samples of so many plots keep a report quick: for a dense covariance matrix, and for a refit.
 _VARIOGRAM_PLOTS = 2500
 _FAMILY_PLOTS = 1000
-_BUNCHES = 100
+_BUNCHES = 100  # Enough to cover the area, with ten neighbours in each.
 
 
 @dataclass(frozen=True, eq=False)
 class VariogramComparison:
-    """`observed` is the variogram of the OLS residuals, and `expected` is what the model expects
-    of each of its rows.
+    """The `observed` variogram of the OLS residuals, and the model's `expected` value of each row.
 
-    The model's own curves, at the plots' mean variance, are for `distance`: between plots in
-    different stands, in the same stand (None without a stand effect), and across the major axis
-    (None without anisotropy).
+    The model's curves at `distance`, for the plots' mean variance, are between stands, within one
+    (None without a stand effect), and across the major axis (None without anisotropy).
     """
 
     observed: EmpiricalVariogram
@@ -41,7 +39,8 @@ class VariogramComparison:
 
 
 def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramComparison:
-    """Raises `KrigingError` if the plots have no pairs to show."""
+    """The fitted model beside its plots' variogram. `KrigingError` if there are no pairs to
+    show."""
     plots, covariance = fit.plots, fit.model.covariance
     xy, places = plots.sites.xy, fit.model.places(plots.sites)
     farthest = Lags.suited_to(xy).max_distance
@@ -52,15 +51,14 @@ def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramCompari
     observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.part(0, 0.8))
     # An expectation has no noise, so some of the plots give it as well as all do.
     some = np.random.default_rng(0).permutation(np.lexsort(xy.T))[:_VARIOGRAM_PLOTS]
-    matrix = covariance.among(places[some])
-    diagonal(matrix)[:] += plots.noise[some]
+    matrix = covariance.among(places[some], plots.noise[some])
     expected = expected_variogram(xy[some], matrix, plots.design[some], lags, progress.part(0.8, 1))
     distance = lags.max_distance * np.linspace(0, 1, 121) ** 2
-    factor = np.mean(covariance.scale(places.level) ** 2)
+    factor = np.mean(covariance.scale(places.relative_mean) ** 2)
 
     def curve(stretch: float, between_stands: float) -> Floats:
-        own = covariance.variogram(distance * stretch) + between_stands
-        return factor * own + plots.noise.mean()
+        gamma = covariance.variogram(distance * stretch) + between_stands
+        return factor * gamma + plots.noise.mean()
 
     stands, ratio = covariance.stand_variance, covariance.axis_ratio
     return VariogramComparison(
@@ -74,17 +72,14 @@ def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramCompari
 
 
 def compare_families(fit: Fit, progress: Progress = SILENT) -> dict[str, Fit | None]:
-    """Each family as the only structure, by rising AIC; None for one that cannot be fitted.
-
-    The fit's other settings are kept, but minimax becomes REML. Many plots are sampled.
-    """
+    """A fit of each family as the only structure, by rising AIC; None where that fails. Other
+    settings are kept, but minimax becomes REML. Many plots are sampled."""
     plots, given = bunched_sample(fit.plots, _FAMILY_PLOTS), fit.settings or ModelSettings()
     held = ("partial_sill", "range", "smoothness")
     cleared: dict = dict.fromkeys([*held, "second_family", *(f"second_{name}" for name in held)])
     cleared.update(method="ml" if given.method == "ml" else "reml")
     fits: dict[str, Fit | None] = {}
-    for done, name in enumerate(MODEL_NAMES[1:]):
-        stretch = progress.part(*(done + np.arange(2)) / len(MODEL_NAMES[1:]))
+    for name, stretch in progress.parts(MODEL_NAMES[1:]):
         settings = replace(given, family="spherical", **cleared)
         if name == PURE_NUGGET:
             settings = replace(settings, anisotropy=False, angle=None, axis_ratio=None)
@@ -103,6 +98,5 @@ def bunched_sample(plots: Plots, most: int) -> Plots:
         return plots
     xy = plots.sites.xy
     seeds = np.random.default_rng(0).permutation(np.lexsort(xy.T))[: 4 * _BUNCHES]
-    found = cKDTree(xy).query(xy[seeds], k=most // _BUNCHES)[1].ravel()
-    rows = np.sort(found[np.sort(np.unique(found, return_index=True)[1])][:most])
-    return plots.subset(rows)
+    rows = cKDTree(xy).query(xy[seeds], k=most // _BUNCHES)[1].ravel()
+    return plots.subset(np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:most]))

@@ -4,46 +4,45 @@ For the plots G that are left out, and the data D = [X, z]:
 
     [d, e] = (V⁻¹_GG)⁻¹·(V⁻¹D)_G,    error = e − d·β,    variance = (V⁻¹_GG)⁻¹ + d·Φ·dᵀ
 
-where β and its covariance Φ come from the other plots. That is P_GG⁻¹(Pz)_G, in a form that also
-serves the solver for large data, which has a local V⁻¹ and a global drift.
+where β and its covariance Φ come from the other plots. That is P_GG⁻¹(Pz)_G, in a
+form that also serves the solver for large data, which has a local V⁻¹ and a global drift.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Bools, Floats, Ints, chunks, indices_of
-from ..data.plots import Plots
 from ..errors import KrigingError
-from ..kriging.engine import Engine, degrees_of_freedom
-from ..kriging.local import LocalSolver
+from ..kriging.engine import Engine
 from ..kriging.lognormal import back_transform
-from ..kriging.prediction import Prediction
-from ..kriging.system import System
+from ..kriging.prediction import Prediction, degrees_of_freedom
+from ..kriging.system import KrigingSystem
 from ..linalg import row_dots
 from ..parallel import run_all
+from ..plots import Plots
 from ..progress import SILENT, Progress
-from .drift_without import DriftWithout
+from .leaveout import LeaveOutDrift
 
-ALONE = "no estimate: the drift here rests on the plots left out"
-_DRAWS = 32
-_ROWS_AT_ONCE = 256
-_OUTSIDE_PLOTS = 320
+ALONE = "no estimate: the drift here rests on the plots left out"  # A plot's remark.
+_DRAWS = 32  # Simulated errors for each plot: their 496 pairs show the errors' correlation.
+_ROWS_AT_ONCE = 256  # Bounds the memory of the kriging weights.
+_OUTSIDE_PLOTS = 320  # A neighbourhood's worth, to predict a group that fills its own.
 
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """One value for each plot, NaN where it has no prediction.
+    """Each plot predicted from the others: arrays of shape (plots,), NaN for no prediction.
 
     The `prediction` is of the measured value, so its variance includes the plot's known error.
-    `standardised` are the errors over their standard errors on the model's scale. `draws`,
-    (plots, draws), are such errors under the model itself: they show how these are correlated.
-    `tried` are the plots that were left out, each with its group in `groups`.
+    `standardised` are z-scores on the model's scale; `draws`, (plots, draws), are such scores
+    simulated under the model. `tried` plots were left out, each with its group in `groups`.
     """
 
     measured: Floats
@@ -55,22 +54,27 @@ class CrossValidation:
 
     @property
     def used(self) -> Bools:
+        """Which plots have a prediction. The summaries are over these."""
         return np.isfinite(self.standardised)
 
     @property
     def residual(self) -> Floats:
+        """The measured value less its prediction."""
         return self.measured - self.prediction.estimate
 
     @property
     def z_score(self) -> Floats:
+        """The residual over its standard error, in the variable's units."""
         return self.residual / self.prediction.std_error
 
     @property
     def rmse(self) -> float:
+        """The root mean square residual."""
         return float(np.sqrt(self._mean(self.residual**2)))
 
     @property
     def mean_error(self) -> float:
+        """The mean residual."""
         return self._mean(self.residual)
 
     @property
@@ -79,10 +83,12 @@ class CrossValidation:
         return self._mean(self.z_score**2)
 
     def covered(self, confidence: float = 0.95, *, non_negative: bool = False) -> Bools:
+        """Which measured values lie in their prediction intervals."""
         lower, upper = self.prediction.interval(confidence, non_negative=non_negative)
         return (lower <= self.measured) & (self.measured <= upper)
 
     def coverage(self, confidence: float = 0.95, *, non_negative: bool = False) -> float:
+        """The share of the measured values that lie in their prediction intervals."""
         return self._mean(self.covered(confidence, non_negative=non_negative))
 
     def _mean(self, values: Floats) -> float:
@@ -112,15 +118,17 @@ def cross_validate(
             "Cross-validation needs at least two plots or groups: one to leave out, and one to "
             "predict it from."
         )
-    run = _Run(engine, labels, intervals, progress.part(0, 0.1))
-    run.solve(most, progress.part(0.1, 1))
+    leave_out = _LeaveOutSolver(engine, labels, intervals, progress.part(0, 0.1))
+    leave_out.solve(most, progress.part(0.1, 1))
     progress.update(1)
-    error, variance, lagrange, spread = np.where(run.drift.estimable, run.columns, np.nan)[:, row]
+    error, variance, lagrange, spread = np.where(
+        leave_out.drift.estimable, leave_out.columns, np.nan
+    )[:, row]
     centre = (engine.plots.response + engine.plots.centre)[row] - error
     dof = degrees_of_freedom(variance, spread) if intervals else None
-    remarks = dict.fromkeys(indices_of(~run.drift.estimable[row]), ALONE)
+    remarks = dict.fromkeys(indices_of(~leave_out.drift.estimable[row]), ALONE)
     prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
-    if plots.logarithm:
+    if not plots.transform.is_linear:
         # A known error widens the measured value's spread, and leaves its mean alone.
         centre_of_measured = centre - plots.noise / 2
         prediction = Prediction(
@@ -131,10 +139,9 @@ def cross_validate(
             remarks=remarks,
         )
     standardised = (plots.response + plots.centre - centre) / np.sqrt(variance)
-    tried = np.isfinite(run.columns[0, row])
-    return CrossValidation(
-        plots.values, prediction, standardised, run.draws[row], labels[row], tried
-    )
+    tried = np.isfinite(leave_out.columns[0, row])
+    draws = leave_out.draws[row]
+    return CrossValidation(plots.values, prediction, standardised, draws, labels[row], tried)
 
 
 def _joined_groups(row: Ints, groups: Ints | None) -> Ints:
@@ -151,47 +158,48 @@ def _joined_groups(row: Ints, groups: Ints | None) -> Ints:
     return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
 
 
-class _Run:
+class _LeaveOutSolver:
     """`columns` are the error, its variance, the Lagrange term and the variance's variance."""
 
     def __init__(self, engine: Engine, groups: Ints, intervals: bool, progress: Progress) -> None:
-        self._engine = engine
-        self._groups = groups
-        self._probes = engine.frame(intervals=intervals).covariances
-        self.drift = DriftWithout(engine, groups, progress)
+        self._engine, self._groups = engine, groups
+        self._covariances = engine.model.covariances(intervals=intervals)
+        self.drift = LeaveOutDrift(engine, groups, progress)
         self.columns = np.full((4, len(groups)), np.nan)
         self.draws = np.zeros((len(groups), _DRAWS), dtype=np.float32)
 
     def solve(self, most: int | None, progress: Progress) -> None:
-        solver = self._engine.solver
-        if isinstance(solver, System):
-            everything = np.arange(len(self._groups))
-            self._leave_out(solver, everything, everything, progress)
+        """Fill in `columns`, (4, plots), and `draws`: for all plots, or about `most` of many."""
+        solver, patches = self._engine.solver, self._engine.solver.patches
+        if len(patches) == 1:
+            self._leave_out(solver.system(patches[0]), patches[0], patches[0], progress)
             return
-        patches = solver.patches
         if most is not None and most < len(self._groups):
             count = max(1, len(patches) * most // len(self._groups))
             patches = [patches[number * len(patches) // count] for number in range(count)]
         run_all(lambda patch: self._solve_patch(solver, patch), patches, progress)
 
-    def _solve_patch(self, solver: LocalSolver, patch: Ints) -> None:
+    def _solve_patch(self, solver: Any, patch: Ints) -> None:
         index = solver.around(patch)
         present, counts = np.unique(self._groups[index], return_counts=True)
         # A group that fills the neighbourhood is predicted from the nearest plots beyond it.
         for group in np.intersect1d(present[counts > len(index) / 3], self._groups[patch]):
-            members, patch = (patch[(self._groups[patch] == group) == own] for own in (True, False))
+            members, patch = (
+                patch[self._groups[patch] == group],
+                patch[self._groups[patch] != group],
+            )
             outside = np.flatnonzero(self._groups != group)
             xy = solver.covariance.isotropic(solver.places.xy)
             offsets = xy[outside] - xy[members].mean(axis=0)
             count = min(_OUTSIDE_PLOTS, len(outside))
             nearest = outside[np.argpartition(row_dots(offsets, offsets), count - 1)[:count]]
-            own = np.union1d(members, nearest)
-            self._leave_out(solver.system(own), own, members)
+            rows = np.union1d(members, nearest)
+            self._leave_out(solver.system(rows), rows, members)
         if len(patch):
             self._leave_out(solver.system(index), index, patch)
 
     def _leave_out(
-        self, system: System, index: Ints, wanted: Ints, progress: Progress = SILENT
+        self, system: KrigingSystem, index: Ints, wanted: Ints, progress: Progress = SILENT
     ) -> None:
         """Fill in the `wanted` plots from a system of the plots `index`."""
         noise = np.random.default_rng(int(wanted[0])).standard_normal((len(index), _DRAWS))
@@ -204,18 +212,20 @@ class _Run:
             self.columns[:3, plots] = columns
             self.draws[plots] = rows @ fields / np.sqrt(columns[1, :, None])
             done.append(plots)
-            contrasts += [rows] * (len(self._probes) > 1)
+            contrasts += [rows] * (len(self._covariances) > 1)
         plots = np.concatenate(done)
-        probed = np.zeros((len(plots), len(self._probes) * bool(contrasts)))
-        for number in progress.part(0.3, 1).each(range(probed.shape[1])):
-            matrix, squares = self._probes[number].among(system.places), []
+        errors = np.zeros((len(plots), len(self._covariances) * bool(contrasts)))
+        for number in progress.part(0.3, 1).each(range(errors.shape[1])):
+            matrix, squares = self._covariances[number].among(system.places), []
             for rows in contrasts:
                 progress.update(0)
                 squares.append(row_dots(rows @ matrix, rows))
-            probed[:, number] = np.concatenate(squares)
-        self.columns[3, plots] = self._engine.variance_of_variance(probed)
+            errors[:, number] = np.concatenate(squares)
+        self.columns[3, plots] = self._engine.model.variance_of_variance(errors)
 
-    def _solve_batch(self, system: System, left: Ints, groups: Ints) -> tuple[Floats, Floats]:
+    def _solve_batch(
+        self, system: KrigingSystem, left: Ints, groups: Ints
+    ) -> tuple[Floats, Floats]:
         """For rows of plots that leave together: three of the `columns`, and the weights that
         make each plot's error from the system's values."""
         coefficients, covariance = self.drift.without(groups)

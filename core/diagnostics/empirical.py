@@ -13,26 +13,22 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
 
-DEFAULT_CLASSES = 15
-MOST_CLASSES = 10_000
-MOST_PAIRS = 10_000_000
-PAIRS_AT_ONCE = 500_000
+DEFAULT_CLASSES = 15  # As in gstat.
+MOST_CLASSES = 10_000  # More can only be a lag in the wrong unit.
+MOST_PAIRS = 10_000_000  # Bounds the time; further pairs would hardly change a class's mean.
+PAIRS_AT_ONCE = 500_000  # Bounds the memory.
 # Plots on a grid lie right on the classes' bounds, where rounding must not decide.
 SLACK = 1e-8
 
 
 @dataclass(frozen=True)
 class Lags:
-    """Classes of `width` metres up to `max_distance`, each without its lower bound.
-
-    `directions` are in degrees clockwise from north. Each takes the pairs within `tolerance`
-    degrees; by default the directions share the half circle.
-    """
+    """Lag classes of `width` metres up to `max_distance`, each without its lower bound. The
+    `directions`, in degrees clockwise from north, share the half circle equally."""
 
     width: float
     max_distance: float
     directions: Sequence[float] = ()
-    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         if not (0 < self.width < np.inf and 0 < self.max_distance < np.inf):
@@ -51,7 +47,7 @@ class Lags:
         max_distance: float | None = None,
         directions: Sequence[float] = (),
     ) -> Lags:
-        """By default 15 classes, up to a third of the diagonal of the plots' extent."""
+        """Lags for plots at `xy`: by default 15, up to a third of their extent's diagonal."""
         if max_distance is None:
             max_distance = float(np.hypot(*np.ptp(xy, axis=0))) / 3 if len(xy) else 0.0
             if max_distance == 0:
@@ -61,6 +57,7 @@ class Lags:
 
     @property
     def upper_bounds(self) -> Floats:
+        """Each class's greatest distance, shape (classes,)."""
         count = max(1, int(np.ceil(self.max_distance / self.width - SLACK)))
         return np.minimum(self.width * np.arange(1, count + 1), self.max_distance)
 
@@ -68,18 +65,14 @@ class Lags:
         """For each direction, which of the offsets between plots point that way."""
         bearings = np.degrees(np.arctan2(*offsets.T))
         for direction in self.directions:
-            tolerance = 90 / len(self.directions) if self.tolerance is None else self.tolerance
-            yield np.abs((bearings - direction + 90) % 180 - 90) <= tolerance + SLACK
+            yield abs((bearings - direction + 90) % 180 - 90) <= 90 / len(self.directions) + SLACK
 
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalVariogram:
-    """A row for each class that has pairs: first for all directions (NaN), then for each.
-
-    `distance` is the pairs' mean. `plots` says how many plots a row draws on: all of them, unless
-    over ten million pairs lie within its distance, and then a random, repeatable subsample.
-    `coincident_pairs` are at one place, and so in no class.
-    """
+    """Semivariances `gamma`: a row for each lag class with pairs, for all directions (NaN), then
+    each. `distance` is the pairs' mean. A row draws on so many `plots`: all, or beyond ten million
+    pairs a repeatable subsample. `coincident_pairs` are at one place, and in no class."""
 
     direction: Floats
     distance: Floats
@@ -99,10 +92,10 @@ def empirical_variogram(
     robust: bool = False,
     progress: Progress = SILENT,
 ) -> EmpiricalVariogram:
-    """The variogram of the values, or of their OLS residuals from the `design` matrix.
+    """Matheron's variogram of the values, (n,), or of their OLS residuals from `design`, (n, q).
 
-    With `cross`, a second variable, it is their cross-variogram. `robust` gives Cressie and
-    Hawkins's form, ½·mean(√|difference|)⁴ / (0.457 + 0.494/pairs).
+    With `cross`, a second variable, it is their cross-variogram. `robust` gives the form of Cressie
+    and Hawkins, ½·mean(√|difference|)⁴ / (0.457 + 0.494/pairs).
     """
     if robust and cross is not None:
         raise KrigingError("A cross-variogram has no robust form. Choose one or the other.")
@@ -158,11 +151,9 @@ def _average(
     shuffled = np.random.default_rng(0).permutation(np.lexsort(xy.T))
     plots = _affordable_plots(xy[shuffled], bounds)
     sums = np.zeros((3, 1 + len(lags.directions), len(bounds)))
-    sizes = np.unique(plots)
-    for step, size in enumerate(sizes):
+    for size, part in progress.parts(np.unique(plots).tolist()):
         served = np.flatnonzero(plots == size)
         nearest, farthest = np.append(0, bounds)[[served[0], served[-1] + 1]]
-        part = progress.part(step / len(sizes), (step + 1) / len(sizes))
         for i, j, distance in _pairs(xy, shuffled[:size], nearest, farthest, part):
             lag, terms = np.searchsorted(bounds, distance), term(i, j)
             sectors = lags.sectors(xy[i] - xy[j]) if len(lags.directions) else ()
@@ -206,9 +197,8 @@ def _pairs(
     load = np.cumsum(tree.query_ball_point(tree.data, farthest, return_length=True))
     cuts = np.flatnonzero(np.diff(load // PAIRS_AT_ONCE)) + 1
     for batch in progress.each(np.split(np.arange(len(members)), cuts)):
-        found = cKDTree(tree.data[batch]).sparse_distance_matrix(
-            tree, farthest, output_type="ndarray"
-        )
-        i, j, distance = batch[found["i"]], found["j"], found["v"]
+        batch_tree = cKDTree(tree.data[batch])
+        pairs = batch_tree.sparse_distance_matrix(tree, farthest, output_type="ndarray")
+        i, j, distance = batch[pairs["i"]], pairs["j"], pairs["v"]
         kept = (i < j) & (distance > nearest) & (distance <= farthest)
         yield members[i[kept]], members[j[kept]], distance[kept]

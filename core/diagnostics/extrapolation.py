@@ -19,9 +19,9 @@ from ..arrays import Bools, Floats, chunks
 from ..data.sites import Sites
 from ..model.covariance import Covariance
 from ..progress import SILENT, Progress
-from ..targets.base import Frame
+from ..targets.base import Integrands
 from ..targets.blocks import Blocks
-from ..targets.layout import lay_out
+from ..targets.layout import Cuts, lay_out
 
 # The columns of `Span.excess`.
 NUMBER, TREND, COMBINATION = range(3)
@@ -261,6 +261,6 @@ def _patches(blocks: Blocks, progress: Progress) -> Iterator[tuple[int, Sites, F
     def known(sites: Sites) -> Floats:
         return np.zeros((len(sites), 1)) + np.reshape(sum(sites.numbers.values()), (-1, 1))
 
-    frame = Frame(known, known, [Covariance(nugget=1.0)], 0.0, np.inf)
-    for block, layout in lay_out(blocks.blocks, blocks.ground, frame, progress):
+    integrands = Integrands(known, known, [Covariance(nugget=1.0)], 0.0, np.inf)
+    for block, layout in lay_out(blocks.blocks, blocks.ground, integrands, Cuts(0), progress):
         yield block, layout.sites, layout.patches.area

@@ -15,29 +15,27 @@ from ..data.ground import Ground
 from ..errors import KrigingError
 from ..inventory.plotdensities import (
     HECTARE,
-    Design,
     FixedCircle,
+    PlotDesign,
     circle_radius,
     edge_shares,
     expansion_factors,
     plot_densities,
 )
 from .growth import Stands, Trees, draw_stands, grow_trees
-from .standmap import StandMap
+from .standmap import VoronoiStandMap
 
-PLOT = FixedCircle(300.0)
-CANOPY_CELL = 10.0
+PLOT = FixedCircle(300.0)  # A usual plot of a management inventory, in m².
+CANOPY_CELL = 10.0  # Metres: a usual pixel of laser metrics.
 CROWN_CELLS = 4  # Crowns are drawn on a grid this many times finer.
 
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """Coordinates are in metres around the origin.
+    """A simulated forest, in metres around the origin. Its variables are `stems`, `basal_area` (m²)
+    and `volume` (m³), all per hectare."""
 
-    The variables are `stems`, `basal_area` (m²) and `volume` (m³), all per hectare.
-    """
-
-    map: StandMap
+    map: VoronoiStandMap
     stands: Stands
     trees: Trees
 
@@ -59,7 +57,7 @@ class Forest:
         return self.true_values(self.trees.stand, areas)
 
     def random_points(self, count: int, rng: np.random.Generator) -> Floats:
-        """Independent points, uniform in the forest."""
+        """Independent points, uniform in the forest: shape (count, 2)."""
         xy: Floats = np.empty((0, 2))
         low, high = self.map.outline.bounds
         while len(xy) < count:
@@ -67,7 +65,7 @@ class Forest:
             xy = np.concatenate([xy, tried[self.map.stand_at(tried) >= 0]])
         return xy[:count]
 
-    def tally(self, xy: Floats, design: Design = PLOT) -> tuple[Ints, Ints]:
+    def tally(self, xy: Floats, design: PlotDesign = PLOT) -> tuple[Ints, Ints]:
         """The plot and the tree of every tally on plots at `xy`, in the order of the plots."""
         radii = circle_radius(design.inclusion_areas(self.trees.diameter))
         pairs = cKDTree(xy).sparse_distance_matrix(self._stems, radii.max(), output_type="ndarray")
@@ -75,7 +73,7 @@ class Forest:
         order = np.lexsort((pairs["j"], pairs["i"]))
         return pairs["i"][order], pairs["j"][order]
 
-    def plot_values(self, xy: Floats, design: Design = PLOT) -> dict[str, Floats]:
+    def plot_values(self, xy: Floats, design: PlotDesign = PLOT) -> dict[str, Floats]:
         """The variables on plots at `xy`, corrected at the edge; NaN outside the forest."""
         outside = self.map.stand_at(xy) < 0
         plot, tree = self.tally(xy, design)
@@ -121,7 +119,7 @@ def simulate_forest(
             "and at least 10 hectares."
         )
     rng = np.random.default_rng(seed)
-    stand_map = StandMap(hectares * HECTARE, rng)
+    stand_map = VoronoiStandMap(hectares * HECTARE, rng)
     stands = draw_stands(stand_map, rng)
     return Forest(stand_map, stands, grow_trees(stand_map, stands, structure, clumping, rng))
 

@@ -15,22 +15,23 @@ from scipy.spatial import cKDTree
 from ..arrays import Bools, Floats, Ints
 from ..data.sites import Classes
 from ..inventory.plotdensities import HECTARE, basal_area
-from .standmap import StandMap
+from .standmap import VoronoiStandMap
 
+# An invented central European forest. Stages lie between these ages, in years.
 STAGES = ("pole", "young timber", "mature timber", "old timber")
 STAGE_AGES = np.array([25, 50, 80, 110, 140])
 MIXTURES = ("broadleaf", "mixed", "conifer")
 OWNERS = ("state", "commune", "private")
 SPECIES = ("beech", "oak", "spruce", "fir")
-SPECIES_GIRTH = np.array([0.95, 1.1, 1.0, 1.05])
-SPECIES_HEIGHT = np.array([41.0, 37.0, 47.0, 45.0])
-SMALLEST_DIAMETER = 8.0
-TYPICAL_AGE = 75
+SPECIES_GIRTH = np.array([0.95, 1.1, 1.0, 1.05])  # Diameter growth against the yield table's.
+SPECIES_HEIGHT = np.array([41.0, 37.0, 47.0, 45.0])  # Metres: where the height curves level off.
+SMALLEST_DIAMETER = 8.0  # The calliper limit, in cm.
+TYPICAL_AGE = 75  # All stands grow as if this old where `structure` is 0.
 
 
 @dataclass(frozen=True, eq=False)
 class Stands:
-    """One value for each stand. Age is in years."""
+    """The example's stand attributes, each of shape (stands,). Age is in years."""
 
     age: Floats
     conifer_share: Floats
@@ -41,7 +42,7 @@ class Stands:
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    """One value for each tree: diameter in cm, height in m, volume in m³."""
+    """The example's trees, a row for each: diameter in cm, height in m, volume in m³."""
 
     xy: Floats
     stand: Ints
@@ -60,10 +61,12 @@ class Trees:
 
 
 def stage_of(age: Floats) -> Classes:
+    """The development stage of each age."""
     return Classes(np.digitize(age, STAGE_AGES[1:-1]), STAGES)
 
 
 def mixture_of(conifer_share: Floats) -> Classes:
+    """The mixture class of each share of conifers, by thirds."""
     return Classes(np.digitize(conifer_share, [1 / 3, 2 / 3]), MIXTURES)
 
 
@@ -73,7 +76,8 @@ def yield_table(age: Floats) -> tuple[Floats, Floats]:
     return 35 * -np.expm1(-age / 35) / basal_area(diameter), diameter
 
 
-def draw_stands(stand_map: StandMap, rng: np.random.Generator) -> Stands:
+def draw_stands(stand_map: VoronoiStandMap, rng: np.random.Generator) -> Stands:
+    """Random ages and mixtures for the stands, and an owner for each compartment."""
     age = rng.integers(STAGE_AGES[0], STAGE_AGES[-1], len(stand_map)).astype(float)
     share = rng.beta(0.9, 0.9, len(stand_map))
     owners = rng.permutation(stand_map.compartment.max() + 1) % len(OWNERS)
@@ -82,9 +86,13 @@ def draw_stands(stand_map: StandMap, rng: np.random.Generator) -> Stands:
 
 
 def grow_trees(
-    stand_map: StandMap, stands: Stands, structure: float, clumping: float, rng: np.random.Generator
+    stand_map: VoronoiStandMap,
+    stands: Stands,
+    structure: float,
+    clumping: float,
+    rng: np.random.Generator,
 ) -> Trees:
-    """`structure` scales all differences between stands and sites, `clumping` those within."""
+    """Draw the trees. `structure` scales differences between stands, `clumping` those within."""
     conifers = np.clip(0.5 + structure * (stands.conifer_share - 0.5), 0, 1)
     stems, diameters = yield_table(TYPICAL_AGE * (stands.age / TYPICAL_AGE) ** structure)
     stocking, vigour = np.exp(structure * rng.normal(0, [[0.18], [0.05]], (2, len(stand_map))))
@@ -117,7 +125,9 @@ def _smooth_field(xy: Floats, scale: float, rng: np.random.Generator) -> Floats:
     return ndimage.map_coordinates(field, cells.T, order=1)
 
 
-def _in_gaps(xy: Floats, stand_map: StandMap, clumping: float, rng: np.random.Generator) -> Bools:
+def _in_gaps(
+    xy: Floats, stand_map: VoronoiStandMap, clumping: float, rng: np.random.Generator
+) -> Bools:
     """Windthrow and felling: round gaps, most of them small."""
     centres, _ = stand_map.scatter(np.full(len(stand_map), 0.6 * clumping / HECTARE), rng)
     if not len(centres):

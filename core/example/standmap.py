@@ -18,6 +18,7 @@ from ..arrays import Bools, Floats, Ints
 from ..data.region import Region
 from ..inventory.plotdensities import HECTARE
 
+# Sizes as in a managed forest: stands of about three cells, whose borders bend every 35 m.
 CELL_SPACING = 80.0
 BEND_SPACING = 35.0
 STAND_AREA = 2 * HECTARE
@@ -26,13 +27,14 @@ STANDS_PER_COMPARTMENT = 8
 
 @dataclass(frozen=True, eq=False)
 class Shear:
-    """Moves points along `axis`, by a broken line in the other coordinate."""
+    """A map that moves points along `axis`, by a broken line in the other coordinate."""
 
     axis: int
     knots: Floats
     shifts: Floats
 
     def move(self, xy: Floats, sign: int = 1) -> Floats:
+        """The points, (…, 2), sheared; `sign` −1 undoes it."""
         moved = np.array(xy, dtype=float)
         across = moved[..., 1 - self.axis]
         moved[..., self.axis] += sign * np.interp(across, self.knots, self.shifts)
@@ -48,12 +50,9 @@ class Shear:
         return np.hstack([self.move(corners[edge, knot + step]) for step in (0, 1)]), edge
 
 
-class StandMap:
-    """Stands of about 2 ha that fill about `area` m² around the origin, in compartments.
-
-    `borders` has a row (x₀, y₀, x₁, y₁) for every edge between two stands or on the outline.
-    `compartment` is each stand's, numbered from 0.
-    """
+class VoronoiStandMap:
+    """Random stands of about 2 ha that fill about `area` m² around the origin. `borders` has a row
+    (x₀, y₀, x₁, y₁) for every edge of a stand; `compartment` is each stand's, from 0."""
 
     def __init__(self, area: float, rng: np.random.Generator) -> None:
         reach = 2 * np.sqrt(area / np.pi) + 2 * CELL_SPACING

@@ -12,16 +12,15 @@ from ..data.sites import Classes
 from .forest import Forest
 from .growth import mixture_of, stage_of, yield_table
 
-CLUSTER = np.array([[0, 0], [0, 30], [30, 0], [0, -30], [-30, 0]])
+CLUSTER = np.array([[0, 0], [0, 30], [30, 0], [0, -30], [-30, 0]])  # A cross, in metres.
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """One value for each first-phase point.
+class SimulatedSurvey:
+    """A two-phase sample of the example forest, with a row for each first-phase point.
 
     `stage` and `mixture` are read from an aerial photo, and sometimes differ from the stand map.
-    `predictions` of the variables come from fixed models that owe nothing to the plots.
-    `values` are measured where `is_plot`, and NaN elsewhere.
+    `predictions` come from fixed models, not from the plots. `values` are NaN unless `is_plot`.
     """
 
     xy: Floats
@@ -33,7 +32,7 @@ class Survey:
     values: dict[str, Floats]
 
 
-def survey_forest(forest: Forest, seed: int, spacing: float = 90.0) -> Survey:
+def survey_forest(forest: Forest, seed: int, spacing: float = 90.0) -> SimulatedSurvey:
     """Clusters of five points on a grid with a random start. One cluster in four is measured."""
     rng = np.random.default_rng([seed, 1])
     low, high = forest.map.outline.bounds
@@ -51,15 +50,10 @@ def survey_forest(forest: Forest, seed: int, spacing: float = 90.0) -> Survey:
         values[name][is_plot] = measured
     seen_age = forest.stands.age[stand] * rng.lognormal(0, 0.1, len(xy))
     seen_conifers = forest.stands.conifer_share[stand] + rng.normal(0, 0.08, len(xy))
-    return Survey(
-        xy,
-        np.unique(node, return_inverse=True)[1],
-        is_plot,
-        stage_of(seen_age),
-        mixture_of(seen_conifers),
-        _predict(seen_age, _canopy_height(forest, xy)),
-        values,
-    )
+    cluster = np.unique(node, return_inverse=True)[1]
+    stage, mixture = stage_of(seen_age), mixture_of(seen_conifers)
+    predictions = _predict(seen_age, _canopy_height(forest, xy))
+    return SimulatedSurvey(xy, cluster, is_plot, stage, mixture, predictions, values)
 
 
 def _canopy_height(forest: Forest, xy: Floats) -> Floats:

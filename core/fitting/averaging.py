@@ -17,13 +17,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..model.covariance import Covariance, Structure
 from ..model.model import Uncertainty
+from ..model.parameters import POWER, SILL, STAND_VARIANCE
 from ..model.places import Pairs, Places
+from ..plots import Plots
 from ..progress import Progress
 from .problem import AUTOMATIC_FAMILIES
 
+# The grid's nodes in a, f, h and the power.
 _RANGES = 8
 _SPATIAL_SHARES = np.linspace(0, 1, 9)
 _SIGNAL_SHARES = np.append(np.linspace(0, 0.96, 25), [0.98, 0.99, 0.997, 0.999])
@@ -38,8 +40,11 @@ _NEGLIGIBLE = 9.0
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
-    """`profile` has rows of (effective range, highest log-likelihood there)."""
+class AveragedCovariance:
+    """The mean and the uncertainty of the covariance over the grid.
+
+    `profile` has rows of (effective range, highest log-likelihood there).
+    """
 
     covariance: Covariance
     uncertainty: Uncertainty
@@ -48,14 +53,14 @@ class Average:
 
 def average(
     plots: Plots, places: Places, *, stand_effect: bool, power: float | None, progress: Progress
-) -> Average:
-    """A `power` of None is averaged too."""
+) -> AveragedCovariance:
+    """The covariance, averaged over the grid. A `power` of None is averaged too."""
     structures = [
         Structure(family, 1.0, reach / family.reach)
         for family in AUTOMATIC_FAMILIES
         for reach in _effective_ranges(plots)
     ]
-    grid = _Grid(plots, places, structures, _SPATIAL_SHARES if stand_effect else np.ones(1))
+    grid = _NodeGrid(plots, places, structures, _SPATIAL_SHARES if stand_effect else np.ones(1))
     power_variance = 0.0
     if power is None:
         power, power_variance = grid.power_moments(progress.part(0, 0.2))
@@ -63,15 +68,16 @@ def average(
     weights = np.exp(log_likelihood - log_likelihood.max()) * grid.prior
     mean, spread = grid.moments(weights / weights.sum(), variance)
     template = Covariance(tuple(structures), power=power)
-    names = template.variance_names
-    covariance = template.updated(dict(zip(names, mean)))
+    covariance = template.updated(dict(zip(template.variances, mean)))
     spread = np.pad(spread, (0, 1))
     spread[-1, -1] = power_variance
     kept = spread.diagonal() > 0
-    uncertain = tuple(name for name, keep in zip([*names, "power"], kept) if keep)
+    uncertain = tuple(p for p, keep in zip([*template.variances, POWER], kept) if keep)
     best = log_likelihood.reshape(len(AUTOMATIC_FAMILIES), _RANGES, -1).max(axis=(0, 2))
     profile = np.column_stack([_effective_ranges(plots), best])
-    return Average(covariance, Uncertainty(uncertain, spread[np.ix_(kept, kept)]), profile)
+    return AveragedCovariance(
+        covariance, Uncertainty(uncertain, spread[np.ix_(kept, kept)]), profile
+    )
 
 
 def _effective_ranges(plots: Plots) -> Floats:
@@ -81,8 +87,8 @@ def _effective_ranges(plots: Plots) -> Floats:
     return np.geomspace(max(shortest, longest / 256), longest, _RANGES)
 
 
-class _Grid:
-    """Arrays over the nodes have the shape (structures, f, h)."""
+class _NodeGrid:
+    """The grid of models. Arrays over its nodes have the shape (structures, f, h)."""
 
     def __init__(
         self, plots: Plots, places: Places, structures: Sequence[Structure], shares: Floats
@@ -144,9 +150,9 @@ class _Grid:
 
     def _node(self, structure: Structure, share: float, powers: Floats) -> tuple[Floats, Floats]:
         """Shapes (powers, h). One reduction to a tridiagonal matrix serves them all."""
-        signal = Covariance((structure,)).updated({"sill_0": share, "stand_variance": 1 - share})
-        log_level = np.log(self._pairs.places.level)
-        data = self._data[:, None, :] * np.exp(-np.outer(log_level, powers))[:, :, None]
+        signal = Covariance((structure,)).updated({SILL.of(0): share, STAND_VARIANCE: 1 - share})
+        log_mean = np.log(self._pairs.places.relative_mean)
+        data = self._data[:, None, :] * np.exp(-np.outer(log_mean, powers))[:, :, None]
         count, columns = len(data), data.shape[2]
         main, off, rotated = _tridiagonalise(signal.unscaled(self._pairs), data.reshape(count, -1))
         h = _SIGNAL_SHARES[:, None]
@@ -160,7 +166,7 @@ class _Grid:
         variance = np.exp(2 * log_roots[..., -1]) / self._dof
         log_determinants = (
             np.log(pivots).reshape(len(h), count).sum(axis=1)
-            + 2 * powers[:, None] * log_level.sum()
+            + 2 * powers[:, None] * log_mean.sum()
             + 2 * log_roots[..., :-1].sum(axis=-1)
         )
         return -(self._dof * (np.log(2 * np.pi * variance) + 1) + log_determinants) / 2, variance

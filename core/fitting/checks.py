@@ -2,51 +2,28 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from ..arrays import Ints
-from ..data.drift import independent_columns
-from ..data.plots import Plots
+from ..arrays import Floats
+from ..drift.drift import independent_columns
 from ..errors import KrigingError
-from ..model.covariance import Covariance, is_variance
-from ..model.model import Model, places_of
-from .problem import SETTING_NAMES, Problem
-from .settings import SOLVERS, require_choice
+from ..model.covariance import Covariance
+from ..model.model import Model
+from ..model.parameters import NUGGET, RANGE, STAND_VARIANCE, Parameter
+from ..plots import Plots
+from .problem import FitProblem
 
-# Up to here the exact solver takes seconds.
-EXACT_PLOTS = 4000
-_FEW_PLOTS = 30
-_MATRICES_HELD = 7
-_ASSUMED_MEMORY = 16e9
-_HIGHEST_LEVEL = 1e6
-SINGULAR = (
-    "The plots' covariance matrix is singular under this variogram. Plots lie too close for a "
-    "model this smooth, or its variances are all 0. Let the nugget be fitted, or raise it."
-)
+# Below this, a variance's own relative error is over a quarter.
+FEW_PLOTS = 30
+# No real drift is this many times its own mean; a change of units makes it so.
+_HIGHEST_RELATIVE_MEAN = 1e6
+
 STANDS_ABSORBED = (
     "The stand effect was left out: the plots lie in one stand, or the drift gives each of their "
     "stands its own mean. Errors in stands without plots may be too small."
 )
-
-
-def choose_solver(count: int, solver: str) -> str:
-    """Resolve "automatic", and refuse an exact solve that the memory cannot hold."""
-    require_choice("solver", solver, SOLVERS)
-    if solver == "automatic":
-        return "exact" if count <= EXACT_PLOTS else "approximate"
-    needed, memory = _MATRICES_HELD * 8.0 * count**2, _ASSUMED_MEMORY
-    with suppress(AttributeError, ValueError, OSError):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if solver == "exact" and needed > memory:
-        raise KrigingError(
-            f"The exact solver needs about {needed / 1e9:,.0f} GB of memory for {count:,} plots, "
-            f"and there are {memory / 1e9:,.0f} GB. Choose the automatic solver."
-        )
-    return solver
 
 
 def require_enough(plots: Plots, free_count: int) -> None:
@@ -61,11 +38,7 @@ def require_enough(plots: Plots, free_count: int) -> None:
             f"variogram parameters: {free_count}), but there are {len(plots)}. "
             "Use more plots or a simpler model."
         )
-    if np.ptp(plots.values) <= 1e-13 * np.abs(plots.values).max():
-        raise KrigingError(
-            f"The value is constant: all plots have {plots.values[0]:g}. There is nothing to fit; "
-            "check that the right field is chosen."
-        )
+    require_varying(plots.values)
     if np.abs(plots.ols_residuals).max() <= 1e-7 * np.abs(plots.response).max():
         raise KrigingError(
             "The drift explains the values exactly, so what it leaves is constant and no variogram "
@@ -73,19 +46,25 @@ def require_enough(plots: Plots, free_count: int) -> None:
         )
 
 
-def require_bounded(covariance: Covariance, plots: Plots, *, ml: bool, unequal: bool) -> None:
-    conflicts = {
-        "a known mean": plots.known_mean is not None,
-        "the logarithm": plots.logarithm,
-        "maximum likelihood": ml,
-        "unequal variance": unequal,
-    }
-    for conflict, applies in conflicts.items():
-        if applies and not covariance.is_bounded:
-            raise KrigingError(
-                f"The linear variogram has no sill, so it cannot be used with {conflict}. "
-                "Choose another family."
-            )
+def require_varying(values: Floats, subject: str = "The value") -> None:
+    """Refuse values, (n,), that are all the same. `subject` names them in the error."""
+    if np.ptp(values) <= 1e-13 * np.abs(values).max():
+        raise KrigingError(
+            f"{subject} is constant: all plots have {values[0]:g}. There is nothing to estimate; "
+            "check the choice of fields."
+        )
+
+
+def require_ratio(values: Floats, below: Floats | None, subject: str) -> None:
+    """Refuse plots that can give no error for the mean of `values`, or for its ratio to `below`."""
+    if len(values) < 2:
+        raise KrigingError("An error needs at least 2 plots, but there is only one.")
+    if below is not None and not below.any():
+        raise KrigingError("The denominator is 0 on all plots. Check its field.")
+    if below is None:
+        require_varying(values, subject)
+    elif not values[below == 0].any():
+        require_varying(values[below != 0] / below[below != 0], subject)
 
 
 def drift_absorbs_stands(plots: Plots) -> bool:
@@ -93,20 +72,17 @@ def drift_absorbs_stands(plots: Plots) -> bool:
 
     The restricted likelihood is then flat in the stand variance, and a climb follows rounding.
     """
-    stands = _stand_numbers(plots)
-    count = stands.max() + 1
-    if count > plots.design.shape[1]:
+    stands = plots.sites.shares.matrix()
+    if stands.shape[1] > plots.design.shape[1]:
         return False
-    columns = np.column_stack([plots.design, np.eye(count)[stands]])
+    columns = np.column_stack([plots.design, stands.toarray()])
     return len(independent_columns(columns)) == plots.design.shape[1]
 
 
-def stand_warnings(plots: Plots, free: Sequence[str]) -> list[str]:
-    """For an optimum with these free parameters."""
-    if (
-        not {"nugget", "stand_variance"} <= set(free)
-        or np.bincount(_stand_numbers(plots)).max() > 1
-    ):
+def stand_warnings(plots: Plots, free: Sequence[Parameter]) -> list[str]:
+    """A warning if the `free` nugget and stand variance cannot be told apart."""
+    is_shared = plots.sites.shares.matrix().getnnz(axis=0).max() > 1
+    if is_shared or not {NUGGET, STAND_VARIANCE} <= set(free):
         return []
     return [
         "No two plots share a stand, so they cannot tell the stand effect from the nugget. The "
@@ -114,16 +90,11 @@ def stand_warnings(plots: Plots, free: Sequence[str]) -> list[str]:
     ]
 
 
-def _stand_numbers(plots: Plots) -> Ints:
-    """From 0, without gaps. A plot outside all stands is a stand of its own."""
-    stand = places_of(plots.sites).stand
-    return np.unique(np.where(stand < 0, -1 - np.arange(len(stand)), stand), return_inverse=True)[1]
-
-
-def require_fitting_level(model: Model, plots: Plots) -> None:
+def require_fitting_mean(model: Model, plots: Plots) -> None:
+    """Refuse a saved model whose m/m̄ is absurd at these plots."""
     with np.errstate(over="ignore", invalid="ignore"):
-        highest = model.places(plots.sites).level.max()
-    if highest > _HIGHEST_LEVEL:
+        highest = model.places(plots.sites).relative_mean.max()
+    if highest > _HIGHEST_RELATIVE_MEAN:
         raise KrigingError(
             "The saved model's unequal variance does not suit these plots: its drift is over a "
             "million times its mean here. Check the drift's units, or fit the model again."
@@ -131,26 +102,32 @@ def require_fitting_level(model: Model, plots: Plots) -> None:
 
 
 def plot_warnings(plots: Plots, given_count: int) -> list[str]:
+    """What is amiss with the plots that are left of `given_count`, whatever the model."""
     warnings = []
     if len(plots) < given_count:
         warnings.append(
             f"Plots at the same place were averaged, because the nugget is 0: {given_count} plots "
             f"became {len(plots)}."
         )
-    if repeats := len(plots) - len(plots.without_repeats()):
+    if repeats := len(plots) - len(plots.without_repeats):
         warnings.append(
             f"{repeats:,} of the plots repeat the place and the value of another. If they are "
             "copies, remove them: the estimates count each one, so the errors come out too small."
         )
-    if len(plots) < _FEW_PLOTS:
-        warnings.append(
-            f"There are only {len(plots)} plots. With fewer than about {_FEW_PLOTS}, the variogram "
-            "and the errors are themselves uncertain."
-        )
-    return warnings + drift_warnings(plots)
+    return warnings + count_warnings(len(plots)) + drift_warnings(plots)
+
+
+def count_warnings(count: int) -> list[str]:
+    """A warning if so many plots are few."""
+    warning = (
+        f"There are only {count} plots. With fewer than about {FEW_PLOTS}, the errors are "
+        "themselves uncertain."
+    )
+    return [warning] * (count < FEW_PLOTS)
 
 
 def drift_warnings(plots: Plots) -> list[str]:
+    """A warning that names any columns that were dropped from the drift."""
     names = ", ".join(f"'{name}'" for name in plots.drift.dropped_names)
     warning = (
         f"Dropped from the drift, as the other terms already say the same at the plots: {names}."
@@ -158,19 +135,17 @@ def drift_warnings(plots: Plots) -> list[str]:
     return [warning] if names else []
 
 
-def optimum_warnings(plots: Plots, covariance: Covariance, problem: Problem) -> list[str]:
-    """Parameters on a bound, and ranges that the plots cannot show."""
-    warnings, free = [], problem.space.names
-    idle = [f"_{index}" for index, part in enumerate(covariance.structures) if not part.sill]
-    for name in problem.space.on_bounds(covariance):
-        words = SETTING_NAMES[name].replace("_", " ")
-        if is_variance(name):
-            warnings.append(f"The fitted {words} ended on its bound, 0.")
-        elif name[-2:] not in idle:
-            warnings.append(f"The fitted {words} ended on its bound, {covariance.get(name):.4g}.")
+def optimum_warnings(plots: Plots, covariance: Covariance, problem: FitProblem) -> list[str]:
+    """Warnings of parameters on a bound, and of ranges that the plots cannot show."""
+    warnings, free = [], problem.space.parameters
+    for parameter in problem.space.on_bounds(covariance):
+        index = parameter.structure
+        if parameter.is_variance or index is None or covariance.structures[index].sill:
+            value = 0 if parameter.is_variance else covariance.get(parameter)
+            warnings.append(f"The fitted {parameter.words} ended on its bound, {value:.4g}.")
     for index, structure in enumerate(covariance.structures):
         reach = structure.effective_range
-        if f"range_{index}" not in free or not structure.sill:
+        if RANGE.of(index) not in free or not structure.sill:
             continue
         if reach <= 1.001 * plots.spacings.min():
             warnings.append(

@@ -8,12 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats, Ints
-from ..data.drift import TREND
 from ..likelihood.exact import ExactLikelihood
 from ..linalg import Cholesky, scaled_inverse
-from ..model.places import Pairs, diagonal
+from ..model.places import Pairs
 from ..progress import SILENT, Progress
-from .fit import Fitting
+from .fit import ModelFitter
 from .result import Fit
 
 
@@ -30,9 +29,8 @@ class DriftTest:
 
 @dataclass(frozen=True)
 class Coefficient:
-    """In the user's units. A trend's coordinates count from the plots' centre."""
+    """A coefficient of the drift in the user's units. A trend counts from the plots' centre."""
 
-    term: str
     name: str
     value: float
     std_error: float
@@ -44,18 +42,16 @@ def coefficients(fit: Fit) -> list[Coefficient]:
     if plots.known_mean is not None:
         return []
     beta, phi = fit.drift_estimate
-    columns, numbers = plots.drift.columns, plots.drift.design.numbers
+    columns = plots.drift.columns
     to_units = np.diag([1 / column.scale for column in columns])
-    for index, column in enumerate(columns):
-        if column.name in numbers:
-            to_units[0, index] = -numbers[column.name][0] / column.scale
+    to_units[0, 1:] = [-column.centre / column.scale for column in columns[1:]]
     values = to_units @ beta
     values[0] += plots.centre
     errors = np.sqrt(np.diag(to_units @ phi @ to_units.T))
     if not fit.model.covariance.is_bounded:
         errors[0] = np.nan
     return [
-        Coefficient(column.term, column.name, float(value), float(error))
+        Coefficient(column.name, float(value), float(error))
         for column, value, error in zip(columns, values, errors)
     ]
 
@@ -76,18 +72,15 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
     there. The approximate solver gives plain Wald tests: the correction vanishes with many plots.
     """
     plots = fit.plots
-    if plots.known_mean is not None or not plots.drift.terms:
+    if plots.known_mean is not None or not plots.drift.names:
         return []
     if fit.settings is not None and fit.free and (fit.averaged or fit.settings.method != "reml"):
         families = None if fit.averaged else [s.family for s in fit.model.covariance.structures]
         settings = replace(fit.settings, method="reml")
-        fitting = Fitting(plots, settings, progress.part(0, 0.9), families, fit.given_level)
+        fitting = ModelFitter(plots, settings, progress.part(0, 0.9), families, fit.given_mean)
         fit = fitting.run(averaging=False)
     wald = _KenwardRoger(fit)
-    terms = np.array([column.term for column in plots.drift.columns])
-    terms[0] = ""
-    names = sorted(plots.drift.terms, key=lambda term: term == TREND)
-    return [wald.test(name, np.flatnonzero(terms == name)) for name in names]
+    return [wald.test(term.name, columns) for term, columns in plots.drift.spans]
 
 
 class _KenwardRoger:
@@ -105,14 +98,14 @@ class _KenwardRoger:
         self._p: Floats | None = None
         if not fit.free or fit.solver != "exact" or fit.model.uncertainty is None:
             return
-        names = fit.model.uncertainty.names
-        self._w = scaled_inverse(ExactLikelihood(plots, places)(covariance).information(names))
-        pairs, scale = Pairs(places), covariance.scale(places.level)
-        matrix = covariance.unscaled(pairs)
-        diagonal(matrix)[:] += plots.noise / scale**2
-        cholesky = Cholesky(matrix)
+        parameters = fit.model.uncertainty.parameters
+        self._w = scaled_inverse(
+            ExactLikelihood.of(plots, places)(covariance).information(parameters)
+        )
+        pairs, scale = Pairs(places), covariance.scale(places.relative_mean)
+        cholesky = Cholesky(covariance.unscaled(pairs, plots.noise))
         solved = cholesky.solve(plots.design / scale[:, None])
-        moved = [covariance.derivative(name, pairs) @ solved for name in names]
+        moved = [covariance.derivative(parameter, pairs) @ solved for parameter in parameters]
         self._p = np.array([solved.T @ columns for columns in moved])
         whitened = np.array([cholesky.whiten(columns) for columns in moved])
         mixed_p, mixed = np.tensordot(self._w, self._p, 1), np.tensordot(self._w, whitened, 1)
@@ -122,6 +115,7 @@ class _KenwardRoger:
         self._adjusted = self._phi + 2 * self._phi @ inflation @ self._phi
 
     def test(self, term: str, columns: Ints) -> DriftTest:
+        """The test that the coefficients of these columns of X are all 0."""
         block, beta = np.ix_(columns, columns), self._beta[columns]
         scaling, dof = self._match_moments(columns)
         # Where the plots say nothing of a term, rounding can take this below 0.

@@ -6,29 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.plots import Plots
-from ..model.covariance import Covariance, Structure, is_variance
+from ..model.covariance import Covariance, Structure
 from ..model.families import EXPONENTIAL, FAMILIES, GAUSSIAN, LINEAR, SPHERICAL, Family, matern
-from .settings import AUTOMATIC, PURE_NUGGET, ModelSettings
-from .space import Space
+from ..model.parameters import (
+    ANGLE,
+    AXIS_RATIO,
+    NUGGET,
+    POWER,
+    RANGE,
+    SILL,
+    SMOOTHNESS,
+    STAND_VARIANCE,
+)
+from ..model.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
+from ..plots import Plots
+from .space import ParameterSpace
 
-# A parameter of the covariance, and the setting that holds it.
-SETTING_NAMES = {
-    "nugget": "nugget",
-    "sill_0": "partial_sill",
-    "range_0": "range",
-    "smoothness_0": "smoothness",
-    "sill_1": "second_partial_sill",
-    "range_1": "second_range",
-    "smoothness_1": "second_smoothness",
-    "angle": "angle",
-    "axis_ratio": "axis_ratio",
-    "stand_variance": "stand_variance",
-    "power": "power",
-}
 # The rough and the smooth kind of structure that the automatic model considers.
 AUTOMATIC_FAMILIES = (EXPONENTIAL, matern(2.5))
+# Of a linear structure only sill/range counts, so its range is held at a kilometre.
 LINEAR_RANGE = 1000.0
+# Beyond these the likelihood is flat, and a fit would wander.
 _SMOOTHNESS_BOUNDS = (0.1, 10.0)
 _LOWEST_AXIS_RATIO = 0.05
 # Keeps the matrix positive where a fitted nugget of 0 would not, as a share of the variance.
@@ -36,11 +34,14 @@ _NUGGET_FLOOR = 1e-8
 
 
 @dataclass(frozen=True)
-class Problem:
-    """`window` has the shortest and the longest effective range that the plots can show."""
+class FitProblem:
+    """What to maximise over, and from where.
+
+    `window` has the shortest and the longest effective range that the plots can show.
+    """
 
     starts: list[Covariance]
-    space: Space
+    space: ParameterSpace
     window: tuple[float, float]
 
 
@@ -51,43 +52,44 @@ def pose(
     stand_effect: bool,
     unequal_variance: bool,
     families: list[Family] | None = None,
-) -> Problem:
-    """`families` replace those that the settings name."""
+) -> FitProblem:
+    """The problem of fitting these settings. `families` replace those that they name."""
     choices = [families] if families is not None else family_choices(settings)
     variance = float(np.mean(plots.ols_residuals**2)) or 1.0
     spacing, window = _scales(plots)
     floor = _NUGGET_FLOOR * variance * _needs_floor(plots, choices, stand_effect)
-    bounds = {"nugget": (floor, np.inf)}
+    bounds = {NUGGET: (floor, np.inf)}
     for index, family in enumerate(choices[0]):
-        bounds[f"sill_{index}"] = (0.0, np.inf)
+        bounds[SILL.of(index)] = (0.0, np.inf)
         if family != LINEAR:
-            bounds[f"range_{index}"] = (window[0] / 20, 100 * window[1])
+            bounds[RANGE.of(index)] = (window[0] / 20, 100 * window[1])
         if family.smoothness is not None:
-            bounds[f"smoothness_{index}"] = _SMOOTHNESS_BOUNDS
+            bounds[SMOOTHNESS.of(index)] = _SMOOTHNESS_BOUNDS
     if choices[0] and settings.is_anisotropic:
-        bounds.update(angle=(-np.inf, np.inf), axis_ratio=(_LOWEST_AXIS_RATIO, 1.0))
+        bounds.update({ANGLE: (-np.inf, np.inf), AXIS_RATIO: (_LOWEST_AXIS_RATIO, 1.0)})
     if stand_effect:
-        bounds["stand_variance"] = (0.0, np.inf)
+        bounds[STAND_VARIANCE] = (0.0, np.inf)
     if unequal_variance:
-        bounds["power"] = (0.0, 2.0)
-    given = {name: getattr(settings, setting) for name, setting in SETTING_NAMES.items()}
-    held = {name: value for name, value in given.items() if value is not None}
+        bounds[POWER] = POWER.limits
+    held = settings.held
     if not unequal_variance:
-        held.pop("power", None)
-    free = {name: pair for name, pair in bounds.items() if name not in held}
-    share = variance / max(1, sum(map(is_variance, free)))
+        held.pop(POWER, None)
+    free = {parameter: pair for parameter, pair in bounds.items() if parameter not in held}
+    variances = [parameter for parameter in free if parameter.is_variance]
+    share = variance / max(1, len(variances))
     starts = []
     for choice in choices:
         structures = tuple(_start(family, index, window) for index, family in enumerate(choice))
         start = Covariance(structures, span=plots.diameter)
-        starts.append(start.updated({**{n: share for n in free if is_variance(n)}, **held}))
-    rescale = any(map(is_variance, free)) and not (
-        plots.noise.any() or any(is_variance(name) and value for name, value in held.items())
+        starts.append(start.updated({**dict.fromkeys(variances, share), **held}))
+    rescale = bool(variances) and not (
+        plots.noise.any() or any(p.is_variance and value for p, value in held.items())
     )
-    return Problem(starts, Space(free, rescale, 2 * spacing), window)
+    return FitProblem(starts, ParameterSpace(free, rescale, 2 * spacing), window)
 
 
 def family_choices(settings: ModelSettings) -> list[list[Family]]:
+    """The lists of structures' families to choose between; one list unless it is automatic."""
     if settings.family == AUTOMATIC:
         automatic = AUTOMATIC_FAMILIES if settings.method == "reml" else [SPHERICAL]
         return [[family] for family in automatic]

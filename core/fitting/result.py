@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..model.families import LINEAR, display_name
-from ..model.model import Level, Model
-from .problem import SETTING_NAMES
-from .settings import AUTOMATIC, PURE_NUGGET, ModelSettings
+from ..model.model import Model, RelativeMean
+from ..model.parameters import HOLDABLE, SCALARS, SILL, Parameter
+from ..model.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
+from ..plots import Plots
 
 _METHOD_WORDS = {"reml": "REML", "ml": "maximum likelihood", "minimax": "minimax least squares"}
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`plots` are those used, after any averaging of duplicates.
+    """A model with the `plots` that it was fitted to, after any averaging of duplicates.
 
-    `settings` is None for a saved model. `free` names the fitted covariance parameters.
-    `profile` has rows of (range, criterion), and `averaged` tells an average from an optimum.
-    `chi_square` is zᵀPz, which has n − q degrees of freedom if the model was given.
-    `drift_estimate` holds the coefficients of `plots.design`, and their covariance.
-    `given_level` is what unequal variance followed in place of the plots' own drift.
+    `settings` is None for a saved model, and `free` are the fitted parameters. `profile` has rows
+    of (range, criterion), and `averaged` tells an average from an optimum. `chi_square` is zᵀPz,
+    which has n − q degrees of freedom if the model was given. `drift_estimate` holds the
+    coefficients of `plots.design`, and their covariance. `given_mean` is what unequal variance
+    followed in place of the plots' own drift. `notes` are findings that call for no action.
     """
 
     plots: Plots
@@ -34,15 +34,17 @@ class Fit:
     solver: str
     log_likelihood: float
     chi_square: float
-    free: tuple[str, ...] = ()
+    free: tuple[Parameter, ...] = ()
     averaged: bool = False
     profile: Floats | None = None
-    warnings: tuple[str, ...] = field(default_factory=tuple)
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     drift_estimate: tuple[Floats, Floats] = (np.zeros(0), np.zeros((0, 0)))
-    given_level: Level | None = None
+    given_mean: RelativeMean | None = None
 
     @property
     def aic(self) -> float | None:
+        """−2ℓ + 2·(q + free parameters); None for the automatic model, which selects nothing."""
         if self.model.automatic:
             return None
         return -2 * self.log_likelihood + 2 * (self.plots.design.shape[1] + len(self.free))
@@ -59,17 +61,14 @@ class Fit:
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """By their names in `ModelSettings`. The automatic model gives its structures' summed
-        sill, and as the range that of an exponential with their typical effective range."""
+        """The values, by their names in `ModelSettings`.
+
+        The automatic model gives its structures' summed sill, and as the range that of an
+        exponential with their typical effective range.
+        """
         covariance = self.model.covariance
-        names = ["nugget", "stand_variance", "power", "angle", "axis_ratio"]
-        if not self.model.automatic:
-            for index, structure in enumerate(covariance.structures):
-                names += [f"sill_{index}", f"range_{index}"]
-                names += [f"smoothness_{index}"] * (structure.family.smoothness is not None)
-        values = {
-            SETTING_NAMES[name]: covariance.get(name) for name in names if name in SETTING_NAMES
-        }
+        shown = SCALARS if self.model.automatic else covariance.parameters
+        values = {p.setting: covariance.get(p) for p in shown if p in HOLDABLE}
         if self.model.automatic and covariance.structures:
             sills = np.array([structure.sill for structure in covariance.structures])
             ranges = np.log([structure.effective_range / 3 for structure in covariance.structures])
@@ -79,19 +78,17 @@ class Fit:
 
     @property
     def standard_errors(self) -> Mapping[str, float]:
-        """Of the fitted `parameters`, where the plots allow them."""
+        """Those of the fitted `parameters`, where the plots allow them."""
         uncertainty = self.model.uncertainty
         if uncertainty is None:
             return {}
-        variances = dict(zip(uncertainty.names, uncertainty.matrix.diagonal()))
+        variances = dict(zip(uncertainty.parameters, uncertainty.matrix.diagonal()))
         if self.model.automatic:
-            sills = np.array([name.startswith("sill") for name in uncertainty.names], dtype=float)
-            variances = {name: v for name, v in variances.items() if not name[-1].isdigit()}
-            variances["sill_0"] = sills @ uncertainty.matrix @ sills
+            sills = np.array([p.is_a(SILL) for p in uncertainty.parameters], dtype=float)
+            variances = {p: variance for p, variance in variances.items() if p in SCALARS}
+            variances[SILL.of(0)] = sills @ uncertainty.matrix @ sills
         return {
-            SETTING_NAMES[name]: float(np.sqrt(variance))
-            for name, variance in variances.items()
-            if variance > 0 and name in SETTING_NAMES
+            p.setting: float(np.sqrt(v)) for p, v in variances.items() if v > 0 and p in HOLDABLE
         }
 
     def describe(self) -> list[str]:
@@ -100,9 +97,9 @@ class Fit:
         mean = "a constant mean, estimated from the plots (ordinary kriging)"
         if plots.known_mean is not None:
             mean = f"the known mean {plots.known_mean:g} (simple kriging)"
-        elif plots.drift.terms:
-            mean = f"a drift from {', '.join(plots.drift.terms)} (universal kriging)"
-        scale = "The logarithms of " if plots.logarithm else ""
+        elif plots.drift.names:
+            mean = f"a drift from {', '.join(plots.drift.names)} (universal kriging)"
+        scale = "" if plots.transform.is_linear else "The logarithms of "
         sentences = [f"{scale}{len(plots):,} plots were modelled with {mean}.", self._origin()]
         sentences.append(f"Its parts: {'; '.join(self._parts())}.")
         if covariance.axis_ratio != 1:
@@ -114,6 +111,7 @@ class Fit:
             sentences.append(
                 f"The spread grows with the fitted mean, to the power {covariance.power:.2f}."
             )
+        sentences += self.notes
         aic = "" if self.aic is None else f", AIC {self.aic:.2f}"
         sentences.append(f"Log-likelihood {self.log_likelihood:.3f}{aic}.")
         if self.solver == "exact":

@@ -8,51 +8,55 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Floats
-from ..model.covariance import Covariance, is_variance
-from .climb import Candidate, Climber
+from ..model.covariance import Covariance
+from ..model.parameters import ANGLE, AXIS_RATIO, RANGE, SMOOTHNESS, Parameter
+from .newton import Candidate, Optimiser
 
+# The ratios between the ranges of a scan: smooth families have broad peaks, compact ones narrow.
 _COARSE_RATIO = 1.7
 _DENSE_RATIO = 1.03
 # Stretches of a scan this far below its best value cannot hide the optimum.
 _HOPELESS = 10.0
+# So many peaks, within so much log-likelihood of the best, are followed up.
 _RIVALS = 6
 _RIVAL_GAP = 2.5
+# Starts for a mild anisotropy, and a scan for a strong one, whose peaks are narrow.
 _START_ANGLES = range(0, 180, 30)
 _NARROW_RATIO = 0.06
 _NARROW_ANGLES = range(0, 180, 3)
-_SHAPES = ("range", "smoothness", "angle", "axis_ratio")
 
 
 @dataclass
-class Search:
-    """`scout` may be a cheap stand-in for `judge`, which has the last word.
+class GlobalSearch:
+    """The search for an objective's highest maximum.
 
-    `window` holds the shortest and longest effective ranges worth a scan. `judge_scans` says
-    whether the judge is cheap enough to go over the bumps of a compact family itself.
-    `profile` keeps the first structure's scan, as rows of (range, value).
+    `surrogate` may be a cheap stand-in for `exact`, which has the last word. `window` holds the
+    shortest and longest effective ranges worth a scan. `exact_scans` says whether `exact` is cheap
+    enough to go over the bumps of a compact family itself. `profile` keeps the first structure's
+    scan, as rows of (range, value).
     """
 
-    judge: Climber
-    scout: Climber
+    exact: Optimiser
+    surrogate: Optimiser
     window: tuple[float, float]
     tolerance: float
-    judge_scans: bool = True
+    exact_scans: bool = True
     profile: list[tuple[float, float]] = field(default_factory=list)
 
     def run(self, starts: Sequence[Covariance]) -> Candidate:
-        """Starts may differ in what is held, such as the smoothness."""
+        """The best maximum from the `starts`, which may differ in what is held."""
         rivals = _best([rival for start in starts for rival in self._explore(start)])
-        if self.scout is not self.judge:
-            rivals = [self.judge.climb(rival.covariance, self.tolerance) for rival in rivals[:3]]
+        if self.surrogate is not self.exact:
+            rivals = [self.exact.maximise(rival.covariance, self.tolerance) for rival in rivals[:3]]
         best = _best(rivals)[0]
-        for index in self._free_ranges if self.judge_scans else ():
+        for index in self._free_ranges if self.exact_scans else ():
             if best.covariance.structures[index].family.compact:
-                best = self._search_ripples(best, f"range_{index}")
+                best = self._search_ripples(best, RANGE.of(index))
         return best
 
     @property
     def _free_ranges(self) -> list[int]:
-        return [int(name[6:]) for name in self.judge.space.names if name.startswith("range")]
+        return [p.structure or 0 for p in self.exact.space.parameters if p.is_a(RANGE)]
 
     def _explore(self, start: Covariance) -> list[Candidate]:
         rivals = self._sweep(start)
@@ -78,102 +82,115 @@ class Search:
 
     def _variations(self, covariance: Covariance) -> list[Covariance]:
         """Other starts for the shape parameters, whose likelihood may have several peaks too."""
-        names = self.judge.space.names
+        free = self.exact.space.parameters
         variations = []
-        if "angle" in names or "axis_ratio" in names:
-            ratio = 0.4 if "axis_ratio" in names else covariance.axis_ratio
-            angles = _START_ANGLES if "angle" in names else [covariance.angle]
-            variations += [covariance.updated({"angle": a, "axis_ratio": ratio}) for a in angles]
-        if "angle" in names:
+        if ANGLE in free or AXIS_RATIO in free:
+            ratio = 0.4 if AXIS_RATIO in free else covariance.axis_ratio
+            angles = _START_ANGLES if ANGLE in free else [covariance.angle]
+            variations += [covariance.updated({ANGLE: a, AXIS_RATIO: ratio}) for a in angles]
+        if ANGLE in free:
             variations += self._narrow_peaks(covariance)
-        for name in names:
-            if name.startswith("smoothness"):
-                point = self.judge.space.encode(covariance)
+        for parameter in free:
+            if parameter.is_a(SMOOTHNESS):
+                point = self.exact.space.encode(covariance)
                 for smoothness in (0.3, 4.0):
-                    point[names.index(name)] = np.log(smoothness)
-                    variations.append(self.judge.space.decode(point, covariance))
+                    point[free.index(parameter)] = np.log(smoothness)
+                    variations.append(self.exact.space.decode(point, covariance))
         return variations
 
     def _narrow_peaks(self, covariance: Covariance) -> list[Covariance]:
         """Under a small axis ratio, the peaks in the angle are only a few degrees wide."""
-        if "axis_ratio" in self.judge.space.names:
+        if AXIS_RATIO in self.exact.space.parameters:
             longer = np.sqrt(covariance.axis_ratio / _NARROW_RATIO)
-            for name in (f"range_{index}" for index in self._free_ranges):
-                value = min(covariance.get(name) * longer, self.judge.space.bounds[name][1])
-                covariance = self._at_range(covariance, name, value)
-            covariance = covariance.updated({"axis_ratio": _NARROW_RATIO})
-        scan = [self.scout.look(covariance.updated({"angle": angle})) for angle in _NARROW_ANGLES]
+            for parameter in (RANGE.of(index) for index in self._free_ranges):
+                value = min(
+                    covariance.get(parameter) * longer, self.exact.space.bounds[parameter][1]
+                )
+                covariance = self._at_range(covariance, parameter, value)
+            covariance = covariance.updated({AXIS_RATIO: _NARROW_RATIO})
+        scan = [
+            self.surrogate.evaluate(covariance.updated({ANGLE: angle})) for angle in _NARROW_ANGLES
+        ]
         return [peak.covariance for peak in _peaks(scan)[:3]]
 
     def _scan(self, start: Covariance, index: int) -> list[Candidate]:
-        name, family = f"range_{index}", start.structures[index].family
-        climber = self.scout.holding(*_SHAPES)
+        parameter, family = RANGE.of(index), start.structures[index].family
+        optimiser = self.surrogate.holding(RANGE, SMOOTHNESS, ANGLE, AXIS_RATIO)
         shortest, longest = np.array(self.window) / family.reach
         scan, covariance = [], start
         for value in _ladder(shortest, longest / np.sqrt(start.axis_ratio), _COARSE_RATIO)[::-1]:
-            scan.append(climber.climb(self._at_range(covariance, name, value), 0.3, steps=6))
+            scan.append(
+                optimiser.maximise(self._at_range(covariance, parameter, value), 0.3, steps=6)
+            )
             covariance = self._revived(scan[-1].covariance, 1e-3)
         scan.reverse()
         if family.compact:
-            scan = self._densified(scan, name)
+            scan = self._densified(scan, parameter)
         if index == 0 and (
             not self.profile or _best(scan)[0].value > max(v for _, v in self.profile)
         ):
-            self.profile = [(point.covariance.get(name), point.value) for point in scan]
+            self.profile = [(point.covariance.get(parameter), point.value) for point in scan]
         return scan
 
-    def _densified(self, scan: list[Candidate], name: str) -> list[Candidate]:
+    def _densified(self, scan: list[Candidate], parameter: Parameter) -> list[Candidate]:
         """Fill in the ranges between the scan's, with the other parameters interpolated."""
-        climber = self.judge if self.judge_scans else self.scout
-        space, floor = climber.space, _best(scan)[0].value - _HOPELESS
+        optimiser = self.exact if self.exact_scans else self.surrogate
+        space, floor = optimiser.space, _best(scan)[0].value - _HOPELESS
         covariances = []
         for left, right in zip(scan, scan[1:]):
             ends = space.encode(left.covariance), space.encode(right.covariance)
             count = len(
-                _ladder(left.covariance.get(name), right.covariance.get(name), _DENSE_RATIO)
+                _ladder(
+                    left.covariance.get(parameter), right.covariance.get(parameter), _DENSE_RATIO
+                )
             )
             shares = np.linspace(0, 1, count if max(left.value, right.value) > floor else 2)
             covariances += [
                 space.decode((1 - share) * ends[0] + share * ends[1], left.covariance)
                 for share in shares[:-1]
             ]
-        return [climber.look(covariance) for covariance in [*covariances, scan[-1].covariance]]
+        return [
+            optimiser.evaluate(covariance) for covariance in [*covariances, scan[-1].covariance]
+        ]
 
-    def _search_ripples(self, best: Candidate, name: str) -> Candidate:
+    def _search_ripples(self, best: Candidate, parameter: Parameter) -> Candidate:
         """Peaks narrower than the dense scan's step."""
-        low, high = self.judge.space.bounds[name]
-        ranges = best.covariance.get(name) * _DENSE_RATIO ** np.linspace(-2, 2, 17)
+        low, high = self.exact.space.bounds[parameter]
+        ranges = best.covariance.get(parameter) * _DENSE_RATIO ** np.linspace(-2, 2, 17)
         nearby = [
-            self.judge.look(self._at_range(best.covariance, name, value))
+            self.exact.evaluate(self._at_range(best.covariance, parameter, value))
             for value in ranges[(ranges >= low) & (ranges <= high)]
         ]
         higher = [peak for peak in _peaks(nearby) if peak.value > best.value + self.tolerance]
-        return _best([best, *(self.judge.climb(p.covariance, self.tolerance) for p in higher)])[0]
+        return _best([best, *(self.exact.maximise(p.covariance, self.tolerance) for p in higher)])[
+            0
+        ]
 
     def _polish(self, start: Covariance) -> Candidate:
         compact = any(start.structures[index].family.compact for index in self._free_ranges)
-        # A stand-in has other bumps than the judge, so it would walk off the judge's peaks.
-        climber = self.judge if compact and self.judge_scans else self.scout
-        return climber.climb(start, self.tolerance)
+        # A stand-in has other bumps than the exact, so it would walk off the exact's peaks.
+        optimiser = self.exact if compact and self.exact_scans else self.surrogate
+        return optimiser.maximise(start, self.tolerance)
 
-    def _at_range(self, covariance: Covariance, name: str, value: float) -> Covariance:
+    def _at_range(self, covariance: Covariance, parameter: Parameter, value: float) -> Covariance:
         """Another range, with the same semivariance at the reference distance."""
-        space = self.judge.space
+        space = self.exact.space
         point = space.encode(covariance)
-        point[space.names.index(name)] = np.log(value)
+        point[space.parameters.index(parameter)] = np.log(value)
         return space.decode(point, covariance)
 
     def _at_place(self, covariance: Covariance, index: int, share: float) -> Covariance:
         effective = self.window[0] * (self.window[1] / self.window[0]) ** share
         reach = covariance.structures[index].family.reach
-        return self._at_range(covariance, f"range_{index}", effective / reach)
+        return self._at_range(covariance, RANGE.of(index), effective / reach)
 
     def _revived(self, covariance: Covariance, share: float = 0.05) -> Covariance:
         """Lift variances off 0, where the parameters of their component have no slope."""
-        space = self.judge.space
+        space = self.exact.space
         point = space.encode(covariance)
-        variances = np.array([is_variance(name) for name in space.names], dtype=bool)
-        point[variances] = np.maximum(point[variances], share * point[variances].sum())
+        point[space.variances] = np.maximum(
+            point[space.variances], share * point[space.variances].sum()
+        )
         return space.decode(point, covariance)
 
 

@@ -11,7 +11,7 @@ One phase is the case ẑ = 0. A complete map has the exact mean of ẑ, and n�
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,11 +29,8 @@ UNCLEAR_DENOMINATOR = "the denominator cannot be told from 0"
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """`values` has one entry for each point, and is NaN at those of the first phase only.
-
-    `predictions` are known at every point. `map_means` are their exact means over the blocks,
-    where a complete map gives them.
-    """
+    """A sampled variable: `values`, (points,), NaN in the first phase only; `predictions` at every
+    point; and their exact `map_means`, (blocks,), where a complete map gives them."""
 
     values: Floats
     predictions: Floats | None = None
@@ -49,7 +46,7 @@ class Variable:
             )
 
 
-class _Result(NamedTuple):
+class _BlockEstimate(NamedTuple):
     estimate: float = np.nan
     variance: float = np.nan
     dof: float = np.nan
@@ -64,18 +61,10 @@ def design_based(
     areas: Floats | None = None,
     progress: Progress = SILENT,
 ) -> Prediction:
-    """Estimate each block's mean. `members` lists the indices of each block's points.
-
-    `clusters` numbers each point's cluster; a point at −1, or every point by default, stands
-    alone. `areas` of the blocks are passed on to the result.
-    """
-    cluster = _cluster_numbers(clusters, len(variable.values))
-    return _collect(
-        lambda block, index: _Sample.of(variable, block, index, cluster).mean(),
-        members,
-        areas,
-        progress,
-    )
+    """Each block's mean, from the indices of its points in `members`. `clusters` numbers each
+    point's cluster (−1, or by default: alone). The blocks' `areas` are passed on to the result."""
+    samples = _block_samples(variable, members, clusters, progress)
+    return _collect([sample.mean() for sample in samples], areas)
 
 
 def design_based_ratio(
@@ -95,17 +84,13 @@ def design_based_ratio(
         raise KrigingError(
             "A ratio cannot take one prediction from a complete map and the other from points."
         )
-    cluster = _cluster_numbers(clusters, len(numerator.values))
-
-    def ratio(block: int, index: Ints) -> _Result:
-        top, bottom = (_Sample.of(part, block, index, cluster) for part in (numerator, denominator))
-        return top.over(bottom)
-
-    return _collect(ratio, members, areas, progress)
+    tops = _block_samples(numerator, members, clusters, progress)
+    bottoms = _block_samples(denominator, members, clusters, SILENT)
+    return _collect([top.ratio(bottom) for top, bottom in zip(tops, bottoms)], areas)
 
 
 @dataclass(frozen=True, eq=False)
-class _Sample:
+class _BlockSample:
     """One block's plots, and what the first phase says of it."""
 
     values: Floats
@@ -114,43 +99,33 @@ class _Sample:
     predicted_mean: float
     first_phase_clusters: float
 
-    @classmethod
-    def of(cls, variable: Variable, block: int, index: Ints, cluster: Ints) -> _Sample:
-        plots = index[~np.isnan(variable.values[index])]
-        values = variable.values[plots]
-        if variable.predictions is None or not len(plots):
-            return cls(values, values, cluster[plots], 0.0, np.inf)
-        if variable.map_means is None:
-            mean, count = variable.predictions[index].mean(), float(len(np.unique(cluster[index])))
-        else:
-            mean, count = variable.map_means[block], np.inf
-        return cls(values, values - variable.predictions[plots], cluster[plots], mean, count)
-
-    def mean(self) -> _Result:
+    def mean(self) -> _BlockEstimate:
+        """The block's mean and its variance, by the module's formulas."""
         if not len(self.values):
-            return _Result(remark="no plot in the block")
+            return _BlockEstimate(remark="no plot in the block")
         if np.isnan(self.predicted_mean):
-            return _Result(remark="the map has no prediction here")
+            return _BlockEstimate(remark="the map has no prediction here")
         estimate = self.predicted_mean + self.residuals.mean()
         labels, cluster = np.unique(self.cluster, return_inverse=True)
         n1, n2 = self.first_phase_clusters, len(labels)
         if n2 < 2:
             lone = "plot" if len(cluster) == 1 else "cluster"
-            return _Result(estimate, remark=f"one {lone} gives no error")
-        variance = (1 - n2 / n1) * _spread(self.residuals, cluster) / n2
-        variance += _spread(self.values, cluster) / n1
+            return _BlockEstimate(estimate, remark=f"one {lone} gives no error")
+        variance = (1 - n2 / n1) * _cluster_variance(self.residuals, cluster) / n2
+        variance += _cluster_variance(self.values, cluster) / n1
         remark = "" if variance > 0 else "the plots do not differ, so the error shows as 0"
-        return _Result(estimate, variance, n2 - 1, remark)
+        return _BlockEstimate(estimate, variance, n2 - 1, remark)
 
-    def over(self, denominator: _Sample) -> _Result:
+    def ratio(self, denominator: _BlockSample) -> _BlockEstimate:
+        """The ratio R of two means, with the variance of z₁ − R·z₂ over the denominator²."""
         top, bottom = self.mean(), denominator.mean()
         for part in (top, bottom):
             if np.isnan(part.estimate):
                 return part
         if bottom.estimate == 0 or bottom.estimate**2 <= CLEAR_OF_ZERO**2 * bottom.variance:
-            return _Result(remark=UNCLEAR_DENOMINATOR)
+            return _BlockEstimate(remark=UNCLEAR_DENOMINATOR)
         ratio = top.estimate / bottom.estimate
-        contrast = _Sample(
+        contrast = _BlockSample(
             self.values - ratio * denominator.values,
             self.residuals - ratio * denominator.residuals,
             self.cluster,
@@ -160,27 +135,32 @@ class _Sample:
         return contrast._replace(estimate=ratio, variance=contrast.variance / bottom.estimate**2)
 
 
-def _spread(values: Floats, cluster: Ints) -> float:
+def _cluster_variance(values: Floats, cluster: Ints) -> float:
     """S of the module's formula: M·(cluster mean − mean) is the cluster's sum of deviations."""
     sums = np.bincount(cluster, values - values.mean())
     return float(sums @ sums) * (len(sums) / len(values)) ** 2 / (len(sums) - 1)
 
 
-def _cluster_numbers(clusters: Ints | None, points: int) -> Ints:
-    alone = -1 - np.arange(points)
-    return alone if clusters is None else np.where(clusters < 0, alone, clusters)
+def _block_samples(
+    variable: Variable, members: Sequence[Ints], clusters: Ints | None, progress: Progress
+) -> Iterator[_BlockSample]:
+    alone = -1 - np.arange(len(variable.values))
+    cluster = alone if clusters is None else np.where(clusters < 0, alone, clusters)
+    for block, index in enumerate(progress.each(members)):
+        index = np.asarray(index, dtype=np.intp)
+        plots = index[~np.isnan(variable.values[index])]
+        values = residuals = variable.values[plots]
+        mean, count = 0.0, np.inf
+        if variable.predictions is not None and len(plots):
+            residuals = values - variable.predictions[plots]
+            if variable.map_means is None:
+                mean, count = variable.predictions[index].mean(), len(np.unique(cluster[index]))
+            else:
+                mean = variable.map_means[block]
+        yield _BlockSample(values, residuals, cluster[plots], mean, count)
 
 
-def _collect(
-    estimate: Callable[[int, Ints], _Result],
-    members: Sequence[Ints],
-    areas: Floats | None,
-    progress: Progress,
-) -> Prediction:
-    results = [
-        estimate(block, np.asarray(index, dtype=np.intp))
-        for block, index in enumerate(progress.each(members))
-    ]
+def _collect(results: Sequence[_BlockEstimate], areas: Floats | None) -> Prediction:
     estimates, variances, dof = np.array([row[:3] for row in results], float).reshape(-1, 3).T
     remarks = {block: row.remark for block, row in enumerate(results) if row.remark}
     return Prediction(estimates, variances, dof=dof, area=areas, remarks=remarks)

@@ -40,9 +40,6 @@ class PlotDesign(Protocol):
         """
 
 
-Design = PlotDesign
-
-
 @dataclass(frozen=True)
 class FixedCircle:
     """One circle of `area` m² for all trees."""

@@ -15,19 +15,21 @@ from ..model.places import Places
 from ..progress import Progress
 from ..targets.blocks import BlockSupports
 from ..targets.lattice import TAPER_END, Convolver, Lattice, split_kernels, stencils
-from .system import Products
+from .system import KrigingProducts
 
+# The close pairs cost about as much as the convolution, whose lattice resolves the taper.
 _PAIRS_PER_PLOT = 120
 _TAPER_STEPS = 3.0
+# The rounds end at the most, or when a few in a row each lower the variance by under this share.
 _MOST_ROUNDS = 200
-# The rounds end when a few in a row each lower the variance by less than this share.
 _SETTLED = 1e-5
 
 
 class IterativeSystem:
-    """V is applied as a sum over close pairs plus a convolution on a lattice.
+    """The equations of very many plots: V is a sum over close pairs plus a convolution.
 
-    `root`, with V⁻¹ ≈ rootᵀ·root, guides the search. Stopping early can only overstate the error.
+    `root`, with V⁻¹ ≈ rootᵀ·root, is the preconditioner. Stopping early can only overstate the
+    error.
     """
 
     def __init__(
@@ -37,10 +39,9 @@ class IterativeSystem:
         self._places = places
         self._data = data
         self._root = root
-        self._scale = covariance.scale(places.level)
+        self._scale = covariance.scale(places.relative_mean)
         self._diagonal = covariance.nugget * self._scale**2 + noise
-        outside = places.stand.max() + 1 + np.arange(len(places))
-        self._stand = np.where(places.stand < 0, outside, places.stand)
+        self._stands = places.stands.matrix()
         self._xy = covariance.isotropic(places.xy)
         tree = cKDTree(self._xy)
         sample = self._xy[:: 1 + len(places) // 2000]
@@ -57,19 +58,19 @@ class IterativeSystem:
         first, second = tree.query_pairs(reach, output_type="ndarray").T
         values = peak(*(self._xy[first] - self._xy[second]).T)[0]
         self._pairs = sparse.csr_matrix((values, (first, second)), (len(self._xy),) * 2)
-        self._own_peak = float(peak(np.zeros(1), np.zeros(1))[0, 0])
+        self._peak_at_0 = float(peak(np.zeros(1), np.zeros(1))[0, 0])
         self._convolver = Convolver(smooth, np.zeros(1), np.eye(2))
         self._step = reach / TAPER_END / _TAPER_STEPS
         self._origin = self._xy.min(axis=0) - 3 * self._step
         self._nodes, weights = stencils((self._xy - self._origin) / self._step)
         self._stencils = weights[:, 0, :, None] * weights[:, 1, None, :]
 
-    def products(self, supports: BlockSupports, progress: Progress) -> Products:
-        """For one target. With this many plots the covariance counts as known."""
-        products = Products.zeros(supports, self._data.shape[1])
-        frame = replace(supports.frame, covariances=[self._covariance])
-        to_plots, own = BlockSupports(frame, supports.blocks).moments(self._places)
-        residual, variance = to_plots[0, 0].copy(), float(own[0, 0])
+    def products(self, supports: BlockSupports, progress: Progress) -> KrigingProducts:
+        """The products for one block. With this many plots the covariance counts as known."""
+        products = KrigingProducts.zeros(supports, self._data.shape[1])
+        integrands = replace(supports.integrands, covariances=[self._covariance])
+        to_plots, k0 = supports.under(integrands).moments(self._places)
+        residual, variance = to_plots[0, 0].copy(), float(k0[0, 0])
         weights, direction = np.zeros(len(residual)), np.zeros(len(residual))
         previous, quiet = 1.0, 0
         for done in range(_MOST_ROUNDS):
@@ -98,6 +99,6 @@ class IterativeSystem:
             i, j, self._stencils * scaled[:, None, None], self._origin, self._step
         )
         total = self._convolver.sums(lattice, self._xy)[0][0]
-        total += self._pairs @ scaled + self._pairs.T @ scaled + self._own_peak * scaled
-        total += self._covariance.stand_variance * np.bincount(self._stand, scaled)[self._stand]
+        total += self._pairs @ scaled + self._pairs.T @ scaled + self._peak_at_0 * scaled
+        total += self._covariance.stand_variance * (self._stands @ (self._stands.T @ scaled))
         return self._scale * total + self._diagonal * vector

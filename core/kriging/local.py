@@ -8,23 +8,25 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints, chunks
-from ..data.plots import Plots
 from ..errors import KrigingError
-from ..fitting.checks import SINGULAR
+from ..likelihood.solver import SINGULAR
 from ..likelihood.vecchia import VecchiaLikelihood
+from ..linalg import Gls
 from ..model.covariance import Covariance
 from ..model.places import Places
 from ..parallel import run_all
+from ..plots import Plots
 from ..progress import SILENT, Progress
-from ..targets.base import Supports
 from ..targets.blocks import Block, BlockSupports
-from ..targets.spots import Spots
+from ..targets.points import PointSupports
 from .iterative import IterativeSystem
-from .nearfar import spot_products
-from .system import Mean, Products, System
+from .nearfar import near_far_products
+from .system import KrigingProducts, KrigingSystem
 
+# A system reaches about a patch's width beyond it on every side.
 _PATCH_PLOTS = 64
 _SYSTEM_PLOTS = 320
+# A block's system has so many plots around each of its parts; one of over 2,500 is too slow.
 _BLOCK_NEIGHBOURS = 200
 _MOST_BLOCK_PLOTS = 2500
 # Patches are blended over this share of the distance to the last of the nearest few.
@@ -33,10 +35,10 @@ _BLENDED = 4
 
 
 class LocalSolver:
-    """The plots are split into patches, each with a system that reaches well beyond it.
+    """Kriging from many plots, split into patches, each with a system that reaches beyond it.
 
-    A point blends the patches nearest to it, with weights that change continuously, so a map has
-    no seams. A block gets a system of its own, or is solved iteratively if it holds many plots.
+    A point blends the patches nearest to it, with weights that change continuously, so a map has no
+    seams. A block gets a system of its own, or is solved iteratively if it holds many plots.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class LocalSolver:
         try:
             self.root = VecchiaLikelihood(plots, places, progress=progress).root(covariance)
             whitened = self.root @ data
-            self.mean = Mean.estimate(whitened.T @ whitened, plots.design.shape[1])
+            self.gls = Gls(whitened.T @ whitened, plots.design.shape[1])
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
         self._xy = covariance.isotropic(places.xy)
@@ -63,9 +65,10 @@ class LocalSolver:
         self.patches = _patches(self._xy, np.lexsort(self._xy.T))
         self._centres = cKDTree([self._xy[patch].mean(axis=0) for patch in self.patches])
 
-    def system(self, index: Ints) -> System:
+    def system(self, index: Ints) -> KrigingSystem:
+        """The system of the plots with these indices, with the drift of all."""
         places, noise, data = self.places[index], self._noise[index], self.data[index]
-        return System(self.covariance, places, noise, data, self.mean)
+        return KrigingSystem(self.covariance, places, noise, data, self.gls)
 
     def around(self, members: Ints) -> Ints:
         """These plots and those around them, in ascending order."""
@@ -76,27 +79,28 @@ class LocalSolver:
         fringe = self._tree.query(self._xy[members], k=min(16, count))[1]
         return np.unique(np.concatenate([members, np.ravel(nearest), fringe.ravel()]))
 
-    def products(self, supports: Supports, progress: Progress = SILENT) -> Products:
-        if isinstance(supports, BlockSupports):
-            return self._block_products(supports, progress)
-        if not isinstance(supports, Spots):
-            raise TypeError("The solver for large data takes points, cells and blocks.")
-        spot, patch, weight = self._blend(supports.xy)
+    def explained(self, places: Places, rows: Floats) -> Floats:
+        """Zeros, (m, m): no local system holds all of a large block."""
+        return np.zeros((len(places), len(places)))
+
+    def point_products(self, supports: PointSupports, progress: Progress) -> KrigingProducts:
+        """The products for points and cells, blended from the nearest patches."""
+        point, patch, weight = self._blend(supports.xy)
         order = np.argsort(patch, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(patch[order])) + 1)
 
-        def solve(group: Ints) -> Products:
+        def solve(group: Ints) -> KrigingProducts:
             index = self.around(self.patches[patch[group[0]]])
             if supports.reach:
                 index = np.union1d(
-                    index, self._within(supports.xy[spot[group]], 2 * supports.reach)
+                    index, self._within(supports.xy[point[group]], 2 * supports.reach)
                 )
-            return spot_products(self.system(index), supports[spot[group]], SILENT)
+            return near_far_products(self.system(index), supports[point[group]], SILENT)
 
-        products = Products.zeros(supports, self.data.shape[1])
-        for group, found in zip(groups, run_all(solve, groups, progress)):
-            for whole, values in zip(products, found):
-                whole[spot[group]] += (values.T * weight[group]).T
+        products = KrigingProducts.zeros(supports, self.data.shape[1])
+        for group, part in zip(groups, run_all(solve, groups, progress)):
+            for whole, values in zip(products, part):
+                whole[point[group]] += (values.T * weight[group]).T
         return products
 
     def _blend(self, xy: Floats) -> tuple[Ints, Ints, Floats]:
@@ -108,22 +112,23 @@ class LocalSolver:
         limit = np.minimum(distance[:, :1] + _BLEND * distance[:, -1:], distance[:, -1:])
         weight = np.maximum(limit - distance, 0) ** 2
         weight[weight[:, 0] == 0, 0] = 1
-        spot, rank = np.nonzero(weight)
-        return spot, patch[spot, rank], (weight / weight.sum(axis=1, keepdims=True))[spot, rank]
+        point, rank = np.nonzero(weight)
+        return point, patch[point, rank], (weight / weight.sum(axis=1, keepdims=True))[point, rank]
 
     def _within(self, xy: Floats, radius: Floats | float) -> Ints:
         centres = self.covariance.isotropic(xy)
-        found = self._tree.query_ball_point(centres, radius / self.covariance.axis_ratio)
-        return np.unique(np.concatenate([[], *found])).astype(np.intp)
+        inside = self._tree.query_ball_point(centres, radius / self.covariance.axis_ratio)
+        return np.unique(np.concatenate([[], *inside])).astype(np.intp)
 
-    def _block_products(self, supports: BlockSupports, progress: Progress) -> Products:
-        products = Products.zeros(supports, self.data.shape[1])
+    def block_products(self, supports: BlockSupports, progress: Progress) -> KrigingProducts:
+        """The products for blocks."""
+        products = KrigingProducts.zeros(supports, self.data.shape[1])
 
         def solve_locally(number: int) -> bool:
             index = self._around_block(supports.blocks[number])
             if index is not None:
                 part = slice(number, number + 1)
-                products.put(part, self.system(index).products(supports[part]))
+                products.put(part, self.system(index).products(supports[part], threads=False))
             return index is not None
 
         solved = run_all(solve_locally, range(len(supports)), progress.part(0, 0.7))

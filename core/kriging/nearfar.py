@@ -18,50 +18,57 @@ from ..arrays import Bools, Floats, Ints, chunks
 from ..linalg import column_dots
 from ..parallel import run_all
 from ..progress import Progress
-from ..targets.spots import Spots
-from .system import Products, System
+from ..targets.points import PointSupports
+from .system import KrigingProducts, KrigingSystem
 
 # Results stay within this many standard errors of the direct solve.
 TOLERANCE = 1e-3
 # The variances' total degree, the estimates' degree along each axis, and how many half sides
 # away a plot counts as far.
 _ATTEMPTS = ((6, 10, 1.0), (9, 14, 1.5))
-_CHECKED = 48
+_CHECKED = 48  # Targets that are also solved directly, to measure the error.
 # The largest error anywhere is taken as at most this many times the largest seen in the check.
 _SAFETY = 5.0
+# The quadtree's levels (its keys fit 16 bits), and the level whose 16 boxes go to the threads.
 _DEPTH = 6
 _FIRST_LEVEL = 2
+# A box with so few near plots, or so few targets, is cheaper to evaluate than to split.
 _FEW_NEAR = 28
 _FEW_SPOTS = 1500
-_CACHE_SIZED = 2048
+_CACHE_SIZED = 2048  # Targets at once, so that their features stay in the processor's cache.
+# With fewer targets or plots than these, the direct solve is as quick.
 _WORTHWHILE_SPOTS = 3000
 _WORTHWHILE_PLOTS = 90
 
 
-def spot_products(system: System, spots: Spots, progress: Progress) -> Products:
-    """Near/far where that pays. A sample is checked against the direct solve, and any
-    spot that might miss the tolerance is solved directly."""
+def near_far_products(
+    system: KrigingSystem, supports: PointSupports, progress: Progress
+) -> KrigingProducts:
+    """The kriging products of points or cells, near/far where that pays. A sample is checked
+    against the direct solve, and any target that might miss the tolerance is solved directly."""
     count = len(system.places)
     if (
-        len(spots.frame.covariances) > 1
-        or len(spots) < max(_WORTHWHILE_SPOTS, 2 * count)
-        or count * len(spots.offsets) < _WORTHWHILE_PLOTS
+        len(supports.integrands.covariances) > 1
+        or len(supports) < max(_WORTHWHILE_SPOTS, 2 * count)
+        or count * len(supports.offsets) < _WORTHWHILE_PLOTS
     ):
-        return system.products(spots, progress)
-    tree = _Tree(spots)
+        return system.products(supports, progress)
+    tree = _Quadtree(supports)
     checked = tree.order[tree.sample(_CHECKED)]
-    exact = system.products(spots[checked])
+    exact = system.products(supports[checked])
     for attempt, stretch in zip(_ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
         products = _NearFar(system, tree, *attempt).run(progress.part(*stretch))
         doubtful = np.flatnonzero(_doubtful(system, products, checked, exact))
-        if len(doubtful) < len(spots) / 20:
+        if len(doubtful) < len(supports) / 20:
             break
-    products.put(doubtful, system.products(spots[doubtful], progress.part(0.9, 1)))
+    products.put(doubtful, system.products(supports[doubtful], progress.part(0.9, 1)))
     return products
 
 
-def _doubtful(system: System, products: Products, checked: Ints, exact: Products) -> Bools:
-    coefficients = system.mean.coefficients
+def _doubtful(
+    system: KrigingSystem, products: KrigingProducts, checked: Ints, exact: KrigingProducts
+) -> Bools:
+    coefficients = system.gls.coefficients
     drift = len(coefficients)
     errors = products.linear[checked] - exact.linear
     estimate_error = np.abs(errors[:, drift] - errors[:, :drift] @ coefficients[:, 0]).max()
@@ -72,11 +79,11 @@ def _doubtful(system: System, products: Products, checked: Ints, exact: Products
     return products.variance < least
 
 
-class _Tree:
-    """Spots in Z order, so that every node of a quadtree is a slice."""
+class _Quadtree:
+    """PointSupports in Z order, so that every node of a quadtree is a slice."""
 
-    def __init__(self, spots: Spots) -> None:
-        x, y = spots.xy[:, 0], spots.xy[:, 1]
+    def __init__(self, supports: PointSupports) -> None:
+        x, y = supports.xy[:, 0], supports.xy[:, 1]
         side = max(np.ptp(x), np.ptp(y), 1e-9) * (1 + 1e-9) / 2**_DEPTH
         bits = sum((np.arange(2**_DEPTH) >> bit & 1) << 2 * bit for bit in range(_DEPTH))
         spread = np.asarray(bits, dtype=np.uint16)
@@ -84,9 +91,10 @@ class _Tree:
         key |= spread[((y - y.min()) / side).astype(np.intp)] << 1
         self.order = np.argsort(key, kind="stable")
         self.starts = np.append(0, np.cumsum(np.bincount(key, minlength=4**_DEPTH)))
-        self.spots = spots
+        self.supports = supports
 
     def span(self, level: int, node: int) -> slice:
+        """The positions in `order` of the targets in one node of a level."""
         leaves = 4 ** (_DEPTH - level)
         return slice(self.starts[node * leaves], self.starts[(node + 1) * leaves])
 
@@ -114,7 +122,7 @@ class _Box:
         return values.transpose(1, 0, 2)
 
 
-class _Basis:
+class _ChebyshevBasis:
     """Nodes in the unit box, and the matrices from values there to coefficients."""
 
     def __init__(self, low: int, high: int) -> None:
@@ -143,15 +151,13 @@ class _Basis:
         return np.einsum("vim,im->vm", inner, chebyshev[0])
 
 
-_basis = cache(_Basis)
+_basis = cache(_ChebyshevBasis)
 
 
 @dataclass(frozen=True, eq=False)
-class _View:
-    """The plots as seen from a box. `matrix` is TᵀV⁻¹T, and `data` is TᵀV⁻¹·[X, residuals].
-
-    The far plots' structures reach the residuals through `far`, not through `data`.
-    """
+class _ReducedSystem:
+    """The kriging system as seen from a box: `matrix` is TᵀV⁻¹T, and `data` TᵀV⁻¹·[X, residuals].
+    The far plots' structures reach the residuals through `far`, not through `data`."""
 
     near: Ints
     box: _Box | None
@@ -162,63 +168,65 @@ class _View:
 
 
 class _NearFar:
-    def __init__(self, system: System, tree: _Tree, low: int, high: int, margin: float) -> None:
-        self._system = system
-        self._covariance = system.covariance
-        self._tree = tree
-        self._basis = _basis(low, high)
-        self._margin = margin
-        self._products = Products.zeros(tree.spots, system.data.shape[1])
+    def __init__(
+        self, system: KrigingSystem, tree: _Quadtree, low: int, high: int, margin: float
+    ) -> None:
+        self._system, self._covariance, self._tree = system, system.covariance, tree
+        self._basis, self._margin = _basis(low, high), margin
+        self._products = KrigingProducts.zeros(tree.supports, system.data.shape[1])
         self._stretch = 1 / system.covariance.axis_ratio
-        self._drift = len(system.mean.coefficients)
+        self._drift = len(system.gls.coefficients)
 
-    def run(self, progress: Progress) -> Products:
+    def run(self, progress: Progress) -> KrigingProducts:
+        """The products of all the tree's targets, box by box on threads."""
         system, nothing, drift = self._system, np.zeros(0, dtype=np.intp), self._drift
         data = system.solved.copy()
-        data[:, drift:] -= data[:, :drift] @ system.mean.coefficients
-        root = _View(np.arange(len(data)), None, nothing, system.inverse, data, nothing)
-        whole = self._narrowed(root, self._tree.spots)
+        data[:, drift:] -= data[:, :drift] @ system.gls.coefficients
+        root = _ReducedSystem(np.arange(len(data)), None, nothing, system.inverse, data, nothing)
+        whole = self._narrowed(root, self._tree.supports)
 
         def work(node: int) -> None:
             span = self._tree.span(_FIRST_LEVEL, node)
-            spots = self._tree.spots[self._tree.order[span]]
-            self._descend(whole, spots, span, _FIRST_LEVEL, node)
+            supports = self._tree.supports[self._tree.order[span]]
+            self._descend(whole, supports, span, _FIRST_LEVEL, node)
 
         run_all(work, range(4**_FIRST_LEVEL), progress)
         return self._products
 
-    def _descend(self, view: _View, spots: Spots, span: slice, level: int, node: int) -> None:
-        if not len(spots):
+    def _descend(
+        self, view: _ReducedSystem, supports: PointSupports, span: slice, level: int, node: int
+    ) -> None:
+        if not len(supports):
             return
-        view = self._narrowed(view, spots)
-        if level == _DEPTH or len(view.near) <= _FEW_NEAR or len(spots) <= _FEW_SPOTS:
-            self._products.put(self._tree.order[span], self._evaluate(view, spots))
+        view = self._narrowed(view, supports)
+        if level == _DEPTH or len(view.near) <= _FEW_NEAR or len(supports) <= _FEW_SPOTS:
+            self._products.put(self._tree.order[span], self._evaluate(view, supports))
             return
         for child in range(4 * node, 4 * node + 4):
             part = self._tree.span(level + 1, child)
-            within = spots[part.start - span.start : part.stop - span.start]
+            within = supports[part.start - span.start : part.stop - span.start]
             self._descend(view, within, part, level + 1, child)
 
-    def _narrowed(self, view: _View, spots: Spots) -> _View:
-        """Fold the plots that are far from these spots into polynomials and stands."""
-        x, y = spots.xy[:, 0], spots.xy[:, 1]
+    def _narrowed(self, view: _ReducedSystem, supports: PointSupports) -> _ReducedSystem:
+        """Fold the plots that are far from these supports into polynomials and stands."""
+        x, y = supports.xy[:, 0], supports.xy[:, 1]
         low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
-        box = _Box((low + high) / 2, (high - low) / 2 + np.abs(spots.offsets).max() + 1e-6)
-        stays = self._is_near(box, self._system.places.xy[view.near], spots.reach)
+        box = _Box((low + high) / 2, (high - low) / 2 + np.abs(supports.offsets).max() + 1e-6)
+        stays = self._is_near(box, self._system.places.xy[view.near], supports.reach)
         if stays.all():
             return view
         left, basis = np.flatnonzero(~stays), self._basis
         leaving, terms = self._system.places[view.near[left]], basis.terms
         nodes, stands = box.centre + box.half * basis.nodes, view.stands[:0]
         if self._covariance.stand_variance:
-            present = np.flatnonzero(np.bincount(spots.stands.ravel() + 1)[1:])
-            stands = np.intersect1d(present, np.append(view.stands, leaving.stand))
-        scale = self._covariance.scale(leaving.level)[:, None]
+            present = np.flatnonzero(np.bincount(supports.stands.ravel() + 1)[1:])
+            stands = np.intersect1d(present, np.append(view.stands, leaving.stands.stand))
+        scale = self._covariance.scale(leaving.relative_mean)[:, None]
         at_nodes = self._covariance.spatial(leaving.xy, nodes)
         far = (scale * view.data[left, self._drift :]).T @ at_nodes
         fold = np.zeros((len(view.matrix), terms + len(stands)))
         fold[left, :terms] = scale * (at_nodes @ basis.to_low)
-        shared = leaving.stand[:, None] == stands
+        shared = leaving.stands.times(stands, np.eye(len(stands)))
         fold[left, terms:] = scale * self._covariance.stand_variance * shared
         if view.box is not None:
             chebyshev, inherited = view.box.chebyshev(nodes, basis.high), fold[len(view.near) :]
@@ -232,7 +240,7 @@ class _NearFar:
         matrix[len(kept) :, : len(kept)] = folded[kept].T
         data = np.vstack([view.data[kept], fold.T @ view.data])
         data[len(kept) : len(kept) + terms, self._drift :] = 0
-        return _View(view.near[kept], box, stands, matrix, data, far @ basis.to_high.T)
+        return _ReducedSystem(view.near[kept], box, stands, matrix, data, far @ basis.to_high.T)
 
     def _is_near(self, box: _Box, xy: Floats, reach: float) -> Bools:
         offsets = xy - box.centre
@@ -247,32 +255,34 @@ class _NearFar:
                 near |= (-1.3 * radius < distance) & (distance < radius)
         return near
 
-    def _evaluate(self, view: _View, spots: Spots) -> Products:
-        products, drift = Products.zeros(spots, view.data.shape[1]), self._drift
+    def _evaluate(self, view: _ReducedSystem, supports: PointSupports) -> KrigingProducts:
+        products, drift = KrigingProducts.zeros(supports, view.data.shape[1]), self._drift
         plots, count = self._system.places[view.near], len(view.near)
         operator = np.vstack([view.matrix, view.data.T])
-        for part in chunks(len(spots), _CACHE_SIZED):
-            some = spots[part]
-            to_plots, own = some.moments(plots)
+        for part in chunks(len(supports), _CACHE_SIZED):
+            some = supports[part]
+            to_plots, k0 = some.moments(plots)
             features = np.zeros((len(view.matrix), len(some)))
             features[:count] = to_plots[0].T
             far = 0 if view.box is None else self._add_far(view, view.box, some, features[count:])
             applied = operator @ features
-            products.variance[part] = own[0] - column_dots(features, applied[: len(features)])
+            products.variance[part] = k0[0] - column_dots(features, applied[: len(features)])
             linear = applied[len(features) :]
-            linear[drift:] += far + self._system.mean.coefficients.T @ linear[:drift]
+            linear[drift:] += far + self._system.gls.coefficients.T @ linear[:drift]
             products.linear[part] = linear.T
         return products
 
-    def _add_far(self, view: _View, box: _Box, spots: Spots, features: Floats) -> Floats:
+    def _add_far(
+        self, view: _ReducedSystem, box: _Box, supports: PointSupports, features: Floats
+    ) -> Floats:
         """Fill in the polynomials and stands, and return the far plots' part of the estimates."""
-        basis, far = self._basis, np.zeros((len(view.far), len(spots)))
-        for offset, weight in zip(spots.offsets, spots.node_weights(self._covariance).T):
-            chebyshev = box.chebyshev(spots.xy + offset, basis.high)
+        basis, far = self._basis, np.zeros((len(view.far), len(supports)))
+        for offset, weight in zip(supports.offsets, supports.node_weights(self._covariance).T):
+            chebyshev = box.chebyshev(supports.xy + offset, basis.high)
             chebyshev[0] *= weight
             features[: basis.terms] += basis.low_terms(chebyshev)
             far += basis.high_sums(view.far, chebyshev)
         if len(view.stands):
-            for stand, weight in zip(spots.stands.T, spots.stand_weights(self._covariance).T):
+            for stand, weight in zip(supports.stands.T, supports.stand_weights(self._covariance).T):
                 features[basis.terms :] += (view.stands[:, None] == stand) * weight
         return far

@@ -1,30 +1,32 @@
-"""Estimates with their errors, and the predictors that make them."""
+"""Estimates with their errors."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import KrigingError
-from ..progress import SILENT, Progress
 
-if TYPE_CHECKING:
-    from ..targets.base import Targets
+# Student's t has no variance below this, and Satterthwaite's approximation no meaning.
+_FEWEST_DOF = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """One value for each target; NaN where there is no estimate.
+    """Arrays with a value for each target, and NaN where there is no estimate.
 
     `trend` and `random` are the drift and the kriged rest, on the model's scale.
     `dof` are the intervals' degrees of freedom; None means infinite.
     `area` is what the estimate of a block covers, in m².
     `median` and `log_variance` shape the intervals under the logarithm.
+    `lagrange` is f₀ᵀ(XᵀV⁻¹X)⁻¹d, with which λᵀVλ = k₀ − variance + 2·lagrange.
+    `variance_of_variance` is gᵀCg, which comes from the covariance being estimated.
+    `companions` are other variables kriged with the same weights, (targets, variables).
     `parts` are named shares of the variance.
     `remarks` say, by the target's index, why an estimate or its error is missing.
     """
@@ -37,17 +39,44 @@ class Prediction:
     area: Floats | None = None
     median: Floats | None = None
     log_variance: Floats | None = None
+    lagrange: Any = None
+    variance_of_variance: Any = None
+    companions: Any = None
     parts: Mapping[str, Floats] = field(default_factory=dict)
     remarks: Mapping[int, str] = field(default_factory=dict)
 
+    @classmethod
+    def assembled(cls, count: int, pieces: Sequence[tuple[Ints, Prediction]]) -> Prediction:
+        """For `count` targets, from like predictions of some of them, with ascending indices."""
+        if len(pieces) == 1 and len(pieces[0][0]) == count:
+            return pieces[0][1]
+        if not pieces:
+            return cls(*np.full((6, count), np.nan))
+
+        def gathered(columns: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+            whole: dict[str, Floats] = {}
+            for (index, _), arrays in zip(pieces, columns):
+                for name, values in arrays.items():
+                    if isinstance(values, np.ndarray):
+                        if name not in whole:
+                            whole[name] = np.full((count, *values.shape[1:]), np.nan)
+                        whole[name][index] = values
+            return whole
+
+        arrays = gathered([vars(piece) for _, piece in pieces])
+        parts = gathered([piece.parts for _, piece in pieces])
+        remarks = {int(at[i]): text for at, piece in pieces for i, text in piece.remarks.items()}
+        return cls(**arrays, parts=parts, remarks=remarks)
+
     @property
     def std_error(self) -> Floats:
+        """The root of the variance."""
         return np.sqrt(self.variance)
 
     def interval(
         self, confidence: float = 0.95, *, non_negative: bool = False
     ) -> tuple[Floats, Floats]:
-        """Lower and upper bounds; `non_negative` raises them to 0."""
+        """Lower and upper bounds by Student's t; `non_negative` raises them to 0."""
         if not 0 < confidence < 1:
             raise KrigingError(f"The confidence must lie between 0 and 1, not {confidence}.")
         tail = (1 + confidence) / 2
@@ -63,10 +92,9 @@ class Prediction:
         return np.maximum(self.estimate - margin, floor), np.maximum(self.estimate + margin, floor)
 
 
-class Predictor(Protocol):
-    """Turns targets into estimates. It can be pickled, and called from several threads."""
-
-    def predict(
-        self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
-    ) -> Prediction:
-        """`intervals=False` skips the degrees of freedom, which is much faster for a map."""
+def degrees_of_freedom(variance: Floats, variance_of_variance: Floats) -> Floats:
+    """Satterthwaite's 2v²/var(v), for each variance v."""
+    dof = np.full(len(variance), np.inf)
+    uncertain = variance_of_variance > 0
+    dof[uncertain] = 2 * variance[uncertain] ** 2 / variance_of_variance[uncertain]
+    return np.maximum(dof, _FEWEST_DOF)

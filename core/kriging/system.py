@@ -1,7 +1,11 @@
-"""The factorised covariance matrix of a set of plots, applied to targets."""
+"""The kriging equations (Lark, Cullis and Welham 2006). For a target with k, k₀ and f₀:
+
+estimate = kᵀV⁻¹z + dᵀβ̂,    variance = k₀ − kᵀV⁻¹k + dᵀ(XᵀV⁻¹X)⁻¹d,    d = f₀ − XᵀV⁻¹k
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,123 +13,157 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from ..errors import KrigingError
-from ..fitting.checks import SINGULAR
-from ..linalg import Cholesky, column_dots, row_dots
+from ..likelihood.solver import SINGULAR
+from ..linalg import Cholesky, Gls, column_dots, row_dots
 from ..model.covariance import Covariance
-from ..model.places import Places, diagonal
+from ..model.places import Places
 from ..parallel import run_all
 from ..progress import SILENT, Progress
-from ..targets.base import Supports
-from ..targets.spots import Spots
+from ..targets.base import Moments, Supports
+from .prediction import Prediction, degrees_of_freedom
 
+# So many covariances at a time stay in the cache. With intervals, each piece of the targets also
+# needs the plots' matrix under every covariance, so larger pieces pay.
 _VALUES_AT_ONCE = 400_000
-_PROBED_VALUES_AT_ONCE = 12_000_000
+_VALUES_FOR_INTERVALS = 12_000_000
 
 
-class Products(NamedTuple):
-    """All that kriging needs of a target.
+class KrigingProducts(NamedTuple):
+    """The products with V⁻¹ that kriging needs of each target.
 
-    `linear` is kᵀV⁻¹·data, (targets, columns), and `variance` is k₀ − kᵀV⁻¹k.
-    `probed` is the mean squared error of the kriging weights under each covariance of the
-    frame, (targets, covariances); it has no columns if the frame has only the model's own.
+    `linear` is kᵀV⁻¹·data, (targets, columns), and `variance` is k₀ − kᵀV⁻¹k. `errors` are the
+    kriging weights' mean squared errors under each covariance, (targets, covariances); it has no
+    columns if there is only the model's own.
     """
 
     linear: Floats
     variance: Floats
-    probed: Floats
+    errors: Floats
 
     @classmethod
-    def zeros(cls, supports: Supports, columns: int) -> Products:
-        count, probes = len(supports), len(supports.frame.covariances)
-        return cls(
-            np.zeros((count, columns)), np.zeros(count), np.zeros((count, probes * (probes > 1)))
-        )
+    def zeros(cls, supports: Supports, columns: int) -> KrigingProducts:
+        """Room for these supports, and for data with so many columns."""
+        count, models = len(supports), len(supports.integrands.covariances)
+        errors = np.zeros((count, models * (models > 1)))
+        return cls(np.zeros((count, columns)), np.zeros(count), errors)
 
-    def put(self, index: Floats | slice, part: Products) -> None:
+    def put(self, index: Floats | slice, part: KrigingProducts) -> None:
+        """Fill in some of the targets."""
         for whole, values in zip(self, part):
             whole[index] = values
 
+    def prediction(
+        self, supports: Supports, gls: Gls, centre: float, spread: Floats, least: float = 0.0
+    ) -> Prediction:
+        """Add the drift's part. `spread` is gᵀCg, and no variance is below the `least`."""
+        rows, count = supports.rows, len(gls.coefficients)
+        missing = rows - self.linear[:, :count]
+        estimates = self.linear[:, count:] + missing @ gls.coefficients
+        multipliers = missing @ gls.covariance
+        variance = np.maximum(self.variance + row_dots(multipliers, missing), least)
+        estimate, trend = estimates[:, 0] + centre, rows @ gls.coefficients[:, 0] + centre
+        return Prediction(
+            estimate,
+            variance,
+            trend,
+            estimate - trend,
+            degrees_of_freedom(variance, spread) if supports.integrands.intervals else None,
+            np.full(len(rows), np.nan) if supports.area is None else supports.area,
+            lagrange=row_dots(multipliers, rows),
+            variance_of_variance=spread,
+            companions=estimates[:, 1:],
+        )
 
-class Mean(NamedTuple):
-    """The drift's estimated coefficients, (q, variables), and their covariance (XᵀV⁻¹X)⁻¹."""
 
-    coefficients: Floats
-    covariance: Floats
+class KrigingEquations:
+    """A covariance `matrix` V, (n, n), factorised, with its `data`: X, and then what is kriged.
 
-    @classmethod
-    def estimate(cls, products: Floats, drift_count: int) -> Mean:
-        """From dataᵀ·V⁻¹·data, where the data's first columns are X."""
-        normal = Cholesky(products[:drift_count, :drift_count].copy())
-        return cls(normal.solve(products[:drift_count, drift_count:]), normal.inverse())
+    `gls` is the drift's estimate; or the number of X's columns, to estimate it from the data.
+    """
 
-
-class System:
-    """`data` is X, then what is kriged. `mean` is given, or is the number of X's columns."""
-
-    def __init__(
-        self,
-        covariance: Covariance,
-        places: Places,
-        noise: Floats,
-        data: Floats,
-        mean: Mean | int,
-    ) -> None:
-        self.covariance = covariance
-        self.places = places
+    def __init__(self, matrix: Floats, data: Floats, gls: Gls | int) -> None:
         self.data = data
-        matrix = covariance.among(places)
-        diagonal(matrix)[:] += noise
         try:
             self.cholesky = Cholesky(matrix)
             self._whitened = self.cholesky.whiten(data)
-            products = self._whitened.T @ self._whitened
-            self.mean = mean if isinstance(mean, Mean) else Mean.estimate(products, mean)
+            self.gls = gls if isinstance(gls, Gls) else Gls(self._whitened.T @ self._whitened, gls)
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
 
     @cached_property
     def inverse(self) -> Floats:
+        """V⁻¹."""
         return self.cholesky.inverse()
 
     @cached_property
     def solved(self) -> Floats:
         """V⁻¹·data."""
-        return self.cholesky.unwhiten(self._whitened)
+        return self.cholesky.solve_transposed(self._whitened)
 
-    def products(self, supports: Supports, progress: Progress = SILENT) -> Products:
-        """Exactly, with one triangular solve for each piece of the targets."""
-        probes, count = len(supports.frame.covariances), len(self.places)
+    def simple_kriging(self, to_plots: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """kᵀV⁻¹·data and k₀ − kᵀV⁻¹k, from k, (targets, n), and k₀."""
+        whitened = self.cholesky.whiten(to_plots.T)
+        return whitened.T @ self._whitened, variance - column_dots(whitened, whitened)
+
+    def weights(self, to_plots: Floats, rows: Floats) -> Floats:
+        """The kriging weights λ, (n, targets), from k, (targets, n), and f₀, (targets, q)."""
+        drift = self.solved[:, : rows.shape[1]]
+        lagrange = self.gls.covariance @ (rows - to_plots @ drift).T
+        return self.cholesky.solve(to_plots.T) + drift @ lagrange
+
+
+class KrigingSystem(KrigingEquations):
+    """The equations of plots at `places`, with the known error variances `noise`."""
+
+    def __init__(
+        self, covariance: Covariance, places: Places, noise: Floats, data: Floats, gls: Gls | int
+    ) -> None:
+        super().__init__(covariance.among(places, noise), data, gls)
+        self.covariance, self.places = covariance, places
+
+    def products(
+        self, supports: Supports, progress: Progress = SILENT, *, threads: bool = True
+    ) -> KrigingProducts:
+        """The exact products, piece by piece; with `threads`, on all cores."""
+        models, count = len(supports.integrands.covariances), len(self.places)
         size = max(256, _VALUES_AT_ONCE // count)
-        if probes > 1:
-            size = max(64, _PROBED_VALUES_AT_ONCE // (count * probes))
-        products = Products.zeros(supports, self.data.shape[1])
+        if models > 1:
+            size = max(64, _VALUES_FOR_INTERVALS // (count * models))
+        products = KrigingProducts.zeros(supports, self.data.shape[1])
         parts = list(chunks(len(supports), size))
 
         def fill(part: slice, stretch: Progress = SILENT) -> None:
             products.put(part, self._products(supports[part], stretch))
 
-        if isinstance(supports, Spots):
+        if threads:
             run_all(fill, parts, progress)
-        else:
-            for part in parts:
-                fill(part, progress.part(part.start / len(supports), part.stop / len(supports)))
+        for part in () if threads else parts:
+            fill(part, progress.part(part.start / len(supports), part.stop / len(supports)))
         return products
 
-    def weights(self, to_plots: Floats, rows: Floats) -> Floats:
-        """The kriging weights λ, (plots, targets), from k, (targets, plots), and drift rows."""
-        drift = self.solved[:, : rows.shape[1]]
-        lagrange = self.mean.covariance @ (rows - to_plots @ drift).T
-        return self.cholesky.solve(to_plots.T) + drift @ lagrange
+    def _products(self, supports: Supports, progress: Progress) -> KrigingProducts:
+        moments, covariances = (
+            supports.moments(self.places, progress),
+            supports.integrands.covariances,
+        )
+        linear, variance = self.simple_kriging(moments.to_plots[0], moments.variance[0])
+        if len(covariances) == 1:
+            return KrigingProducts(linear, variance, np.zeros((len(supports), 0)))
+        weights = self.weights(moments.to_plots[0], supports.rows).T
+        errors = squared_errors(weights, self.places, covariances, moments, progress.part(1, 1))
+        return KrigingProducts(linear, variance, errors)
 
-    def _products(self, supports: Supports, progress: Progress) -> Products:
-        to_plots, own = supports.moments(self.places, progress)
-        whitened = self.cholesky.whiten(to_plots[0].T)
-        linear, variance = whitened.T @ self._whitened, own[0] - column_dots(whitened, whitened)
-        if len(own) == 1:
-            return Products(linear, variance, np.zeros((len(supports), 0)))
-        weights = self.weights(to_plots[0], supports.rows).T
-        probed = []
-        for covariance, k, k0 in zip(supports.frame.covariances, to_plots, own):
-            progress.update(1)
-            probed.append(k0 + row_dots(weights, weights @ covariance.among(self.places) - 2 * k))
-        return Products(linear, variance, np.column_stack(probed))
+
+def squared_errors(
+    weights: Floats,
+    places: Places,
+    covariances: Sequence[Covariance],
+    moments: Moments,
+    progress: Progress = SILENT,
+) -> Floats:
+    """k₀ − 2λᵀk + λᵀVλ, (targets, covariances), for weights λ, (targets, places)."""
+    errors = [
+        k0 + row_dots(weights, weights @ covariance.among(places) - 2 * k)
+        for covariance, k, k0 in zip(progress.each(covariances), *moments)
+    ]
+    return np.column_stack(errors)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from ..data.plots import Plots
 from ..model.model import Model
+from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
 from .engine import Engine
-from .lognormal import predict_lognormal
+from .lognormal import in_user_units
 from .prediction import Prediction
 
 
@@ -21,6 +21,8 @@ class UniversalKriging:
         self, plots: Plots, model: Model, solver: str = "automatic", progress: Progress = SILENT
     ) -> None:
         self.engine = Engine(plots, model, solver=solver, progress=progress)
+        spacing = self.engine.plots.typical_spacing
+        self._predictor = in_user_units(self.engine, plots.transform, spacing)
 
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
@@ -29,7 +31,4 @@ class UniversalKriging:
 
         `intervals=False` treats the model as known, which is much faster for a map.
         """
-        frame = self.engine.frame(intervals=intervals)
-        if self.engine.plots.logarithm:
-            return predict_lognormal(self.engine, targets, frame, progress)
-        return self.engine.solve(targets, frame, progress).prediction(intervals=intervals)
+        return self._predictor.predict(targets, intervals=intervals, progress=progress)

@@ -2,103 +2,138 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..linalg import Cholesky
 from ..model.covariance import Covariance
-from ..model.places import Pairs, Places, diagonal
+from ..model.parameters import NUGGET, Parameter
+from ..model.places import Pairs, Places
+from ..plots import Plots
 from .objective import LikelihoodEvaluation, Regression, rescaling
 
+# Beyond so many plots the average information is close to the expected one, and far cheaper.
 _EXPECTED_UP_TO = 1000
 
 
-class ExactLikelihood:
-    def __init__(self, plots: Plots, places: Places, *, restricted: bool = True) -> None:
-        self.pairs = Pairs(places)
+class Observations(Protocol):
+    """n correlated values with their drift: `data` is [X z], (n, q + 1)."""
+
+    @property
+    def data(self) -> Floats:
+        """[X z]."""
+
+    def matrix(self, covariance: Any) -> tuple[Floats, Floats]:
+        """R, (n, n), and s, (n,), in V = diag(s)·R·diag(s)."""
+
+    def derivatives(self, covariance: Any, parameters: Sequence[Parameter]) -> Iterator[Any]:
+        """diag(1/s)·(∂V/∂θ)·diag(1/s) for each parameter; None stands for the identity."""
+
+
+class PlotObservations:
+    """The `Observations` of one variable on plots."""
+
+    def __init__(self, plots: Plots, places: Places) -> None:
+        self._pairs, self._noise = Pairs(places), plots.noise
         self.data = np.column_stack([plots.design, plots.response])
-        self.noise = plots.noise
-        self.restricted = restricted
+
+    def matrix(self, covariance: Covariance) -> tuple[Floats, Floats]:
+        """R and s."""
+        scale = covariance.scale(self._pairs.places.relative_mean)
+        return covariance.unscaled(self._pairs, self._noise), scale
+
+    def derivatives(self, covariance: Covariance, parameters: Sequence[Parameter]) -> Iterator[Any]:
+        """One at a time, as each is as large as V."""
+        return (None if p == NUGGET else covariance.derivative(p, self._pairs) for p in parameters)
+
+
+class ExactLikelihood:
+    """The `Objective` of one set of observations, or of several that count as independent."""
+
+    def __init__(self, parts: Sequence[Observations], *, restricted: bool = True) -> None:
+        self.parts, self.restricted = parts, restricted
+
+    @classmethod
+    def of(cls, plots: Plots, places: Places, *, restricted: bool = True) -> ExactLikelihood:
+        """The likelihood of the plots' values."""
+        return cls([PlotObservations(plots, places)], restricted=restricted)
 
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> ExactEvaluation:
         return ExactEvaluation(self, covariance, rescale)
 
 
 class ExactEvaluation(LikelihoodEvaluation):
-    """Plots are divided by s throughout, so that no matrix has to be scaled."""
+    """The exact likelihood at one covariance. Values are divided by s, so no matrix is scaled."""
 
     def __init__(self, likelihood: ExactLikelihood, covariance: Covariance, rescale: bool) -> None:
-        self._likelihood = likelihood
-        scale = covariance.scale(likelihood.pairs.places.level)
-        matrix = covariance.unscaled(likelihood.pairs)
-        diagonal(matrix)[:] += likelihood.noise / scale**2
-        self._cholesky = Cholesky(matrix)
-        self._whitened = self._cholesky.whiten(likelihood.data / scale[:, None])
-        regression = Regression(
-            self._whitened.T @ self._whitened,
-            self._cholesky.log_determinant + 2 * float(np.log(scale).sum()),
-            len(scale),
-            restricted=likelihood.restricted,
-        )
+        self._parts, self._restricted = likelihood.parts, likelihood.restricted
+        self._factors, self._whitened, log_determinant = [], [], 0.0
+        for part in self._parts:
+            matrix, scale = part.matrix(covariance)
+            self._factors.append(Cholesky(matrix))
+            self._whitened.append(self._factors[-1].whiten(part.data / scale[:, None]))
+            log_determinant += self._factors[-1].log_determinant + 2 * float(np.log(scale).sum())
+        products = np.sum([whitened.T @ whitened for whitened in self._whitened], axis=0)
+        count = sum(map(len, self._whitened))
+        regression = Regression(products, log_determinant, count, restricted=self._restricted)
         super().__init__(regression, covariance, rescale)
 
-    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+    def slopes(self, parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
         """½·(zᵀPVᵢPz − tr PVᵢ), and the average information ½·zᵀPVᵢPVⱼPz."""
-        triangle, solved = self._inverse_triangle, self._solved
-        weights, drift = solved[:, -1], solved[:, :-1]
-        traces, moved = [], []
-        for name in names:
-            if name == "nugget":
-                trace, applied = triangle.trace(), solved
-            else:
-                change = self._given.derivative(name, self._likelihood.pairs)
-                trace = 2 * np.vdot(triangle.T, change) - triangle.diagonal() @ change.diagonal()
-                applied = change @ solved
-            traces.append(trace - np.sum(drift * applied[:, :-1]) * self._likelihood.restricted)
-            moved.append(applied[:, -1])
-        columns = np.column_stack(moved)
-        gradient = (weights @ columns / self._factor - np.array(traces)) / 2
-        return gradient * rescaling(names, self._factor), self._average_information(columns, names)
+        gradient, moved = np.zeros(len(parameters)), []
+        for part, factor, solved in zip(self._parts, self._factors, self._solved):
+            triangle, columns = factor.inverse_triangle(), []
+            for index, change in enumerate(part.derivatives(self._given, parameters)):
+                if change is None:
+                    trace, applied = triangle.trace(), solved
+                else:
+                    on_diagonal = triangle.diagonal() @ change.diagonal()
+                    trace, applied = 2 * np.vdot(triangle.T, change) - on_diagonal, change @ solved
+                trace -= np.sum(solved[:, :-1] * applied[:, :-1]) * self._restricted
+                gradient[index] += (solved[:, -1] @ applied[:, -1] / self._factor - trace) / 2
+                columns.append(applied[:, -1])
+            moved.append(np.column_stack(columns))
+        units = rescaling(parameters, self._factor)
+        return gradient * units, self._average_information(moved) * np.outer(units, units)
 
-    def _average_information(self, moved: Floats, names: Sequence[str]) -> Floats:
-        """From the columns Vᵢ·Pz."""
-        whitened, along_drift = self._cholesky.whiten(moved), self._solved[:, :-1].T @ moved
-        information = (whitened.T @ whitened - along_drift.T @ along_drift) / (2 * self._factor)
-        units = rescaling(names, self._factor)
+    def information(self, parameters: Sequence[Parameter]) -> Floats:
+        """The expected information ½·tr(P·Vᵢ·P·Vⱼ); for many plots the average, which is close."""
+        (part,), (factor,), (solved,) = self._parts, self._factors, self._solved
+        changes, weights, drift = (
+            part.derivatives(self._given, parameters),
+            solved[:, -1],
+            solved[:, :-1],
+        )
+        if len(solved) > _EXPECTED_UP_TO:
+            moved = [weights if change is None else change @ weights for change in changes]
+            information = self._average_information([np.column_stack(moved)])
+        else:
+            projector = factor.inverse() - drift @ drift.T * self._restricted
+            products = [projector if change is None else projector @ change for change in changes]
+            information = trace_products(products) / 2
+        units = rescaling(parameters, self._factor)
         return information * np.outer(units, units)
 
-    def information(self, names: Sequence[str]) -> Floats:
-        """The expected information ½·tr(P·Vᵢ·P·Vⱼ); for many plots the average, which is close."""
-        if len(self._whitened) > _EXPECTED_UP_TO:
-            pairs, weights = self._likelihood.pairs, self._solved[:, -1]
-            moved = [self._given.derivative(name, pairs) @ weights for name in names]
-            return self._average_information(np.column_stack(moved), names)
-        projector, drift = self._cholesky.inverse(), self._solved[:, :-1]
-        if self._likelihood.restricted:
-            projector -= drift @ drift.T
-        pairs = self._likelihood.pairs
-        products = [
-            projector if name == "nugget" else projector @ self._given.derivative(name, pairs)
-            for name in names
-        ]
-        units = rescaling(names, self._factor)
-        return trace_products(products) / 2 * np.outer(units, units)
+    def _average_information(self, moved: Sequence[Floats]) -> Floats:
+        """From each part's columns Vᵢ·Pz."""
+        whitened = np.vstack([f.whiten(columns) for f, columns in zip(self._factors, moved)])
+        along_drift = np.vstack(self._solved)[:, :-1].T @ np.vstack(moved)
+        return (whitened.T @ whitened - along_drift.T @ along_drift) / (2 * self._factor)
 
     @cached_property
-    def _inverse_triangle(self) -> Floats:
-        return self._cholesky.inverse_triangle()
-
-    @cached_property
-    def _solved(self) -> Floats:
-        """[W, Pz], where P = V⁻¹ − W·Wᵀ."""
-        design, response = self._whitened[:, :-1], self._whitened[:, -1]
-        basis = self.regression.normal.whiten(design.T).T
-        residuals = response - design @ self.regression.coefficients
-        return self._cholesky.unwhiten(np.column_stack([basis, residuals]))
+    def _solved(self) -> list[Floats]:
+        """[W, Pz] of each part, where P = V⁻¹ − W·Wᵀ."""
+        solved = []
+        for factor, whitened in zip(self._factors, self._whitened):
+            design, response = whitened[:, :-1], whitened[:, -1]
+            basis = self.regression.normal.whiten(design.T).T
+            residuals = response - design @ self.regression.coefficients
+            solved.append(factor.solve_transposed(np.column_stack([basis, residuals])))
+        return solved
 
 
 def trace_products(matrices: Sequence[Floats]) -> Floats:

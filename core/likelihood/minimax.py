@@ -10,14 +10,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..linalg import scaled_inverse
 from ..model.covariance import Covariance
-from ..model.places import Pairs, Places, diagonal
+from ..model.parameters import Parameter
+from ..model.places import Pairs, Places
+from ..plots import Plots
 from .exact import trace_products
 
 
 class Minimax:
+    """The `Objective` −‖yyᵀ − QVQ‖², less a constant (Mandallaz 1993)."""
+
     def __init__(self, plots: Plots, places: Places) -> None:
         self.pairs = Pairs(places)
         self.residuals = plots.ols_residuals
@@ -35,20 +38,21 @@ class Minimax:
             covariance = covariance.scaled(fitted / np.vdot(matrix, matrix))
         return MinimaxEvaluation(self, covariance)
 
-    def projected(self, covariance: Covariance, name: str | None = None) -> Floats:
+    def projected(self, covariance: Covariance, parameter: Parameter | None = None) -> Floats:
         """QVQ, or its derivative with respect to a parameter."""
-        scale = covariance.scale(self.pairs.places.level)
-        if name is None:
-            matrix = covariance.unscaled(self.pairs) * np.outer(scale, scale)
-            diagonal(matrix)[:] += self.noise
+        scale = covariance.scale(self.pairs.places.relative_mean)
+        if parameter is None:
+            matrix = covariance.unscaled(self.pairs, self.noise) * np.outer(scale, scale)
         else:
-            matrix = covariance.derivative(name, self.pairs) * np.outer(scale, scale)
+            matrix = covariance.derivative(parameter, self.pairs) * np.outer(scale, scale)
         matrix -= self._basis @ (self._basis.T @ matrix)
         matrix -= (matrix @ self._basis) @ self._basis.T
         return matrix
 
 
 class MinimaxEvaluation:
+    """The minimax criterion at one covariance. Below, V̄ = QVQ and V̄ᵢ = ∂V̄/∂θᵢ."""
+
     def __init__(self, criterion: Minimax, covariance: Covariance) -> None:
         self._criterion = criterion
         self._matrix = criterion.projected(covariance)
@@ -56,16 +60,17 @@ class MinimaxEvaluation:
         fitted = criterion.residuals @ self._matrix @ criterion.residuals
         self.value = float(fitted - np.vdot(self._matrix, self._matrix) / 2) / criterion.unit
 
-    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
-        changes, y = self._changes(names), self._criterion.residuals
+    def slopes(self, parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
+        """The gradient yᵀV̄ᵢy − tr(V̄V̄ᵢ), and A, where Aᵢⱼ = tr(V̄ᵢV̄ⱼ)."""
+        changes, y = self._changes(parameters), self._criterion.residuals
         gradient = np.array([y @ change @ y - np.vdot(self._matrix, change) for change in changes])
         return gradient / self._criterion.unit, trace_products(changes) / self._criterion.unit
 
-    def parameter_covariance(self, names: Sequence[str]) -> Floats:
-        """The estimates' covariance for normal data, A⁻¹·B·A⁻¹."""
-        changes = self._changes(names)
+    def parameter_covariance(self, parameters: Sequence[Parameter]) -> Floats:
+        """For normal data A⁻¹·B·A⁻¹, where Bᵢⱼ = 2·tr(V̄V̄ᵢV̄V̄ⱼ)."""
+        changes = self._changes(parameters)
         bread = scaled_inverse(trace_products(changes))
         return 2 * bread @ trace_products([self._matrix @ change for change in changes]) @ bread
 
-    def _changes(self, names: Sequence[str]) -> list[Floats]:
-        return [self._criterion.projected(self.covariance, name) for name in names]
+    def _changes(self, parameters: Sequence[Parameter]) -> list[Floats]:
+        return [self._criterion.projected(self.covariance, parameter) for parameter in parameters]

@@ -8,9 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..data.plots import Plots
-from ..linalg import Cholesky, scaled_inverse
-from ..model.covariance import Covariance, is_variance
+from ..linalg import Gls, scaled_inverse
+from ..model.covariance import Covariance
+from ..model.parameters import Parameter
+from ..plots import Plots
 
 
 class Evaluation(Protocol):
@@ -19,14 +20,16 @@ class Evaluation(Protocol):
     covariance: Covariance
     value: float
 
-    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
-        """The gradient, and a positive approximation to minus the Hessian."""
+    def slopes(self, parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
+        """The gradient, (parameters,), and a positive approximation to minus the Hessian."""
 
-    def parameter_covariance(self, names: Sequence[str]) -> Floats:
+    def parameter_covariance(self, parameters: Sequence[Parameter]) -> Floats:
         """The covariance of the estimates, if this is the optimum."""
 
 
 class Objective(Protocol):
+    """A criterion to maximise over the covariance, such as a likelihood."""
+
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> Evaluation:
         """With `rescale`, all variances are multiplied by the best common factor.
 
@@ -37,15 +40,16 @@ class Objective(Protocol):
 class Regression:
     """Generalised least squares and the log-likelihood, from the products [X z]ᵀV⁻¹[X z].
 
-    ℓ = −½·[ ν·ln 2π + ln|V| + ln|XᵀV⁻¹X| + zᵀPz ], with ν = n − q.
-    Plain maximum likelihood has ν = n, and lacks the third term.
+    The restricted likelihood (Lark, Cullis and Welham 2006) is ℓ = −½·[ ν·ln 2π + ln|V| +
+    ln|XᵀV⁻¹X| + zᵀPz ], with ν = n − q and P = V⁻¹ − V⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹. Plain maximum likelihood
+    has ν = n, and lacks the third term.
     """
 
     def __init__(
         self, products: Floats, log_determinant: float, count: int, *, restricted: bool = True
     ) -> None:
-        self.normal = Cholesky(products[:-1, :-1].copy())
-        self.coefficients = self.normal.solve(products[:-1, -1])
+        gls = Gls(products, len(products) - 1)
+        self.normal, self.coefficients = gls.normal, gls.coefficients[:, 0]
         self.quadratic = float(products[-1, -1] - products[-1, :-1] @ self.coefficients)
         self.dof = count - len(self.coefficients) * restricted
         self._log_determinants = log_determinant + self.normal.log_determinant * restricted
@@ -58,7 +62,7 @@ class Regression:
         return self.quadratic / self.dof
 
     def log_likelihood(self, factor: float = 1.0) -> float:
-        """Of `factor`·V."""
+        """ℓ for the covariance `factor`·V."""
         constant = self.dof * np.log(2 * np.pi * factor)
         return -0.5 * float(constant + self._log_determinants + self.quadratic / factor)
 
@@ -76,14 +80,16 @@ class LikelihoodEvaluation:
 
     @property
     def drift_estimate(self) -> tuple[Floats, Floats]:
-        """The drift's coefficients and their covariance."""
+        """The drift's coefficients, (q,), and their covariance, (q, q)."""
         return self.regression.coefficients, self._factor * self.regression.normal.inverse()
 
-    def information(self, names: Sequence[str]) -> Floats:
+    def information(self, parameters: Sequence[Parameter]) -> Floats:
+        """The Fisher information ½·tr(P·Vᵢ·P·Vⱼ), (parameters, parameters), with Vᵢ = ∂V/∂θᵢ."""
         raise NotImplementedError
 
-    def parameter_covariance(self, names: Sequence[str]) -> Floats:
-        return scaled_inverse(self.information(names))
+    def parameter_covariance(self, parameters: Sequence[Parameter]) -> Floats:
+        """The inverse of the information."""
+        return scaled_inverse(self.information(parameters))
 
 
 def unit_correction(plots: Plots) -> float:
@@ -93,6 +99,6 @@ def unit_correction(plots: Plots) -> float:
     return -float(sum(np.log(column.scale) for column in plots.drift.columns))
 
 
-def rescaling(names: Sequence[str], factor: float) -> Floats:
+def rescaling(parameters: Sequence[Parameter], factor: float) -> Floats:
     """How each derivative of V/factor differs from that of V, once V has grown by `factor`."""
-    return np.array([1 / factor if is_variance(name) else 1.0 for name in names])
+    return np.array([1 / factor if parameter.is_variance else 1.0 for parameter in parameters])

@@ -15,19 +15,24 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints, chunks
-from ..data.plots import Plots
 from ..model.covariance import Covariance
-from ..model.places import Pairs, Places, diagonal
+from ..model.parameters import NUGGET, Parameter
+from ..model.places import Pairs, Places
 from ..parallel import run_all
+from ..plots import Plots
 from ..progress import SILENT, Progress
 from .objective import LikelihoodEvaluation, Regression, rescaling
 
+# More neighbours hardly change a fit, and cost their cube.
 NEIGHBOURS = 30
+# A batch's matrices stay in the processor's cache.
 _BATCH_ENTRIES = 200_000
-_SKETCH_SETS = 1000
-_SKETCH_NEIGHBOURS = 12
+# Enough to rank the peaks of the likelihood, which is all that a surrogate is for.
+_SURROGATE_SETS = 1000
+_SURROGATE_NEIGHBOURS = 12
 # Distances and factors are kept for reuse while all of them have fewer entries than this.
 _KEPT_ENTRIES = 10_000_000
+# So many batches give the information to a few per cent.
 _INFORMATION_BATCHES = 60
 
 
@@ -40,8 +45,11 @@ class _Batch:
 
 
 class VecchiaLikelihood:
-    """A `sketch` is a cheap stand-in for a search: a sample of the contrasts, few neighbours,
-    and the OLS residuals in place of the drift."""
+    """The `Objective` for many plots.
+
+    A `surrogate` is a cheap stand-in for a search: a sample of the contrasts, few neighbours, and
+    the OLS residuals in place of the drift.
+    """
 
     def __init__(
         self,
@@ -49,7 +57,7 @@ class VecchiaLikelihood:
         places: Places,
         *,
         restricted: bool = True,
-        sketch: bool = False,
+        surrogate: bool = False,
         progress: Progress = SILENT,
     ) -> None:
         self.places = places
@@ -57,10 +65,12 @@ class VecchiaLikelihood:
         self.restricted = restricted
         self.progress = progress
         columns = [plots.design, plots.response]
-        if sketch:
+        if surrogate:
             columns = [plots.design[:, :1], plots.ols_residuals]
         self.data = np.column_stack(columns)
-        self.batches = _batches(plots, _SKETCH_NEIGHBOURS if sketch else NEIGHBOURS, sketch)
+        self.batches = _batches(
+            plots, _SURROGATE_NEIGHBOURS if surrogate else NEIGHBOURS, surrogate
+        )
         entries = sum(batch.members.size * batch.members.shape[1] for batch in self.batches)
         self.is_small = entries < _KEPT_ENTRIES
         self._pairs = {b: Pairs(places[b.members]) for b in self.batches if self.is_small}
@@ -69,14 +79,14 @@ class VecchiaLikelihood:
         return VecchiaEvaluation(self, covariance, rescale)
 
     def of_batches(self, work: Callable[[_Batch], Any]) -> list[Any]:
-        """The first plots have a tiny batch each, on which threads would only wait."""
+        """`work` of every batch. The first are of one plot each, and not worth a thread."""
         first = sum(len(batch.members) == 1 for batch in self.batches[:-1])
         tiny = [work(batch) for batch in self.batches[:first]]
         return tiny + run_all(work, self.batches[first:], self.progress)
 
     def root(self, covariance: Covariance) -> Any:
         """The sparse matrix whose rows are the standardised contrasts: V⁻¹ ≈ rootᵀ·root."""
-        scale, count = covariance.scale(self.places.level), len(self.places)
+        scale, count = covariance.scale(self.places.relative_mean), len(self.places)
 
         def rows(batch: _Batch) -> Floats:
             contrasts = self.factorise(covariance, batch)[2]
@@ -95,9 +105,7 @@ class VecchiaLikelihood:
         """
         members = batch.members
         pairs = self._pairs.get(batch) or Pairs(self.places[members])
-        matrices = covariance.unscaled(pairs)
-        diagonal(matrices)[:] += self.noise[members] / covariance.scale(pairs.places.level) ** 2
-        lower = np.linalg.cholesky(matrices)
+        lower = np.linalg.cholesky(covariance.unscaled(pairs, self.noise[members]))
         contrasts = np.zeros(members.shape)
         contrasts[:, -1] = 1
         for row in reversed(range(members.shape[1])):
@@ -107,12 +115,14 @@ class VecchiaLikelihood:
 
 
 class VecchiaEvaluation(LikelihoodEvaluation):
+    """Vecchia's likelihood at one covariance."""
+
     def __init__(
         self, likelihood: VecchiaLikelihood, covariance: Covariance, rescale: bool
     ) -> None:
         self._likelihood = likelihood
         self._given = covariance
-        self._scale = covariance.scale(likelihood.places.level)
+        self._scale = covariance.scale(likelihood.places.relative_mean)
         self._data = likelihood.data / self._scale[:, None]
         self._factors: dict[_Batch, tuple[Pairs, Floats, Floats]] = {}
         sums = likelihood.of_batches(self._products)
@@ -123,28 +133,28 @@ class VecchiaEvaluation(LikelihoodEvaluation):
             restricted=likelihood.restricted,
         )
         super().__init__(regression, covariance, rescale)
-        self._slopes: dict[tuple[str, ...], tuple[Floats, Floats]] = {}
+        self._slopes: dict[tuple[Parameter, ...], tuple[Floats, Floats]] = {}
 
-    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+    def slopes(self, parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
         """The gradient and the expected information."""
-        key = tuple(names)
+        key = tuple(parameters)
         if key not in self._slopes:
-            sums = self._likelihood.of_batches(lambda batch: self._batch_slopes(batch, names))
-            units = rescaling(names, self._factor)
+            sums = self._likelihood.of_batches(lambda batch: self._batch_slopes(batch, parameters))
+            units = rescaling(parameters, self._factor)
             gradient, information = (sum(part[index] for part in sums) for index in (0, 1))
             self._slopes[key] = gradient * units, information * np.outer(units, units)
         return self._slopes[key]
 
-    def information(self, names: Sequence[str]) -> Floats:
+    def information(self, parameters: Sequence[Parameter]) -> Floats:
         """It is an expectation, so with very many plots a sample of the later ones gives it."""
         batches, kept = self._likelihood.batches, NEIGHBOURS + _INFORMATION_BATCHES // 3
         if len(batches) <= NEIGHBOURS + _INFORMATION_BATCHES:
-            return self.slopes(names)[1]
+            return self.slopes(parameters)[1]
         sample = batches[kept :: len(batches) // _INFORMATION_BATCHES + 1]
         weight = sum(len(b.members) for b in batches[kept:]) / sum(len(b.members) for b in sample)
         chosen = [*batches[:kept], *(_Batch(batch.members, weight) for batch in sample)]
-        parts = run_all(lambda batch: self._batch_slopes(batch, names)[1], chosen)
-        units = rescaling(names, self._factor)
+        parts = run_all(lambda batch: self._batch_slopes(batch, parameters)[1], chosen)
+        units = rescaling(parameters, self._factor)
         return sum(parts) * np.outer(units, units)
 
     def _factorise(self, batch: _Batch) -> tuple[Pairs, Floats, Floats]:
@@ -159,13 +169,15 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         log_variances = 2 * np.log(self._scale[batch.members[:, -1]] / contrasts[:, -1])
         return batch.weight * whitened.T @ whitened, batch.weight * float(log_variances.sum())
 
-    def _batch_slopes(self, batch: _Batch, names: Sequence[str]) -> tuple[Floats, Floats]:
+    def _batch_slopes(
+        self, batch: _Batch, parameters: Sequence[Parameter]
+    ) -> tuple[Floats, Floats]:
         """With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y."""
         pairs, lower, contrasts = self._factorise(batch)
         column = contrasts[:, :, None]
         changes = [
-            column if name == "nugget" else self._given.derivative(name, pairs) @ column
-            for name in names
+            column if parameter == NUGGET else self._given.derivative(parameter, pairs) @ column
+            for parameter in parameters
         ]
         moved = _forward_substitute(lower, np.concatenate(changes, axis=2))
         moved[:, -1] /= 2
@@ -174,7 +186,7 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         # The likelihood changes by −Σ ∂(uᵀ[X z])·pull, so one column of data is enough.
         pulled = data @ (whitened @ self._pull())[:, :, None]
         pulled = _forward_substitute(lower, pulled)
-        flat, last = moved.reshape(-1, len(names)), moved[:, -1]
+        flat, last = moved.reshape(-1, len(parameters)), moved[:, -1]
         gradient = pulled.ravel() @ flat - last.sum(axis=0)
         return batch.weight * gradient, batch.weight * (flat.T @ flat + last.T @ last)
 
@@ -195,21 +207,21 @@ def _forward_substitute(lower: Floats, columns: Floats) -> Floats:
     return columns
 
 
-def _batches(plots: Plots, neighbours: int, sketch: bool) -> list[_Batch]:
+def _batches(plots: Plots, neighbours: int, surrogate: bool) -> list[_Batch]:
     """Plots in a random order that does not depend on the order of the rows."""
     xy, count = plots.sites.xy, len(plots)
     order = np.lexsort((plots.values, plots.place))[np.random.RandomState(0).permutation(count)]
     neighbours = min(neighbours, count - 1)
-    # Even a sketch needs the first plot: without its variance, the likelihood of a sill that
+    # Even a surrogate needs the first plot: without its variance, the likelihood of a sill that
     # grows with the range would rise without end.
-    batches = [_Batch(order[None, : rank + 1]) for rank in range(1 if sketch else neighbours)]
-    # A sketch keeps the early contrasts that have all their neighbours: they carry the long ranges.
-    early = _SKETCH_SETS if sketch and count > 2 * _SKETCH_SETS else count
-    weight = (early - 1) / (early - neighbours) if sketch else 1.0
+    batches = [_Batch(order[None, : rank + 1]) for rank in range(1 if surrogate else neighbours)]
+    # A surrogate keeps the early contrasts with all their neighbours: they carry the long ranges.
+    early = _SURROGATE_SETS if surrogate and count > 2 * _SURROGATE_SETS else count
+    weight = (early - 1) / (early - neighbours) if surrogate else 1.0
     groups: list[tuple[Ints, float]] = [(np.arange(neighbours, early), weight)]
     if early < count:
-        later = np.linspace(early, count - 1, _SKETCH_SETS).astype(np.intp)
-        groups.append((later, (count - early) / _SKETCH_SETS))
+        later = np.linspace(early, count - 1, _SURROGATE_SETS).astype(np.intp)
+        groups.append((later, (count - early) / _SURROGATE_SETS))
     for ranks, weight in groups:
         members = order[np.column_stack([nearest_earlier(xy[order], ranks, neighbours), ranks])]
         size = _BATCH_ENTRIES // (neighbours + 1) ** 2
@@ -226,10 +238,10 @@ def nearest_earlier(xy: Floats, ranks: Ints, neighbours: int) -> Ints:
         pending = np.arange(start, np.searchsorted(ranks, limit))
         start, tree, asked = pending[-1] + 1, cKDTree(xy[:limit]), 3 * neighbours // 2 + 2
         while len(pending):
-            found = tree.query(xy[ranks[pending]], k=min(asked, limit))[1]
-            is_earlier = found < ranks[pending, None]
+            closest = tree.query(xy[ranks[pending]], k=min(asked, limit))[1]
+            is_earlier = closest < ranks[pending, None]
             enough = is_earlier.sum(axis=1) >= neighbours
             wanted = is_earlier & (is_earlier.cumsum(axis=1) <= neighbours) & enough[:, None]
-            nearest[pending[enough]] = found[wanted].reshape(-1, neighbours)
+            nearest[pending[enough]] = closest[wanted].reshape(-1, neighbours)
             pending, asked = pending[~enough], 2 * asked
     return nearest

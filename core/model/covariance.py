@@ -11,9 +11,21 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, chunks
 from .families import LINEAR, Family, matern
+from .parameters import (
+    ANGLE,
+    NUGGET,
+    POWER,
+    RANGE,
+    SCALARS,
+    SILL,
+    SMOOTHNESS,
+    STAND_VARIANCE,
+    Parameter,
+)
 from .places import Pairs, Places, diagonal
-from .table import Table
+from .tabulated import Tabulated
 
+# So many values at a time stay in the processor's cache.
 _CACHE_SIZED = 32_768
 
 
@@ -27,17 +39,16 @@ class Structure:
 
     @property
     def effective_range(self) -> float:
+        """The distance at which the correlation ends, or falls to 0.05."""
         return self.range * self.family.reach
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """Standard deviations are multiplied by s = level ** `power`.
+    """The covariance of what the drift leaves, with standard deviations times s = (m/m̄)^power.
 
     `angle` is the major axis in degrees clockwise from north, and `axis_ratio` is minor/major.
     `span`, at least the plots' diameter, sets the constant that makes a linear structure positive.
-
-    Parameters go by their field's name, or by `sill_0`, `range_0`, `smoothness_0`, `sill_1` ….
     """
 
     structures: tuple[Structure, ...] = ()
@@ -48,45 +59,58 @@ class Covariance:
     axis_ratio: float = 1.0
     span: float = 0.0
 
-    def get(self, name: str) -> float:
-        kind, index = _split(name)
-        if index is None:
-            return getattr(self, kind)
-        structure = self.structures[index]
-        return getattr(structure.family if kind == "smoothness" else structure, kind)
+    def get(self, parameter: Parameter) -> float:
+        """A parameter's value."""
+        if parameter.structure is None:
+            return getattr(self, parameter.name)
+        structure = self.structures[parameter.structure]
+        is_of_family = parameter.name == SMOOTHNESS.name
+        return getattr(structure.family if is_of_family else structure, parameter.name)
 
-    def updated(self, values: Mapping[str, float]) -> Covariance:
-        own = {}
-        structures = list(self.structures)
-        for name, value in values.items():
-            kind, index = _split(name)
+    def updated(self, values: Mapping[Parameter, float]) -> Covariance:
+        """A copy with these parameters changed."""
+        scalars, structures = {}, list(self.structures)
+        for parameter, value in values.items():
+            name, index = parameter.name, parameter.structure
             if index is None:
-                own[kind] = float(value)
+                scalars[name] = float(value)
                 continue
             old = structures[index]
             structures[index] = Structure(
-                matern(float(value)) if kind == "smoothness" else old.family,
-                float(value) if kind == "sill" else old.sill,
-                float(value) if kind == "range" else old.range,
+                matern(float(value)) if name == SMOOTHNESS.name else old.family,
+                float(value) if name == SILL.name else old.sill,
+                float(value) if name == RANGE.name else old.range,
             )
-        return replace(self, structures=tuple(structures), **own)
+        return replace(self, structures=tuple(structures), **scalars)
 
     @property
-    def variance_names(self) -> list[str]:
-        return ["nugget", "stand_variance", *(f"sill_{i}" for i in range(len(self.structures)))]
+    def parameters(self) -> list[Parameter]:
+        """All that it has: the scalars, and then each structure's."""
+        return list(SCALARS) + [
+            kind.of(index)
+            for index, structure in enumerate(self.structures)
+            for kind in (SILL, RANGE, SMOOTHNESS)[: 2 + (structure.family.smoothness is not None)]
+        ]
+
+    @property
+    def variances(self) -> list[Parameter]:
+        """The parameters that it is linear in: the nugget, the stand variance and the sills."""
+        return [NUGGET, STAND_VARIANCE, *map(SILL.of, range(len(self.structures)))]
 
     def scaled(self, factor: float) -> Covariance:
-        return self.updated({name: factor * self.get(name) for name in self.variance_names})
+        """A copy with all variances multiplied by `factor`."""
+        return self.updated({variance: factor * self.get(variance) for variance in self.variances})
 
-    def component(self, name: str) -> Covariance:
-        """The part that a variance parameter multiplies: the derivative with respect to it."""
-        kind, index = _split(name)
+    def component(self, variance: Parameter) -> Covariance:
+        """The part that a variance multiplies, which is the derivative with respect to it."""
+        index = variance.structure
         structures = () if index is None else (replace(self.structures[index], sill=1.0),)
-        nugget, stand = float(kind == "nugget"), float(kind == "stand_variance")
+        nugget, stand = float(variance == NUGGET), float(variance == STAND_VARIANCE)
         return replace(self, structures=structures, nugget=nugget, stand_variance=stand)
 
     @property
     def is_bounded(self) -> bool:
+        """Whether the variogram has a sill, which the linear one lacks."""
         return all(structure.family != LINEAR for structure in self.structures)
 
     @cached_property
@@ -98,8 +122,9 @@ class Covariance:
         """Semivariances along the major axis where s = 1, without the stand effect."""
         return self.nugget + self.radial(np.zeros(1)) - self.radial(np.asarray(distance, float))
 
-    def scale(self, level: Floats) -> Floats:
-        return level**self.power
+    def scale(self, relative_mean: Floats) -> Floats:
+        """s, from m/m̄."""
+        return relative_mean**self.power
 
     @cached_property
     def metric(self) -> Floats:
@@ -110,6 +135,7 @@ class Covariance:
         return np.array([[sin, cos / self.axis_ratio], [cos, -sin / self.axis_ratio]])
 
     def isotropic(self, xy: Floats) -> Floats:
+        """Locations (…, 2) in the coordinates in which the structures are isotropic."""
         return xy if self.axis_ratio == 1 else xy @ self.metric
 
     def radial(self, distance: Floats) -> Floats:
@@ -134,58 +160,60 @@ class Covariance:
         return self.radial(cdist(self.isotropic(first), self.isotropic(second)))
 
     def between(self, targets: Places, plots: Places) -> Floats:
-        """Shape (targets, plots). The nugget has no part, even at distance 0."""
+        """The covariances, (targets, plots). The nugget has no part, even at distance 0."""
         matrix = self.spatial(targets.xy, plots.xy)
         if self.stand_variance:
-            shared = np.where(targets.stand < 0, -2, targets.stand)[:, None] == plots.stand
-            np.add(matrix, self.stand_variance, out=matrix, where=shared)
+            targets.stands.add_shared(matrix, plots.stands, self.stand_variance)
         if self.power:
-            matrix *= self.scale(targets.level)[:, None]
-            matrix *= self.scale(plots.level)
+            matrix *= self.scale(targets.relative_mean)[:, None]
+            matrix *= self.scale(plots.relative_mean)
         return matrix
 
-    def among(self, plots: Places) -> Floats:
-        """The plots' covariance matrix, with the nugget on its diagonal."""
+    def among(self, plots: Places, noise: Floats | float = 0.0) -> Floats:
+        """V, (n, n): the plots' covariances, with the nugget and known errors on the diagonal."""
         matrix = self.between(plots, plots)
-        diagonal(matrix)[:] = (self.signal_variance + self.nugget) * self.scale(plots.level) ** 2
+        in_stands = self.stand_variance * ((plots.stands.share**2).sum(axis=1) - 1)
+        unscaled = self.signal_variance + in_stands + self.nugget
+        diagonal(matrix)[:] = unscaled * self.scale(plots.relative_mean) ** 2 + noise
         return matrix
 
-    def unscaled(self, pairs: Pairs) -> Floats:
-        """R, in V = diag(s)·R·diag(s)."""
+    def unscaled(self, pairs: Pairs, noise: Floats | None = None) -> Floats:
+        """R in V = diag(s)·R·diag(s), (…, n, n). `noise` are known error variances, (…, n)."""
         matrix = self.radial(self._distance(pairs))
         if self.stand_variance:
-            np.add(matrix, self.stand_variance, out=matrix, where=pairs.same_stand)
+            matrix += self.stand_variance * pairs.stand_overlap
         diagonal(matrix)[:] += self.nugget
+        if noise is not None:
+            diagonal(matrix)[:] += noise / self.scale(pairs.places.relative_mean) ** 2
         return matrix
 
-    def derivative(self, name: str, pairs: Pairs) -> Floats:
-        """diag(1/s)·(∂V/∂θ)·diag(1/s) for the parameter of this name."""
-        kind, index = _split(name)
-        if is_variance(name):
-            return self.component(name).unscaled(pairs)
-        if kind == "power":
-            log_level = np.log(pairs.places.level)
-            return self.unscaled(pairs) * (log_level[..., :, None] + log_level[..., None, :])
-        if index is None:
-            return self._anisotropy_derivative(kind, pairs)
-        structure = self.structures[index]
+    def derivative(self, parameter: Parameter, pairs: Pairs) -> Floats:
+        """diag(1/s)·(∂V/∂θ)·diag(1/s) for the parameter θ, (…, n, n)."""
+        if parameter.is_variance:
+            return self.component(parameter).unscaled(pairs)
+        if parameter == POWER:
+            log_mean = np.log(pairs.places.relative_mean)
+            return self.unscaled(pairs) * (log_mean[..., :, None] + log_mean[..., None, :])
+        if parameter.structure is None:
+            return self._anisotropy_derivative(parameter, pairs)
+        structure = self.structures[parameter.structure]
         u = self._distance(pairs) / structure.range
-        if kind == "range":
+        if parameter.is_a(RANGE):
             slope = structure.family.range_slope(u)
             slope *= structure.sill / structure.range
             return slope
-        value = self.get(name)
+        value = self.get(parameter)
         above, below = matern(value * 1.001).correlation(u), matern(value * 0.999).correlation(u)
         return structure.sill * (above - below) / (0.002 * value)
 
-    def _anisotropy_derivative(self, kind: str, pairs: Pairs) -> Floats:
+    def _anisotropy_derivative(self, parameter: Parameter, pairs: Pairs) -> Floats:
         dx, dy = pairs.offsets()
         sin, cos = np.sin(np.radians(self.angle)), np.cos(np.radians(self.angle))
         along, across = dx * sin + dy * cos, (dx * cos - dy * sin) / self.axis_ratio
         squared = along * along + across * across
         distance = np.sqrt(squared)
         slope = sum(s.sill * s.family.range_slope(distance / s.range) for s in self.structures)
-        if kind == "angle":
+        if parameter == ANGLE:
             shrinking = along * across * np.radians(1 / self.axis_ratio - self.axis_ratio)
         else:
             shrinking = across * across / self.axis_ratio
@@ -213,15 +241,5 @@ class Covariance:
         return np.zeros(distance.shape) if total is None else total
 
     @cached_property
-    def _table(self) -> Table:
-        return Table(self._sum_of_structures)
-
-
-def is_variance(name: str) -> bool:
-    """Whether the covariance is linear in this parameter."""
-    return _split(name)[0] in ("nugget", "stand_variance", "sill")
-
-
-def _split(name: str) -> tuple[str, int | None]:
-    kind, _, index = name.rpartition("_")
-    return (kind, int(index)) if index.isdigit() else (name, None)
+    def _table(self) -> Tabulated:
+        return Tabulated(self._sum_of_structures)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
-from .table import Table
+from .tabulated import Tabulated
 
 Shape = Callable[[Floats], Floats]
 # Beyond this the correlation is 0 for all purposes, and exp() would slow down on underflow.
@@ -19,9 +19,10 @@ _FAR = 300.0
 
 @dataclass(frozen=True)
 class Family:
-    """`correlation` is ρ(u), and `slope` is −u·ρ′(u), its derivative in ln(range).
+    """A correlation function ρ(u) of u = distance / range, on arrays of any shape.
 
-    A `compact` family is 0 from u = 1 on, which makes its likelihood bumpy in the range.
+    `slope` is −u·ρ′(u), its derivative in ln(range). A `compact` family is 0 from u = 1 on, which
+    makes its likelihood bumpy in the range.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Family:
     smoothness: float | None = None
 
     def range_slope(self, u: Floats) -> Floats:
+        """−u·ρ′(u); by central differences for a family with no `slope`."""
         if self.slope is not None:
             return self.slope(u)
         step = 1e-4
@@ -109,7 +111,7 @@ def _matern(smoothness: float, u: Floats) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _matern_table(smoothness: float) -> Table:
+def _matern_table(smoothness: float) -> Tabulated:
     def exact(u: Floats) -> Floats:
         u = np.minimum(u, _FAR)
         factor = 2 ** (1 - smoothness) / special.gamma(smoothness)
@@ -117,7 +119,7 @@ def _matern_table(smoothness: float) -> Table:
             rho = factor * u**smoothness * special.kv(smoothness, u)
         return np.where(np.isfinite(rho), rho, 1.0)
 
-    return Table(exact)
+    return Tabulated(exact)
 
 
 @lru_cache(maxsize=256)
@@ -136,6 +138,7 @@ SQUARED_SPHERICAL = Family(
 # A generalised covariance: `Covariance` adds the constant that makes it positive.
 LINEAR = Family("linear", np.negative, np.positive)
 
+# A new family goes last: their order gives the option numbers.
 FAMILIES = {
     family.name: family
     for family in (
@@ -151,4 +154,5 @@ FAMILIES = {
 
 
 def display_name(name: str) -> str:
+    """A family's name as it stands in a sentence."""
     return {"matern": "Matérn", "gaussian": "Gaussian"}.get(name, name)

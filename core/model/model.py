@@ -2,75 +2,66 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
-from ..data.drift import Design
-from ..data.plots import Plots
 from ..data.sites import Sites
-from .covariance import Covariance, is_variance
+from ..data.transform import IDENTITY, Transform
+from ..drift.drift import Drift
+from ..errors import KrigingError
+from ..linalg import row_dots
+from ..plots import Plots
+from .covariance import Covariance
+from .parameters import Parameter
 from .places import Places
 
-LOWEST_LEVEL = 0.1
-# A mean below this many standard deviations counts as 0: the levels would be too far apart.
+# m/m̄ is held above this: a drift near 0 must not make a plot's variance vanish.
+LOWEST_RELATIVE_MEAN = 0.1
+# A mean below this many standard deviations counts as 0: m/m̄ would vary too widely.
 _NO_MEAN = 1e-4
+# Derivatives are taken over this share of a parameter, or of 1 for the angle and the power.
+_STEP = 1e-3
 
 
-@dataclass(frozen=True)
-class Level:
-    """m/m̄, the fitted drift over its mean at the plots, which unequal variance follows."""
+@dataclass(frozen=True, eq=False)
+class RelativeMean:
+    """m/m̄ as a function of sites: the fitted drift m over its `mean` m̄ at the plots.
 
-    design: Design
+    Unequal variance follows it. `coefficients` are those of the `drift`'s columns.
+    """
+
+    drift: Drift
     coefficients: tuple[float, ...]
     mean: float
 
     @classmethod
-    def from_fit(cls, plots: Plots, coefficients: Floats) -> Level | None:
-        """From the coefficients of `plots.response`. None with no drift, or where m̄ ≤ 0."""
+    def from_fit(cls, plots: Plots, coefficients: Floats) -> RelativeMean | None:
+        """From the coefficients of `plots.response`, (q,). None with no drift, or where m̄ ≤ 0."""
         if len(coefficients) < 2:
             return None
         mean = float(np.mean(plots.design @ coefficients)) + plots.centre
         if mean <= _NO_MEAN * np.std(plots.response):
             return None
-        full = np.zeros(len(plots.drift.design.columns))
+        full = np.zeros(len(plots.drift.all_columns))
         full[plots.drift.kept] = coefficients
         full[0] += plots.centre
-        return cls(plots.drift.design, tuple(full.tolist()), mean)
+        return cls(Drift(plots.drift.terms), tuple(full.tolist()), mean)
 
     def __call__(self, sites: Sites) -> Floats:
-        """A class that the fit did not see gets the level 1."""
-        level = self.design.rows(sites) @ np.array(self.coefficients) / self.mean
-        return np.where(np.isnan(level), 1.0, np.maximum(level, LOWEST_LEVEL))
+        """m/m̄ at the sites. It is 1 in a class that the fit did not see."""
+        ratio = self.drift.rows(sites) @ np.array(self.coefficients) / self.mean
+        return np.where(np.isnan(ratio), 1.0, np.maximum(ratio, LOWEST_RELATIVE_MEAN))
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The covariance `matrix` of the estimates of the parameters called `names`."""
+    """C: the covariance `matrix` of the estimates of a covariance's `parameters`."""
 
-    names: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
     matrix: Floats
-
-    def probes(self, covariance: Covariance) -> tuple[list[Covariance], Floats]:
-        """Covariances, the first of them `covariance`, and a matrix A of shape (names, them).
-
-        For any quantity v that is linear in a covariance, A @ v(covariances) is ∂v/∂θ.
-        """
-        # Differences are taken from a second copy, which is integrated just as the others are.
-        probes = [covariance] * (1 if all(map(is_variance, self.names)) else 2)
-        slopes = np.zeros((len(self.names), len(probes) + len(self.names)))
-        for row, name in enumerate(self.names):
-            if is_variance(name):
-                slopes[row, len(probes)] = 1
-                probes.append(covariance.component(name))
-            else:
-                value = covariance.get(name)
-                step = 1e-3 * (1.0 if name in ("angle", "power") else value)
-                slopes[row, [1, len(probes)]] = -1 / step, 1 / step
-                probes.append(covariance.updated({name: value + step}))
-        return probes, slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +73,85 @@ class Model:
     """
 
     covariance: Covariance
-    level: Level | None = None
+    relative_mean: RelativeMean | None = None
     uncertainty: Uncertainty | None = None
-    logarithm: bool = False
+    transform: Transform = IDENTITY
     automatic: bool = False
     cross_correlation: float | None = None
 
     def places(self, sites: Sites) -> Places:
-        return places_of(sites, self.level)
+        """The sites as the covariance sees them."""
+        return Places.of(sites, self.relative_mean)
+
+    def covariances(self, *, intervals: bool) -> list[Covariance]:
+        """The model's covariance and, for `intervals`, those that `variance_of_variance` needs."""
+        return self._perturbations[0] if intervals else [self.covariance]
+
+    def variance_of_variance(self, errors: Floats) -> Floats:
+        """gᵀCg with g = ∂variance/∂θ, (targets,).
+
+        `errors`, (targets, covariances), are the mean squared errors of the kriging weights under
+        each of `covariances`. With fewer than two columns the model counts as known.
+        """
+        if self.uncertainty is None or errors.shape[1] < 2:
+            return np.zeros(len(errors))
+        gradients = errors @ self._perturbations[1].T
+        return row_dots(gradients @ self.uncertainty.matrix, gradients)
+
+    def spanning(self, span: float) -> Model:
+        """A copy whose linear structures are positive over `span` metres."""
+        return replace(self, covariance=replace(self.covariance, span=span))
+
+    def applied_to(self, plots: Plots) -> tuple[Plots, Model]:
+        """The plots and the model, ready to be solved together. Refuses a mismatch."""
+        covariance = self.covariance
+        self.require_transform(plots.transform)
+        if covariance.stand_variance and plots.sites.stand is None:
+            raise KrigingError("The model has a stand effect. Supply the stand map.")
+        require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))
+        used = plots if covariance.nugget else plots.averaged_by_place()
+        return used, self.spanning(plots.diameter)
+
+    def require_transform(self, transform: Transform) -> None:
+        """Refuse values on another scale than the model's."""
+        if transform != self.transform:
+            how = "" if transform.is_linear else "not "
+            raise KrigingError(
+                f"The saved model was {how}fitted to logarithms. Turn the logarithm "
+                f"{'on' if transform.is_linear else 'off'}, or use another model."
+            )
+
+    @cached_property
+    def _perturbations(self) -> tuple[list[Covariance], Floats]:
+        """Covariances, and A such that A @ v(covariances) is ∂v/∂θ for any v linear in them."""
+        covariance = self.covariance
+        parameters = self.uncertainty.parameters if self.uncertainty else ()
+        # Differences are taken from a second copy, which is integrated just as the others are.
+        covariances = [covariance] * (1 if all(p.is_variance for p in parameters) else 2)
+        slopes = np.zeros((len(parameters), len(covariances) + len(parameters)))
+        for row, parameter in enumerate(parameters):
+            if parameter.is_variance:
+                slopes[row, len(covariances)] = 1
+                covariances.append(covariance.component(parameter))
+            else:
+                value = covariance.get(parameter)
+                step = _STEP * (value if parameter.is_logarithmic else 1.0)
+                slopes[row, [1, len(covariances)]] = -1 / step, 1 / step
+                covariances.append(covariance.updated({parameter: value + step}))
+        return covariances, slopes
 
 
-def places_of(sites: Sites, level: Callable[[Sites], Floats] | None = None) -> Places:
-    stand = np.full(len(sites), -1) if sites.stand is None else sites.stand
-    return Places(sites.xy, stand, np.ones(len(sites)) if level is None else level(sites))
+def require_bounded(covariance: Covariance, plots: Plots, *, ml: bool, unequal: bool) -> None:
+    """Refuse the linear variogram together with anything that needs a sill."""
+    conflicts = {
+        "a known mean": plots.known_mean is not None,
+        "the logarithm": not plots.transform.is_linear,
+        "maximum likelihood": ml,
+        "unequal variance": unequal,
+    }
+    for conflict, applies in conflicts.items():
+        if applies and not covariance.is_bounded:
+            raise KrigingError(
+                f"The linear variogram has no sill, so it cannot be used with {conflict}. "
+                "Choose another family."
+            )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,22 +10,37 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Bools, Floats, Ints
+from ..arrays import Floats
+from ..data.shares import StandShares
+from ..data.sites import Sites
+
+# From sites to a value, or a row of values, for each.
+SiteFunction = Callable[[Sites], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Locations (…, n, 2), their stands (−1: none) and their levels m/m̄, both (…, n)."""
+    """Locations `xy`, (…, n, 2), their shares in the stands, and their m/m̄, (…, n)."""
 
     xy: Floats
-    stand: Ints
-    level: Floats
+    stands: StandShares
+    relative_mean: Floats
+
+    @classmethod
+    def of(cls, sites: Sites, relative_mean: SiteFunction | None = None) -> Places:
+        """The places of sites. With no function for m/m̄, it is 1."""
+        return cls(sites.xy, sites.shares, (relative_mean or constant)(sites))
 
     def __len__(self) -> int:
         return len(self.xy)
 
     def __getitem__(self, index: Any) -> Places:
-        return Places(self.xy[index], self.stand[index], self.level[index])
+        return Places(self.xy[index], self.stands[index], self.relative_mean[index])
+
+
+def constant(sites: Sites) -> Floats:
+    """1 at every site: the m/m̄ of equal variance."""
+    return np.ones(len(sites))
 
 
 class Pairs:
@@ -37,11 +53,13 @@ class Pairs:
         self.places = places
 
     def offsets(self) -> tuple[Floats, Floats]:
+        """The differences in x and in y."""
         x, y = self.places.xy[..., 0], self.places.xy[..., 1]
         return x[..., :, None] - x[..., None, :], y[..., :, None] - y[..., None, :]
 
     @cached_property
     def distance(self) -> Floats:
+        """The distances, in metres."""
         xy = self.places.xy
         if xy.ndim == 2:
             return cdist(xy, xy)
@@ -51,11 +69,9 @@ class Pairs:
         return np.sqrt(dx, out=dx)
 
     @cached_property
-    def same_stand(self) -> Bools:
-        """A plot outside all stands is a stand of its own."""
-        stand = self.places.stand
-        stand = np.where(stand < 0, -1 - np.arange(stand.shape[-1]), stand)
-        return stand[..., :, None] == stand[..., None, :]
+    def stand_overlap(self) -> Floats:
+        """Z·Zᵀ, which is 1 for two plots that lie wholly in one stand."""
+        return self.places.stands.among()
 
 
 def diagonal(matrices: Floats) -> Floats:

@@ -11,11 +11,13 @@ from scipy.spatial import cKDTree
 from ..arrays import Bools, Floats, Ints
 from ..data.ground import Ground
 from ..data.region import Region
-from ..data.sites import Classes, Sites
+from ..data.sites import Sites
 from ..targets.patches import cut
 
+# Even a small region offers a choice of places, but does not crowd out the others.
 _FEWEST_IN_REGION = 3
 _MOST_IN_SMALL_REGION = 6
+# The grid is not refined below a crew's accuracy, in metres, nor beyond what memory holds.
 _FINEST_STEP = 0.2
 _MOST_LINES = 1_000_000
 # Less area than this, in m², is a rest of the overlay and gets no place of its own.
@@ -23,20 +25,24 @@ _SCRAP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
-    """The parts of the blocks that can hold plots. `has_stands`: a stand map numbers them."""
+class SamplingFrame:
+    """The regions of the blocks in which a plot may be put. `has_stands`: a map numbers them."""
 
     regions: Sequence[Region]
     ground: Ground
     has_stands: bool
 
     @classmethod
-    def of(cls, blocks: Sequence[Sequence[Region]], ground: Ground, has_stands: bool) -> Terrain:
+    def of(
+        cls, blocks: Sequence[Sequence[Region]], ground: Ground, has_stands: bool
+    ) -> SamplingFrame:
+        """The blocks' regions, less slivers and, with a stand map, what lies in no stand."""
         regions = [region for block in blocks for region in block if region.area > _SCRAP]
         return cls([r for r in regions if r.stand >= 0 or not has_stands], ground, has_stands)
 
     @property
     def area(self) -> float:
+        """The regions' total area in m²."""
         return sum(region.area for region in self.regions)
 
     def grid(self, spacing: float) -> Sites:
@@ -45,7 +51,7 @@ class Terrain:
         return self._sites(xy, region)
 
     def candidates(self, step: float, radius: float) -> Sites:
-        """A grid that keeps plots off the borders, and is finer in regions that it misses."""
+        """Candidate sites: a grid that keeps plots off borders, finer in regions that it misses."""
         xy, region = _lattice(self.regions, step, min(max(radius, 0.1), 0.4 * step))
         places, owners = [xy], [region]
         counts = np.bincount(region, minlength=len(self.regions))
@@ -57,10 +63,10 @@ class Terrain:
             # A step that is far too wide for a region is not worth trying.
             lacking = np.flatnonzero((counts < _FEWEST_IN_REGION) & (sides > step))
             if len(lacking):
-                xy, found = _lattice([self.regions[i] for i in lacking], step, 0.4 * step)
-                kept = _evenly_within(found, _MOST_IN_SMALL_REGION)
+                xy, number = _lattice([self.regions[i] for i in lacking], step, 0.4 * step)
+                kept = _evenly_within(number, _MOST_IN_SMALL_REGION)
                 places.append(xy[kept])
-                owners.append(lacking[found[kept]])
+                owners.append(lacking[number[kept]])
                 counts += np.bincount(owners[-1], minlength=len(counts))
         return self._sites(np.concatenate(places), np.concatenate(owners))
 
@@ -74,6 +80,12 @@ class Terrain:
         for numbers in sites.numbers.values():
             known &= np.isfinite(numbers)
         return sites[known]
+
+
+def with_every_class(kept: Ints, sites: Sites) -> Ints:
+    """These indices of sites and that of the first site in each class, in ascending order."""
+    firsts = [np.unique(c.codes, return_index=True)[1] for c in sites.classes.values()]
+    return np.unique(np.concatenate([kept, *firsts]))
 
 
 def _lattice(regions: Sequence[Region], step: float, clearance: float) -> tuple[Floats, Ints]:
@@ -97,25 +109,11 @@ def _evenly_within(groups: Ints, most: int) -> Bools:
     return (rank * most) % counts < most
 
 
-def apart(xy: Floats, distance: float) -> Ints:
-    """Points, taken in order, of which no two are nearer than this."""
+def thin_points(xy: Floats, distance: float) -> Ints:
+    """The indices of points, taken in order, of which no two are within this distance."""
     free = np.ones(len(xy), dtype=bool)
     for point, close in enumerate(cKDTree(xy).query_ball_point(xy, distance)):
         if free[point]:
             free[close] = False
             free[point] = True
     return np.flatnonzero(free)
-
-
-def joined(first: Sites, second: Sites) -> Sites:
-    """One set after the other. Both must have the same variables."""
-    classes = {}
-    for name, own in first.classes.items():
-        other = second.classes[name]
-        labels = tuple(dict.fromkeys([*own.labels, *other.labels]))
-        classes[name] = Classes(np.append(own.codes, other.recoded(labels)), labels)
-    numbers = {name: np.append(own, second.numbers[name]) for name, own in first.numbers.items()}
-    stand = None
-    if first.stand is not None and second.stand is not None:
-        stand = np.append(first.stand, second.stand)
-    return Sites(np.vstack([first.xy, second.xy]), classes=classes, numbers=numbers, stand=stand)

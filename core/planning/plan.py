@@ -12,11 +12,12 @@ from ..data.sites import Sites
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
 from ..targets.blocks import Blocks
-from .candidates import Terrain, apart, joined
-from .inventory import Inventory
-from .prospect import Prospect
+from .baseline import PlanningBaseline
+from .candidates import SamplingFrame, thin_points, with_every_class
+from .forecast import ErrorForecast
 
-MOST_NEW_PLOTS = 3000
+MOST_NEW_PLOTS = 3000  # Each one costs a pass over all pairs of blocks and candidates.
+# Candidate sites: enough to cover the area finely, and to leave a choice for the last plot.
 _CANDIDATES = 3000
 _CANDIDATES_PER_PLOT = 4
 # Blocks times candidates; each pair takes 8 bytes, a few times over.
@@ -25,22 +26,23 @@ _MOST_PAIRS = 40_000_000
 _PLOTS_BEFORE_CHECK = 100
 # Chosen plots do better than evenly spread ones, but not by more than this factor.
 _BEST_OVER_EVEN = 0.9
+# Grids to compare with, in multiples of the plan's plots; each needs a dense factorisation.
 _GRID_FACTORS = (1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 _FEWEST_GRID_PLOTS, _MOST_GRID_PLOTS = 3, 1500
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`errors[k]` is the blocks' root mean square error with the first k of `sites` added, and
-    NaN while no block has an estimate. The first `founders` of them make new area estimable.
+    """New plots at `sites`, best first. The leading `first_in_class` make new area estimable.
 
-    `mean` is the blocks' overall mean. `before` and `after` are each block's standard error.
-    `plots_used` counts the existing plots that the errors allow for.
+    `errors[k]` is the blocks' root mean square error with k plots added; NaN if no block has an
+    estimate. `before` and `after`, (blocks,), are standard errors, `mean` is the blocks' overall
+    mean, and `plots_used` counts the existing plots that the errors allow for.
     """
 
     sites: Sites
     errors: Floats
-    founders: int
+    first_in_class: int
     mean: float | None
     before: Floats
     after: Floats
@@ -48,11 +50,9 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Grids:
-    """Square grids in place of a plan: their spacings, new plots and the errors that they leave.
-
-    The error is NaN for a grid that misses a class which has no plot yet.
-    """
+class GridDesigns:
+    """Square grids in place of a plan: their spacings, counts of new plots, and the errors that
+    they leave (NaN for a grid that misses a class with no plot yet)."""
 
     spacings: Floats
     counts: Ints
@@ -60,31 +60,31 @@ class Grids:
 
 
 class Planner:
-    """`has_stands` says that the blocks' regions are cut by a stand map. `expected_mean` stands
-    in for the overall mean where there are no plots."""
+    """Chooses new plots greedily, by the kriging variance. `has_stands`: a stand map cuts the
+    blocks' regions. `expected_mean` stands in for the overall mean where there are no plots."""
 
     def __init__(
         self,
-        inventory: Inventory,
+        baseline: PlanningBaseline,
         blocks: Blocks,
         *,
         has_stands: bool,
         expected_mean: float | None = None,
     ) -> None:
-        if inventory.model.covariance.stand_variance and not has_stands:
+        if baseline.model.covariance.stand_variance and not has_stands:
             raise KrigingError("The model has a stand effect. Supply the stand map.")
-        if inventory.model.logarithm and not len(inventory) and not (expected_mean or 0) > 0:
+        if not (baseline.model.transform.is_linear or len(baseline) or (expected_mean or 0) > 0):
             raise KrigingError(
                 "Under the logarithm the errors grow with the mean. Give an expected mean above 0."
             )
-        self._inventory, self._blocks, self._expected_mean = inventory, blocks, expected_mean
-        self._terrain = Terrain.of(blocks.blocks, blocks.ground, has_stands)
-        if not self._terrain.regions:
+        self._baseline, self._blocks, self._expected_mean = baseline, blocks, expected_mean
+        self._sampling_frame = SamplingFrame.of(blocks.blocks, blocks.ground, has_stands)
+        if not self._sampling_frame.regions:
             raise KrigingError(
                 "No block has any area that could hold a plot. Check that the blocks lie over the "
                 "stands, and that each layer has its right CRS."
             )
-        self._radius = float(np.sqrt(inventory.area / np.pi))
+        self._radius = float(np.sqrt(baseline.measurements.area / np.pi))
         self._gap = max(2 * self._radius, 0.01)
 
     def plan(
@@ -92,64 +92,64 @@ class Planner:
     ) -> Plan:
         """Add `count` plots, or those that bring the error to the share `target` of the overall
         mean. Given both, it stops at whichever comes first."""
-        require_goal(count, target, has_mean=len(self._inventory) > 0 or bool(self._expected_mean))
+        require_goal(count, target, has_mean=len(self._baseline) > 0 or bool(self._expected_mean))
         sites = self._candidates(count or 0)
-        prospect = self._prospect(sites, progress.part(0, 0.6))
-        outlook, tree = prospect.outlook, cKDTree(sites.xy)
-        goal = -np.inf if target is None else target * abs(prospect.mean or 0)
+        forecast = self._forecast(sites, progress.part(0, 0.6))
+        update, tree = forecast.update, cKDTree(sites.xy)
+        goal = -np.inf if target is None else target * abs(forecast.mean or 0)
         free = np.ones(len(sites), dtype=bool)
         chosen: list[int] = []
-        before = after = prospect.errors_with([], progress.part(0.6, 0.6))
-        errors, founders = [_overall(before)], 0
+        before = after = forecast.errors_with([], progress.part(0.6, 0.6))
+        errors, first_in_class = [_root_mean_square(before)], 0
         while len(chosen) < (count or MOST_NEW_PLOTS) and free.any():
             done = len(chosen) / (count or len(chosen) + _PLOTS_BEFORE_CHECK)
             progress.update(0.6 + 0.4 * done)
-            founding = free & outlook.informs_drift()
-            if not founding.any() and errors[-1] <= goal:
+            informing = free & update.informs_drift()
+            if not informing.any() and errors[-1] <= goal:
                 break
             if count is None and len(chosen) == _PLOTS_BEFORE_CHECK:
-                self._refuse_if_hopeless(prospect, np.flatnonzero(free), len(chosen), goal)
-            founders += bool(founding.any())
-            allowed = founding if founding.any() else free
-            chosen.append(int(np.where(allowed, outlook.gains(prospect.weights), -1).argmax()))
-            outlook.take(chosen[-1])
+                self._refuse_if_hopeless(forecast, np.flatnonzero(free), len(chosen), goal)
+            first_in_class += bool(informing.any())
+            allowed = informing if informing.any() else free
+            chosen.append(int(np.where(allowed, update.gains(forecast.weights), -1).argmax()))
+            update.take(chosen[-1])
             free[tree.query_ball_point(sites.xy[chosen[-1]], self._gap)] = False
-            after = prospect.errors_with(chosen, progress.part(0.6, 0.6))
-            errors.append(_overall(after))
+            after = forecast.errors_with(chosen, progress.part(0.6, 0.6))
+            errors.append(_root_mean_square(after))
         if not errors[-1] <= goal:
-            _require_done(count, len(chosen), errors[-1], prospect.mean)
+            _require_done(count, len(chosen), errors[-1], forecast.mean)
         picked = sites[np.array(chosen, dtype=np.intp)]
-        used = len(prospect.inventory)
-        return Plan(picked, np.array(errors), founders, prospect.mean, before, after, used)
+        used = len(forecast.baseline)
+        return Plan(picked, np.array(errors), first_in_class, forecast.mean, before, after, used)
 
-    def grids(self, count: int, progress: Progress = SILENT) -> Grids:
-        """Grids with from an eighth to eight times about `count` plots."""
+    def grids(self, count: int, progress: Progress = SILENT) -> GridDesigns:
+        """The errors of square grids with from an eighth to eight times about `count` plots."""
         middle = np.clip(count, 8 * _FEWEST_GRID_PLOTS, _MOST_GRID_PLOTS / 2)
         counts = np.array([n * middle for n in _GRID_FACTORS if n * middle <= _MOST_GRID_PLOTS])
-        spacings = np.maximum(np.sqrt(self._terrain.area / counts), self._gap)
+        spacings = np.maximum(np.sqrt(self._sampling_frame.area / counts), self._gap)
         spacings = np.unique([float(f"{spacing:.2g}") for spacing in spacings])[::-1]
-        grids = [self._clear_of_plots(self._terrain.grid(spacing)) for spacing in spacings]
+        grids = [self._clear_of_plots(self._sampling_frame.grid(spacing)) for spacing in spacings]
         # A few candidates stand for every class, so that the blocks are those of a plan.
         sites = self._candidates(0, wanted=1)
         starts = len(sites) + np.cumsum([0, *map(len, grids)])
         for grid in grids:
-            sites = joined(sites, grid)
-        prospect = self._prospect(sites, progress.part(0, 0.8))
+            sites = sites.joined(grid)
+        forecast = self._forecast(sites, progress.part(0, 0.8))
         errors = [
-            _overall(prospect.in_units(prospect.outlook.variances_with(np.arange(*ends))))
+            _root_mean_square(forecast.in_units(forecast.update.variances_with(np.arange(*ends))))
             for ends in progress.part(0.8, 1).each(list(zip(starts, starts[1:])))
         ]
-        return Grids(spacings, np.diff(starts), np.array(errors))
+        return GridDesigns(spacings, np.diff(starts), np.array(errors))
 
-    def _prospect(self, sites: Sites, progress: Progress) -> Prospect:
-        inventory = self._inventory.near(sites.xy)
-        return Prospect(inventory, self._blocks, sites, self._expected_mean, progress)
+    def _forecast(self, sites: Sites, progress: Progress) -> ErrorForecast:
+        baseline = self._baseline.near(sites.xy)
+        return ErrorForecast(baseline, self._blocks, sites, self._expected_mean, progress)
 
     def _candidates(self, count: int, wanted: int = _CANDIDATES) -> Sites:
         most = max(_MOST_PAIRS // len(self._blocks), 2 * count, 500)
         wanted = min(max(wanted, _CANDIDATES_PER_PLOT * count), most)
-        step = np.sqrt(self._terrain.area / wanted)
-        sites = self._clear_of_plots(self._terrain.candidates(step, self._radius))
+        step = np.sqrt(self._sampling_frame.area / wanted)
+        sites = self._clear_of_plots(self._sampling_frame.candidates(step, self._radius))
         if not len(sites):
             raise KrigingError(
                 "The blocks have no room for another plot: existing plots cover them, or the "
@@ -158,33 +158,35 @@ class Planner:
         if len(sites) <= most:
             return sites
         kept = np.random.RandomState(0).permutation(len(sites))[:most]
-        rare = [np.unique(c.codes, return_index=True)[1] for c in sites.classes.values()]
-        return sites[np.unique(np.concatenate([kept, *rare]))]
+        return sites[with_every_class(kept, sites)]
 
     def _clear_of_plots(self, sites: Sites) -> Sites:
         """A new plot that overlapped an old one would count the same trees again."""
-        plots = self._inventory.plots
+        plots = self._baseline.plots
         if plots is None or not len(sites):
             return sites
         return sites[cKDTree(plots.sites.xy).query(sites.xy)[0] > self._gap]
 
-    def _refuse_if_hopeless(self, prospect: Prospect, free: Ints, taken: int, goal: float) -> None:
-        free = free[apart(prospect.sites.xy[free], self._gap)]
+    def _refuse_if_hopeless(
+        self, forecast: ErrorForecast, free: Ints, taken: int, goal: float
+    ) -> None:
+        free = free[thin_points(forecast.sites.xy[free], self._gap)]
         free = np.random.RandomState(0).permutation(free)[: MOST_NEW_PLOTS - taken]
         densest, sparser = (
-            _overall(prospect.in_units(prospect.outlook.variances_with(options)))
+            _root_mean_square(forecast.in_units(forecast.update.variances_with(options)))
             for options in (free, free[: len(free) // 2])
         )
         if goal < _BEST_OVER_EVEN * densest:
-            raise _out_of_reach(taken + len(free), densest, sparser, prospect.mean)
+            raise _out_of_reach(taken + len(free), densest, sparser, forecast.mean)
 
 
-def _overall(errors: Floats) -> float:
+def _root_mean_square(errors: Floats) -> float:
     known = errors[~np.isnan(errors)]
     return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
 
 
 def require_goal(count: int | None, target: float | None, *, has_mean: bool) -> None:
+    """Refuse a count of plots or a target error that no plan can be made for."""
     if count is None and target is None:
         raise KrigingError("Give the number of new plots, or a target error.")
     if count is not None and not 1 <= count <= MOST_NEW_PLOTS:

@@ -16,37 +16,37 @@ from ..model.covariance import Covariance
 from ..model.places import diagonal
 from ..progress import SILENT, Progress
 from .mesh import Mesh
-from .split import Split
+from .split import CovarianceSplit
 
 # A torus of this many nodes takes about 3 GB to set up.
 MOST_NODES = 100_000_000
 # The long part's narrowest Gaussian fits this often into the mesh's side.
 _WIDTHS_PER_SIDE = 8
-_MOST_WIDTHS_PER_SIDE = 40
+_MOST_WIDTHS_PER_SIDE = 40  # Along a narrow mesh; it bounds the Chebyshev nodes.
 # The torus leaves room for the short part to fall to this share of its variance.
 _FADED = 1e-5
 # Negative eigenvalues are set to 0. They may hold this share of the variance between neighbours.
 _MOST_CLIPPED = 1e-3
-_ANCHORS_PER_SIDE = 20
+_ANCHORS_PER_SIDE = 20  # Enough to fix the field's mean, and quick to factorise.
 
 
-class Field:
-    """The short part is drawn by circulant embedding, the long part on Chebyshev nodes."""
+class UnconditionalField:
+    """A Gaussian random field on a mesh. The covariance's short part is drawn by circulant
+    embedding, its long part on Chebyshev nodes."""
 
     def __init__(self, covariance: Covariance, mesh: Mesh, progress: Progress = SILENT) -> None:
-        self._covariance = covariance
-        self._mesh = mesh
+        self._covariance, self._mesh = covariance, mesh
         lengths = mesh.sides * np.linalg.norm(covariance.metric, axis=1)
         width = max(
             np.sqrt(lengths.prod()) / _WIDTHS_PER_SIDE, lengths.max() / _MOST_WIDTHS_PER_SIDE
         )
         diagonals = covariance.isotropic(mesh.sides * np.array([[1, 1], [1, -1]]))
-        split = Split(covariance, width, float(np.linalg.norm(diagonals, axis=1).max()))
+        split = CovarianceSplit(covariance, width, float(np.linalg.norm(diagonals, axis=1).max()))
         self._tilt = split.tilt
         self._amplitudes = _Torus(covariance, mesh, split).amplitudes(progress)
-        self._smooth = None
+        self._long_range = None
         if split.long(np.zeros(1))[0] > 1e-9 * covariance.signal_variance:
-            self._smooth = _Smooth(covariance, mesh, split, lengths / width)
+            self._long_range = _LongRangeField(covariance, mesh, split, lengths / width)
         self._anchors = _Anchors(covariance, mesh) if split.tilt else None
 
     def draw_pair(self, random: np.random.Generator) -> Floats:
@@ -59,8 +59,8 @@ class Field:
         waves = fft.fft(waves, axis=0, overwrite_x=True)[:rows]
         pair = np.array([waves.real, waves.imag])
         for field in pair:
-            if self._smooth is not None:
-                field += self._smooth.draw(random)
+            if self._long_range is not None:
+                field += self._long_range.draw(random)
             if self._anchors is not None:
                 self._add_plane(field, random)
                 field += self._anchors.shift(field.ravel(), random)
@@ -76,10 +76,8 @@ class Field:
 class _Torus:
     """The mesh with enough room around it that the short part does not wrap onto itself."""
 
-    def __init__(self, covariance: Covariance, mesh: Mesh, split: Split) -> None:
-        self._covariance = covariance
-        self._mesh = mesh
-        self._split = split
+    def __init__(self, covariance: Covariance, mesh: Mesh, split: CovarianceSplit) -> None:
+        self._covariance, self._mesh, self._split = covariance, mesh, split
         distances = split.end * np.append(0, np.geomspace(1e-6, 1, 600))
         values = np.abs(split.short(distances))
         self._steps_per_metre = np.linalg.norm(np.linalg.inv(covariance.metric), axis=0)
@@ -124,54 +122,55 @@ class _Torus:
         return np.arange(lags[0], lags[-1] + 1) * mesh.steps[axis] / mesh.samples, matrix
 
     def _require_positive(self, clipped: float) -> None:
-        own, beside = self._covariance.radial(np.array([0, abs(self._mesh.steps[0])]))
-        if clipped > _MOST_CLIPPED * (own - beside) + 1e-8 * own:
+        sill, beside = self._covariance.radial(np.array([0, abs(self._mesh.steps[0])]))
+        if clipped > _MOST_CLIPPED * (sill - beside) + 1e-8 * sill:
             raise KrigingError(
                 "This variogram cannot be simulated on this map: its range is too long for its "
                 "shape. The exponential, Matérn and spherical families work at any range."
             )
 
 
-class _Smooth:
+class _LongRangeField:
     """The long part, drawn exactly on Chebyshev nodes and interpolated from them."""
 
-    def __init__(self, covariance: Covariance, mesh: Mesh, split: Split, widths: Floats) -> None:
+    def __init__(
+        self, covariance: Covariance, mesh: Mesh, split: CovarianceSplit, widths: Floats
+    ) -> None:
         lines, self._interpolations = [], []
         for count, step, across in zip(mesh.shape, mesh.steps, widths):
             degree = int(3.4 * across) + 8
             nodes = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
-            points = 2 * (np.add.outer(np.arange(count), mesh.spread) + 0.5) / count - 1
+            points = 2 * (np.add.outer(np.arange(count), mesh.sample_offsets) + 0.5) / count - 1
             means = chebvander(points, degree).mean(axis=1)
             self._interpolations.append(means @ np.linalg.inv(chebvander(nodes, degree)))
             lines.append(nodes * count * step / 2)
         xy = covariance.isotropic(np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2))
-        self._root = steadied(split.long(cdist(xy, xy))).lower
+        self._root = jittered_cholesky(split.long(cdist(xy, xy))).lower
 
     def draw(self, random: np.random.Generator) -> Floats:
+        """One realisation on the mesh, shape (rows, columns)."""
         across, along = self._interpolations
         values = self._root @ random.standard_normal(len(self._root))
         return along @ values.reshape(along.shape[1], -1) @ across.T
 
 
 class _Anchors:
-    """A field with the right variogram lacks only its level.
-
-    The best estimate of the level from a few nodes is independent of their differences, so it
-    can be taken off and drawn anew.
-    """
+    """Nodes that set the mean of a field that has only the right variogram. The mean's GLS estimate
+    is independent of the nodes' differences, so it can be taken off and drawn anew."""
 
     def __init__(self, covariance: Covariance, mesh: Mesh) -> None:
         nodes = mesh.nodes_at(np.linspace(0, 1, _ANCHORS_PER_SIDE))
-        weights = steadied(mesh.among(covariance, nodes)).solve(np.ones(len(nodes)))
+        weights = jittered_cholesky(mesh.among(covariance, nodes)).solve(np.ones(len(nodes)))
         self._index, self._weights = mesh.flat(nodes), weights / weights.sum()
         self._spread = float(weights.sum()) ** -0.5
 
     def shift(self, field: Floats, random: np.random.Generator) -> float:
+        """The constant that gives a field, (nodes,), a newly drawn mean."""
         return random.normal(0, self._spread) - float(self._weights @ field[self._index])
 
 
-def steadied(matrix: Floats, least: float = 1e-11) -> Cholesky:
-    """Smooth covariances are singular but for rounding; the least that cures it is added."""
+def jittered_cholesky(matrix: Floats, least: float = 1e-11) -> Cholesky:
+    """The factor of a nearly singular covariance, its diagonal raised as little as will do."""
     for share in (least, 100 * least):
         raised = matrix.copy()
         diagonal(raised)[:] *= 1 + share
@@ -184,6 +183,7 @@ def steadied(matrix: Floats, least: float = 1e-11) -> Cholesky:
 
 
 def too_large(nodes: float, cell_size: float) -> KrigingError:
+    """The error for a mesh of too many nodes, with a cell size that would do."""
     # The margin covers the rounding of the advice and of the mesh.
     advised = float(f"{1.2 * cell_size * np.sqrt(nodes / MOST_NODES):.2g}")
     return KrigingError(

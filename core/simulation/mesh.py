@@ -10,17 +10,15 @@ from ..arrays import Floats, Ints
 from ..data.grid import Grid
 from ..model.covariance import Covariance
 
-MARGIN = 4
+MARGIN = 4  # Nodes beyond the raster, so that cells and plots at its edge have neighbours.
+# Points along a cell as wide as the covariance's scale, and limits for accuracy and for time.
 _SAMPLES_AT_SCALE = 9
 _FEWEST_SAMPLES, _MOST_SAMPLES = 2, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Node (i, j) is at `origin + steps·(i, j)`, and has the flat index j·shape[0] + i.
-
-    A node stands for the mean of `samples` × `samples` points that are spread over its cell.
-    """
+    """Nodes (i, j) at `origin + steps·(i, j)`, each the mean of `samples`² points in its cell."""
 
     origin: Floats
     steps: Floats
@@ -29,20 +27,23 @@ class Mesh:
 
     @classmethod
     def around(cls, grid: Grid, samples: int = 1) -> Mesh:
+        """A node for each of the grid's cells, and a margin."""
         steps = np.array([grid.cell_width, -grid.cell_height])
         origin = np.array([grid.left, grid.top]) + (0.5 - MARGIN) * steps
         return cls(origin, steps, np.array([grid.columns, grid.rows]) + 2 * MARGIN, samples)
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return int(self.shape[0]) * int(self.shape[1])
 
     @property
     def sides(self) -> Floats:
+        """The width and height in metres, shape (2,)."""
         return self.shape * np.abs(self.steps)
 
     @property
-    def spread(self) -> Floats:
+    def sample_offsets(self) -> Floats:
         """A node's points along one axis, in steps from its centre."""
         return (np.arange(self.samples) + 0.5) / self.samples - 0.5
 
@@ -53,6 +54,7 @@ class Mesh:
         return lags, (self.samples - np.abs(lags)) / self.samples**2
 
     def flat(self, nodes: Ints) -> Ints:
+        """The flat indices j·shape[0] + i of nodes (…, 2)."""
         return nodes[..., 1] * self.shape[0] + nodes[..., 0]
 
     def nodes_at(self, shares: Floats) -> Ints:
@@ -72,10 +74,11 @@ class Mesh:
         return values[inverse].reshape(offsets.shape[:-1])
 
     def between(self, covariance: Covariance, xy: Floats, nodes: Ints) -> Floats:
-        """From points (…, m, 2) to nodes (…, n, 2): shape (…, m, n)."""
+        """The structures' covariances from points (…, m, 2) to nodes (…, n, 2): (…, m, n)."""
         position = (xy - self.origin) / self.steps
         i, j = (position[..., :, None, axis] - nodes[..., None, :, axis] for axis in (0, 1))
-        return self._mean(covariance, i, j, self.spread, np.full(self.samples, 1 / self.samples))
+        shares = np.full(self.samples, 1 / self.samples)
+        return self._mean(covariance, i, j, self.sample_offsets, shares)
 
     def _mean(
         self, covariance: Covariance, i: Floats, j: Floats, shifts: Floats, shares: Floats

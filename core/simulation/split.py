@@ -17,20 +17,20 @@ from scipy import special
 from ..arrays import Floats
 from ..model.covariance import Covariance, Structure
 from ..model.families import GAUSSIAN, LINEAR
-from ..model.table import Table
+from ..model.tabulated import Tabulated
 
 # The trapezoid rule in ln(width) is exact to 1e-10 with this step, up to a smoothness of 20.
 _STEP = 0.1
-_WIDTH_COUNT = 240
+_WIDTH_COUNT = 240  # The widths then span ten powers of ten.
 # A Gaussian is below 1e-9 beyond this many widths.
 _GAUSSIAN_END = 4.6
 
 
-class Split:
-    """Distances are in the isotropic coordinates. Gaussians from `width` on are long.
+class CovarianceSplit:
+    """Up to `diameter`, covariance = short + long − ½·`tilt`·distance² + a constant.
 
-    Up to `diameter`, covariance = short + long − ½·`tilt`·distance² + a constant, where `tilt` is
-    the variance of the plane's slopes. The constant is 0 if `tilt` is. `short` ends at `end`.
+    Distances are isotropic. Gaussians from `width` on are long. `tilt` is the variance of the
+    plane's slopes; the constant is 0 if `tilt` is. `short` ends at `end`.
     """
 
     def __init__(self, covariance: Covariance, width: float, diameter: float) -> None:
@@ -53,6 +53,7 @@ class Split:
         self.end = max([*ends, diameter * bool(self.tilt), self._mixed_end * bool(mixed)])
 
     def short(self, distance: Floats) -> Floats:
+        """The short-range covariance at these distances."""
         total = self._whole.radial(distance)
         if self._mixed.structures:
             total += self._unwidened(np.minimum(distance, self._mixed_end)) - self._long_sill
@@ -62,6 +63,7 @@ class Split:
         return total
 
     def long(self, distance: Floats) -> Floats:
+        """The long-range covariance at these distances."""
         return self._long_sill - self._wide(distance)
 
     def _unwidened(self, distance: Floats) -> Floats:
@@ -71,7 +73,7 @@ class Split:
         return self._cut.radial(distance) + self.tilt / 2 * distance**2
 
 
-def _wide_variogram(structures: list[Structure], least: float) -> Table:
+def _wide_variogram(structures: list[Structure], least: float) -> Tabulated:
     """The semivariance of the Gaussians that are at least this wide."""
     widths: Floats = least * np.exp(_STEP * (np.arange(_WIDTH_COUNT) + 0.5))
     sills: Floats = np.zeros(_WIDTH_COUNT)
@@ -83,7 +85,7 @@ def _wide_variogram(structures: list[Structure], least: float) -> Table:
     widths = np.append(widths, [structure.range for structure in plain])
     sills = np.append(sills, [structure.sill for structure in plain])
     widths, sills = widths[sills > 0], sills[sills > 0]
-    return Table(lambda distance: -np.expm1(-np.square(distance[:, None] / widths)) @ sills)
+    return Tabulated(lambda distance: -np.expm1(-np.square(distance[:, None] / widths)) @ sills)
 
 
 def _mixing_density(structure: Structure, t: Floats) -> Floats:

@@ -1,8 +1,8 @@
-"""A target is its drift row, its covariances to the plots and its own variance."""
+"""A target is its drift row f₀, its covariances k to the plots and its own variance k₀."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -10,94 +10,134 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..data.sites import Sites
 from ..model.covariance import Covariance
-from ..model.places import Places
+from ..model.places import Places, SiteFunction
 from ..progress import SILENT, Progress
-
-SiteFunction = Callable[[Sites], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """How a kriging sees the ground.
+class Integrands:
+    """The functions whose means over each target a predictor needs.
 
-    `rows` gives drift rows, NaN where there is no estimate, and `level` gives m/m̄.
-    Moments are computed under each of `covariances`; the first is the model's own.
-    With `rough_probes`, blocks integrate all the others to a few per cent only, which is faster.
-    `spacing` is the typical distance between plots.
+    `rows` gives drift rows, NaN where there is no estimate, and `relative_mean` gives m/m̄. The
+    first of the `covariances` is the model's own; the others serve the `intervals`. With `rough`,
+    blocks integrate those to a few per cent only, which is faster. `spacing` is the typical
+    distance between plots.
     """
 
     rows: SiteFunction
-    level: SiteFunction
+    relative_mean: SiteFunction
     covariances: Sequence[Covariance]
     plot_area: float
     spacing: float
-    rough_probes: bool = False
+    intervals: bool = False
+    rough: bool = False
 
     @property
     def plot_radius(self) -> float:
+        """That of a round plot, in metres."""
         return float(np.sqrt(self.plot_area / np.pi))
 
     @cached_property
     def shortest_scale(self) -> float:
         """The shortest distance over which a structure of the model changes much."""
-        ranges = [
-            structure.effective_range / 3 * covariance.axis_ratio
-            for covariance in self.covariances[:1]
-            for structure in covariance.structures
-            if structure.sill
-        ]
-        return min(ranges, default=np.inf)
+        covariance = self.covariances[0]
+        ranges = [part.effective_range / 3 for part in covariance.structures if part.sill]
+        return min(ranges, default=np.inf) * covariance.axis_ratio
 
 
 class Moments(NamedTuple):
-    """k, shape (covariances, targets, plots), and k₀, shape (covariances, targets)."""
+    """k, (covariances, targets, plots), and k₀, (covariances, targets)."""
 
     to_plots: Floats
-    own: Floats
+    variance: Floats
 
 
 class Supports(Protocol):
-    """Targets as one kriging sees them. `rows` is (targets, q); `area` is None for points."""
+    """Targets that have an estimate, ready for one predictor's `integrands`."""
 
     @property
-    def frame(self) -> Frame: ...
+    def integrands(self) -> Integrands:
+        """What they were made ready for."""
 
     @property
-    def rows(self) -> Floats: ...
+    def rows(self) -> Floats:
+        """f₀, (targets, q)."""
 
     @property
-    def area(self) -> Floats | None: ...
+    def area(self) -> Floats | None:
+        """The area that each estimate covers, in m²; None for points."""
+
+    @property
+    def is_new_plot(self) -> bool:
+        """Whether each stands for what one more plot would measure."""
 
     def __len__(self) -> int: ...
 
-    def __getitem__(self, index: Any) -> Supports:
-        """By a slice or an array of indices."""
+    def __getitem__(self, index: Any) -> Supports: ...
 
-    def with_rows(self, rows: Floats) -> Supports: ...
+    def with_rows(self, rows: Floats) -> Supports:
+        """The same with other drift rows."""
 
-    def moments(self, plots: Places, progress: Progress = SILENT) -> Moments: ...
+    def under(self, integrands: Integrands) -> Supports:
+        """The same for some of their covariances."""
+
+    def moments(self, plots: Places, progress: Progress = SILENT) -> Moments:
+        """k and k₀ under each covariance."""
+
+    def solved_by(self, solver: Any, progress: Progress) -> Any:
+        """The solver's `point_products` or its `block_products`, whichever suits them."""
 
 
-class Targets(Protocol):
-    """Points, cell means or blocks."""
+class Nodes(NamedTuple):
+    """Targets as weighted points, for what is not linear in the values.
 
-    @property
-    def batch_size(self) -> int:
-        """How many to resolve at once."""
+    Each of the `points` has the index of its `target`, ascending, and its `share` of it.
+    `weighted` gives the targets' supports with each node's share multiplied by a factor; it is
+    None where the targets are the points themselves. Targets that are all of one size, and small,
+    have that `common_area` in m².
+    """
 
-    def __len__(self) -> int: ...
+    points: Any
+    target: Ints
+    share: Floats
+    weighted: Callable[[Floats], Supports] | None = None
+    common_area: float | None = None
 
-    def resolve(self, part: slice, frame: Frame, progress: Progress) -> tuple[Ints, Supports]:
+
+class Targets:
+    """What is to be estimated: points, cell means or blocks. So many are resolved at once."""
+
+    batch_size: int
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+    def resolve(
+        self, part: slice, integrands: Integrands, progress: Progress
+    ) -> tuple[Ints, Supports]:
         """The indices, within `part`, of the targets that have an estimate, and their supports."""
+        raise NotImplementedError
+
+    def nodes(
+        self, part: slice, integrands: Integrands, progress: Progress
+    ) -> tuple[Ints, Nodes | None]:
+        """The same indices, and those targets as weighted points, if there are any."""
+        raise NotImplementedError
+
+    def batches(self) -> Iterator[tuple[slice, Targets]]:
+        """These targets in parts, each of which shares its geometry between predictors."""
+        yield slice(0, len(self)), self
 
 
 def nugget_variance(
-    frame: Frame, mean_square_scale: Floats | float, area: Floats | float, plots_part: Floats
+    integrands: Integrands,
+    mean_square_scale: Floats | float,
+    area: Floats | float,
+    plots_part: Floats,
 ) -> Floats:
     """An area's share of a unit nugget: it averages out as fast as plots fit into the area.
 
     `plots_part`, Σ (sᵢ·oᵢ/A)², only keeps the variance positive where plots overlap.
     """
-    return np.maximum(mean_square_scale * frame.plot_area / area, plots_part)
+    return np.maximum(mean_square_scale * integrands.plot_area / area, plots_part)

@@ -20,24 +20,27 @@ from ..arrays import Floats, Ints, chunks
 # From offsets dx and dy to a stack of values: (kernels, *shape of the offsets).
 Kernels = Callable[[Floats, Floats], Floats]
 
-DENSE_SIDE = 640
-STENCIL = np.arange(-2, 4)
+DENSE_SIDE = 640  # A lattice with a longer side is kept sparse.
+STENCIL = np.arange(-2, 4)  # Six nodes interpolate to the fifth degree.
+_LAGRANGE = np.linalg.inv(np.vander(STENCIL.astype(float), increasing=True))  # Its polynomials.
 # `taper` is 0 for all purposes beyond this many widths.
 TAPER_END = 4.6
+# A sparse lattice's smooth part is summed with a step this many times longer, and tapered over so
+# many of those steps that it is smooth there. The peak is summed on tiles of `_TILE` nodes.
 _COARSENING = 4
 _TAPER_STEPS = 3.5
 _TILE = 256
-_CACHED_VALUES = 8_000_000
+_CACHED_VALUES = 8_000_000  # 64 MB of spectra.
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
 Orders = tuple[tuple[float, int], ...]
 FINE: Orders = ((30.0, 3), (10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
 ROUGH: Orders = ((4.0, 3), (0.6, 6), (0.0, 12))
-_NEAR = 0.3
+_NEAR = 0.3  # Points within this share of the lattice's side are read off the FFT.
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """`weights[i, j]`, dense or sparse, stands at `origin + step·(i, j)`."""
+    """Quadrature weights, dense or sparse: `weights[i, j]` stands at `origin + step·(i, j)`."""
 
     weights: Any
     origin: Floats
@@ -45,7 +48,7 @@ class Lattice:
 
     @classmethod
     def gather(cls, i: Ints, j: Ints, weights: Floats, origin: Floats, step: float) -> Lattice:
-        """Sum weights at indices of 0 or more."""
+        """The lattice that sums the weights at their indices i and j, which are 0 or more."""
         shape = int(i.max()) + 1, int(j.max()) + 1
         if max(shape) > DENSE_SIDE:
             i, j = (np.broadcast_to(index, weights.shape).ravel() for index in (i, j))
@@ -55,11 +58,12 @@ class Lattice:
 
     @property
     def sum_of_squares(self) -> float:
+        """Σ w² over the nodes."""
         values = self.weights.data if sparse.issparse(self.weights) else self.weights
         return float(np.vdot(values, values))
 
     def coarsened(self, factor: int) -> Lattice:
-        """Weights that give the same sum against any smooth function."""
+        """A lattice of `factor` times the step, with the same sum against any smooth function."""
         step = self.step * factor
         across, along = (_restriction(count, factor) for count in self.weights.shape)
         weights = (along @ (across @ self.weights).T).T
@@ -83,29 +87,22 @@ class Convolver:
         kinks: tuple[float, ...] = (),
         orders: Orders = FINE,
     ) -> None:
-        self._orders = orders
-        self._kernels = kernels
-        self._peak = peak
-        self._metric = metric
+        self._kernels, self._peak, self._metric = kernels, peak, metric
+        self._kinks, self._orders = kinks, orders
         self._stretch = float(np.linalg.norm(metric, 2))
-        self._kinks = kinks
         self._spectra: dict[tuple[int, int], Floats] = {}
         self._parts: tuple[Convolver, Convolver] | None = None
 
     def sums(self, lattice: Lattice, points: Floats) -> tuple[Floats, Floats]:
-        """Σ w·K to each point, (kernels, points); and Σ Σ w·w·K, (kernels,).
-
-        All lattices given to one convolver must have the same step.
-        """
+        """Σ w·K to each point, (kernels, points), and Σ Σ w·w·K, (kernels,). All lattices given to
+        one convolver must have the same step."""
         position = (points - lattice.origin) / lattice.step
         if sparse.issparse(lattice.weights):
             if self._parts is None:
                 self._parts = self._split(lattice.step)
             peak, smooth = self._parts
-            fine, coarse = (
-                peak._tiled(lattice, position),
-                smooth.sums(lattice.coarsened(_COARSENING), points),
-            )
+            fine = peak._tiled(lattice, position)
+            coarse = smooth.sums(lattice.coarsened(_COARSENING), points)
             return fine[0] + coarse[0], fine[1] + coarse[1]
         shape = np.array(lattice.weights.shape)
         outside = np.maximum(np.maximum(-position, position - (shape - 1)), 0)
@@ -166,7 +163,10 @@ class Convolver:
     def _tiled(self, lattice: Lattice, position: Floats) -> tuple[Floats, Floats]:
         """`sums` for kernels that end within a taper's length."""
         halo = int(TAPER_END * _TAPER_STEPS * _COARSENING) + len(STENCIL)
-        at_points, own = np.zeros((len(self._peak), len(position))), np.zeros(len(self._peak))
+        at_points, double_sums = (
+            np.zeros((len(self._peak), len(position))),
+            np.zeros(len(self._peak)),
+        )
         tile_of_point = np.floor(position[:, 0] / _TILE) + 1j * np.floor(position[:, 1] / _TILE)
         i, j = lattice.weights.nonzero()
         shape = np.array(lattice.weights.shape)
@@ -183,20 +183,20 @@ class Convolver:
             weights[tuple(map(slice, low - corner, high - corner))] = part.toarray()
             field = self._field(weights, lattice.step, np.array(weights.shape))
             core = slice(halo, halo + _TILE)
-            own += np.einsum("kij,ij->k", field[:, core, core], weights[core, core])
+            double_sums += np.einsum("kij,ij->k", field[:, core, core], weights[core, core])
             inside = tile_of_point == tile
             at_points[:, inside] = _read(field, position[inside] - corner)
-        return at_points, own
+        return at_points, double_sums
 
 
 def taper(squared: Floats) -> Floats:
-    """Of (distance / width)²: very flat at 1 near 0, then falling smoothly to 0."""
+    """exp(−t)·(1 + t + t²/2) of t = (distance / width)²: flat at 1 near 0, then falling to 0."""
     t = np.minimum(squared, 100.0)
     return np.exp(-t) * (1 + t + t * t / 2)
 
 
 def split_kernels(kernels: Kernels, width: float) -> tuple[Kernels, Kernels]:
-    """A peak that ends at `TAPER_END` widths, and a rest that is smooth over one width."""
+    """Kernels as a peak that ends at `TAPER_END` widths, and a rest that is smooth over one."""
     foot = kernels(np.array([width]), np.zeros(1))
 
     def peak_of(values: Floats, dx: Floats, dy: Floats) -> Floats:
@@ -225,16 +225,12 @@ def stencils(position: Floats) -> tuple[Ints, Floats]:
     return base.astype(np.intp)[..., None] + STENCIL, powers @ _LAGRANGE
 
 
-_LAGRANGE = np.linalg.inv(np.vander(STENCIL.astype(float), increasing=True))
-
-
 def _read(field: Floats, position: Floats) -> Floats:
     """Interpolate periodic fields (kernels, nx, ny) at positions (points, 2)."""
     nodes, weights = stencils(position)
     i, j = nodes[:, 0, :, None] % field.shape[1], nodes[:, 1, None, :] % field.shape[2]
-    return np.einsum(
-        "kpij,pij->kp", field[:, i, j], weights[:, 0, :, None] * weights[:, 1, None, :]
-    )
+    products = weights[:, 0, :, None] * weights[:, 1, None, :]
+    return np.einsum("kpij,pij->kp", field[:, i, j], products)
 
 
 @lru_cache(maxsize=1024)

@@ -16,14 +16,15 @@ from ..data.sites import Sites
 from ..progress import SILENT, Progress
 from .lattice import Lattice
 
+# Three nodes integrate the moments along an edge exactly.
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 # The means of 1, u and u² over a whole cell.
 _WHOLE = np.array([1, 0, 1 / 3])
 # In a cell's own coordinates: its centre and its neighbours'.
 _NEIGHBOURS = (-2.0, 0.0, 2.0)
-_STEPS = np.arange(3)
-_ROUNDING = 1e-10
-_PIXELS_AT_ONCE = 500_000
+_STEPS = np.arange(3)  # Their indices.
+_ROUNDING = 1e-10  # A smaller share of a cell is rounding.
+_PIXELS_AT_ONCE = 500_000  # Bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +57,17 @@ class Patches:
 
     @cached_property
     def area(self) -> Floats:
+        """Each patch's area in m², shape (patches,)."""
         return self.moments[:, 0, 0] * self._cells[2] * self._cells[3]
 
     def positions(self, u: Floats | float, v: Floats | float) -> Floats:
+        """The point (u, v) of each patch's cell, in map coordinates: shape (patches, 2)."""
         left, bottom, width, height = self._cells
         return np.column_stack([left + (1 + u) / 2 * width, bottom + (1 + v) / 2 * height])
 
     @property
     def centroids(self) -> Floats:
+        """The centres of gravity, shape (patches, 2)."""
         means = self.moments[:, [1, 0], [0, 1]] / self.moments[:, :1, 0]
         return self.positions(*np.minimum(np.maximum(means, -1), 1).T)
 
@@ -85,13 +89,11 @@ def _moments_to_nodes(nodes: tuple[float, ...]) -> Floats:
     return np.kron(lagrange, lagrange)
 
 
-def survey(
+def describe_patches(
     regions: Sequence[Region], patches: Patches, ground: Ground, progress: Progress = SILENT
 ) -> tuple[Patches, Sites]:
-    """The regions' patches, and sites at their centroids that hold the covariates' means over them.
-
-    A patch shrinks by the share that the covariates have no data for.
-    """
+    """The patches, shrunk by the share that the covariates have no data for, and sites at their
+    centroids that hold the covariates' means over them."""
     stand = np.array([region.stand for region in regions], dtype=np.intp)[patches.region]
     sites = replace(ground, covariates=None).describe(patches.centroids, stand)
     if ground.covariates is None or not len(patches):
@@ -103,10 +105,8 @@ def survey(
 
 
 def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Patches:
-    """By Green's theorem, a piece of edge adds to its own cell and to all on its right.
-
-    `order` 1 gives the areas alone.
-    """
+    """The regions' patches between the lines, with `order`² moments (1: the areas alone). By
+    Green's theorem, a piece of edge adds to its cell and to all on its right."""
     region, row, column, u, v = _segments(regions, xs, ys)
     width = len(xs) + 1
     key = (region * len(ys) + row) * width + column + 1
@@ -120,13 +120,13 @@ def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Pa
     rests = np.array([(1 - u_nodes) / 2, (1 - squares) / 4, (1 - squares * u_nodes) / 6][:order])
     sorting = np.argsort(key, kind="stable")
     key, starts = np.unique(key[sorting], return_index=True)
-    own = np.add.reduceat(np.einsum("agi,bgi->iab", rests, heights)[sorting], starts)
+    in_cell = np.add.reduceat(np.einsum("agi,bgi->iab", rests, heights)[sorting], starts)
     cover = np.add.reduceat(heights.sum(axis=1).T[sorting], starts)
     passed_on = np.cumsum(cover, axis=0)
     runs_on = (key[1:] // width == key[:-1] // width) & (passed_on[:-1, 0] > _ROUNDING)
     counts = np.append(np.where(runs_on, key[1:] - key[:-1], 1), 1)
     moments = np.repeat(_WHOLE[:order, None] * passed_on[:, None, :], counts, axis=0)
-    moments[np.cumsum(counts) - counts] += own - _WHOLE[:order, None] * cover[:, None, :]
+    moments[np.cumsum(counts) - counts] += in_cell - _WHOLE[:order, None] * cover[:, None, :]
     line, column = np.divmod(np.repeat(key, counts) + ramps(counts), width)
     region, row = np.divmod(line, len(ys))
     kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
@@ -135,10 +135,8 @@ def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Pa
 
 
 def cut_each(jobs: Sequence[tuple[Sequence[Region], Floats, Floats]]) -> list[Patches]:
-    """`cut` for several sets of regions, each inside its own evenly spaced lines, in one pass.
-
-    A small block costs mostly the calls to numpy, which are shared here.
-    """
+    """`cut` for several sets of regions, each inside its own evenly spaced lines. One pass serves
+    all, since a small block costs mostly the calls to numpy."""
     in_steps = [
         Region((region.edges - [xs[0], ys[0], xs[0], ys[0]]) / (xs[1] - xs[0]))
         for regions, xs, ys in jobs
@@ -174,9 +172,8 @@ def _segments(
         counts = np.maximum(np.searchsorted(lines, np.maximum(*ends)) - first, 0)
         edge = np.repeat(numbers, counts)
         edge_parts.append(edge)
-        share_parts.append(
-            (lines[first[edge] + ramps(counts)] - start[edge, axis]) / run[edge, axis]
-        )
+        crossed = lines[first[edge] + ramps(counts)]
+        share_parts.append((crossed - start[edge, axis]) / run[edge, axis])
     edge, share = np.concatenate(edge_parts), np.concatenate(share_parts)
     sorting = np.lexsort((share, edge))
     edge, share = edge[sorting], share[sorting]
@@ -202,28 +199,24 @@ def _covariate_means(
     for region, first, last in zip(regions, bounds, bounds[1:]):
         if first == last:
             continue
-        own = slice(first, last)
-        keys = patches.row[own] * columns + patches.column[own]
-        xs = _with_pixels(patches.xs, patches.column[own], grid.left, grid.cell_width)
-        ys = _with_pixels(patches.ys, patches.row[own], grid.top, grid.cell_height)
+        span = slice(first, last)
+        keys = patches.row[span] * columns + patches.column[span]
+        xs = _with_pixels(patches.xs, patches.column[span], grid.left, grid.cell_width)
+        ys = _with_pixels(patches.ys, patches.row[span], grid.top, grid.cell_height)
         for band in chunks(len(ys) - 1, _PIXELS_AT_ONCE // len(xs)):
             progress.update(first / len(patches))
             fine = cut([region], xs, ys[band.start : band.stop + 1], order=1)
             xy = fine.positions(0, 0)
             values = covariates.sample(xy) if len(xy) else {}
             has_data = np.isfinite(sum(values.values()))
-            row, column = (
-                np.searchsorted(patches.ys, xy[:, 1]),
-                np.searchsorted(patches.xs, xy[:, 0]),
-            )
-            parent = np.minimum(
-                np.searchsorted(keys, (row - 1) * columns + column - 1), len(keys) - 1
-            )
+            row = np.searchsorted(patches.ys, xy[:, 1]) - 1
+            column = np.searchsorted(patches.xs, xy[:, 0]) - 1
+            parent = np.minimum(np.searchsorted(keys, row * columns + column), len(keys) - 1)
             area = fine.area * has_data
-            known[own] += np.bincount(parent, area, len(keys))
+            known[span] += np.bincount(parent, area, len(keys))
             for name, value in values.items():
                 total = sums.setdefault(name, np.zeros(len(patches)))
-                total[own] += np.bincount(parent, np.where(has_data, value, 0) * area, len(keys))
+                total[span] += np.bincount(parent, np.where(has_data, value, 0) * area, len(keys))
     divisor = np.where(known > 0, known, np.nan)
     return known, {name: total / divisor for name, total in sums.items()}
 
@@ -233,7 +226,5 @@ def _with_pixels(lines: Floats, cells: Ints, origin: float, size: float) -> Floa
     lines = lines[cells.min() : cells.max() + 2]
     steps = np.arange(np.ceil((lines[0] - origin) / size), (lines[-1] - origin) / size)
     borders = origin + size * steps
-    apart = np.abs(
-        borders - lines[np.clip(np.searchsorted(lines, borders - 1e-6), 0, len(lines) - 1)]
-    )
-    return np.union1d(lines, borders[apart > 1e-6])
+    nearest = lines[np.clip(np.searchsorted(lines, borders - 1e-6), 0, len(lines) - 1)]
+    return np.union1d(lines, borders[np.abs(borders - nearest) > 1e-6])

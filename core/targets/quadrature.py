@@ -11,9 +11,9 @@ from ..arrays import Floats
 from ..model.covariance import Covariance
 from .lattice import FINE, ROUGH, TAPER_END, Convolver, Kernels, Lattice, taper
 
-_TAPER_STEPS = 2.5
-_TABLE_KNOTS = np.linspace(-10, 17, 3000)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_TAPER_STEPS = 2.5  # The taper's width: wide enough for the lattice to resolve the smooth rest.
+_TABLE_KNOTS = np.linspace(-10, 17, 3000)  # ln(distance), from 0.05 mm to 24,000 km.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # For each ring of the radial integral.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,30 +22,34 @@ class Quadrature:
 
     A lattice misses the shape of the covariance's peak. The value at offset 0 is set so that the
     sum over the plane is exact, which makes the result right even for a range far below the step.
-    `fine_grain` is the covariance's integral against detail that the lattice cannot show.
+    `subgrid_integral` is the covariance's integral against detail that the lattice cannot show.
     """
 
     convolver: Convolver
-    fine_grain: Floats
+    subgrid_integral: Floats
 
     @classmethod
     def of(cls, covariances: Sequence[Covariance], step: float, *, rough: bool) -> Quadrature:
-        peaks, grains = np.array([_peak_corrections(part, step) for part in covariances]).T
+        """The quadrature for lattices of this step. `rough` gives up accuracy for speed."""
+        peaks, subgrid = np.array([_peak_corrections(part, step) for part in covariances]).T
         first = covariances[0]
         kinks = {s.range for part in covariances for s in part.structures if s.family.compact}
         kernels, orders = _kernels_of(covariances), FINE
         if rough:
             kernels, orders = _tabulated(covariances) or kernels, ROUGH
-        return cls(Convolver(kernels, peaks, first.metric, tuple(kinks), orders), grains)
+        return cls(Convolver(kernels, peaks, first.metric, tuple(kinks), orders), subgrid)
 
     def integrals(
         self, lattice: Lattice, points: Floats, squared_density: float | None
     ) -> tuple[Floats, Floats]:
-        """To the points, and of the lattice with itself. `squared_density` is ∫w², if known."""
-        to_points, own = self.convolver.sums(lattice, points)
+        """The mean covariances to the points, (covariances, points), and within the lattice,
+        (covariances,). `squared_density` is ∫w², if known."""
+        to_points, k0 = self.convolver.sums(lattice, points)
         if squared_density is not None:
-            own += self.fine_grain * (squared_density - lattice.sum_of_squares / lattice.step**2)
-        return to_points, own
+            k0 += self.subgrid_integral * (
+                squared_density - lattice.sum_of_squares / lattice.step**2
+            )
+        return to_points, k0
 
 
 def _kernels_of(covariances: Sequence[Covariance]) -> Kernels:
@@ -73,10 +77,10 @@ def _tabulated(covariances: Sequence[Covariance]) -> Kernels | None:
         position = (np.log(np.maximum(dx * dx + dy * dy, 1e-300)) / 2 - _TABLE_KNOTS[0]) / gap
         position = position.clip(0, len(slopes) - 1)
         piece = position.astype(np.intp)
-        found = slopes.take(piece, axis=0)
-        found *= (position - piece)[..., None]
-        found += values.take(piece, axis=0)
-        return np.moveaxis(found, -1, 0)
+        result = slopes.take(piece, axis=0)
+        result *= (position - piece)[..., None]
+        result += values.take(piece, axis=0)
+        return np.moveaxis(result, -1, 0)
 
     return kernels
 

@@ -9,30 +9,34 @@ import numpy as np
 
 from ..arrays import Floats, Ints, chunks
 from ..errors import KrigingError
-from ..fitting.checks import drift_warnings
+from ..fitting.checks import count_warnings, drift_warnings
 from ..inventory.designbased import Variable, design_based, design_based_ratio
-from ..kriging.engine import even
 from ..kriging.prediction import Prediction
 from ..model.covariance import Covariance
+from ..model.places import constant
 from ..progress import SILENT, Progress
-from ..targets.base import Frame
+from ..targets.base import Integrands
 from ..targets.blocks import Blocks
-from .sample import Sample
+from .sample import TwoPhaseSample
 
+# With fewer, a regression's residuals understate the error by over 5%.
 _PLOTS_PER_TERM = 10
 _UNMATCHED = "no estimate: holds points of a class without plots"
 
 
 def classical_estimates(
-    sample: Sample,
+    sample: TwoPhaseSample,
     blocks: Blocks,
     members: Sequence[Ints],
     *,
-    denominator: Sample | None = None,
+    denominator: TwoPhaseSample | None = None,
     clusters: Ints | None = None,
     progress: Progress = SILENT,
 ) -> Prediction:
-    """`members` lists each block's points. A regression is by least squares on all plots."""
+    """Each block's design-based estimate from the points that `members` lists for it.
+
+    A regression is by least squares on all plots.
+    """
     rows, areas = _map_means(sample, blocks, progress.part(0, 0.8))
     mapped = sample.on_the_map()
     members = [index[mapped[index]] for index in members]
@@ -43,20 +47,20 @@ def classical_estimates(
         members[block] = members[block][:0]
     top, rest = _variable(sample, rows), progress.part(0.8, 1)
     if denominator is None:
-        found = design_based(top, members, clusters=clusters, areas=areas, progress=rest)
+        estimates = design_based(top, members, clusters=clusters, areas=areas, progress=rest)
     else:
         bottom = _variable(denominator, rows)
-        found = design_based_ratio(
+        estimates = design_based_ratio(
             top, bottom, members, clusters=clusters, areas=areas, progress=rest
         )
-    return replace(found, remarks={**found.remarks, **dict.fromkeys(unmatched, _UNMATCHED)})
+    return replace(estimates, remarks={**estimates.remarks, **dict.fromkeys(unmatched, _UNMATCHED)})
 
 
-def describe_classical(sample: Sample) -> tuple[str, list[str]]:
+def describe_classical(sample: TwoPhaseSample) -> tuple[str, list[str]]:
     """The estimator in a sentence, and warnings about its regression."""
-    plots = sample.plots
+    plots, few = sample.plots, count_warnings(len(sample.plots))
     if not sample.has_prediction:
-        return f"Each block gets the mean of its own plots, out of {len(plots):,}.", []
+        return f"Each block gets the mean of its own plots, out of {len(plots):,}.", few
     source = "a complete map" if sample.is_mapped else f"{sample.predictable.sum():,} points"
     summary = f"Each block gets the regression estimate from {source} and {len(plots):,} plots."
     terms = plots.design.shape[1]
@@ -65,7 +69,7 @@ def describe_classical(sample: Sample) -> tuple[str, list[str]]:
             f"The regression has {terms} coefficients and fits the {len(plots)} plots exactly, "
             "which leaves nothing to estimate the error from. Use fewer terms or more plots."
         )
-    warnings = drift_warnings(plots)
+    warnings = few + drift_warnings(plots)
     if sample.has_regression and len(plots) < _PLOTS_PER_TERM * terms:
         warnings.append(
             f"The regression fits {terms} coefficients to only {len(plots)} plots, so its "
@@ -74,7 +78,7 @@ def describe_classical(sample: Sample) -> tuple[str, list[str]]:
     return summary, warnings
 
 
-def _variable(sample: Sample, rows: Floats) -> Variable:
+def _variable(sample: TwoPhaseSample, rows: Floats) -> Variable:
     if not sample.has_prediction:
         return Variable(sample.values)
     # Points with no prediction are in no block's list.
@@ -85,14 +89,14 @@ def _variable(sample: Sample, rows: Floats) -> Variable:
     return Variable(sample.values, predictions, means)
 
 
-def _map_means(sample: Sample, blocks: Blocks, progress: Progress) -> tuple[Floats, Floats]:
+def _map_means(sample: TwoPhaseSample, blocks: Blocks, progress: Progress) -> tuple[Floats, Floats]:
     """Each block's mean row of the maps' drift, and the area for which there is one."""
     drift = sample.map_drift
-    frame = Frame(drift.rows, even, [Covariance(nugget=1.0)], 0.0, np.inf)
+    integrands = Integrands(drift.rows, constant, [Covariance(nugget=1.0)], 0.0, np.inf)
     rows, areas = np.full((len(blocks), len(drift.kept)), np.nan), np.zeros(len(blocks))
     for part in chunks(len(blocks), blocks.batch_size):
         stretch = progress.part(part.start / len(blocks), part.stop / len(blocks))
-        known, supports = blocks.resolve(part, frame, stretch)
+        known, supports = blocks.resolve(part, integrands, stretch)
         if len(known):
             rows[part.start + known], areas[part.start + known] = supports.rows, supports.area
     return rows, areas

@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.plots import Plots
 from ..errors import KrigingError
-from ..fitting.fit import Fitting, adopt_model, fit_model, likelihood_of
+from ..fitting.fit import ModelFitter, adopt_model, fit_model
 from ..fitting.result import Fit
-from ..fitting.settings import PURE_NUGGET, ModelSettings
+from ..likelihood.solver import likelihood_of
 from ..model.model import Model
+from ..model.settings import PURE_NUGGET, ModelSettings
+from ..plots import Plots
 from ..progress import SILENT, Progress
 from .correlated.jointfit import adopt_jointly, fit_jointly
 from .pooled import variable_plots
 from .result import TwoPhaseFit, of_predictions
-from .sample import Sample, varies_within_stands
+from .sample import TwoPhaseSample, varies_within_stands
 from .settings import (
     COKRIGING,
     DOUBLE,
@@ -30,8 +31,9 @@ from .settings import (
 )
 
 _DEFAULTS = TwoPhaseSettings()
+# So many points that repeat their stand's prediction are no chance.
 _ENOUGH_REPEATS = 20
-_NO_LEVEL = (
+_NO_MEAN = (
     "Unequal variance follows the prediction. There is none, or its mean is not above 0, so the "
     "variance is taken as equal."
 )
@@ -43,31 +45,31 @@ _UNEVEN_WEIGHTS = (
 
 
 def fit_two_phase(
-    sample: Sample,
+    sample: TwoPhaseSample,
     settings: TwoPhaseSettings = _DEFAULTS,
     progress: Progress = SILENT,
     *,
     saved: Mapping[str, Model] | None = None,
-    spread_follows: Sample | None = None,
+    spread_follows: TwoPhaseSample | None = None,
 ) -> TwoPhaseFit:
-    """`saved` models, by their role, are used in place of fitting.
+    """The models that the settings' estimator needs; `saved` ones, by their role, are adopted.
 
-    Unequal variance follows the prediction of `spread_follows`, by default the sample's own.
-    With an external prediction it is used only if the settings ask for it.
+    Unequal variance follows the prediction of `spread_follows`, by default the sample's own. With
+    an external prediction it is used only if the settings ask for it.
     """
     if settings.estimator == WITH_ERRORS:
         # Here a known mean is the variable's, and says nothing about the residuals.
         variable, sample = variable_plots(sample), replace(sample, known_mean=None)
     _check(sample, settings, saved or {})
-    job = _Job(sample, settings, saved or {}, spread_follows or sample, progress)
+    fitter = _TwoPhaseFitter(sample, settings, saved or {}, spread_follows or sample, progress)
     if settings.estimator == MIXED:
-        return job.mixed()
+        return fitter.mixed()
     if settings.estimator == WITH_ERRORS:
-        return job.with_errors(variable)
-    return job.joint() if job.is_correlated else job.separate()
+        return fitter.with_errors(variable)
+    return fitter.joint() if fitter.is_correlated else fitter.separate()
 
 
-def _check(sample: Sample, settings: TwoPhaseSettings, saved: Mapping[str, Model]) -> None:
+def _check(sample: TwoPhaseSample, settings: TwoPhaseSettings, saved: Mapping[str, Model]) -> None:
     estimator = settings.estimator
     name = estimator.capitalize()
     if not sample.has_first_phase and not (sample.is_mapped and estimator == DOUBLE):
@@ -85,7 +87,7 @@ def _check(sample: Sample, settings: TwoPhaseSettings, saved: Mapping[str, Model
             "The residuals are constant: the predictions match the measured values at all plots. "
             "The plots need predictions made as at the other points, without their measurements."
         )
-    if sample.logarithm and estimator != DOUBLE:
+    if not sample.transform.is_linear and estimator != DOUBLE:
         raise KrigingError(f"{name} cannot be used with the logarithm. Choose double kriging.")
     if sample.known_mean is not None and estimator == MIXED:
         raise KrigingError("Mixed kriging has no use for a known mean. Clear it.")
@@ -110,18 +112,22 @@ def _suited_to(points: Plots, settings: ModelSettings) -> ModelSettings:
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
-    sample: Sample
+class _TwoPhaseFitter:
+    """One run of `fit_two_phase`, with a method for each estimator."""
+
+    sample: TwoPhaseSample
     settings: TwoPhaseSettings
     saved: Mapping[str, Model]
-    spread_follows: Sample
+    spread_follows: TwoPhaseSample
     progress: Progress
 
     @property
     def is_correlated(self) -> bool:
+        """Whether ẑ and ε need a joint model."""
         return self.settings.estimator == COKRIGING and self._correlation != 0
 
     def separate(self) -> TwoPhaseFit:
+        """Double kriging: a model of ε and, unless it is mapped, one of ẑ."""
         residual, remarks = self._fit_residuals(self.progress.part(0, 0.5))
         if self.settings.estimator == COKRIGING:
             residual = replace(residual, model=replace(residual.model, cross_correlation=0.0))
@@ -132,6 +138,7 @@ class _Job:
         return replace(fit, prediction=self._fit_predictions(self.progress.part(0.5, 1), gls))
 
     def joint(self) -> TwoPhaseFit:
+        """Co-kriging: the two models together."""
         self._refuse_unequal_variance("co-kriging")
         if self.saved:
             fits = adopt_jointly(self.sample, self.saved, self._correlation, self._solver)
@@ -140,6 +147,7 @@ class _Job:
         return TwoPhaseFit(self.sample, self.settings, *fits)
 
     def mixed(self) -> TwoPhaseFit:
+        """Mixed kriging: a model of ẑ, and σ²."""
         variance = self._residual_variance(self.saved.get(RESIDUAL))
         prediction = self._fit_predictions(self.progress)
         # With σ² = 0 there is no likelihood to compute.
@@ -151,6 +159,7 @@ class _Job:
         return TwoPhaseFit(self.sample, self.settings, residual, prediction, variance)
 
     def with_errors(self, plots: Plots) -> TwoPhaseFit:
+        """Kriging with errors: a model of z at the `plots`, and σ²."""
         variance = self._residual_variance(self.saved.get(ERROR))
         if self.saved:
             fit = adopt_model(plots, self.saved[RESIDUAL], self._solver, self.progress)
@@ -180,7 +189,7 @@ class _Job:
         plots, settings, guide = self.sample.plots, self.settings.residual, self.spread_follows
         equal = replace(settings, unequal_variance=False, power=None)
         is_asked_for = bool(settings.unequal_variance or settings.power)
-        if self.sample.logarithm and not self.sample.is_mapped:
+        if not (self.sample.transform.is_linear or self.sample.is_mapped):
             self._refuse_unequal_variance("the logarithm in two phases")
             settings = equal
         if self.saved:
@@ -188,14 +197,14 @@ class _Job:
             return adopt_model(plots, model, self._solver, progress), ()
         if guide.external is not None and not is_asked_for:
             settings = equal
-        level, remarks = None, []
-        has_own_level = guide is self.sample and guide.external is None
-        if settings.wants_unequal_variance and settings.power != 0 and not has_own_level:
-            level = guide.level()
-            remarks += [_NO_LEVEL] * (level is None and is_asked_for)
-            remarks += [_UNEVEN_WEIGHTS] * (level is not None and guide.external is not None)
-            settings = settings if level else equal
-        fit = Fitting(plots, settings, progress, level=level and guide.anywhere(level)).run()
+        mean, remarks = None, []
+        has_own_mean = guide is self.sample and guide.external is None
+        if settings.wants_unequal_variance and settings.power != 0 and not has_own_mean:
+            mean = guide.relative_mean()
+            remarks += [_NO_MEAN] * (mean is None and is_asked_for)
+            remarks += [_UNEVEN_WEIGHTS] * (mean is not None and guide.external is not None)
+            settings = settings if mean else equal
+        fit = ModelFitter(plots, settings, progress, mean=mean and guide.anywhere(mean)).run()
         return replace(fit, model=guide.attached(fit.model)), tuple(remarks)
 
     def _fit_predictions(self, progress: Progress, gls: Fit | None = None) -> Fit:

@@ -10,23 +10,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.plots import Plots
 from ..kriging.engine import Engine
-from ..kriging.prediction import Prediction
+from ..kriging.prediction import Prediction, degrees_of_freedom
+from ..kriging.predictor import LinearPredictor
+from ..plots import Plots
 from ..progress import SILENT, Progress
-from ..targets.base import Targets
-from ..targets.points import Points
+from ..targets.base import Integrands, Supports
 from .result import TwoPhaseFit
-from .sample import Sample, bare
+from .sample import TwoPhaseSample
 
 
-def variable_plots(sample: Sample) -> Plots:
+def variable_plots(sample: TwoPhaseSample) -> Plots:
     """z at the plots, with no drift. A known mean is here the variable's."""
-    plain = replace(sample, sites=bare(sample.sites), external=None, point_variables=(), trend=0)
+    plain = replace(sample, sites=sample.sites.bare(), external=None, point_variables=(), trend=0)
     return plain.plots
 
 
-class PooledKriging:
+class PooledKriging(LinearPredictor):
+    """One ordinary kriging of both phases (Mandallaz 1993, equations 5.11 and 5.18)."""
+
     def __init__(self, fit: TwoPhaseFit, progress: Progress = SILENT) -> None:
         sample, is_mixed = fit.sample, fit.prediction is not None
         measured, known = sample.measured, sample.predictable
@@ -37,15 +39,17 @@ class PooledKriging:
         pooled = pooled.replaced(error_variance=errors[known], known_mean=mean)
         model, solver = (fit.prediction or fit.residual).model, fit.settings.residual.solver
         self._engine = Engine(pooled, model, solver=solver, progress=progress)
-        self._sample = sample
+        self._sample, self.covariance = sample, self._engine.covariance
         self._at_new_plots = fit.residual_variance * is_mixed
 
-    def predict(
-        self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
-    ) -> Prediction:
-        frame = replace(self._engine.frame(intervals=intervals), rows=self._sample.coverage)
-        rows = np.ones((len(targets), self._engine.plots.design.shape[1]))
-        found = self._engine.solve(targets, frame, progress, rows)
-        if isinstance(targets, Points) and targets.nugget:
-            found = replace(found, variance=found.variance + self._at_new_plots)
-        return found.prediction(intervals=intervals)
+    def integrands(self, *, intervals: bool = False) -> Integrands:
+        """The engine's, over the area that the sample covers."""
+        return replace(self._engine.integrands(intervals=intervals), rows=self._sample.coverage)
+
+    def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
+        """Under mixed kriging, a new plot has σ² added to its variance."""
+        rows = np.ones((len(supports), self._engine.plots.design.shape[1]))
+        pooled = self._engine.solve(supports.with_rows(rows), progress)
+        variance = pooled.variance + self._at_new_plots * supports.is_new_plot
+        dof = degrees_of_freedom(variance, pooled.variance_of_variance)
+        return replace(pooled, variance=variance, dof=None if pooled.dof is None else dof)

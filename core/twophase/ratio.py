@@ -12,33 +12,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, indices_of
-from ..data.plots import Plots
 from ..errors import KrigingError
+from ..fitting.checks import require_ratio
 from ..inventory.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
 from ..kriging.prediction import Prediction
+from ..kriging.predictor import predict_all
 from ..model.model import Model
+from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
+from .contrast import ContrastVariance
 from .fit import fit_two_phase
 from .pooled import variable_plots
 from .predictor import two_phase_kriging
 from .result import TwoPhaseFit
-from .sample import Sample
+from .sample import TwoPhaseSample
 from .settings import MIXED, PREDICTION, RESIDUAL, WITH_ERRORS, TwoPhaseSettings
-from .spread import Spread
 
 _DEFAULTS = TwoPhaseSettings()
 
 
 @dataclass(frozen=True, eq=False)
 class RatioFit:
-    """`contrast` is the fit of θ, and `overall` is r."""
+    """The fit of the `contrast` θ, with the `denominator` z₂ and the `overall` ratio r."""
 
     contrast: TwoPhaseFit
-    denominator: Sample
+    denominator: TwoPhaseSample
     overall: float
 
     def describe(self) -> str:
+        """What is modelled, in a sentence."""
         return (
             f"The ratio over all points is {self.overall:.6g}. What is modelled below is the "
             "variable less that many times the denominator."
@@ -46,14 +49,14 @@ class RatioFit:
 
 
 def fit_ratio(
-    numerator: Sample,
-    denominator: Sample,
+    numerator: TwoPhaseSample,
+    denominator: TwoPhaseSample,
     settings: TwoPhaseSettings = _DEFAULTS,
     progress: Progress = SILENT,
     *,
     saved: Mapping[str, Model] | None = None,
 ) -> RatioFit:
-    """The two samples differ only in their values and external predictions.
+    """Fit θ. The two samples differ only in their values and external predictions.
 
     Known error variances are the numerator's. Unequal variance follows the denominator.
     """
@@ -61,31 +64,31 @@ def fit_ratio(
         raise KrigingError("A ratio needs both of its variables measured on the same plots.")
     if (numerator.external is None) != (denominator.external is None):
         raise KrigingError("A ratio needs a prediction for both of its variables, or for neither.")
-    if numerator.logarithm or numerator.known_mean is not None:
+    if not numerator.transform.is_linear or numerator.known_mean is not None:
         raise KrigingError("A ratio cannot be used with the logarithm or a known mean.")
     below = _overall_mean(denominator)
     if abs(below) <= 1e-9 * np.nanmax(np.abs(denominator.values)):
         raise KrigingError("The denominator's mean is 0, so there is no ratio. Check its field.")
     overall = _overall_mean(numerator) / below
     contrast = _combined(numerator, denominator, -overall)
-    if np.nanmax(np.abs(contrast.values)) <= 1e-9 * np.nanmax(np.abs(numerator.values)):
-        raise KrigingError(
-            f"The ratio is constant: all plots have {overall:g}. There is nothing to fit; check "
-            "that the right fields are chosen."
-        )
+    require_ratio(
+        numerator.values[numerator.measured], denominator.values[numerator.measured], "The ratio"
+    )
     fit = fit_two_phase(contrast, settings, progress, saved=saved, spread_follows=denominator)
     return RatioFit(fit, replace(denominator, error_variance=numerator.error_variance), overall)
 
 
 class RatioKriging:
+    """The `Predictor` of a ratio, which wraps those of θ and of z₂."""
+
     def __init__(self, fit: RatioFit, progress: Progress = SILENT) -> None:
         contrast, below = fit.contrast, replace(fit.contrast, sample=fit.denominator)
         self._overall = fit.overall
-        self._contrast = two_phase_kriging(contrast, progress.part(0, 0.3))
-        self._denominator = two_phase_kriging(below, progress.part(0.3, 0.6))
+        phases = progress.part(0, 0.6).parts([contrast, below])
+        self._parts = [two_phase_kriging(part, stretch) for part, stretch in phases]
         fits = [(RESIDUAL, contrast.residual), (PREDICTION, contrast.prediction)]
         self._spreads = {
-            role: Spread.of(part, _kriged_part(contrast, role), _kriged_part(below, role))
+            role: ContrastVariance.of(part, _kriged_part(contrast, role), _kriged_part(below, role))
             for role, part in progress.part(0.6, 1).each(fits)
             if part is not None and (role, contrast.settings.estimator) != (RESIDUAL, MIXED)
         }
@@ -93,9 +96,9 @@ class RatioKriging:
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
     ) -> Prediction:
-        first, second = progress.part(0, 0.7), progress.part(0.7, 1)
-        contrast = self._contrast.predict(targets, intervals=intervals, progress=first)
-        below = self._denominator.predict(targets, intervals=False, progress=second).estimate
+        """R* = r + θ*/Z₂*, with the variance of z₁ − R*·z₂ over Z₂*²."""
+        contrast, denominator = predict_all(self._parts, targets, [intervals, False], progress)
+        below = denominator.estimate
         noise = self._scaled(contrast, lambda spread: spread.of_denominator)
         unclear = below**2 <= CLEAR_OF_ZERO**2 * noise
         below = np.where(unclear, np.nan, below)
@@ -108,7 +111,9 @@ class RatioKriging:
             remarks=dict.fromkeys(indices_of(unclear), UNCLEAR_DENOMINATOR),
         )
 
-    def _scaled(self, contrast: Prediction, factor: Callable[[Spread], Floats | float]) -> Floats:
+    def _scaled(
+        self, contrast: Prediction, factor: Callable[[ContrastVariance], Floats | float]
+    ) -> Floats:
         """Each phase's variance times its own factor; where there are no parts, the larger."""
         factors = {role: factor(spread) for role, spread in self._spreads.items()}
         if contrast.parts:
@@ -116,13 +121,13 @@ class RatioKriging:
         return contrast.variance * np.max(np.array(list(factors.values())), axis=0)
 
 
-def _overall_mean(sample: Sample) -> float:
+def _overall_mean(sample: TwoPhaseSample) -> float:
     """The design-based estimate for the area of all points."""
     residuals = sample.values - sample.predictions
     return float(np.nanmean(sample.predictions) + np.nanmean(residuals))
 
 
-def _combined(first: Sample, second: Sample, factor: float) -> Sample:
+def _combined(first: TwoPhaseSample, second: TwoPhaseSample, factor: float) -> TwoPhaseSample:
     external = None if first.external is None else first.offset + factor * second.offset
     return replace(first, values=first.values + factor * second.values, external=external)
 

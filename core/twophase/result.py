@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..fitting.result import Fit
 from ..model.covariance import Covariance
 from ..model.model import Model
-from .sample import Sample
+from .sample import TwoPhaseSample
 from .settings import (
     COKRIGING,
     DOUBLE,
@@ -23,6 +24,8 @@ from .settings import (
 
 # In standard errors. It is high, because plots near each other count for less than one each.
 _CLEAR = 3.0
+# Our own word for the plots, or a user's name, which is quoted and stays as it is.
+_PLOTS = re.compile(r"(?<!\w)'.*?'(?!\w)|\b[Pp]lot(?:s| spacing)\b")
 _UNDERSTATED = {
     MIXED: "Mixed kriging understates its error, often by far: it takes the residuals to vanish "
     "in every block.",
@@ -33,13 +36,14 @@ _UNDERSTATED = {
 
 @dataclass(frozen=True, eq=False)
 class TwoPhaseFit:
-    """`residual` is the fit to the plots; under mixed kriging it is σ² as a pure nugget.
+    """The models of a two-phase estimator.
 
-    `prediction` is None where ẑ is known everywhere, and under kriging with errors.
-    `residual_variance` is σ², for the two estimators that use it.
+    `residual` is the fit to the plots; under mixed kriging it is σ² as a pure nugget. `prediction`
+    is None where ẑ is known everywhere, and under kriging with errors. `residual_variance` is σ²,
+    for the two estimators that use it.
     """
 
-    sample: Sample
+    sample: TwoPhaseSample
     settings: TwoPhaseSettings
     residual: Fit
     prediction: Fit | None = None
@@ -55,7 +59,7 @@ class TwoPhaseFit:
 
     @property
     def models(self) -> dict[str, Model]:
-        """By their role in a model file."""
+        """The models, by their role in a model file."""
         models = {RESIDUAL: self.residual.model}
         if self.prediction is not None:
             models[PREDICTION] = self.prediction.model
@@ -71,6 +75,7 @@ class TwoPhaseFit:
 
     @property
     def warnings(self) -> list[str]:
+        """What the user should hear of the estimator and of its fits."""
         others = () if self.prediction is None else self.prediction.warnings
         return [
             *filter(None, [self.caveat]),
@@ -81,6 +86,7 @@ class TwoPhaseFit:
         ]
 
     def describe(self) -> list[str]:
+        """The estimator, its data and its variograms, in sentences."""
         estimator, sentences = self.settings.estimator, self.summary()
         if estimator != MIXED:
             is_plain = estimator == WITH_ERRORS or not self.sample.has_prediction
@@ -135,7 +141,7 @@ class TwoPhaseFit:
     def _source(self) -> str:
         if not self.sample.has_regression:
             return "The prediction is external."
-        terms = ", ".join(self.sample.plots.drift.terms) or "a constant"
+        terms = ", ".join(self.sample.plots.drift.names) or "a constant"
         start = "The prediction is" if self.sample.external is None else "To the prediction comes"
         how = "ordinary least squares, and its own uncertainty is not in the error"
         if self.is_internal:
@@ -145,5 +151,8 @@ class TwoPhaseFit:
 
 def of_predictions(message: str) -> str:
     """A message about a fit to plots, for the fit to the first-phase points."""
-    message = message.replace("plots", "points").replace("Plots", "Points")
-    return f"The predictions' model: {message.replace('plot spacing', 'point spacing')}"
+    return f"The predictions' model: {_PLOTS.sub(lambda word: _as_points(word[0]), message)}"
+
+
+def _as_points(word: str) -> str:
+    return word if word.startswith("'") else word.replace("lot", "oint")

@@ -9,34 +9,27 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Bools, Floats, Ints
-from ..data.drift import Drift
-from ..data.plots import Plots
 from ..data.sites import Sites
+from ..drift.drift import Drift
 from ..errors import KrigingError
-from ..model.model import Level, Model
+from ..model.model import Model, RelativeMean
+from ..plots import Measurements, Plots
 
-# The name under which a level, and so a model file, knows the external prediction.
+# The name under which m/m̄, and so a model file, knows the external prediction.
 EXTERNAL = "external prediction"
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """All points of both phases. `values` are NaN where nothing was measured.
+class TwoPhaseSample(Measurements):
+    """Measurements at the points of both phases, with a prediction ẑ at each.
 
-    ẑ is the `external` prediction, plus a regression on the sites' classes and numbers and the
-    `trend`; either may be missing. `point_variables` names those of the sites' variables that no
-    map gives. `known_mean` is that of the residuals. The rest is as in `Plots`.
+    ẑ is the `external` prediction, plus a regression on the drift's terms; either may be missing.
+    `point_variables` names those of the sites' variables that no map gives. `known_mean` is that of
+    the residuals.
     """
 
-    sites: Sites
-    values: Floats
     external: Floats | None = None
     point_variables: tuple[str, ...] = ()
-    error_variance: Floats | None = None
-    area: float = 300.0
-    trend: int = 0
-    logarithm: bool = False
-    known_mean: float | None = None
 
     def __post_init__(self) -> None:
         if self.values.shape != (len(self.sites),) or not self.measured.any():
@@ -45,22 +38,16 @@ class Sample:
             return
         if self.external.shape != self.values.shape or not np.isfinite(self.external).all():
             raise KrigingError("Some points have no prediction. Give them one, or leave them out.")
-        if self.logarithm and (self.external <= 0).any():
-            raise KrigingError(
-                f"The logarithm needs predictions above 0, but {(self.external <= 0).sum()} are 0 "
-                "or negative. Turn the logarithm off."
-            )
-
-    @cached_property
-    def measured(self) -> Bools:
-        return ~np.isnan(self.values)
+        self.transform.require(self.external, "predictions")
 
     @property
     def has_regression(self) -> bool:
+        """Whether ẑ has a part that is fitted to the plots."""
         return bool(self.sites.classes or self.sites.numbers or self.trend)
 
     @property
     def has_prediction(self) -> bool:
+        """Whether there is any ẑ."""
         return self.external is not None or self.has_regression
 
     @property
@@ -76,21 +63,11 @@ class Sample:
     @cached_property
     def plots(self) -> Plots:
         """What the external prediction leaves at the plots, with the regression as its drift."""
-        values = self.values[self.measured]
-        errors = None if self.error_variance is None else self.error_variance[self.measured]
-        if self.external is not None and self.logarithm:
-            predicted = self.external[self.measured]
-            values, errors = values / predicted, None if errors is None else errors / predicted**2
-        elif self.external is not None:
-            values = values - self.external[self.measured]
-        return Plots(
-            self.sites[self.measured],
-            values,
-            error_variance=errors,
-            area=self.area,
-            trend=self.trend,
-            logarithm=self.logarithm,
-            known_mean=self.known_mean,
+        plots = self.recast(Plots, self.measured)
+        if self.external is None:
+            return plots
+        return _revalued(
+            plots, self.transform.difference(plots.values, self.external[self.measured])
         )
 
     @cached_property
@@ -99,17 +76,12 @@ class Sample:
         plots = self.plots
         if not self.has_regression:
             return plots
-        values, errors = plots.ols_residuals, plots.error_variance
-        if self.logarithm:
-            values = np.exp(values)
-            errors = None if errors is None else plots.noise * values**2
-        return plots.replaced(
-            sites=bare(plots.sites), values=values, error_variance=errors, trend=0
-        )
+        residuals = _revalued(plots, self.transform.inverse(plots.ols_residuals))
+        return residuals.replaced(sites=plots.sites.bare(), trend=0)
 
     @cached_property
     def predictable(self) -> Bools:
-        """False at the points of a class that no plot has."""
+        """Which points have a ẑ: all but those of a class that no plot has."""
         return ~np.isnan(self.plots.drift.rows(self.sites)[:, 0])
 
     @cached_property
@@ -117,7 +89,7 @@ class Sample:
         """The external prediction on the model's scale; 0 without one."""
         if self.external is None:
             return np.zeros(len(self.sites))
-        return np.log(self.external) if self.logarithm else self.external
+        return self.transform.forward(self.external)
 
     @cached_property
     def predictions(self) -> Floats:
@@ -125,19 +97,15 @@ class Sample:
         return self.predictions_from(self.plots, self.plots.ols_coefficients)
 
     def predictions_from(self, plots: Plots, coefficients: Floats) -> Floats:
+        """ẑ at all points, from these coefficients of the plots' drift, (q,)."""
         if not self.has_regression:
             return self.offset
         return self.offset + plots.rows(self.sites) @ coefficients + plots.centre
 
     def predicted(self, predictions: Floats) -> Plots:
         """The `predictable` points as plots, from values at all points on the model's scale."""
-        values = predictions[self.predictable]
-        return Plots(
-            bare(self.sites[self.predictable]),
-            np.exp(values) if self.logarithm else values,
-            area=self.area,
-            logarithm=self.logarithm,
-        )
+        sites, values = self.sites[self.predictable].bare(), predictions[self.predictable]
+        return Plots(sites, self.transform.inverse(values), None, self.area, 0, self.logarithm)
 
     def residual_mean_square(self) -> float:
         """σ², less the mean of the known error variances."""
@@ -164,19 +132,22 @@ class Sample:
         """The points at which the maps allow an estimate."""
         return ~np.isnan(self.map_drift.rows(self.sites)[:, 0])
 
-    def level(self) -> Level | None:
+    def relative_mean(self) -> RelativeMean | None:
         """m/m̄ for m = ẑ plus the mean residual, by ordinary least squares."""
         sites = self._described[self.measured]
         means = self.offset[self.measured] + self.plots.response - self.plots.ols_residuals
         fitted = Plots(sites, means + self.plots.centre, trend=self.trend)
-        return Level.from_fit(fitted, fitted.ols_coefficients)
+        return RelativeMean.from_fit(fitted, fitted.ols_coefficients)
 
     def attached(self, model: Model) -> Model:
-        """The model with a level that can be had at any place."""
-        return replace(model, level=model.level and self.anywhere(model.level))
+        """The model with an m/m̄ that can be had at any place."""
+        return replace(
+            model, relative_mean=model.relative_mean and self.anywhere(model.relative_mean)
+        )
 
-    def anywhere(self, level: Level) -> Level:
-        return _NearestLevel(level.design, level.coefficients, level.mean, self)
+    def anywhere(self, mean: RelativeMean) -> RelativeMean:
+        """m/m̄ that takes the variables which no map gives from the nearest point."""
+        return _NearestMean(mean.drift, mean.coefficients, mean.mean, self)
 
     def completed(self, sites: Sites) -> Sites:
         """These sites, with the variables that they lack taken from the nearest point."""
@@ -197,6 +168,7 @@ class Sample:
 
     @cached_property
     def map_drift(self) -> Drift:
+        """The drift in only those variables that a map gives."""
         sites = self.sites[self.measured]
         for name in self.point_variables:
             (sites.classes if name in sites.classes else sites.numbers).pop(name)
@@ -217,16 +189,16 @@ class Sample:
         return order[tree.query(xy)[1]]
 
 
-@dataclass(frozen=True)
-class _NearestLevel(Level):
-    sample: Sample = field(compare=False, repr=False)
+@dataclass(frozen=True, eq=False)
+class _NearestMean(RelativeMean):
+    sample: TwoPhaseSample = field(repr=False)
 
     def __call__(self, sites: Sites) -> Floats:
         return super().__call__(self.sample.completed(sites))
 
 
 def varies_within_stands(points: Plots) -> bool:
-    """If not, a stand effect would explain the points exactly, and could not be fitted."""
+    """Whether values differ within a stand. If not, a stand effect would explain them exactly."""
     if points.sites.stand is None:
         return True
     stand = np.unique(points.sites.stand, return_inverse=True)[1]
@@ -234,6 +206,9 @@ def varies_within_stands(points: Plots) -> bool:
     return bool(np.std(points.response - means[stand]) > 1e-4 * np.std(points.response))
 
 
-def bare(sites: Sites) -> Sites:
-    """Without the drift's variables."""
-    return Sites(sites.xy, stand=sites.stand)
+def _revalued(plots: Plots, values: Floats) -> Plots:
+    """The plots with other values, and with the same known errors on the model's scale."""
+    errors = (
+        None if plots.error_variance is None else plots.noise / plots.transform.slope(values) ** 2
+    )
+    return plots.replaced(values=values, error_variance=errors)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ..errors import KrigingError
-from ..fitting.settings import ModelSettings, require_choice
+from ..model.settings import ModelSettings, require_choice
 
 DOUBLE, MIXED, WITH_ERRORS, COKRIGING = ESTIMATORS = (
     "double kriging",
@@ -20,9 +20,10 @@ RESIDUAL, PREDICTION, ERROR = "residual", "prediction", "error"
 
 @dataclass(frozen=True)
 class TwoPhaseSettings:
-    """`residual` is the model of ε, or under kriging with errors that of the variable.
+    """Which estimator to use, and its models. A number that is None is estimated.
 
-    `regression` matters to double kriging alone. A number that is None is estimated.
+    `residual` is the model of ε, or under kriging with errors that of the variable. `regression`
+    matters to double kriging alone.
     """
 
     estimator: str = DOUBLE

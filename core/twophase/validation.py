@@ -5,17 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..diagnostics.crossvalidation import CrossValidation
-from .sample import Sample
+from .sample import TwoPhaseSample
 
 
-def with_external(check: CrossValidation, sample: Sample) -> CrossValidation:
+def with_external(check: CrossValidation, sample: TwoPhaseSample) -> CrossValidation:
     """From a check of `sample.plots` to one of the measured values."""
     if sample.external is None:
         return check
-    external, found = sample.external[sample.measured], check.prediction
-    if found.median is None:
-        found = replace(found, estimate=found.estimate + external)
+    external, left_out = sample.external[sample.measured], check.prediction
+    if left_out.median is None:
+        left_out = replace(left_out, estimate=left_out.estimate + external)
     else:
-        estimate, variance = found.estimate * external, found.variance * external**2
-        found = replace(found, estimate=estimate, variance=variance, median=found.median * external)
-    return replace(check, measured=sample.values[sample.measured], prediction=found)
+        estimate, variance = left_out.estimate * external, left_out.variance * external**2
+        left_out = replace(
+            left_out, estimate=estimate, variance=variance, median=left_out.median * external
+        )
+    return replace(check, measured=sample.values[sample.measured], prediction=left_out)

@@ -9,12 +9,12 @@ import checkout  # noqa: F401
 import numpy as np
 
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 from forestkriging.core.simulation.conditional import Simulation
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.points import Points

@@ -15,11 +15,11 @@ import checkout  # noqa: F401
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.fitting.fit import fit_model
 from forestkriging.core.fitting.inference import drift_tests
-from forestkriging.core.fitting.settings import ModelSettings
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 
 PLOTS = 40
 TESTS = ("Kenward–Roger", "Wald", "OLS")

@@ -17,7 +17,6 @@ from checkout import ROOT
 
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground, Snapshot
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.diagnostics.bias import model_bias
@@ -31,6 +30,7 @@ from forestkriging.core.diagnostics.outliers import gross_outliers
 from forestkriging.core.diagnostics.revisits import clusters_by_place
 from forestkriging.core.example.forest import simulate_forest
 from forestkriging.core.fitting.fit import fit_model
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 
 INVENTORIES_IN_A_FOREST = 10

@@ -17,20 +17,20 @@ from osgeo import ogr
 
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Classes
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model.covariance import Covariance, Structure
 from forestkriging.core.model.families import FAMILIES, matern
-from forestkriging.core.planning.candidates import Terrain, joined
-from forestkriging.core.planning.inventory import Inventory
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.planning.baseline import PlanningBaseline
+from forestkriging.core.planning.candidates import SamplingFrame
 from forestkriging.core.planning.plan import Planner
-from forestkriging.core.simulation.chance import chance_above
+from forestkriging.core.plots import Plots
 from forestkriging.core.simulation.conditional import Simulation
-from forestkriging.core.simulation.field import Field
+from forestkriging.core.simulation.exceedance import exceedance_probability
+from forestkriging.core.simulation.field import UnconditionalField
 from forestkriging.core.simulation.mesh import Mesh
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.cells import Cells
@@ -129,7 +129,7 @@ def cells(forest: Forest) -> None:
         means, kriged = values[:, members].mean(axis=2), kriging.predict(squares, intervals=False)
         print(f"| {name} | 1 ha blocks | {agreement(means, kriged)}")
         threshold = float(np.median(kriged.estimate))
-        gaps = chance_above(kriged, threshold) - (means > threshold).mean(axis=0)
+        gaps = exceedance_probability(kriged, threshold) - (means > threshold).mean(axis=0)
         print(f"  p_exceed less the realisations' share: RMS {np.sqrt(np.mean(gaps**2)):.3f}")
 
 
@@ -143,7 +143,7 @@ def fields(forest: Forest) -> None:
             models[f"{name}, {reach} m, axis ratio {ratio}"] = model
     mesh, random = Mesh.around(Grid(0, 0, 10, 10, 42, 42)), np.random.default_rng(1)
     for name, covariance in models.items():
-        field = Field(covariance, mesh)
+        field = UnconditionalField(covariance, mesh)
         drawn = np.array([field.draw_pair(random) for _ in range(REALISATIONS // 2)])
         drawn = drawn.reshape(-1, *mesh.shape[::-1])
         ratios = []
@@ -161,18 +161,18 @@ def fields(forest: Forest) -> None:
 def plans(forest: Forest) -> None:
     print("| Variable | Now | Promised | Kriged | Best random | Mean random | Random that win |")
     random = np.random.default_rng(1)
-    anywhere = Terrain.of(forest.stands.blocks, forest.ground, True).grid(4.0)
+    anywhere = SamplingFrame.of(forest.stands.blocks, forest.ground, True).grid(4.0)
     for field in ("stem", "basal"):
         plots = forest.plots(field)
         model = fit_model(plots).model
 
         def error_with(sites, plots=plots, model=model) -> float:
             values = np.append(plots.values, random.uniform(0, 500, len(sites)))
-            more = plots.replaced(sites=joined(plots.sites, sites), values=values)
+            more = plots.replaced(sites=plots.sites.joined(sites), values=values)
             found = UniversalKriging(more, model).predict(forest.stands, intervals=False)
             return float(np.sqrt(found.variance.mean()))
 
-        plan = Planner(Inventory.of(plots, model), forest.stands, has_stands=True).plan(30)
+        plan = Planner(PlanningBaseline(model, plots), forest.stands, has_stands=True).plan(30)
         sets = (random.choice(len(anywhere), 30, replace=False) for _ in range(100))
         others, kriged = np.array([error_with(anywhere[s]) for s in sets]), error_with(plan.sites)
         errors = (*plan.errors[[0, -1]], kriged, others.min(), others.mean())

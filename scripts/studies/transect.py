@@ -13,11 +13,11 @@ import sys
 import checkout  # noqa: F401
 import numpy as np
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.sites import Sites
-from forestkriging.core.fitting.fit import Fitting
-from forestkriging.core.fitting.settings import ModelSettings
+from forestkriging.core.fitting.fit import ModelFitter
 from forestkriging.core.model.families import Family
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 
 BOUNDED_LINEAR = Family("bounded linear", lambda u: np.maximum(0, 1 - u), compact=True)
 POSITIONS = np.arange(1.0, 101.0)
@@ -33,7 +33,7 @@ def estimates(values: np.ndarray) -> tuple[float, float, float]:
     """REML's sill and range, and the variance of the OLS residuals."""
     sites = Sites(np.column_stack([POSITIONS, 0 * POSITIONS]), numbers={"position": POSITIONS})
     plots = Plots(sites, values)
-    fit = Fitting(plots, ModelSettings("spherical", nugget=0), families=[BOUNDED_LINEAR]).run()
+    fit = ModelFitter(plots, ModelSettings("spherical", nugget=0), families=[BOUNDED_LINEAR]).run()
     return fit.parameters["partial_sill"], fit.parameters["range"], np.var(plots.ols_residuals)
 
 

@@ -27,7 +27,7 @@ from forestkriging.core.twophase.classical import classical_estimates
 from forestkriging.core.twophase.fit import fit_two_phase
 from forestkriging.core.twophase.predictor import two_phase_kriging
 from forestkriging.core.twophase.ratio import RatioKriging, fit_ratio
-from forestkriging.core.twophase.sample import Sample
+from forestkriging.core.twophase.sample import TwoPhaseSample
 from forestkriging.core.twophase.settings import COKRIGING, MIXED, WITH_ERRORS, TwoPhaseSettings
 
 HECTARES, SPACING = 40, 100
@@ -65,14 +65,16 @@ class Inventory:
         self.areas = np.array([block.area for block in self.blocks])
         self.truth = {name: inside @ v * 1e4 / self.areas for name, v in trees.values().items()}
 
-    def external(self, variable: str) -> Sample:
-        return Sample(self.sites, self.survey.values[variable], self.survey.predictions[variable])
+    def external(self, variable: str) -> TwoPhaseSample:
+        return TwoPhaseSample(
+            self.sites, self.survey.values[variable], external=self.survey.predictions[variable]
+        )
 
-    def mapped(self, variable: str) -> Sample:
+    def mapped(self, variable: str) -> TwoPhaseSample:
         plots = self.survey.is_plot
         sites = self.forest.ground.describe(self.sites.xy[plots], self.stand[plots])
         del sites.classes["mixture"]
-        return Sample(sites, self.survey.values[variable][plots])
+        return TwoPhaseSample(sites, self.survey.values[variable][plots])
 
     def estimate(self, name: str):
         """The prediction and the truth."""
@@ -89,7 +91,7 @@ class Inventory:
             sites = Sites(
                 self.sites.xy, classes={"photo": self.survey.stage}, stand=self.sites.stand
             )
-            sample = Sample(sites, self.survey.values["stems"], point_variables=("photo",))
+            sample = TwoPhaseSample(sites, self.survey.values["stems"], point_variables=("photo",))
             truth = self.truth["stems"]
         settings = TwoPhaseSettings()
         settings = replace(settings, estimator=METHODS.get(name, settings.estimator))

@@ -7,13 +7,13 @@ import textbook
 
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Classes
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model import families
 from forestkriging.core.model.covariance import Covariance, Structure
-from forestkriging.core.model.model import Level, Model
+from forestkriging.core.model.model import Model, RelativeMean
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 
 SIZE = np.array([1000.0, 800.0])
@@ -108,8 +108,8 @@ def inventory(truth, count=80, seed=0, ground=STAND_MAP, **options):
 
 def model_of(plots, given):
     """Unequal variance follows the OLS drift."""
-    level = Level.from_fit(plots, plots.ols_coefficients) if given.power else None
-    return Model(given, level, logarithm=plots.logarithm)
+    level = RelativeMean.from_fit(plots, plots.ols_coefficients) if given.power else None
+    return Model(given, level, transform=plots.transform)
 
 
 def kriging(plots, given, solver="exact"):

@@ -12,10 +12,20 @@ from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.fitting import averaging
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model.covariance import Covariance
 from forestkriging.core.model.model import Uncertainty
+from forestkriging.core.model.parameters import (
+    ANGLE,
+    AXIS_RATIO,
+    NUGGET,
+    POWER,
+    RANGE,
+    SILL,
+    SMOOTHNESS,
+    STAND_VARIANCE,
+)
+from forestkriging.core.model.settings import ModelSettings
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
 
@@ -71,14 +81,14 @@ def test_the_average_is_that_of_the_whole_grid(kind, record_property):
     weights /= weights.sum()
     mean = weights @ variances * dof / (dof - 2)
     square = variances.T * weights @ variances * dof**2 / ((dof - 2) * (dof - 4))
-    spread, names = square - np.outer(mean, mean), covariance.variance_names
+    spread, names = square - np.outer(mean, mean), covariance.variances
     found = np.array([covariance.get(name) for name in names])
     record_property("misses", (np.abs(found - mean).max() / mean.sum(),))
     assert fit.averaged
     assert found == pytest.approx(mean, rel=0.002, abs=0.001 * mean.sum())
     assert found[0] == pytest.approx(mean[0], rel=0.005)
-    own = [index for index, name in enumerate(uncertainty.names) if name in names]
-    shared = [names.index(uncertainty.names[index]) for index in own]
+    own = [index for index, name in enumerate(uncertainty.parameters) if name in names]
+    shared = [names.index(uncertainty.parameters[index]) for index in own]
     assert uncertainty.matrix[np.ix_(own, own)] == pytest.approx(
         spread[np.ix_(shared, shared)], abs=0.005 * spread.max()
     )
@@ -106,15 +116,15 @@ def test_where_averaging_does_not_apply_the_optimum_is_used(change):
     fit = fit_model(plots, ModelSettings(anisotropy=change == "anisotropy"))
     assert fit.model.automatic
     assert not fit.averaged
-    assert {"nugget", "sill_0", "range_0", "stand_variance", "power"} <= set(fit.free)
+    assert {NUGGET, SILL.of(0), RANGE.of(0), STAND_VARIANCE, POWER} <= set(fit.free)
     assert fit.log_likelihood > textbook.Dense(plots, TRUTH).log_likelihood()
 
 
 def invented_model(plots):
     """Every kind of parameter is uncertain, and they are correlated."""
     given = scenes.covariance("matern", stand_variance=20, power=0.7, angle=40.0, axis_ratio=0.6)
-    names = ("nugget", "stand_variance", "power", "angle", "axis_ratio")
-    names += ("sill_0", "range_0", "smoothness_0")
+    names = (NUGGET, STAND_VARIANCE, POWER, ANGLE, AXIS_RATIO)
+    names += (SILL.of(0), RANGE.of(0), SMOOTHNESS.of(0))
     root = np.random.default_rng(0).normal(size=(8, 8)) * [0.1 * given.get(name) for name in names]
     return replace(scenes.model_of(plots, given), uncertainty=Uncertainty(names, root.T @ root))
 
@@ -141,7 +151,7 @@ def test_degrees_of_freedom_follow_the_slopes_of_the_variance(kind, support, rec
         return dense.krige(dense.blocks([scenes.pieces(shape)], order=10)).variance
 
     dense = textbook.Dense(plots, model.covariance)
-    slopes = np.array([dense.derivative(name, variance) for name in model.uncertainty.names])
+    slopes = np.array([dense.derivative(name, variance) for name in model.uncertainty.parameters])
     dof = 2 * variance(dense) ** 2 / np.sum(slopes * (model.uncertainty.matrix @ slopes), axis=0)
     found = UniversalKriging(plots, model).predict(targets)
     record_property("misses", (np.abs(found.dof / dof - 1).max(),))

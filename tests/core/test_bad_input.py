@@ -6,17 +6,18 @@ import numpy as np
 import pytest
 import scenes
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
+from forestkriging.core.data.transform import LOGARITHM
 from forestkriging.core.errors import KrigingError
-from forestkriging.core.fitting import checks
 from forestkriging.core.fitting.fit import adopt_model, fit_model
 from forestkriging.core.fitting.inference import coefficients, drift_tests
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
+from forestkriging.core.likelihood.solver import choose_solver
 from forestkriging.core.model.covariance import Covariance
 from forestkriging.core.model.model import Model
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.points import Points
 
@@ -78,8 +79,8 @@ REFUSED = [
     ("singular", lambda: fit(BARE, "pure nugget", nugget=0)),
     ("singular", lambda: predict(BARE, Covariance())),
     ("singular", lambda: predict(BARE, Covariance(), solver="approximate")),
-    ("automatic solver", lambda: checks.choose_solver(10**6, "exact")),
-    ("Turn the logarithm on", lambda: adopt_model(BARE, Model(GIVEN, logarithm=True))),
+    ("automatic solver", lambda: choose_solver(10**6, "exact")),
+    ("Turn the logarithm on", lambda: adopt_model(BARE, Model(GIVEN, transform=LOGARITHM))),
     ("Supply the stand map", lambda: adopt_model(BARE, Model(replace(GIVEN, stand_variance=1)))),
     ("'stage', 'age'", lambda: predict(PLOTS, GIVEN, Sites(XY))),
     ("log scale", lambda: predict(BARE.replaced(logarithm=True), GIVEN.scaled(1000))),
@@ -129,7 +130,7 @@ def test_odd_plots_give_valid_numbers(name, family):
     sites, kriging = found.plots.sites[:5], UniversalKriging(found.plots, found.model)
     beside = Sites(sites.xy + 20, classes=sites.classes, numbers=sites.numbers, stand=sites.stand)
     predictions = [kriging.predict(Points(beside))]
-    if not found.plots.drift.terms:
+    if not found.plots.drift.names:
         square = Region.from_polygons([[scenes.box(100, 100, 200, 200)]], 0)
         predictions.append(kriging.predict(Blocks([[square]])))
     for prediction in predictions:
@@ -192,7 +193,7 @@ def test_a_stand_effect_that_the_drift_absorbs_is_left_out(stands, method):
 
 def test_a_mean_that_is_0_but_for_rounding_gives_equal_variance():
     found = fit(PLOTS.replaced(values=PLOTS.response + 1e-6 * VALUES.std()))
-    assert found.model.level is None
+    assert found.model.relative_mean is None
 
 
 @pytest.mark.parametrize("family", ["automatic", "spherical", "matern"])

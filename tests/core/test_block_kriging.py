@@ -7,8 +7,8 @@ import textbook
 from scenes import NO_DRIFT, box, strip
 from test_point_kriging import SETUPS, set_up
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 
 SHAPES = {

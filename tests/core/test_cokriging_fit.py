@@ -9,12 +9,26 @@ from twophases import EXTERNAL, PLOT, REGRESSION, XY, among, exponential
 
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.errors import KrigingError
-from forestkriging.core.fitting.settings import ModelSettings
+from forestkriging.core.likelihood.exact import ExactLikelihood
 from forestkriging.core.model.covariance import Covariance, Structure
 from forestkriging.core.model.families import EXPONENTIAL, matern
-from forestkriging.core.twophase.correlated.joint import JointCovariance, JointLikelihood, Stack
+from forestkriging.core.model.parameters import (
+    ANGLE,
+    AXIS_RATIO,
+    CORRELATION,
+    NUGGET,
+    RANGE,
+    SMOOTHNESS,
+    STAND_VARIANCE,
+)
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.twophase.correlated.joint import (
+    JointCovariance,
+    StackedData,
+    of_points,
+)
 from forestkriging.core.twophase.fit import fit_two_phase
-from forestkriging.core.twophase.sample import Sample
+from forestkriging.core.twophase.sample import TwoPhaseSample
 from forestkriging.core.twophase.settings import COKRIGING, TwoPhaseSettings
 
 FAMILY = ModelSettings("exponential")
@@ -34,7 +48,7 @@ def simulated(parameters, xy, plot, seed):
     data = root @ np.random.default_rng(seed).normal(size=len(root))
     predicted, values = 30 + data[: len(xy)], np.full(len(xy), np.nan)
     values[plot] = predicted[plot] + data[len(xy) :]
-    return Sample(Sites(xy), values, predicted), data
+    return TwoPhaseSample(Sites(xy), values, external=predicted), data
 
 
 def reml(parameters, data):
@@ -81,15 +95,15 @@ def test_a_regressions_residuals_do_not_follow_its_predictions():
 @pytest.mark.parametrize("tiled", [False, True])
 def test_the_gradient_is_that_of_the_likelihood(tiled):
     sample = replace(EXTERNAL, sites=Sites(XY, stand=XY[:, 0] // 90))
-    stack = Stack.of(
+    stack = StackedData.of(
         sample, sample.predicted(sample.predictions), sample.plots, sample.plots.design
     )
     structures = Structure(matern(1.2), 3, 40), Structure(EXPONENTIAL, 1, 150)
     residual = Covariance(structures, 2, 1, angle=30, axis_ratio=0.6)
-    joint = JointCovariance.of(residual, residual.scaled(5).updated({"nugget": 1}), 0.4)
-    names = [prefix + name for prefix in ("", "prediction_") for name in joint.variance_names]
-    names += ["range_0", "range_1", "smoothness_0", "angle", "axis_ratio", "correlation"]
-    likelihood = JointLikelihood(stack.tiles(40) if tiled else [stack])
+    joint = JointCovariance.of(residual, residual.scaled(5).updated({NUGGET: 1}), 0.4)
+    names = [*joint.variances, *map(of_points, joint.variances)]
+    names += [RANGE.of(0), RANGE.of(1), SMOOTHNESS.of(0), ANGLE, AXIS_RATIO, CORRELATION]
+    likelihood = ExactLikelihood(stack.tiles(40) if tiled else [stack])
 
     def slope(name):
         above, below = (joint.updated({name: joint.get(name) + d}) for d in (1e-4, -1e-4))
@@ -117,5 +131,5 @@ def test_one_stand_gives_no_stand_effect():
     sample = replace(EXTERNAL, sites=Sites(XY, stand=np.zeros(len(XY))))
     settings = replace(JOINT, residual=replace(FAMILY, stand_effect=True))
     fit = fit_two_phase(sample, settings)
-    assert "stand_variance" not in fit.residual.free + fit.prediction.free
+    assert STAND_VARIANCE not in fit.residual.free + fit.prediction.free
     assert any("stand effect was left out" in warning for warning in fit.warnings)

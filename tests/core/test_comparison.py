@@ -3,19 +3,19 @@
 import numpy as np
 import pytest
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.diagnostics.comparison import (
     bunched_sample,
     compare_families,
     compare_variogram,
 )
-from forestkriging.core.diagnostics.likeness import likeness
+from forestkriging.core.diagnostics.geary import geary_ratio
 from forestkriging.core.fitting.fit import adopt_model, fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.model.covariance import Covariance, Structure
 from forestkriging.core.model.families import EXPONENTIAL
 from forestkriging.core.model.model import Model
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 
 XY = np.random.default_rng(3).uniform(0, 400, (60, 2))
 STAND = (XY // 100 @ [1, 4]).astype(int)
@@ -69,9 +69,9 @@ def test_a_sample_keeps_the_short_distances_and_the_area():
 
 
 def test_likeness_is_found_where_it_is_and_once_in_twenty_where_it_is_not():
-    smooth = likeness(XY, XY[:, 0])
+    smooth = geary_ratio(XY, XY[:, 0])
     assert smooth.ratio < 0.1 < smooth.least_by_chance
     samples = np.random.default_rng(1).exponential(size=(300, 60))
-    found = [likeness(XY, values) for values in samples]
+    found = [geary_ratio(XY, values) for values in samples]
     assert np.mean([one.ratio for one in found]) == pytest.approx(1, abs=0.02)
     assert 5 <= sum(one.ratio < one.least_by_chance for one in found) <= 27

@@ -2,22 +2,24 @@
 
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.sites import Sites
-from forestkriging.core.diagnostics.calibration import Finding, calibrate, calibrate_plots, outliers
+from forestkriging.core.diagnostics.calibration import Verdict, calibrate, calibrate_plots, outliers
 from forestkriging.core.diagnostics.crossvalidation import cross_validate
 from forestkriging.core.errors import Cancelled, KrigingError
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.engine import Engine
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model.covariance import Covariance, Structure
 from forestkriging.core.model.families import EXPONENTIAL
-from forestkriging.core.model.model import Model, places_of
+from forestkriging.core.model.model import Model
+from forestkriging.core.model.places import Places
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 from forestkriging.core.progress import Progress
 from forestkriging.core.targets.points import Points
 
@@ -29,7 +31,7 @@ def forest(count=48, seed=1, side=400, classes=None, **options):
     xy = random.uniform(0, side, (count, 2))
     stand = (xy // 100 @ [1, 1000]).astype(int)
     sites = Sites(xy, classes={"stage": stand % 3 if classes is None else classes}, stand=stand)
-    field = np.linalg.cholesky(COVARIANCE.among(places_of(sites))) @ random.standard_normal(count)
+    field = np.linalg.cholesky(COVARIANCE.among(Places.of(sites))) @ random.standard_normal(count)
     if "known_mean" in options:
         sites = Sites(xy)
     return Plots(sites, 30 + 6 * (stand % 3) + field, **options)
@@ -85,7 +87,7 @@ def test_it_equals_kriging_without_the_plots(options, settings, grouped):
 @pytest.mark.parametrize("logarithm", [False, True])
 def test_a_known_error_counts_in_the_variance_and_not_in_the_estimate(logarithm):
     plots = forest(error_variance=np.linspace(0, 8, 48), logarithm=logarithm)
-    model = Model(COVARIANCE.scaled(1e-3 if logarithm else 1), logarithm=logarithm)
+    model = Model(COVARIANCE.scaled(1e-3 if logarithm else 1), transform=plots.transform)
     estimate, variance = refitted(plots, model, np.arange(48))[:2]
     found = cross_validate(Engine(plots, model)).prediction
     np.testing.assert_allclose(found.estimate, estimate, rtol=1e-9)
@@ -108,7 +110,7 @@ def test_plots_that_were_averaged_leave_together_and_take_their_groups_along():
     plots = forest()
     rows = np.array([5, *range(48), 9])
     plots = Plots(plots.sites[rows], plots.values[rows] + np.linspace(0, 2, 50))
-    model = Model(COVARIANCE.updated({"nugget": 0}))
+    model = Model(replace(COVARIANCE, nugget=0.0))
     engine = Engine(plots, model)
     check = cross_validate(engine, plots)
     np.testing.assert_allclose(summary(check), refitted(plots, model, rows), rtol=1e-8)
@@ -128,7 +130,7 @@ def large():
 @pytest.mark.parametrize("kind", ["plots", "clusters", "folds", "halves", "huge"])
 def test_the_solver_for_large_data_is_close_to_the_exact_one(large, kind, monkeypatch):
     if kind == "huge":
-        monkeypatch.setattr("forestkriging.core.diagnostics.drift_without._HUGE_GROUP", 300)
+        monkeypatch.setattr("forestkriging.core.diagnostics.leaveout._HUGE_GROUP", 300)
     xy = large.sites.xy
     groups = {
         "plots": None,
@@ -186,7 +188,7 @@ def test_it_agrees_with_gstat(tmp_path, folds):
 
 def finding(plots, factor=1.0, groups=None):
     check = cross_validate(Engine(plots, Model(COVARIANCE.scaled(factor))), groups=groups)
-    return calibrate_plots(check, check.covered(), 0.95).finding
+    return calibrate_plots(check, check.covered(), 0.95).verdict
 
 
 @pytest.mark.parametrize("grouped", [False, True])
@@ -195,25 +197,25 @@ def test_a_true_model_seldom_raises_an_alarm(grouped):
     for seed in range(200):
         plots = forest(100, seed, side=300)
         groups = plots.sites.stand // 1000 if grouped else None
-        alarms += finding(plots, groups=groups) not in (Finding.BORNE_OUT, Finding.TOO_FEW)
+        alarms += finding(plots, groups=groups) not in (Verdict.BORNE_OUT, Verdict.TOO_FEW)
     # Two checks at 1% each: 4 alarms are expected at most, and 10 are three deviations more.
     assert alarms <= 10
 
 
 def test_wrong_errors_are_found():
     plots = forest(200)
-    assert finding(plots, 0.5) == Finding.TOO_SMALL
-    assert finding(plots, 2.0) == Finding.TOO_LARGE
-    assert finding(forest(8)) == Finding.TOO_FEW
+    assert finding(plots, 0.5) == Verdict.TOO_SMALL
+    assert finding(plots, 2.0) == Verdict.TOO_LARGE
+    assert finding(forest(8)) == Verdict.TOO_FEW
 
 
 def test_a_certain_but_slight_departure_is_no_alarm_and_heavy_tails_are():
     z = np.random.default_rng(0).standard_normal(100_000)
     slight = calibrate(1.03 * z, np.abs(1.03 * z) < 1.96, 0.95)
     assert slight.ratio > slight.ratio_band[1]
-    assert slight.finding == Finding.BORNE_OUT
+    assert slight.verdict == Verdict.BORNE_OUT
     z = np.tile([0.3] * 9 + [3.0], 100)
-    assert calibrate(z, z < 1.96, 0.95).finding == Finding.HEAVY_TAILS
+    assert calibrate(z, z < 1.96, 0.95).verdict == Verdict.HEAVY_TAILS
 
 
 def test_a_mistyped_value_is_the_first_outlier():
@@ -225,4 +227,4 @@ def test_a_mistyped_value_is_the_first_outlier():
     model = fit_model(plots, ModelSettings(family="exponential")).model
     check = cross_validate(Engine(plots, model))
     assert check.msdr == pytest.approx(1, abs=0.1)
-    assert calibrate_plots(check, check.covered(), 0.95).finding == Finding.OUTLIERS
+    assert calibrate_plots(check, check.covered(), 0.95).verdict == Verdict.OUTLIERS

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.ground import Ground, Snapshot
-from forestkriging.core.data.plots import Plots
+from forestkriging.core.data.ground import CovariateArrays, Ground
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.diagnostics.bias import model_bias
@@ -20,6 +19,7 @@ from forestkriging.core.diagnostics.extrapolation import (
 from forestkriging.core.diagnostics.outliers import gross_outliers
 from forestkriging.core.diagnostics.revisits import clusters_by_place
 from forestkriging.core.fitting.fit import fit_model
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 
 
@@ -76,7 +76,7 @@ def test_many_skewed_metrics_mark_few_clean_sites_and_still_show_a_code(plots, m
 def test_a_block_weighs_how_much_of_it_is_how_far_out():
     heights = np.full((10, 30), 20.0)
     heights[0, 0], heights[0, 10], heights[:5, 20:] = 45, 330, 45
-    ground = Ground(covariates=Snapshot(Grid(0, 80, 8, 8, 30, 10), {"height": heights}))
+    ground = Ground(covariates=CovariateArrays(Grid(0, 80, 8, 8, 30, 10), {"height": heights}))
     rings = [[(x, 0), (x + 80, 0), (x + 80, 80), (x, 80)] for x in (0, 80, 160)]
     blocks = Blocks([[Region.from_polygons([[ring]])] for ring in rings], ground)
     excess, extremes = blocks_excess(Span(sites(height=np.linspace(10, 30, 50))), blocks)

@@ -8,8 +8,13 @@ from scenes import NO_DRIFT
 from scipy import linalg, optimize
 
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.model.families import FAMILIES, matern
+from forestkriging.core.model.parameters import (
+    NUGGET,
+    RANGE,
+    SILL,
+)
+from forestkriging.core.model.settings import ModelSettings
 
 SLACK = 2e-3
 SHARES = np.append(np.linspace(0, 0.99, 100), 1 - np.geomspace(1e-2, 1e-6, 30))[:, None]
@@ -107,19 +112,17 @@ SEVERAL_PEAKS = {
 }
 STARTS_AND_BOUNDS = {
     "nugget": ((1, 50), (1e-4, 1e4)),
-    "stand": ((1, 50), (1e-4, 1e4)),
+    "stand_variance": ((1, 50), (1e-4, 1e4)),
     "sill": ((10, 80), (1e-4, 1e5)),
     "range": ((20, 600), (2, 5000)),
     "smoothness": ((0.3, 3), (0.1, 10)),
     "angle": ((20, 180), (1, 720)),
-    "axis": ((0.2, 0.8), (0.05, 1)),
+    "axis_ratio": ((0.2, 0.8), (0.05, 1)),
 }
 
 
 def best_of_random_starts(plots, fit, count):
-    starts, bounds = np.log([STARTS_AND_BOUNDS[name.split("_")[0]] for name in fit.free]).swapaxes(
-        0, 1
-    )
+    starts, bounds = np.log([STARTS_AND_BOUNDS[name.name] for name in fit.free]).swapaxes(0, 1)
 
     def loss(point):
         covariance = fit.model.covariance.updated(dict(zip(fit.free, np.exp(point))))
@@ -156,7 +159,7 @@ def test_standard_errors_invert_the_information(method):
     plots = scenes.inventory(scenes.covariance("exponential"), 150)
     fit = fit_model(plots, ModelSettings("exponential", method=method))
     dense = textbook.Dense(plots, fit.model.covariance)
-    information = dense.information(["nugget", "sill_0", "range_0"], method)
+    information = dense.information([NUGGET, SILL.of(0), RANGE.of(0)], method)
     found = [fit.standard_errors[name] for name in ("nugget", "partial_sill", "range")]
     assert found == pytest.approx(np.sqrt(np.diag(np.linalg.inv(information))), rel=1e-4)
 
@@ -167,7 +170,9 @@ def test_unequal_variance_settles_on_its_own_drift():
     dense = textbook.Dense(plots, fit.model.covariance)
     for _ in range(20):
         dense = textbook.Dense(plots, fit.model.covariance, dense.regression()[0])
-    assert fit.model.level(plots.sites) ** fit.parameters["power"] == pytest.approx(dense.s, 1e-3)
+    assert fit.model.relative_mean(plots.sites) ** fit.parameters["power"] == pytest.approx(
+        dense.s, 1e-3
+    )
     slopes = np.array([dense.derivative(n, textbook.Dense.log_likelihood) for n in fit.free])
     assert slopes @ fit.model.uncertainty.matrix @ slopes < 1e-3
     assert abs(fit.parameters["power"] - 0.8) < 3 * fit.standard_errors["power"]

@@ -8,11 +8,11 @@ import scenes
 import textbook
 from scipy import stats
 
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.sites import Sites
-from forestkriging.core.fitting.fit import Fitting, adopt_model, fit_model
+from forestkriging.core.fitting.fit import ModelFitter, adopt_model, fit_model
 from forestkriging.core.fitting.inference import coefficients, drift_tests, variogram_test
-from forestkriging.core.fitting.settings import ModelSettings
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 
 EVERYTHING = scenes.COVARIANCES["everything"]
 COLUMNS = {"stage": [1, 2], "age": [3], "trend": [4, 5]}
@@ -78,7 +78,7 @@ def test_a_spatial_model_gets_the_adjusted_covariance_and_satterthwaites_freedom
     """For one column, Kenward and Roger's moments reduce to these."""
     plots = scenes.inventory(scenes.covariance("exponential", 500), 60)
     fit = fit_model(plots, ModelSettings("exponential"))
-    dense, names = textbook.Dense(plots, fit.model.covariance), fit.model.uncertainty.names
+    dense, names = textbook.Dense(plots, fit.model.covariance), fit.model.uncertainty.parameters
     beta, phi = dense.regression()
     w = np.linalg.inv(dense.information(names))
 
@@ -95,7 +95,7 @@ def test_a_spatial_model_gets_the_adjusted_covariance_and_satterthwaites_freedom
 
 def test_the_automatic_model_is_tested_at_its_optimum():
     plots = scenes.inventory(EVERYTHING, 50)
-    optimum = Fitting(plots, ModelSettings()).run(averaging=False)
+    optimum = ModelFitter(plots, ModelSettings()).run(averaging=False)
     assert drift_tests(fit_model(plots)) == drift_tests(optimum)
 
 
@@ -141,8 +141,8 @@ def test_with_no_drift_there_is_nothing_to_test():
 
 def test_drift_tests_keep_a_level_that_was_given():
     plots = scenes.inventory(EVERYTHING, 50)
-    level = scenes.model_of(plots, EVERYTHING).level
-    fitting = Fitting(plots.replaced(values=plots.response), ModelSettings(), level=level)
+    level = scenes.model_of(plots, EVERYTHING).relative_mean
+    fitting = ModelFitter(plots.replaced(values=plots.response), ModelSettings(), mean=level)
     averaged, optimum = fitting.run(), fitting.run(averaging=False)
     assert optimum.model.covariance.power > 0.5
     assert drift_tests(averaged) == drift_tests(optimum)

@@ -8,12 +8,12 @@ import scenes
 from scipy import linalg
 
 from forestkriging.core.data.ground import Ground
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.fitting.fit import adopt_model, fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging import iterative
-from forestkriging.core.model.model import places_of
+from forestkriging.core.model.places import Places
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.points import Points
 
@@ -42,7 +42,7 @@ def sites_at(xy):
 def inventory(given, count, side=SIDE):
     random = np.random.default_rng(0)
     sites = sites_at(random.uniform(0, side, (count, 2)))
-    root = linalg.cholesky(given.among(places_of(sites)), lower=True, overwrite_a=True)
+    root = linalg.cholesky(given.among(Places.of(sites)), lower=True, overwrite_a=True)
     mean = 40.0 + 20 * sites.classes["stage"].codes
     return Plots(sites, mean + (mean / 60) ** given.power * (root @ random.normal(size=count)))
 

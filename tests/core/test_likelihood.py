@@ -12,6 +12,16 @@ from forestkriging.core.likelihood.exact import ExactLikelihood
 from forestkriging.core.likelihood.minimax import Minimax
 from forestkriging.core.likelihood.objective import unit_correction
 from forestkriging.core.likelihood.vecchia import VecchiaLikelihood
+from forestkriging.core.model.parameters import (
+    ANGLE,
+    AXIS_RATIO,
+    NUGGET,
+    POWER,
+    RANGE,
+    SILL,
+    SMOOTHNESS,
+    STAND_VARIANCE,
+)
 
 BOUNDED = [name for name, given in COVARIANCES.items() if given.is_bounded and name != "automatic"]
 CASES = [(name, method) for name in BOUNDED for method in ("reml", "ml")]
@@ -22,11 +32,11 @@ def set_up(name, count=40, errors=True):
     given = COVARIANCES[name]
     noise = np.random.default_rng(0).uniform(0, 9, count) if errors else None
     plots = scenes.inventory(given, count, error_variance=noise)
-    names = [name for name in ("nugget", "stand_variance", "power") if given.get(name)]
-    names += ["angle", "axis_ratio"] * (given.axis_ratio < 1)
+    names = [name for name in (NUGGET, STAND_VARIANCE, POWER) if given.get(name)]
+    names += [ANGLE, AXIS_RATIO] * (given.axis_ratio < 1)
     for index, structure in enumerate(given.structures):
-        names += [f"sill_{index}"] + [f"range_{index}"] * given.is_bounded
-        names += [f"smoothness_{index}"] * (structure.family.name == "matern")
+        names += [SILL.of(index)] + [RANGE.of(index)] * given.is_bounded
+        names += [SMOOTHNESS.of(index)] * (structure.family.name == "matern")
     places = scenes.model_of(plots, given).places(plots.sites)
     return plots, places, textbook.Dense(plots, given), names
 
@@ -39,7 +49,7 @@ def assert_same_matrix(found, expected, tolerance=1e-4):
 @pytest.mark.parametrize(("name", "method"), CASES)
 def test_the_likelihood_its_gradient_and_its_information(name, method):
     plots, places, dense, names = set_up(name)
-    found = ExactLikelihood(plots, places, restricted=method == "reml")(dense.covariance)
+    found = ExactLikelihood.of(plots, places, restricted=method == "reml")(dense.covariance)
     units = unit_correction(plots) if method == "reml" else 0
     assert found.value + units == pytest.approx(dense.log_likelihood(method), abs=1e-6)
     gradient, average_information = found.slopes(names)
@@ -51,7 +61,7 @@ def test_the_likelihood_its_gradient_and_its_information(name, method):
     assert_same_matrix(average_information, moved @ projector @ moved.T / 2)
 
 
-@pytest.mark.parametrize("objective", [ExactLikelihood, VecchiaLikelihood, Minimax])
+@pytest.mark.parametrize("objective", [ExactLikelihood.of, VecchiaLikelihood, Minimax])
 def test_the_overall_variance_is_profiled_out(objective):
     plots, places, dense, names = set_up("everything", errors=False)
     criterion = objective(plots, places)
@@ -76,7 +86,7 @@ def test_vecchia_is_exact_when_all_plots_are_neighbours(name, method):
     plots, places, dense, names = set_up(name, vecchia.NEIGHBOURS + 1)
     likelihood = VecchiaLikelihood(plots, places, restricted=method == "reml")
     found = likelihood(dense.covariance)
-    exact = ExactLikelihood(plots, places, restricted=method == "reml")(dense.covariance)
+    exact = ExactLikelihood.of(plots, places, restricted=method == "reml")(dense.covariance)
     assert found.value == pytest.approx(exact.value, abs=1e-8)
     assert found.slopes(names)[0] == pytest.approx(exact.slopes(names)[0], rel=1e-6)
     if dense.covariance.is_bounded:
@@ -85,15 +95,15 @@ def test_vecchia_is_exact_when_all_plots_are_neighbours(name, method):
         assert_same_matrix(found.information(names), dense.information(names, "ml"))
 
 
-@pytest.mark.parametrize(("sketch", "count"), [(False, 200), (True, 2100)])
-def test_vecchias_gradient_is_that_of_its_own_value(sketch, count):
+@pytest.mark.parametrize(("surrogate", "count"), [(False, 200), (True, 2100)])
+def test_vecchias_gradient_is_that_of_its_own_value(surrogate, count):
     _, _, dense, names = set_up("everything")
     given, sites = dense.covariance, scenes.scattered(count, 0)
     plots = dense.plots.replaced(
         sites=sites, values=np.random.default_rng(0).normal(60, 9, count), error_variance=None
     )
     places = scenes.model_of(dense.plots, given).places(sites)
-    likelihood = VecchiaLikelihood(plots, places, sketch=sketch)
+    likelihood = VecchiaLikelihood(plots, places, surrogate=surrogate)
     for name, slope in zip(names, likelihood(given).slopes(names)[0]):
         value = given.get(name)
         above, below = (likelihood(given.updated({name: value * f})) for f in (1.00001, 0.99999))
@@ -109,7 +119,7 @@ def test_vecchia_conditions_each_plot_on_the_nearest_earlier_ones():
     for rank, (*neighbours, plot) in enumerate(sets):
         distance = np.hypot(*(places.xy[order[:rank]] - places.xy[plot]).T)
         assert set(neighbours) == set(order[np.argsort(distance)[: vecchia.NEIGHBOURS]])
-    exact = ExactLikelihood(plots, places)(dense.covariance).value
+    exact = ExactLikelihood.of(plots, places)(dense.covariance).value
     assert likelihood(dense.covariance).value == pytest.approx(exact, abs=0.5)
 
 

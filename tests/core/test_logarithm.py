@@ -13,7 +13,7 @@ import textbook
 from scenes import NO_DRIFT, STAND_MAP
 
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.plots import Plots
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
 

@@ -9,14 +9,14 @@ import pytest
 import textbook
 
 from forestkriging.core.data.ground import Ground
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Classes, Sites
 from forestkriging.core.errors import KrigingError
 from forestkriging.core.fitting.fit import adopt_model, fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model import modelfile
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.points import Points
 
@@ -71,7 +71,7 @@ def test_a_saved_model_gives_identical_numbers(settings, logarithm):
 
 def test_version_1_keeps_its_meaning():
     model = modelfile.loads(SAMPLE)["residual"]
-    assert model.automatic and model.level and model.uncertainty and model.covariance.power
+    assert model.automatic and model.relative_mean and model.uncertainty and model.covariance.power
     points, blocks = np.array(CASE["at points"]), np.array(CASE["in blocks"])
     assert numbers(PLOTS, model, POINTS) == pytest.approx(points, rel=1e-6)
     assert (np.abs(numbers(PLOTS, model, BLOCKS) - blocks) < 0.02 * blocks[:, 1:2]).all()
@@ -105,7 +105,7 @@ def test_a_byte_order_mark_does_no_harm(encoding):
         ("stands twice", SAMPLE.replace(b'"nugget":', b'"nugget": 1, "nugget":')),
         ("not a Forest Kriging model", b'{"type": "FeatureCollection"}'),
         ("larger than", b" " * (modelfile.MAX_BYTES + 1)),
-        ("Update Forest Kriging", SAMPLE.replace(b'"version": 1', b'"version": 2')),
+        ("Update Forest Kriging", SAMPLE.replace(b'"version": 1', b'"version": 99')),
         ("'nuget' is unknown", SAMPLE.replace(b'"nugget":', b'"nuget":')),
         ("'cubic' is not a family", SAMPLE.replace(b"exponential", b"cubic")),
     ],

@@ -8,7 +8,7 @@ from scenes import COVARIANCES, STAND_MAP
 
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.kriging import engine, system
+from forestkriging.core.kriging import exact, system
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
@@ -32,15 +32,15 @@ def compare(monkeypatch, record_property):
     """Checks a prediction against the direct solve, and tells the share that skipped it."""
 
     def check(kriging, targets):
-        direct, solved = system.System.products, []
+        direct, solved = system.KrigingSystem.products, []
 
         def counted(self, supports, *progress):
             solved.append(len(supports))
             return direct(self, supports, *progress)
 
-        monkeypatch.setattr(system.System, "products", counted)
+        monkeypatch.setattr(system.KrigingSystem, "products", counted)
         found = kriging.predict(targets, intervals=False)
-        monkeypatch.setattr(engine, "spot_products", direct)
+        monkeypatch.setattr(exact, "near_far_products", direct)
         worst = scenes.misses(found, kriging.predict(targets, intervals=False))
         quick = 1 - sum(solved) / len(targets)
         record_property("misses", (*worst, 1 - quick))

@@ -8,15 +8,16 @@ import pytest
 import scenes
 from scipy.spatial.distance import cdist, pdist
 
-from forestkriging.core.data.plots import Plots
+from forestkriging.core.data.sites import Sites
 from forestkriging.core.errors import KrigingError
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model.model import Model
-from forestkriging.core.planning import inventory as inventories
-from forestkriging.core.planning.candidates import Terrain, joined
-from forestkriging.core.planning.inventory import Inventory, typed_model
+from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.planning import baseline as inventories
+from forestkriging.core.planning.baseline import PlanningBaseline, model_from_settings
+from forestkriging.core.planning.candidates import SamplingFrame
 from forestkriging.core.planning.plan import Planner
+from forestkriging.core.plots import Measurements, Plots
 from forestkriging.core.targets.points import Points
 
 SQUARES = [[scenes.box(x, y, x + 250, y + 260)] for x in (0, 250, 500) for y in (10, 400)]
@@ -24,7 +25,7 @@ ODD = [[scenes.box(800, 300, 812, 312)], [scenes.strip((780, 20), (980, 250), 5)
 
 
 def planner(plots, model, shapes=SQUARES + ODD, ground=scenes.STAND_MAP, **options):
-    inventory = Inventory(model) if plots is None else Inventory.of(plots, model)
+    inventory = PlanningBaseline(model, plots or Measurements(Sites(np.zeros((0, 2))), np.zeros(0)))
     blocks = scenes.blocks(shapes, ground)
     return Planner(inventory, blocks, has_stands=True, **options), blocks
 
@@ -38,7 +39,7 @@ def kriged(plots, model, sites, blocks):
         errors = plots.error_variance
         if errors is not None:
             errors = np.append(errors, np.full(len(sites), errors.mean()))
-        sites, values = joined(plots.sites, sites), np.append(plots.values, values)
+        sites, values = plots.sites.joined(sites), np.append(plots.values, values)
         more = plots.replaced(sites=sites, values=values, error_variance=errors)
     return np.sqrt(np.nanmean(UniversalKriging(more, model).predict(blocks).variance))
 
@@ -76,9 +77,9 @@ def test_each_plot_is_the_best_that_brute_force_finds():
     plots, model = scenes.inventory(given, 30), Model(given)
     plans, blocks = planner(plots, model, SQUARES[:2])
     plan = plans.plan(2)
-    tried = Terrain.of(blocks.blocks, blocks.ground, True).grid(70.0)
+    tried = SamplingFrame.of(blocks.blocks, blocks.ground, True).grid(70.0)
     first = plan.sites[:1]
-    others = [kriged(plots, model, joined(first, tried[[i]]), blocks) for i in range(len(tried))]
+    others = [kriged(plots, model, first.joined(tried[[i]]), blocks) for i in range(len(tried))]
     assert len(others) > 20
     assert plan.errors[2] <= min(others) * (1 + 1e-3)
 
@@ -92,18 +93,18 @@ def test_class_without_plots_comes_first():
     plans, blocks = planner(plots, model)
     plan = plans.plan(6)
     stage = plan.sites.classes["stage"]
-    assert (plan.founders, stage.labels[stage.codes[0]]) == (1, "young")
+    assert (plan.first_in_class, stage.labels[stage.codes[0]]) == (1, "young")
     assert_kept(plan, plots, model, blocks, [0, 1, 2, 6])
     assert len(plans.plan(target=10.0).sites) == 1
 
 
 def test_first_inventory():
     settings = ModelSettings("spherical", nugget=20, partial_sill=60, range=250, stand_variance=9)
-    model = typed_model(settings)
+    model = model_from_settings(settings)
     assert model.covariance == replace(scenes.covariance("spherical", stand_variance=9.0), span=0)
     plans, blocks = planner(None, model, SQUARES, expected_mean=60.0)
     plan = plans.plan(target=0.04)
-    assert np.isnan(plan.errors[0]) and plan.founders == 4
+    assert np.isnan(plan.errors[0]) and plan.first_in_class == 4
     assert plan.errors[-1] <= 2.4 < plan.errors[-2]
     assert_kept(plan, None, model, blocks, [1, 3, 4, 5, len(plan.sites)])
 
@@ -113,7 +114,7 @@ def test_grids_have_the_errors_of_kriging():
     plots = scenes.inventory(given, area=1.0)
     model = scenes.model_of(plots, given)
     plans, blocks = planner(plots, model, SQUARES)
-    grids, terrain = plans.grids(20), Terrain.of(blocks.blocks, blocks.ground, True)
+    grids, terrain = plans.grids(20), SamplingFrame.of(blocks.blocks, blocks.ground, True)
     expected = [kriged(plots, model, terrain.grid(spacing), blocks) for spacing in grids.spacings]
     assert grids.errors == pytest.approx(expected, rel=1e-3)
     assert grids.counts[-1] == pytest.approx(39e4 / grids.spacings[-1] ** 2, rel=0.2)
@@ -129,7 +130,7 @@ def test_logarithm_is_exact_today_and_close_if_plots_come_out_as_predicted():
     assert_kept(plan, plots, model, blocks, [0])
     values = UniversalKriging(plots, model).predict(Points(plan.sites)).median
     more = plots.replaced(
-        sites=joined(plots.sites, plan.sites), values=np.append(plots.values, values)
+        sites=plots.sites.joined(plan.sites), values=np.append(plots.values, values)
     )
     variances = UniversalKriging(more, model).predict(blocks).variance
     assert plan.errors[-1] == pytest.approx(np.sqrt(variances.mean()), rel=0.03)
@@ -173,4 +174,4 @@ def test_of_many_plots_the_nearest_are_used(monkeypatch):
 )
 def test_a_typed_model_must_be_complete(settings, words):
     with pytest.raises(KrigingError, match=words):
-        typed_model(settings)
+        model_from_settings(settings)

@@ -7,8 +7,8 @@ import textbook
 from scenes import COVARIANCES, NO_DRIFT, STAND_MAP, WITH_RASTER
 
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.plots import Plots
 from forestkriging.core.data.sites import Sites
+from forestkriging.core.plots import Plots
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
 

@@ -29,7 +29,7 @@ from forestkriging.core.data.sites import Sites
 from forestkriging.core.errors import KrigingError
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.twophase.ratio import RatioKriging, fit_ratio
-from forestkriging.core.twophase.sample import Sample
+from forestkriging.core.twophase.sample import TwoPhaseSample
 from forestkriging.core.twophase.settings import ESTIMATORS, TwoPhaseSettings
 
 PREDICTED_STEMS = 60 - HEIGHT
@@ -73,7 +73,7 @@ def widening(model, xy, z1, z2, offsets, overall, own):
 @pytest.mark.parametrize("phases", [1, 2])
 def test_against_a_dense_solve(phases):
     parts = [(SECOND, XY[PLOT], TRUE[PLOT], STEMS[PLOT], (0, 0))]
-    samples = [Sample(Sites(XY[PLOT]), values[PLOT], area=0) for values in (TRUE, STEMS)]
+    samples = [TwoPhaseSample(Sites(XY[PLOT]), values[PLOT], area=0) for values in (TRUE, STEMS)]
     if phases == 2:
         offsets = PREDICTED[PLOT], PREDICTED_STEMS[PLOT]
         parts = [
@@ -107,7 +107,7 @@ def test_units_and_the_reciprocal(estimator):
 
 def test_a_denominator_near_zero_spoils_only_its_own_block():
     stems = np.where(XY[:, 0] < 200, 0.0, STEMS)
-    samples = [Sample(Sites(XY), values) for values in (TRUE * stems, stems)]
+    samples = [TwoPhaseSample(Sites(XY), values) for values in (TRUE * stems, stems)]
     blocks = Blocks([[rectangle(left, 100, left + 100, 300)] for left in (20, 280)])
     found = ratio(*samples, TwoPhaseSettings(), blocks)
     assert np.isnan([found.estimate[0], found.variance[0]]).all()

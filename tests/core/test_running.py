@@ -12,8 +12,8 @@ from forestkriging.core import blas, parallel
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.errors import Cancelled
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
+from forestkriging.core.model.settings import ModelSettings
 from forestkriging.core.progress import Progress
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points

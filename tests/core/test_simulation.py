@@ -17,11 +17,11 @@ from forestkriging.core.model import families
 from forestkriging.core.progress import Progress
 from forestkriging.core.simulation import conditional
 from forestkriging.core.simulation import field as fields
-from forestkriging.core.simulation.chance import chance_above
+from forestkriging.core.simulation.atplots import FieldAtPlots
 from forestkriging.core.simulation.conditional import Simulation
-from forestkriging.core.simulation.field import Field
+from forestkriging.core.simulation.exceedance import exceedance_probability
+from forestkriging.core.simulation.field import UnconditionalField
 from forestkriging.core.simulation.mesh import Mesh
-from forestkriging.core.simulation.offgrid import OffGrid
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
 
@@ -72,7 +72,7 @@ def test_field_has_exactly_the_models_covariance(name, monkeypatch):
     monkeypatch.setattr(fields, "_WIDTHS_PER_SIDE", 3)
     given = replace(LONG.get(name) or scenes.COVARIANCES[name], span=3000.0)
     mesh = Mesh.around(Grid(0.0, 0.0, 90.0, 70.0, 4, 2))
-    field, counter = Field(given, mesh), Basis(-1)
+    field, counter = UnconditionalField(given, mesh), Basis(-1)
     field.draw_pair(counter)
     root = np.array([field.draw_pair(Basis(n)).ravel() for n in range(-1 - counter.left)], float)
     found, xy = root.T @ root, node_places(mesh)
@@ -88,7 +88,7 @@ def test_plots_off_the_grid_leave_kriging_its_variance(name, grid):
     """With no sampling: the variance of a cell less its simple kriging, as it is simulated."""
     given, mesh, xy = scenes.COVARIANCES[name], Mesh.around(grid), scenes.scattered(150, 3).xy
     xy[:6] = [[450, 420], [450.3, 420], [418, 430], [395, 400], [530, 470], [452.5, 417.5]]
-    off_grid, nodes = OffGrid(given, mesh, xy), node_places(mesh)
+    off_grid, nodes = FieldAtPlots(given, mesh, xy), node_places(mesh)
     on_field = off_grid.draw(np.eye(mesh.size), np.zeros((mesh.size, len(xy))))
     on_noise = off_grid.draw(np.zeros((len(xy), mesh.size)), np.eye(len(xy)))
     among, to_plots = structures(given, nodes, nodes), structures(given, xy, nodes)
@@ -251,7 +251,11 @@ def test_chances_agree_with_the_intervals():
     estimate, variance = np.array([30.0, 30, 31, 29, np.nan]), np.array([4.0, 4, 0, 0, np.nan])
     plain = Prediction(estimate, variance, dof=np.array([np.inf, 7, np.inf, 5, np.nan]))
     expected = [stats.norm.sf(0.25), stats.t.sf(0.25, 7), 1, 0, np.nan]
-    assert chance_above(plain, 30.5) == pytest.approx(expected, nan_ok=True)
+    assert exceedance_probability(plain, 30.5) == pytest.approx(expected, nan_ok=True)
     skewed = Prediction(estimate[:1], variance[:1], median=estimate[:1], log_variance=np.ones(1))
-    assert chance_above(skewed, skewed.interval(0.8)[1][0]) == pytest.approx([0.1])
-    assert chance_above(skewed, -1.0).tolist() == chance_above(skewed, 0.0).tolist() == [1]
+    assert exceedance_probability(skewed, skewed.interval(0.8)[1][0]) == pytest.approx([0.1])
+    assert (
+        exceedance_probability(skewed, -1.0).tolist()
+        == exceedance_probability(skewed, 0.0).tolist()
+        == [1]
+    )

@@ -6,7 +6,7 @@ import scenes
 import textbook
 from scipy import special
 
-from forestkriging.core.data.plots import Plots
+from forestkriging.core.plots import Plots
 
 
 @pytest.mark.parametrize(("width", "height"), [(300, 200), (2000, 5), (0.5, 0.5)])

@@ -36,15 +36,20 @@ from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.errors import KrigingError
-from forestkriging.core.fitting.settings import ModelSettings
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model import modelfile
+from forestkriging.core.model.parameters import (
+    NUGGET,
+    RANGE,
+    SILL,
+)
+from forestkriging.core.model.settings import ModelSettings
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
 from forestkriging.core.twophase.fit import fit_two_phase
 from forestkriging.core.twophase.predictor import two_phase_kriging
-from forestkriging.core.twophase.sample import Sample
+from forestkriging.core.twophase.sample import TwoPhaseSample
 from forestkriging.core.twophase.settings import (
     COKRIGING,
     ESTIMATORS,
@@ -151,7 +156,7 @@ def test_points_at_one_place_are_averaged_where_there_is_no_nugget():
 
 
 def test_a_complete_map_has_no_first_phase_error():
-    sample = Sample(Sites(XY[PLOT], classes={"kind": KIND[PLOT]}), TRUE[PLOT])
+    sample = TwoPhaseSample(Sites(XY[PLOT], classes={"kind": KIND[PLOT]}), TRUE[PLOT])
     kind = (AT[:, 0] // 140).astype(int)
     targets = Points(Sites(AT, classes={"kind": kind}))
     fit = fit_two_phase(sample)
@@ -184,7 +189,7 @@ def test_residuals_with_a_stand_effect_and_a_spread_that_follows_the_prediction(
 def test_predictions_that_are_constant_within_stands_are_not_smoothed():
     stand = KIND + 3 * (XY[:, 1] > 200)
     by_stand = np.array([20.0, 35, 28, 31, 24, 40])
-    sample = Sample(Sites(XY, stand=stand), VALUES, by_stand[stand])
+    sample = TwoPhaseSample(Sites(XY, stand=stand), VALUES, external=by_stand[stand])
     block = Blocks([[replace(rectangle(140, 0, 280, 200), stand=1)]])
     found = predict(sample, replace(given(), prediction=ModelSettings()), block)
     residuals = predict(sample, given((1, 0, 1)), block).random
@@ -228,8 +233,8 @@ def test_intervals_allow_for_both_variograms():
     place, variance, spread = Place(False), 0, 0
     for part, xy in ((fit.prediction, XY), (fit.residual, XY[PLOT])):
         uncertainty = part.model.uncertainty
-        assert uncertainty.names == ("nugget", "sill_0", "range_0")
-        model = np.array([part.model.covariance.get(name) for name in uncertainty.names])
+        assert uncertainty.parameters == (NUGGET, SILL.of(0), RANGE.of(0))
+        model = np.array([part.model.covariance.get(name) for name in uncertainty.parameters])
         own = place.krige(model, xy)[1]
         slopes = np.array([place.krige(model + step, xy)[1] - own for step in 1e-5 * np.eye(3)])
         variance += own
@@ -269,7 +274,7 @@ def test_a_class_with_no_plot_takes_only_its_own_area():
     xy = np.argwhere(np.ones((10, 10))) * 40.0 + 20
     kind = np.where(xy[:, 0] > 320, 2, xy[:, 1] > 200)
     values = np.where((kind < 2) & (np.arange(100) % 3 == 0), TRUE[:100], np.nan)
-    sample = Sample(Sites(xy, classes={"kind": kind}), values, point_variables=("kind",))
+    sample = TwoPhaseSample(Sites(xy, classes={"kind": kind}), values, point_variables=("kind",))
     blocks = Blocks(
         [[rectangle(left, 0, 400, 400)] for left in (0, 330)] + [[rectangle(0, 0, 320, 400)]]
     )
@@ -285,7 +290,9 @@ def test_the_solver_for_large_data(estimator):
     xy = random.uniform(0, 1500, (1200, 2))
     height = 20 + 4 * np.sin(xy[:, 0] / 90) * np.cos(xy[:, 1] / 70) + random.normal(0, 1, 1200)
     values = np.where(np.arange(1200) < 500, 2 * height + random.normal(0, 2, 1200), np.nan)
-    sample = Sample(Sites(xy, numbers={"height": height}), values, point_variables=("height",))
+    sample = TwoPhaseSample(
+        Sites(xy, numbers={"height": height}), values, point_variables=("height",)
+    )
     exact = given(estimator=estimator)
     rough = replace(exact, residual=exponential(*SECOND, solver="approximate"))
     assert fit_two_phase(sample, rough).residual.solver == "approximate"

@@ -7,12 +7,12 @@ from scipy.spatial.distance import cdist
 
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
-from forestkriging.core.fitting.settings import ModelSettings
+from forestkriging.core.model.settings import ModelSettings
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.points import Points
 from forestkriging.core.twophase.fit import fit_two_phase
 from forestkriging.core.twophase.predictor import two_phase_kriging
-from forestkriging.core.twophase.sample import Sample
+from forestkriging.core.twophase.sample import TwoPhaseSample
 from forestkriging.core.twophase.settings import TwoPhaseSettings
 
 _random = np.random.default_rng(3)
@@ -26,8 +26,8 @@ VALUES = np.where(PLOT, TRUE, np.nan)
 DESIGN = np.column_stack([np.eye(3)[KIND], HEIGHT])
 AT = _random.uniform(0, 400, (7, 2))
 
-EXTERNAL = Sample(Sites(XY), VALUES, PREDICTED, area=0)
-REGRESSION = Sample(
+EXTERNAL = TwoPhaseSample(Sites(XY), VALUES, external=PREDICTED, area=0)
+REGRESSION = TwoPhaseSample(
     Sites(XY, classes={"kind": KIND}, numbers={"height": HEIGHT}),
     VALUES,
     point_variables=("kind", "height"),

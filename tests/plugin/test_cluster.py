@@ -18,7 +18,7 @@ from qgis.core import QgsProcessingException
 
 from forestkriging.algorithms.parameters import map as mapping
 from forestkriging.core.cluster import client as connection
-from forestkriging.core.cluster.shipment import Shipment
+from forestkriging.core.cluster.package import WorkerPackage
 from forestkriging.core.cluster.tiles import TileJob
 
 distributed = pytest.importorskip("distributed")
@@ -209,7 +209,7 @@ def test_same_rasters_from_two_phases(cluster, tmp_path, method):
 
 
 def test_predictor_goes_once_and_few_tiles_are_held(cluster, tmp_path, monkeypatch):
-    packed, held, pack = [], [], Shipment.pack
+    packed, held, pack = [], [], WorkerPackage.pack
 
     def watched(shipment, value):
         packed.append(type(value))
@@ -219,7 +219,7 @@ def test_predictor_goes_once_and_few_tiles_are_held(cluster, tmp_path, monkeypat
     def done():
         return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
 
-    monkeypatch.setattr(Shipment, "pack", watched)
+    monkeypatch.setattr(WorkerPackage, "pack", watched)
     before, watcher = done(), Watcher(lambda: None)
     until(lambda: not cluster.tasks())
     mapped(tmp_path / "map", SCHEDULER=cluster.address, feedback=watcher)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from ....core.errors import KrigingError
-from ....core.fitting.settings import MODEL_NAMES, ModelSettings
 from ....core.model.model import Model
+from ....core.model.settings import MODEL_NAMES, ModelSettings
 from ....core.twophase.result import TwoPhaseFit
-from ....core.twophase.sample import Sample
+from ....core.twophase.sample import TwoPhaseSample
 from ....core.twophase.settings import (
     COKRIGING,
     ESTIMATORS,
@@ -110,7 +110,9 @@ def estimator_outputs() -> list[declare.Definition]:
     ]
 
 
-def read_estimator(inputs: Inputs, sample: Sample) -> tuple[TwoPhaseSettings, dict[str, Model]]:
+def read_estimator(
+    inputs: Inputs, sample: TwoPhaseSample
+) -> tuple[TwoPhaseSettings, dict[str, Model]]:
     """The settings, and any saved models. Warns of parameters that the method does not use."""
     estimator, saved = ESTIMATORS[inputs.choice(METHOD)], read_saved_models(inputs)
     given = [PREDICTION_MODEL] * bool(inputs.choice(PREDICTION_MODEL))
@@ -153,7 +155,7 @@ def write_models(outputs: Outputs, fit: TwoPhaseFit) -> None:
 
 
 def _warn_of_unused(
-    inputs: Inputs, settings: TwoPhaseSettings, of_predictions: list[str], sample: Sample
+    inputs: Inputs, settings: TwoPhaseSettings, of_predictions: list[str], sample: TwoPhaseSample
 ) -> None:
     estimator, names = settings.estimator, []
     if estimator == WITH_ERRORS or (sample.known_mean is None and sample.is_mapped):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ....core.arrays import Bools, Floats, Ints
 from ....core.data.sites import Classes, Sites
@@ -23,8 +24,6 @@ class BothLayers:
     """
 
     def __init__(self, main: Survey, extra: Survey | None) -> None:
-        from scipy.spatial import cKDTree
-
         self._main, self._extra = main, extra
         self._twin: Ints = np.full(len(main), -1)
         self._kept: Ints = np.zeros(0, dtype=np.intp)

@@ -12,7 +12,7 @@ from ....core.data.sites import Sites
 from ....core.diagnostics.extrapolation import is_beyond_chance, is_extrapolated
 from ....core.errors import KrigingError
 from ....core.progress import Progress
-from ....core.twophase.sample import Sample
+from ....core.twophase.sample import TwoPhaseSample
 from ...compat import tr
 from ...layers.columns.names import unused_name
 from ...layers.columns.table import Table
@@ -51,8 +51,8 @@ class Phases:
 
     landscape: Landscape
     plot_table: Table
-    sample: Sample
-    denominator: Sample | None
+    sample: TwoPhaseSample
+    denominator: TwoPhaseSample | None
     clusters: Ints | None
 
     @property
@@ -71,7 +71,7 @@ class Phases:
         own = Reporting.read(inputs, np.append(self.sample.values, self.denominator.values))
         return replace(own, variable=f"{own.variable} / {inputs.text(DENOMINATOR_FIELD)}")
 
-    def required_denominator(self) -> Sample:
+    def required_denominator(self) -> TwoPhaseSample:
         if self.denominator is None:
             raise KrigingError(tr("A ratio needs a denominator. Choose its field."))
         return self.denominator
@@ -101,11 +101,11 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
     if measured[used].all() and any(map(inputs.given, _AT_POINTS)):
         known = _without_first_phase(inputs, layers, allow_one_phase)
     errors = survey.error_variance
-    sample = Sample(
+    sample = TwoPhaseSample(
         known.sites[used],
         values[used],
-        known.external(PREDICTION_FIELD, used),
-        known.point_variables,
+        external=known.external(PREDICTION_FIELD, used),
+        point_variables=known.point_variables,
         error_variance=None if errors is None else layers.padded(errors)[used],
         area=read_plot_area(inputs),
         trend=survey.landscape.trend,
@@ -128,7 +128,7 @@ def read_phases(inputs: Inputs, progress: Progress, *, allow_one_phase: bool) ->
 
 
 def _sampled(
-    inputs: Inputs, landscape: Landscape, sample: Sample, denominator: Sample | None
+    inputs: Inputs, landscape: Landscape, sample: TwoPhaseSample, denominator: TwoPhaseSample | None
 ) -> Landscape:
     """With the plots' span, in which an external prediction counts as a number."""
     sites = sample.sites[:]
@@ -270,7 +270,9 @@ def _without_first_phase(inputs: Inputs, layers: BothLayers, allow_one_phase: bo
     return _Predictors(layers.sites(), (), {}, {})
 
 
-def _comment_on(sample: Sample, landscape: Landscape, layers: BothLayers, used: Bools) -> None:
+def _comment_on(
+    sample: TwoPhaseSample, landscape: Landscape, layers: BothLayers, used: Bools
+) -> None:
     """`used` are the rows of `layers` that are in the sample."""
     log = landscape.frame.log
     landscape.warn_of_gaps(sample.plots.sites)

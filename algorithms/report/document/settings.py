@@ -9,6 +9,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
+import scipy
 from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
 
 from ...compat import tr
@@ -94,8 +95,6 @@ def _restrictions(inputs: Inputs, name: str) -> str:
 
 
 def _versions() -> str:
-    import scipy
-
     metadata = configparser.ConfigParser(interpolation=None)
     metadata.read(Path(__file__).parents[3] / "metadata.txt", encoding="utf-8")
     return (

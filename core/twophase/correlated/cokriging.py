@@ -2,125 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays import Floats, chunks
 from ...errors import KrigingError
-from ...fitting.checks import SINGULAR
-from ...fitting.fit import reconcile
-from ...kriging.engine import Engine, Solution, even
 from ...kriging.prediction import Prediction
-from ...kriging.system import Mean
-from ...linalg import Cholesky, column_dots, row_dots
-from ...model.covariance import Covariance
-from ...model.model import Model
+from ...kriging.predictor import LinearPredictor
+from ...kriging.system import KrigingEquations, KrigingProducts, squared_errors
+from ...model.places import constant
 from ...progress import SILENT, Progress
-from ...targets.base import Frame, Moments, Supports, Targets
+from ...targets.base import Integrands, Moments, Supports
 from ..result import TwoPhaseFit
 from ..settings import PREDICTION
-from .joint import JointCovariance, Stack
+from .joint import JointCovariance, StackedData
 
+# 32 MB of covariances.
 _VALUES_AT_ONCE = 4_000_000
 
 
-class CoKriging(Engine):
-    """A frame holds the covariances of z with ẑ and with ε, whose sum is its own.
-
-    For intervals, the probes of the predictions' model follow, and then the residuals'. The
-    correlation between the two counts as known.
-    """
+class CoKriging(LinearPredictor):
+    """Mandallaz (1993), equations 5.35 and 5.39. The correlation counts as known."""
 
     def __init__(self, fit: TwoPhaseFit, progress: Progress = SILENT) -> None:
         sample, model = fit.sample, fit.residual.model
-        first, prediction = reconcile(sample.predicted(sample.predictions), fit.models[PREDICTION])
-        self.plots, self.model = reconcile(sample.residuals, model)
-        self._models = prediction, _with_span(self.model, first.diameter)
-        self._joint = JointCovariance.of(
+        first, prediction = fit.models[PREDICTION].applied_to(sample.predicted(sample.predictions))
+        second, residual = model.applied_to(sample.residuals)
+        self._models = prediction, residual.spanning(first.diameter)
+        self._joint = joint = JointCovariance.of(
             self._models[1].covariance, prediction.covariance, model.cross_correlation or 0.0
         )
-        self._sample, self._spacing = sample, first.typical_spacing
-        self._centre = first.centre + self.plots.centre
-        self._stack = stack = Stack.of(sample, first, self.plots, self.plots.design)
+        self.covariance, self._sample = joint.mixture(1, 2, 1), sample
+        self._spacing, self._centre = first.typical_spacing, first.centre + second.centre
+        stack = StackedData.of(sample, first, second, second.design)
+        self._halves = [(half, stack.places[half]) for half in stack.halves]
         try:
-            self._cholesky = Cholesky(stack.matrix(self._joint))
-            self._whitened = self._cholesky.whiten(stack.data)
-            self._mean = Mean.estimate(self._whitened.T @ self._whitened, stack.data.shape[1] - 1)
-        except np.linalg.LinAlgError:
-            raise KrigingError(f"{SINGULAR} Or weaken the cross-correlation.") from None
-        vars(stack).pop("pairs", None)
+            matrix, drift_count = stack.matrix(joint)[0], stack.data.shape[1] - 1
+            self._equations = KrigingEquations(matrix, stack.data, drift_count)
+        except KrigingError as error:
+            raise KrigingError(f"{error} Or weaken the cross-correlation.") from None
         progress.update(1)
 
-    @property
-    def companion_count(self) -> int:
-        return 0
-
-    def predict(
-        self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
-    ) -> Prediction:
-        found = self.solve(targets, self.frame(intervals=intervals), progress)
-        return found.prediction(intervals=intervals)
-
-    def frame(self, *, intervals: bool = False) -> Frame:
+    def integrands(self, *, intervals: bool = False) -> Integrands:
+        """The covariances of z with ẑ and with ε; for intervals, then those of either model."""
         covariances = [self._joint.mixture(1, 1, 0), self._joint.mixture(0, 1, 1)]
         for model in self._models if intervals else ():
-            covariances += _probes(model)[0]
-        return Frame(self._sample.coverage, even, covariances, self.plots.area, self._spacing)
-
-    def solve_supports(self, supports: Supports, progress: Progress = SILENT) -> Solution:
-        size = _VALUES_AT_ONCE // (len(self._stack.point) * len(supports.frame.covariances))
-        parts = progress.each(list(chunks(len(supports), max(size, 16))))
-        columns = np.hstack([self._solve(supports[part], progress.part(0, 0)) for part in parts])
-        area = np.full(len(supports), np.nan) if supports.area is None else supports.area
-        estimate, variance, trend, lagrange, spread = columns
-        return Solution(estimate, variance, trend, lagrange, area, spread, np.zeros((len(area), 0)))
-
-    def _solve(self, supports: Supports, progress: Progress) -> Floats:
-        stack, (coefficients, covariance) = self._stack, self._mean
-        to_halves = [supports.moments(stack.places[half], progress) for half in stack.halves]
-        k = np.hstack([moments.to_plots[side] for side, moments in enumerate(to_halves)])
-        whitened = self._cholesky.whiten(k.T)
-        linear = whitened.T @ self._whitened
-        missing = 1 - linear[:, :-1]
-        multipliers = missing @ covariance
-        variance = to_halves[0].own[:2].sum(axis=0) - column_dots(whitened, whitened)
-        spread = np.zeros(len(k))
-        if len(supports.frame.covariances) > 2:
-            weights = self._cholesky.unwhiten(whitened + self._whitened[:, :-1] @ multipliers.T)
-            spread = self._variance_of_variance(weights.T, to_halves)
-        return np.array(
-            [
-                self._centre + linear[:, -1] + missing @ coefficients[:, 0],
-                np.maximum(variance + row_dots(multipliers, missing), 0),
-                np.full(len(k), self._centre + coefficients.sum()),
-                multipliers.sum(axis=1),
-                spread,
-            ]
+            covariances += model.covariances(intervals=True)
+        sample = self._sample
+        return Integrands(
+            sample.coverage, constant, covariances, sample.area, self._spacing, intervals
         )
 
-    def _variance_of_variance(self, weights: Floats, to_halves: Sequence[Moments]) -> Floats:
-        total, start = np.zeros(len(weights)), 2
-        for model, half, (to_plots, own) in zip(self._models, self._stack.halves, to_halves):
-            probes, to_slopes = _probes(model)
-            part, places = weights[:, half], self._stack.places[half]
-            errors = [
-                own[index] + row_dots(part, part @ probe.among(places) - 2 * to_plots[index])
-                for index, probe in enumerate(probes, start)
-            ]
-            start += len(probes)
-            if model.uncertainty is not None:
-                slopes = np.column_stack(errors) @ to_slopes.T
-                total += row_dots(slopes @ model.uncertainty.matrix, slopes)
-        return total
+    def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
+        """The estimates, a few supports at a time."""
+        values = len(self._equations.data) * len(supports.integrands.covariances)
+        pieces = [
+            (np.arange(part.start, part.stop), self._solve(supports[part], progress.part(0, 0)))
+            for part in progress.each(
+                list(chunks(len(supports), max(_VALUES_AT_ONCE // values, 16)))
+            )
+        ]
+        return Prediction.assembled(len(supports), pieces)
 
-
-def _probes(model: Model) -> tuple[list[Covariance], Floats]:
-    if model.uncertainty is None:
-        return [], np.zeros((0, 0))
-    return model.uncertainty.probes(model.covariance)
-
-
-def _with_span(model: Model, span: float) -> Model:
-    return replace(model, covariance=replace(model.covariance, span=span))
+    def _solve(self, supports: Supports, progress: Progress) -> Prediction:
+        equations = self._equations
+        supports = supports.with_rows(np.ones((len(supports), equations.data.shape[1] - 1)))
+        moments = [supports.moments(places, progress) for _, places in self._halves]
+        k = np.hstack([half.to_plots[side] for side, half in enumerate(moments)])
+        linear, variance = equations.simple_kriging(k, moments[0].variance[:2].sum(axis=0))
+        spread: Floats = np.zeros(len(k))
+        if supports.integrands.intervals:
+            weights, start = equations.weights(k, supports.rows).T, 2
+            for model, (half, places), (to_plots, k0) in zip(self._models, self._halves, moments):
+                covariances = model.covariances(intervals=True)
+                of_model = Moments(to_plots[start:], k0[start:])
+                errors = squared_errors(weights[:, half], places, covariances, of_model)
+                spread += model.variance_of_variance(errors)
+                start += len(covariances)
+        products = KrigingProducts(linear, variance, np.zeros((len(k), 0)))
+        return products.prediction(supports, equations.gls, self._centre, spread)

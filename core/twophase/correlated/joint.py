@@ -1,4 +1,4 @@
-"""The joint model of ẑ and ε, and its restricted likelihood.
+"""The joint model of ẑ and ε.
 
 The two share their components. Where one has the variance a and the other b, they covary by
 ρ·√(a·b), which keeps the joint model positive for any ρ from −1 to 1.
@@ -14,24 +14,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...arrays import Floats, Ints
-from ...data.plots import Plots
-from ...likelihood.objective import Regression
-from ...linalg import Cholesky, scaled_inverse
 from ...model.covariance import Covariance
-from ...model.model import places_of
+from ...model.parameters import ANGLE, AXIS_RATIO, CORRELATION, NUGGET, RANGE, SMOOTHNESS, Parameter
 from ...model.places import Pairs, Places
-from ..sample import Sample
-
-OF_PREDICTION = "prediction_"
-CORRELATION = "correlation"
+from ...plots import Plots
+from ..sample import TwoPhaseSample
 
 
 @dataclass(frozen=True)
 class JointCovariance(Covariance):
-    """The residuals' covariance, with the predictions' variances in the same order.
-
-    Those go by names such as `prediction_nugget`.
-    """
+    """The covariance of ε, with the `predicted` variances of ẑ in the order of its `variances`."""
 
     predicted: tuple[float, ...] = ()
     correlation: float = 0.0
@@ -40,36 +32,48 @@ class JointCovariance(Covariance):
     def of(
         cls, residual: Covariance, prediction: Covariance, correlation: float
     ) -> JointCovariance:
-        predicted = tuple(map(prediction.get, prediction.variance_names))
+        """From two covariances that differ only in their variances."""
+        predicted = tuple(map(prediction.get, prediction.variances))
         return cls(**_plain_fields(residual), predicted=predicted, correlation=correlation)
 
-    def get(self, name: str) -> float:
-        if name.startswith(OF_PREDICTION):
-            return self.predicted[self.variance_names.index(name.removeprefix(OF_PREDICTION))]
-        return super().get(name)
+    def get(self, parameter: Parameter) -> float:
+        """A parameter's value, which may be one of the predictions'."""
+        if parameter.of_predictions:
+            return self.predicted[self.variances.index(parameter._replace(of_predictions=False))]
+        return super().get(parameter)
 
-    def updated(self, values: Mapping[str, float]) -> Covariance:
-        names = [OF_PREDICTION + name for name in self.variance_names]
-        predicted = tuple(float(values.get(name, self.get(name))) for name in names)
-        rest = {name: value for name, value in values.items() if name not in names}
+    def updated(self, values: Mapping[Parameter, float]) -> Covariance:
+        """A copy with these parameters changed, which may be the predictions'."""
+        predicted = tuple(float(values.get(p, self.get(p))) for p in map(of_points, self.variances))
+        rest = {p: value for p, value in values.items() if not p.of_predictions}
         return Covariance.updated(replace(self, predicted=predicted), rest)
 
     @cached_property
     def residual(self) -> Covariance:
+        """The covariance of ε alone."""
         return Covariance(**_plain_fields(self))
 
-    @property
-    def prediction(self) -> Covariance:
-        return self.mixture(1, 0, 0)
-
-    def variances(self, name: str) -> Floats:
+    def coregionalisation(self, variance: Parameter) -> Floats:
         """A component's variance in ẑ, its covariance, and its variance in ε."""
-        first, second = self.get(OF_PREDICTION + name), self.get(name)
+        first, second = self.get(of_points(variance)), self.get(variance)
         return np.array([first, self.correlation * np.sqrt(first * second), second])
 
     def mixture(self, *weights: float) -> Covariance:
-        """The weighted sum of the three. Its variances may be negative."""
-        return self.residual.updated({n: self.variances(n) @ weights for n in self.variance_names})
+        """The weighted sum of those three in every component. Its variances may be negative."""
+        return self.residual.updated(
+            {p: self.coregionalisation(p) @ weights for p in self.variances}
+        )
+
+
+def of_points(parameter: Parameter) -> Parameter:
+    """The predictions' counterpart of a parameter. All but the variances are shared."""
+    return parameter._replace(of_predictions=parameter.is_variance)
+
+
+def _shapes(variance: Parameter) -> tuple[Parameter, ...]:
+    """The parameters that shape the component with this variance."""
+    index = variance.structure
+    return () if index is None else (RANGE.of(index), SMOOTHNESS.of(index), ANGLE, AXIS_RATIO)
 
 
 def _plain_fields(covariance: Covariance) -> dict:
@@ -77,10 +81,11 @@ def _plain_fields(covariance: Covariance) -> dict:
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
-    """ẑ at the first `split` places, and then ε. `data` is the drift, and then the values.
+class StackedData:
+    """The `Observations` of co-kriging: ẑ at the first `split` places, and then ε.
 
-    The two values of a plot have the same `point`, and so share their nugget.
+    `data` is the drift, and then the values. The two values of a plot have the same `point`, and so
+    share their nugget.
     """
 
     places: Places
@@ -90,29 +95,29 @@ class Stack:
     data: Floats
 
     @classmethod
-    def of(cls, sample: Sample, first: Plots, second: Plots, drift: Floats) -> Stack:
-        """`drift` is that of `second`. Plots that were averaged have no nugget to share."""
+    def of(cls, sample: TwoPhaseSample, first: Plots, second: Plots, drift: Floats) -> StackedData:
+        """From ẑ at the `first` and ε at the `second` plots, with the design matrix `drift`."""
         plot = np.flatnonzero(sample.measured[sample.predictable])
         if len(first) < sample.predictable.sum() or len(second) < len(plot):
+            # Plots that were averaged have no nugget to share.
             plot = len(first) + np.arange(len(second))
-        parts = (vars(places_of(plots.sites)).values() for plots in (first, second))
         values = np.append(first.response, second.response)
         return cls(
-            Places(*map(np.concatenate, zip(*parts))),
+            Places.of(first.sites.bare().joined(second.sites)),
             len(first),
             np.append(np.arange(len(first)), plot),
             np.append(first.noise, second.noise),
             np.column_stack([block_diag(first.design, drift), values]),
         )
 
-    def __getitem__(self, index: Ints) -> Stack:
+    def __getitem__(self, index: Ints) -> StackedData:
         """By ascending indices."""
         split = int(np.searchsorted(index, self.split))
         parts = self.point[index], self.noise[index], self.data[index]
-        return Stack(self.places[index], split, *parts)
+        return StackedData(self.places[index], split, *parts)
 
-    def tiles(self, size: int) -> list[Stack]:
-        """Compact parts of about that many values."""
+    def tiles(self, size: int) -> list[StackedData]:
+        """Compact parts of about `size` values, for a likelihood that takes them as independent."""
         shares = np.linspace(0, 1, int(np.sqrt(len(self.point) / size)) + 2)[1:-1]
         x, y = self.places.xy.T
         column, tiles = np.searchsorted(np.quantile(x, shares), x), []
@@ -124,108 +129,55 @@ class Stack:
 
     @cached_property
     def pairs(self) -> Pairs:
+        """The pairs of its places."""
         return Pairs(self.places)
 
     @property
     def halves(self) -> tuple[slice, slice]:
+        """Where ẑ stands, and where ε."""
         return slice(0, self.split), slice(self.split, None)
 
-    def component(self, covariance: JointCovariance, name: str) -> Floats:
-        if name == "nugget":
-            return (self.point[:, None] == self.point).astype(float)
-        return covariance.residual.component(name).unscaled(self.pairs)
+    def matrix(self, covariance: JointCovariance) -> tuple[Floats, Floats]:
+        """V, (n, n), and s, which is 1."""
+        total = np.diag(self.noise)
+        for variance, part in self._components(covariance):
+            self._add(total, part, covariance.coregionalisation(variance))
+        return total, np.ones(len(total))
 
-    def matrix(self, covariance: JointCovariance) -> Floats:
-        (a, b), total = self.halves, np.diag(self.noise)
-        for name in covariance.variance_names:
-            first, cross, second = covariance.variances(name)
-            if first or second:
-                part = self.component(covariance, name)
-                for block, factor in ((a, a), first), ((a, b), cross), ((b, a), cross):
-                    total[block] += factor * part[block]
-                total[b, b] += second * part[b, b]
-        return total
+    def derivatives(
+        self, joint: JointCovariance, parameters: Sequence[Parameter]
+    ) -> Iterator[Floats]:
+        """∂V/∂θ for each parameter."""
+        components = dict(self._components(joint))
+        for parameter in parameters:
+            total = np.zeros((len(self.point),) * 2)
+            for variance, part in components.items():
+                first, cross, second = sizes = joint.coregionalisation(variance)
+                if parameter == CORRELATION:
+                    self._add(total, part, (0, np.sqrt(first * second), 0))
+                elif parameter == of_points(variance) and first:
+                    self._add(total, part, (1, cross / first / 2, 0))
+                elif parameter == variance and second:
+                    self._add(total, part, (0, cross / second / 2, 1))
+                elif parameter in _shapes(variance):
+                    shape = parameter if parameter.structure is None else parameter.of(0)
+                    change = joint.residual.component(variance).derivative(shape, self.pairs)
+                    self._add(total, change, sizes)
+            yield total
 
-
-class JointLikelihood:
-    """Exact for one stack. Several are taken as independent, which is a cheap stand-in."""
-
-    def __init__(self, stacks: Sequence[Stack]) -> None:
-        self._stacks = stacks
-
-    def __call__(self, covariance: Covariance, *, rescale: bool = False) -> JointEvaluation:
-        if rescale or not isinstance(covariance, JointCovariance):
-            raise TypeError("The joint likelihood takes a joint covariance as it is.")
-        return JointEvaluation(self._stacks, covariance)
-
-
-class JointEvaluation:
-    def __init__(self, stacks: Sequence[Stack], covariance: JointCovariance) -> None:
-        self.covariance: Covariance = covariance
-        self._joint, self._stacks = covariance, stacks
-        self._factors = [Cholesky(stack.matrix(covariance)) for stack in stacks]
-        self._whitened = [f.whiten(stack.data) for f, stack in zip(self._factors, stacks)]
-        self._regression = Regression(
-            np.sum([whitened.T @ whitened for whitened in self._whitened], axis=0),
-            sum(factor.log_determinant for factor in self._factors),
-            sum(map(len, self._whitened)),
-        )
-        self.value = self._regression.log_likelihood()
-
-    def slopes(self, names: Sequence[str]) -> tuple[Floats, Floats]:
-        """The gradient and the average information, as in `ExactEvaluation`."""
-        gradient, information = np.zeros(len(names)), np.zeros((len(names), len(names)))
-        along_drift = np.zeros((len(self._regression.coefficients), len(names)))
-        for stack, factor, whitened in zip(self._stacks, self._factors, self._whitened):
-            design, response = whitened[:, :-1], whitened[:, -1]
-            drift = factor.unwhiten(self._regression.normal.whiten(design.T).T)
-            weights = factor.unwhiten(response - design @ self._regression.coefficients)
-            projector = factor.inverse() - drift @ drift.T
-            moved = np.zeros((len(weights), len(names)))
-            for matrix, rates in self._changes(stack, names):
-                traces, applied = _by_block(stack, matrix, projector, weights)
-                gradient -= traces @ rates / 2
-                moved += applied @ rates
-            gradient += weights @ moved / 2
-            along_drift += drift.T @ moved
-            moved = factor.whiten(moved)
-            information += moved.T @ moved / 2
-        return gradient, information - along_drift.T @ along_drift / 2
-
-    def parameter_covariance(self, names: Sequence[str]) -> Floats:
-        return scaled_inverse(self.slopes(names)[1])
-
-    def _changes(self, stack: Stack, names: Sequence[str]) -> Iterator[tuple[Floats, Floats]]:
-        """Matrices, and how fast each parameter adds their three blocks to V: (3, names)."""
-        joint = self._joint
-        for index, name in enumerate(joint.variance_names, start=-2):
-            first, cross, second = variances = joint.variances(name)
-            if not (first or second):
+    def _components(self, joint: JointCovariance) -> Iterator[tuple[Parameter, Floats]]:
+        """The correlation matrix of each component that has any variance."""
+        for variance in joint.variances:
+            if not joint.coregionalisation(variance).any():
                 continue
-            rates = {CORRELATION: (0, np.sqrt(first * second), 0)}
-            if first:
-                rates[OF_PREDICTION + name] = (1, cross / first / 2, 0)
-            if second:
-                rates[name] = (0, cross / second / 2, 1)
-            yield stack.component(joint, name), np.array([rates.get(n, (0, 0, 0)) for n in names]).T
-            for kind in ("range", "smoothness", "angle", "axis_ratio") if index >= 0 else ():
-                is_own = kind in ("range", "smoothness")
-                chosen = np.array(names) == (f"{kind}_{index}" if is_own else kind)
-                if chosen.any():
-                    unit = joint.residual.component(name)
-                    change = unit.derivative(f"{kind}_0" if is_own else kind, stack.pairs)
-                    yield change, np.outer(variances, chosen)
+            if variance == NUGGET:
+                yield variance, self.point[:, None] == self.point
+            else:
+                yield variance, joint.residual.component(variance).unscaled(self.pairs)
 
-
-def _by_block(
-    stack: Stack, matrix: Floats, projector: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """tr(P·M) and M·Pz, for M's block of ẑ, its two crossed blocks and its block of ε."""
-    a, b = stack.halves
-    traces = [
-        np.einsum("ij,ij->", projector[i, j], matrix[i, j]) for i, j in ((a, a), (a, b), (b, b))
-    ]
-    applied = np.zeros((len(weights), 3))
-    applied[a, 0], applied[a, 1] = matrix[a, a] @ weights[a], matrix[a, b] @ weights[b]
-    applied[b, 1], applied[b, 2] = matrix[b, a] @ weights[a], matrix[b, b] @ weights[b]
-    return np.array(traces) * (1, 2, 1), applied
+    def _add(self, total: Floats, part: Floats, factors: Sequence[float] | Floats) -> None:
+        """Add a matrix's block of ẑ, its crossed blocks and its block of ε, times the factors."""
+        (a, b), (first, cross, second) = self.halves, factors
+        for block, factor in ((a, a), first), ((a, b), cross), ((b, a), cross), ((b, b), second):
+            if factor:
+                total[block] += factor * part[block]

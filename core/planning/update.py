@@ -1,8 +1,8 @@
 """The kriging errors of blocks and of possible plots, and how one more plot changes them.
 
 With Σ the covariance of the errors, measuring plot c lowers Σ(a, b) by Σ(a, c)·Σ(c, b)/Σ(c, c).
-Coefficients of the drift that no plot informs yet get a variance so large that the first plot
-to inform them does nothing else.
+Coefficients of the drift that no plot informs yet get a variance so large that the
+first plot to inform them does nothing else.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy.linalg import blas
 
 from ..arrays import Bools, Floats, Ints, chunks
 from ..errors import KrigingError
-from ..fitting.checks import SINGULAR
+from ..likelihood.solver import SINGULAR
 from ..linalg import Cholesky, column_dots
 from ..model.places import Places, diagonal
 from ..progress import SILENT, Progress
@@ -24,12 +24,12 @@ from ..targets.blocks import BlockSupports
 
 # An unknown coefficient's variance, in variances of a plot.
 _VAGUE = 1e7
-_BLOCKS_AT_ONCE = 256
+_BLOCKS_AT_ONCE = 256  # Bounds the memory of their lattices.
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Plots without their values: places, drift rows and known error variances."""
+class DataConfiguration:
+    """All that kriging variances need of plots: places, drift rows (n, q), error variances (n,)."""
 
     places: Places
     rows: Floats
@@ -38,70 +38,75 @@ class Sample:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __getitem__(self, index: Ints | slice) -> Sample:
-        return Sample(self.places[index], self.rows[index], self.noise[index])
+    def __getitem__(self, index: Ints | slice) -> DataConfiguration:
+        return DataConfiguration(self.places[index], self.rows[index], self.noise[index])
 
 
-class Outlook:
-    """The first `count` plots of `sample` exist; the others are `options`.
-
-    `variances` are the blocks', and `cross`, (blocks, options), is Σ between the two.
-    """
+class KrigingUpdate:
+    """The blocks' kriging variances, updated plot by plot. The first `count` plots of `sample`
+    exist; the others are `options`. `cross`, (blocks, options), is Σ between the two."""
 
     def __init__(
-        self, blocks: BlockSupports, sample: Sample, count: int, progress: Progress = SILENT
+        self,
+        blocks: BlockSupports,
+        sample: DataConfiguration,
+        count: int,
+        progress: Progress = SILENT,
     ) -> None:
-        self._covariance = covariance = blocks.frame.covariances[0]
+        self._covariance = covariance = blocks.integrands.covariances[0]
         plots, self.options = sample[:count], sample[count:]
-        to_plots, own = _moments(blocks, sample.places, progress.part(0, 0.8))
-        self._grain = _Grain(blocks, sample.places, count)
-        matrix = covariance.among(plots.places)
-        diagonal(matrix)[:] += plots.noise
+        to_plots, k0 = _moments(blocks, sample.places, progress.part(0, 0.8))
+        self._nugget_shares = _NuggetShares(blocks, sample.places, count)
+        matrix = covariance.among(plots.places, plots.noise)
         try:
             cholesky = Cholesky(matrix)
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
-        self._prior = self.options.noise + covariance.scale(self.options.places.level) ** 2 * (
-            covariance.signal_variance + covariance.nugget
-        )
+        self._prior = self.options.noise + covariance.scale(
+            self.options.places.relative_mean
+        ) ** 2 * (covariance.signal_variance + covariance.nugget)
         drift = cholesky.whiten(plots.rows)
         self.unknown = _null_space(plots.rows)
         root = _coefficient_root(drift, self.unknown, _VAGUE * float(self._prior.mean()))
-        seen = cholesky.whiten(to_plots[:, :count].T)
+        whitened = cholesky.whiten(to_plots[:, :count].T)
         progress.update(0.85)
-        self._seen = cholesky.whiten(covariance.between(self.options.places, plots.places).T)
+        self._whitened = cholesky.whiten(covariance.between(self.options.places, plots.places).T)
         progress.update(0.95)
-        missing = root @ (blocks.rows.T - drift.T @ seen)
-        self._missing = root @ (self.options.rows.T - drift.T @ self._seen)
-        self._variances = own - self._grain.of_all
-        self._variances += column_dots(missing, missing) - column_dots(seen, seen)
-        self.cross = to_plots[:, count:] - seen.T @ self._seen + missing.T @ self._missing
-        self._own = self._prior - column_dots(self._seen, self._seen)
-        self._own += column_dots(self._missing, self._missing)
+        drift_errors = root @ (blocks.rows.T - drift.T @ whitened)
+        self._drift_errors = root @ (self.options.rows.T - drift.T @ self._whitened)
+        self._variances = k0 - self._nugget_shares.of_all
+        self._variances += column_dots(drift_errors, drift_errors) - column_dots(whitened, whitened)
+        self.cross = (
+            to_plots[:, count:] - whitened.T @ self._whitened + drift_errors.T @ self._drift_errors
+        )
+        self._option_variances = self._prior - column_dots(self._whitened, self._whitened)
+        self._option_variances += column_dots(self._drift_errors, self._drift_errors)
         self._updates: Floats = np.zeros((64, len(self.options)))
         self._taken = 0
 
     @property
     def variances(self) -> Floats:
-        return np.maximum(self._variances + self._grain.variances(), 0)
+        """The kriging variances with the plots taken so far, shape (blocks,)."""
+        return np.maximum(self._variances + self._nugget_shares.variances(), 0)
 
     def gains(self, weights: Floats) -> Floats:
         """By how much each option would lower the weighted sum of the blocks' variances."""
         sums = np.einsum("b,bc,bc->c", weights, self.cross, self.cross)
-        return sums / np.maximum(self._own, 1e-10 * self._prior)
+        return sums / np.maximum(self._option_variances, 1e-10 * self._prior)
 
     def informs_drift(self) -> Bools:
         """Which options tell of coefficients that are still unknown."""
         return np.linalg.norm(self.options.rows @ self.unknown, axis=1) > 1e-3
 
     def take(self, option: int) -> None:
-        spread = np.sqrt(max(self._own[option], 1e-10 * self._prior[option]))
+        """Add the plot with this index among the options: a rank-one update of Σ."""
+        spread = np.sqrt(max(self._option_variances[option], 1e-10 * self._prior[option]))
         update = self._among(np.array([option]), slice(None))[0] / spread
         effect = self.cross[:, option] / spread
         self._variances -= effect**2
-        self._own -= update**2
+        self._option_variances -= update**2
         self.cross = blas.dger(-1.0, update, effect, a=self.cross.T, overwrite_a=1).T
-        self._grain.add(option)
+        self._nugget_shares.add(option)
         if self._taken == len(self._updates):
             self._updates = np.vstack([self._updates, np.zeros_like(self._updates)])
         self._updates[self._taken] = update
@@ -109,51 +114,49 @@ class Outlook:
         self.unknown = self.unknown @ _null_space(self.options.rows[option, None] @ self.unknown)
 
     def variances_with(self, options: Ints) -> Floats:
-        """If all these were taken; NaN if the drift would still be unknown in part."""
+        """The blocks' variances if all these were taken; NaN if the drift stayed partly unknown."""
         if _null_space(self.options.rows[options] @ self.unknown).shape[1]:
             return np.full(len(self._variances), np.nan)
         matrix = self._among(options, options)
-        diagonal(matrix)[:] = np.maximum(self._own[options], 0) + 1e-8 * self._prior[options]
+        diagonal(matrix)[:] = (
+            np.maximum(self._option_variances[options], 0) + 1e-8 * self._prior[options]
+        )
         effects = Cholesky(matrix).whiten(self.cross[:, options].T)
         lowered = self._variances - column_dots(effects, effects)
-        return np.maximum(lowered + self._grain.variances(options), 0)
+        return np.maximum(lowered + self._nugget_shares.variances(options), 0)
 
     def _among(self, first: Ints, second: Ints | slice) -> Floats:
         """Σ between options, less the nugget and error that an option shares with itself."""
         places, updates = self.options.places, self._updates[: self._taken]
         matrix = self._covariance.between(places[first], places[second])
-        matrix -= self._seen[:, first].T @ self._seen[:, second]
-        matrix += self._missing[:, first].T @ self._missing[:, second]
+        matrix -= self._whitened[:, first].T @ self._whitened[:, second]
+        matrix += self._drift_errors[:, first].T @ self._drift_errors[:, second]
         matrix -= updates[:, first].T @ updates[:, second]
         return matrix
 
 
-class _Grain:
+class _NuggetShares:
     """The blocks' own shares of the nugget, which rise once plots more than fill a block."""
 
     def __init__(self, blocks: BlockSupports, places: Places, count: int) -> None:
-        self._frame, self._areas = blocks.frame, blocks.area
-        self._covariance = covariance = blocks.frame.covariances[0]
+        self._frame, self._areas = blocks.integrands, blocks.area
+        self._covariance = covariance = blocks.integrands.covariances[0]
         self._mean_squares = np.array(
-            [block.densities[covariance.power].mean_square for block in blocks.blocks]
+            [block.weights[covariance.power].mean_square for block in blocks.blocks]
         )
-        scale, radius = covariance.scale(places.level), blocks.frame.plot_radius
-        squares = sparse.vstack(
-            [
-                sparse.csr_matrix((scale * block.plot_shares(places, radius)) ** 2)
-                for block in blocks.blocks
-            ],
-            format="csc",
-        )
+        scale, radius = covariance.scale(places.relative_mean), blocks.integrands.plot_radius
+        shares = (scale * block.plot_shares(places, radius) for block in blocks.blocks)
+        squares = sparse.vstack([sparse.csr_matrix(row**2) for row in shares], format="csc")
         self._of_options = squares[:, count:]
         self._sums = squares[:, :count] @ np.ones(count)
         self.of_all = self._variances(squares @ np.ones(len(places)))
 
     def add(self, option: int) -> None:
+        """Count this option among the plots."""
         self._sums += self._of_options[:, option].toarray()[:, 0]
 
     def variances(self, options: Ints | None = None) -> Floats:
-        """With the plots so far, and these options."""
+        """The nugget's part of each block's variance, with the plots so far and these options."""
         more = 0 if options is None else self._of_options[:, options] @ np.ones(len(options))
         return self._variances(self._sums + more)
 
@@ -163,12 +166,12 @@ class _Grain:
 
 
 def _moments(blocks: BlockSupports, places: Places, progress: Progress) -> tuple[Floats, Floats]:
-    to_places, own = np.empty((len(blocks), len(places))), np.empty(len(blocks))
+    to_places, k0 = np.empty((len(blocks), len(places))), np.empty(len(blocks))
     for part in chunks(len(blocks), _BLOCKS_AT_ONCE):
         stretch = progress.part(part.start / len(blocks), part.stop / len(blocks))
         moments = blocks[part].moments(places, stretch)
-        to_places[part], own[part] = moments.to_plots[0], moments.own[0]
-    return to_places, own
+        to_places[part], k0[part] = moments.to_plots[0], moments.variance[0]
+    return to_places, k0
 
 
 def _null_space(rows: Floats) -> Floats:

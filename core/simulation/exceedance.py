@@ -9,8 +9,8 @@ from ..arrays import Floats
 from ..kriging.prediction import Prediction
 
 
-def chance_above(prediction: Prediction, threshold: float) -> Floats:
-    """From the distribution that gives `prediction.interval`, and so free of sampling noise."""
+def exceedance_probability(prediction: Prediction, threshold: float) -> Floats:
+    """P(true value > threshold) at each target, by the distribution of `prediction.interval`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if prediction.median is None or prediction.log_variance is None:
             lead, spread = prediction.estimate - threshold, prediction.std_error

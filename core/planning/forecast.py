@@ -9,95 +9,95 @@ import numpy as np
 
 from ..arrays import Floats
 from ..data.sites import Sites
+from ..data.transform import IDENTITY
 from ..errors import KrigingError
-from ..fitting.checks import require_bounded
-from ..kriging.engine import Engine, even
+from ..kriging.engine import Engine
 from ..kriging.prediction import Prediction
 from ..kriging.universal import UniversalKriging
-from ..model.model import places_of
+from ..model.model import require_bounded
+from ..model.places import Places, constant
 from ..progress import Progress
-from ..targets.base import Frame
+from ..targets.base import Integrands
 from ..targets.blocks import Blocks
-from .inventory import Inventory
-from .outlook import Outlook, Sample
+from .baseline import PlanningBaseline
+from .update import DataConfiguration, KrigingUpdate
 
 
-class Prospect:
-    """The blocks as they will be estimated once every class among `sites` has a plot.
+class ErrorForecast:
+    """The blocks' standard errors in the variable's units, as plots are added at some `sites`.
 
-    `mean` is their overall mean, and `weights` make their variances comparable. Under the
+    `mean` is the blocks' overall mean, and `weights` make their variances comparable. Under the
     logarithm errors depend on the values; each block is then taken to keep its estimate.
     """
 
     def __init__(
         self,
-        inventory: Inventory,
+        baseline: PlanningBaseline,
         blocks: Blocks,
         sites: Sites,
         expected_mean: float | None,
         progress: Progress,
     ) -> None:
-        self.inventory, self.sites, self._blocks = inventory, sites, blocks
-        model, plots = inventory.model, inventory.extended(sites)
+        self.baseline, self.sites, self._blocks = baseline, sites, blocks
+        model, plots = baseline.model, baseline.extended(sites)
         covariance = replace(model.covariance, span=plots.diameter)
         require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))
         if not covariance.signal_variance + covariance.nugget > 0:
             raise KrigingError("The variogram's variances are all 0. Give a nugget or a sill.")
-        level = model.level or even
-        spacing = (inventory.plots or plots).typical_spacing
-        frame = Frame(plots.rows, level, [covariance], plots.area, spacing)
-        self._known, supports = blocks.resolve(slice(None), frame, progress.part(0, 0.2))
+        mean_at = model.relative_mean or constant
+        spacing = (baseline.plots or plots).typical_spacing
+        integrands = Integrands(plots.rows, mean_at, [covariance], plots.area, spacing)
+        self._known, supports = blocks.resolve(slice(None), integrands, progress.part(0, 0.2))
         if not len(supports):
             raise KrigingError("No block lies where the drift is known. Check the stand fields.")
-        sample = Sample(places_of(plots.sites, level), plots.design, plots.noise)
-        self.outlook = Outlook(supports, sample, len(inventory), progress.part(0.2, 0.8))
+        sample = DataConfiguration(Places.of(plots.sites, mean_at), plots.design, plots.noise)
+        self.update = KrigingUpdate(supports, sample, len(baseline), progress.part(0.2, 0.8))
         self._now = self._present(progress.part(0.8, 1))
         self.mean = expected_mean if self._now is None else _overall_mean(self._now, expected_mean)
         self._scales = np.ones(len(blocks))
-        if model.logarithm:
+        if not model.transform.is_linear:
             self._scales = self._lognormal_scales(progress.part(1, 1))
         self.weights = self._scales[self._known]
 
     def errors_with(self, taken: Sequence[int], progress: Progress) -> Floats:
-        """Each block's standard error, once the outlook has taken these sites."""
-        if self.outlook.unknown.shape[1]:
+        """Each block's standard error, once `update` has taken the sites with these indices."""
+        if self.update.unknown.shape[1]:
             return self._in_units(self._kriged(taken, progress))
-        return self.in_units(self.outlook.variances)
+        return self.in_units(self.update.variances)
 
     def in_units(self, variances: Floats) -> Floats:
-        """Each block's standard error, from the outlook's variances."""
+        """Each block's standard error, from variances of `update`; NaN where it has none."""
         spread = np.full(len(self._blocks), np.nan)
         spread[self._known] = variances
         return self._in_units(spread)
 
     def _in_units(self, variances: Floats) -> Floats:
-        if self.inventory.model.logarithm:
+        if not self.baseline.model.transform.is_linear:
             variances = self._scales * np.expm1(variances.clip(max=300))
         return np.sqrt(variances)
 
     def _kriged(self, taken: Sequence[int], progress: Progress) -> Floats:
         """While a class has no plot the blocks are cut short, and only kriging them anew tells."""
-        if not len(self.inventory) + len(taken):
+        if not len(self.baseline) + len(taken):
             return np.full(len(self._blocks), np.nan)
-        plots = self.inventory.extended(self.sites[np.array(taken, dtype=np.intp)])
-        engine = Engine(plots, replace(self.inventory.model, logarithm=False), solver="exact")
-        return engine.solve(self._blocks, engine.frame(), progress).variance
+        plots = self.baseline.extended(self.sites[np.array(taken, dtype=np.intp)])
+        engine = Engine(plots, replace(self.baseline.model, transform=IDENTITY), solver="exact")
+        return engine.predict(self._blocks, intervals=False, progress=progress).variance
 
     def _present(self, progress: Progress) -> Prediction | None:
-        plots, model = self.inventory.plots, self.inventory.model
+        plots, model = self.baseline.plots, self.baseline.model
         if plots is None:
             return None
-        return UniversalKriging(plots, model).predict(
-            self._blocks, intervals=False, progress=progress
-        )
+        kriging = UniversalKriging(plots, model)
+        return kriging.predict(self._blocks, intervals=False, progress=progress)
 
     def _lognormal_scales(self, progress: Progress) -> Floats:
         """The squared estimates, adjusted so that today's errors come out as kriging has them."""
         scales: Floats = np.full(len(self._blocks), (self.mean or 0.0) ** 2)
         if self._now is not None:
             with np.errstate(divide="ignore", invalid="ignore"):
-                found = self._now.variance / np.expm1(self._kriged([], progress))
-            scales = np.where(np.isfinite(found), found, scales)
+                matched = self._now.variance / np.expm1(self._kriged([], progress))
+            scales = np.where(np.isfinite(matched), matched, scales)
         return scales
 
 

@@ -19,36 +19,39 @@ from ..model.families import GAUSSIAN
 from ..model.places import diagonal
 from ..parallel import run_all
 from ..progress import SILENT, Progress
-from .field import steadied
+from .field import jittered_cholesky
 from .mesh import Mesh
 
+# Nodes that a plot is conditioned on, in steps from its own: all close by, and some further off.
 _USUAL_RINGS = (range(-2, 4), (-9, -4, 5, 10), (-40, -15, 16, 41))
 # Near nodes do not screen far ones under a compact or Gaussian structure of so many steps' range.
 _UNSCREENED_STEPS = (1.5, 40)
 _WIDE_RINGS = (range(-5, 7), (-15, -9, -3, 4, 10, 16), (-40, -22, 23, 41))
+# Limits on the dense solves: the plots that can afford wide rings, or one joint factorisation.
 _MOST_WIDE_PLOTS = 2000
 _MOST_JOINT_PLOTS = 3000
 _JOINT_NODES_PER_SIDE = 32
-_EARLIER_PLOTS = 30
-_PLOTS_AT_ONCE = 32
+_EARLIER_PLOTS = 30  # As is usual in Vecchia's approximation.
+_PLOTS_AT_ONCE = 32  # Bounds the memory of their matrices.
 # Nodes that repeat, or that a smooth field all but determines, need this share of the variance.
-_STEADYING = 1e-9
+_JITTER = 1e-9
 
 
-class OffGrid:
+class FieldAtPlots:
+    """Draws a field's values at the plots `xy`, (plots, 2), given its values on the mesh."""
+
     def __init__(
         self, covariance: Covariance, mesh: Mesh, xy: Floats, progress: Progress = SILENT
     ) -> None:
         self._joint = (_gaps(mesh, xy) > 0) & (len(xy) <= _MOST_JOINT_PLOTS)
         chained, joint = xy[~self._joint], xy[self._joint]
-        self._chain = _Chain(covariance, mesh, chained, progress) if len(chained) else None
-        self._outside = _Outside(covariance, mesh, chained, joint) if len(joint) else None
+        self._chain = (
+            _SequentialPlots(covariance, mesh, chained, progress) if len(chained) else None
+        )
+        self._outside = _OutsidePlots(covariance, mesh, chained, joint) if len(joint) else None
 
     def draw(self, fields: Floats, noise: Floats) -> Floats:
-        """From fields (realisations, nodes) and standard normal noise (realisations, plots).
-
-        The result has the shape (plots, realisations).
-        """
+        """The values (plots, draws), from fields (draws, nodes) and unit noise (draws, plots)."""
         values, joint = np.empty(noise.T.shape), self._joint
         if self._chain is not None:
             values[~joint] = self._chain.draw(fields, noise[:, ~joint])
@@ -57,7 +60,7 @@ class OffGrid:
         return values
 
 
-class _Outside:
+class _OutsidePlots:
     """The last rows of the Cholesky factor for nodes, plots on the mesh and plots outside it."""
 
     def __init__(self, covariance: Covariance, mesh: Mesh, inner: Floats, outer: Floats) -> None:
@@ -67,39 +70,38 @@ class _Outside:
         matrix = np.block(
             [[mesh.among(covariance, nodes), across.T], [across, covariance.spatial(xy, xy)]]
         )
-        lower, known = steadied(matrix, _STEADYING).lower, len(nodes) + len(inner)
+        lower, known = jittered_cholesky(matrix, _JITTER).lower, len(nodes) + len(inner)
         self._nodes, self._root = mesh.flat(nodes), lower[known:, known:].copy()
         self._weights = solve_triangular(
             lower[:known, :known], lower[known:, :known].T, trans="T", lower=True
         ).T
 
     def draw(self, fields: Floats, inner: Floats, noise: Floats) -> Floats:
+        """As `FieldAtPlots.draw`, also given the values at the `inner` plots, (plots, draws)."""
         return self._weights @ np.vstack([fields[:, self._nodes].T, inner]) + self._root @ noise.T
 
 
-class _Chain:
+class _SequentialPlots:
     """values = A·values + G·field + d·noise, with A triangular in a fixed random order."""
 
     def __init__(
         self, covariance: Covariance, mesh: Mesh, xy: Floats, progress: Progress = SILENT
     ) -> None:
-        self._covariance = covariance
-        self._mesh = mesh
-        count = len(xy)
+        self._covariance, self._mesh, count = covariance, mesh, len(xy)
         self._stencil = _stencil(covariance, mesh, count)
         order = np.lexsort(xy.T)[np.random.RandomState(0).permutation(count)]
         order = order[np.argsort(_gaps(mesh, xy[order]) > 0, kind="stable")]
         self._rank, self._xy = np.argsort(order), xy[order]
         self._earlier = _earlier_plots(covariance.isotropic(self._xy))
-        found = run_all(self._regress, list(chunks(count, _PLOTS_AT_ONCE)), progress)
-        nodes, on_nodes, on_plots, self._spread = (np.concatenate(part) for part in zip(*found))
-        self._nodes, self._on_nodes = nodes, on_nodes
+        parts = run_all(self._regress, list(chunks(count, _PLOTS_AT_ONCE)), progress)
+        self._nodes, self._on_nodes, on_plots, self._spread = map(np.concatenate, zip(*parts))
         plot, slot = np.nonzero(self._earlier >= 0)
         earlier = (on_plots[plot, slot], (plot, self._earlier[plot, slot]))
         chain = sparse.identity(count) - sparse.csc_matrix(earlier, (count, count))
         self._chain = splu(chain.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
 
     def draw(self, fields: Floats, noise: Floats) -> Floats:
+        """As `FieldAtPlots.draw`, by sequential Gaussian simulation."""
         given = [np.einsum("ij,ij->i", self._on_nodes, field[self._nodes]) for field in fields]
         return self._chain.solve((np.array(given) + self._spread * noise).T)[self._rank]
 
@@ -113,19 +115,19 @@ class _Chain:
         matrices[:, :size, size:] = matrices[:, size:, :size].transpose(0, 2, 1)
         dx, dy = (points[:, :, None, axis] - points[:, None, :, axis] for axis in (0, 1))
         matrices[:, size:, size:] = covariance.kernel(dx, dy)
-        own = matrices[0, -1, -1]
+        sill = matrices[0, -1, -1]
         plot, slot = np.nonzero(earlier < 0)
         matrices[plot, size + slot] = matrices[plot, :, size + slot] = 0
-        diagonal(matrices)[:] += _STEADYING * own
+        diagonal(matrices)[:] += _JITTER * sill
         to_plot = matrices[:, :-1, -1]
         weights = np.linalg.solve(matrices[:, :-1, :-1], to_plot[..., None])[..., 0]
-        spread = np.sqrt(np.maximum(own - np.einsum("ij,ij->i", weights, to_plot), 0))
+        spread = np.sqrt(np.maximum(sill - np.einsum("ij,ij->i", weights, to_plot), 0))
         return mesh.flat(nodes), weights[:, :size], weights[:, size:], spread
 
     def _among(self, nodes: Ints) -> Floats:
         """Most plots have their nodes in one pattern."""
         patterns: dict[bytes, int] = {}
-        first = [patterns.setdefault((own - own[0]).tobytes(), i) for i, own in enumerate(nodes)]
+        first = [patterns.setdefault((row - row[0]).tobytes(), i) for i, row in enumerate(nodes)]
         distinct, inverse = np.unique(first, return_inverse=True)
         return self._mesh.among(self._covariance, nodes[distinct])[inverse]
 

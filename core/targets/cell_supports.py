@@ -8,35 +8,37 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..data.region import Region
+from ..data.shares import StandShares
 from ..linalg import row_dots
 from ..model.covariance import Covariance
 from ..model.places import Places
 from .base import nugget_variance
 from .patches import Patches
+from .points import PointSupports
 from .quadrature import Quadrature
-from .spots import Spots
 
+# Three Gauss nodes along each side integrate a smooth covariance up to degree five.
 NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _UNIFORM = np.outer(_WEIGHTS, _WEIGHTS).ravel() / 4
-_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Detail:
+class CellDetail:
     """A cell cut finer. A patch's region is the cell's part that it belongs to."""
 
     patches: Patches
-    levels: Floats
+    relative_means: Floats
     step: float
 
 
 @dataclass(frozen=True, eq=False)
-class CellSpots(Spots):
-    """Three by three Gauss nodes, corrected where the covariance's peak falls in or near a cell.
+class CellSupports(PointSupports):
+    """Cell means, by 3 × 3 Gauss nodes, corrected where the covariance's peak is near.
 
-    `weights` is (cells, parts, nodes), and `share` is how much of each cell the parts fill.
-    `spreads` are the level's standard deviations within the parts.
-    A large cell whose density jumps at a border has finer `details`, and is summed as a block is.
+    `weights` is (cells, parts, nodes), `part_rows` is (cells, parts, q), and `share` is how much of
+    each cell the parts fill. `spreads` are the standard deviations of m/m̄ within the parts. A
+    large cell whose s jumps at a border has finer `details`, and is summed as a block is.
     """
 
     weights: Floats
@@ -48,31 +50,38 @@ class CellSpots(Spots):
     _quadratures: dict[Covariance, Quadrature] = field(default_factory=dict)
 
     @property
-    def _per_spot(self) -> tuple[str, ...]:
-        return *super()._per_spot, "weights", "part_rows", "spreads", "share", "details"
+    def _columns(self) -> tuple[str, ...]:
+        return *super()._columns, "weights", "part_rows", "spreads", "share", "details"
 
     @property
     def area(self) -> Floats:
+        """The area of each cell that has an estimate."""
         return self.share * self.size.prod()
 
     @property
     def offsets(self) -> Floats:
+        """The nine nodes, from the centre."""
         return np.column_stack([np.repeat(NODES, 3), np.tile(NODES, 3)]) * self.size / 2
 
     @property
     def reach(self) -> float:
-        return float(self.size.max() / 2 + max(self.size.max(), self.frame.plot_radius))
+        """Within this, a plot sees the covariance's peak or overlaps the cell."""
+        return float(self.size.max() / 2 + max(self.size.max(), self.integrands.plot_radius))
 
     def node_weights(self, covariance: Covariance) -> Floats:
+        """Each node's share times s, (cells, 9)."""
         return np.einsum("mp,mpg->mg", self._mean_scale(covariance.power), self.weights)
 
     def stand_weights(self, covariance: Covariance) -> Floats:
+        """Each part's share times s, (cells, parts)."""
         return self._mean_scale(covariance.power) * self.weights.sum(axis=2)
 
     def _mean_scale(self, power: float) -> Floats:
-        """The mean of level ** power over each part, to second order in the level's spread."""
-        spreads = np.minimum(self.spreads, self.levels)
-        return ((self.levels - spreads) ** power + (self.levels + spreads) ** power) / 2
+        """The mean of (m/m̄) ** power over each part, to second order in its spread."""
+        spreads = np.minimum(self.spreads, self.relative_means)
+        return (
+            (self.relative_means - spreads) ** power + (self.relative_means + spreads) ** power
+        ) / 2
 
     def _moments(self, covariance: Covariance, plots: Places) -> tuple[Floats, Floats]:
         nodes, stands = self.node_weights(covariance), self.stand_weights(covariance)
@@ -82,37 +91,40 @@ class CellSpots(Spots):
             k += weight[:, None] * covariance.spatial(self.xy + offset, plots.xy)
         among = covariance.spatial(self.offsets, self.offsets)
         peak = self._own_mean(covariance) - _UNIFORM @ among @ _UNIFORM
-        own = row_dots(nodes @ among, nodes) + peak * mean_square / np.maximum(self.share, 0.25)
+        k0 = row_dots(nodes @ among, nodes) + peak * mean_square / np.maximum(self.share, 0.25)
         cell, plot = self._close_pairs(plots)
         offsets = plots.xy[plot] - self.xy[cell]
         rough = covariance.spatial(offsets, self.offsets) @ _UNIFORM
         k[cell, plot] += stands.sum(axis=1)[cell] * (self._mean_from(covariance, offsets) - rough)
         for i in np.flatnonzero(self.details):
-            k[i], own[i] = self._in_detail(covariance, self.details[i], stands[i], plots)
-        for stand, weight in zip(self.stands.T, stands.T) if covariance.stand_variance else ():
-            shared = (stand[:, None] == plots.stand) & (plots.stand >= 0)
-            k += shared * (covariance.stand_variance * weight[:, None])
-            own += covariance.stand_variance * weight**2
-        scale = covariance.scale(plots.level)
-        square = Region.from_polygons([[_CORNERS * self.size]])
-        seen = scale[plot] * square.disc_overlaps(offsets, self.frame.plot_radius) / square.area
+            k[i], k0[i] = self._in_detail(covariance, self.details[i], stands[i], plots)
+        if covariance.stand_variance:
+            StandShares(self.stands, stands).add_shared(k, plots.stands, covariance.stand_variance)
+            k0 += covariance.stand_variance * row_dots(stands, stands)
+        scale = covariance.scale(plots.relative_mean)
+        square = Region.from_polygons([[CORNERS * self.size]])
+        seen = (
+            scale[plot] * square.disc_overlaps(offsets, self.integrands.plot_radius) / square.area
+        )
         k[cell, plot] += covariance.nugget * seen
         plots_part = np.bincount(cell, seen**2, len(self))
-        own += covariance.nugget * nugget_variance(self.frame, mean_square, self.area, plots_part)
-        return k * scale, own
+        k0 += covariance.nugget * nugget_variance(
+            self.integrands, mean_square, self.area, plots_part
+        )
+        return k * scale, k0
 
     def _in_detail(
-        self, covariance: Covariance, detail: Detail, weights: Floats, plots: Places
+        self, covariance: Covariance, detail: CellDetail, weights: Floats, plots: Places
     ) -> tuple[Floats, float]:
         """The structures' k and k₀ for a cell whose parts have these weights."""
-        patches, scale = detail.patches, covariance.scale(detail.levels)
+        patches, scale = detail.patches, covariance.scale(detail.relative_means)
         part = patches.region
         density = scale * weights[part] / np.bincount(part, scale * patches.area)[part]
         if covariance not in self._quadratures:
             self._quadratures[covariance] = Quadrature.of([covariance], detail.step, rough=False)
         integrals = self._quadratures[covariance].integrals
-        k, own = integrals(patches.lattice(density), plots.xy, density**2 @ patches.area)
-        return k[0], own[0]
+        k, k0 = integrals(patches.lattice(density), plots.xy, density**2 @ patches.area)
+        return k[0], k0[0]
 
     def _close_pairs(self, plots: Places) -> tuple[Ints, ...]:
         close = np.abs(self.xy[:, :1] - plots.xy[:, 0]) < self.reach
@@ -120,7 +132,7 @@ class CellSpots(Spots):
 
     def _graded_rule(self) -> tuple[Floats, Floats]:
         """Gauss nodes and weights on [0, 1], in panels that halve towards the peak at 0."""
-        scale = min(self.frame.shortest_scale, self.size.max())
+        scale = min(self.integrands.shortest_scale, self.size.max())
         halvings = int(np.clip(np.log2(self.size.max() / scale), 0, 20)) + 3
         ends = np.append(0, 0.5 ** np.arange(halvings, -1, -1))
         half = np.diff(ends)[:, None] / 2
@@ -138,7 +150,7 @@ class CellSpots(Spots):
         """The mean over a whole cell, from the rectangles between a point and its corners."""
         t, weights = self._graded_rule()
         total = np.zeros(len(offsets))
-        for corner in _CORNERS:
+        for corner in CORNERS:
             x, y = (corner * self.size - offsets).T
             values = covariance.kernel(x[:, None, None] * t[:, None], y[:, None, None] * t)
             total += np.sign(corner.prod()) * x * y * (values @ weights @ weights)

@@ -13,26 +13,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..data.plots import Plots
 from ..diagnostics.crossvalidation import cross_validate
 from ..fitting.result import Fit
 from ..kriging.engine import Engine
+from ..plots import Plots
 
 # At the ends, the weights are worth a third of the plots. The middle one is 0.
 _TILTS = np.linspace(-3, 3, 61)
+# More plots add time, and nothing to three second moments.
 _ENOUGH_PLOTS = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """For each of the ascending `shifts` R − r: the mean of θ², θ·z₂ and z₂², in errors."""
+class ContrastVariance:
+    """The leave-one-out errors' mean θ², θ·z₂ and z₂², (3, shifts), by the ascending R − r."""
 
     shifts: Floats
     moments: Floats
 
     @classmethod
-    def of(cls, fit: Fit, contrast: tuple[Plots, Floats], below: tuple[Plots, Floats]) -> Spread:
-        """Under the model of θ. Each variable is its plots, and what their values are less of."""
+    def of(
+        cls, fit: Fit, contrast: tuple[Plots, Floats], below: tuple[Plots, Floats]
+    ) -> ContrastVariance:
+        """Under the `fit` of θ. Each variable is its plots, and the offsets of their values."""
         columns = np.array([*_left_out(fit, *contrast), *_left_out(fit, *below)])
         u, mean, v, mean_below = columns[:, np.isfinite(columns).all(axis=0)]
         if not (u.any() and mean_below.sum()):
@@ -49,12 +52,12 @@ class Spread:
 
     def of_contrast(self, shift: Floats) -> Floats:
         """The variance of θ − shift·z₂, over the kriging variance of θ."""
-        own, cross, below = (np.interp(shift, self.shifts, row) for row in self.moments)
-        return np.maximum(own - 2 * shift * cross + shift**2 * below, 0)
+        square, cross, below = (np.interp(shift, self.shifts, row) for row in self.moments)
+        return np.maximum(square - 2 * shift * cross + shift**2 * below, 0)
 
     @property
     def of_denominator(self) -> float:
-        """The same for z₂, over all plots."""
+        """The variance of z₂ over the kriging variance of θ, for all plots alike."""
         return float(self.moments[2, len(self.shifts) // 2])
 
 

@@ -1,4 +1,4 @@
-"""What the unconditional value of each cell is made of."""
+"""Each cell's unconditional value, as a weighted sum of what is drawn."""
 
 from __future__ import annotations
 
@@ -12,25 +12,25 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats, Ints, chunks
 from ..data.region import Region
 from ..kriging.engine import Engine
-from ..kriging.system import System
+from ..kriging.system import KrigingSystem
 from ..linalg import row_dots
 from ..model.covariance import Covariance
 from ..model.places import Places
-from ..targets.cellspots import CellSpots
-from ..targets.spots import Spots
+from ..targets.cell_supports import CORNERS, CellSupports
+from ..targets.points import PointSupports
 from .mesh import Mesh
 
-_AROUND = np.array([(i, -j) for i in (-1, 0, 1) for j in (-1, 0, 1)])
-_ROUNDING = 1e-9
-_WHOLE = 0.999
-_WEIGHTY_PLOTS = 16
-_VALUES_AT_ONCE = 200_000
+_AROUND = np.array([(i, -j) for i in (-1, 0, 1) for j in (-1, 0, 1)])  # A cell and its neighbours.
+_ROUNDING = 1e-9  # A smaller weight, or share of a variance, is rounding.
+_WHOLE = 0.999  # A cell with this share of its area counts as uncut.
+_WEIGHTY_PLOTS = 16  # Only so many near plots tell a part of a cell from its nodes.
+_VALUES_AT_ONCE = 200_000  # Cells times plots; bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
-class Makeup:
+class CellWeights:
     """Sparse weights, a row for each cell, on the mesh's nodes, the stands' effects and the plots'
-    nuggets. `rest` is the variance that a cell's error then lacks; below 0, it has too much."""
+    nuggets. `rest`, (cells,), is the error variance that these leave out; below 0, an excess."""
 
     on_nodes: Any
     on_stands: Any
@@ -38,35 +38,38 @@ class Makeup:
     rest: Floats
 
     @classmethod
-    def of(cls, spots: Spots, engine: Engine, mesh: Mesh) -> Makeup:
+    def of(cls, supports: PointSupports, engine: Engine, mesh: Mesh) -> CellWeights:
+        """The weights of these points or cells, under the engine's model."""
         covariance, plots = engine.model.covariance, engine.places
         around: Ints = np.zeros((1, 2), dtype=np.intp)
-        on_plots = sparse.csr_matrix((len(spots), 0))
-        weights = spots.node_weights(covariance)
-        if isinstance(spots, CellSpots):
-            around, weights = _AROUND, weights @ _from_neighbours(spots)
-            on_plots = _plot_shares(spots, covariance, plots)
-        nodes = np.rint((spots.xy - mesh.origin) / mesh.steps).astype(np.intp)[:, None] + around
-        shared = np.where(spots.stands >= 0, spots.stand_weights(covariance), 0)
-        on_stands = _by_row(shared, spots.stands.clip(0), spots.stands.max(initial=0) + 1)
+        on_plots = sparse.csr_matrix((len(supports), 0))
+        weights = supports.node_weights(covariance)
+        if isinstance(supports, CellSupports):
+            around, weights = _AROUND, weights @ _from_neighbours(supports)
+            on_plots = _plot_shares(supports, covariance, plots)
+        nodes = np.rint((supports.xy - mesh.origin) / mesh.steps).astype(np.intp)[:, None] + around
+        shared = np.where(supports.stands >= 0, supports.stand_weights(covariance), 0)
+        on_stands = _by_row(shared, supports.stands.clip(0), supports.stands.max(initial=0) + 1)
         explained = (
             row_dots(weights @ mesh.among(covariance, around), weights)
             + covariance.stand_variance * _row_squares(on_stands)
             + covariance.nugget * _row_squares(on_plots)
         )
-        lacking = spots.moments(plots[:0]).own[0] - explained
+        lacking = supports.moments(plots[:0]).variance[0] - explained
         rest = np.where(lacking > _ROUNDING * explained, lacking, 0)
-        if isinstance(spots, CellSpots) and isinstance(engine.solver, System):
-            cut = np.flatnonzero(spots.share < _WHOLE)
+        if isinstance(supports, CellSupports) and isinstance(engine.solver, KrigingSystem):
+            cut = np.flatnonzero(supports.share < _WHOLE)
             for part in (cut[part] for part in chunks(len(cut), _VALUES_AT_ONCE // len(plots))):
-                gap = _missed_by_plots(spots[part], engine.solver, mesh, nodes[part], weights[part])
+                gap = _missed_by_plots(
+                    supports[part], engine.solver, mesh, nodes[part], weights[part]
+                )
                 rest[part] = lacking[part] + 2 * gap
         on_nodes = _by_row(weights, mesh.flat(nodes), mesh.size)
         return cls(*(part.astype(np.float32) for part in (on_nodes, on_stands, on_plots, rest)))
 
 
 def _missed_by_plots(
-    cells: Spots, system: System, mesh: Mesh, nodes: Ints, weights: Floats
+    cells: PointSupports, system: KrigingSystem, mesh: Mesh, nodes: Ints, weights: Floats
 ) -> Floats:
     """λᵀ(k̃ − k), where k̃ are the plots' covariances to the nodes that stand for part of a cell.
 
@@ -76,13 +79,19 @@ def _missed_by_plots(
     kriging = system.weights(cells.moments(plots).to_plots[0], cells.rows).T
     nearest = np.argsort(-np.abs(kriging), axis=1)[:, :_WEIGHTY_PLOTS]
     bare = replace(covariance, nugget=0.0, stand_variance=0.0)
-    true = replace(cells, frame=replace(cells.frame, covariances=[bare])).moments(plots).to_plots[0]
+    true = (
+        replace(cells, integrands=replace(cells.integrands, covariances=[bare]))
+        .moments(plots)
+        .to_plots[0]
+    )
     drawn = np.einsum("mpn,mn->mp", mesh.between(covariance, plots.xy[nearest], nodes), weights)
-    gaps = drawn * covariance.scale(plots.level[nearest]) - np.take_along_axis(true, nearest, 1)
+    gaps = drawn * covariance.scale(plots.relative_mean[nearest]) - np.take_along_axis(
+        true, nearest, 1
+    )
     return row_dots(np.take_along_axis(kriging, nearest, 1), gaps)
 
 
-def _from_neighbours(cells: CellSpots) -> Floats:
+def _from_neighbours(cells: CellSupports) -> Floats:
     """The matrix that reads a cell's nodes off the parabolas through its neighbours' means.
 
     A whole cell then is its own mean, and a part of one leans towards the cells beside it.
@@ -93,18 +102,17 @@ def _from_neighbours(cells: CellSpots) -> Floats:
     return np.kron(along, along)
 
 
-def _plot_shares(cells: CellSpots, covariance: Covariance, plots: Places) -> Any:
+def _plot_shares(cells: CellSupports, covariance: Covariance, plots: Places) -> Any:
     """sᵢ·oᵢ/A, the part of each plot's nugget that is also the cell's."""
-    radius = cells.frame.plot_radius
+    radius = cells.integrands.plot_radius
     reach = radius + float(cells.size.max()) / 2
     pairs = cKDTree(cells.xy, balanced_tree=False).sparse_distance_matrix(
         cKDTree(plots.xy), reach, p=np.inf, output_type="ndarray"
     )
     cell, plot = pairs["i"], pairs["j"]
-    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * cells.size / 2
-    square = Region.from_polygons([[corners]])
+    square = Region.from_polygons([[CORNERS * cells.size]])
     shares = square.disc_overlaps(plots.xy[plot] - cells.xy[cell], radius) / square.area
-    shares *= covariance.scale(plots.level[plot])
+    shares *= covariance.scale(plots.relative_mean[plot])
     return sparse.csr_matrix((shares, (cell, plot)), (len(cells), len(plots)))
 
 

@@ -8,13 +8,15 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 
+# The ends of the table in ln(metres): a nanometre, and several times round the earth.
 _FIRST, _LAST = -21.0, 19.0
 _KNOTS_PER_UNIT = 128
+# So many values at a time stay in the processor's cache.
 _CACHE_SIZED = 16_384
 
 
-class Table:
-    """Cubic pieces in ln(distance), good to about 1e-10 of the function's size."""
+class Tabulated:
+    """A function of distance as cubic pieces in its logarithm, good to 1e-10 of its size."""
 
     def __init__(self, function: Callable[[Floats], Floats]) -> None:
         knots = np.arange(-1, (_LAST - _FIRST) * _KNOTS_PER_UNIT + 3) / _KNOTS_PER_UNIT

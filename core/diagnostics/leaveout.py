@@ -10,22 +10,20 @@ from scipy.sparse.linalg import splu
 
 from ..arrays import Bools, Floats, Ints, indices_of
 from ..kriging.engine import Engine
-from ..kriging.system import System
+from ..kriging.system import KrigingSystem
 from ..likelihood.vecchia import VecchiaLikelihood
 from ..progress import SILENT, Progress
 
 # A group that leaves less than this share of what is known of a contrast leaves nothing.
 _NOTHING = 1e-9
-_LARGE_GROUP = 64
+_LARGE_GROUP = 64  # The products of a larger group are dear enough to cache.
 # Beyond this, starting afresh without the group is quicker than factorising its block.
 _HUGE_GROUP = 4000
 
 
-class DriftWithout:
-    """Without the group G, DᵀV⁻¹D loses (V⁻¹D)_Gᵀ·(V⁻¹_GG)⁻¹·(V⁻¹D)_G, where D = [X, z].
-
-    `estimable` marks the plots whose drift the plots outside their group can still estimate.
-    """
+class LeaveOutDrift:
+    """The GLS drift without a group G: DᵀV⁻¹D loses (V⁻¹D)_Gᵀ·(V⁻¹_GG)⁻¹·(V⁻¹D)_G, for D = [X, z].
+    `estimable`, (plots,), marks those whose drift the plots outside their group can estimate."""
 
     def __init__(self, engine: Engine, groups: Ints, progress: Progress = SILENT) -> None:
         solver, self._count = engine.solver, engine.plots.design.shape[1]
@@ -33,17 +31,15 @@ class DriftWithout:
         self._members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
         self._kept: dict[int, Floats] = {}
         data = solver.data[:, : self._count + 1]
-        if isinstance(solver, System):
+        if isinstance(solver, KrigingSystem):
             self._solved = solver.solved[:, : self._count + 1]
             self._errors = np.empty(self._solved.shape)
-            for own in self._members:
-                self._errors[own] = np.linalg.solve(
-                    solver.inverse[own[:, None], own], self._solved[own]
-                )
+            for rows in self._members:
+                block = solver.inverse[rows[:, None], rows]
+                self._errors[rows] = np.linalg.solve(block, self._solved[rows])
         else:
             huge = indices_of(np.bincount(groups) > _HUGE_GROUP)
-            for done, group in enumerate(huge):
-                stretch = progress.part(done / len(huge), (done + 1) / len(huge))
+            for group, stretch in progress.parts(huge):
                 whitened = _whitened(engine, groups != group, data, stretch)
                 self._kept[group] = whitened[:, : self._count].T @ whitened
             small = np.where(np.isin(groups, huge), -1 - np.arange(len(groups)), groups)
@@ -56,7 +52,7 @@ class DriftWithout:
             self._find_gaps(engine.plots.design, groups)
 
     def without(self, groups: Ints) -> tuple[Floats, Floats]:
-        """For each of these groups, the coefficients and their covariance."""
+        """The coefficients, (groups, q), and their covariance, (groups, q, q), without each."""
         products = np.array([self._products(group) for group in groups.tolist()])
         covariance = np.linalg.inv(products[:, :, : self._count])
         return (covariance @ products[:, :, self._count :])[..., 0], covariance
@@ -64,9 +60,9 @@ class DriftWithout:
     def _products(self, group: int) -> Floats:
         if group in self._kept:
             return self._kept[group]
-        own = self._members[group]
-        products = self._whole - self._solved[own, : self._count].T @ self._errors[own]
-        if len(own) > _LARGE_GROUP:
+        rows = self._members[group]
+        products = self._whole - self._solved[rows, : self._count].T @ self._errors[rows]
+        if len(rows) > _LARGE_GROUP:
             self._kept[group] = products
         return products
 
@@ -75,12 +71,12 @@ class DriftWithout:
         basis, triangle = np.linalg.qr(design)
         leverage = np.bincount(groups, (basis**2).sum(axis=1))
         for group in indices_of(leverage > 1 - _NOTHING):
-            own = self._members[group]
-            plots, shares, contrasts = np.linalg.svd(basis[own], full_matrices=False)
+            rows = self._members[group]
+            plots, shares, contrasts = np.linalg.svd(basis[rows], full_matrices=False)
             lost = shares**2 > 1 - _NOTHING
             if not lost.any():
                 continue
-            self.estimable[own] = (plots[:, lost] ** 2).sum(axis=1) < _NOTHING
+            self.estimable[rows] = (plots[:, lost] ** 2).sum(axis=1) < _NOTHING
             gaps = np.linalg.solve(triangle, contrasts[lost].T)
             pull = self._whole[:, : self._count] @ gaps
             products = self._products(group)
@@ -89,9 +85,8 @@ class DriftWithout:
 
 
 def _whitened(engine: Engine, rows: Bools, data: Floats, progress: Progress) -> Floats:
-    likelihood = VecchiaLikelihood(
-        engine.plots.subset(rows), engine.places[rows], progress=progress
-    )
+    plots, places = engine.plots.subset(rows), engine.places[rows]
+    likelihood = VecchiaLikelihood(plots, places, progress=progress)
     return likelihood.root(engine.model.covariance) @ data[rows]
 
 

@@ -2,44 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from ..errors import KrigingError
+from .families import FAMILIES
+from .parameters import HOLDABLE, SMOOTHNESS, Parameter
 
 METHODS = ("reml", "ml", "minimax")
 SOLVERS = ("automatic", "exact", "approximate")
 AUTOMATIC = "automatic"
 PURE_NUGGET = "pure nugget"
-MODEL_NAMES = (
-    AUTOMATIC,
-    "spherical",
-    "exponential",
-    "matern",
-    "gaussian",
-    "circular",
-    "squared spherical",
-    "linear",
-    PURE_NUGGET,
-)
-# The lowest and highest value of each number that can be held.
-LIMITS = {
-    "nugget": (0.0, 1e100),
-    "partial_sill": (0.0, 1e100),
-    "range": (1e-3, 1e9),
-    "smoothness": (0.05, 20.0),
-    "angle": (-360.0, 360.0),
-    "axis_ratio": (0.01, 1.0),
-    "stand_variance": (0.0, 1e100),
-    "power": (0.0, 2.0),
-}
+# In the order of the option numbers, which users' scripts depend on.
+MODEL_NAMES = (AUTOMATIC, *list(FAMILIES)[:7], PURE_NUGGET, *list(FAMILIES)[7:])
 
 
 @dataclass(frozen=True)
 class ModelSettings:
-    """A number that is None is fitted, and one that is given is held. Pass them by name.
+    """The model to fit. A number that is None is fitted, and one that is given is held.
 
-    `stand_effect` and `unequal_variance` left at None are on for the automatic model only.
+    Pass them by name. `stand_effect` and `unequal_variance` left at None are on for the automatic
+    model only.
     """
 
     family: str = AUTOMATIC
@@ -66,25 +48,34 @@ class ModelSettings:
         require_choice("second family", self.second_family or PURE_NUGGET, MODEL_NAMES[1:])
         require_choice("method", self.method, METHODS)
         require_choice("solver", self.solver, SOLVERS)
-        for name, value in vars(self).items():
-            low, high = LIMITS.get(name.removeprefix("second_"), (math.nan, math.nan))
-            if value is not None and not math.isnan(low) and not low <= value <= high:
-                most = "" if high == 1e100 else f" and at most {high:g}"
+        for parameter, value in self.held.items():
+            low, high = parameter.limits
+            if not low <= value <= high:
+                most = "" if parameter.is_variance else f" and at most {high:g}"
                 raise KrigingError(
-                    f"The {name.replace('_', ' ')} must be at least {low:g}{most}, not {value:g}."
+                    f"The {parameter.words} must be at least {low:g}{most}, not {value:g}."
                 )
         self._check_structures()
 
     @property
+    def held(self) -> dict[Parameter, float]:
+        """The numbers that are given."""
+        values = {parameter: getattr(self, parameter.setting) for parameter in HOLDABLE}
+        return {parameter: value for parameter, value in values.items() if value is not None}
+
+    @property
     def is_anisotropic(self) -> bool:
+        """Whether an anisotropy is asked for, or held."""
         return self.anisotropy or self.angle is not None or self.axis_ratio is not None
 
     @property
     def wants_stand_effect(self) -> bool:
+        """Whether the model has a stand effect, given a stand map."""
         return self.stand_variance is not None or self._switch(self.stand_effect)
 
     @property
     def wants_unequal_variance(self) -> bool:
+        """Whether the standard deviation follows the mean, given a mean that varies."""
         return self.power is not None or self._switch(self.unequal_variance)
 
     def _switch(self, choice: bool | None) -> bool:
@@ -100,23 +91,20 @@ class ModelSettings:
             raise KrigingError("A second structure needs a named family for the first. Choose one.")
         if self.family == PURE_NUGGET and self.is_anisotropic:
             raise KrigingError("A pure nugget has no direction. Turn the anisotropy off.")
-        for prefix in ("", "second_"):
-            family = getattr(self, f"{prefix}family")
-            for name in ("partial_sill", "range", "smoothness"):
-                words = f"{prefix}{name}".replace("_", " ")
-                if getattr(self, prefix + name) is None:
-                    continue
-                if family in (None, AUTOMATIC, PURE_NUGGET):
-                    raise KrigingError(
-                        f"Holding the {words} needs a named family, such as spherical. "
-                        "Choose one, or clear the value."
-                    )
-                if name == "smoothness" and family != "matern":
-                    raise KrigingError(
-                        f"Only the Matérn family has a smoothness. Clear the {words}."
-                    )
+        for parameter in (held for held in self.held if held.structure is not None):
+            family = self.second_family if parameter.structure else self.family
+            if family in (None, AUTOMATIC, PURE_NUGGET):
+                raise KrigingError(
+                    f"Holding the {parameter.words} needs a named family, such as spherical. "
+                    "Choose one, or clear the value."
+                )
+            if parameter.is_a(SMOOTHNESS) and family != "matern":
+                raise KrigingError(
+                    f"Only the Matérn family has a smoothness. Clear the {parameter.words}."
+                )
 
 
 def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
+    """Refuse a `value` that is none of the `choices`. `what` names the setting."""
     if value not in choices:
         raise KrigingError(f"The {what} must be one of {', '.join(choices)}; not '{value}'.")

@@ -10,50 +10,57 @@ import numpy as np
 from ..arrays import Floats
 from ..likelihood.objective import Evaluation, Objective
 from ..model.covariance import Covariance
-from .space import Space
+from ..model.parameters import Parameter
+from .space import ParameterSpace
 
+# A step that still loses at 1/128 of its length is lost in rounding.
 _HALVINGS = 8
 
 
 class Candidate(NamedTuple):
+    """A covariance, and the objective's value there."""
+
     value: float
     covariance: Covariance
 
 
-class Climber:
-    """Climbs one objective. `heartbeat` is called before every evaluation."""
+class Optimiser:
+    """Maximises an objective over a space. `heartbeat` is called before every evaluation."""
 
-    def __init__(self, objective: Objective, space: Space, heartbeat: Callable[[], None]) -> None:
+    def __init__(
+        self, objective: Objective, space: ParameterSpace, heartbeat: Callable[[], None]
+    ) -> None:
         self.objective = objective
         self.space = space
         self._heartbeat = heartbeat
-        self._summit: Evaluation | None = None
+        self._maximum: Evaluation | None = None
 
-    def holding(self, *prefixes: str) -> Climber:
-        return Climber(self.objective, self.space.holding(*prefixes), self._heartbeat)
+    def holding(self, *kinds: Parameter) -> Optimiser:
+        """An optimiser that leaves the parameters of these kinds as they are."""
+        return Optimiser(self.objective, self.space.holding(*kinds), self._heartbeat)
 
     def evaluation_at(self, covariance: Covariance) -> Evaluation:
-        """Exactly there. The last climb's end is not computed again."""
-        if self._summit is not None and self._summit.covariance == covariance:
-            return self._summit
+        """The objective at just this covariance. The last maximum is not computed again."""
+        if self._maximum is not None and self._maximum.covariance == covariance:
+            return self._maximum
         return self.objective(covariance)
 
-    def look(self, covariance: Covariance) -> Candidate:
-        """The value there; −∞ where the covariance is singular."""
+    def evaluate(self, covariance: Covariance) -> Candidate:
+        """The value at a covariance, rescaled if the space allows; −∞ where it is singular."""
         evaluation = self._evaluate(covariance)
         if evaluation is None:
             return Candidate(-np.inf, covariance)
         return Candidate(evaluation.value, evaluation.covariance)
 
-    def climb(self, start: Covariance, tolerance: float, steps: int = 100) -> Candidate:
-        """Stop after a step that promised to gain less than `tolerance`."""
+    def maximise(self, start: Covariance, tolerance: float, steps: int = 100) -> Candidate:
+        """The nearest maximum. It stops after a step that promised less than `tolerance`."""
         current = self._evaluate(start)
         if current is None:
             return Candidate(-np.inf, start)
         space, previous = self.space, None
         for _ in range(steps if len(space.bounds) > space.rescale else 0):
             point, jacobian = space.encode(current.covariance), space.jacobian(current.covariance)
-            gradient, curvature = current.slopes(space.names)
+            gradient, curvature = current.slopes(space.parameters)
             gradient, curvature = jacobian.T @ gradient, jacobian.T @ curvature @ jacobian
             if previous is not None:
                 curvature = _secant_corrected(
@@ -66,7 +73,7 @@ class Climber:
             current = better or current
             if better is None or promise < tolerance:
                 break
-        self._summit = current
+        self._maximum = current
         return Candidate(current.value, current.covariance)
 
     def _ascend(self, current: Evaluation, point: Floats, step: Floats) -> Evaluation | None:

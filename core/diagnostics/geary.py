@@ -9,26 +9,23 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Floats
 
-_NEIGHBOURS = 4
-_SHUFFLES = 99
+_NEIGHBOURS = 4  # On a square grid, the nearest ring.
 # Of 100 orders of the values, the true one is among the lowest five in 5% of unstructured forests.
-_RANK = 4
+_SHUFFLES, _RANK = 99, 4
 
 
 @dataclass(frozen=True)
-class Likeness:
-    """`ratio` is the semivariance between neighbours, at the median `distance`, over the variance.
-
-    Without spatial structure it falls below `least_by_chance` once in twenty times.
-    """
+class GearyRatio:
+    """The semivariance between neighbours, at the median `distance`, over the variance. Without
+    spatial structure the `ratio` falls below `least_by_chance` once in twenty times."""
 
     distance: float
     ratio: float
     least_by_chance: float
 
 
-def likeness(xy: Floats, values: Floats) -> Likeness:
-    """The values are shuffled among the places, always in the same way."""
+def geary_ratio(xy: Floats, values: Floats) -> GearyRatio:
+    """Geary's ratio of values, (n,), at `xy`, (n, 2), with a repeatable permutation test."""
     order = np.lexsort((values, *xy.T))
     xy, values = xy[order], values[order]
     distance, neighbour = cKDTree(xy).query(xy, k=min(_NEIGHBOURS + 1, len(xy)))
@@ -40,4 +37,4 @@ def likeness(xy: Floats, values: Floats) -> Likeness:
 
     random = np.random.default_rng(0)
     shuffled = sorted(ratio(random.permutation(values)) for _ in range(_SHUFFLES))
-    return Likeness(float(np.median(distance[plot, rank])), ratio(values), shuffled[_RANK])
+    return GearyRatio(float(np.median(distance[plot, rank])), ratio(values), shuffled[_RANK])

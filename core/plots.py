@@ -2,88 +2,109 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Floats, Ints
-from ..errors import KrigingError
-from .drift import Drift
-from .sites import Sites, as_floats
+from .arrays import Bools, Floats, Ints
+from .data.sites import Sites, as_floats
+from .data.transform import IDENTITY, LOGARITHM, Transform
+from .drift.drift import Drift
+from .errors import KrigingError
 
 # Plots closer than this, in metres, are at one place.
 SAME_PLACE = 1e-3
+# A usual size of a sample plot, in m².
+PLOT_AREA = 300.0
+
+Kind = TypeVar("Kind", bound="Measurements")
 
 
-class Plots:
-    """Values at sites. All the sites' classes and numbers are terms of the drift.
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """`values`, (sites,), with NaN where nothing was measured, and what is assumed of them.
 
-    `error_variance` is each value's known error variance, `area` a plot's size in m², and
-    `trend` the order of a polynomial in the coordinates. With `logarithm` the model describes
-    ln(value). `known_mean`, on the model's scale, asks for simple kriging.
+    All the sites' classes and numbers are terms of the drift, and `trend` is the order of a
+    polynomial in the coordinates. `error_variance` is each value's known error variance, and
+    `area` a plot's size in m². With `logarithm` the model describes ln(value). `known_mean`, on
+    the model's scale, asks for simple kriging.
     """
 
-    def __init__(
-        self,
-        sites: Sites,
-        values: Any,
-        *,
-        error_variance: Any = None,
-        area: float = 300.0,
-        trend: int = 0,
-        logarithm: bool = False,
-        known_mean: float | None = None,
-    ) -> None:
-        self.sites = sites
-        self.values = as_floats("The plots' values", values)
-        self.error_variance: Floats | None = (
-            None if error_variance is None else as_floats("Error variances", error_variance)
-        )
-        self.area = area
-        self.trend = trend
-        self.logarithm = logarithm
-        self.known_mean = known_mean
-        self._check_values()
-        self._check_drift()
+    sites: Sites
+    values: Floats
+    error_variance: Floats | None = None
+    area: float = PLOT_AREA
+    trend: int = 0
+    logarithm: bool = False
+    known_mean: float | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def replaced(self, **changes: Any) -> Plots:
+    @property
+    def transform(self) -> Transform:
+        """From the values to the model's scale."""
+        return LOGARITHM if self.logarithm else IDENTITY
+
+    @cached_property
+    def measured(self) -> Bools:
+        """Which sites have a value."""
+        return ~np.isnan(self.values)
+
+    def replaced(self: Kind, **changes: Any) -> Kind:
         """A copy with some of the constructor's arguments changed."""
-        names = ("sites", "values", "error_variance", "area", "trend", "logarithm", "known_mean")
-        return Plots(**{**{name: getattr(self, name) for name in names}, **changes})
+        return replace(self, **changes)
+
+    def recast(self, kind: type[Kind], rows: Any = slice(None), **changes: Any) -> Kind:
+        """Some rows, picked by a mask or by indices, as another kind of measurements."""
+        errors = None if self.error_variance is None else self.error_variance[rows]
+        assumed = self.area, self.trend, self.logarithm, self.known_mean
+        picked = self.sites[rows], self.values[rows], errors
+        names = (field.name for field in fields(Measurements))
+        return kind(**{**dict(zip(names, picked + assumed)), **changes})
+
+
+@dataclass(frozen=True, eq=False)
+class Plots(Measurements):
+    """Measurements with a value and a known drift at each of the n sites."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", as_floats("The plots' values", self.values))
+        if self.error_variance is not None:
+            errors = as_floats("Error variances", self.error_variance)
+            object.__setattr__(self, "error_variance", errors)
+        self._check_values()
+        self._check_drift()
 
     def subset(self, rows: Any) -> Plots:
         """The plots picked by a mask or an array of indices."""
-        errors = None if self.error_variance is None else self.error_variance[rows]
-        return self.replaced(
-            sites=self.sites[rows], values=self.values[rows], error_variance=errors
-        )
+        return self.recast(Plots, rows)
 
     @cached_property
     def drift(self) -> Drift:
+        """The terms that these plots' sites and trend give."""
         return Drift.from_sites(self.sites, self.trend)
 
     def rows(self, sites: Sites) -> Floats:
-        """The drift rows whose coefficients are unknown: no columns under a known mean."""
+        """X at other sites, (sites, q). It has no columns under a known mean."""
         return self.drift.rows(sites) if self.known_mean is None else np.empty((len(sites), 0))
 
     @cached_property
     def design(self) -> Floats:
-        """X, shape (n, q)."""
+        """The design matrix X, (n, q)."""
         return self.rows(self.sites)
 
     @cached_property
     def centre(self) -> float:
-        """What `response` is counted from. Taking it off keeps digits."""
+        """The mean on the model's scale, or the known mean. Taking it off keeps digits."""
         return float(self._modelled.mean()) if self.known_mean is None else self.known_mean
 
     @cached_property
     def response(self) -> Floats:
-        """The values on the model's scale, less `centre`."""
+        """z: the values on the model's scale, less `centre`, (n,)."""
         return self._modelled - self.centre
 
     @cached_property
@@ -91,17 +112,18 @@ class Plots:
         """The known error variances on the model's scale."""
         if self.error_variance is None:
             return np.zeros(len(self))
-        return self.error_variance / self.values**2 if self.logarithm else self.error_variance
+        return self.error_variance * self.transform.slope(self.values) ** 2
 
     @cached_property
     def ols_coefficients(self) -> Floats:
-        """Of `response` on `design`."""
+        """The least-squares coefficients of `response` on `design`, (q,)."""
         if not self.design.shape[1]:
             return np.zeros(0)
         return np.linalg.lstsq(self.design, self.response, rcond=None)[0]
 
     @cached_property
     def ols_residuals(self) -> Floats:
+        """What the least-squares drift leaves of `response`, (n,)."""
         return self.response - self.design @ self.ols_coefficients
 
     @cached_property
@@ -120,6 +142,7 @@ class Plots:
 
     @cached_property
     def typical_spacing(self) -> float:
+        """The median of `spacings`, in metres."""
         return float(np.median(self.spacings))
 
     @cached_property
@@ -143,14 +166,15 @@ class Plots:
         means = np.bincount(group, self.values) / np.bincount(group)
         return self.subset(kept).replaced(values=means)
 
+    @cached_property
     def without_repeats(self) -> Plots:
-        """Less the plots that have the place and the value of an earlier one."""
+        """These plots, less those that have the place and the value of an earlier one."""
         kept = np.unique(self.place + 1j * self.values, return_index=True)[1]
         return self if len(kept) == len(self) else self.subset(np.sort(kept))
 
     @property
     def _modelled(self) -> Floats:
-        return np.log(self.values) if self.logarithm else self.values
+        return self.transform.forward(self.values)
 
     def _check_values(self) -> None:
         count = len(self.sites)
@@ -165,12 +189,7 @@ class Plots:
             raise KrigingError("Every plot needs a known error variance of 0 or more.")
         if not 0 <= self.area < np.inf:
             raise KrigingError(f"The plot area must be 0 m² or more, not {self.area}.")
-        if self.logarithm and (self.values <= 0).any():
-            raise KrigingError(
-                f"The logarithm needs values above 0, but {(self.values <= 0).sum()} of the "
-                f"{count} plots are 0 or negative. Turn the logarithm off: unequal variance "
-                "handles skewed densities with zeros."
-            )
+        self.transform.require(self.values, "values")
 
     def _check_drift(self) -> None:
         sites = self.sites

@@ -1,0 +1,69 @@
+"""How much of each place lies in each stand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class StandShares:
+    """The sparse matrix Z, places × stands, by which the stand effect's covariance is Z·Zᵀ.
+
+    Each row is stored as a few entries: `stand` and `share` have the shape (…, places, entries).
+    The stand −1 is the ground outside all stands, which a place shares with no other.
+    """
+
+    stand: Ints
+    share: Floats
+
+    @classmethod
+    def whole(cls, stand: Ints) -> StandShares:
+        """For places that each lie in one stand, (places,)."""
+        return cls(stand[:, None], np.ones((len(stand), 1)))
+
+    def __getitem__(self, index: Any) -> StandShares:
+        return StandShares(self.stand[index], self.share[index])
+
+    def add_shared(self, matrix: Floats, others: StandShares, variance: float) -> None:
+        """Add variance · Z·Zᵀ between these places and `others` to `matrix`, (places, others)."""
+        for stand, share in zip(np.where(self.stand < 0, -2, self.stand).T, self.share.T):
+            for other_stand, other_share in zip(others.stand.T, others.share.T):
+                same = np.flatnonzero(stand[:, None] == other_stand)
+                row, column = np.divmod(same, len(other_stand) or 1)
+                matrix[row, column] += variance * share[row] * other_share[column]
+
+    def among(self) -> Floats:
+        """Z·Zᵀ within each set of places, (…, places, places)."""
+        entries = list(zip(np.moveaxis(self._apart(), -1, 0), np.moveaxis(self.share, -1, 0)))
+        if len(entries) == 1 and (self.share == 1).all():
+            return entries[0][0][..., :, None] == entries[0][0][..., None, :]
+        products = [
+            (stand[..., :, None] == other[..., None, :]) * share[..., :, None] * part[..., None, :]
+            for stand, share in entries
+            for other, part in entries
+        ]
+        return np.sum(products, axis=0)
+
+    def times(self, stands: Ints, values: Floats) -> Floats:
+        """Z·values, (places, …), for `values` (stands, …) of some ascending `stands`."""
+        if not len(stands):
+            return np.zeros((len(self.stand), *values.shape[1:]))
+        position = np.searchsorted(stands[:-1], self.stand)
+        shares = self.share * ((stands[position] == self.stand) & (self.stand >= 0))
+        return np.einsum("pe,pe...->p...", shares, values[position])
+
+    def matrix(self) -> Any:
+        """Z as a scipy matrix, with a column for each stand that occurs."""
+        place, entry = np.nonzero(self.share)
+        column = np.unique(self._apart()[place, entry], return_inverse=True)[1]
+        return sparse.csr_matrix((self.share[place, entry], (place, column)))
+
+    def _apart(self) -> Ints:
+        """The stands, where each place's ground outside them has a number of its own."""
+        return np.where(self.stand < 0, -1 - np.arange(self.stand.shape[-2])[:, None], self.stand)

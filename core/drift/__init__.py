@@ -1,0 +1,1 @@
+"""The drift: the mean as a sum of terms in what is known at each site."""

@@ -1,0 +1,58 @@
+"""What a term of the drift must do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from ..arrays import Floats
+from ..data.sites import Sites
+
+
+class DriftColumn(NamedTuple):
+    """The name of a column of X. In the user's units it is `centre` + `scale` · the column."""
+
+    name: str
+    scale: float = 1.0
+    centre: float = 0.0
+
+
+@dataclass(frozen=True)
+class Term:
+    """A group of columns of the design matrix X, which is tested and reported as one.
+
+    `name` is what users see, and `KIND` tells the subclasses apart in a model file. A block's row
+    of X is the mean of the term's `values` over the block, weighted by area.
+    """
+
+    KIND: ClassVar[str]
+    name: str
+
+    @classmethod
+    def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
+        """The terms of this kind for plots at `sites`; `trend` is the polynomial's order."""
+        raise NotImplementedError
+
+    @property
+    def variables(self) -> Sequence[str]:
+        """The names of the sites' classes and numbers that `values` reads."""
+        return ()
+
+    @property
+    def columns(self) -> Sequence[DriftColumn]:
+        """The name and the unit of each column."""
+        return [DriftColumn(self.name)]
+
+    def values(self, sites: Sites) -> tuple[Floats, Any]:
+        """The columns, (columns, sites), of the order of 1; and where they are known, (sites,)."""
+        raise NotImplementedError
+
+    def saved(self) -> dict[str, Any]:
+        """The term as a JSON object."""
+        return asdict(self)
+
+    @classmethod
+    def loaded(cls, item: Any) -> Term:
+        """The term from what `saved` gave. Read it through `Record`: the file may be damaged."""
+        raise NotImplementedError

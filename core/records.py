@@ -1,0 +1,56 @@
+"""Checked reading of the JSON objects in a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .errors import KrigingError
+
+ANY = (-1e300, 1e300)
+POSITIVE = (1e-300, 1e300)
+# Lengths in metres. Beyond these, their squares and quotients lose all digits.
+LENGTH = (1e-9, 1e12)
+
+
+class Record:
+    """A JSON object that has exactly these `keys`. What does not fit raises `KrigingError`."""
+
+    def __init__(self, item: Any, *keys: str) -> None:
+        if not isinstance(item, dict):
+            raise damaged(f"the part with '{keys[0]}' is missing")
+        for key in sorted(set(keys) ^ set(item)):
+            raise damaged(f"'{key[:40]}' is {'missing' if key in keys else 'unknown'}")
+        self._item = item
+
+    def __getitem__(self, key: str) -> Any:
+        return self._item[key]
+
+    def typed(self, key: str, kind: type) -> Any:
+        """The value, which must be of this type."""
+        if not isinstance(self[key], kind):
+            raise damaged(f"'{key}' is missing or of the wrong kind")
+        return self[key]
+
+    def number(self, key: str, limits: tuple[float, float] = ANY) -> float:
+        """The value, which must be a number within the limits."""
+        return checked_number(self[key], key, limits)
+
+
+def checked_number(value: Any, key: str, limits: tuple[float, float] = ANY) -> float:
+    """A JSON number within the limits. `key` names it in the error."""
+    if type(value) not in (int, float) or not limits[0] <= value <= limits[1]:
+        raise damaged(f"'{key}' is not a number from {limits[0]:g} to {limits[1]:g}")
+    return float(value)
+
+
+def checked_numbers(values: Sequence[Any], key: str, count: int) -> tuple[float, ...]:
+    """A JSON list of `count` finite numbers."""
+    if not isinstance(values, list) or len(values) != count:
+        raise damaged(f"'{key}' is not a list of {count} numbers")
+    return tuple(checked_number(value, key) for value in values)
+
+
+def damaged(reason: str) -> KrigingError:
+    """The error for a model file that is not as it was saved."""
+    return KrigingError(f"The model file is damaged: {reason}. Fit and save the model again.")
