@@ -10,6 +10,7 @@ from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.data.transform import LOGARITHM
 from forestkriging.core.errors import KrigingError
+from forestkriging.core.fitting import checks
 from forestkriging.core.fitting.fit import adopt_model, fit_model
 from forestkriging.core.fitting.inference import coefficients, drift_tests
 from forestkriging.core.kriging.universal import UniversalKriging
