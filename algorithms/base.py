@@ -121,7 +121,7 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> bool:
-        """QGIS calls this on the main thread, except within a model."""
+        """QGIS calls this on the main thread, except within a model of older versions."""
         keep_thread_state()
         inputs = Inputs(self, parameters, context, Log(QgsProcessingFeedback()))
         for name, modules in OPTIONAL_MODULES.items():

@@ -61,7 +61,7 @@ def write_realisations(
         for sheet in sheets:
             watch.add(sheet)
             rasters.write(sheet)
-    watch.warn(outputs, reporting)
+    watch.warn(outputs, reporting, can_take_logarithm=bool((fit.plots.values > 0).all()))
 
 
 class _Rasters:
@@ -131,12 +131,13 @@ class _Watch:
         self._values += len(sheet.values) * np.count_nonzero(~np.isnan(sheet.values[0]))
         self._negative += np.count_nonzero(sheet.values < 0)
 
-    def warn(self, outputs: Outputs, reporting: Reporting) -> None:
+    def warn(self, outputs: Outputs, reporting: Reporting, *, can_take_logarithm: bool) -> None:
         self._tally.warn(outputs.log, self._area, reporting)
         if self._negative and reporting.non_negative:
             outputs.log.warn(
                 tr(
                     "{:.3g}% of the simulated values are negative, though '{}' never is. They were "
-                    "kept, since raising them to 0 would bias sums. The logarithm avoids them."
+                    "kept, since raising them to 0 would bias sums."
                 ).format(100 * self._negative / self._values, reporting.variable)
+                + (" " + tr("The logarithm avoids them.")) * can_take_logarithm
             )

@@ -40,7 +40,7 @@ def import_optional(names: Iterable[str]) -> None:
 def keep_thread_state() -> None:
     """Let this thread's state outlive the call, so that any first import on it is safe.
 
-    That covers the steps of a model, which QGIS prepares on the worker too, and whatever a
+    That covers the steps of a model, which older QGIS prepares on the worker too, and whatever a
     package imports only once it is in use.
     """
     if not on_main_thread():

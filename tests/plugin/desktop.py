@@ -18,6 +18,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QEventLoop
 
+_per_thread = threading.local()
+
 
 class TaskFeedback(Feedback):
     def __init__(self):
@@ -25,7 +27,9 @@ class TaskFeedback(Feedback):
         self.errors, self.threads = [], set()
 
     def pushInfo(self, text):
-        self.threads.add(threading.get_native_id())
+        # What a thread stores lasts as long as Python's state for it.
+        state = vars(_per_thread).setdefault("state", object())
+        self.threads.add((threading.get_native_id(), state))
         super().pushInfo(text)
 
     def reportError(self, text, fatalError=False):

@@ -60,7 +60,7 @@ def step(algorithm, **parameters):
     print(algorithm, flush=True)
     time.sleep(0.05)  # For the thread to return to its pool.
     results = run_in_background(algorithm, **parameters)
-    threads.update(results.threads - {threading.get_native_id()})
+    threads.update(each for each in results.threads if each[0] != threading.get_native_id())
     return results
 
 
@@ -139,7 +139,7 @@ def every_algorithm():
 
 
 def reports_from_a_model():
-    """QGIS prepares a model's steps on the worker, which so is the first to import matplotlib."""
+    """Older QGIS prepares a model's steps on the worker, which so imports matplotlib."""
     small = {**small_forest(), **smallforest.MODEL}
     child = QgsProcessingModelChildAlgorithm("forestkriging:crossvalidate")
     for name, value in {**small, "OUTPUT_REPORT": str(FOLDER / "report.html")}.items():
@@ -174,7 +174,7 @@ def on_a_small_stack():
 sys.addaudithook(note_import)
 with windows_file_locks():
     globals()[sys.argv[1]](*sys.argv[3:])
-assert len(threads) == 1, threads
+assert len(threads) == 1, f"not one thread with one state: {threads}"
 QgsProject.instance().clear()
 plugin.unload()
 application.exitQgis()

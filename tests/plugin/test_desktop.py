@@ -139,6 +139,13 @@ def test_a_rerun_onto_loaded_files_shows_the_new_numbers(vector, load_again, pro
         assert prediction.renderer().classificationMin() > 100
 
 
+def test_a_layer_that_is_being_edited_is_not_reloaded_without_a_word(tmp_path):
+    layer = loaded_from(krige(OUTPUT_BLOCKS=tmp_path / "b.shp")["OUTPUT_BLOCKS"])
+    assert layer.startEditing() and layer.deleteFeature(0)
+    assert "is being edited" in krige(OUTPUT_BLOCKS=tmp_path / "b.shp").warnings
+    assert layer.isModified() and layer.rollBack()
+
+
 def test_paths_that_python_spells_otherwise_than_qgis(tmp_path):
     """As Python does all paths on Windows."""
     files = {"OUTPUT_PREDICTION": f"{tmp_path}//p.tif", "OUTPUT_BLOCKS": f"{tmp_path}/./b.gpkg"}
