@@ -22,6 +22,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QCoreApplication
 
 from ..compat import tr
 from .places import Place
@@ -95,6 +96,8 @@ class RunGroup:
         # In this order, since QGIS drops a layer from the project with its last node.
         self._node.insertChildNode(self._ranks.index((_height(layer), order)), new)
         _remove(old)
+        # QGIS queues its answer to that, which would change the project under the next task.
+        QCoreApplication.sendPostedEvents(project.layerTreeRegistryBridge(), 0)
         if utils.iface is not None:
             utils.iface.setActiveLayer(self._node.findLayers()[0].layer())
 

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProject,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QObject
 from smallforest import MODEL, SQUARES, STAGES, VALUES, XY, plots, stands
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they look into /proc")
@@ -79,6 +80,19 @@ def test_each_run_lands_on_top_under_names_of_its_own(project):
     assert [report.name for report in resultsList.getResults()[-2:]] == [first[0], second[0]]
     assert all(node.isVisible() for node in project.layerTreeRoot().findLayers())
     assert len(project.mapLayers()) == 8
+
+
+def test_loading_leaves_no_change_to_the_project_for_the_next_task_to_meet(project):
+    class Spy(QObject):
+        def eventFilter(self, watched, event):
+            calls.append(event.type())
+            return False
+
+    calls, spy = [], Spy()
+    krige()
+    project.layerTreeRegistryBridge().installEventFilter(spy)
+    QgsApplication.processEvents()
+    assert calls == []
 
 
 def test_the_users_group_for_results_and_names_are_kept(project):
