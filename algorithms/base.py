@@ -15,15 +15,16 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
+from ..core import KrigingError
 from ..core.blas import blas_within_stack
-from ..core.errors import Cancelled, KrigingError
-from ..core.progress import Progress
+from ..core.progress import Cancelled
 from .compat import ICON, tr
+from .log import Log
 from .parameters.declare import Definition
 from .run.inputs import Inputs
 from .run.loading import RunGroup
-from .run.log import Log
 from .run.outputs import Outputs
+from .run.run import Run
 from .run.threads import OPTIONAL_MODULES, import_optional, keep_thread_state
 
 
@@ -50,8 +51,8 @@ class Algorithm(QgsProcessingAlgorithm):
         """The parameters, in the dialog's order, and the values that are returned."""
         raise NotImplementedError
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        """Read, call the core, write; raise `KrigingError` for bad input. `run` is QGIS's."""
+    def execute(self, run: Run) -> None:
+        """Read, compute and write; raise `KrigingError` for bad input."""
         raise NotImplementedError
 
     def offer_layers(
@@ -137,9 +138,9 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> dict[str, Any]:
         keep_thread_state()
         log = Log(feedback or QgsProcessingFeedback())
-        inputs = Inputs(self, parameters, context, log)
-        with _plain_errors(), blas_within_stack(), Outputs(inputs) as outputs:
-            self.execute(inputs, outputs, log.progress)
+        run = Run(self, parameters, context, log)
+        with _plain_errors(), blas_within_stack(), run.outputs as outputs:
+            self.execute(run)
             log.progress.update(1)
             outputs.commit()
         self._outputs = outputs

@@ -4,28 +4,35 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ...core import KrigingError
 from ...core.arrays import Ints
-from ...core.diagnostics.crossvalidation import CrossValidation, cross_validate
-from ...core.errors import KrigingError
-from ...core.kriging.engine import Engine
-from ...core.progress import Progress
+from ...core.diagnostics import CrossValidation, cross_validate
+from ...core.kriging import Engine
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.columns.table import Table
-from ..layers.styles import SIGNED_COLOURS
-from ..layers.vectors import Column, write_rows
+from ..compute.fit import fit_plots
 from ..parameters import declare
 from ..parameters.declare import Definition
-from ..parameters.doubts import join_revisits
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import Reporting, confidence_parameter, prefix_parameter, status_column
-from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
-from ..parameters.phases.fields import CLUSTER_FIELD
-from ..parameters.plots import INPUT, Survey, plot_parameters, read_plots, read_survey
-from ..report.document.page import OUTPUT_REPORT, Report, report_output
+from ..parameters.estimates import (
+    OUTPUT_REPORT,
+    confidence_parameter,
+    prefix_parameter,
+    report_output,
+)
+from ..parameters.model import model_outputs, model_parameters
+from ..parameters.phases import CLUSTER_FIELD
+from ..parameters.plots import INPUT, plot_parameters
+from ..read.survey import Reporting, Survey, read_survey
 from ..report.runs import report_cross_validation
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.loading import Look
+from ..run.run import Run
+from ..screening.doubts import join_revisits
+from ..tables.table import Table
+from ..write.estimates import estimate_columns, status_column, statuses_of
+from ..write.model import write_model
+from ..write.styles import SIGNED_COLOURS
+from ..write.vectors import Column, write_rows
 
 OUTPUT = "OUTPUT"
 
@@ -88,27 +95,25 @@ class CrossValidateAlgorithm(Algorithm):
             declare.returned_number("COVERAGE", tr("Share of plots inside their interval")),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        survey = read_survey(inputs, progress.part(0, 0.05))
-        reporting, groups = Reporting.read(inputs, survey.values), _groups(inputs, survey.table)
-        groups = join_revisits(survey.sites.xy, groups, survey.table.which, inputs.log)
-        plots = read_plots(inputs, survey)
-        fit = fit_plots(inputs, plots, progress.part(0.05, 0.5))
-        write_model(outputs, fit)
-        inputs.log.step(tr("Leaving out plots"))
-        engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.5, 0.55))
-        check = cross_validate(engine, plots, groups, progress=progress.part(0.55, 0.9))
+    def execute(self, run: Run) -> None:
+        survey = read_survey(run)
+        table, reporting = survey.points.table, survey.reporting
+        groups = join_revisits(survey.plot_xy, _groups(run, table), table.which, run.log)
+        fit = fit_plots(run, survey)
+        write_model(run, fit)
+        progress = run.step(0.1, tr("Leaving out plots"))
+        engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress)
+        check = cross_validate(engine, survey.sample.plots, groups, progress=run.step(0.7))
         _warn_of_unpredicted(check, survey)
-        _return_summary(outputs, check, reporting)
-        if outputs.wanted(OUTPUT):
-            _write_plots(outputs, survey.table, check, reporting)
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, reporting.variable)
-            report_cross_validation(report, survey, fit, check, reporting, progress.part(0.9, 1))
+        _return_summary(run, check, reporting)
+        if run.given(OUTPUT):
+            _write_plots(run, table, check, reporting)
+        if run.given(OUTPUT_REPORT):
+            report_cross_validation(run, survey, fit, check)
 
 
-def _groups(inputs: Inputs, table: Table) -> Ints | None:
-    field = inputs.text(CLUSTER_FIELD)
+def _groups(run: Run, table: Table) -> Ints | None:
+    field = run.text(CLUSTER_FIELD)
     if not field:
         return None
     codes = table.classes(field).codes
@@ -130,7 +135,7 @@ def _groups(inputs: Inputs, table: Table) -> Ints | None:
 def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
     if check.used.all():
         return
-    table, remedy = survey.table, tr("Merge rare classes, or use fewer terms in the drift.")
+    table, remedy = survey.points.table, tr("Merge rare classes, or use fewer terms in the drift.")
     message = tr(
         "{} cannot be predicted: without them, their class has no plot or their drift is unknown. "
         "{}"
@@ -140,41 +145,40 @@ def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
     table.log.warn(message)
 
 
-def _return_summary(outputs: Outputs, check: CrossValidation, reporting: Reporting) -> None:
+def _return_summary(run: Run, check: CrossValidation, reporting: Reporting) -> None:
     coverage = check.coverage(reporting.confidence, non_negative=reporting.non_negative)
     summary = {"RMSE": check.rmse, "MEAN_ERROR": check.mean_error, "MSDR": check.msdr}
     for name, value in {**summary, "COVERAGE": coverage}.items():
-        outputs.set(name, value)
-    outputs.log.info(
+        run.outputs.set(name, value)
+    run.log.info(
         tr("RMSE {:.5g}, mean error {:.3g}, MSDR {:.3f}; the intervals held {:.1%}.").format(
             *summary.values(), coverage
         )
     )
 
 
-def _write_plots(
-    outputs: Outputs, table: Table, check: CrossValidation, reporting: Reporting
-) -> None:
-    estimate, std_error, *bounds = reporting.columns(check.prediction)
+def _write_plots(run: Run, table: Table, check: CrossValidation, reporting: Reporting) -> None:
+    estimate, std_error, *bounds = estimate_columns(check.prediction, reporting)
     columns = [
         replace(estimate, name="predicted", alias=tr("Predicted")),
         std_error,
         Column("residual", tr("Measured less predicted"), check.residual),
         Column("z_score", tr("z-score"), check.z_score),
         *bounds,
-        status_column(reporting.statuses(check.prediction, {})),
+        status_column(statuses_of(check.prediction, reporting, {})),
     ]
     write_rows(
-        outputs,
+        run,
         OUTPUT,
         table,
         columns,
-        title=tr("{}: cross-validation").format(reporting.variable),
-        abstract=tr(
-            "Each plot's '{}' as predicted without it. The z-score is the residual over its "
-            "standard error, which includes any known error of the plot."
-        ).format(reporting.variable),
-        prefix=reporting.prefix,
+        Look(
+            tr("{}: cross-validation").format(reporting.variable),
+            tr(
+                "Each plot's '{}' as predicted without it. The z-score is the residual over its "
+                "standard error, which includes any known error of the plot."
+            ).format(reporting.variable),
+        ),
         colour_by="z_score",
         colours=SIGNED_COLOURS,
     )

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core import KrigingError
 from ...core.arrays import Floats
-from ...core.diagnostics.blocks import validate_blocks
-from ...core.errors import KrigingError
-from ...core.progress import Progress
+from ...core.diagnostics import validate_blocks
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.columns.table import Table
 from ..parameters import declare
 from ..parameters.declare import Definition
-from ..parameters.estimates import confidence_parameter, read_confidence
-from ..report.document.page import OUTPUT_REPORT, Report, report_output
+from ..parameters.estimates import OUTPUT_REPORT, confidence_parameter, report_output
+from ..read.survey import read_confidence
+from ..read.tables import read_table
+from ..report.document.page import Report
 from ..report.truth import report_truth
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.run import Run
+from ..tables.table import Table
 
 INPUT = "INPUT"
 ESTIMATE_FIELD = "ESTIMATE_FIELD"
@@ -76,9 +76,9 @@ class ValidateBlocksAlgorithm(Algorithm):
             declare.returned_number("MEAN_ERROR", tr("Mean error (truth less estimate)")),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        confidence, table = read_confidence(inputs), Table.read(inputs, INPUT)
-        estimate, std_error, truth, *bounds = _read_columns(inputs, table)
+    def execute(self, run: Run) -> None:
+        confidence, table = read_confidence(run), read_table(run, INPUT)
+        estimate, std_error, truth, *bounds = _read_columns(run, table)
         validation = validate_blocks(
             estimate,
             std_error,
@@ -87,14 +87,14 @@ class ValidateBlocksAlgorithm(Algorithm):
             bounds=(bounds[0], bounds[1]) if bounds else None,
         )
         for name in ("CHI_SQUARE", "INDEX", "COVERAGE", "R_SQUARED", "MEAN_ERROR"):
-            outputs.set(name, getattr(validation, name.lower()))
-        inputs.log.info(
+            run.outputs.set(name, getattr(validation, name.lower()))
+        run.log.info(
             tr("{:,} blocks: RMSE {:.4g}, index {:.3g}; the intervals held {:.1%}.").format(
                 validation.used.sum(), validation.rmse, validation.index, validation.coverage
             )
         )
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, inputs.text(TRUTH_FIELD))
+        if run.given(OUTPUT_REPORT):
+            report = Report(run, run.text(TRUTH_FIELD))
             report_truth(report, validation, table[validation.used], confidence)
 
 
@@ -117,16 +117,16 @@ def _field_parameters() -> list[declare.Parameter]:
     ]
 
 
-def _read_columns(inputs: Inputs, table: Table) -> list[Floats]:
+def _read_columns(run: Run, table: Table) -> list[Floats]:
     """The estimate, its error, the truth and any bounds. Says which rows cannot be used."""
-    if inputs.given(LOWER_FIELD) != inputs.given(UPPER_FIELD):
+    if run.given(LOWER_FIELD) != run.given(UPPER_FIELD):
         raise KrigingError(
             tr("Give both {} and {}, or neither.").format(
-                inputs.label(LOWER_FIELD), inputs.label(UPPER_FIELD)
+                run.label(LOWER_FIELD), run.label(UPPER_FIELD)
             )
         )
     names = (ESTIMATE_FIELD, STD_ERROR_FIELD, TRUTH_FIELD, LOWER_FIELD, UPPER_FIELD)
-    fields = [inputs.text(name) or inputs.raw(name) for name in names if inputs.given(name)]
+    fields = [run.text(name) or run.raw(name) for name in names if run.given(name)]
     columns = [table.numbers(field) for field in fields]
     errors = {tr("have a negative standard error in '{}'").format(fields[1]): columns[1] < 0}
     if len(columns) == len(names):

@@ -2,35 +2,27 @@
 
 from __future__ import annotations
 
-from ...core.errors import KrigingError
-from ...core.fitting.checks import require_ratio
-from ...core.progress import Progress
-from ...core.targets.blocks import Blocks
-from ...core.twophase.classical import classical_estimates, describe_classical
+from ...core import Blocks, KrigingError
+from ...core.fitting import require_ratio
+from ...core.twophase import classical_estimates, describe_classical
 from ..base import Algorithm
 from ..compat import tr
+from ..compute.estimates import mark_blocks
 from ..parameters import declare
-from ..parameters.blocks import (
-    BLOCKS,
-    block_columns,
-    block_outputs,
-    block_parameters,
-    mark_blocks,
-    read_wanted_blocks,
-    write_blocks,
-)
 from ..parameters.declare import Definition
 from ..parameters.drift import STANDS, drift_parameters
-from ..parameters.phases.fields import (
+from ..parameters.estimates import BLOCKS, block_outputs, block_parameters
+from ..parameters.phases import (
     CLUSTER_FIELD,
     denominator_parameter,
     denominator_prediction_parameter,
     phase_parameters,
 )
-from ..parameters.phases.sample import read_phases
 from ..parameters.plots import ERROR_FIELD, INPUT, PLOT_AREA, TRANSFORM, plot_parameters
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..read.phases import read_phases
+from ..read.targets import read_wanted
+from ..run.run import Run
+from ..write.estimates import block_columns, write_blocks
 
 
 class DesignBasedAlgorithm(Algorithm):
@@ -85,34 +77,32 @@ class DesignBasedAlgorithm(Algorithm):
             *block_outputs(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        if not (inputs.given(BLOCKS) or inputs.given(STANDS)):
+    def execute(self, run: Run) -> None:
+        if not run.given(BLOCKS, STANDS):
             raise KrigingError(
                 tr("There is nothing to estimate. Give {} or {}.").format(
-                    inputs.label(BLOCKS), inputs.label(STANDS)
+                    run.label(BLOCKS), run.label(STANDS)
                 )
             )
-        phases = read_phases(inputs, progress.part(0, 0.3), allow_one_phase=True)
-        sample, reporting = phases.sample, phases.reporting(inputs)
-        below = None if phases.denominator is None else phases.denominator.values[sample.measured]
-        require_ratio(sample.values[sample.measured], below, f"'{reporting.variable}'")
-        blocks = read_wanted_blocks(inputs, outputs, phases.landscape, progress.part(0.3, 0.5))
+        survey = read_phases(run)
+        sample, denominator = survey.sample, survey.denominator
+        below = None if denominator is None else denominator.values[sample.measured]
+        require_ratio(sample.values[sample.measured], below, f"'{survey.reporting.variable}'")
+        blocks = read_wanted(run, survey).blocks
         if blocks is None:
             return
-        inputs.log.step(tr("Estimating the blocks"))
+        progress = run.step(0.6, tr("Estimating the blocks"))
         summary, warnings = describe_classical(sample)
-        inputs.log.info(summary)
-        inputs.log.warn(*warnings)
+        run.log.info(summary)
+        run.log.warn(*warnings)
         members = blocks.polygons.members(sample.sites.xy)
-        found = classical_estimates(
+        estimates = classical_estimates(
             sample,
-            Blocks(blocks.pieces, phases.landscape.ground),
+            Blocks(blocks.pieces, survey.landscape.ground),
             members,
-            denominator=phases.denominator,
-            clusters=phases.clusters,
-            progress=progress.part(0.5, 0.8),
+            denominator=denominator,
+            clusters=survey.clusters,
+            progress=progress,
         )
-        found = mark_blocks(blocks, phases.landscape, found, progress.part(0.8, 1), members)
-        totals = phases.denominator is None
-        columns = block_columns(blocks, found, reporting, phases.plot_xy, totals=totals)
-        write_blocks(outputs, blocks, columns, reporting)
+        estimates = mark_blocks(run, blocks, survey, estimates, members)
+        write_blocks(run, blocks, block_columns(blocks, survey, estimates), survey.reporting)

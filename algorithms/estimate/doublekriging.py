@@ -4,43 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.kriging.prediction import Prediction
-from ...core.progress import Progress
-from ...core.twophase.fit import fit_two_phase
-from ...core.twophase.predictor import two_phase_kriging
-from ...core.twophase.settings import PREDICTION, RESIDUAL
+from ...core.kriging import Prediction
+from ...core.twophase import PREDICTION, RESIDUAL, two_phase_kriging
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.vectors import Column
-from ..parameters.blocks import (
-    block_columns,
+from ..compute.estimates import estimate
+from ..compute.fit import fit_phases
+from ..parameters.declare import Definition
+from ..parameters.drift import drift_parameters
+from ..parameters.estimates import (
     block_outputs,
     block_parameters,
-    predict_blocks,
-    read_wanted_blocks,
-    write_blocks,
+    report_output,
+    target_outputs,
+    target_parameters,
 )
-from ..parameters.declare import Definition
-from ..parameters.doubts import warn_of_bias
-from ..parameters.drift import drift_parameters
-from ..parameters.map import map_outputs, read_wanted_map, write_map
-from ..parameters.map_area import map_parameters
+from ..parameters.estimator import estimator_outputs, estimator_parameters
+from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
 from ..parameters.model import model_outputs, model_parameters
-from ..parameters.phases.estimator import (
-    estimator_outputs,
-    estimator_parameters,
-    read_estimator,
-    write_models,
-)
-from ..parameters.phases.fields import phase_parameters
-from ..parameters.phases.sample import read_phases
+from ..parameters.phases import phase_parameters
 from ..parameters.plots import plot_parameters
-from ..parameters.scheduler import scheduler_parameter
-from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets
-from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
-from ..report.phases import report_two_phases
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..read.phases import read_phases
+from ..read.targets import read_wanted
+from ..report.twophase import report_two_phases
+from ..run.run import Run
+from ..write.estimates import write_result
+from ..write.model import write_models
+from ..write.vectors import Column
 
 
 class DoubleKrigingAlgorithm(Algorithm):
@@ -101,41 +91,22 @@ class DoubleKrigingAlgorithm(Algorithm):
             *estimator_outputs(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        progress, closing = share_for_report(outputs, progress)
-        phases = read_phases(inputs, progress.part(0, 0.03), allow_one_phase=False)
-        landscape, sample = phases.landscape, phases.sample
-        reporting = phases.reporting(inputs)
-        area = read_wanted_map(inputs, outputs, landscape, sample.sites.xy)
-        blocks = read_wanted_blocks(inputs, outputs, landscape, progress.part(0.03, 0.05))
-        targets = read_targets(inputs, outputs, landscape)
-
-        settings, saved = read_estimator(inputs, sample)
-        fit = fit_two_phase(sample, settings, progress.part(0.05, 0.4), saved=saved)
-        write_models(outputs, fit)
-        if not fit.caveat:
-            warn_of_bias(inputs.log, sample.plots, fit.residual.model, phases.plot_predictions)
-        if not (area or blocks or targets or outputs.wanted(OUTPUT_REPORT)):
-            return
-        kriging = two_phase_kriging(fit, progress.part(0.4, 0.45))
-        mapping_starts, found = 0.65 if area else 1.0, None
-        if targets:
-            write_targets(outputs, targets, kriging, reporting, progress.part(0.45, 0.5))
-        if blocks:
-            found = predict_blocks(blocks, landscape, kriging, progress.part(0.5, mapping_starts))
-            columns = block_columns(blocks, found, reporting, phases.plot_xy)
-            write_blocks(outputs, blocks, [*columns, *_error_parts(found)], reporting)
-        if area:
-            write_map(outputs, area, kriging, reporting, progress.part(mapping_starts, 1))
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, reporting.variable)
-            report_two_phases(report, phases, fit, kriging, reporting, area, blocks, found, closing)
+    def execute(self, run: Run) -> None:
+        survey = read_phases(run, allow_one_phase=False)
+        wanted = read_wanted(run, survey)
+        fit = fit_phases(run, survey)
+        write_models(run, fit)
+        if wanted:
+            [result] = estimate(run, wanted, {survey: two_phase_kriging(fit, run.step(0.05))})
+            write_result(run, wanted, result, *_error_parts(result.blocks) if result.blocks else [])
+            if wanted.report:
+                report_two_phases(run, wanted, result, fit)
 
 
-def _error_parts(found: Prediction) -> list[Column]:
-    unknown = np.full(len(found.estimate), np.nan)
+def _error_parts(prediction: Prediction) -> list[Column]:
+    unknown = np.full(len(prediction.estimate), np.nan)
     return [
-        Column(name, alias, np.sqrt(found.parts.get(role, unknown)))
+        Column(name, alias, np.sqrt(prediction.parts.get(role, unknown)))
         for name, alias, role in [
             ("se_phase1", tr("Error from the first phase"), PREDICTION),
             ("se_resid", tr("Error from the residuals"), RESIDUAL),

@@ -2,39 +2,29 @@
 
 from __future__ import annotations
 
-from ...core.progress import Progress
-from ...core.twophase.ratio import RatioKriging, fit_ratio
+from ...core.twophase import RatioKriging
 from ..base import Algorithm
 from ..compat import tr
+from ..compute.estimates import estimate
+from ..compute.fit import fit_contrast
 from ..parameters import declare
-from ..parameters.blocks import (
-    block_columns,
-    block_outputs,
-    block_parameters,
-    predict_blocks,
-    read_wanted_blocks,
-    write_blocks,
-)
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
+from ..parameters.estimates import block_outputs, block_parameters, report_output
+from ..parameters.estimator import estimator_outputs, estimator_parameters
 from ..parameters.model import MEAN, model_outputs, model_parameters
-from ..parameters.phases.estimator import (
-    estimator_outputs,
-    estimator_parameters,
-    read_estimator,
-    write_models,
-)
-from ..parameters.phases.fields import (
+from ..parameters.phases import (
     denominator_parameter,
     denominator_prediction_parameter,
     phase_parameters,
 )
-from ..parameters.phases.sample import read_phases
 from ..parameters.plots import TRANSFORM, plot_parameters
-from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
-from ..report.phases import report_two_phases
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..read.phases import read_phases
+from ..read.targets import read_wanted
+from ..report.twophase import report_two_phases
+from ..run.run import Run
+from ..write.estimates import write_result
+from ..write.model import write_models
 
 
 class RatioAlgorithm(Algorithm):
@@ -85,28 +75,13 @@ class RatioAlgorithm(Algorithm):
             *estimator_outputs(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        progress, closing = share_for_report(outputs, progress)
-        phases = read_phases(inputs, progress.part(0, 0.05), allow_one_phase=True)
-        reporting = phases.reporting(inputs)
-        blocks = read_wanted_blocks(inputs, outputs, phases.landscape, progress.part(0.05, 0.1))
-
-        settings, saved = read_estimator(inputs, phases.sample)
-        stretch = progress.part(0.1, 0.5)
-        fit = fit_ratio(
-            phases.sample, phases.required_denominator(), settings, stretch, saved=saved
-        )
-        inputs.log.info(fit.describe())
-        write_models(outputs, fit.contrast)
-        if not (blocks or outputs.wanted(OUTPUT_REPORT)):
-            return
-        kriging, found = RatioKriging(fit, progress.part(0.5, 0.6)), None
-        if blocks:
-            found = predict_blocks(blocks, phases.landscape, kriging, progress.part(0.6, 1))
-            columns = block_columns(blocks, found, reporting, phases.plot_xy, totals=False)
-            write_blocks(outputs, blocks, columns, reporting)
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, reporting.variable)
-            report_two_phases(
-                report, phases, fit.contrast, kriging, reporting, None, blocks, found, closing
-            )
+    def execute(self, run: Run) -> None:
+        survey = read_phases(run)
+        wanted = read_wanted(run, survey)
+        fit = fit_contrast(run, survey)
+        write_models(run, fit.contrast)
+        if wanted:
+            [result] = estimate(run, wanted, {survey: RatioKriging(fit, run.step(0.1))})
+            write_result(run, wanted, result)
+            if wanted.report:
+                report_two_phases(run, wanted, result, fit.contrast)

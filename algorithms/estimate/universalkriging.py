@@ -2,31 +2,29 @@
 
 from __future__ import annotations
 
-from ...core.kriging.universal import UniversalKriging
-from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
-from ..parameters.blocks import (
-    block_columns,
-    block_outputs,
-    block_parameters,
-    predict_blocks,
-    read_wanted_blocks,
-    write_blocks,
-)
+from ..compute.estimates import estimate
+from ..compute.fit import fit_plots, universal_kriging
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import Reporting
-from ..parameters.map import map_outputs, read_wanted_map, write_map
-from ..parameters.map_area import map_parameters
-from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
-from ..parameters.plots import plot_parameters, read_plots, read_survey
-from ..parameters.scheduler import scheduler_parameter
-from ..parameters.targets import read_targets, target_outputs, target_parameters, write_targets
-from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..parameters.estimates import (
+    block_outputs,
+    block_parameters,
+    report_output,
+    target_outputs,
+    target_parameters,
+)
+from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
+from ..parameters.model import model_outputs, model_parameters
+from ..parameters.plots import plot_parameters
+from ..read.survey import read_survey
+from ..read.targets import read_wanted
+from ..report.document.page import Report
 from ..report.runs import report_kriging
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.run import Run
+from ..write.estimates import write_result
+from ..write.model import write_model
 
 
 class UniversalKrigingAlgorithm(Algorithm):
@@ -80,34 +78,15 @@ class UniversalKrigingAlgorithm(Algorithm):
             *model_outputs(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        progress, closing = share_for_report(outputs, progress)
-        survey = read_survey(inputs, progress.part(0, 0.03))
-        landscape, xy = survey.landscape, survey.sites.xy
-        reporting = Reporting.read(inputs, survey.values)
-        area = read_wanted_map(inputs, outputs, landscape, xy)
-        blocks = read_wanted_blocks(inputs, outputs, landscape, progress.part(0.03, 0.05))
-        targets = read_targets(inputs, outputs, landscape)
-
-        plots, found = read_plots(inputs, survey), None
-        fit = fit_plots(inputs, plots, progress.part(0.05, 0.35))
-        write_model(outputs, fit)
-        if not (area or blocks or targets or outputs.wanted(OUTPUT_REPORT)):
-            return
-        landscape.warn_of_gaps(survey.sites)
-        kriging = UniversalKriging(
-            fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.35, 0.4)
-        )
-        mapping_starts = 0.6 if area else 1.0
-        if targets:
-            write_targets(outputs, targets, kriging, reporting, progress.part(0.4, 0.45))
-        if blocks:
-            found = predict_blocks(blocks, landscape, kriging, progress.part(0.45, mapping_starts))
-            write_blocks(outputs, blocks, block_columns(blocks, found, reporting, xy), reporting)
-        if area:
-            write_map(outputs, area, kriging, reporting, progress.part(mapping_starts, 1))
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, reporting.variable)
-            report_kriging(
-                report, survey, plots, fit, kriging, reporting, area, blocks, found, closing
-            )
+    def execute(self, run: Run) -> None:
+        survey = read_survey(run)
+        wanted = read_wanted(run, survey)
+        fit = fit_plots(run, survey)
+        write_model(run, fit)
+        if wanted:
+            kriging = universal_kriging(run, survey, fit)
+            [result] = estimate(run, wanted, {survey: kriging})
+            write_result(run, wanted, result)
+            if wanted.report:
+                report = Report(run, survey.reporting.variable)
+                report_kriging(report, wanted, result, fit, kriging.engine)

@@ -1,1 +1,1 @@
-"""Layers to arrays, and arrays back to layers."""
+"""Geometry and rasters in the working CRS. Untidy input is mended here, once."""

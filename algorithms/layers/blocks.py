@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from qgis.core import QgsFeature, QgsFields, QgsGeometry, QgsWkbTypes
 
+from ...core import Region
 from ...core.arrays import Floats, Ints
-from ...core.data.region import Region
 from ...core.progress import Progress
-from .columns.table import Table
-from .frame import Frame
+from ..tables.table import Table
+from .crs import WorkingCrs
 from .polygon_index import PolygonIndex
 from .polygons import area, flattened, read_polygons, repaired, to_region, union
 from .stands import StandMap
@@ -40,10 +40,10 @@ class BlockMap:
 
 
 def overlay_blocks(
-    table: Table, group_field: str, frame: Frame, stands: StandMap | None, progress: Progress
+    table: Table, group_field: str, working: WorkingCrs, stands: StandMap | None, progress: Progress
 ) -> BlockMap:
     rows, groups = _grouped(table, group_field)
-    shapes = _dissolved(read_polygons(table, frame), groups)
+    shapes = _dissolved(read_polygons(table, working), groups)
     pieces = [
         stands.pieces(shape) if stands else [to_region(shape)] * (area(shape) > 0)
         for shape in progress.each(shapes)

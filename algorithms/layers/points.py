@@ -5,18 +5,18 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 
+from ...core import KrigingError
 from ...core.arrays import Floats
-from ...core.errors import KrigingError
 from ..compat import tr
-from .columns.table import Table
-from .frame import Frame, transformed
+from ..tables.table import Table
+from .crs import WorkingCrs, transformed
 
 
-def point_places(table: Table, frame: Frame) -> Floats:
+def point_places(table: Table, working: WorkingCrs) -> Floats:
     """Each row's place in the working CRS, shape (n, 2); NaN where it has none."""
     table.require_geometry(QgsWkbTypes.GeometryType.PointGeometry)
     vertices = [_vertices(feature.geometry()) for feature in table.features]
-    several = np.array([len(found) > 1 for found in vertices])
+    several = np.array([len(corners) > 1 for corners in vertices])
     if several.any():
         raise KrigingError(
             tr(
@@ -24,11 +24,11 @@ def point_places(table: Table, frame: Frame) -> Floats:
                 "on the layer first."
             ).format(table.which(several))
         )
-    xy = np.array([found.pop() if found else (np.nan, np.nan) for found in vertices])
+    xy = np.array([corners.pop() if corners else (np.nan, np.nan) for corners in vertices])
     located = np.isfinite(xy).all(axis=1)
-    xy[located] = transformed(xy[located], frame.transform_from(table.crs, table.name))
+    xy[located] = transformed(xy[located], working.transform_from(table.crs, table.name))
     xy[~np.isfinite(xy).all(axis=1)] = np.nan
-    frame.warn_if_apart(f"'{table.name}'", xy[~np.isnan(xy[:, 0])])
+    working.warn_if_apart(f"'{table.name}'", xy[~np.isnan(xy[:, 0])])
     return xy
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from osgeo import gdal, ogr, osr
 from qgis.core import QgsGeometry, QgsGeometryEngine, QgsPoint, QgsRectangle, QgsSpatialIndex
 
+from ...core import KrigingError
 from ...core.arrays import Floats, Ints
-from ...core.data.grid import Grid
-from ...core.errors import KrigingError
+from ...core.data import Grid
 from ..compat import tr
-from ..run.log import Log
-from .gdal_errors import gdal_errors
+from ..gdal_errors import gdal_errors
+from ..log import Log
 
 # A place on a border goes to the polygon a hair's breadth to its north-east, or, on an outer
 # border, in the next of these directions. They are askew so as to run along no usual border.
@@ -52,13 +52,13 @@ class PolygonIndex:
 
     def locate(self, xy: Floats) -> Ints:
         """For each point the first polygon that holds it, or −1."""
-        return np.array([min(found, default=-1) for found in self._holders(xy)], dtype=np.intp)
+        return np.array([min(holders, default=-1) for holders in self._holders(xy)], dtype=np.intp)
 
     def members(self, xy: Floats) -> list[Ints]:
         """For each polygon the indices of its points. Overlapping polygons share points."""
         members: list[list[int]] = [[] for _ in self.shapes]
-        for point, found in enumerate(self._holders(xy)):
-            for number in found:
+        for point, holders in enumerate(self._holders(xy)):
+            for number in holders:
                 members[number].append(point)
         return [np.array(points, dtype=np.intp) for points in members]
 
@@ -82,9 +82,9 @@ class PolygonIndex:
         near = self.near(QgsRectangle(x - _REACH, y - _REACH, x + _REACH, y + _REACH))
         for east, north in _NUDGES:
             point = QgsPoint(x + east, y + north)
-            found = [number for number in near if self.engine(number).intersects(point)]
-            if found or not near:
-                return found
+            holders = [number for number in near if self.engine(number).intersects(point)]
+            if holders or not near:
+                return holders
         around = QgsGeometry.fromRect(QgsRectangle(x - _REACH, y - _REACH, x + _REACH, y + _REACH))
         return [number for number in near if self.engine(number).intersects(around.constGet())][:1]
 

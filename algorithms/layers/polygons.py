@@ -8,22 +8,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsGeometry, QgsWkbTypes
 
+from ...core import KrigingError, Region
 from ...core.arrays import Floats
-from ...core.data.region import Region
-from ...core.errors import KrigingError
 from ..compat import tr
-from .columns.table import Table
-from .frame import Frame, corners
+from ..tables.table import Table
+from .crs import WorkingCrs, corners
 
 _POLYGON = QgsWkbTypes.GeometryType.PolygonGeometry
 _WKB_POLYGON = 3
 _WKB_HEADER = struct.Struct("=BII")
 
 
-def read_polygons(table: Table, frame: Frame) -> list[QgsGeometry]:
+def read_polygons(table: Table, working: WorkingCrs) -> list[QgsGeometry]:
     """Each row's polygon in the working CRS, repaired; a null geometry where it has no area."""
     table.require_geometry(_POLYGON)
-    transform = frame.transform_from(table.crs, table.name)
+    transform = working.transform_from(table.crs, table.name)
     shapes, invalid = [], np.zeros(len(table), dtype=bool)
     for row, feature in enumerate(table.features):
         table.log.stop_if_cancelled()
@@ -42,7 +41,7 @@ def read_polygons(table: Table, frame: Frame) -> list[QgsGeometry]:
             tr("{} are invalid polygons, and were repaired.").format(table.which(invalid))
         )
     boxes = (shape.boundingBox() for shape in shapes if not shape.isNull())
-    frame.warn_if_apart(f"'{table.name}'", corners(boxes))
+    working.warn_if_apart(f"'{table.name}'", corners(boxes))
     return shapes
 
 

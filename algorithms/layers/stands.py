@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 from qgis.core import QgsGeometry, QgsRectangle
 
+from ...core import KrigingError, Region
 from ...core.arrays import Floats, indices_of
-from ...core.data.region import Region
-from ...core.errors import KrigingError
 from ...core.progress import Progress
 from ..compat import tr
-from .columns.table import Table
-from .frame import Frame
+from ..tables.table import Table
+from .crs import WorkingCrs
 from .polygon_index import PolygonIndex
 from .polygons import area, overlay_result, read_polygons, to_region, union
 
@@ -28,9 +27,9 @@ class StandMap:
     `polygons` and `areas` are without the overlaps; `drawn` is with them.
     """
 
-    def __init__(self, table: Table, frame: Frame, progress: Progress) -> None:
+    def __init__(self, table: Table, working: WorkingCrs, progress: Progress) -> None:
         self.table = table
-        self.drawn = PolygonIndex(read_polygons(table, frame), table.log)
+        self.drawn = PolygonIndex(read_polygons(table, working), table.log)
         drawn_areas = np.array([area(shape) for shape in self.drawn.shapes])
         if not drawn_areas.any():
             raise KrigingError(tr("No stand of '{}' has an area.").format(table.name))

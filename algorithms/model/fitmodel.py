@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...core.fitting.inference import DriftTest, drift_tests
-from ...core.progress import Progress
+from ...core.fitting import DriftTest, drift_tests
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.vectors import Column, blank_rows, write_rows
+from ..compute.fit import fit_plots
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import Reporting
-from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
-from ..parameters.plots import FIELD, plot_parameters, read_plots, read_survey
-from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
+from ..parameters.estimates import OUTPUT_REPORT, report_output
+from ..parameters.model import model_outputs, model_parameters
+from ..parameters.plots import plot_parameters
+from ..read.survey import read_survey
 from ..report.runs import report_fit
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.loading import Look
+from ..run.run import Run
+from ..write.model import write_model
+from ..write.vectors import Column, blank_rows, write_rows
 
 OUTPUT_TESTS = "OUTPUT_TESTS"
 
@@ -69,25 +70,20 @@ class FitModelAlgorithm(Algorithm):
             report_output(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        progress, closing = share_for_report(outputs, progress, 0.5)
-        survey = read_survey(inputs, progress.part(0, 0.05))
-        plots = read_plots(inputs, survey)
-        fit = fit_plots(inputs, plots, progress.part(0.05, 0.8))
-        write_model(outputs, fit)
-        if not outputs.wanted(OUTPUT_TESTS, OUTPUT_REPORT):
+    def execute(self, run: Run) -> None:
+        survey = read_survey(run)
+        fit = fit_plots(run, survey)
+        write_model(run, fit)
+        if not run.given(OUTPUT_TESTS, OUTPUT_REPORT):
             return
-        inputs.log.step(tr("Testing the drift"))
-        tests = drift_tests(fit, progress.part(0.8, 1))
-        if outputs.wanted(OUTPUT_TESTS):
-            _write_tests(outputs, tests, inputs.text(FIELD))
-        if outputs.wanted(OUTPUT_REPORT):
-            reporting = Reporting.read(inputs, survey.values)
-            report = Report(inputs, outputs, reporting.variable)
-            report_fit(report, survey, plots, fit, tests, reporting, closing)
+        tests = drift_tests(fit, run.step(0.2, tr("Testing the drift")))
+        if run.given(OUTPUT_TESTS):
+            _write_tests(run, tests, survey.reporting.variable)
+        if run.given(OUTPUT_REPORT):
+            report_fit(run, survey, fit, tests)
 
 
-def _write_tests(outputs: Outputs, tests: Sequence[DriftTest], variable: str) -> None:
+def _write_tests(run: Run, tests: Sequence[DriftTest], variable: str) -> None:
     columns = [
         Column(name, alias, [getattr(test, name) for test in tests], kind)
         for name, alias, kind in [
@@ -99,10 +95,12 @@ def _write_tests(outputs: Outputs, tests: Sequence[DriftTest], variable: str) ->
         ]
     ]
     write_rows(
-        outputs,
+        run,
         OUTPUT_TESTS,
-        blank_rows(len(tests), outputs.log),
+        blank_rows(len(tests), run.log),
         columns,
-        title=tr("{}: tests of the drift").format(variable),
-        abstract=tr("Kenward-Roger F tests of each term, given all the other terms."),
+        Look(
+            tr("{}: tests of the drift").format(variable),
+            tr("Kenward-Roger F tests of each term, given all the other terms."),
+        ),
     )

@@ -3,36 +3,27 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
-from ...core.diagnostics.empirical import EmpiricalVariogram, Lags, empirical_variogram
-from ...core.errors import KrigingError
-from ...core.fitting.checks import plot_warnings, require_enough
-from ...core.plots import Plots
-from ...core.progress import Progress
+from ...core import KrigingError, Plots
+from ...core.diagnostics import EmpiricalVariogram, Lags, empirical_variogram
+from ...core.fitting import plot_warnings, require_enough
+from ...core.twophase import TwoPhaseSample
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.vectors import Column, blank_rows, write_rows
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.plots import (
-    ERROR_FIELD,
-    FIELD,
-    INPUT,
-    NON_NEGATIVE,
-    PLOT_AREA,
-    Survey,
-    plot_parameters,
-    read_plots,
-    read_survey,
-)
-from ..report.document.page import OUTPUT_REPORT, Report, report_output
+from ..parameters.estimates import OUTPUT_REPORT, report_output
+from ..parameters.plots import ERROR_FIELD, FIELD, INPUT, NON_NEGATIVE, PLOT_AREA, plot_parameters
+from ..read.points import read_points
+from ..read.survey import read_measurements
+from ..report.document.page import Report
 from ..report.empirical import report_variogram
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.loading import Look
+from ..run.run import Run
+from ..write.vectors import Column, blank_rows, write_rows
 
 LAG = "LAG"
 MAX_DISTANCE = "MAX_DISTANCE"
@@ -87,27 +78,27 @@ class VariogramAlgorithm(Algorithm):
             report_output(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        directions = _read_directions(inputs)
-        plots, second = _read_variables(inputs, read_survey(inputs, progress.part(0, 0.1)))
-        width, farthest = inputs.optional_number(LAG), inputs.optional_number(MAX_DISTANCE)
+    def execute(self, run: Run) -> None:
+        directions = _read_directions(run)
+        plots, second = _read_variables(run)
+        width, farthest = run.optional_number(LAG), run.optional_number(MAX_DISTANCE)
         lags = Lags.suited_to(plots.sites.xy, width, farthest, directions)
-        inputs.log.step(tr("Comparing the pairs of plots"))
-        found = empirical_variogram(
+        variogram = empirical_variogram(
             plots.sites.xy,
             plots.ols_residuals,
             lags,
             cross=None if second is None else second.ols_residuals,
-            robust=inputs.flag(ROBUST),
-            progress=progress.part(0.1, 0.9),
+            robust=run.flag(ROBUST),
+            progress=run.step(0.9, tr("Comparing the pairs of plots")),
         )
-        _log(inputs, found, lags, len(plots))
-        subject = " × ".join(filter(None, [inputs.text(FIELD), inputs.text(CROSS_FIELD)]))
-        if outputs.wanted(OUTPUT):
-            _write_table(outputs, found, subject)
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, subject)
-            report_variogram(report, found, plots, second, robust=inputs.flag(ROBUST))
+        _log(run, variogram, lags, len(plots))
+        subject = " × ".join(filter(None, [run.text(FIELD), run.text(CROSS_FIELD)]))
+        if run.given(OUTPUT):
+            _write_table(run, variogram, subject)
+        if run.given(OUTPUT_REPORT):
+            report_variogram(
+                Report(run, subject), variogram, plots, second, robust=run.flag(ROBUST)
+            )
 
 
 def _lag_parameters() -> list[Definition]:
@@ -149,8 +140,8 @@ def _lag_parameters() -> list[Definition]:
     ]
 
 
-def _read_directions(inputs: Inputs) -> list[float]:
-    given = inputs.raw(DIRECTIONS)
+def _read_directions(run: Run) -> list[float]:
+    given = run.raw(DIRECTIONS)
     text = ";".join(map(str, given)) if isinstance(given, list) else str(given or 0)
     words = re.findall(r"[^;,\s°]+", text.replace(",", ".") if ";" in text else text) or ["0"]
     try:
@@ -166,62 +157,68 @@ def _read_directions(inputs: Inputs) -> list[float]:
             tr(
                 "{} must be a count up to {}, such as 4, or that many different angles, such as "
                 "30;120, but not '{}'."
-            ).format(inputs.label(DIRECTIONS), _MOST_DIRECTIONS, text)
+            ).format(run.label(DIRECTIONS), _MOST_DIRECTIONS, text)
         )
     return angles
 
 
-def _read_variables(inputs: Inputs, survey: Survey) -> tuple[Plots, Plots | None]:
+def _read_variables(run: Run) -> tuple[Plots, Plots | None]:
     """The plots with the variable, and the same plots with the second one."""
-    field, second = inputs.text(CROSS_FIELD), None
-    if field:
-        values = survey.table.required_numbers(field)
-        survey = survey.without(np.isnan(values), tr("have no value in '{}'").format(field))
-        second = read_plots(inputs, replace(survey, values=values[~np.isnan(values)]), CROSS_FIELD)
-    plots = read_plots(inputs, survey)
+    points, sample = read_measurements(run, read_points(run, run.text(FIELD)), run.text(FIELD))
+    second = None
+    if field := run.text(CROSS_FIELD):
+        has_both = ~np.isnan(points.table.required_numbers(field))
+        points = points.without(~has_both, tr("have no value in '{}'").format(field))
+        sample, second = (
+            sample.recast(TwoPhaseSample, has_both),
+            read_measurements(run, points, field)[1].plots,
+        )
+    plots = sample.plots
     require_enough(plots, 1)
     if second is not None:
         try:
             require_enough(second, 1)
         except KrigingError as error:
-            raise KrigingError(f"{inputs.label(CROSS_FIELD)}: {error}") from None
-    inputs.log.warn(*plot_warnings(plots, len(plots)))
+            raise KrigingError(f"{run.label(CROSS_FIELD)}: {error}") from None
+    run.log.warn(*plot_warnings(plots, len(plots)))
     return plots, second
 
 
-def _log(inputs: Inputs, found: EmpiricalVariogram, lags: Lags, count: int) -> None:
-    inputs.log.info(
+def _log(run: Run, variogram: EmpiricalVariogram, lags: Lags, count: int) -> None:
+    run.log.info(
         tr("{:,} plots were compared in classes of {:.4g} m, up to {:.5g} m.").format(
             count, lags.width, lags.max_distance
         )
     )
-    if found.coincident_pairs:
-        inputs.log.warn(
+    if variogram.coincident_pairs:
+        run.log.warn(
             tr("{:,} pair(s) of plots lie at one place, and so are in no class.").format(
-                found.coincident_pairs
+                variogram.coincident_pairs
             )
         )
-    if found.plots.min() < count:
-        inputs.log.info(
+    if variogram.plots.min() < count:
+        run.log.info(
             tr(
                 "From about {:.4g} m on, the pairs are so many that a random sample of the plots "
                 "was used, of {:,} at the least."
-            ).format(found.distance[found.plots < count].min(), found.plots.min())
+            ).format(variogram.distance[variogram.plots < count].min(), variogram.plots.min())
         )
 
 
-def _write_table(outputs: Outputs, found: EmpiricalVariogram, subject: str) -> None:
+def _write_table(run: Run, variogram: EmpiricalVariogram, subject: str) -> None:
     columns = [
-        Column("direction", tr("Direction (° from north)"), found.direction),
-        Column("distance", tr("Mean distance (m)"), found.distance),
-        Column("gamma", tr("Semivariance"), found.gamma),
-        Column("n_pairs", tr("Pairs"), found.pairs, int),
+        Column("direction", tr("Direction (° from north)"), variogram.direction),
+        Column("distance", tr("Mean distance (m)"), variogram.distance),
+        Column("gamma", tr("Semivariance"), variogram.gamma),
+        Column("n_pairs", tr("Pairs"), variogram.pairs, int),
     ]
     write_rows(
-        outputs,
+        run,
         OUTPUT,
-        blank_rows(len(found.gamma), outputs.log),
+        blank_rows(len(variogram.gamma), run.log),
         columns,
-        title=tr("{}: variogram").format(subject),
-        abstract=tr("The empirical variogram. Rows with no direction are for all directions."),
+        Look(
+            tr("{}: variogram").format(subject),
+            tr("The empirical variogram. Rows with no direction are for all directions."),
+        ),
     )

@@ -1,1 +1,1 @@
-"""Each shared set of parameters, declared and read in one place."""
+"""The names and declarations of the parameters that several algorithms share."""

@@ -27,7 +27,7 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
-from ..layers.sheets.sheet import table_file
+from ..tables.sheets.sheet import table_file
 
 Definition = Union[Parameter, QgsProcessingOutputDefinition]
 

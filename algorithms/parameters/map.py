@@ -1,77 +1,102 @@
-"""The rasters of a prediction, computed and written tile by tile."""
+"""The map's parameters: its grid, its mask, what a cell stands for, and its rasters."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from ...core.arrays import Floats, Ints
-from ...core.cluster.tiles import TileJob
-from ...core.data.grid import Window
-from ...core.data.sites import Sites
-from ...core.diagnostics.extrapolation import Extremes, Span, is_beyond_chance, is_extrapolated
-from ...core.kriging.predictor import Predictor
-from ...core.progress import Progress
-from ...core.targets.cells import Cells
-from ...core.targets.points import Points
 from ..compat import tr
-from ..layers.polygon_index import rectangle
-from ..layers.rasters.geotiff import TILE, GeoTiff
-from ..layers.styles import ERROR_COLOURS, SIGNED_COLOURS, VALUE_COLOURS, Colours, raster_style
-from ..run.inputs import Inputs
-from ..run.loading import Look
-from ..run.log import Log
-from ..run.outputs import Outputs
 from . import declare
-from .drift import Landscape
-from .estimates import Reporting
-from .extrapolation import extrapolation_warning
-from .map_area import CELL_MEAN, NEW_PLOT, MapArea, read_map_area
-from .scheduler import SCHEDULER, compute_tiles, read_scheduler
 
+CELL_SIZE = "CELL_SIZE"
+EXTENT = "EXTENT"
+MASK = "MASK"
+SUPPORT = "SUPPORT"
+NEW_PLOT, SIGNAL, CELL_MEAN = range(3)
+SCHEDULER = "SCHEDULER"
 OUTPUT_PREDICTION = "OUTPUT_PREDICTION"
 OUTPUT_ERROR = "OUTPUT_ERROR"
 OUTPUT_TREND = "OUTPUT_TREND"
 OUTPUT_RANDOM = "OUTPUT_RANDOM"
 
 
+def map_parameters() -> list[declare.Definition]:
+    return [
+        declare.number(
+            CELL_SIZE,
+            tr("Cell size (m)"),
+            tr("Of the rasters. Leave it empty for a round size that suits the area."),
+            minimum=0,
+        ),
+        *declare.advanced(
+            declare.extent(
+                EXTENT,
+                tr("Extent"),
+                tr(
+                    "The rasters start at its top left corner and cover all of it. If it names "
+                    "no CRS, it is in that of the plots."
+                ),
+            ),
+            declare.layer(
+                MASK,
+                tr("Mask"),
+                tr(
+                    "Cells outside these polygons get no data. With no mask and no extent, the "
+                    "map covers the stands, else the blocks, else the plots' surroundings."
+                ),
+                declare.POLYGONS,
+                optional=True,
+            ),
+            declare.choice(
+                SUPPORT,
+                tr("A cell stands for"),
+                tr("This matters most for the error, which is largest for a single new plot."),
+                [
+                    tr("A new plot at its centre"),
+                    tr("The signal at its centre, without the nugget"),
+                    tr("Its mean"),
+                ],
+            ),
+        ),
+    ]
+
+
+def scheduler_parameter() -> declare.Definition:
+    tip = tr(
+        "The address of a Dask scheduler, such as tcp://127.0.0.1:8786, whose workers then compute "
+        "the rasters. It gets your plots, and can run code on this computer: use only one that "
+        "you trust."
+    )
+    return declare.advanced(declare.text(SCHEDULER, tr("Dask scheduler"), tip))[0]
+
+
 @dataclass(frozen=True)
-class _Raster:
+class MapOutput:
     """`part` is the attribute of a `Prediction` that the raster shows."""
 
     part: str
     label: str
     meaning: str
-    colours: Colours
 
 
-def _rasters() -> dict[str, _Raster]:
+def map_rasters() -> dict[str, MapOutput]:
     return {
-        OUTPUT_PREDICTION: _Raster(
-            "estimate", tr("Prediction"), tr("The predicted value of each cell."), VALUE_COLOURS
+        OUTPUT_PREDICTION: MapOutput(
+            "estimate", tr("Prediction"), tr("The predicted value of each cell.")
         ),
-        OUTPUT_ERROR: _Raster(
+        OUTPUT_ERROR: MapOutput(
             "std_error",
             tr("Standard error"),
             tr("The prediction's standard error, in the variable's units."),
-            ERROR_COLOURS,
         ),
-        OUTPUT_TREND: _Raster(
+        OUTPUT_TREND: MapOutput(
             "trend",
             tr("Drift part"),
             tr("What the drift alone predicts; a logarithm if the model is of logarithms."),
-            VALUE_COLOURS,
         ),
-        OUTPUT_RANDOM: _Raster(
+        OUTPUT_RANDOM: MapOutput(
             "random",
             tr("Kriged rest"),
             tr("What kriging adds to the drift; a logarithm if the model is of logarithms."),
-            SIGNED_COLOURS,
         ),
     }
 
@@ -80,159 +105,5 @@ def map_outputs() -> list[declare.Definition]:
     main = (OUTPUT_PREDICTION, OUTPUT_ERROR)
     return [
         declare.raster_output(name, raster.label, raster.meaning, by_default=name in main)
-        for name, raster in _rasters().items()
+        for name, raster in map_rasters().items()
     ]
-
-
-def read_wanted_map(
-    inputs: Inputs, outputs: Outputs, landscape: Landscape, plot_xy: Floats
-) -> MapArea | None:
-    """None if no raster is asked for."""
-    if not outputs.wanted(*_rasters()):
-        if inputs.given(SCHEDULER):
-            inputs.log.info(tr("No raster is asked for, so the Dask scheduler is not used."))
-        return None
-    area = read_map_area(inputs, outputs, landscape, plot_xy, dict.fromkeys(_rasters(), 1))
-    return replace(area, scheduler=read_scheduler(inputs))
-
-
-@dataclass(frozen=True, eq=False)
-class Tile:
-    """`index` are the window's cells within the mask; `targets` is None if there are none.
-
-    `unknown` counts, for each of the drift's numbers, the cells at which it has no value.
-    `sites` are the cells' centres, if any could lie beyond the plots' `span`.
-    """
-
-    window: Window
-    index: Ints
-    targets: Points | Cells | None
-    unknown: dict[str, int]
-    sites: Sites | None = None
-    span: Span | None = None
-
-    def spread(self, values: Floats | None) -> Floats:
-        """All the window's cells from a value for each target, with NaN for the rest."""
-        cells = np.full(self.window.grid.size, np.nan, dtype=np.float32)
-        if values is not None:
-            cells[self.index] = values
-        return cells
-
-
-def read_tile(area: MapArea, window: Window) -> Tile:
-    grid, stands, ground = window.grid, area.landscape.stands, area.landscape.ground
-    numbers = area.mask.rasterise(grid) if area.mask else None
-    index = np.arange(grid.size) if numbers is None else np.flatnonzero(numbers >= 0)
-    if not len(index):
-        return Tile(window, index, None, {})
-    span, cells, stand = area.landscape.span, None, None
-    if area.support == CELL_MEAN:
-        regions = stands.regions_near(rectangle(grid)) if stands else None
-        cells = Cells(grid, index, ground, regions)
-        if not span.is_limited:
-            return Tile(window, index, cells, {})
-    if stands:
-        if numbers is None or area.mask is not stands.polygons:
-            numbers = stands.polygons.rasterise(grid)
-        stand = numbers[index]
-    sites = ground.describe(grid.centres()[index], stand)
-    if cells is not None:
-        return Tile(window, index, cells, {}, sites, span)
-    unknown = {name: int(np.isnan(values).sum()) for name, values in sites.numbers.items()}
-    points = Points(sites, nugget=area.support == NEW_PLOT)
-    return Tile(window, index, points, unknown, sites if span.is_limited else None, span)
-
-
-def read_tiles(area: MapArea, progress: Progress) -> Generator[tuple[Tile, Progress], None, None]:
-    """Each tile with its stretch of the progress bar. The next is read while one is in use."""
-    windows = area.grid.windows(TILE)
-    done = np.cumsum([0, *(window.grid.size for window in windows)]) / area.grid.size
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(read_tile, area, windows[0])
-        for number in range(len(windows)):
-            tile = coming.result()
-            if number + 1 < len(windows):
-                coming = reader.submit(read_tile, area, windows[number + 1])
-            progress.update(done[number])
-            yield tile, progress.part(done[number], done[number + 1])
-
-
-def write_map(
-    outputs: Outputs, area: MapArea, predictor: Predictor, reporting: Reporting, progress: Progress
-) -> None:
-    outputs.log.step(tr("Mapping"))
-    rasters = {name: raster for name, raster in _rasters().items() if outputs.wanted(name)}
-    titles = {name: f"{reporting.variable}: {raster.label}" for name, raster in rasters.items()}
-    tally, crs = CellTally(), area.landscape.frame.crs
-    with ExitStack() as stack:
-        files = {
-            name: stack.enter_context(
-                GeoTiff(outputs.path(name), area.grid, crs, [titles[name]], raster.meaning)
-            )
-            for name, raster in rasters.items()
-        }
-        job = TileJob(predictor, sorted({"estimate", *(each.part for each in rasters.values())}))
-        tiles = stack.enter_context(closing(read_tiles(area, progress)))
-        computed = compute_tiles(job, tiles, area.scheduler, outputs.log)
-        for tile, values in stack.enter_context(closing(computed)):
-            if values:
-                tally.add(tile, values["estimate"])
-            for name, file in files.items():
-                file.write(tile.window, tile.spread(values.get(rasters[name].part)))
-    tally.warn(outputs.log, area, reporting)
-    for name, file in files.items():
-        style = raster_style(rasters[name].colours, file.low, file.high)
-        outputs.present(name, Look(titles[name], rasters[name].meaning, style))
-
-
-class CellTally:
-    """Counts the cells that the user should hear of."""
-
-    def __init__(self) -> None:
-        self.cells = self.estimated = self.negative = self.extrapolated = 0
-        self.greatest_excess, self.extremes = 0.0, Extremes()
-        self.unknown: Counter[str] = Counter()
-
-    def add(self, tile: Tile, estimates: Floats) -> None:
-        self.cells += len(estimates)
-        self.estimated += int(np.isfinite(estimates).sum())
-        self.negative += int((estimates < 0).sum())
-        self.unknown.update(tile.unknown)
-        if tile.sites is None or tile.span is None:
-            return
-        excess = tile.span.excess(tile.sites)
-        marked = is_extrapolated(excess) & np.isfinite(estimates)
-        if marked.any():
-            self.extrapolated += int(marked.sum())
-            self.greatest_excess = max(self.greatest_excess, float(excess[marked].max()))
-            self.extremes.add(tile.span.extremes(tile.sites[marked]))
-
-    def warn(self, log: Log, area: MapArea, reporting: Reporting) -> None:
-        hectares = area.grid.cell_width * area.grid.cell_height / 1e4
-        for name, count in (+self.unknown).items():
-            log.warn(
-                tr("'{}' has no value on {:.4g} ha of the map, which get no data.").format(
-                    name, count * hectares
-                )
-            )
-        if not self.estimated:
-            log.warn(tr("The map is empty. Check its extent, its mask and its cell size."))
-        elif self.estimated < self.cells:
-            log.warn(
-                tr(
-                    "{:.4g} ha of the map have no data: they lie outside the stands, in a class "
-                    "with no plot, or where the drift has no value."
-                ).format((self.cells - self.estimated) * hectares)
-            )
-        if self.extrapolated:
-            matters = is_beyond_chance(self.extrapolated / self.estimated, self.greatest_excess)
-            subject = tr("{:.4g} ha of the map").format(self.extrapolated * hectares)
-            words = extrapolation_warning(subject, area.landscape.span, self.extremes)
-            (log.warn if matters else log.info)(words)
-        if self.negative and reporting.non_negative:
-            log.warn(
-                tr(
-                    "The prediction is negative in {:.3g}% of the cells, though '{}' never is. "
-                    "They were kept as they are, since raising them to 0 would bias sums."
-                ).format(100 * self.negative / self.estimated, reporting.variable)
-            )

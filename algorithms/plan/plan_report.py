@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.planning.baseline import PlanningBaseline
-from ...core.planning.plan import GridDesigns, Plan
+from ...core.planning import GridDesigns, Plan, PlanningBaseline
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..report.document import figures
@@ -19,16 +18,16 @@ _MOST_EDGES = 30_000
 
 def report_plan(
     report: Report,
-    inventory: PlanningBaseline,
+    baseline: PlanningBaseline,
     blocks: BlockMap,
     plan: Plan,
     grids: GridDesigns,
     target: float | None,
 ) -> None:
-    basis = tr("It adds to {:,} plots.").format(len(inventory))
+    basis = tr("It adds to {:,} plots.").format(len(baseline))
     report.say(
         tr("This plan is for the {:,} blocks of '{}'.").format(len(blocks), blocks.table.name),
-        basis if len(inventory) else tr("It is a first inventory, under the given variogram."),
+        basis if len(baseline) else tr("It is a first inventory, under the given variogram."),
         tr("'The error' is the blocks' typical standard error: their root mean square."),
     )
     report.box(RESULT, *_outcome(plan))
@@ -48,7 +47,7 @@ def report_plan(
     )
     if len(plan.sites):
         report.section(
-            tr("Where they go"), side_by_side(_map(inventory, blocks, plan), _by_block(plan))
+            tr("Where they go"), side_by_side(_map(baseline, blocks, plan), _by_block(plan))
         )
     report.write()
 
@@ -137,15 +136,15 @@ def _grid_table(plan: Plan, grids: GridDesigns) -> Html:
     return table([tr("Design"), tr("New plots"), tr("Error")], [own, *rows])
 
 
-def _map(inventory: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
+def _map(baseline: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
     edges = np.concatenate([region.edges for block in blocks.pieces for region in block])
     low, high = edges[:, :2].min(axis=0), edges[:, :2].max(axis=0)
 
     def draw(axes: Axes) -> None:
         lines = np.column_stack([edges, np.full((len(edges), 2), np.nan)]).reshape(-1, 2)
         axes.plot(*lines.T, color=GREY, lw=0.3, rasterized=len(edges) > _MOST_EDGES)
-        if inventory.plots is not None:
-            x, y = inventory.plots.sites.xy[figures.thinned(len(inventory))].T
+        if baseline.plots is not None:
+            x, y = baseline.plots.sites.xy[figures.thinned(len(baseline))].T
             figures.dots(axes, x, y, "black", ms=1.8)
         figures.dots(axes, plan.sites.xy[:, 0], plan.sites.xy[:, 1], ORANGE, alpha=1)
         for rank, place in enumerate(plan.sites.xy[:_LABELLED_PLOTS], start=1):
@@ -154,8 +153,8 @@ def _map(inventory: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
         axes.set_position((0.01, 0.02, 0.98, 0.96))
 
     caption = tr("The new plots in orange, the first with their ranks.")
-    if inventory.plots is not None:
-        caption += " " + tr("Existing plots are black.") + figures.thinning_note(len(inventory))
+    if baseline.plots is not None:
+        caption += " " + tr("Existing plots are black.") + figures.thinning_note(len(baseline))
     return figure(draw, caption, height=3.6)
 
 

@@ -5,26 +5,29 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform
 
-from ...core.errors import KrigingError
-from ...core.planning.baseline import PlanningBaseline
-from ...core.planning.plan import Plan, Planner, require_goal
-from ...core.progress import Progress
-from ...core.targets.blocks import Blocks
+from ...core import Blocks, KrigingError
+from ...core.planning import Plan, Planner, PlanningBaseline, require_goal
 from ..base import Algorithm
 from ..compat import tr
 from ..layers.blocks import BlockMap
-from ..layers.frame import transformed
-from ..layers.vectors import Column, point_rows, write_rows
+from ..layers.crs import transformed
+from ..log import Log
 from ..parameters import declare
-from ..parameters.blocks import BLOCKS, block_parameters, read_blocks
 from ..parameters.drift import STANDS, drift_parameters
-from ..parameters.estimates import CONFIDENCE, PREFIX
+from ..parameters.estimates import (
+    BLOCKS,
+    CONFIDENCE,
+    OUTPUT_REPORT,
+    block_parameters,
+    report_output,
+)
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import INPUT, NON_NEGATIVE, plot_parameters
-from ..report.document.page import OUTPUT_REPORT, Report, report_output, share_for_report
-from ..run.inputs import Inputs
-from ..run.log import Log
-from ..run.outputs import Outputs
+from ..read.targets import read_blocks
+from ..report.document.page import Report
+from ..run.loading import Look
+from ..run.run import Run
+from ..write.vectors import Column, point_rows, write_rows
 from .plan_report import report_plan
 from .start import Start, read_start
 
@@ -92,35 +95,34 @@ class PlanPlotsAlgorithm(Algorithm):
             *model_outputs(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        progress, closing = share_for_report(outputs, progress)
-        count, target = _read_goal(inputs)
-        start = read_start(inputs, progress.part(0, 0.03))
+    def execute(self, run: Run) -> None:
+        count, target = _read_goal(run)
+        start = read_start(run)
         landscape = start.landscape
-        blocks = read_blocks(inputs, landscape, progress.part(0.03, 0.05))
+        blocks = read_blocks(run, landscape)
         if blocks is None:
             raise KrigingError(
                 tr("A plan needs the area that it is for. Give {} or {}.").format(
-                    inputs.label(STANDS), inputs.label(BLOCKS)
+                    run.label(STANDS), run.label(BLOCKS)
                 )
             )
-        inventory = start.inventory(inputs, outputs, progress.part(0.05, 0.35))
-        inputs.log.step(tr("Placing the plots"))
+        baseline = start.baseline(run)
+        progress = run.step(0.7, tr("Placing the plots"))
         planner = Planner(
-            inventory,
+            baseline,
             Blocks(blocks.pieces, landscape.ground),
             has_stands=landscape.stands is not None,
-            expected_mean=inputs.optional_number(EXPECTED_MEAN),
+            expected_mean=run.optional_number(EXPECTED_MEAN),
         )
-        plan = planner.plan(count, target, progress.part(0.35, 1))
-        _log_plan(inputs.log, plan, target)
-        _log_limits(inputs, inventory, plan, blocks)
-        if outputs.wanted(OUTPUT):
-            _write_plots(inputs, outputs, start, plan)
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, start.variable or blocks.table.name)
-            grids = planner.grids(len(plan.sites), closing)
-            report_plan(report, inventory, blocks, plan, grids, target)
+        plan = planner.plan(count, target, progress)
+        _log_plan(run.log, plan, target)
+        _log_limits(run, baseline, plan, blocks)
+        if run.given(OUTPUT):
+            _write_plots(run, start, plan)
+        if run.given(OUTPUT_REPORT):
+            report = Report(run, start.variable or blocks.table.name)
+            grids = planner.grids(len(plan.sites), run.step(0.9))
+            report_plan(report, baseline, blocks, plan, grids, target)
 
 
 def _goal_parameters() -> list[declare.Parameter]:
@@ -146,15 +148,15 @@ def _goal_parameters() -> list[declare.Parameter]:
     ]
 
 
-def _read_goal(inputs: Inputs) -> tuple[int | None, float | None]:
+def _read_goal(run: Run) -> tuple[int | None, float | None]:
     """The count, and the target as a share."""
-    count = inputs.integer(COUNT) if inputs.given(COUNT) else None
-    target = inputs.number(TARGET_ERROR) / 100 if inputs.given(TARGET_ERROR) else None
-    has_mean = inputs.given(INPUT) or bool(inputs.optional_number(EXPECTED_MEAN))
+    count = run.integer(COUNT) if run.given(COUNT) else None
+    target = run.number(TARGET_ERROR) / 100 if run.given(TARGET_ERROR) else None
+    has_mean = run.given(INPUT) or bool(run.optional_number(EXPECTED_MEAN))
     try:
         require_goal(count, target, has_mean=has_mean)
     except KrigingError as error:
-        labels = [inputs.label(name) for name in (COUNT, TARGET_ERROR, EXPECTED_MEAN)]
+        labels = [run.label(name) for name in (COUNT, TARGET_ERROR, EXPECTED_MEAN)]
         raise KrigingError(tr("{} See {}, {} and {}.").format(error, *labels)) from None
     return count, target
 
@@ -182,8 +184,8 @@ def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
         )
 
 
-def _log_limits(inputs: Inputs, inventory: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
-    log, missing = inputs.log, np.isnan(plan.after)
+def _log_limits(run: Run, baseline: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
+    log, missing = run.log, np.isnan(plan.after)
     if missing.any():
         log.warn(
             tr(
@@ -191,32 +193,30 @@ def _log_limits(inputs: Inputs, inventory: PlanningBaseline, plan: Plan, blocks:
                 "area, their drift is unknown, or their class needs a plot of its own."
             ).format(blocks.table.which(missing))
         )
-    _warn_of_slivers(log, inventory, plan, blocks)
-    if not inventory.model.transform.is_linear:
+    _warn_of_slivers(log, baseline, plan, blocks)
+    if not baseline.model.transform.is_linear:
         log.info(
             tr(
                 "Under the logarithm, errors depend on the values that will be measured. Those "
                 "given here are approximate, and suppose that each block keeps its estimate."
             )
         )
-    if plan.plots_used < len(inventory):
+    if plan.plots_used < len(baseline):
         log.info(
             tr(
                 "The plan allows for {:,} of the {:,} plots, mainly those nearest to the blocks. "
                 "The errors with all of them will be a little smaller."
-            ).format(plan.plots_used, len(inventory))
+            ).format(plan.plots_used, len(baseline))
         )
-    if inventory.plots is not None and inventory.plots.noise.any():
+    if baseline.plots is not None and baseline.plots.noise.any():
         log.info(tr("A new plot is taken to have the mean of the known error variances."))
-    if inventory.plots is not None and inputs.given(EXPECTED_MEAN):
-        log.warn(
-            tr("{} was not used: the plots give the mean.").format(inputs.label(EXPECTED_MEAN))
-        )
+    if baseline.plots is not None and run.given(EXPECTED_MEAN):
+        log.warn(tr("{} was not used: the plots give the mean.").format(run.label(EXPECTED_MEAN)))
 
 
-def _warn_of_slivers(log: Log, inventory: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
+def _warn_of_slivers(log: Log, baseline: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
     variances = np.nan_to_num(plan.after**2)
-    small = (blocks.areas < inventory.measurements.area) & (variances > 0)
+    small = (blocks.areas < baseline.measurements.area) & (variances > 0)
     if small.any() and variances[small].sum() > _SLIVERS_SHARE * variances.sum():
         log.warn(
             tr(
@@ -226,22 +226,23 @@ def _warn_of_slivers(log: Log, inventory: PlanningBaseline, plan: Plan, blocks: 
         )
 
 
-def _write_plots(inputs: Inputs, outputs: Outputs, start: Start, plan: Plan) -> None:
-    frame, xy = start.landscape.frame, plan.sites.xy
-    crs: QgsCoordinateReferenceSystem = frame.assumed
-    if crs.isValid() and crs != frame.crs:
-        xy = transformed(xy, QgsCoordinateTransform(frame.crs, crs, frame.context))
+def _write_plots(run: Run, start: Start, plan: Plan) -> None:
+    working, xy = start.landscape.working, plan.sites.xy
+    crs: QgsCoordinateReferenceSystem = working.assumed
+    if crs.isValid() and crs != working.crs:
+        xy = transformed(xy, QgsCoordinateTransform(working.crs, crs, working.context))
     columns = [
         Column("rank", tr("Rank"), np.arange(len(xy)) + 1, int),
         Column("mean_se", tr("Blocks' error once it is in"), plan.errors[1:]),
     ]
     write_rows(
-        outputs,
+        run,
         OUTPUT,
-        point_rows(xy, crs, inputs.log),
+        point_rows(xy, crs, run.log),
         columns,
-        title=tr("{}: new plots").format(start.variable) if start.variable else tr("New plots"),
-        abstract=tr("Planned plots, in the order in which they lower the blocks' errors most."),
-        prefix=inputs.text(PREFIX),
+        Look(
+            tr("{}: new plots").format(start.variable) if start.variable else tr("New plots"),
+            tr("Planned plots, in the order in which they lower the blocks' errors most."),
+        ),
         colour_by="rank",
     )

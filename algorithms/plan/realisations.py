@@ -7,21 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core import Points
 from ...core.arrays import Floats, Ints
-from ...core.data.grid import Window
-from ...core.fitting.result import Fit
-from ...core.progress import Progress
-from ...core.simulation.conditional import RealisationTile, Simulation
-from ...core.targets.cells import Cells
-from ...core.targets.points import Points
+from ...core.data import Window
+from ...core.fitting import Fit
+from ...core.simulation import RealisationTile, Simulation
+from ...core.targets import Cells
 from ..compat import tr
-from ..layers.rasters.geotiff import GeoTiff
-from ..layers.styles import VALUE_COLOURS, raster_style
-from ..parameters.estimates import Reporting
-from ..parameters.map import CellTally, read_tile
-from ..parameters.map_area import CELL_MEAN, MapArea
+from ..compute.tiles import CellTally, read_tile
+from ..parameters.map import CELL_MEAN
+from ..read.map_area import MapArea
+from ..read.survey import Reporting
 from ..run.loading import Look
-from ..run.outputs import Outputs
+from ..run.run import Run
+from ..write.geotiff import GeoTiff
+from ..write.styles import VALUE_COLOURS, raster_style
 
 OUTPUT = "OUTPUT"
 OUTPUT_PROBABILITY = "OUTPUT_PROBABILITY"
@@ -35,14 +35,9 @@ class Draws:
 
 
 def write_realisations(
-    outputs: Outputs,
-    area: MapArea,
-    fit: Fit,
-    draws: Draws,
-    reporting: Reporting,
-    progress: Progress,
+    run: Run, area: MapArea, fit: Fit, draws: Draws, reporting: Reporting
 ) -> None:
-    outputs.log.step(tr("Simulating"))
+    progress = run.step(0.85, tr("Simulating"))
     simulation = Simulation(
         fit.plots,
         fit.model,
@@ -51,40 +46,40 @@ def write_realisations(
         solver=fit.solver,
         progress=progress.part(0, 0.05),
     )
-    outputs.log.info(tr("{:,} realisations, with the seed {}.").format(draws.count, draws.seed))
+    run.log.info(tr("{:,} realisations, with the seed {}.").format(draws.count, draws.seed))
     watch = _Watch(area)
     with ExitStack() as stack:
-        rasters = _Rasters(outputs, area, draws, reporting.variable, stack)
-        sheets = simulation.realisations(
-            watch.read, draws.count, draws.seed, progress.part(0.05, 1)
-        )
-        for sheet in sheets:
-            watch.add(sheet)
-            rasters.write(sheet)
-    watch.warn(outputs, reporting, can_take_logarithm=bool((fit.plots.values > 0).all()))
+        rasters = _Rasters(run, area, draws, reporting.variable, stack)
+        tiles = simulation.realisations(watch.read, draws.count, draws.seed, progress.part(0.05, 1))
+        for tile in tiles:
+            watch.add(tile)
+            rasters.write(tile)
+    watch.warn(run, reporting, can_take_logarithm=bool((fit.plots.values > 0).all()))
 
 
 class _Rasters:
     def __init__(
-        self, outputs: Outputs, area: MapArea, draws: Draws, variable: str, stack: ExitStack
+        self, run: Run, area: MapArea, draws: Draws, variable: str, stack: ExitStack
     ) -> None:
-        self._outputs, self._draws, self._variable = outputs, draws, variable
+        self._outputs, self._draws, self._variable = run.outputs, draws, variable
         self._above: dict[Window, Floats] = {}
         self._bands = self._chance = None
-        grid, crs = area.grid, area.landscape.frame.crs
-        if outputs.wanted(OUTPUT):
+        grid, crs = area.grid, area.landscape.working.crs
+        if run.given(OUTPUT):
             names = [tr("Realisation {}").format(number + 1) for number in range(draws.count)]
-            self._bands = GeoTiff(outputs.path(OUTPUT), grid, crs, names, self._meaning)
+            self._bands = GeoTiff(run.outputs.path(OUTPUT), grid, crs, names, self._meaning)
             stack.enter_context(self._bands)
-        if outputs.wanted(OUTPUT_PROBABILITY) and draws.threshold is not None:
+        if run.given(OUTPUT_PROBABILITY) and draws.threshold is not None:
             title = tr("{}: chance of exceeding {:g}").format(variable, draws.threshold)
             meaning = tr("The share of {:,} realisations above {:g}.").format(
                 draws.count, draws.threshold
             )
-            self._chance = GeoTiff(outputs.path(OUTPUT_PROBABILITY), grid, crs, [title], meaning)
+            self._chance = GeoTiff(
+                run.outputs.path(OUTPUT_PROBABILITY), grid, crs, [title], meaning
+            )
             stack.enter_context(self._chance)
             style = raster_style(VALUE_COLOURS, 0.0, 1.0)
-            outputs.present(OUTPUT_PROBABILITY, Look(title, meaning, style))
+            run.outputs.present(OUTPUT_PROBABILITY, Look(title, meaning, style))
 
     @property
     def _meaning(self) -> str:
@@ -92,20 +87,20 @@ class _Rasters:
             self._variable
         )
 
-    def write(self, sheet: RealisationTile) -> None:
+    def write(self, tile: RealisationTile) -> None:
         if self._bands is not None:
-            for band, values in enumerate(sheet.values, start=sheet.first):
+            for band, values in enumerate(tile.values, start=tile.first):
                 self._outputs.log.stop_if_cancelled()
-                self._bands.write(sheet.window, values, band)
+                self._bands.write(tile.window, values, band)
                 if not band:
                     self._present(self._bands)
         if self._chance is not None:
-            above = self._above.pop(sheet.window, 0 * sheet.values[0])
-            above += np.count_nonzero(sheet.values > self._draws.threshold, axis=0)
-            if sheet.first + len(sheet.values) < self._draws.count:
-                self._above[sheet.window] = above
+            above = self._above.pop(tile.window, 0 * tile.values[0])
+            above += np.count_nonzero(tile.values > self._draws.threshold, axis=0)
+            if tile.first + len(tile.values) < self._draws.count:
+                self._above[tile.window] = above
             else:
-                self._chance.write(sheet.window, above / self._draws.count)
+                self._chance.write(tile.window, above / self._draws.count)
 
     def _present(self, file: GeoTiff) -> None:
         title = tr("{}: realisations").format(self._variable)
@@ -125,16 +120,16 @@ class _Watch:
         self._tile = read_tile(self._area, window)
         return self._tile.index, self._tile.targets
 
-    def add(self, sheet: RealisationTile) -> None:
-        if not sheet.first:
-            self._tally.add(self._tile, np.abs(sheet.values[0, self._tile.index]))
-        self._values += len(sheet.values) * np.count_nonzero(~np.isnan(sheet.values[0]))
-        self._negative += np.count_nonzero(sheet.values < 0)
+    def add(self, tile: RealisationTile) -> None:
+        if not tile.first:
+            self._tally.add(self._tile, np.abs(tile.values[0, self._tile.index]))
+        self._values += len(tile.values) * np.count_nonzero(~np.isnan(tile.values[0]))
+        self._negative += np.count_nonzero(tile.values < 0)
 
-    def warn(self, outputs: Outputs, reporting: Reporting, *, can_take_logarithm: bool) -> None:
-        self._tally.warn(outputs.log, self._area, reporting)
+    def warn(self, run: Run, reporting: Reporting, *, can_take_logarithm: bool) -> None:
+        self._tally.warn(run.log, self._area, reporting)
         if self._negative and reporting.non_negative:
-            outputs.log.warn(
+            run.log.warn(
                 tr(
                     "{:.3g}% of the simulated values are negative, though '{}' never is. They were "
                     "kept, since raising them to 0 would bias sums."

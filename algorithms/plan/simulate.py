@@ -2,43 +2,39 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from qgis.core import QgsProcessing
 
-from ...core.errors import KrigingError
-from ...core.kriging.prediction import Prediction
-from ...core.kriging.universal import UniversalKriging
-from ...core.progress import Progress
-from ...core.simulation.conditional import require_drawable
-from ...core.simulation.exceedance import exceedance_probability
+from ...core import KrigingError, UniversalKriging
+from ...core.kriging import Prediction
+from ...core.simulation import LIKELY, classify_chances, exceedance_probability, require_drawable
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.vectors import Column
+from ..compute.estimates import estimate
+from ..compute.fit import fit_plots
 from ..parameters import declare
-from ..parameters.blocks import (
-    block_columns,
-    block_outputs,
-    block_parameters,
-    predict_blocks,
-    read_wanted_blocks,
-    write_blocks,
-)
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import Reporting
-from ..parameters.map_area import MapArea, map_parameters, read_map_area
-from ..parameters.model import fit_plots, model_outputs, model_parameters, write_model
-from ..parameters.plots import Survey, plot_parameters, read_plots, read_survey
-from ..report.document.page import OUTPUT_REPORT, RESULT, Report, report_output, share_for_report
+from ..parameters.estimates import block_outputs, block_parameters, report_output
+from ..parameters.map import map_parameters
+from ..parameters.model import model_outputs, model_parameters
+from ..parameters.plots import plot_parameters
+from ..read.map_area import MapArea, read_map_area
+from ..read.survey import Survey, read_survey
+from ..read.targets import read_wanted
+from ..report.document.page import RESULT, Report
 from ..report.runs import report_kriging
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.run import Run
+from ..write.estimates import block_columns, write_blocks
+from ..write.model import write_model
+from ..write.vectors import Column
 from .realisations import OUTPUT, OUTPUT_PROBABILITY, Draws, write_realisations
 
 REALISATIONS = "REALISATIONS"
 SEED = "SEED"
 THRESHOLD = "THRESHOLD"
 _MOST_BANDS = 65_535
-_LIKELY = 0.9
 
 
 class SimulateAlgorithm(Algorithm):
@@ -96,38 +92,29 @@ class SimulateAlgorithm(Algorithm):
             *model_outputs(),
         ]
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        progress, closing = share_for_report(outputs, progress, 0.1)
-        draws = _read_draws(inputs, outputs)
-        survey = read_survey(inputs, progress.part(0, 0.02))
-        landscape, xy = survey.landscape, survey.sites.xy
-        reporting = Reporting.read(inputs, survey.values)
-        area = _read_area(inputs, outputs, survey, draws)
-        blocks = read_wanted_blocks(inputs, outputs, landscape, progress.part(0.02, 0.03))
-
-        plots, found = read_plots(inputs, survey), None
-        fit = fit_plots(inputs, plots, progress.part(0.03, 0.2))
-        write_model(outputs, fit)
-        landscape.warn_of_gaps(survey.sites)
-        drawn = 0.9 if area else 0.2
+    def execute(self, run: Run) -> None:
+        draws = _read_draws(run)
+        survey = read_survey(run)
+        area, wanted = _read_area(run, survey, draws), read_wanted(run, survey)
+        fit = fit_plots(run, survey)
+        write_model(run, fit)
+        survey.landscape.warn_of_gaps(survey.points.sites)
         if area:
-            write_realisations(outputs, area, fit, draws, reporting, progress.part(0.2, drawn))
-        if not (blocks or outputs.wanted(OUTPUT_REPORT)):
+            write_realisations(run, area, fit, draws, survey.reporting)
+        if not wanted:
             return
-        kriging = UniversalKriging(fit.plots, fit.model, fit.solver, progress.part(drawn, drawn))
-        if blocks:
-            found = predict_blocks(blocks, landscape, kriging, progress.part(drawn, 1))
-            *numbers, status = block_columns(blocks, found, reporting, xy)
-            columns = [*numbers, _chances(found, draws.threshold), status]
+        kriging = UniversalKriging(fit.plots, fit.model, fit.solver, run.step(0.05))
+        [result] = estimate(run, wanted, {survey: kriging})
+        if wanted.blocks and result.blocks:
+            *numbers, status = block_columns(wanted.blocks, survey, result.blocks)
+            columns = [*numbers, _chances(result.blocks, draws.threshold), status]
             shown = "estimate" if draws.threshold is None else "p_exceed"
-            write_blocks(outputs, blocks, columns, reporting, colour_by=shown)
-        if outputs.wanted(OUTPUT_REPORT):
-            report = Report(inputs, outputs, reporting.variable)
-            if found is not None and draws.threshold is not None:
-                _report_chances(report, found, draws.threshold)
-            report_kriging(
-                report, survey, plots, fit, kriging, reporting, area, blocks, found, closing
-            )
+            write_blocks(run, wanted.blocks, columns, survey.reporting, shown)
+        if wanted.report:
+            report = Report(run, survey.reporting.variable)
+            if result.blocks and draws.threshold is not None:
+                _report_chances(report, result.blocks, draws.threshold)
+            report_kriging(report, replace(wanted, area=area), result, fit, kriging.engine)
 
 
 def _simulation_parameters() -> list[declare.Parameter]:
@@ -158,55 +145,53 @@ def _simulation_parameters() -> list[declare.Parameter]:
     ]
 
 
-def _read_draws(inputs: Inputs, outputs: Outputs) -> Draws:
-    draws = Draws(
-        inputs.integer(REALISATIONS), inputs.integer(SEED), inputs.optional_number(THRESHOLD)
-    )
-    if draws.threshold is None and outputs.wanted(OUTPUT_PROBABILITY):
-        message = tr("{} needs {}.").format(
-            inputs.label(OUTPUT_PROBABILITY), inputs.label(THRESHOLD)
-        )
+def _read_draws(run: Run) -> Draws:
+    draws = Draws(run.integer(REALISATIONS), run.integer(SEED), run.optional_number(THRESHOLD))
+    if draws.threshold is None and run.given(OUTPUT_PROBABILITY):
+        message = tr("{} needs {}.").format(run.label(OUTPUT_PROBABILITY), run.label(THRESHOLD))
         # The dialog asks for a temporary one by default.
-        if inputs.raw(OUTPUT_PROBABILITY) != QgsProcessing.TEMPORARY_OUTPUT:
+        if run.raw(OUTPUT_PROBABILITY) != QgsProcessing.TEMPORARY_OUTPUT:
             raise KrigingError(message)
-        inputs.log.info(message)
-    if draws.count > _MOST_BANDS and outputs.wanted(OUTPUT):
+        run.log.info(message)
+    if draws.count > _MOST_BANDS and run.given(OUTPUT):
         raise KrigingError(
             tr("A GeoTIFF holds at most {:,} bands. Lower {}, or leave out {}.").format(
-                _MOST_BANDS, inputs.label(REALISATIONS), inputs.label(OUTPUT)
+                _MOST_BANDS, run.label(REALISATIONS), run.label(OUTPUT)
             )
         )
     return draws
 
 
-def _read_area(inputs: Inputs, outputs: Outputs, survey: Survey, draws: Draws) -> MapArea | None:
+def _read_area(run: Run, survey: Survey, draws: Draws) -> MapArea | None:
     bands = {OUTPUT: draws.count}
     if draws.threshold is not None:
         bands[OUTPUT_PROBABILITY] = 1
-    if not outputs.wanted(*bands):
+    if not run.given(*bands):
         return None
-    area = read_map_area(inputs, outputs, survey.landscape, survey.sites.xy, bands)
+    area = read_map_area(run, survey, bands)
     require_drawable(area.grid)
     return area
 
 
-def _chances(found: Prediction, threshold: float | None) -> Column:
+def _chances(prediction: Prediction, threshold: float | None) -> Column:
     if threshold is None:
-        return Column("p_exceed", tr("Chance of exceeding"), np.full(len(found.estimate), np.nan))
+        return Column(
+            "p_exceed", tr("Chance of exceeding"), np.full(len(prediction.estimate), np.nan)
+        )
     alias = tr("Chance of exceeding {:g}").format(threshold)
-    limits = (0, 1 - _LIKELY, 0.4, 0.6, _LIKELY, 1)
-    return Column("p_exceed", alias, exceedance_probability(found, threshold), limits=limits)
+    limits = (0, 1 - LIKELY, 0.4, 0.6, LIKELY, 1)
+    return Column("p_exceed", alias, exceedance_probability(prediction, threshold), limits=limits)
 
 
-def _report_chances(report: Report, found: Prediction, threshold: float) -> None:
-    chances = _chances(found, threshold).values
-    chances = chances[~np.isnan(chances)]
-    above, below = int((chances >= _LIKELY).sum()), int((chances <= 1 - _LIKELY).sum())
+def _report_chances(report: Report, prediction: Prediction, threshold: float) -> None:
+    above, below, open_ = classify_chances(exceedance_probability(prediction, threshold))
     report.box(
         RESULT,
-        tr("{:,} of {:,} blocks are very likely above {:g}").format(above, len(chances), threshold),
+        tr("{:,} of {:,} blocks are very likely above {:g}").format(
+            above, above + below + open_, threshold
+        ),
         tr(
             "Their chance is {:.0%} or more. Another {:,} are just as surely below it, and for "
             "{:,} the plots cannot tell. The field p_exceed has each block's chance."
-        ).format(_LIKELY, below, len(chances) - above - below),
+        ).format(LIKELY, below, open_),
     )

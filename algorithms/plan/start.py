@@ -6,38 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.data.sites import Sites
-from ...core.data.transform import IDENTITY, LOGARITHM
-from ...core.errors import KrigingError
-from ...core.model import modelfile
-from ...core.planning.baseline import PlanningBaseline, model_from_settings
+from ...core import KrigingError, Sites
+from ...core.data import IDENTITY, LOGARITHM
+from ...core.planning import PlanningBaseline, model_from_settings
 from ...core.plots import Measurements
-from ...core.progress import Progress
-from ...core.twophase.settings import RESIDUAL
+from ...core.twophase import RESIDUAL
 from ..compat import tr
-from ..layers.columns.table import Table
-from ..layers.frame import Frame
-from ..parameters.blocks import BLOCKS
-from ..parameters.drift import STANDS, Landscape, read_landscape
-from ..parameters.model import (
-    MEAN,
-    OUTPUT_MODEL,
-    fit_plots,
-    read_saved_model,
-    read_settings,
-    write_model,
-)
-from ..parameters.plots import (
-    FIELD,
-    INPUT,
-    TRANSFORM,
-    Survey,
-    read_plot_area,
-    read_plots,
-    read_survey,
-)
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..compute.fit import fit_plots
+from ..parameters.drift import STANDS
+from ..parameters.estimates import BLOCKS
+from ..parameters.model import MEAN
+from ..parameters.plots import FIELD, INPUT, TRANSFORM
+from ..read.landscape import Landscape, read_landscape
+from ..read.settings import read_saved_model, read_settings
+from ..read.survey import Survey, read_plot_area, read_survey
+from ..read.tables import read_table
+from ..run.run import Run
+from ..write.model import save_models, write_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,44 +33,41 @@ class Start:
     survey: Survey | None = None
     variable: str = ""
 
-    def inventory(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> PlanningBaseline:
+    def baseline(self, run: Run) -> PlanningBaseline:
         """Fit or read the model, and return and save it."""
         if self.survey is not None:
-            fit = fit_plots(inputs, read_plots(inputs, self.survey), progress)
-            write_model(outputs, fit)
+            fit = fit_plots(run, self.survey)
+            write_model(run, fit)
             return PlanningBaseline(fit.model, fit.plots)
-        transform = (IDENTITY, LOGARITHM)[inputs.choice(TRANSFORM)]
-        model = read_saved_model(inputs) or model_from_settings(read_settings(inputs), transform)
+        transform = (IDENTITY, LOGARITHM)[run.choice(TRANSFORM)]
+        model = read_saved_model(run) or model_from_settings(read_settings(run), transform)
         if not transform.is_linear:
             model.require_transform(transform)
-        inputs.log.info(tr("There are no plots yet: this is a first inventory."))
-        outputs.set("PLOTS_USED", 0)
-        if outputs.wanted(OUTPUT_MODEL):
-            outputs.write_text(OUTPUT_MODEL, modelfile.dumps({RESIDUAL: model}))
-        area, mean = read_plot_area(inputs), inputs.optional_number(MEAN)
+        run.log.info(tr("There are no plots yet: this is a first inventory."))
+        run.outputs.set("PLOTS_USED", 0)
+        save_models(run, {RESIDUAL: model})
+        area, mean = read_plot_area(run), run.optional_number(MEAN)
         nothing = Sites(np.zeros((0, 2))), np.zeros(0), None
         return PlanningBaseline(
             model, Measurements(*nothing, area, self.landscape.trend, False, mean)
         )
 
 
-def read_start(inputs: Inputs, progress: Progress) -> Start:
-    if inputs.given(INPUT):
-        if not inputs.given(FIELD):
+def read_start(run: Run) -> Start:
+    if run.given(INPUT):
+        if not run.given(FIELD):
             raise KrigingError(
                 tr("Choose {}, or leave {} empty to plan a first inventory.").format(
-                    inputs.label(FIELD), inputs.label(INPUT)
+                    run.label(FIELD), run.label(INPUT)
                 )
             )
-        survey = read_survey(inputs, progress)
-        return Start(survey.landscape, survey, inputs.text(FIELD))
-    outline = next(filter(inputs.given, (STANDS, BLOCKS)), None)
+        survey = read_survey(run)
+        return Start(survey.landscape, survey, run.text(FIELD))
+    outline = next(filter(run.given, (STANDS, BLOCKS)), None)
     if outline is None:
         raise KrigingError(
             tr("A first inventory needs the area that it is for. Give {} or {}.").format(
-                inputs.label(STANDS), inputs.label(BLOCKS)
+                run.label(STANDS), run.label(BLOCKS)
             )
         )
-    return Start(
-        read_landscape(inputs, Frame.around(Table.read(inputs, outline), inputs), progress)
-    )
+    return Start(read_landscape(run, read_table(run, outline), run.step(0.03)))

@@ -13,12 +13,10 @@ from osgeo import gdal, ogr, osr
 from qgis.core import QgsGeometry, QgsPointXY
 
 from ...core.arrays import Floats, Ints
-from ...core.data.grid import Grid
-from ...core.data.sites import Classes
-from ...core.example.forest import Forest
-from ...core.example.survey import SimulatedSurvey
+from ...core.data import Classes, Grid
+from ...core.example import Forest, SimulatedSurvey
 from ...core.progress import Progress
-from ..layers.gdal_errors import gdal_errors
+from ..gdal_errors import gdal_errors
 from ..run.outputs import python_value
 
 # The forest is invented, but a map needs a place: this one is in UTM zone 32 north.

@@ -17,18 +17,15 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QPainter
 
-from ...core.errors import KrigingError
-from ...core.example.forest import simulate_forest
-from ...core.example.growth import STAGES
-from ...core.example.survey import survey_forest
-from ...core.progress import Progress
+from ...core import KrigingError
+from ...core.example import STAGES, simulate_forest, survey_forest
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.styles import raster_style
 from ..parameters import declare
-from ..run.inputs import Inputs
 from ..run.loading import Look, RunGroup
 from ..run.outputs import Outputs
+from ..run.run import Run
+from ..write.styles import raster_style
 from .example_layers import RASTER, polygon_layers, survey_layers, write_geopackage
 
 SEED = "SEED"
@@ -80,16 +77,16 @@ class ExampleDataAlgorithm(Algorithm):
             optional=False,
         )
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        if outputs.suffix(OUTPUT) != ".gpkg":
-            raise KrigingError(tr("{} must end in .gpkg.").format(inputs.label(OUTPUT)))
-        seed = inputs.integer(SEED)
+    def execute(self, run: Run) -> None:
+        if run.outputs.suffix(OUTPUT) != ".gpkg":
+            raise KrigingError(tr("{} must end in .gpkg.").format(run.label(OUTPUT)))
+        seed = run.integer(SEED)
         forest = simulate_forest(seed)
-        progress.update(0.2)
+        run.step(0.2)
         survey = survey_forest(forest, seed)
         layers = [*survey_layers(forest, survey), *polygon_layers(forest)]
-        write_geopackage(outputs.path(OUTPUT), layers, forest.canopy, progress.part(0.5, 1))
-        inputs.log.info(
+        write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.step(1))
+        run.log.info(
             tr("Simulated {} trees in {} stands, and {} points, of which {} are plots.").format(
                 len(forest.trees.xy), len(forest.map), len(survey.xy), survey.is_plot.sum()
             )

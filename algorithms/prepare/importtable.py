@@ -9,18 +9,17 @@ from pathlib import Path
 import numpy as np
 from qgis.core import QgsFeature, QgsGeometry, QgsPoint, QgsWkbTypes
 
-from ...core.errors import KrigingError
-from ...core.progress import Progress
+from ...core import KrigingError
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.columns.kinds import typed
-from ..layers.columns.table import Table
-from ..layers.sheets.sheet import SUFFIXES, read_sheet
-from ..layers.vectors import write_rows
+from ..log import first_few
 from ..parameters import declare
-from ..run.inputs import Inputs
-from ..run.log import first_few
-from ..run.outputs import Outputs
+from ..run.loading import Look
+from ..run.run import Run
+from ..tables.kinds import typed
+from ..tables.sheets.sheet import SUFFIXES, read_sheet
+from ..tables.table import Table
+from ..write.vectors import write_rows
 
 INPUT = "INPUT"
 SHEET = "SHEET"
@@ -99,64 +98,63 @@ class ImportTableAlgorithm(Algorithm):
             optional=False,
         )
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        path = Path(inputs.text(INPUT))
+    def execute(self, run: Run) -> None:
+        path = Path(run.text(INPUT))
         if not path.is_file():
             raise KrigingError(
-                tr("'{}', given as {}, does not exist.").format(path, inputs.label(INPUT))
+                tr("'{}', given as {}, does not exist.").format(path, run.label(INPUT))
             )
-        sheet = read_sheet(path, inputs.text(SHEET), inputs.text(ENCODING).strip())
-        progress.update(0.4)
-        table = Table.from_sheet(sheet, inputs.log)
-        axes = _read_axes(inputs, table)
+        sheet = read_sheet(path, run.text(SHEET), run.text(ENCODING).strip())
+        run.step(0.4)
+        table = Table.from_sheet(sheet, run.log)
+        axes = _read_axes(run, table)
         if axes:
-            table = _as_points(inputs, table, *axes)
+            table = _as_points(run, table, *axes)
         table = typed(table)
-        progress.update(0.7)
-        inputs.log.info(
+        run.log.info(
             tr("Read {:,} rows with the fields {}.").format(
                 len(table), first_few(table.fields.names(), 50)
             )
         )
         abstract = tr("Imported from '{}'.").format(path.name)
-        write_rows(outputs, OUTPUT, table, [], title=table.name, abstract=abstract)
+        write_rows(run, OUTPUT, table, [], Look(table.name, abstract))
 
 
-def _read_axes(inputs: Inputs, table: Table) -> tuple[str, str] | None:
+def _read_axes(run: Run, table: Table) -> tuple[str, str] | None:
     """The fields of the coordinates; None for a plain table."""
-    x, y = inputs.text(X_FIELD), inputs.text(Y_FIELD)
+    x, y = run.text(X_FIELD), run.text(Y_FIELD)
     if x and y and table.field_index(x) != table.field_index(y):
         return x, y
     if not (x or y):
-        if not inputs.given(CRS):
+        if not run.given(CRS):
             return None
         names = {name.casefold() for name in table.fields.names()}
         for axes in _USUAL_AXES:
             if names.issuperset(axes):
-                inputs.log.info(tr("The coordinates were taken from '{}' and '{}'.").format(*axes))
+                run.log.info(tr("The coordinates were taken from '{}' and '{}'.").format(*axes))
                 return axes
     raise KrigingError(
         tr("For points, give {} and {} as two of these fields: {}.").format(
-            inputs.label(X_FIELD), inputs.label(Y_FIELD), first_few(table.fields.names(), 50)
+            run.label(X_FIELD), run.label(Y_FIELD), first_few(table.fields.names(), 50)
         )
     )
 
 
-def _as_points(inputs: Inputs, table: Table, x: str, y: str) -> Table:
+def _as_points(run: Run, table: Table, x: str, y: str) -> Table:
     xy = np.column_stack([table.required_numbers(x), table.required_numbers(y)])
-    crs, unplaced = inputs.crs(CRS), np.isnan(xy).any(axis=1)
+    crs, unplaced = run.crs(CRS), np.isnan(xy).any(axis=1)
     if not crs.isValid():
         message = tr("The points have no CRS. Give {} to place them on the map.")
-        inputs.log.warn(message.format(inputs.label(CRS)))
+        run.log.warn(message.format(run.label(CRS)))
     elif crs.isGeographic() and (beyond := (np.abs(xy) > (360, 90)).any(axis=1)).any():
         raise KrigingError(
             tr(
                 "{} are no place on earth in degrees. Check {}, and that X is the longitude."
-            ).format(table.which(beyond), inputs.label(CRS))
+            ).format(table.which(beyond), run.label(CRS))
         )
     if unplaced.any():
         message = tr("{} lack a coordinate, and have no point.")
-        inputs.log.warn(message.format(table.which(unplaced)))
+        run.log.warn(message.format(table.which(unplaced)))
     features = [QgsFeature(feature) for feature in table.features]
     for row in np.flatnonzero(~unplaced):
         features[row].setGeometry(QgsGeometry(QgsPoint(*xy[row].tolist())))

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ...core import KrigingError
 from ...core.arrays import Bools, Floats
-from ...core.errors import KrigingError
-from ...core.inventory.plotdensities import (
+from ...core.progress import Progress
+from ...core.sampling import (
     PlotDesign,
     basal_area,
     diameter_classes,
@@ -18,14 +19,13 @@ from ...core.inventory.plotdensities import (
     implausible_values,
     plot_densities,
 )
-from ...core.progress import Progress
 from ..base import Algorithm
 from ..compat import tr
-from ..layers.vectors import Column, write_rows
 from ..parameters import declare
 from ..parameters.estimates import PREFIX
-from ..run.inputs import Inputs
-from ..run.outputs import Outputs
+from ..run.loading import Look
+from ..run.run import Run
+from ..write.vectors import Column, write_rows
 from . import tally_parameters as names
 from .tally import Tally, read_given_factors, read_shares, read_tally
 
@@ -95,26 +95,25 @@ class PlotDensitiesAlgorithm(Algorithm):
             optional=False,
         )
 
-    def execute(self, inputs: Inputs, outputs: Outputs, progress: Progress) -> None:
-        design, limits = names.read_design(inputs), names.read_class_limits(inputs)
-        tally = read_tally(inputs)
-        design = design or read_given_factors(inputs, tally)
-        progress.update(0.3)
-        factors, outside = _read_factors(inputs, tally, design, progress.part(0.3, 0.8))
+    def execute(self, run: Run) -> None:
+        design, limits = names.read_design(run), names.read_class_limits(run)
+        tally = read_tally(run)
+        design = design or read_given_factors(run, tally)
+        factors, outside = _read_factors(run, tally, design, run.step(0.8))
 
         def per_plot(weights: Floats, values: Floats | float = 1.0) -> Floats:
             sums = plot_densities(tally.plot, len(tally.plots), weights, values)
             return np.where(outside, np.nan, sums)
 
-        variables = list(_variables(inputs, tally, factors != 0))
+        variables = list(_variables(run, tally, factors != 0))
         splits = [
             ("", "", factors != 0),
-            *_by_species(inputs, tally, factors != 0, len(variables)),
+            *_by_species(run, tally, factors != 0, len(variables)),
             *_by_diameter(tally, factors != 0, limits),
         ]
         if limits and len(splits) * len(variables) > MOST_FIELDS:
             message = tr("{} gives too many fields. Use wider classes, or fewer tree values.")
-            raise KrigingError(message.format(inputs.label(names.DIAMETER_CLASSES)))
+            raise KrigingError(message.format(run.label(names.DIAMETER_CLASSES)))
         columns = [
             Column(
                 name + ending,
@@ -125,69 +124,66 @@ class PlotDensitiesAlgorithm(Algorithm):
             for name, alias, values in variables
         ]
         counted = per_plot(np.where(factors == 0, 0, tally.counts)).round()
-        inputs.log.info(
+        run.log.info(
             tr("Counted {:.0f} trees on {} plots. {} plot(s) have no tree, and get 0.").format(
                 np.nansum(counted), np.count_nonzero(~outside), np.count_nonzero(counted == 0)
             )
         )
         write_rows(
-            outputs,
+            run,
             OUTPUT,
             tally.plots,
             [*columns, Column("n_trees", tr("Trees counted"), counted, int)],
-            title=tr("Plot values"),
-            abstract=tr("Sums per hectare of the trees in '{}'.").format(tally.trees.name),
-            prefix=inputs.text(PREFIX),
+            Look(
+                tr("Plot values"),
+                tr("Sums per hectare of the trees in '{}'.").format(tally.trees.name),
+            ),
             colour_by="basal_area",
         )
 
 
 def _read_factors(
-    inputs: Inputs, tally: Tally, design: PlotDesign, progress: Progress
+    run: Run, tally: Tally, design: PlotDesign, progress: Progress
 ) -> tuple[Floats, Bools]:
     """The trees per hectare that each row stands for, and the plots outside the forest."""
-    factors = expansion_factors(
-        design, tally.diameters, threshold=inputs.number(names.MIN_DIAMETER)
-    )
+    factors = expansion_factors(design, tally.diameters, threshold=run.number(names.MIN_DIAMETER))
     thin = (factors == 0) | (tally.diameters == 0)
     if thin.any():
-        say = inputs.log.warn if thin.all() else inputs.log.info
+        say = run.log.warn if thin.all() else run.log.info
         reason = tr("{} are too thin to count.")
-        if inputs.given(names.EXPANSION_FIELD):
+        if run.given(names.EXPANSION_FIELD):
             reason = tr("{} are too thin to count, or have an expansion factor of 0.")
         say(reason.format(tally.trees.which(thin)))
     # A row with no diameter may be a tree or the mark of an empty plot: we cannot tell.
     factors = np.where(np.isnan(tally.diameters), np.nan, factors) * tally.counts
     factors[thin | (tally.counts == 0)] = 0
     if np.isnan(factors).any():
-        inputs.log.warn(
+        run.log.warn(
             tr(
                 "{} have no diameter, count or expansion factor, so their plots get NULL. Fill "
                 "them in, or remove the rows: a plot without trees needs none."
             ).format(tally.trees.which(np.isnan(factors)))
         )
     areas = np.where(factors > 0, design.inclusion_areas(tally.diameters), 0)
-    shares, outside = read_shares(inputs, tally, areas, progress)
+    shares, outside = read_shares(run, tally, areas, progress)
     return factors / shares, outside
 
 
-def _variables(
-    inputs: Inputs, tally: Tally, counted: Bools
-) -> Iterator[tuple[str, str, Floats | float]]:
+def _variables(run: Run, tally: Tally, counted: Bools) -> Iterator[tuple[str, str, Floats | float]]:
     """Each result's field and alias, and what each tree adds to it."""
     yield "stems", tr("Stems per ha"), 1.0
     yield "basal_area", tr("Basal area (m²/ha)"), basal_area(tally.diameters)
-    for field in inputs.texts(names.VALUE_FIELDS):
+    for field in run.texts(names.VALUE_FIELDS):
         values = tally.trees.numbers(field)
         if (missing := counted & np.isnan(values)).any():
-            inputs.log.warn(
+            run.log.warn(
                 tr("{} have no '{}', so their plots get NULL for it. Fill it in.").format(
                     tally.trees.which(missing), field
                 )
             )
         sound = np.where(implausible_diameters(tally.diameters), np.nan, tally.diameters)
         if (large := counted & implausible_values(sound, values)).any():
-            inputs.log.warn(
+            run.log.warn(
                 tr(
                     "{} have far more '{}' than other trees of their diameter: {}. They were "
                     "counted as they are. Check them for a lost decimal mark or another unit."
@@ -197,10 +193,10 @@ def _variables(
 
 
 def _by_species(
-    inputs: Inputs, tally: Tally, counted: Bools, variables: int
+    run: Run, tally: Tally, counted: Bools, variables: int
 ) -> Iterator[tuple[str, str, Bools]]:
     """For each species: the ending of its fields, its name and its rows."""
-    field = inputs.text(names.SPECIES_FIELD)
+    field = run.text(names.SPECIES_FIELD)
     if not field:
         return
     species = tally.trees.classes(field)
@@ -213,7 +209,7 @@ def _by_species(
     for code, label in enumerate(species.labels):
         yield re.sub(r"\W+", "_", f"_{label}"), label, species.codes == code
     if (unknown := counted & (species.codes < 0)).any():
-        inputs.log.warn(
+        run.log.warn(
             tr("{} have no '{}'. They are in the fields that end in '_unknown'.").format(
                 tally.trees.which(unknown), field
             )

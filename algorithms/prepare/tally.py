@@ -6,25 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core import KrigingError
 from ...core.arrays import Bools, Floats, Ints
-from ...core.errors import KrigingError
-from ...core.inventory.plotdensities import (
-    GivenFactors,
-    circle_radius,
-    edge_shares,
-    implausible_diameters,
-)
 from ...core.progress import Progress
+from ...core.sampling import GivenFactors, circle_radius, edge_shares, implausible_diameters
 from ..compat import tr
-from ..layers.columns.classes import to_classes
-from ..layers.columns.table import Table
-from ..layers.frame import Frame
+from ..layers.crs import WorkingCrs
 from ..layers.points import point_places
 from ..layers.polygon_index import PolygonIndex
 from ..layers.polygons import read_polygons, to_region, union
+from ..log import first_few
 from ..parameters.plots import INPUT
-from ..run.inputs import Inputs
-from ..run.log import first_few
+from ..read.tables import read_table, read_working_crs
+from ..run.run import Run
+from ..tables.classes import to_classes
+from ..tables.table import Table
 from .tally_parameters import (
     AZIMUTH_FIELD,
     AZIMUTH_UNIT,
@@ -70,68 +66,66 @@ class Tally:
         return np.bincount(self.plot[rows], minlength=len(self.plots)) > 0
 
 
-def read_tally(inputs: Inputs) -> Tally:
-    plots, trees = Table.read(inputs, INPUT), Table.read(inputs, TREES)
-    plot = _join(plots, inputs.text(PLOT_ID_FIELD), trees, inputs.text(TREE_PLOT_FIELD))
+def read_tally(run: Run) -> Tally:
+    plots, trees = read_table(run, INPUT), read_table(run, TREES)
+    plot = _join(plots, run.text(PLOT_ID_FIELD), trees, run.text(TREE_PLOT_FIELD))
     trees, plot = trees[plot >= 0], plot[plot >= 0]
-    diameters = _amounts(trees, inputs.text(DIAMETER_FIELD))
+    diameters = _amounts(trees, run.text(DIAMETER_FIELD))
     # Rounded, or 0.29 m would fall short of a limit of 29 cm.
-    diameters = (diameters * CENTIMETRES[inputs.choice(DIAMETER_UNIT)]).round(9)
+    diameters = (diameters * CENTIMETRES[run.choice(DIAMETER_UNIT)]).round(9)
     counts = np.ones(len(trees))
-    if inputs.given(COUNT_FIELD):
-        counts = _amounts(trees, inputs.text(COUNT_FIELD))
-    tally = Tally(plots, trees, plot, diameters, counts, inputs.text(PLOT_ID_FIELD))
-    _warn_of_diameters(inputs, tally)
+    if run.given(COUNT_FIELD):
+        counts = _amounts(trees, run.text(COUNT_FIELD))
+    tally = Tally(plots, trees, plot, diameters, counts, run.text(PLOT_ID_FIELD))
+    _warn_of_diameters(run, tally)
     return tally
 
 
-def read_given_factors(inputs: Inputs, tally: Tally) -> GivenFactors:
+def read_given_factors(run: Run, tally: Tally) -> GivenFactors:
     """The design of a tree list that has a field of expansion factors."""
-    return GivenFactors(_amounts(tally.trees, inputs.text(EXPANSION_FIELD)))
+    return GivenFactors(_amounts(tally.trees, run.text(EXPANSION_FIELD)))
 
 
-def read_shares(
-    inputs: Inputs, tally: Tally, areas: Floats, progress: Progress
-) -> tuple[Floats, Bools]:
+def read_shares(run: Run, tally: Tally, areas: Floats, progress: Progress) -> tuple[Floats, Bools]:
     """The share in the forest of each tree's circle of `areas` m², and the plots outside it."""
-    if inputs.given(FOREST) and inputs.given(SHARE_FIELD):
+    if run.given(FOREST) and run.given(SHARE_FIELD):
         raise KrigingError(
-            tr("Give {} or {}, not both.").format(inputs.label(FOREST), inputs.label(SHARE_FIELD))
+            tr("Give {} or {}, not both.").format(run.label(FOREST), run.label(SHARE_FIELD))
         )
-    if inputs.given(AZIMUTH_FIELD) and not inputs.given(FOREST):
-        inputs.log.warn(
+    if run.given(AZIMUTH_FIELD) and not run.given(FOREST):
+        run.log.warn(
             tr("{} was not used: it serves the edge correction, which needs {}.").format(
-                inputs.label(AZIMUTH_FIELD), inputs.label(FOREST)
+                run.label(AZIMUTH_FIELD), run.label(FOREST)
             )
         )
     distances = None
-    if inputs.given(DISTANCE_FIELD):
-        distances = _amounts(tally.trees, inputs.text(DISTANCE_FIELD))
+    if run.given(DISTANCE_FIELD):
+        distances = _amounts(tally.trees, run.text(DISTANCE_FIELD))
         _warn_of_far_trees(tally.trees, distances, circle_radius(areas))
     outside = np.zeros(len(tally.plots), dtype=bool)
-    if inputs.given(SHARE_FIELD):
-        return _given_shares(tally.plots, inputs.text(SHARE_FIELD))[tally.plot], outside
-    if not inputs.given(FOREST):
+    if run.given(SHARE_FIELD):
+        return _given_shares(tally.plots, run.text(SHARE_FIELD))[tally.plot], outside
+    if not run.given(FOREST):
         return np.ones(len(areas)), outside
 
-    frame = Frame.around(tally.plots, inputs)
-    centres = point_places(tally.plots, frame)
-    forest = union(read_polygons(Table.read(inputs, FOREST), frame))
+    working = read_working_crs(run, tally.plots)
+    centres = point_places(tally.plots, working)
+    forest = union(read_polygons(read_table(run, FOREST), working))
     located = ~np.isnan(centres[:, 0])
     outside = ~located
-    outside[located] = PolygonIndex([forest], inputs.log).locate(centres[located]) < 0
-    _report_outside(inputs, tally.plots, outside)
+    outside[located] = PolygonIndex([forest], run.log).locate(centres[located]) < 0
+    _report_outside(run, tally.plots, outside)
     areas = np.where(outside[tally.plot], 0, areas)
-    xy = _tree_places(inputs, tally.trees, frame, centres[tally.plot], distances)
+    xy = _tree_places(run, tally.trees, working, centres[tally.plot], distances)
     # A circle that misses its own plot's centre might miss the forest too.
     offsets = np.hypot(*(xy - centres[tally.plot]).T)
     unplaced = np.isnan(offsets) | _too_far(offsets, circle_radius(areas))
     xy[unplaced] = centres[tally.plot][unplaced]
     shares = edge_shares(to_region(forest), xy, areas, progress)
     at_edge = tally.plots_of(shares < 1 - 1e-9)
-    inputs.log.info(tr("{} plot(s) were corrected for the forest's edge.").format(at_edge.sum()))
+    run.log.info(tr("{} plot(s) were corrected for the forest's edge.").format(at_edge.sum()))
     if (approximate := unplaced & (areas > 0) & at_edge[tally.plot]).any():
-        inputs.log.warn(
+        run.log.warn(
             tr(
                 "{} have no position within their circle, so it was laid around the plot's centre. "
                 "For an exact edge correction, give the trees as points or by distance and azimuth."
@@ -140,24 +134,24 @@ def read_shares(
     return shares, outside
 
 
-def _warn_of_diameters(inputs: Inputs, tally: Tally) -> None:
+def _warn_of_diameters(run: Run, tally: Tally) -> None:
     """Of a wrong unit, or else of single trees that are too thick to be true."""
     measured = tally.diameters[tally.diameters > 0]
     if len(measured) and not USUAL_DIAMETERS[0] <= np.median(measured) <= USUAL_DIAMETERS[1]:
-        inputs.log.warn(
+        run.log.warn(
             tr("The typical tree is {:.3g} cm thick. Check {}.").format(
-                np.median(measured), inputs.label(DIAMETER_UNIT)
+                np.median(measured), run.label(DIAMETER_UNIT)
             )
         )
     elif (giants := implausible_diameters(tally.diameters)).any():
-        inputs.log.warn(
+        run.log.warn(
             tr(
                 "{} are far thicker than the other trees: {}. They were counted as they are. "
                 "Check their '{}' for a lost decimal mark or another unit."
             ).format(
                 tally.trees.which(giants),
                 tally.listed(giants, tally.diameters, " cm"),
-                inputs.text(DIAMETER_FIELD),
+                run.text(DIAMETER_FIELD),
             )
         )
 
@@ -215,29 +209,27 @@ def _given_shares(plots: Table, field: str) -> Floats:
 
 
 def _tree_places(
-    inputs: Inputs, trees: Table, frame: Frame, centres: Floats, distances: Floats | None
+    run: Run, trees: Table, working: WorkingCrs, centres: Floats, distances: Floats | None
 ) -> Floats:
     """NaN where a tree's place is not known."""
-    if (distances is not None) != inputs.given(AZIMUTH_FIELD):
+    if (distances is not None) != run.given(AZIMUTH_FIELD):
         raise KrigingError(
             tr("To place the trees, give both {} and {}.").format(
-                inputs.label(DISTANCE_FIELD), inputs.label(AZIMUTH_FIELD)
+                run.label(DISTANCE_FIELD), run.label(AZIMUTH_FIELD)
             )
         )
     if distances is not None:
-        turns = (
-            trees.numbers(inputs.text(AZIMUTH_FIELD)) / FULL_CIRCLES[inputs.choice(AZIMUTH_UNIT)]
-        )
+        turns = trees.numbers(run.text(AZIMUTH_FIELD)) / FULL_CIRCLES[run.choice(AZIMUTH_UNIT)]
         if (np.abs(turns) > 1).any():
             raise KrigingError(
                 tr("{} have an azimuth of more than a full circle. Check {}.").format(
-                    trees.which(np.abs(turns) > 1), inputs.label(AZIMUTH_UNIT)
+                    trees.which(np.abs(turns) > 1), run.label(AZIMUTH_UNIT)
                 )
             )
         angles = 2 * np.pi * turns
         return centres + distances[:, None] * np.column_stack([np.sin(angles), np.cos(angles)])
     if any(feature.hasGeometry() for feature in trees.features):
-        return point_places(trees, frame)
+        return point_places(trees, working)
     return np.full((len(trees), 2), np.nan)
 
 
@@ -256,15 +248,15 @@ def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
         )
 
 
-def _report_outside(inputs: Inputs, plots: Table, outside: Bools) -> None:
+def _report_outside(run: Run, plots: Table, outside: Bools) -> None:
     if outside.all():
         raise KrigingError(
             tr("No plot lies in {}. Check that each layer has its right CRS.").format(
-                inputs.label(FOREST)
+                run.label(FOREST)
             )
         )
     if outside.any():
-        inputs.log.warn(
+        run.log.warn(
             tr("{} have their centre outside the forest, or none, and get NULL.").format(
                 plots.which(outside)
             )

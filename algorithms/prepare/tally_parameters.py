@@ -7,12 +7,13 @@ import re
 
 from qgis.core import QgsProcessingParameterMatrix
 
-from ...core.errors import KrigingError
-from ...core.inventory.plotdensities import AngleCount, ConcentricCircles, FixedCircle, PlotDesign
+from ...core import KrigingError
+from ...core.sampling import AngleCount, ConcentricCircles, FixedCircle, PlotDesign
 from ..compat import plain, tr
 from ..parameters import declare
-from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA, read_plot_area
-from ..run.inputs import Inputs
+from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA
+from ..read.survey import read_plot_area
+from ..run.run import Run
 
 PLOT_ID_FIELD = "PLOT_ID_FIELD"
 TREES = "TREES"
@@ -199,10 +200,10 @@ def edge_parameters() -> list[declare.Definition]:
     return [forest, *declare.advanced(distance, azimuth, unit, share)]
 
 
-def read_class_limits(inputs: Inputs) -> list[float]:
+def read_class_limits(run: Run) -> list[float]:
     """The rising limits of the diameter classes, in cm; none if none are given."""
-    raw = inputs.raw(DIAMETER_CLASSES)
-    text = ";".join(map(str, raw)) if isinstance(raw, list) else inputs.text(DIAMETER_CLASSES)
+    raw = run.raw(DIAMETER_CLASSES)
+    text = ";".join(map(str, raw)) if isinstance(raw, list) else run.text(DIAMETER_CLASSES)
     # Between semicolons a comma is a decimal mark.
     parts = re.findall(r"[^;\s]+" if ";" in text else r"[^,\s]+", text)
     try:
@@ -213,34 +214,34 @@ def read_class_limits(inputs: Inputs) -> list[float]:
         raise KrigingError(
             tr(
                 "{} must be rising diameters between semicolons, such as 10;20;40, not '{}'."
-            ).format(inputs.label(DIAMETER_CLASSES), text)
+            ).format(run.label(DIAMETER_CLASSES), text)
         )
     return limits
 
 
-def read_design(inputs: Inputs) -> PlotDesign | None:
+def read_design(run: Run) -> PlotDesign | None:
     """None where the trees bring their own expansion factors."""
-    if inputs.given(EXPANSION_FIELD):
-        if inputs.choice(DESIGN) or _circle_cells(inputs) or inputs.given(BASAL_AREA_FACTOR):
+    if run.given(EXPANSION_FIELD):
+        if run.choice(DESIGN) or _circle_cells(run) or run.given(BASAL_AREA_FACTOR):
             raise KrigingError(
                 tr("{} replaces {} and its settings. Give only one of the two.").format(
-                    inputs.label(EXPANSION_FIELD), inputs.label(DESIGN)
+                    run.label(EXPANSION_FIELD), run.label(DESIGN)
                 )
             )
-        _note_unused_area(inputs, EXPANSION_FIELD)
+        _note_unused_area(run, EXPANSION_FIELD)
         return None
-    needed = DESIGN_SETTINGS[inputs.choice(DESIGN)]
-    cells = _circle_cells(inputs)
-    for name, given in ((CIRCLES, cells), (BASAL_AREA_FACTOR, inputs.given(BASAL_AREA_FACTOR))):
+    needed = DESIGN_SETTINGS[run.choice(DESIGN)]
+    cells = _circle_cells(run)
+    for name, given in ((CIRCLES, cells), (BASAL_AREA_FACTOR, run.given(BASAL_AREA_FACTOR))):
         if bool(given) != (name == needed):
             fault = tr("{} does not use {}.") if given else tr("{} needs {}.")
             remedy = tr("Change one of the two.")
-            raise KrigingError(f"{fault.format(inputs.label(DESIGN), inputs.label(name))} {remedy}")
+            raise KrigingError(f"{fault.format(run.label(DESIGN), run.label(name))} {remedy}")
     if needed == PLOT_AREA:
-        return FixedCircle(read_plot_area(inputs))
-    _note_unused_area(inputs, DESIGN)
+        return FixedCircle(read_plot_area(run))
+    _note_unused_area(run, DESIGN)
     if needed == BASAL_AREA_FACTOR:
-        return AngleCount(inputs.number(needed))
+        return AngleCount(run.number(needed))
     try:
         numbers = [float(cell.replace(",", ".")) for cell in cells]
     except ValueError:
@@ -248,20 +249,20 @@ def read_design(inputs: Inputs) -> PlotDesign | None:
     if not numbers or len(numbers) % 2:
         raise KrigingError(
             tr("{} needs a diameter and an area for each circle, such as 12,200,36,500.").format(
-                inputs.label(CIRCLES)
+                run.label(CIRCLES)
             )
         )
     return ConcentricCircles(list(zip(numbers[::2], numbers[1::2])))
 
 
-def _note_unused_area(inputs: Inputs, setting: str) -> None:
-    if inputs.number(PLOT_AREA) not in (0, DEFAULT_PLOT_AREA):
+def _note_unused_area(run: Run, setting: str) -> None:
+    if run.number(PLOT_AREA) not in (0, DEFAULT_PLOT_AREA):
         message = tr("{} does not use {}.")
-        inputs.log.info(message.format(inputs.label(setting), inputs.label(PLOT_AREA)))
+        run.log.info(message.format(run.label(setting), run.label(PLOT_AREA)))
 
 
-def _circle_cells(inputs: Inputs) -> list[str]:
+def _circle_cells(run: Run) -> list[str]:
     """The dialog leaves blank cells in rows that were not filled in."""
-    matrix = inputs.algorithm.parameterAsMatrix(inputs.parameters, CIRCLES, inputs.context)
+    matrix = run.algorithm.parameterAsMatrix(run.parameters, CIRCLES, run.context)
     cells = [str(cell).strip() for cell in map(plain, matrix) if cell is not None]
     return [cell for cell in cells if cell]

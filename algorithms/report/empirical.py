@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.diagnostics.empirical import EmpiricalVariogram
-from ...core.diagnostics.geary import geary_ratio
-from ...core.plots import Plots
+from ...core import Plots
+from ...core.diagnostics import EmpiricalVariogram, geary_ratio
 from ..compat import tr
 from .document.figures import BLUE, GREEN, GREY, ORANGE, RED, Axes, figure
 from .document.markup import Html, listed, note, number, percent, side_by_side, table
@@ -17,7 +16,12 @@ _COLOURS = (BLUE, ORANGE, GREEN, RED)
 
 
 def report_variogram(
-    report: Report, found: EmpiricalVariogram, plots: Plots, second: Plots | None, *, robust: bool
+    report: Report,
+    variogram: EmpiricalVariogram,
+    plots: Plots,
+    second: Plots | None,
+    *,
+    robust: bool,
 ) -> None:
     """`second` holds the other variable of a cross-variogram."""
     terms = listed(plots.drift.names)
@@ -40,7 +44,9 @@ def report_variogram(
         report.box(RESULT, headline.format(correlation), meaning)
     report.say(tr("Next, 'Fit a model' or 'Universal kriging' fits a model to the same plots."))
     name = tr("Semivariance") if second is None else tr("Cross-semivariance")
-    report.section(tr("The variogram"), _figures(found, overall, name), *_table(found, name))
+    report.section(
+        tr("The variogram"), _figures(variogram, overall, name), *_table(variogram, name)
+    )
     report.write()
 
 
@@ -58,26 +64,28 @@ def _say_likeness(report: Report, plots: Plots) -> None:
         report.box(RESULT, tr("Nearby plots are not clearly more alike"), words, little)
 
 
-def _figures(found: EmpiricalVariogram, overall: float, name: str) -> Html:
-    directions = np.unique(found.direction[~np.isnan(found.direction)])
-    low, high = min(0, found.gamma.min(), overall), max(0, found.gamma.max(), overall)
+def _figures(variogram: EmpiricalVariogram, overall: float, name: str) -> Html:
+    directions = np.unique(variogram.direction[~np.isnan(variogram.direction)])
+    low, high = min(0, variogram.gamma.min(), overall), max(0, variogram.gamma.max(), overall)
 
     def frame(axes: Axes) -> None:
         axes.axhline(overall, color=GREY, lw=1, ls="--")
-        axes.set_xlim(0, 1.04 * found.distance.max())
+        axes.set_xlim(0, 1.04 * variogram.distance.max())
         axes.set_ylim(1.08 * low, 1.08 * high)
 
     def draw_all(axes: Axes) -> None:
-        rows = np.isnan(found.direction)
-        sizes = 8 + 50 * found.pairs[rows] / found.pairs.max()
-        axes.scatter(found.distance[rows], found.gamma[rows], sizes, GREEN)
+        rows = np.isnan(variogram.direction)
+        sizes = 8 + 50 * variogram.pairs[rows] / variogram.pairs.max()
+        axes.scatter(variogram.distance[rows], variogram.gamma[rows], sizes, GREEN)
         frame(axes)
 
     def draw_directions(axes: Axes) -> None:
         for index, direction in enumerate(directions):
-            rows, style = found.direction == direction, "osv^"[index % 4] + "-:"[index // 4 % 2]
+            rows, style = variogram.direction == direction, "osv^"[index % 4] + "-:"[index // 4 % 2]
             colour, label = _COLOURS[(index + index // 8) % 4], f"{direction:.4g}°"
-            axes.plot(found.distance[rows], found.gamma[rows], style, c=colour, ms=3, label=label)
+            axes.plot(
+                variogram.distance[rows], variogram.gamma[rows], style, c=colour, ms=3, label=label
+            )
         axes.legend(ncol=4, loc="lower center" if overall > 0 else "best", columnspacing=1)
         frame(axes)
 
@@ -97,17 +105,17 @@ def _figures(found: EmpiricalVariogram, overall: float, name: str) -> Html:
     )
 
 
-def _table(found: EmpiricalVariogram, name: str) -> list[Html]:
-    shown = np.flatnonzero(np.isnan(found.direction))[:_MOST_ROWS]
+def _table(variogram: EmpiricalVariogram, name: str) -> list[Html]:
+    shown = np.flatnonzero(np.isnan(variogram.direction))[:_MOST_ROWS]
     rows = [
-        (number(found.distance[row]), number(found.gamma[row]), f"{found.pairs[row]:,}")
+        (number(variogram.distance[row]), number(variogram.gamma[row]), f"{variogram.pairs[row]:,}")
         for row in shown
     ]
-    more = tr("The table output has all {:,} rows.").format(len(found.gamma))
+    more = tr("The table output has all {:,} rows.").format(len(variogram.gamma))
     return [
         table([tr("Mean distance (m)"), name, tr("Pairs")], rows, words=0),
         note(
             tr("A class with fewer than about 30 pairs says little."),
-            more if len(shown) < len(found.gamma) else None,
+            more if len(shown) < len(variogram.gamma) else None,
         ),
     ]

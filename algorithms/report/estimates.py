@@ -8,24 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 from qgis.core import QgsGeometry, QgsLineString
 
+from ...core import Blocks, KrigingError, Region
 from ...core.arrays import Floats
-from ...core.data.region import Region
-from ...core.diagnostics.extrapolation import blocks_excess
-from ...core.errors import KrigingError
-from ...core.kriging.prediction import Prediction
-from ...core.kriging.predictor import Predictor
+from ...core.diagnostics import blocks_excess
+from ...core.kriging import Prediction, Predictor
 from ...core.progress import SILENT, Progress
-from ...core.targets.blocks import Blocks
 from ..compat import tr
 from ..layers.blocks import BlockMap
-from ..layers.columns.table import Table
 from ..layers.polygons import area, areas_of, read_polygons, to_region, union
-from ..parameters.blocks import BLOCKS, WHOLE
-from ..parameters.drift import Landscape
-from ..parameters.estimates import Reporting
-from ..parameters.extrapolation import explanation, extrapolated, with_remarks
-from ..parameters.map_area import MASK
-from ..run.inputs import Inputs
+from ..parameters.estimates import BLOCKS
+from ..parameters.map import MASK
+from ..read.landscape import Landscape
+from ..read.survey import Reporting
+from ..read.tables import read_table
+from ..run.run import Run
+from ..screening.extrapolation import explanation, extrapolated, with_remarks
+from ..write.estimates import WHOLE
 from .document.markup import note, number, rounded, table
 from .document.page import BAD, CAUTION, RESULT, Report
 
@@ -52,26 +50,28 @@ class WholeArea:
 
 
 def whole_areas(
-    inputs: Inputs, landscape: Landscape, plot_xy: Floats, blocks: BlockMap | None = None
+    run: Run, landscape: Landscape, plot_xy: Floats, blocks: BlockMap | None = None
 ) -> list[WholeArea]:
     """All the blocks together, and the stand map. With neither: the mask, or the plots' hull."""
-    stands, found = landscape.stands, []
+    stands, prediction = landscape.stands, []
     name, shape = "", QgsGeometry()
-    if inputs.given(BLOCKS):
-        shapes = blocks.polygons.shapes if blocks else _shapes(inputs, BLOCKS, landscape)
+    if run.given(BLOCKS):
+        shapes = blocks.polygons.shapes if blocks else _shapes(run, BLOCKS, landscape)
         name, shape = tr("all blocks together"), union(shapes)
-    elif not stands and inputs.given(MASK):
-        name, shape = tr("the mask"), union(_shapes(inputs, MASK, landscape))
+    elif not stands and run.given(MASK):
+        name, shape = tr("the mask"), union(_shapes(run, MASK, landscape))
     elif not stands:
         line = QgsGeometry(QgsLineString(*plot_xy.T.tolist()))
         name, shape = tr("the area between the outermost plots"), areas_of(line.convexHull())
     if area(shape):
-        found.append(WholeArea(name, stands.pieces(shape) if stands else [to_region(shape)]))
+        prediction.append(WholeArea(name, stands.pieces(shape) if stands else [to_region(shape)]))
     if stands:
         everything = WholeArea(tr("the whole stand map"), [r for r in stands.regions if r.area])
-        inside = sum(piece.area for whole in found for piece in whole.pieces if piece.stand >= 0)
-        found += [everything] * (inside < WHOLE * everything.area)
-    return found
+        inside = sum(
+            piece.area for whole in prediction for piece in whole.pieces if piece.stand >= 0
+        )
+        prediction += [everything] * (inside < WHOLE * everything.area)
+    return prediction
 
 
 def add_whole_areas(
@@ -90,28 +90,30 @@ def add_whole_areas(
         return False
     targets = Blocks([whole.pieces for whole in areas], landscape.ground)
     try:
-        found = predictor.predict(targets, progress=progress.part(0, 0.8))
+        prediction = predictor.predict(targets, progress=progress.part(0, 0.8))
     except KrigingError as error:  # The other outputs are sound, and must not be lost for this.
         report.box(CAUTION, tr("The whole area could not be estimated"), str(error))
         return False
     excess, extremes = blocks_excess(landscape.span, targets, progress.part(0.8, 1))
-    marked = extrapolated(with_remarks(found, excess, np.zeros(len(areas), dtype=bool)))
+    marked = extrapolated(with_remarks(prediction, excess, np.zeros(len(areas), dtype=bool)))
     for row, whole in enumerate(areas):
-        _add_result(report, whole, found, row, reporting, totals)
+        _add_result(report, whole, prediction, row, reporting, totals)
         if marked[row]:
             headline = tr("That figure is extrapolated, and may be far off")
             report.box(BAD, headline, explanation(landscape.span, extremes))
     return bool(marked.any())
 
 
-def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
+def add_blocks(report: Report, prediction: Prediction, reporting: Reporting) -> None:
     """How precise the blocks are: a sentence on the first screen, and a section."""
-    known = np.isfinite(found.estimate + found.variance)
+    known = np.isfinite(prediction.estimate + prediction.variance)
     if not known.any():
         return
-    lower, upper = found.interval(reporting.confidence, non_negative=reporting.non_negative)
-    estimate, error, margin = (x[known] for x in (found.estimate, found.std_error, upper - lower))
-    typical, beyond = float(np.median(error)), int(extrapolated(found).sum())
+    lower, upper = prediction.interval(reporting.confidence, non_negative=reporting.non_negative)
+    estimate, error, margin = (
+        x[known] for x in (prediction.estimate, prediction.std_error, upper - lower)
+    )
+    typical, beyond = float(np.median(error)), int(extrapolated(prediction).sum())
     if len(known) > 1:
         report.say(
             tr("The estimates of the {:,} blocks run from {} to {}.").format(
@@ -127,8 +129,8 @@ def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
     columns = {tr("Estimate"): estimate, tr("Standard error"): error}
     if (estimate > 0).all():
         columns[tr("Standard error (% of the estimate)")] = 100 * error / estimate
-    if found.area is not None:
-        columns[tr("Area (ha)")] = found.area[known] / 1e4
+    if prediction.area is not None:
+        columns[tr("Area (ha)")] = prediction.area[known] / 1e4
     header = ["", tr("Least"), tr("Lower quartile"), tr("Median"), tr("Upper quartile"), tr("Most")]
     rows = [
         (name, *(number(x, 3) for x in np.quantile(values, np.linspace(0, 1, 5))))
@@ -138,26 +140,26 @@ def add_blocks(report: Report, found: Prediction, reporting: Reporting) -> None:
     report.section(tr("The blocks"), table(header, rows), note(adding))
 
 
-def _shapes(inputs: Inputs, name: str, landscape: Landscape) -> list[QgsGeometry]:
-    return read_polygons(Table.read(inputs, name), landscape.frame)
+def _shapes(run: Run, name: str, landscape: Landscape) -> list[QgsGeometry]:
+    return read_polygons(read_table(run, name), landscape.working)
 
 
 def _add_result(
     report: Report,
     whole: WholeArea,
-    found: Prediction,
+    prediction: Prediction,
     row: int,
     reporting: Reporting,
     totals: bool,
 ) -> None:
-    estimate, error = found.estimate[row], found.std_error[row]
+    estimate, error = prediction.estimate[row], prediction.std_error[row]
     if np.isnan(estimate):
-        reason = found.remarks.get(row) or tr("The drift is unknown there, or has no plots.")
+        reason = prediction.remarks.get(row) or tr("The drift is unknown there, or has no plots.")
         report.box(CAUTION, tr("No estimate for {}").format(whole.name), reason)
         return
-    bounds = found.interval(reporting.confidence, non_negative=reporting.non_negative)
+    bounds = prediction.interval(reporting.confidence, non_negative=reporting.non_negative)
     values = np.array([estimate, bounds[0][row], bounds[1][row], error])
-    covered = whole.area if found.area is None else found.area[row]
+    covered = whole.area if prediction.area is None else prediction.area[row]
     hectares, (mean, low, high, spread) = covered / 1e4, (rounded(x, error) for x in values)
     headline = tr("Mean over {} ({} ha): {}") if totals else tr("Ratio over {} ({} ha): {}")
     is_partial = covered < WHOLE * whole.area
@@ -177,4 +179,4 @@ def _add_result(
     if is_partial:
         left_out = tr("Another {} ha have no estimate, and are not counted.")
         sentences.append(left_out.format(number((whole.area - covered) / 1e4, 3)))
-    report.box(RESULT, headline, *sentences, found.remarks.get(row))
+    report.box(RESULT, headline, *sentences, prediction.remarks.get(row))

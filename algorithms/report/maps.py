@@ -10,16 +10,17 @@ import numpy as np
 from osgeo import gdal
 
 from ...core.arrays import Floats
-from ...core.data.grid import Grid
-from ...core.kriging.predictor import Predictor
+from ...core.data import Grid
+from ...core.kriging import Predictor
 from ...core.progress import SILENT, Progress
 from ..compat import tr
-from ..layers.gdal_errors import gdal_errors
-from ..layers.rasters.geotiff import NO_DATA
-from ..layers.styles import ERROR_COLOURS, VALUE_COLOURS, Colours
-from ..parameters.drift import Landscape
-from ..parameters.map import OUTPUT_ERROR, OUTPUT_PREDICTION, read_tiles
-from ..parameters.map_area import CELL_MEAN, NEW_PLOT, SIGNAL, MapArea, read_overview_area
+from ..compute.tiles import read_tiles
+from ..gdal_errors import gdal_errors
+from ..parameters.map import CELL_MEAN, NEW_PLOT, OUTPUT_ERROR, OUTPUT_PREDICTION, SIGNAL
+from ..read.landscape import Landscape
+from ..read.map_area import MapArea, read_overview_area
+from ..write.geotiff import NO_DATA
+from ..write.styles import ERROR_COLOURS, VALUE_COLOURS, Colours
 from .document import figures
 from .document.figures import MOST_POINTS, Axes, figure
 from .document.markup import Html, side_by_side
@@ -39,10 +40,10 @@ def add_maps(
 ) -> None:
     """From the rasters, if `write_map` has written both for `area`; else from a coarse grid."""
     names = (OUTPUT_PREDICTION, OUTPUT_ERROR)
-    if area is not None and all(name in report.outputs.results for name in names):
-        estimate, error = (_read(str(report.outputs.path(name)), area.grid) for name in names)
+    if area is not None and all(name in report.run.outputs.results for name in names):
+        estimate, error = (_read(str(report.run.outputs.path(name)), area.grid) for name in names)
     else:
-        area = area or read_overview_area(report.inputs, landscape, plot_xy, _COMPUTED_SIDE)
+        area = area or read_overview_area(report.run, landscape, plot_xy, _COMPUTED_SIDE)
         area = _coarse(area)
         estimate, error = _compute(area, predictor, progress)
     if np.isnan(estimate + error).all():
@@ -95,8 +96,8 @@ def _compute(area: MapArea, predictor: Predictor, progress: Progress) -> Floats:
         tile, stretch = next(tiles)
     parts: list[Floats | None] = [None, None]
     if tile.targets is not None:
-        found = predictor.predict(tile.targets, intervals=False, progress=stretch)
-        parts = [found.estimate, found.std_error]
+        prediction = predictor.predict(tile.targets, intervals=False, progress=stretch)
+        parts = [prediction.estimate, prediction.std_error]
     return np.reshape([tile.spread(part) for part in parts], (2, area.grid.rows, -1)).astype(float)
 
 

@@ -6,13 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...core.diagnostics.calibration import HARMLESS_RATIO, LEVEL
-from ...core.diagnostics.comparison import compare_variogram
-from ...core.drift.fixed import ClassTerm
-from ...core.errors import KrigingError
-from ...core.fitting.inference import DriftTest, coefficients, drift_tests, variogram_test
-from ...core.fitting.result import Fit
-from ...core.model.settings import MODEL_NAMES
+from ...core import KrigingError
+from ...core.diagnostics import compare_variogram, suits_plots
+from ...core.drift import ClassTerm
+from ...core.fitting import DriftTest, Fit, coefficients, drift_tests, variogram_test
+from ...core.model import MODEL_NAMES
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..parameters.model import family_names, holdable
@@ -98,19 +96,19 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
 
 def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str = "") -> None:
     """The coefficients, and the `tests` that `drift_tests` gave. Nothing under a known mean."""
-    found = coefficients(fit)
-    if not found:
+    comparison = coefficients(fit)
+    if not comparison:
         return
     rows = [
         (item.name, rounded(item.value, item.std_error), number(item.std_error, 2))
-        for item in found[:_MOST_COEFFICIENTS]
+        for item in comparison[:_MOST_COEFFICIENTS]
     ]
     classes = [term for term in fit.plots.drift.terms if isinstance(term, ClassTerm)]
     first = ", ".join(f"{term.name}: {term.labels[0]}" for term in classes)
     untested = tr("There is no drift, only a constant mean.")
     if fit.plots.drift.names:
         untested = tr("These plots allow no test of the terms.")
-    cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(found))
+    cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(comparison))
     report.section(
         title or tr("The drift"),
         *(_test_parts(tests, fit) if tests else [untested]),
@@ -121,7 +119,7 @@ def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str =
             else None,
             tr("A trend counts metres from the plots' centre.") if fit.plots.trend else None,
             tr("The values are on the scale of logarithms.") if fit.plots.logarithm else None,
-            cut if len(rows) < len(found) else None,
+            cut if len(rows) < len(comparison) else None,
         ),
     )
 
@@ -151,8 +149,7 @@ def judge_given_variogram(report: Report, fit: Fit) -> None:
     chi_square, dof, chance = test
     scatter = tr("The plots scatter {} times as much as it says (p: {}).")
     scatter = scatter.format(number(np.sqrt(chi_square / dof), 3), p_value(chance))
-    # With very many plots, a departure can be certain and still too small to matter.
-    if chance >= 1 - LEVEL or abs(np.log(chi_square / dof or 1e-300)) < 2 * np.log(HARMLESS_RATIO):
+    if suits_plots(*test):
         report.box(GOOD, tr("The given variogram suits these plots"), scatter)
     else:
         advice = tr("Let the variogram be fitted, or check its units.")
@@ -215,21 +212,29 @@ def _reach(fit: Fit, second: bool = False) -> float:
 
 def _variogram_figure(fit: Fit, progress: Progress) -> Html:
     try:
-        found = compare_variogram(fit, progress)
+        comparison = compare_variogram(fit, progress)
     except KrigingError:
         return note(tr("The plots are too few, or too far apart, to draw a variogram."))
-    observed = found.observed
+    observed = comparison.observed
 
     def draw(axes: Axes) -> None:
         sizes = 8 + 40 * observed.pairs / observed.pairs.max()
         axes.scatter(observed.distance, observed.gamma, sizes, GREEN, label=tr("Plots"), zorder=3)
-        name = tr("Model") if found.across is None else tr("Model, major axis")
-        axes.plot(found.distance, found.model, color=BLUE, label=name)
-        axes.plot(observed.distance, found.expected, "--", color=ORANGE, label=tr("Expected"))
-        if found.same_stand is not None:
-            axes.plot(found.distance, found.same_stand, ":", color=BLUE, label=tr("Within a stand"))
-        if found.across is not None:
-            axes.plot(found.distance, found.across, "-.", color=GREY, label=tr("Minor axis"))
+        name = tr("Model") if comparison.across is None else tr("Model, major axis")
+        axes.plot(comparison.distance, comparison.model, color=BLUE, label=name)
+        axes.plot(observed.distance, comparison.expected, "--", color=ORANGE, label=tr("Expected"))
+        if comparison.same_stand is not None:
+            axes.plot(
+                comparison.distance,
+                comparison.same_stand,
+                ":",
+                color=BLUE,
+                label=tr("Within a stand"),
+            )
+        if comparison.across is not None:
+            axes.plot(
+                comparison.distance, comparison.across, "-.", color=GREY, label=tr("Minor axis")
+            )
         axes.set_xlim(left=0)
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
         axes.legend(loc="lower right", ncol=2)

@@ -4,23 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ...core.diagnostics.bias import model_bias
-from ...core.diagnostics.comparison import compare_families
-from ...core.diagnostics.crossvalidation import CrossValidation
-from ...core.fitting.inference import DriftTest
-from ...core.fitting.result import Fit
-from ...core.kriging.engine import Engine
-from ...core.kriging.prediction import Prediction
-from ...core.kriging.universal import UniversalKriging
-from ...core.model.settings import PURE_NUGGET
-from ...core.plots import Plots
-from ...core.progress import Progress
+from ...core.diagnostics import CrossValidation, compare_families, distance_matters, model_bias
+from ...core.fitting import DriftTest, Fit
+from ...core.kriging import Engine
 from ..compat import tr
-from ..layers.blocks import BlockMap
-from ..parameters.blocks import stand_map_hint
-from ..parameters.estimates import Reporting
-from ..parameters.map_area import MapArea
-from ..parameters.plots import Survey
+from ..compute.estimates import Result
+from ..read.survey import Reporting, Survey
+from ..read.targets import Wanted, stand_map_hint
+from ..run.run import Run
 from .document.markup import listed, number
 from .document.page import RESULT, Report
 from .estimates import add_blocks, add_whole_areas, whole_areas
@@ -42,7 +33,7 @@ def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
     approximate = tr("The solver for large data ran, so the results are close approximations.")
     report.say(
         tr("The variable '{}' was measured on {:,} plots of the layer '{}'.").format(
-            report.subject, int(survey.measured.sum()), survey.table.name
+            report.subject, len(survey.points), survey.points.table.name
         ),
         tr("Between them, it is estimated from {}, and from the plots nearby.").format(terms)
         if terms
@@ -52,65 +43,54 @@ def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
 
 
 def report_kriging(
-    report: Report,
-    survey: Survey,
-    plots: Plots,
-    fit: Fit,
-    kriging: UniversalKriging,
-    reporting: Reporting,
-    area: MapArea | None,
-    blocks: BlockMap | None,
-    estimates: Prediction | None,
-    progress: Progress,
+    report: Report, wanted: Wanted, result: Result, fit: Fit, engine: Engine
 ) -> None:
-    landscape, xy = survey.landscape, survey.sites.xy
+    run, survey = report.run, result.survey
     say_basis(report, survey, fit)
-    areas = whole_areas(report.inputs, landscape, xy, blocks)
-    beyond = add_whole_areas(report, areas, landscape, kriging, reporting, progress.part(0, 0.3))
-    add_maps(report, landscape, xy, kriging, area, progress.part(0.3, 0.5))
-    if estimates is not None:
-        add_blocks(report, estimates, reporting)
-    if blocks and (hint := stand_map_hint(report.inputs, blocks)):
+    beyond = add_estimates(report, wanted, result)
+    if wanted.blocks and (hint := stand_map_hint(run, wanted.blocks)):
         report.say(hint)
-    check = check_plots(kriging.engine, plots, survey.table, progress.part(0.5, 0.7))
-    _add_verdict(report, check, fit, reporting, extrapolated=beyond)
-    add_variogram(report, fit, progress.part(0.7, 0.8))
-    add_drift(report, fit, tested_drift(fit, progress.part(0.8, 1)))
-    add_residuals(report, check, reporting, xy, survey.table)
+    check = check_plots(engine, survey.sample.plots, survey.points.table, run.step(0.4))
+    _add_verdict(report, check, fit, survey.reporting, extrapolated=beyond)
+    add_variogram(report, fit, run.step(0.3))
+    add_drift(report, fit, tested_drift(fit, run.step(0.9)))
+    add_residuals(report, check, survey.reporting, survey.points)
     report.write()
 
 
-def report_fit(
-    report: Report,
-    survey: Survey,
-    plots: Plots,
-    fit: Fit,
-    tests: Sequence[DriftTest],
-    reporting: Reporting,
-    progress: Progress,
-) -> None:
+def add_estimates(report: Report, wanted: Wanted, result: Result) -> bool:
+    """The whole area, the maps and the blocks. Returns whether the whole is extrapolated."""
+    run, survey, predictor = report.run, result.survey, result.predictor
+    landscape, is_density = survey.landscape, survey.denominator is None
+    areas = whole_areas(run, landscape, survey.sample.sites.xy, wanted.blocks)
+    beyond = add_whole_areas(
+        report, areas, landscape, predictor, survey.reporting, run.step(0.3), totals=is_density
+    )
+    if is_density:
+        add_maps(report, landscape, survey.plot_xy, predictor, wanted.area, run.step(0.3))
+    if result.blocks:
+        add_blocks(report, result.blocks, survey.reporting)
+    return beyond
+
+
+def report_fit(run: Run, survey: Survey, fit: Fit, tests: Sequence[DriftTest]) -> None:
+    report = Report(run, survey.reporting.variable)
     say_basis(report, survey, fit)
-    families = compare_families(fit, progress.part(0, 0.7))
+    families = compare_families(fit, run.step(0.7))
     report.box(RESULT, *_reach(fit, families), drift_findings(tests) if tests else None)
-    engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress.part(0.7, 0.8))
-    check = check_plots(engine, plots, survey.table, progress.part(0.8, 0.95))
-    _add_verdict(report, check, fit, reporting)
+    engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=run.step(0.3))
+    check = check_plots(engine, survey.sample.plots, survey.points.table, run.step(0.7))
+    _add_verdict(report, check, fit, survey.reporting)
     judge_given_variogram(report, fit)
-    add_variogram(report, fit, progress.part(0.95, 1))
+    add_variogram(report, fit, run.step(0.9))
     add_families(report, fit, families)
     add_drift(report, fit, tests)
-    add_residuals(report, check, reporting, survey.sites.xy, survey.table)
+    add_residuals(report, check, survey.reporting, survey.points)
     report.write()
 
 
-def report_cross_validation(
-    report: Report,
-    survey: Survey,
-    fit: Fit,
-    check: CrossValidation,
-    reporting: Reporting,
-    progress: Progress,
-) -> None:
+def report_cross_validation(run: Run, survey: Survey, fit: Fit, check: CrossValidation) -> None:
+    report, reporting = Report(run, survey.reporting.variable), survey.reporting
     say_basis(report, survey, fit)
     report.box(
         RESULT,
@@ -121,8 +101,8 @@ def report_cross_validation(
         ).format(number(check.measured[check.used].std(), 3)),
     )
     _add_verdict(report, check, fit, reporting)
-    add_residuals(report, check, reporting, survey.sites.xy, survey.table)
-    add_variogram(report, fit, progress)
+    add_residuals(report, check, reporting, survey.points)
+    add_variogram(report, fit, run.step(0.9))
     report.write()
 
 
@@ -155,8 +135,7 @@ def _reach(fit: Fit, families: Mapping[str, Fit | None]) -> tuple[str, str]:
     words = tr("Of the variance that the drift leaves, {}.").format(", ".join(shares))
     if not sill:
         return tr("Nearby plots are no more alike than distant ones"), words
-    scores = {name: other.aic for name, other in families.items() if other and other.aic}
-    if fit.free and PURE_NUGGET in scores and scores[PURE_NUGGET] < min(scores.values()) + 2:
+    if not distance_matters(fit, families):
         return tr("Distance alone has no clear effect on how alike plots are"), words
     reach = max(part.effective_range for part in covariance.structures if part.sill)
     reach = 3 * fit.parameters["range"] if fit.model.automatic else reach

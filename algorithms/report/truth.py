@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.arrays import Bools, Floats
-from ...core.diagnostics.blocks import BlockValidation
-from ...core.diagnostics.calibration import Verdict, calibrate
+from ...core.diagnostics import BlockValidation, Verdict, calibrate
 from ..compat import tr
-from ..layers.columns.table import Table
+from ..tables.table import Table
 from .document.figures import GREEN, GREY, RED, Axes, diagonal, dots, figure, thinned, thinning_note
 from .document.markup import Html, note, number, p_value, percent, side_by_side, table
 from .document.page import RESULT, Report
@@ -18,7 +17,9 @@ _WORST = 10
 _MOST_INTERVALS = 200
 
 
-def report_truth(report: Report, found: BlockValidation, blocks: Table, confidence: float) -> None:
+def report_truth(
+    report: Report, validation: BlockValidation, blocks: Table, confidence: float
+) -> None:
     """`blocks` are the rows that were used."""
     report.say(
         tr("The estimates of {:,} blocks of '{}' are compared with their known '{}'.").format(
@@ -26,17 +27,17 @@ def report_truth(report: Report, found: BlockValidation, blocks: Table, confiden
         )
     )
     bias = tr("On average the estimates were {} too high.")
-    if found.mean_error > 0:
+    if validation.mean_error > 0:
         bias = tr("On average the estimates were {} too low.")
     report.box(
         RESULT,
-        tr("A block's estimate was typically off by {}").format(number(found.rmse, 3)),
+        tr("A block's estimate was typically off by {}").format(number(validation.rmse, 3)),
         tr("That is the root mean square; the known values average {}.").format(
-            number(found.truth.mean(), 3)
+            number(validation.truth.mean(), 3)
         ),
-        bias.format(number(abs(found.mean_error), 2)),
+        bias.format(number(abs(validation.mean_error), 2)),
     )
-    calibration = calibrate(found.z_score, found.covered, confidence)
+    calibration = calibrate(validation.z_score, validation.covered, confidence)
     tone, headline = judgement(calibration, tr("The known values bear the errors out"))
     doubt = tr(
         "Before you widen the intervals, check the known values: their own errors count here "
@@ -46,65 +47,65 @@ def report_truth(report: Report, found: BlockValidation, blocks: Table, confiden
     report.box(tone, headline, real_against_stated(calibration), doubt if short else None)
     report.section(
         tr("Estimates against known values"),
-        side_by_side(_scatter(found), _intervals(found)),
-        side_by_side(z_histogram(found.z_score), normal_plot(found.z_score)),
-        _measures(found, confidence),
+        side_by_side(_scatter(validation), _intervals(validation)),
+        side_by_side(z_histogram(validation.z_score), normal_plot(validation.z_score)),
+        _measures(validation, confidence),
         note(tr("The p-value takes the blocks' errors as independent, so it is only a guide.")),
     )
-    report.section(tr("The blocks furthest off"), _worst(found, blocks))
+    report.section(tr("The blocks furthest off"), _worst(validation, blocks))
     report.write()
 
 
-def _measures(found: BlockValidation, confidence: float) -> Html:
-    count = len(found.truth)
+def _measures(validation: BlockValidation, confidence: float) -> Html:
+    count = len(validation.truth)
     rows = [
-        (tr("Mean error, truth less estimate"), number(found.mean_error, 3), "0"),
-        (tr("Root mean square error"), number(found.rmse, 3), tr("low")),
-        (tr("R², the squared correlation"), number(found.r_squared, 3), tr("near 1")),
-        (tr("Index: mean squared error over mean variance"), number(found.index, 3), "1"),
-        (tr("χ², the sum of the squared z-scores"), number(found.chi_square), f"{count:,}"),
-        (tr("Its p-value"), p_value(found.p_value), "> 0.05"),
-        (tr("Coverage"), percent(found.coverage, 1), f"{100 * confidence:g}%"),
-        (tr("Interval score: width, plus misses"), number(found.interval_score), tr("low")),
+        (tr("Mean error, truth less estimate"), number(validation.mean_error, 3), "0"),
+        (tr("Root mean square error"), number(validation.rmse, 3), tr("low")),
+        (tr("R², the squared correlation"), number(validation.r_squared, 3), tr("near 1")),
+        (tr("Index: mean squared error over mean variance"), number(validation.index, 3), "1"),
+        (tr("χ², the sum of the squared z-scores"), number(validation.chi_square), f"{count:,}"),
+        (tr("Its p-value"), p_value(validation.p_value), "> 0.05"),
+        (tr("Coverage"), percent(validation.coverage, 1), f"{100 * confidence:g}%"),
+        (tr("Interval score: width, plus misses"), number(validation.interval_score), tr("low")),
     ]
     return table([tr("Measure"), tr("Value"), tr("Ideal")], rows)
 
 
-def _worst(found: BlockValidation, blocks: Table) -> Html:
-    columns = (found.truth, found.estimate, found.lower, found.upper)
+def _worst(validation: BlockValidation, blocks: Table) -> Html:
+    columns = (validation.truth, validation.estimate, validation.lower, validation.upper)
     rows = [
         (
             str(blocks.features[row].id()),
             *(number(column[row]) for column in columns),
-            f"{found.z_score[row]:.1f}",
+            f"{validation.z_score[row]:.1f}",
         )
-        for row in np.argsort(-np.abs(found.z_score), kind="stable")[:_WORST]
+        for row in np.argsort(-np.abs(validation.z_score), kind="stable")[:_WORST]
     ]
     header = [tr("Feature id"), tr("Known"), tr("Estimate"), tr("Lower bound"), tr("Upper bound")]
     return table([*header, tr("z-score")], rows)
 
 
-def _scatter(found: BlockValidation) -> Html:
-    shown = thinned(len(found.truth))
+def _scatter(validation: BlockValidation) -> Html:
+    shown = thinned(len(validation.truth))
 
     def draw(axes: Axes) -> None:
-        diagonal(axes, found.estimate[shown], found.truth[shown])
-        _mark(axes, found.estimate[shown], found.truth[shown], found.covered[shown])
+        diagonal(axes, validation.estimate[shown], validation.truth[shown])
+        _mark(axes, validation.estimate[shown], validation.truth[shown], validation.covered[shown])
 
     caption = tr("Perfect estimates lie on the line. Red crosses are outside their interval.")
-    caption += thinning_note(len(found.truth))
+    caption += thinning_note(len(validation.truth))
     return figure(draw, caption, x=tr("Estimate"), y=tr("Known value"))
 
 
-def _intervals(found: BlockValidation) -> Html:
-    order = np.argsort(found.estimate, kind="stable")
+def _intervals(validation: BlockValidation) -> Html:
+    order = np.argsort(validation.estimate, kind="stable")
     step = -(-len(order) // _MOST_INTERVALS)
     ranks, shown = np.arange(1, len(order) + 1)[::step], order[::step]
 
     def draw(axes: Axes) -> None:
-        ends = np.column_stack([found.lower[shown], found.upper[shown], ranks * np.nan])
+        ends = np.column_stack([validation.lower[shown], validation.upper[shown], ranks * np.nan])
         axes.plot(np.repeat(ranks, 3), ends.ravel(), color=GREY, lw=0.8, alpha=0.7)
-        _mark(axes, ranks, found.truth[shown], found.covered[shown])
+        _mark(axes, ranks, validation.truth[shown], validation.covered[shown])
         axes.locator_params(axis="x", integer=True)
 
     caption = tr("Each block's interval, and its known value.")

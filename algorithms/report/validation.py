@@ -6,26 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core import KrigingError, Plots
 from ...core.arrays import Floats
-from ...core.diagnostics.bias import Bias
-from ...core.diagnostics.calibration import (
+from ...core.diagnostics import (
+    Bias,
     Calibration,
+    CrossValidation,
     Verdict,
     calibrate_plots,
+    cross_validate,
     normal_scores,
-    outliers,
+    outlying_plots,
     thirds,
 )
-from ...core.diagnostics.crossvalidation import CrossValidation, cross_validate
-from ...core.errors import KrigingError
-from ...core.kriging.engine import Engine
-from ...core.plots import Plots
+from ...core.kriging import Engine
 from ...core.progress import SILENT, Progress
 from ..compat import tr
-from ..layers.columns.table import Table
-from ..layers.styles import SIGNED_COLOURS
-from ..parameters.doubts import bias_finding, join_revisits
-from ..parameters.estimates import Reporting
+from ..read.points import LocatedPoints
+from ..read.survey import Reporting
+from ..screening.doubts import bias_finding, join_revisits
+from ..tables.table import Table
+from ..write.styles import SIGNED_COLOURS
 from .document import figures
 from .document.figures import GREEN, GREY, Axes, dots, figure, thinned, thinning_note
 from .document.markup import Html, element, note, number, percent, side_by_side, table
@@ -115,13 +116,10 @@ def add_verdict(
 
 
 def add_residuals(
-    report: Report,
-    check: CrossValidation | None,
-    reporting: Reporting,
-    xy: Floats,
-    rows: Table | None = None,
+    report: Report, check: CrossValidation | None, reporting: Reporting, points: LocatedPoints
 ) -> None:
-    """The section behind the verdict. `xy` and `rows` are the plots' places and features."""
+    """The section behind the verdict."""
+    xy = points.sites.xy
     if check is None:
         return
     used = np.flatnonzero(check.used)
@@ -158,11 +156,11 @@ def add_residuals(
         ),
         side_by_side(z_histogram(z), normal_plot(z)),
         side_by_side(_against_fitted(z, predicted, reporting.variable), _map(z, xy[used])),
-        *_outlier_parts(check, rows),
+        *_outlier_parts(check, points.table),
     )
 
 
-def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
+def judgement(calibration: Calibration, borne_out: str) -> tuple[str, str]:
     """The tone and the headline of a verdict; `borne_out` is the headline if all is well."""
     return {
         Verdict.BORNE_OUT: (GOOD, borne_out),
@@ -171,16 +169,21 @@ def judgement(found: Calibration, borne_out: str) -> tuple[str, str]:
         Verdict.HEAVY_TAILS: (CAUTION, tr("The intervals miss more often than they should")),
         Verdict.OUTLIERS: (CAUTION, tr("A few extreme values dominate the errors")),
         Verdict.TOO_FEW: (NEUTRAL, tr("There are too few independent values to check the errors")),
-    }[found.verdict]
+    }[calibration.verdict]
 
 
-def real_against_stated(found: Calibration) -> str:
+def real_against_stated(calibration: Calibration) -> str:
     words = tr(
         "The {:g}% intervals held {:.0%} of the values, and the real errors were {:.2f} times the "
         "stated ones (chance alone gives {:.2f} to {:.2f})."
-    ).format(100 * found.confidence, found.coverage, found.ratio, *found.ratio_band)
-    low, high = found.ratio_band
-    if found.verdict == Verdict.BORNE_OUT and not low <= found.ratio <= high:
+    ).format(
+        100 * calibration.confidence,
+        calibration.coverage,
+        calibration.ratio,
+        *calibration.ratio_band,
+    )
+    low, high = calibration.ratio_band
+    if calibration.verdict == Verdict.BORNE_OUT and not low <= calibration.ratio <= high:
         words += " " + tr("A difference this small does not matter.")
     return words
 
@@ -224,7 +227,7 @@ def _calibrations(check: CrossValidation, reporting: Reporting) -> list[Calibrat
     return [calibrate_plots(check, covered, reporting.confidence, rows) for rows in parts]
 
 
-def _advice(found: Calibration) -> str:
+def _advice(calibration: Calibration) -> str:
     return {
         Verdict.BORNE_OUT: tr(
             "This checks single plots; the errors of whole stands also rest on the model."
@@ -240,7 +243,7 @@ def _advice(found: Calibration) -> str:
             "estimates and errors alike."
         ),
         Verdict.TOO_FEW: tr("Treat the intervals as a rough guide."),
-    }[found.verdict]
+    }[calibration.verdict]
 
 
 def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
@@ -250,13 +253,13 @@ def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
     rows = [
         (
             name,
-            f"{found.count:,}",
-            f"{found.ratio:.2f}",
-            "{:.2f} – {:.2f}".format(*found.ratio_band),
-            percent(found.coverage, 1),
-            "{:.0%} – {:.0%}".format(*found.coverage_band),
+            f"{calibration.count:,}",
+            f"{calibration.ratio:.2f}",
+            "{:.2f} – {:.2f}".format(*calibration.ratio_band),
+            percent(calibration.coverage, 1),
+            "{:.0%} – {:.0%}".format(*calibration.coverage_band),
         )
-        for name, found in zip(names, calibrations)
+        for name, calibration in zip(names, calibrations)
     ]
     return table([*header, inside, tr("By chance")], rows)
 
@@ -295,9 +298,9 @@ def _map(z: Floats, xy: Floats) -> Html:
     return figure(draw, caption + thinning_note(len(z)), height=3.1)
 
 
-def _outlier_parts(check: CrossValidation, features: Table | None) -> list[Html]:
-    far = outliers(check)
-    if features is None or not len(far):
+def _outlier_parts(check: CrossValidation, features: Table) -> list[Html]:
+    far = outlying_plots(check)
+    if not len(far):
         return []
     columns = (check.measured, check.prediction.estimate, check.prediction.std_error)
     rows = [

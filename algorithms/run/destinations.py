@@ -16,11 +16,11 @@ from qgis.core import (
     QgsVectorFileWriter,
 )
 
-from ...core.errors import KrigingError
+from ...core import KrigingError
 from ..compat import tr
-from ..layers.gdal_errors import gdal_errors
+from ..gdal_errors import gdal_errors
 from .inputs import Inputs
-from .places import Place
+from .location import FileLocation
 
 _PROVIDER_PREFIX = re.compile(r"[A-Za-z_]{2,}:")
 
@@ -58,11 +58,11 @@ def redirected(value: Any, destination: str, *, loaded: bool) -> Any:
     return copy
 
 
-def output_places(inputs: Inputs, files: dict[str, str | None]) -> dict[str, Place]:
+def output_places(inputs: Inputs, files: dict[str, str | None]) -> dict[str, FileLocation]:
     """Where outputs, given with their files, lie on disk. Raises if one would overwrite data."""
     taken, places = _input_places(inputs), {}
     for name, file in files.items():
-        place = Place(Path(file)) if file else _table_place(str(inputs.raw(name)))
+        place = FileLocation(Path(file)) if file else _table_place(str(inputs.raw(name)))
         if place is None:
             continue
         for other_name, other in taken:
@@ -82,23 +82,23 @@ def _with_ending(text: str, ending: str) -> str:
     return text if Path(text).is_dir() else text + ending
 
 
-def _table_place(destination: str) -> Place | None:
+def _table_place(destination: str) -> FileLocation | None:
     if not destination.startswith("ogr:"):
         return None
     uri = QgsDataSourceUri(destination[len("ogr:") :])
-    return Place(Path(uri.database() or destination[len("ogr:") :]), uri.table() or None)
+    return FileLocation(Path(uri.database() or destination[len("ogr:") :]), uri.table() or None)
 
 
-def _input_places(inputs: Inputs) -> list[tuple[str, Place]]:
+def _input_places(inputs: Inputs) -> list[tuple[str, FileLocation]]:
     places = [
-        (definition.name(), Place(Path(inputs.text(definition.name()))))
+        (definition.name(), FileLocation(Path(inputs.text(definition.name()))))
         for definition in inputs.algorithm.parameterDefinitions()
         if definition.type() == "file" and inputs.given(definition.name())
     ]
     for name, layer in inputs.all_layers():
         uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         if uri.get("path"):
-            places.append((name, Place(Path(uri["path"]), _table_name(uri))))
+            places.append((name, FileLocation(Path(uri["path"]), _table_name(uri))))
     return places
 
 

@@ -22,10 +22,10 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.errors import KrigingError
+from ...core import KrigingError
 from ..compat import parameter_as_strings, plain, tr
-from ..layers.sheets.sheet import table_file
-from .log import Log
+from ..log import Log
+from ..tables.sheets.sheet import table_file
 
 LAYER_TYPES = ("source", "vector", "raster", "multilayer")
 
@@ -68,8 +68,9 @@ class Inputs:
             value = plain(self.algorithm.parameterDefinition(name).defaultValue())
         return None if _is_empty(value) else value
 
-    def given(self, name: str) -> bool:
-        return self.raw(name) is not None
+    def given(self, *names: str) -> bool:
+        """Whether any of these has a value. For an output: whether it is asked for."""
+        return any(self.raw(name) is not None for name in names)
 
     def optional_number(self, name: str) -> float | None:
         return self.number(name) if self.given(name) else None

@@ -25,7 +25,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QCoreApplication
 
 from ..compat import tr
-from .places import Place
+from .location import FileLocation
 
 _OUR_GROUP = "forestkriging/run"
 _RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
@@ -48,7 +48,7 @@ class RunGroup:
     the main thread.
     """
 
-    def __init__(self, title: str, history: list[str], places: Sequence[Place] = ()) -> None:
+    def __init__(self, title: str, history: list[str], places: Sequence[FileLocation] = ()) -> None:
         self.title = title
         self.history = history
         self._places = list(places)
@@ -110,7 +110,7 @@ class RunGroup:
 
     def _wrote(self, layer: QgsMapLayer) -> bool:
         uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-        place = Place(Path(uri["path"]), uri.get("layerName")) if uri.get("path") else None
+        place = FileLocation(Path(uri["path"]), uri.get("layerName")) if uri.get("path") else None
         return place is not None and any(map(place.collides, self._places))
 
     def _numbering(self, project: QgsProject) -> str:

@@ -23,13 +23,13 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...core.errors import KrigingError
+from ...core import KrigingError
 from ..compat import tr
-from ..layers.gdal_errors import gdal_errors
+from ..gdal_errors import gdal_errors
 from .destinations import output_file, output_places, redirected
 from .inputs import Inputs
 from .loading import Look, RunGroup
-from .places import Place
+from .location import FileLocation
 from .results_viewer import name_report
 from .staging import StagedFile, VirtualFile, stage
 from .threads import on_main_thread
@@ -61,13 +61,15 @@ class Outputs:
         self._files: dict[str, StagedFile] = {}
         self._deferred: dict[str, Features] = {}
         self._looks: dict[str, Look] = {}
-        self._places: dict[str, Place] = {}
+        self._places: dict[str, FileLocation] = {}
         self._clean_up = ExitStack()
 
     def __enter__(self) -> Outputs:
         definitions = self._inputs.algorithm.destinationParameterDefinitions()
         names = [definition.name() for definition in definitions]
-        files = {name: output_file(self._inputs, name) for name in names if self.wanted(name)}
+        files = {
+            name: output_file(self._inputs, name) for name in names if self._inputs.given(name)
+        }
         self._places = output_places(self._inputs, files)
         with ExitStack() as stack:
             for name, file in files.items():
@@ -79,10 +81,6 @@ class Outputs:
 
     def __exit__(self, *exception: object) -> None:
         self._clean_up.close()
-
-    def wanted(self, *names: str) -> bool:
-        """Whether the user asked for any of these outputs."""
-        return any(self._inputs.given(name) for name in names)
 
     @property
     def written(self) -> list[str]:

@@ -10,9 +10,9 @@ from pathlib import Path
 from osgeo import gdal
 from qgis.core import QgsProcessingUtils
 
-from ...core.errors import KrigingError
+from ...core import KrigingError
 from ..compat import tr
-from ..layers.gdal_errors import gdal_errors
+from ..gdal_errors import gdal_errors
 
 # Statistics, pyramids, journals and indexes of an earlier file would be taken for the new one's.
 _STALE_ENDINGS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")

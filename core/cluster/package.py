@@ -7,13 +7,13 @@ package's classes. Any number of versions can then share a worker, each with its
 
 from __future__ import annotations
 
-import copy
 import hashlib
 import importlib
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
-from types import ModuleType
+from types import MethodType, ModuleType
 from typing import Any
 
 from ..errors import KrigingError
@@ -56,8 +56,7 @@ class WorkerPackage:
 
     def pack(self, value: object) -> bytes:
         """Serialise a value in the package's classes. The scheduler passes the bytes unopened."""
-        # A deep copy takes whatever its memo holds for an object, classes and functions too.
-        recast = copy.deepcopy(value, self._counterparts())
+        recast = _recast(value, self._counterparts(), [])
         return bytes(import_dask("distributed.protocol").serialize_bytes(recast, on_error="raise"))
 
     def _counterparts(self) -> dict[int, Any]:
@@ -73,3 +72,29 @@ class WorkerPackage:
                     if getattr(value, "__module__", None) == name and key in shipped:
                         counterparts[id(value)] = shipped[key]
         return counterparts
+
+
+def _recast(value: Any, known: dict[int, Any], visited: list[Any]) -> Any:
+    """A copy with `known` counterparts, by id. From Python 3.14 `deepcopy` swaps no classes.
+
+    `visited` keeps what was copied alive, so that no id is used twice.
+    """
+    if id(value) in known:
+        return known[id(value)]
+    kind, recast = type(value), partial(_recast, known=known, visited=visited)
+    visited.append(value)
+    if kind in (list, tuple, set, frozenset):
+        return kind(map(recast, value))
+    if kind is dict:
+        return dict(map(recast, value.items()))
+    if kind is MethodType:
+        return MethodType(value.__func__, recast(value.__self__))
+    if kind is partial:
+        return partial(recast(value.func), *recast(value.args), **recast(value.keywords))
+    if id(kind) not in known:
+        return value
+    make, arguments, state = [*value.__reduce_ex__(4), None][:3]
+    copy = known[id(value)] = recast(make)(*recast(arguments))
+    if state is not None:
+        getattr(copy, "__setstate__", vars(copy).update)(recast(state))
+    return copy

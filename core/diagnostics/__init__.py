@@ -1,1 +1,29 @@
 """Checks of a model and its estimates against data."""
+
+from .bias import Bias, model_bias
+from .blocks import BlockValidation, validate_blocks
+from .calibration import (
+    Calibration,
+    Verdict,
+    calibrate,
+    calibrate_plots,
+    normal_scores,
+    outlying_plots,
+    suits_plots,
+    thirds,
+)
+from .comparison import compare_families, compare_variogram, distance_matters
+from .crossvalidation import CrossValidation, cross_validate
+from .empirical import EmpiricalVariogram, Lags, empirical_variogram
+from .extrapolation import (
+    COMBINATION,
+    TREND,
+    Extremes,
+    Span,
+    blocks_excess,
+    is_beyond_chance,
+    is_extrapolated,
+)
+from .geary import geary_ratio
+from .outliers import gross_outliers
+from .revisits import clusters_by_place

@@ -122,7 +122,7 @@ def thirds(check: CrossValidation) -> list[Ints]:
     return np.array_split(rows[np.argsort(check.prediction.estimate[rows], kind="stable")], 3)
 
 
-def outliers(check: CrossValidation) -> Ints:
+def outlying_plots(check: CrossValidation) -> Ints:
     """The plots further off than the worst of so many normal errors should be, worst first."""
     rows = np.flatnonzero(check.used)
     rows = rows[_outlying(check.standardised[rows])]
@@ -137,3 +137,9 @@ def _outlying(standardised: Floats) -> Bools:
 def normal_scores(count: int) -> Floats:
     """The expected order statistics of a standard normal sample: (count,)."""
     return special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
+
+
+def suits_plots(chi_square: float, dof: int, chance: float) -> bool:
+    """Whether a given variogram passes its χ² test, or fails it by too little to matter."""
+    harmless = abs(np.log(chi_square / dof or 1e-300)) < 2 * np.log(HARMLESS_RATIO)
+    return bool(chance >= 1 - LEVEL or harmless)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -100,3 +101,9 @@ def bunched_sample(plots: Plots, most: int) -> Plots:
     seeds = np.random.default_rng(0).permutation(np.lexsort(xy.T))[: 4 * _BUNCHES]
     rows = cKDTree(xy).query(xy[seeds], k=most // _BUNCHES)[1].ravel()
     return plots.subset(np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:most]))
+
+
+def distance_matters(fit: Fit, families: Mapping[str, Fit | None]) -> bool:
+    """False if a pure nugget's AIC is within 2 of the best of `compare_families`."""
+    scores = {name: other.aic for name, other in families.items() if other and other.aic}
+    return not (fit.free and scores.get(PURE_NUGGET, np.inf) < min(scores.values(), default=0) + 2)

@@ -1,1 +1,5 @@
 """A forest of simulated trees, whose true values are known."""
+
+from .forest import Forest, simulate_forest
+from .growth import STAGES
+from .survey import SimulatedSurvey, survey_forest

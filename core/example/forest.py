@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints
 from ..data.grid import Grid
 from ..data.ground import Ground
 from ..errors import KrigingError
-from ..inventory.plotdensities import (
+from ..sampling.plotdensities import (
     HECTARE,
     FixedCircle,
     PlotDesign,

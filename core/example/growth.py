@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Bools, Floats, Ints
 from ..data.sites import Classes
-from ..inventory.plotdensities import HECTARE, basal_area
+from ..sampling.plotdensities import HECTARE, basal_area
 from .standmap import VoronoiStandMap
 
 # An invented central European forest. Stages lie between these ages, in years.

@@ -16,7 +16,7 @@ from scipy.spatial import Voronoi, cKDTree
 
 from ..arrays import Bools, Floats, Ints
 from ..data.region import Region
-from ..inventory.plotdensities import HECTARE
+from ..sampling.plotdensities import HECTARE
 
 # Sizes as in a managed forest: stands of about three cells, whose borders bend every 35 m.
 CELL_SPACING = 80.0

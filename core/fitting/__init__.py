@@ -1,1 +1,5 @@
 """Estimating the covariance model from plots, and inference about it."""
+
+from .checks import plot_warnings, require_enough, require_ratio
+from .fit import Fit, adopt_model
+from .inference import DriftTest, coefficients, drift_tests, variogram_test

@@ -62,7 +62,7 @@ class _CellGroup:
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class _RealisationBatch:
     """Unconditional realisations, and the engine that kriges them along with the plots."""
 
     seed: int
@@ -125,7 +125,7 @@ class Simulation:
                 )
             del batch
 
-    def _batch(self, seed: int, numbers: range, progress: Progress) -> _Batch:
+    def _batch(self, seed: int, numbers: range, progress: Progress) -> _RealisationBatch:
         covariance, places, count = self._covariance, self._places, len(self._plots)
         fields = self._fields(seed, numbers, progress.part(0, 0.8))
         noise = np.array([_stream(seed, _PLOTS, n).standard_normal((4, count)) for n in numbers])
@@ -142,7 +142,7 @@ class Simulation:
         )
         plots, model, last = self._plots, self._model, progress.part(0.8, 1)
         engine = Engine(plots, model, solver=self._solver, companions=values.T, progress=last)
-        return _Batch(seed, numbers, fields, nuggets.astype(np.float32), engine)
+        return _RealisationBatch(seed, numbers, fields, nuggets.astype(np.float32), engine)
 
     def _fields(self, seed: int, numbers: range, progress: Progress) -> Floats:
         fields, field = np.zeros((len(numbers), self._mesh.size), dtype=np.float32), self._field
@@ -174,7 +174,7 @@ class Simulation:
                 yield _CellGroup(index[known], supports, weights, shape)
 
     def _tile_values(
-        self, batch: _Batch, window: Window, groups: list[_CellGroup], progress: Progress
+        self, batch: _RealisationBatch, window: Window, groups: list[_CellGroup], progress: Progress
     ) -> Floats:
         values = np.full((len(batch.numbers), window.grid.size), np.nan, dtype=np.float32)
 
@@ -194,7 +194,9 @@ def require_drawable(grid: Grid) -> None:
         raise too_large(2.5 * grid.size, grid.cell_width)
 
 
-def _condition(batch: _Batch, group: _CellGroup, place: tuple[int, ...]) -> Iterator[Floats]:
+def _condition(
+    batch: _RealisationBatch, group: _CellGroup, place: tuple[int, ...]
+) -> Iterator[Floats]:
     """Each realisation of the group's cells. `place` tells its random numbers from others'."""
     solution, weights = batch.engine.solve(group.supports), group.weights
     kriged = solution.companions.astype(np.float32).T

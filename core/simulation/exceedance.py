@@ -8,6 +8,9 @@ from scipy import special
 from ..arrays import Floats
 from ..kriging.prediction import Prediction
 
+# A block with this chance is called very likely above the threshold.
+LIKELY = 0.9
+
 
 def exceedance_probability(prediction: Prediction, threshold: float) -> Floats:
     """P(true value > threshold) at each target, by the distribution of `prediction.interval`."""
@@ -23,3 +26,9 @@ def exceedance_probability(prediction: Prediction, threshold: float) -> Floats:
     finite = prediction.dof < 1e9
     student = special.stdtr(np.where(finite, prediction.dof, 1), score.clip(-1e100, 1e100))
     return np.where(finite, student, special.ndtr(score))
+
+
+def classify_chances(chances: Floats) -> tuple[int, int, int]:
+    """How many of the (m,) chances are very likely above, very likely below, and neither."""
+    above, below = int((chances >= LIKELY).sum()), int((chances <= 1 - LIKELY).sum())
+    return above, below, int(np.isfinite(chances).sum()) - above - below

@@ -1,1 +1,3 @@
 """What is estimated: points, cell means and blocks."""
+
+from .cells import Cells

@@ -10,11 +10,11 @@ import numpy as np
 from ..arrays import Floats, Ints, chunks
 from ..errors import KrigingError
 from ..fitting.checks import count_warnings, drift_warnings
-from ..inventory.designbased import Variable, design_based, design_based_ratio
 from ..kriging.prediction import Prediction
 from ..model.covariance import Covariance
 from ..model.places import constant
 from ..progress import SILENT, Progress
+from ..sampling.designbased import Variable, design_based, design_based_ratio
 from ..targets.base import Integrands
 from ..targets.blocks import Blocks
 from .sample import TwoPhaseSample

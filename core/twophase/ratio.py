@@ -14,12 +14,12 @@ import numpy as np
 from ..arrays import Floats, indices_of
 from ..errors import KrigingError
 from ..fitting.checks import require_ratio
-from ..inventory.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
 from ..kriging.prediction import Prediction
 from ..kriging.predictor import predict_all
 from ..model.model import Model
 from ..plots import Plots
 from ..progress import SILENT, Progress
+from ..sampling.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
 from ..targets.base import Targets
 from .contrast import ContrastVariance
 from .fit import fit_two_phase

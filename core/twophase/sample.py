@@ -60,6 +60,11 @@ class TwoPhaseSample(Measurements):
         """Whether ẑ is known everywhere, and so is not kriged."""
         return self.external is None and not self.point_variables and not self.has_first_phase
 
+    @property
+    def external_at_plots(self) -> Floats | None:
+        """The external prediction at the measured points, if there is one."""
+        return None if self.external is None else self.external[self.measured]
+
     @cached_property
     def plots(self) -> Plots:
         """What the external prediction leaves at the plots, with the regression as its drift."""

@@ -22,10 +22,10 @@ from populations import SIZES, GaussianField, Trees, draw_blocks, draw_plots
 from forestkriging.core.diagnostics.blocks import interval_scores
 from forestkriging.core.example.forest import simulate_forest
 from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.inventory.designbased import Variable, design_based
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model.settings import ModelSettings
 from forestkriging.core.plots import Plots
+from forestkriging.core.sampling.designbased import Variable, design_based
 from forestkriging.core.targets.blocks import Blocks
 
 TITLES = {

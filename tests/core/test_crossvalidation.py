@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 
 from forestkriging.core.data.sites import Sites
-from forestkriging.core.diagnostics.calibration import Verdict, calibrate, calibrate_plots, outliers
+from forestkriging.core.diagnostics.calibration import (
+    Verdict,
+    calibrate,
+    calibrate_plots,
+)
 from forestkriging.core.diagnostics.crossvalidation import cross_validate
 from forestkriging.core.errors import Cancelled, KrigingError
 from forestkriging.core.fitting.fit import fit_model
@@ -220,9 +224,9 @@ def test_a_certain_but_slight_departure_is_no_alarm_and_heavy_tails_are():
 
 def test_a_mistyped_value_is_the_first_outlier():
     plots = forest(200)
-    assert not len(outliers(cross_validate(Engine(plots, Model(COVARIANCE)))))
+    assert not len(outlying_plots(cross_validate(Engine(plots, Model(COVARIANCE)))))
     plots = plots.replaced(values=plots.values * np.where(np.arange(200) == 17, 3, 1))
-    assert outliers(cross_validate(Engine(plots, Model(COVARIANCE))))[0] == 17
+    assert outlying_plots(cross_validate(Engine(plots, Model(COVARIANCE))))[0] == 17
     # A fitted variogram swells to take it in, so the mean square alone would pass.
     model = fit_model(plots, ModelSettings(family="exponential")).model
     check = cross_validate(Engine(plots, model))

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from forestkriging.core.errors import KrigingError
-from forestkriging.core.inventory.designbased import Variable, design_based, design_based_ratio
+from forestkriging.core.sampling.designbased import Variable, design_based, design_based_ratio
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.region import Region
 from forestkriging.core.errors import KrigingError
 from forestkriging.core.example.forest import simulate_forest
-from forestkriging.core.inventory.plotdensities import (
+from forestkriging.core.sampling.plotdensities import (
     AngleCount,
     ConcentricCircles,
     FixedCircle,

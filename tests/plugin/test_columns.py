@@ -5,10 +5,10 @@ import pytest
 from harness import Feedback, rows
 from qgis.core import QgsVectorLayer
 
-from forestkriging.algorithms.layers.columns.classes import to_classes
-from forestkriging.algorithms.layers.columns.names import unused_name
-from forestkriging.algorithms.layers.columns.numbers import to_numbers, warn_of_missing_codes
-from forestkriging.algorithms.run.log import Log
+from forestkriging.algorithms.log import Log
+from forestkriging.algorithms.tables.classes import to_classes
+from forestkriging.algorithms.tables.names import unused_name
+from forestkriging.algorithms.tables.numbers import to_numbers, warn_of_missing_codes
 from forestkriging.core.errors import KrigingError
 
 NAN = np.nan

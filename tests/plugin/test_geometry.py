@@ -15,12 +15,12 @@ from qgis.core import (
 )
 from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square
 
-from forestkriging.algorithms.layers.columns.table import Table
-from forestkriging.algorithms.layers.frame import Frame, transformed
-from forestkriging.algorithms.layers.rasters.covariates import CovariateRasters
-from forestkriging.algorithms.layers.rasters.geotiff import TILE, GeoTiff
+from forestkriging.algorithms.layers.covariates import CovariateRasters
+from forestkriging.algorithms.layers.crs import WorkingCrs, transformed
 from forestkriging.algorithms.layers.stands import StandMap
-from forestkriging.algorithms.run.log import Log
+from forestkriging.algorithms.log import Log
+from forestkriging.algorithms.tables.table import Table
+from forestkriging.algorithms.write.geotiff import TILE, GeoTiff
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.progress import SILENT
 
@@ -28,7 +28,7 @@ from forestkriging.core.progress import SILENT
 @pytest.fixture
 def frame():
     crs = QgsCoordinateReferenceSystem(CRS)
-    return Frame(crs, crs, XY[0], QgsCoordinateTransformContext(), Log(Feedback()))
+    return WorkingCrs(crs, crs, XY[0], QgsCoordinateTransformContext(), Log(Feedback()))
 
 
 def stand_map(shapes, frame):

@@ -11,7 +11,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from forestkriging.algorithms.layers.sheets.encoding import decode
+from forestkriging.algorithms.tables.sheets.encoding import decode
 
 LINES = ["plot,species,dbh", "1,Föhre,20.5", "1,Fähre,31.5", "2,Föhre,40.0", "2,Buche,12.25"]
 TEXT = "\n".join(LINES)

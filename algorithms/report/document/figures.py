@@ -14,7 +14,7 @@ import numpy as np
 
 from ....core.arrays import Floats, Ints
 from ...compat import tr
-from ...layers.styles import Colours
+from ...write.styles import Colours
 from .markup import Html, element, note
 
 Axes = Any

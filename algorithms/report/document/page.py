@@ -5,15 +5,12 @@ from __future__ import annotations
 from datetime import datetime
 from pathlib import Path
 
-from ....core.progress import Progress
 from ...compat import tr
-from ...parameters import declare
-from ...run.inputs import Inputs
-from ...run.outputs import Outputs
+from ...parameters.estimates import OUTPUT_REPORT
+from ...run.run import Run
 from .markup import Html, Part, bullets, element, joined, paragraph
 from .settings import settings_parts
 
-OUTPUT_REPORT = "OUTPUT_REPORT"
 RESULT, NEUTRAL, GOOD, CAUTION, BAD = "result", "", "good", "caution", "bad"
 # Whatever the page holds, it runs no script and fetches nothing.
 _HEAD = (
@@ -23,38 +20,20 @@ _HEAD = (
 )
 
 
-def report_output() -> declare.Parameter:
-    return declare.file_output(
-        OUTPUT_REPORT,
-        tr("Report"),
-        tr("One HTML page with the result in plain words, the checks and the settings."),
-        tr("HTML files (*.html)"),
-    )
-
-
-def share_for_report(
-    outputs: Outputs, progress: Progress, share: float = 0.2
-) -> tuple[Progress, Progress]:
-    """The progress bar's stretch for the run itself, and that for a report, if one is wanted."""
-    end = 1 - share * outputs.wanted(OUTPUT_REPORT)
-    return progress.part(0, end), progress.part(end, 1)
-
-
 class Report:
-    """Make one only if `outputs.wanted(OUTPUT_REPORT)`, and `write` it last of all.
+    """Make one only if `run.given(OUTPUT_REPORT)`, and `write` it last of all.
 
     `say` and `box` add to the first screen, which ends with every warning of the run. `section`
     adds below that. Each keeps the order of its calls.
     """
 
-    def __init__(self, inputs: Inputs, outputs: Outputs, subject: str) -> None:
+    def __init__(self, run: Run, subject: str) -> None:
         """The title is the algorithm's name and the `subject`, such as the variable."""
-        self.inputs = inputs
-        self.outputs = outputs
+        self.run = run
         self.subject = subject
         self._opening: list[Html] = []
         self._sections: list[Html] = []
-        inputs.log.step(tr("Writing the report"))
+        run.log.step(tr("Writing the report"))
 
     def say(self, *sentences: Part) -> None:
         self._opening.append(paragraph(*sentences))
@@ -65,24 +44,24 @@ class Report:
 
     def section(self, title: str, *parts: Part) -> None:
         """`parts` come from `markup` and `figures`; a plain text becomes a paragraph."""
-        self.inputs.log.stop_if_cancelled()
+        self.run.log.stop_if_cancelled()
         blocks = [paragraph(part) if isinstance(part, str) else part for part in parts if part]
         self._sections.append(element("section", element("h2", title), *blocks))
 
     def write(self) -> None:
-        written = [*self.outputs.written, OUTPUT_REPORT]
-        self.section(tr("Inputs and settings"), *settings_parts(self.inputs, written))
-        title = f"{self.inputs.algorithm.displayName()}: {self.subject}"
+        written = [*self.run.outputs.written, OUTPUT_REPORT]
+        self.section(tr("Inputs and settings"), *settings_parts(self.run, written))
+        title = f"{self.run.algorithm.displayName()}: {self.subject}"
         origin = f"Forest Kriging · {datetime.now().astimezone():%Y-%m-%d %H:%M}"
         style = Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
         head = element("head", Html(_HEAD), element("title", title), element("style", style))
         opening = [paragraph(origin, style="origin"), element("h1", title), *self._opening]
         body = element("body", element("header", *opening, self._warnings()), *self._sections)
         page = f"<!DOCTYPE html>\n<html>{joined([head, body]).markup}</html>\n"
-        self.outputs.write_text(OUTPUT_REPORT, page)
+        self.run.outputs.write_text(OUTPUT_REPORT, page)
 
     def _warnings(self) -> Html:
-        warnings = self.inputs.log.warnings
+        warnings = self.run.log.warnings
         if not warnings:
             return paragraph(tr("The run gave no warnings."))
         count = len(warnings)

@@ -14,7 +14,8 @@ from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
 
 from ...compat import tr
 from ...parameters.declare import Parameter
-from ...run.inputs import LAYER_TYPES, Inputs
+from ...run.inputs import LAYER_TYPES
+from ...run.run import Run
 from .markup import Html, bullets, element, note, table
 
 _LOGIN = re.compile(
@@ -22,21 +23,21 @@ _LOGIN = re.compile(
 )
 
 
-def settings_parts(inputs: Inputs, written: Collection[str]) -> list[Html]:
+def settings_parts(run: Run, written: Collection[str]) -> list[Html]:
     """The command asks only for the `written` outputs: one that was skipped would be refused."""
     rows, arguments = [], []
-    for definition in inputs.algorithm.parameterDefinitions():
+    for definition in run.algorithm.parameterDefinitions():
         name = definition.name()
-        if not inputs.given(name):
+        if not run.given(name):
             continue
         if definition.isDestination():
             if name in written:
                 arguments.append(f"{name}={name.lower()}.{definition.defaultFileExtension()}")
             continue
-        shown, values = _value(inputs, definition)
+        shown, values = _value(run, definition)
         rows.append((definition.description(), element("code", name), shown))
         arguments += [f"{name}={value}" for value in values]
-    command = ["qgis_process", "run", f"forestkriging:{inputs.algorithm.name()}", "--", *arguments]
+    command = ["qgis_process", "run", f"forestkriging:{run.algorithm.name()}", "--", *arguments]
     return [
         table([tr("Setting"), tr("Parameter"), tr("Value")], rows, words=3),
         note(tr("Settings that are not listed were empty."), _versions()),
@@ -44,30 +45,30 @@ def settings_parts(inputs: Inputs, written: Collection[str]) -> list[Html]:
         element("pre", shlex.join(command)),
         note(tr("Save temporary layers and selections to files first.")),
         element("h3", tr("Log")),
-        element("div", bullets(inputs.log.notes), style="note"),
+        element("div", bullets(run.log.notes), style="note"),
     ]
 
 
-def _value(inputs: Inputs, definition: Parameter) -> tuple[str, list[str]]:
+def _value(run: Run, definition: Parameter) -> tuple[str, list[str]]:
     """A parameter as a reader wants it, and as the command line does."""
     name, kind = definition.name(), definition.type()
     if kind in LAYER_TYPES:
-        layers = inputs.layers(name)
+        layers = run.layers(name)
         shown = "; ".join(f"{layer.name()} ({_source(layer)})" for layer in layers)
-        return shown + _restrictions(inputs, name), [_source(layer) for layer in layers]
+        return shown + _restrictions(run, name), [_source(layer) for layer in layers]
     if kind == "enum":
-        return definition.options()[inputs.choice(name)], [str(inputs.choice(name))]
+        return definition.options()[run.choice(name)], [str(run.choice(name))]
     if kind == "boolean":
-        return tr("Yes") if inputs.flag(name) else tr("No"), [str(inputs.flag(name)).lower()]
+        return tr("Yes") if run.flag(name) else tr("No"), [str(run.flag(name)).lower()]
     if kind == "field":
-        fields = inputs.texts(name) if definition.allowMultiple() else [inputs.text(name)]
+        fields = run.texts(name) if definition.allowMultiple() else [run.text(name)]
         return ", ".join(fields), [";".join(fields)]
     if kind == "extent":
-        box, crs = inputs.extent(name)
+        box, crs = run.extent(name)
         text = f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()}"
         text += f" [{crs.authid()}]" if crs.authid() else ""
     else:
-        text = f"{inputs.number(name):.15g}" if kind == "number" else inputs.text(name)
+        text = f"{run.number(name):.15g}" if kind == "number" else run.text(name)
     return text, [text]
 
 
@@ -85,8 +86,8 @@ def _source(layer: QgsMapLayer) -> str:
     )
 
 
-def _restrictions(inputs: Inputs, name: str) -> str:
-    given, words = inputs.parameters.get(name), []
+def _restrictions(run: Run, name: str) -> str:
+    given, words = run.parameters.get(name), []
     if isinstance(given, QgsProcessingFeatureSourceDefinition):
         words += [tr("selected features only")] * given.selectedFeaturesOnly
         words += [tr("at most {} features").format(given.featureLimit)] * (given.featureLimit >= 0)

@@ -1,0 +1,62 @@
+"""Fitting the models that the parameters ask for, or adopting saved ones."""
+
+from __future__ import annotations
+
+from ...core import KrigingError, UniversalKriging, fit_model
+from ...core.fitting import Fit, adopt_model
+from ...core.progress import Progress
+from ...core.twophase import RatioFit, TwoPhaseFit, fit_ratio, fit_two_phase
+from ..compat import tr
+from ..read.settings import read_estimator, read_saved_model, read_settings
+from ..read.survey import Survey
+from ..run.run import Run
+from ..screening.doubts import warn_of_bias
+
+
+def fit_plots(run: Run, survey: Survey) -> Fit:
+    """The model of one phase, which is also logged."""
+    settings, saved, plots = read_settings(run), read_saved_model(run), survey.sample.plots
+    if saved:
+        fit = adopt_model(plots, saved, settings.solver, _step(run, saved))
+    else:
+        fit = fit_model(plots, settings, _step(run, saved))
+    _log(run, fit)
+    warn_of_bias(run.log, fit.plots, fit.model)
+    return fit
+
+
+def fit_phases(run: Run, survey: Survey) -> TwoPhaseFit:
+    """The models of a two-phase estimator, which are also logged."""
+    sample = survey.sample
+    settings, saved = read_estimator(run, sample)
+    fit = fit_two_phase(sample, settings, _step(run, saved), saved=saved)
+    _log(run, fit)
+    if not fit.caveat:
+        warn_of_bias(run.log, sample.plots, fit.residual.model, sample.external_at_plots)
+    return fit
+
+
+def fit_contrast(run: Run, survey: Survey) -> RatioFit:
+    """The models of a ratio's contrast, which are also logged."""
+    if survey.denominator is None:
+        raise KrigingError(tr("A ratio needs a denominator. Choose its field."))
+    settings, saved = read_estimator(run, survey.sample)
+    fit = fit_ratio(survey.sample, survey.denominator, settings, _step(run, saved), saved=saved)
+    run.log.info(fit.describe())
+    _log(run, fit.contrast)
+    return fit
+
+
+def universal_kriging(run: Run, survey: Survey, fit: Fit) -> UniversalKriging:
+    """The predictor of a fit. It names the stands that can get no estimate."""
+    survey.landscape.warn_of_gaps(survey.points.sites)
+    return UniversalKriging(fit.plots, fit.model, fit.solver, run.step(0.05))
+
+
+def _step(run: Run, saved: object) -> Progress:
+    return run.step(0.3, tr("Applying the saved model") if saved else tr("Fitting the model"))
+
+
+def _log(run: Run, fit: Fit | TwoPhaseFit) -> None:
+    run.log.info(*fit.describe())
+    run.log.warn(*fit.warnings)

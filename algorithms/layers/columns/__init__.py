@@ -1,1 +1,0 @@
-"""A layer's attributes as arrays."""

@@ -1,1 +1,0 @@
-"""Reading and writing rasters, a window at a time."""

@@ -1,0 +1,60 @@
+"""The log and the progress bar of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from qgis.core import QgsProcessingFeedback
+
+from ..core.progress import Progress
+
+
+class Log:
+    """Takes plain text, and keeps it for the report.
+
+    QGIS escapes markup in these two kinds of message where it shows them, so we must not.
+    """
+
+    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.progress = Progress(self._advance)
+        self._feedback = feedback
+        self._done = 0.0
+
+    def info(self, *sentences: str) -> None:
+        for sentence in sentences:
+            self.notes.append(sentence)
+            self._feedback.pushInfo(_one_line(sentence))
+
+    def warn(self, *sentences: str) -> None:
+        """A warning that was given before is not repeated."""
+        for sentence in sentences:
+            if sentence not in self.warnings:
+                self.warnings.append(sentence)
+                self._feedback.pushWarning(_one_line(sentence))
+
+    def step(self, title: str) -> None:
+        """Name the work that begins."""
+        self._feedback.setProgressText(title)
+
+    def stop_if_cancelled(self) -> None:
+        """For long loops that have no share of the progress bar."""
+        self.progress.update(0)
+
+    def _advance(self, done: float) -> bool:
+        if done > self._done:
+            self._done = done
+            self._feedback.setProgress(100 * done)
+        return bool(self._feedback.isCanceled())
+
+
+def first_few(items: Iterable[object], limit: int = 5) -> str:
+    """The start of a list, for a message: "3, 8, 11, 12, 20, …"."""
+    listed: Sequence[object] = list(items)
+    return ", ".join([*map(str, listed[:limit]), *["…"] * (len(listed) > limit)])
+
+
+def _one_line(text: str) -> str:
+    """Keeps a line break or a terminal code in a user's text from posing as our own output."""
+    return "".join(character if character.isprintable() else " " for character in text)

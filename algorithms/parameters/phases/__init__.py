@@ -1,1 +1,0 @@
-"""The parameters of two phases: the points with their prediction, and the estimator."""

@@ -1,0 +1,93 @@
+"""The points of a layer that have a place and a known drift."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsWkbTypes
+
+from ...core import KrigingError, Sites
+from ...core.arrays import Bools
+from ..compat import tr
+from ..layers.crs import NEARBY
+from ..layers.points import point_places
+from ..parameters.plots import INPUT
+from ..run.run import Run
+from ..tables.table import Table
+from .landscape import Landscape, read_landscape
+from .tables import read_table
+
+# A point is a stray at so many times the distance within which nine in ten lie.
+_STRAY = 20
+
+
+@dataclass(frozen=True, eq=False)
+class LocatedPoints:
+    """Each usable point's row in the `table`, which has its fields, and its site."""
+
+    landscape: Landscape
+    table: Table
+    sites: Sites
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: Any) -> LocatedPoints:
+        return LocatedPoints(self.landscape, self.table[rows], self.sites[rows])
+
+    def without(self, rows: Bools, fault: str, remedy: str = "") -> LocatedPoints:
+        """Leave rows out with a warning. `fault` completes "they …", as in "have no geometry"."""
+        _announce_left_out(self.table, rows, fault, remedy)
+        return self[~rows] if rows.any() else self
+
+
+def read_points(run: Run, *fields: str) -> LocatedPoints:
+    """`INPUT` in its landscape. A layer that lacks one of the `fields` is refused at once."""
+    progress = run.step(0.03, tr("Reading the plots"))
+    table = read_table(run, INPUT)
+    table.require_geometry(QgsWkbTypes.GeometryType.PointGeometry)
+    for field in fields:
+        table.field_index(field)
+    return locate(table, read_landscape(run, table, progress))
+
+
+def locate(table: Table, landscape: Landscape) -> LocatedPoints:
+    """The table's points whose place and drift are known. The others are named in warnings."""
+    xy = point_places(table, landscape.working)
+    nowhere = np.isnan(xy[:, 0])
+    _announce_left_out(table, nowhere, tr("have no usable geometry"), tr("Check the layer's CRS."))
+    points = LocatedPoints(landscape, table[~nowhere], landscape.describe(xy[~nowhere]))
+    check_crs = tr("Check that the layers lie over each other, and that each has its right CRS.")
+    if points.sites.stand is not None:
+        points = points.without(points.sites.stand < 0, tr("lie outside every stand"), check_crs)
+    fault = tr("lie where '{}' has no value")
+    for name in points.sites.classes:
+        points = points.without(points.sites.classes[name].codes < 0, fault.format(name))
+    for name in points.sites.numbers:
+        points = points.without(np.isnan(points.sites.numbers[name]), fault.format(name), check_crs)
+    _warn_of_strays(points)
+    return points
+
+
+def _warn_of_strays(points: LocatedPoints) -> None:
+    """Missing coordinates are often written as 0, and typed ones may be swapped or lose a digit."""
+    distances = np.hypot(*(points.sites.xy - np.median(points.sites.xy, axis=0)).T)
+    usual = np.sort(distances)[int(0.9 * (len(distances) - 1))]
+    strays = distances > max(_STRAY * usual, NEARBY)
+    if strays.any():
+        points.table.log.warn(
+            tr(
+                "{} lie {:,.0f} km or more from the middle of the others. They were used as they "
+                "are: if their coordinates are wrong, correct them or filter them out."
+            ).format(points.table.which(strays), distances[strays].min() // 1000)
+        )
+
+
+def _announce_left_out(table: Table, rows: Bools, fault: str, remedy: str) -> None:
+    if rows.all():
+        message = tr("No point of '{}' can be used: all that remain {}. {}")
+        raise KrigingError(message.format(table.name, fault, remedy).strip())
+    if rows.any():
+        table.log.warn(tr("{} {}, and were left out.").format(table.which(rows), fault))

@@ -1,0 +1,70 @@
+"""The rows behind a layer parameter."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsVectorLayer
+
+from ...core import KrigingError
+from ..compat import tr
+from ..layers.crs import WorkingCrs
+from ..run.run import Run
+from ..tables.sheets.misread import redecode, sheet_behind
+from ..tables.sheets.sheet import table_file
+from ..tables.table import Table
+
+
+def read_table(run: Run, parameter: str) -> Table:
+    """The rows of a layer parameter. A text table or workbook goes through our own reader."""
+    if not run.given(parameter):
+        raise KrigingError(tr("{} is needed. Choose a layer.").format(run.label(parameter)))
+    layer = run.layers(parameter)[0]
+    is_partial = run.is_subset(parameter) or bool(layer.subsetString())
+    is_file = table_file(run.raw(parameter)) is not None and layer.project() is None
+    sheet = sheet_behind(layer, is_loaded=is_partial or not is_file)
+    if sheet is None:
+        return _from_source(run, parameter, layer)
+    if is_partial:
+        raise KrigingError(
+            tr(
+                "QGIS misreads the header of '{}', so its selection or filter cannot be "
+                "used. Run 'Import a table' on the file, and select in the result."
+            ).format(layer.name())
+        )
+    table, offered = Table.from_sheet(sheet, run.log), layer.fields().names()
+    if len(offered) <= sheet.positions[-1]:
+        return table
+    aliases = {offered[at]: name for at, name in zip(sheet.positions, sheet.columns)}
+    return replace(table, aliases=aliases)
+
+
+def _from_source(run: Run, parameter: str, layer: QgsVectorLayer) -> Table:
+    source = run.source(parameter)
+    # We repair invalid polygons ourselves, whatever Processing is set to do with them.
+    unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    features = []
+    for count, feature in enumerate(source.getFeatures(QgsFeatureRequest(), unchecked)):
+        if count % 1000 == 0:
+            run.log.stop_if_cancelled()
+        features.append(feature)
+    # Given a path, QGIS names every table of a GeoPackage after the file.
+    in_path = re.search(r"\|layername=([^|]+)", str(run.raw(parameter)))
+    name = in_path[1] if in_path else source.sourceName() or parameter
+    if not features:
+        raise KrigingError(
+            tr("'{}', given as {}, has no features. Check its filter and selection.").format(
+                name, run.label(parameter)
+            )
+        )
+    fields = source.fields()
+    redecode(layer, fields, features, run.log)
+    aliases = dict(zip(source.fields().names(), fields.names()))
+    return Table(name, fields, source.wkbType(), source.sourceCrs(), features, run.log, aliases)
+
+
+def read_working_crs(run: Run, table: Table) -> WorkingCrs:
+    """The CRS in which to compute for the table, which is the plots' or else the area's."""
+    others = [layer.crs() for _, layer in run.all_layers()]
+    return WorkingCrs.around(table, others, run.context.transformContext())

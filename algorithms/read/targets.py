@@ -1,0 +1,134 @@
+"""What is to be estimated: points, blocks and a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core import Sites
+from ...core.arrays import Bools
+from ...core.cluster import DaskCluster
+from ..compat import tr
+from ..layers.blocks import BlockMap, overlay_blocks, stands_as_blocks
+from ..layers.points import point_places
+from ..parameters.drift import STANDS
+from ..parameters.estimates import (
+    BLOCK_GROUP,
+    BLOCKS,
+    OUTPUT_BLOCKS,
+    OUTPUT_REPORT,
+    OUTPUT_TARGETS,
+    TARGETS,
+)
+from ..parameters.map import SCHEDULER, map_rasters
+from ..parameters.model import MODEL, STAND_EFFECT, VARIOGRAM
+from ..run.run import Run
+from ..tables.table import Table
+from .landscape import Landscape
+from .map_area import MapArea, read_map_area
+from .survey import Survey
+from .tables import read_table
+
+
+@dataclass(frozen=True, eq=False)
+class TargetPoints:
+    """`sites` are those of the rows that are `located`."""
+
+    table: Table
+    located: Bools
+    sites: Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """The targets of the outputs that are asked for; None for those that are not."""
+
+    area: MapArea | None
+    blocks: BlockMap | None
+    points: TargetPoints | None
+    report: bool
+
+    def __bool__(self) -> bool:
+        return bool(self.area or self.blocks or self.points or self.report)
+
+
+def read_wanted(run: Run, survey: Survey, bands: int = 1) -> Wanted:
+    """Read before the fit, so that bad input costs no time. Each raster has so many `bands`."""
+    landscape, area = survey.landscape, None
+    if run.given(*map_rasters()):
+        area = read_map_area(run, survey, dict.fromkeys(map_rasters(), bands))
+        area = replace(area, scheduler=_read_scheduler(run))
+    elif run.given(SCHEDULER):
+        run.log.info(tr("No raster is asked for, so the Dask scheduler is not used."))
+    blocks, points = _read_wanted_blocks(run, landscape), _read_points(run, landscape)
+    return Wanted(area, blocks, points, run.given(OUTPUT_REPORT))
+
+
+def read_blocks(run: Run, landscape: Landscape) -> BlockMap | None:
+    """`BLOCKS`, else the stands, else None."""
+    group_field = run.text(BLOCK_GROUP)
+    if run.given(BLOCKS):
+        table = read_table(run, BLOCKS)
+        return overlay_blocks(
+            table, group_field, landscape.working, landscape.stands, run.step(0.02)
+        )
+    return stands_as_blocks(landscape.stands, group_field) if landscape.stands else None
+
+
+def stand_map_hint(run: Run, blocks: BlockMap) -> str:
+    """For blocks that would have a stand effect, were they the stand map; else empty."""
+    settled = run.given(VARIOGRAM) or run.choice(MODEL) or run.choice(STAND_EFFECT)
+    if run.given(STANDS) or not run.has(STAND_EFFECT) or settled or len(blocks) < 2:
+        return ""
+    return tr(
+        "If the blocks are stands or management units, give them as {} too. Each then gets a "
+        "level of its own from its plots; without that, estimates are smoothed across borders."
+    ).format(run.label(STANDS))
+
+
+def _read_wanted_blocks(run: Run, landscape: Landscape) -> BlockMap | None:
+    """The blocks, if `OUTPUT_BLOCKS` is asked for and there are any."""
+    if not run.given(OUTPUT_BLOCKS):
+        return None
+    blocks = read_blocks(run, landscape)
+    if blocks is None:
+        run.outputs.skip(OUTPUT_BLOCKS, tr("this output needs blocks or a stand map."))
+    elif hint := stand_map_hint(run, blocks):
+        run.log.info(hint)
+    return blocks
+
+
+def _read_points(run: Run, landscape: Landscape) -> TargetPoints | None:
+    """None if there is nothing to estimate."""
+    if not run.given(OUTPUT_TARGETS):
+        if run.given(TARGETS):
+            run.log.warn(
+                tr("The target points were not used: {} is not set.").format(
+                    run.label(OUTPUT_TARGETS)
+                )
+            )
+        return None
+    if not run.given(TARGETS):
+        run.outputs.skip(OUTPUT_TARGETS, tr("this output needs target points."))
+        return None
+    table = read_table(run, TARGETS)
+    xy = point_places(table, landscape.working)
+    located = ~np.isnan(xy[:, 0])
+    return TargetPoints(table, located, landscape.describe(xy[located]))
+
+
+def _read_scheduler(run: Run) -> str:
+    """The address of a cluster that has been found ready, or "" if none is given."""
+    address = run.text(SCHEDULER).strip()
+    if address:
+        run.step(0, tr("Checking the cluster"))
+        with DaskCluster(address, run.log.progress) as cluster:
+            threads = cluster.threads()
+            run.log.warn(*cluster.check_packages())
+        run.log.info(
+            tr("The rasters are computed by {} Dask worker(s) with {} thread(s) in all.").format(
+                len(threads), sum(threads.values())
+            )
+        )
+    return address

@@ -1,0 +1,1 @@
+"""Warnings of plots, models and targets that would spoil the estimates without a sign."""

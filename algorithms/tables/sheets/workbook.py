@@ -1,0 +1,87 @@
+"""The cells of a workbook's sheet, through GDAL."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from osgeo import gdal, ogr
+
+from ....core import KrigingError
+from ...compat import tr
+from ...gdal_errors import gdal_errors
+from .layout import Cell, Rows
+
+# The first bytes of a zip archive (XLSX, ODS) and of an OLE file (XLS).
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DRIVERS = ["XLSX", "ODS", "XLS"]
+_STORED_NUMBER = re.compile(r"-?(0|[1-9]\d*)\.\d+([eE][+-]?\d+)?", re.ASCII)
+
+
+def read_workbook(path: Path, sheet: str) -> tuple[Rows, str, list[str]]:
+    """A sheet's cells and name, and the names of all sheets that are not empty.
+
+    `sheet` is a name, or a number from 1. Without it, the first with several columns is
+    read: a sheet of notes has one.
+    """
+    try:
+        with gdal_errors(), _no_headers():
+            book = gdal.OpenEx(str(path), gdal.OF_VECTOR, allowed_drivers=_DRIVERS)
+            if book is None:
+                raise OSError
+            layers = [book.GetLayer(index) for index in range(book.GetLayerCount())]
+            filled = [layer.GetName() for layer in layers if layer.GetFeatureCount()]
+            if not filled:
+                return {}, sheet, filled
+            names = [layer.GetName() for layer in layers]
+            wide = [each.GetName() for each in layers if each.GetLayerDefn().GetFieldCount() > 1]
+            first = next((name for name in filled if name in wide), filled[0])
+            index = _sheet_index(sheet or first, names, path.name)
+            return _rows(layers[index]), names[index], filled
+    except OSError:
+        raise KrigingError(
+            tr(
+                "'{}' cannot be opened as a workbook. It may be damaged, have a password or the "
+                "wrong ending. Save it again as XLSX, ODS or CSV."
+            ).format(path.name)
+        ) from None
+
+
+@contextmanager
+def _no_headers() -> Iterator[None]:
+    """GDAL would take a title for the header. Other threads keep their settings."""
+    keys = [f"OGR_{driver}_HEADERS" for driver in _DRIVERS]
+    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in keys}
+    try:
+        for key in keys:
+            gdal.SetThreadLocalConfigOption(key, "DISABLE")
+        yield
+    finally:
+        for key, value in before.items():
+            gdal.SetThreadLocalConfigOption(key, value)
+
+
+def _sheet_index(sheet: str, names: list[str], file: str) -> int:
+    folded = [name.strip().casefold() for name in names]
+    if sheet.strip().casefold() in folded:
+        return folded.index(sheet.strip().casefold())
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
+        return int(sheet) - 1
+    raise KrigingError(
+        tr("'{}' has no sheet '{}'. Its sheets are: {}.").format(file, sheet, ", ".join(names))
+    )
+
+
+def _rows(layer: ogr.Layer) -> Rows:
+    columns = range(layer.GetLayerDefn().GetFieldCount())
+    return {row.GetFID(): [_cell(row.GetFieldAsString(at)) for at in columns] for row in layer}
+
+
+def _cell(text: str) -> Cell:
+    """GDAL gives numbers as text. As a float, 1.234 is never taken for a thousand and more."""
+    text = text.strip()
+    # No workbook stores a number as 1.10: that is a name.
+    is_stored = _STORED_NUMBER.fullmatch(text) and ("e" in text.lower() or not text.endswith("0"))
+    return float(text) if is_stored else text

@@ -1,0 +1,146 @@
+"""A vector layer's features, held in memory, and its columns as arrays."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFields,
+    QgsWkbTypes,
+)
+
+from ...core import KrigingError
+from ...core.arrays import Bools, Floats
+from ...core.data import Classes
+from ..compat import new_field, plain, tr
+from ..log import Log, first_few
+from .classes import to_classes
+from .numbers import shows_decimal_points, to_numbers, warn_of_missing_codes
+from .sheets.sheet import Sheet
+
+# So many rows show how a table writes its numbers.
+_ROWS_FOR_SPELLING = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Geometries are as the layer has them: in its own CRS, and not repaired.
+
+    `aliases` lead from the names that QGIS misread, and so offers in dialogs, to the real ones.
+    """
+
+    name: str
+    fields: QgsFields
+    wkb_type: Any
+    crs: QgsCoordinateReferenceSystem
+    features: list[QgsFeature]
+    log: Log
+    aliases: Mapping[str, str] = dataclass_field(default_factory=dict)
+
+    @classmethod
+    def from_sheet(cls, sheet: Sheet, log: Log) -> Table:
+        """Text fields and no geometry. The reader's remarks go to the log."""
+        log.info(*sheet.notes)
+        log.warn(*sheet.warnings)
+        fields, features = QgsFields(), []
+        for name in sheet.columns:
+            fields.append(new_field(name, str))
+        for count, (number, *cells) in enumerate(zip(sheet.ids, *sheet.columns.values())):
+            if count % 1000 == 0:
+                log.stop_if_cancelled()
+            features.append(QgsFeature(fields, number))
+            features[-1].setAttributes([None if cell == "" else cell for cell in cells])
+        no_crs = QgsCoordinateReferenceSystem()
+        return cls(sheet.name, fields, QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    def __getitem__(self, rows: Any) -> Table:
+        """The rows picked by a mask or an array of indices."""
+        return replace(self, features=[self.features[row] for row in np.arange(len(self))[rows]])
+
+    def require_geometry(self, kind: Any) -> None:
+        """`kind` is one of `QgsWkbTypes.GeometryType`."""
+        kinds = QgsWkbTypes.GeometryType
+        actual = QgsWkbTypes.geometryType(self.wkb_type)
+        if actual == kinds.NullGeometry:
+            raise KrigingError(
+                tr(
+                    "'{}' is a table with no geometry. If it has coordinates, make points of it "
+                    "with 'Import a table' (importtable). Its fields are: {}."
+                ).format(self.name, first_few(self.fields.names(), 50))
+            )
+        if actual not in (kind, kinds.UnknownGeometry):
+            needed = tr("points") if kind == kinds.PointGeometry else tr("polygons")
+            raise KrigingError(
+                tr("'{}' must be a layer of {}. Choose another layer.").format(self.name, needed)
+            )
+
+    def field_index(self, field: str) -> int:
+        names = self.fields.names()
+        if field in names:
+            return int(names.index(field))
+        alike = [i for i, name in enumerate(names) if _loosely(name) == _loosely(field)]
+        if not alike and field in self.aliases:
+            return int(names.index(self.aliases[field]))
+        if len(alike) != 1:
+            message = tr("'{}' has no field '{}'. Its fields are: {}.")
+            if self.wkb_type == QgsWkbTypes.Type.NoGeometry and not self.aliases:
+                message += " " + tr("If the dialog offers others, run 'Import a table' first.")
+            raise KrigingError(message.format(self.name, field, first_few(names, 100)))
+        return alike[0]
+
+    def values(self, field: str) -> list[Any]:
+        index = self.field_index(field)
+        return [plain(feature.attribute(index)) for feature in self.features]
+
+    def parsed(self, field: str) -> Floats:
+        """A field as numbers, with NaN where a value is missing."""
+        ids, column = [feature.id() for feature in self.features], self.column_name(field)
+        return to_numbers(self.values(field), ids, column, self.log, trust_points=self._has_points)
+
+    def numbers(self, field: str) -> Floats:
+        """As `parsed`, with a warning of codes such as −9999."""
+        numbers = self.parsed(field)
+        warn_of_missing_codes(numbers, self.column_name(field), self.log)
+        return numbers
+
+    def required_numbers(self, field: str) -> Floats:
+        """As `numbers`, but a field with none at all is refused."""
+        numbers = self.numbers(field)
+        if np.isnan(numbers).all():
+            raise KrigingError(
+                tr("{} holds no number. Choose another field.").format(self.column_name(field))
+            )
+        return numbers
+
+    def classes(self, field: str) -> Classes:
+        return to_classes(self.values(field), self.column_name(field), self.log)
+
+    def column_name(self, field: str) -> str:
+        """The field as the subject of a message."""
+        return tr("The field '{}' of '{}'").format(field, self.name)
+
+    def which(self, rows: Bools) -> str:
+        """The count and the first ids of some rows, as a message gives them."""
+        picked = np.flatnonzero(rows)
+        ids = first_few(self.features[row].id() for row in picked[:6])
+        return tr("{} feature(s) of '{}' (id {})").format(len(picked), self.name, ids)
+
+    @cached_property
+    def _has_points(self) -> bool:
+        rows = self.features[:_ROWS_FOR_SPELLING]
+        return shows_decimal_points(value for row in rows for value in row.attributes())
+
+
+def _loosely(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).replace("\ufeff", "").casefold().split())

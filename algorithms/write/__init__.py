@@ -1,0 +1,1 @@
+"""From estimates to layers, rasters and model files."""

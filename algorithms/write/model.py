@@ -1,0 +1,47 @@
+"""What is returned and saved of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ...core.fitting import Fit
+from ...core.model import Model, modelfile
+from ...core.twophase import COKRIGING, MIXED, RESIDUAL, WITH_ERRORS, TwoPhaseFit
+from ..parameters.estimator import (
+    CROSS_CORRELATION,
+    PREDICTION_MODEL,
+    RESIDUAL_VARIANCE,
+    holdable_of_predictions,
+)
+from ..parameters.model import OUTPUT_MODEL, holdable
+from ..run.run import Run
+
+
+def write_model(run: Run, fit: Fit, others: Mapping[str, Model] | None = None) -> None:
+    """Return what was fitted, and save it, with any `others` by their role."""
+    run.outputs.set("LOG_LIKELIHOOD", fit.log_likelihood)
+    run.outputs.set("AIC", fit.aic)
+    run.outputs.set("PLOTS_USED", len(fit.plots.sites))
+    run.outputs.set("FITTED_MODEL", fit.family)
+    for name in holdable():
+        run.outputs.set(f"FITTED_{name}", fit.parameters.get(name.lower()))
+    save_models(run, {RESIDUAL: fit.model, **(others or {})})
+
+
+def save_models(run: Run, models: Mapping[str, Model]) -> None:
+    """Write the models by their role, if the file is asked for."""
+    if run.given(OUTPUT_MODEL):
+        run.outputs.write_text(OUTPUT_MODEL, modelfile.dumps(models))
+
+
+def write_models(run: Run, fit: TwoPhaseFit) -> None:
+    """Return what was fitted, and save all the models in one file."""
+    write_model(run, fit.residual, fit.models)
+    prediction, estimator = fit.prediction, fit.settings.estimator
+    run.outputs.set(f"FITTED_{PREDICTION_MODEL}", prediction and prediction.family)
+    for key, (name, _) in holdable_of_predictions().items():
+        run.outputs.set(f"FITTED_{key}", prediction and prediction.parameters.get(name))
+    is_pooled = estimator in (MIXED, WITH_ERRORS)
+    run.outputs.set(f"FITTED_{RESIDUAL_VARIANCE}", fit.residual_variance if is_pooled else None)
+    correlation = fit.residual.model.cross_correlation
+    run.outputs.set(f"FITTED_{CROSS_CORRELATION}", correlation if estimator == COKRIGING else None)

@@ -1,0 +1,148 @@
+"""Vector outputs: an input's rows with new columns, or a table of new columns alone."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsField,
+    QgsFields,
+    QgsGeometry,
+    QgsPoint,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from ...core.arrays import Floats
+from ..compat import is_json, new_field, plain, tr
+from ..log import Log
+from ..parameters.estimates import PREFIX
+from ..run.loading import Look
+from ..run.outputs import Features, python_value
+from ..run.run import Run
+from ..tables.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
+from ..tables.table import Table
+from .styles import VALUE_COLOURS, Colours, class_limits, graduate, show_rounded
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A new field of the `kind` float, int or str. NaN and None are written as NULL.
+
+    `limits` are those of the legend's classes, where they should not follow the values.
+    """
+
+    name: str
+    alias: str
+    values: Any
+    kind: type = float
+    limits: tuple[float, ...] = ()
+
+
+def write_rows(
+    run: Run,
+    name: str,
+    table: Table,
+    columns: Sequence[Column],
+    look: Look,
+    *,
+    colour_by: str | None = None,
+    colours: Colours = VALUE_COLOURS,
+) -> None:
+    """Write each row of `table` with `columns` added. `colour_by` names one of those."""
+    prefix, is_shapefile = run.text(PREFIX), run.outputs.suffix(name) == ".shp"
+    fields = _fields(table, columns, prefix, is_shapefile)
+    features = _extended(table, fields, columns)
+    options = _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
+    run.outputs.write_features(name, Features(fields, table.wkb_type, table.crs, features, options))
+    written = run.outputs.field_names(name) if is_shapefile else fields.names()
+    renamed = [
+        f"'{prefix + column.name}' \u2192 '{field}'"
+        for column, field in zip(columns, written[len(written) - len(columns) :])
+        if field != prefix + column.name
+    ]
+    if renamed:
+        remedy = tr("A Shapefile's names hold 10 bytes; a GeoPackage has no such limit.")
+        run.log.warn(
+            tr("New fields were renamed, as their names are taken or too long: {}. {}").format(
+                ", ".join(renamed), remedy if is_shapefile else tr("A prefix keeps them apart.")
+            )
+        )
+
+    def style(layer: QgsVectorLayer) -> None:
+        # By position, since a format may change names and put a key in front.
+        for index, column in enumerate(columns, start=layer.fields().count() - len(columns)):
+            layer.setFieldAlias(index, f"{prefix}{column.alias}")
+            if column.kind is float:
+                show_rounded(layer, index, np.asarray(column.values, float))
+            if column.name == colour_by and layer.isSpatial():
+                limits = column.limits or class_limits(np.asarray(column.values, float), colours)
+                graduate(layer, layer.fields().at(index).name(), np.array(limits), colours)
+
+    run.outputs.present(name, replace(look, style=style))
+
+
+def blank_rows(count: int, log: Log) -> Table:
+    """Rows with no fields and no geometry, for `write_rows` to make a plain table of."""
+    features = [QgsFeature() for _ in range(count)]
+    no_crs = QgsCoordinateReferenceSystem()
+    return Table("", QgsFields(), QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
+
+
+def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table:
+    """New points with no fields, for `write_rows`."""
+    features = [QgsFeature() for _ in xy]
+    for feature, (x, y) in zip(features, xy.tolist()):
+        feature.setGeometry(QgsGeometry(QgsPoint(x, y)))
+    return Table("", QgsFields(), QgsWkbTypes.Type.Point, crs, features, log)
+
+
+def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: bool) -> QgsFields:
+    """The table's fields, and then the new ones under names that are free."""
+    fields, limit = QgsFields(), SHAPEFILE_NAME_BYTES if is_shapefile else None
+    for old in table.fields:
+        # Older QGIS reads JSON fields, but can write none.
+        field = new_field(old.name(), str) if is_json(old) else QgsField(old)
+        if is_shapefile and not old.name().isascii():  # GDAL would cut it within a letter.
+            field.setName(unused_name(old.name(), fields.names(), limit))
+        fields.append(field)
+    names = [column.name for column in columns]
+    names = shapefile_names(prefix, names) if is_shapefile else [prefix + each for each in names]
+    for name, column in zip(names, columns):
+        fields.append(new_field(unused_name(name, fields.names(), limit), column.kind))
+    return fields
+
+
+def _extended(table: Table, fields: QgsFields, columns: Sequence[Column]) -> Iterator[QgsFeature]:
+    nested = [index for index, field in enumerate(table.fields) if is_json(field)]
+    for row, original in enumerate(table.features):
+        kept = original.attributes()
+        for index in nested:
+            if plain(kept[index]) is not None:
+                kept[index] = json.dumps(kept[index], ensure_ascii=False, default=plain)
+        added = [_cell(column, row) for column in columns]
+        feature = QgsFeature(fields)
+        feature.setGeometry(original.geometry())
+        feature.setAttributes([*kept, *added])
+        yield feature
+
+
+def _cell(column: Column, row: int) -> Any:
+    value = python_value(column.values[row])
+    return None if value is None else column.kind(value)
+
+
+def _geopackage_options(table: Table, fields: QgsFields) -> list[str]:
+    """A GeoPackage takes a field `fid` for its key, which must be unique and sets the order."""
+    options = [f"GEOMETRY_NAME={unused_name('geom', fields.names())}"]
+    if "fid" in map(str.casefold, table.fields.names()):
+        ids = table.values("fid")
+        if not all(type(id_) is int and id_ >= 0 for id_ in ids) or ids != sorted(set(ids)):
+            options.append(f"FID={unused_name('fid', fields.names())}")
+    return options

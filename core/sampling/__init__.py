@@ -1,0 +1,17 @@
+"""Sampling theory: from trees to plot values, and design-based estimates."""
+
+from .plotdensities import (
+    AngleCount,
+    ConcentricCircles,
+    FixedCircle,
+    GivenFactors,
+    PlotDesign,
+    basal_area,
+    circle_radius,
+    diameter_classes,
+    edge_shares,
+    expansion_factors,
+    implausible_diameters,
+    implausible_values,
+    plot_densities,
+)
