@@ -9,6 +9,7 @@ from .errors import KrigingError
 
 ANY = (-1e300, 1e300)
 POSITIVE = (1e-300, 1e300)
+NOT_NEGATIVE = (0.0, 1e300)
 # Lengths in metres. Beyond these, their squares and quotients lose all digits.
 LENGTH = (1e-9, 1e12)
 
@@ -32,6 +33,13 @@ class Record:
             raise damaged(f"'{key}' is missing or of the wrong kind")
         return self[key]
 
+    def texts(self, key: str) -> tuple[str, ...]:
+        """The value, which must be a list of at least one text."""
+        texts = self.typed(key, list)
+        if not texts or not all(isinstance(text, str) for text in texts):
+            raise damaged(f"'{key}' is not a list of texts")
+        return tuple(texts)
+
     def number(self, key: str, limits: tuple[float, float] = ANY) -> float:
         """The value, which must be a number within the limits."""
         return checked_number(self[key], key, limits)
@@ -44,11 +52,13 @@ def checked_number(value: Any, key: str, limits: tuple[float, float] = ANY) -> f
     return float(value)
 
 
-def checked_numbers(values: Sequence[Any], key: str, count: int) -> tuple[float, ...]:
-    """A JSON list of `count` finite numbers."""
+def checked_numbers(
+    values: Sequence[Any], key: str, count: int, limits: tuple[float, float] = ANY
+) -> tuple[float, ...]:
+    """A JSON list of `count` numbers within the limits."""
     if not isinstance(values, list) or len(values) != count:
         raise damaged(f"'{key}' is not a list of {count} numbers")
-    return tuple(checked_number(value, key) for value in values)
+    return tuple(checked_number(value, key, limits) for value in values)
 
 
 def damaged(reason: str) -> KrigingError:

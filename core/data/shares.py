@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, ramps
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,31 @@ class StandShares:
         """For places that each lie in one stand, (places,)."""
         return cls(stand[:, None], np.ones((len(stand), 1)))
 
+    @classmethod
+    def of(cls, count: int, place: Ints, stand: Ints, area: Floats) -> StandShares:
+        """For `count` places, from the `area` of each piece that a `place` has in a `stand`.
+
+        Pieces of one place and stand are added. A place with no area is outside all stands.
+        """
+        pieces = sparse.csr_matrix((area, (place, stand + 1)), (count, stand.max(initial=0) + 2))
+        pieces.eliminate_zeros()
+        lengths = np.diff(pieces.indptr)
+        shape, entry = (
+            (count, lengths.max(initial=1)),
+            (np.arange(count).repeat(lengths), ramps(lengths)),
+        )
+        stands, areas = np.full(shape, -1), np.zeros(shape)
+        stands[entry], areas[entry] = pieces.indices - 1, pieces.data
+        areas[lengths == 0, 0] = 1
+        return cls(stands, areas / areas.sum(axis=1, keepdims=True))
+
+    def joined(self, others: StandShares) -> StandShares:
+        """These places and then the `others`."""
+        width = max(self.stand.shape[1], others.stand.shape[1])
+        pads = [(part, ((0, 0), (0, width - part.stand.shape[1]))) for part in (self, others)]
+        stands = [np.pad(part.stand, pad, constant_values=-1) for part, pad in pads]
+        return StandShares(np.vstack(stands), np.vstack([np.pad(x.share, pad) for x, pad in pads]))
+
     def __getitem__(self, index: Any) -> StandShares:
         return StandShares(self.stand[index], self.share[index])
 
@@ -43,12 +68,14 @@ class StandShares:
         entries = list(zip(np.moveaxis(self._apart(), -1, 0), np.moveaxis(self.share, -1, 0)))
         if len(entries) == 1 and (self.share == 1).all():
             return entries[0][0][..., :, None] == entries[0][0][..., None, :]
-        products = [
-            (stand[..., :, None] == other[..., None, :]) * share[..., :, None] * part[..., None, :]
-            for stand, share in entries
-            for other, part in entries
-        ]
-        return np.sum(products, axis=0)
+        total = np.zeros(self.stand.shape[:-1] + self.stand.shape[-2:-1])
+        for first, (stand, share) in enumerate(entries):
+            for second, (other, part) in enumerate(entries[: first + 1]):
+                *sets, row, column = np.nonzero(stand[..., :, None] == other[..., None, :])
+                products = share[(*sets, row)] * part[(*sets, column)]
+                total[(*sets, row, column)] += products
+                total[(*sets, column, row)] += products * (first != second)
+        return total
 
     def times(self, stands: Ints, values: Floats) -> Floats:
         """Z·values, (places, …), for `values` (stands, …) of some ascending `stands`."""

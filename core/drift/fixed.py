@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.sites import Sites
 from ..errors import KrigingError
-from ..records import LENGTH, POSITIVE, Record, checked_numbers, damaged
+from ..records import LENGTH, POSITIVE, Record, checked_numbers
 from .term import DriftColumn, Term
 
 # The powers of x and y in each column of a polynomial.
@@ -28,10 +28,7 @@ class ClassTerm(Term):
     @classmethod
     def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
         """One for each class variable, with the classes that have a plot."""
-        return [
-            cls(name, tuple(column.labels[code] for code in np.unique(column.codes) if code >= 0))
-            for name, column in sites.classes.items()
-        ]
+        return [cls(name, column.present) for name, column in sites.classes.items()]
 
     @property
     def variables(self) -> Sequence[str]:
@@ -44,18 +41,19 @@ class ClassTerm(Term):
         return [DriftColumn(f"{self.name}: {label}") for label in self.labels[1:]]
 
     def values(self, sites: Sites) -> tuple[Floats, Any]:
-        """The indicators. A class that is not among the labels is unknown."""
-        codes = sites.classes[self.name].recoded(self.labels)
-        return np.arange(1, len(self.labels))[:, None] == codes, codes >= 0
+        """The shares in the labels. A class that is not among them is unknown."""
+        classes = sites.classes[self.name]
+        shares = classes.indicators(classes.positions(self.labels), len(self.labels))
+        known = classes.recoded(self.labels) >= 0
+        if classes.shares:
+            shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        return shares[1:], known
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
         """From a model file."""
         record = Record(item, "name", "labels")
-        labels = record.typed("labels", list)
-        if not labels or not all(isinstance(label, str) for label in labels):
-            raise damaged("'labels' is not a list of texts")
-        return cls(record.typed("name", str), tuple(labels))
+        return cls(record.typed("name", str), record.texts("labels"))
 
 
 @dataclass(frozen=True)
