@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .arrays import Floats, chunks
+
+# A coefficient with this precision adds nothing to any error.
+_KNOWN = 1e30
 
 
 class Cholesky:
@@ -58,20 +62,48 @@ class Cholesky:
         return solved.reshape(columns.shape)
 
 
+class Penalty(NamedTuple):
+    """The prior of X's coefficients: Λ = diag(`precisions`), with 1/τ², or 0 for a fixed one.
+
+    `errors`, (q, groups), hold τ²'s standard error over τ⁴ in each group's columns. The last
+    `offsets` columns are 0 at the plots, with known coefficients: 1 for the first variable.
+    """
+
+    precisions: Floats
+    errors: Floats
+    offsets: int = 0
+
+    @classmethod
+    def none(cls, count: int) -> Penalty:
+        """For so many fixed columns."""
+        return cls(np.zeros(count), np.zeros((count, 0)))
+
+    def with_offsets(self, count: int) -> Penalty:
+        """With so many offsets after the other columns."""
+        precisions = np.append(self.precisions, np.full(count, _KNOWN))
+        return Penalty(precisions, np.pad(self.errors, ((0, count), (0, 0))), count)
+
+    def variance_of_variance(self, multipliers: Floats) -> Floats:
+        """What the τ² add to gᵀCg, from (XᵀV⁻¹X + Λ)⁻¹d, (…, q). ∂v/∂τ² is its square over τ⁴."""
+        return np.square(multipliers**2 @ self.errors).sum(axis=-1)
+
+
 class Gls:
     """Generalised least squares, from the `products` DᵀV⁻¹D of D = [X, variables].
 
-    X has q = `drift_count` columns. `normal` factorises XᵀV⁻¹X, and `coefficients` is
-    β̂ = (XᵀV⁻¹X)⁻¹XᵀV⁻¹·variables, (q, variables).
+    X has q = `drift_count` columns. `normal` factorises XᵀV⁻¹X + Λ, and `coefficients` is
+    β̂ = (XᵀV⁻¹X + Λ)⁻¹XᵀV⁻¹·variables, (q, variables). Without a `penalty`, Λ = 0.
     """
 
-    def __init__(self, products: Floats, drift_count: int) -> None:
-        self.normal = Cholesky(products[:drift_count, :drift_count].copy())
+    def __init__(self, products: Floats, drift_count: int, penalty: Penalty | None = None) -> None:
+        self.penalty = penalty = penalty or Penalty.none(drift_count)
+        self.normal = Cholesky(products[:drift_count, :drift_count] + np.diag(penalty.precisions))
         self.coefficients = self.normal.solve(products[:drift_count, drift_count:])
+        self.coefficients[drift_count - penalty.offsets :, :1] = 1
 
     @cached_property
     def covariance(self) -> Floats:
-        """The coefficients' covariance (XᵀV⁻¹X)⁻¹, (q, q)."""
+        """The coefficients' covariance (XᵀV⁻¹X + Λ)⁻¹, (q, q)."""
         return self.normal.inverse()
 
 

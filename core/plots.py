@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,12 +14,21 @@ from .arrays import Bools, Floats, Ints
 from .data.sites import Sites, as_floats
 from .data.transform import IDENTITY, LOGARITHM, Transform
 from .drift.drift import Drift
+from .drift.learned import ShrunkenTerm
+from .drift.level import OFFSETS, RelativeMean
 from .errors import KrigingError
+from .linalg import Cholesky, Penalty
 
 # Plots closer than this, in metres, are at one place.
 SAME_PLACE = 1e-3
 # A usual size of a sample plot, in m².
 PLOT_AREA = 300.0
+# Ten neighbours show the short distances, and leave enough bunches to cover the area.
+_BUNCH = 10
+# The residual variance that sets the ridge settles in so many rounds.
+_RIDGE_ROUNDS = 4
+# What does not depend on the drift, and is dear to find again.
+_OF_PLACES = ("place", "spacings")
 
 Kind = TypeVar("Kind", bound="Measurements")
 
@@ -63,13 +73,20 @@ class Measurements:
         errors = None if self.error_variance is None else self.error_variance[rows]
         assumed = self.area, self.trend, self.logarithm, self.known_mean
         picked = self.sites[rows], self.values[rows], errors
-        names = (field.name for field in fields(Measurements))
+        names = (each.name for each in fields(Measurements))
         return kind(**{**dict(zip(names, picked + assumed)), **changes})
 
 
 @dataclass(frozen=True, eq=False)
 class Plots(Measurements):
-    """Measurements with a value and a known drift at each of the n sites."""
+    """Measurements with a value and a known drift at each of the n sites.
+
+    A model puts them `under` its `learned` terms, in place of the fixed drift, and under its
+    `level`. Copies and subsets are free of both again.
+    """
+
+    learned: tuple[ShrunkenTerm, ...] | None = field(default=None, init=False, repr=False)
+    level: RelativeMean | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", as_floats("The plots' values", self.values))
@@ -83,19 +100,64 @@ class Plots(Measurements):
         """The plots picked by a mask or an array of indices."""
         return self.recast(Plots, rows)
 
+    def under(
+        self, learned: Sequence[ShrunkenTerm] | None, level: RelativeMean | None = None
+    ) -> Plots:
+        """These plots with a learned drift, or with None the fixed one, and a `level`.
+
+        If that has stands' levels, they must come from these plots.
+        """
+        plots = self.replaced()
+        vars(plots).update({name: vars(self)[name] for name in _OF_PLACES if name in vars(self)})
+        vars(plots).update(learned=None if learned is None else tuple(learned), level=level)
+        return plots
+
+    def bunched(self, most: int) -> Ints:
+        """At most so many plots, in bunches all over the area, so that short distances remain."""
+        if len(self) <= most:
+            return np.arange(len(self))
+        xy = self.sites.xy
+        seeds = np.random.default_rng(0).permutation(np.lexsort(xy.T))[: 4 * most // _BUNCH]
+        rows = cKDTree(xy).query(xy[seeds], k=_BUNCH)[1].ravel()
+        return np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:most])
+
+    @property
+    def has_stand_levels(self) -> bool:
+        """Whether `design` and `response` are scaled by each stand's own level."""
+        return self.level is not None and self.level.stands is not None
+
     @cached_property
     def drift(self) -> Drift:
         """The terms that these plots' sites and trend give."""
-        return Drift.from_sites(self.sites, self.trend)
+        if self.learned is None:
+            return Drift.from_sites(self.sites, self.trend)
+        return Drift.learned(self.sites, self.trend, self.learned)
 
     def rows(self, sites: Sites) -> Floats:
         """X at other sites, (sites, q). It has no columns under a known mean."""
-        return self.drift.rows(sites) if self.known_mean is None else np.empty((len(sites), 0))
+        if self.known_mean is not None:
+            return np.empty((len(sites), 0))
+        rows = self.drift.rows(sites)
+        return rows if self.level is None else self.level.rows(sites, rows, self.centre)
 
     @cached_property
     def design(self) -> Floats:
-        """The design matrix X, (n, q)."""
-        return self.rows(self.sites)
+        """The design matrix X, (n, q), with 0 for any offsets."""
+        rows = self.rows(self.sites)
+        rows[:, rows.shape[1] - self.penalty.offsets :] = 0
+        return rows
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        """The prior of X's coefficients."""
+        if self.known_mean is not None:
+            return Penalty.none(0)
+        return self.drift.penalty.with_offsets(OFFSETS * self.has_stand_levels)
+
+    @property
+    def fixed_count(self) -> int:
+        """How many of X's columns are not shrunken. They come first."""
+        return int(np.sum(self.penalty.precisions == 0))
 
     @cached_property
     def centre(self) -> float:
@@ -104,7 +166,9 @@ class Plots(Measurements):
 
     @cached_property
     def response(self) -> Floats:
-        """z: the values on the model's scale, less `centre`, (n,)."""
+        """z: the values on the model's scale, less `centre`, (n,); or the working values."""
+        if self.level is not None and self.level.stands is not None:
+            return self.level.working_values(self.sites, self.centre)
         return self._modelled - self.centre
 
     @cached_property
@@ -116,10 +180,20 @@ class Plots(Measurements):
 
     @cached_property
     def ols_coefficients(self) -> Floats:
-        """The least-squares coefficients of `response` on `design`, (q,)."""
-        if not self.design.shape[1]:
+        """The least-squares coefficients of `response` on `design`, (q,); ridge if shrunken."""
+        design, precisions = self.design, self.penalty.precisions
+        if not design.shape[1]:
             return np.zeros(0)
-        return np.linalg.lstsq(self.design, self.response, rcond=None)[0]
+        if not precisions.any():
+            return np.linalg.lstsq(design, self.response, rcond=None)[0]
+        products, variance = design.T @ design, float(self.response.var())
+        least = 1e-12 * variance
+        for _ in range(_RIDGE_ROUNDS):
+            inverse = Cholesky(products + np.diag(variance * precisions)).inverse()
+            coefficients = inverse @ (design.T @ self.response)
+            dof = max(len(self) - float(np.vdot(inverse, products)), 1)
+            variance = max(float(np.sum((self.response - design @ coefficients) ** 2)) / dof, least)
+        return coefficients
 
     @cached_property
     def ols_residuals(self) -> Floats:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..arrays import Floats
 from ..errors import KrigingError
@@ -19,7 +18,6 @@ from .empirical import EmpiricalVariogram, Lags, empirical_variogram, expected_v
 # Samples of so many plots keep a report quick: for a dense covariance matrix, and for a refit.
 _VARIOGRAM_PLOTS = 2500
 _FAMILY_PLOTS = 1000
-_BUNCHES = 100  # Enough to cover the area, with ten neighbours in each.
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +92,4 @@ def compare_families(fit: Fit, progress: Progress = SILENT) -> dict[str, Fit | N
 
 def bunched_sample(plots: Plots, most: int) -> Plots:
     """At most so many plots, in bunches all over the area, so that short distances remain."""
-    if len(plots) <= most:
-        return plots
-    xy = plots.sites.xy
-    seeds = np.random.default_rng(0).permutation(np.lexsort(xy.T))[: 4 * _BUNCHES]
-    rows = cKDTree(xy).query(xy[seeds], k=most // _BUNCHES)[1].ravel()
-    return plots.subset(np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:most]))
+    return plots if len(plots) <= most else plots.subset(plots.bunched(most))

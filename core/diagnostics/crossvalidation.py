@@ -124,7 +124,7 @@ def cross_validate(
     error, variance, lagrange, spread = np.where(
         leave_out.drift.estimable, leave_out.columns, np.nan
     )[:, row]
-    centre = (engine.plots.response + engine.plots.centre)[row] - error
+    centre = plots.transform.forward(engine.plots.values)[row] - error
     dof = degrees_of_freedom(variance, spread) if intervals else None
     remarks = dict.fromkeys(indices_of(~leave_out.drift.estimable[row]), ALONE)
     prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
@@ -138,7 +138,7 @@ def cross_validate(
             log_variance=variance,
             remarks=remarks,
         )
-    standardised = (plots.response + plots.centre - centre) / np.sqrt(variance)
+    standardised = (plots.transform.forward(plots.values) - centre) / np.sqrt(variance)
     tried = np.isfinite(leave_out.columns[0, row])
     draws = leave_out.draws[row]
     return CrossValidation(plots.values, prediction, standardised, draws, labels[row], tried)
@@ -209,7 +209,7 @@ class _LeaveOutSolver:
             columns, rows = self._solve_batch(system, left, self._groups[index[left[:, 0]]])
             kept = is_wanted[left.ravel()]
             plots, columns, rows = index[left.ravel()[kept]], columns[:, kept], rows[kept]
-            self.columns[:3, plots] = columns
+            self.columns[:, plots] = columns
             self.draws[plots] = rows @ fields / np.sqrt(columns[1, :, None])
             done.append(plots)
             contrasts += [rows] * (len(self._covariances) > 1)
@@ -221,13 +221,13 @@ class _LeaveOutSolver:
                 progress.update(0)
                 squares.append(row_dots(rows @ matrix, rows))
             errors[:, number] = np.concatenate(squares)
-        self.columns[3, plots] = self._engine.model.variance_of_variance(errors)
+        self.columns[3, plots] += self._engine.model.variance_of_variance(errors)
 
     def _solve_batch(
         self, system: KrigingSystem, left: Ints, groups: Ints
     ) -> tuple[Floats, Floats]:
-        """For rows of plots that leave together: three of the `columns`, and the weights that
-        make each plot's error from the system's values."""
+        """For rows of plots that leave together: the `columns`, the last only of the τ², and the
+        weights that make each plot's error from the system's values."""
         coefficients, covariance = self.drift.without(groups)
         count = coefficients.shape[1]
         simple = np.linalg.inv(system.inverse[left[:, :, None], left[:, None, :]])
@@ -238,11 +238,12 @@ class _LeaveOutSolver:
             errors[..., count] - (missing @ coefficients[..., None])[..., 0],
             np.einsum("bii->bi", simple) + (multipliers * missing).sum(axis=2),
             (multipliers * system.data[left, :count]).sum(axis=2),
+            self._engine.plots.penalty.variance_of_variance(multipliers),
         ]
         mixing = simple + multipliers @ missing.transpose(0, 2, 1)
         rows = (mixing @ system.inverse[left]).reshape(left.size, -1)
         rows -= multipliers.reshape(left.size, count) @ system.solved[:, :count].T
-        return np.reshape(columns, (3, -1)), rows
+        return np.reshape(columns, (4, -1)), rows
 
 
 def _batches(groups: Ints, wanted: Bools) -> Iterator[Ints]:

@@ -47,14 +47,17 @@ class LeaveOutDrift:
             self._solved = solver.root.T @ (solver.root @ data)
             self._errors = _solve_within(solver.root, small, self._solved)
         self._whole = data[:, : self._count].T @ self._solved
+        self._penalty = engine.plots.penalty
         self.estimable = np.ones(len(groups), dtype=bool)
         if self._count:
-            self._find_gaps(engine.plots.design, groups)
+            self._find_gaps(engine.plots.design[:, : engine.plots.fixed_count], groups)
 
     def without(self, groups: Ints) -> tuple[Floats, Floats]:
         """The coefficients, (groups, q), and their covariance, (groups, q, q), without each."""
         products = np.array([self._products(group) for group in groups.tolist()])
-        covariance = np.linalg.inv(products[:, :, : self._count])
+        covariance = np.linalg.inv(
+            products[:, :, : self._count] + np.diag(self._penalty.precisions)
+        )
         return (covariance @ products[:, :, self._count :])[..., 0], covariance
 
     def _products(self, group: int) -> Floats:
@@ -78,6 +81,7 @@ class LeaveOutDrift:
                 continue
             self.estimable[rows] = (plots[:, lost] ** 2).sum(axis=1) < _NOTHING
             gaps = np.linalg.solve(triangle, contrasts[lost].T)
+            gaps = np.pad(gaps, ((0, self._count - len(gaps)), (0, 0)))
             pull = self._whole[:, : self._count] @ gaps
             products = self._products(group)
             products[:, : self._count] += pull @ np.linalg.solve(gaps.T @ pull, pull.T)

@@ -10,12 +10,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..data.sites import Sites
-from ..errors import KrigingError
+from ..linalg import Penalty
 from .fixed import ClassTerm, NumberTerm, TrendTerm
-from .term import DriftColumn, Term
+from .learned import ShrunkenClasses, ShrunkenCurve, ShrunkenLines, ShrunkenTerm
+from .term import DriftColumn, Term, require_variables
 
-# Every kind of term, in the order of their columns.
-TERMS: list[type[Term]] = [ClassTerm, NumberTerm, TrendTerm]
+# The textbook's kinds of term, in the order of their columns; and every kind.
+FIXED_TERMS: list[type[Term]] = [ClassTerm, NumberTerm, TrendTerm]
+TERMS: list[type[Term]] = [*FIXED_TERMS, ShrunkenClasses, ShrunkenLines, ShrunkenCurve]
 # A column of which this share is left, given the earlier ones, says nothing new. The value
 # lies above the rounding of single-precision rasters.
 _ALIAS_TOLERANCE = 1e-6
@@ -34,8 +36,8 @@ class Drift:
 
     @classmethod
     def from_sites(cls, sites: Sites, trend: int = 0) -> Drift:
-        """The drift in all the variables of the plots' `sites`, with a trend of this order."""
-        full = cls([term for kind in TERMS for term in kind.propose(sites, trend)])
+        """The fixed drift in all variables of the plots' `sites`, with a trend of this order."""
+        full = cls([term for kind in FIXED_TERMS for term in kind.propose(sites, trend)])
         rows = full.rows(sites)
         kept = independent_columns(rows)
         dropped = np.setdiff1d(np.arange(rows.shape[1]), kept).tolist()
@@ -43,6 +45,26 @@ class Drift:
             return full
         aliases = np.linalg.lstsq(rows[:, kept], rows[:, dropped], rcond=None)[0]
         return cls(full.terms, dropped, aliases)
+
+    @classmethod
+    def learned(cls, sites: Sites, trend: int, terms: Sequence[ShrunkenTerm]) -> Drift:
+        """A fixed intercept and trend, and then the shrunken `terms`, for plots at `sites`."""
+        fixed = cls.from_sites(sites.bare(), trend)
+        whole = cls([*TrendTerm.propose(sites, trend), *(term.at(sites) for term in terms)])
+        if fixed.aliases is None:
+            return whole
+        added = len(whole.all_columns) - len(fixed.all_columns)
+        return cls(whole.terms, fixed.dropped, np.pad(fixed.aliases, ((0, added), (0, 0))))
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        """What the shrunken terms' priors add to XᵀV⁻¹X."""
+        spans = [(term, at) for term, at in self.spans if isinstance(term, ShrunkenTerm)]
+        precisions, errors = np.zeros(len(self.kept)), np.zeros((len(self.kept), len(spans)))
+        for index, (term, at) in enumerate(spans):
+            precisions[at] = 1 / term.variance
+            errors[at, index] = term.variance_error / term.variance**2
+        return Penalty(precisions, errors)
 
     @cached_property
     def all_columns(self) -> list[tuple[Term | None, DriftColumn]]:
@@ -69,8 +91,10 @@ class Drift:
 
     @property
     def names(self) -> list[str]:
-        """The names of the terms that have columns in X."""
-        return [term.name for term, _ in self.spans]
+        """The names of the variables, and of any trend, that have columns in X."""
+        return list(
+            dict.fromkeys(x for term, _ in self.spans for x in term.variables or [term.name])
+        )
 
     @property
     def dropped_names(self) -> list[str]:
@@ -80,10 +104,8 @@ class Drift:
 
     def rows(self, sites: Sites) -> Floats:
         """X at the sites, (sites, columns). A row is NaN where no estimate would be unbiased."""
-        given = {*sites.classes, *sites.numbers}
-        if missing := [name for term in self.terms for name in term.variables if name not in given]:
-            names = ", ".join(f"'{name}'" for name in missing)
-            raise KrigingError(f"The model needs the drift variables {names}. Supply them too.")
+        needed = (name for term in self.terms for name in term.variables)
+        require_variables(needed, {*sites.classes, *sites.numbers})
         columns, start = np.ones((len(self.all_columns), len(sites))), 1
         known = np.ones(len(sites), dtype=bool)
         for values, is_known in (term.values(sites) for term in self.terms):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from ..arrays import Floats
 from ..data.sites import Sites
+from ..errors import KrigingError
 
 
 class DriftColumn(NamedTuple):
@@ -44,6 +45,11 @@ class Term:
         """The name and the unit of each column."""
         return [DriftColumn(self.name)]
 
+    @property
+    def shown_count(self) -> int:
+        """How many of the columns, from the first, have a coefficient that means something."""
+        return len(self.columns)
+
     def values(self, sites: Sites) -> tuple[Floats, Any]:
         """The columns, (columns, sites), of the order of 1; and where they are known, (sites,)."""
         raise NotImplementedError
@@ -56,3 +62,10 @@ class Term:
     def loaded(cls, item: Any) -> Term:
         """The term from what `saved` gave. Read it through `Record`: the file may be damaged."""
         raise NotImplementedError
+
+
+def require_variables(names: Iterable[str], given: Container[str]) -> None:
+    """Refuse sites that lack some of the variables with these `names`."""
+    if missing := [f"'{name}'" for name in dict.fromkeys(names) if name not in given]:
+        listed = ", ".join(missing)
+        raise KrigingError(f"The model needs the drift variables {listed}. Supply them too.")

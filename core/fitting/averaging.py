@@ -5,31 +5,30 @@ often sets one of them to 0, which makes errors collapse. So nothing is selected
 
     V = σ²·D·[ h·f·ρ(d/a) + h·(1−f)·ZZᵀ + (1−h)·I ]·D
 
-every node of a grid in the family, a, f and h is weighted by its likelihood.
+every node of a grid in the family, a, f and h is weighted by its likelihood. Shrunken columns and
+known errors add a matrix σ²·D·G·D, in which G is held at what an earlier estimate of σ² gives.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
+from ..linalg import Cholesky
 from ..model.covariance import Covariance, Structure
 from ..model.model import Uncertainty
-from ..model.parameters import POWER, SILL, STAND_VARIANCE
-from ..model.places import Pairs, Places
+from ..model.places import Pairs, Places, diagonal
 from ..plots import Plots
 from ..progress import Progress
 from .problem import AUTOMATIC_FAMILIES
 
-# The grid's nodes in a, f, h and the power.
+# The grid's nodes in a, f and h.
 _RANGES = 8
 _SPATIAL_SHARES = np.linspace(0, 1, 9)
 _SIGNAL_SHARES = np.append(np.linspace(0, 0.96, 25), [0.98, 0.99, 0.997, 0.999])
-_POWERS = np.linspace(0, 1.5, 13)
 # The prior weight that is set aside for a pure nugget; without it, estimates follow noise where
 # there is no structure.
 _NO_SIGNAL = 0.1
@@ -37,6 +36,8 @@ _NO_SIGNAL = 0.1
 _RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
 # A node whose neighbours are all this far below the best log-likelihood is not computed.
 _NEGLIGIBLE = 9.0
+# Where known errors explain all, σ² falls to no less than this share of its earlier estimate.
+_STEEPEST_FALL = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,32 +53,37 @@ class AveragedCovariance:
 
 
 def average(
-    plots: Plots, places: Places, *, stand_effect: bool, power: float | None, progress: Progress
+    plots: Plots,
+    earlier: Covariance,
+    *,
+    stand_effect: bool,
+    progress: Progress,
+    rough: Ints | None = None,
 ) -> AveragedCovariance:
-    """The covariance, averaged over the grid. A `power` of None is averaged too."""
-    structures = [
+    """The covariance of plots under their level, averaged over the grid.
+
+    It has the power and the anisotropy of an `earlier` one. A `rough` average takes only the plots
+    with these indices, and a few of the nodes.
+    """
+    reaches = _effective_ranges(plots) / np.sqrt(earlier.axis_ratio)
+    structures = tuple(
         Structure(family, 1.0, reach / family.reach)
         for family in AUTOMATIC_FAMILIES
-        for reach in _effective_ranges(plots)
-    ]
-    grid = _NodeGrid(plots, places, structures, _SPATIAL_SHARES if stand_effect else np.ones(1))
-    power_variance = 0.0
-    if power is None:
-        power, power_variance = grid.power_moments(progress.part(0, 0.2))
-    log_likelihood, variance = grid.evaluate(power, progress.part(0.2, 1))
+        for reach in reaches
+    )
+    template = replace(earlier, structures=structures)
+    shares = _SPATIAL_SHARES if stand_effect else np.ones(1)
+    size = earlier.signal_variance + earlier.nugget
+    grid = _NodeGrid(plots, template, shares, size, slice(None) if rough is None else rough)
+    log_likelihood, variance = grid.evaluate(progress, rough=rough is not None)
     weights = np.exp(log_likelihood - log_likelihood.max()) * grid.prior
     mean, spread = grid.moments(weights / weights.sum(), variance)
-    template = Covariance(tuple(structures), power=power)
     covariance = template.updated(dict(zip(template.variances, mean)))
-    spread = np.pad(spread, (0, 1))
-    spread[-1, -1] = power_variance
     kept = spread.diagonal() > 0
-    uncertain = tuple(p for p, keep in zip([*template.variances, POWER], kept) if keep)
+    uncertain = tuple(p for p, keep in zip(template.variances, kept) if keep)
     best = log_likelihood.reshape(len(AUTOMATIC_FAMILIES), _RANGES, -1).max(axis=(0, 2))
-    profile = np.column_stack([_effective_ranges(plots), best])
-    return AveragedCovariance(
-        covariance, Uncertainty(uncertain, spread[np.ix_(kept, kept)]), profile
-    )
+    uncertainty = Uncertainty(uncertain, spread[np.ix_(kept, kept)])
+    return AveragedCovariance(covariance, uncertainty, np.column_stack([reaches, best]))
 
 
 def _effective_ranges(plots: Plots) -> Floats:
@@ -91,12 +97,25 @@ class _NodeGrid:
     """The grid of models. Arrays over its nodes have the shape (structures, f, h)."""
 
     def __init__(
-        self, plots: Plots, places: Places, structures: Sequence[Structure], shares: Floats
+        self, plots: Plots, template: Covariance, shares: Floats, size: float, rows: Ints | slice
     ) -> None:
-        self._pairs = Pairs(places)
-        self._data = np.column_stack([plots.design, plots.response])
-        self._dof = len(plots) - plots.design.shape[1]
-        self._structures = structures
+        places = Places.of(plots.sites, plots.level)[rows]
+        scale, fixed = template.scale(places.relative_mean), plots.fixed_count
+        design, noise = plots.design[rows] / scale[:, None], plots.noise[rows] / scale**2 / size
+        self._pairs = Pairs(replace(places, xy=template.isotropic(places.xy)))
+        self._data = np.column_stack([design[:, :fixed], plots.response[rows] / scale])
+        self._dof, self._size = len(scale) - fixed, size
+        self._log_determinant = 2 * np.log(scale).sum()
+        # The share of each plot's variance that is not a known error.
+        self._unknown = 1 / (1 + noise)
+        self._held: tuple[Floats, Cholesky] | None = None
+        if plots.learned or noise.any():
+            shrunken = design[:, fixed:] / np.sqrt(size * plots.penalty.precisions[fixed:])
+            held = shrunken @ shrunken.T + np.diag(noise)
+            self._held = held, Cholesky(held + np.eye(len(held)))
+            self._data = self._held[1].whiten(self._data)
+            self._log_determinant += self._held[1].log_determinant
+        self._structures = structures = template.structures
         self._shares = shares
         self._signal_prior = (1 - _NO_SIGNAL) * _flat(_SIGNAL_SHARES)
         self._signal_prior[0] += _NO_SIGNAL
@@ -106,31 +125,28 @@ class _NodeGrid:
         prior = np.einsum("fs,r,h->frsh", self._share_priors, ranges, self._signal_prior)
         self.prior = prior.reshape(len(structures), len(shares), -1)
 
-    def power_moments(self, progress: Progress) -> tuple[float, float]:
-        """The power's mean and variance. It hardly depends on the rest, so a few nodes do."""
-        shares = self._shares[2::4] if len(self._shares) > 1 else self._shares
-        nodes = [(s, f) for s in self._structures[1:_RANGES:3] for f in shares]
-        values = np.array([self._node(*node, _POWERS)[0] for node in progress.each(nodes)])
-        weights = np.exp(values - values.max()).sum(axis=0) @ self._signal_prior
-        weights *= _flat(_POWERS)
-        mean = float(np.average(_POWERS, weights=weights))
-        return mean, float(np.average((_POWERS - mean) ** 2, weights=weights))
-
-    def evaluate(self, power: float, progress: Progress) -> tuple[Floats, Floats]:
+    def evaluate(self, progress: Progress, *, rough: bool) -> tuple[Floats, Floats]:
         """Log-likelihoods and σ̂². It spreads out from a few nodes for as long as they matter."""
         shape = len(AUTOMATIC_FAMILIES), _RANGES, len(self._shares)
         values = np.full((*shape, len(_SIGNAL_SHARES)), -np.inf)
         variances = np.zeros(values.shape)
         done, wanted = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
-        wanted[:, 1::3, ::-4] = True
+        if rough:
+            wanted[0, 1::3, slice(2, None, 4) if shape[2] > 1 else 0] = True
+        else:
+            wanted[:, 1::3, ::-4] = True
+        stands = self._whitened(self._pairs.stand_overlap * 1.0) if shape[2] > 1 else 0.0
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
-            for family, reach, share in stretch.each(list(np.argwhere(wanted))):
+            for family, reach in stretch.each(list(np.argwhere(wanted.any(axis=2)))):
                 structure = self._structures[family * _RANGES + reach]
-                value, variance = self._node(structure, self._shares[share], np.array([power]))
-                values[family, reach, share] = value[0]
-                variances[family, reach, share] = variance[0]
+                spatial = self._whitened(Covariance((structure,)).radial(self._pairs.distance))
+                for share in np.flatnonzero(wanted[family, reach]):
+                    node, f = (family, reach, share), self._shares[share]
+                    values[node], variances[node] = self._node(f * spatial + (1 - f) * stands)
             done |= wanted
+            if rough:
+                break
             matters = np.pad(values.max(axis=-1) > values.max() - _NEGLIGIBLE, 1)[1:-1]
             beside = matters[:, :-2, 1:-1] | matters[:, 2:, 1:-1]
             wanted = (beside | matters[:, 1:-1, :-2] | matters[:, 1:-1, 2:]) & ~done
@@ -146,29 +162,37 @@ class _NodeGrid:
         parts = (parts * variance[..., None]).reshape(-1, 2 + count)
         mean = weights.ravel() @ parts * dof / (dof - 2)
         square = parts.T * weights.ravel() @ parts * dof**2 / ((dof - 2) * (dof - 4))
-        return mean, square - np.outer(mean, mean)
+        # σ̂² scaled the known errors too. They do not change, so the rest changes more than that,
+        # and fewer degrees of freedom tell of it.
+        growth = mean.sum() / self._size
+        factor = (
+            max(1 + (growth - 1) / self._unknown.mean(), _STEEPEST_FALL * min(growth, 1)) / growth
+        )
+        excess = min(2 / dof * (1 / np.mean(self._unknown**2) - 1), 2.0)
+        return factor * mean, factor**2 * ((1 + excess) * square - np.outer(mean, mean))
 
-    def _node(self, structure: Structure, share: float, powers: Floats) -> tuple[Floats, Floats]:
-        """Shapes (powers, h). One reduction to a tridiagonal matrix serves them all."""
-        signal = Covariance((structure,)).updated({SILL.of(0): share, STAND_VARIANCE: 1 - share})
-        log_mean = np.log(self._pairs.places.relative_mean)
-        data = self._data[:, None, :] * np.exp(-np.outer(log_mean, powers))[:, :, None]
-        count, columns = len(data), data.shape[2]
-        main, off, rotated = _tridiagonalise(signal.unscaled(self._pairs), data.reshape(count, -1))
-        h = _SIGNAL_SHARES[:, None]
+    def _whitened(self, signal: Floats) -> Floats:
+        """L⁻¹·(signal + G)·L⁻ᵀ for L·Lᵀ = I + G, in its upper triangle.
+
+        As h·K + (1−h)·I + G = h·(K + G) + (1−h)·(I + G), that leaves h·(this) + (1−h)·I.
+        """
+        if self._held is None:
+            return signal
+        held, cholesky = self._held
+        return lapack.dsygst((signal + held).T, cholesky.lower, lower=1, overwrite_a=1)[0].T
+
+    def _node(self, signal: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood and σ̂² at each h. One tridiagonal matrix serves them all."""
+        main, off, rotated = _tridiagonalise(signal, self._data)
+        h, (count, columns) = _SIGNAL_SHARES[:, None], rotated.shape
         # All h at once, as the blocks of one long matrix.
         pivots, lower, _ = lapack.dpttrf((h * main + 1 - h).ravel(), (h * off).ravel()[:-1])
-        stacked = np.tile(rotated.T, len(h)).T
-        solved = lapack.dpttrs(pivots, lower, stacked, overwrite_b=1)[0]
-        solved = solved.T.reshape(len(powers), columns, len(h), count).transpose(0, 2, 1, 3)
-        products = solved @ rotated.reshape(count, len(powers), 1, columns).transpose(1, 2, 0, 3)
-        log_roots = np.log(np.einsum("...ii->...i", np.linalg.cholesky(products)))
-        variance = np.exp(2 * log_roots[..., -1]) / self._dof
-        log_determinants = (
-            np.log(pivots).reshape(len(h), count).sum(axis=1)
-            + 2 * powers[:, None] * log_mean.sum()
-            + 2 * log_roots[..., :-1].sum(axis=-1)
-        )
+        solved = lapack.dpttrs(pivots, lower, np.tile(rotated.T, len(h)).T, overwrite_b=1)[0]
+        products = solved.T.reshape(columns, len(h), count).transpose(1, 0, 2) @ rotated
+        log_roots = np.log(diagonal(np.linalg.cholesky(products)))
+        variance = np.exp(2 * log_roots[:, -1]) / self._dof
+        log_determinants = np.log(pivots).reshape(len(h), count).sum(axis=1)
+        log_determinants += self._log_determinant + 2 * log_roots[:, :-1].sum(axis=1)
         return -(self._dof * (np.log(2 * np.pi * variance) + 1) + log_determinants) / 2, variance
 
 

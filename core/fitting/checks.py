@@ -19,6 +19,8 @@ from .problem import FitProblem
 FEW_PLOTS = 30
 # No real drift is this many times its own mean; a change of units makes it so.
 _HIGHEST_RELATIVE_MEAN = 1e6
+# With more coefficients for each plot, their errors add a quarter to a new plot's variance.
+_MOST_FIXED = 0.2
 
 STANDS_ABSORBED = (
     "The stand effect was left out: the plots lie in one stand, or the drift gives each of their "
@@ -30,7 +32,7 @@ def require_enough(plots: Plots, free_count: int) -> None:
     """Refuse plots from which `free_count` covariance parameters cannot be estimated."""
     if not free_count:
         return
-    drift_count = plots.design.shape[1]
+    drift_count = plots.fixed_count
     needed = drift_count + free_count + 2
     if len(plots) < needed:
         raise KrigingError(
@@ -39,7 +41,16 @@ def require_enough(plots: Plots, free_count: int) -> None:
             "Use more plots or a simpler model."
         )
     require_varying(plots.values)
-    if np.abs(plots.ols_residuals).max() <= 1e-7 * np.abs(plots.response).max():
+    residuals = plots.ols_residuals
+    if plots.learned:
+        # With about as many columns as plots, any values can be matched.
+        if 2 * plots.design.shape[1] > len(plots):
+            return
+        residuals = (
+            plots.response
+            - plots.design @ np.linalg.lstsq(plots.design, plots.response, rcond=None)[0]
+        )
+    if np.abs(residuals).max() <= 1e-7 * np.abs(plots.response).max():
         raise KrigingError(
             "The drift explains the values exactly, so what it leaves is constant and no variogram "
             "can be fitted. Check that the value is not itself a term of the drift."
@@ -73,10 +84,10 @@ def drift_absorbs_stands(plots: Plots) -> bool:
     The restricted likelihood is then flat in the stand variance, and a climb follows rounding.
     """
     stands = plots.sites.shares.matrix()
-    if stands.shape[1] > plots.design.shape[1]:
+    if stands.shape[1] > plots.fixed_count:
         return False
-    columns = np.column_stack([plots.design, stands.toarray()])
-    return len(independent_columns(columns)) == plots.design.shape[1]
+    columns = np.column_stack([plots.design[:, : plots.fixed_count], stands.toarray()])
+    return len(independent_columns(columns)) == plots.fixed_count
 
 
 def stand_warnings(plots: Plots, free: Sequence[Parameter]) -> list[str]:
@@ -101,8 +112,8 @@ def require_fitting_mean(model: Model, plots: Plots) -> None:
         )
 
 
-def plot_warnings(plots: Plots, given_count: int) -> list[str]:
-    """What is amiss with the plots that are left of `given_count`, whatever the model."""
+def plot_warnings(plots: Plots, given_count: int, *, saved: bool = False) -> list[str]:
+    """What is amiss with the plots that are left of `given_count`, and with their drift."""
     warnings = []
     if len(plots) < given_count:
         warnings.append(
@@ -114,7 +125,8 @@ def plot_warnings(plots: Plots, given_count: int) -> list[str]:
             f"{repeats:,} of the plots repeat the place and the value of another. If they are "
             "copies, remove them: the estimates count each one, so the errors come out too small."
         )
-    return warnings + count_warnings(len(plots)) + drift_warnings(plots)
+    of_drift = _unused_warnings if saved and plots.learned is not None else drift_warnings
+    return warnings + count_warnings(len(plots)) + of_drift(plots)
 
 
 def count_warnings(count: int) -> list[str]:
@@ -127,12 +139,30 @@ def count_warnings(count: int) -> list[str]:
 
 
 def drift_warnings(plots: Plots) -> list[str]:
-    """A warning that names any columns that were dropped from the drift."""
-    names = ", ".join(f"'{name}'" for name in plots.drift.dropped_names)
-    warning = (
-        f"Dropped from the drift, as the other terms already say the same at the plots: {names}."
-    )
-    return [warning] if names else []
+    """Warnings of what was dropped from the drift, and of a fixed one with too many columns."""
+    dropped, warnings = plots.drift.dropped_names, []
+    if plots.learned is not None:
+        given = [*plots.sites.classes, *plots.sites.numbers]
+        dropped = dropped + [name for name in given if name not in plots.drift.names]
+    if names := ", ".join(f"'{name}'" for name in dropped):
+        warnings.append(
+            "Dropped from the drift, as the other terms already say the same at the plots: "
+            f"{names}."
+        )
+    if plots.learned is None and plots.drift.names and plots.fixed_count > _MOST_FIXED * len(plots):
+        warnings.append(
+            f"The fixed drift has {plots.fixed_count:,} coefficients for {len(plots):,} plots, so "
+            "it follows their noise. Use the learned drift, or fewer terms."
+        )
+    return warnings
+
+
+def _unused_warnings(plots: Plots) -> list[str]:
+    """A warning that names the variables which a saved learned drift has no term for."""
+    given = [*plots.sites.classes, *plots.sites.numbers]
+    names = ", ".join(f"'{name}'" for name in given if name not in plots.drift.names)
+    warning = f"The saved model's drift does not use {names}. To use all, fit the model again."
+    return [warning] * bool(names)
 
 
 def optimum_warnings(plots: Plots, covariance: Covariance, problem: FitProblem) -> list[str]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..arrays import Floats
+from ..drift.level import RelativeMean
 from ..errors import KrigingError
 from ..likelihood.minimax import Minimax
 from ..likelihood.objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
@@ -16,19 +16,23 @@ from ..likelihood.solver import SINGULAR, choose_solver, likelihood_of
 from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.covariance import Covariance
 from ..model.families import Family
-from ..model.model import Model, RelativeMean, Uncertainty, require_bounded
+from ..model.model import Model, Uncertainty, fixed_level, require_bounded
 from ..model.parameters import ANGLE, NUGGET, POWER, RANGE, SILL, SMOOTHNESS, STAND_VARIANCE
 from ..model.places import Places
-from ..model.settings import AUTOMATIC, ModelSettings
+from ..model.settings import ModelSettings
 from ..parallel import single_threaded_blas
 from ..plots import Plots
 from ..progress import SILENT, Progress
 from . import checks
-from .averaging import average
+from .anisotropy import clear_anisotropy
+from .averaging import AveragedCovariance, average
 from .newton import Candidate, Optimiser
-from .problem import pose
+from .pilot import Pilot, fit_pilot, whitened
+from .problem import FitProblem, pose
 from .result import Fit
 from .search import GlobalSearch
+from .spread import balanced
+from .terms import propose_terms
 
 # Averaging takes some forty reductions of the plots' matrix: beyond this, over two seconds.
 AVERAGED_PLOTS = 1000
@@ -38,31 +42,37 @@ _SMALL = 500
 _MEAN_ROUNDS = 30
 # Half of 3.84: a structure that gains less would fail a likelihood ratio test at 5%.
 _NO_STRUCTURE_GAIN = 1.92
+_CENTRED = (
+    "Plots on a border count wholly for the stand of their centre, which fits them clearly better "
+    "than their shares of its neighbours."
+)
 _DEFAULTS = ModelSettings()
 
 
 def fit_model(
     plots: Plots, settings: ModelSettings = _DEFAULTS, progress: Progress = SILENT
 ) -> Fit:
-    """Fit the covariance of what the drift leaves. The result is deterministic."""
-    return ModelFitter(plots, settings, progress).run()
+    """Fit the covariance, and learn the drift if the settings say so. It is deterministic."""
+    return ModelFitter(plots, settings, progress, stand_levels=True).run()
 
 
 def adopt_model(
     plots: Plots, model: Model, solver: str = "automatic", progress: Progress = SILENT
 ) -> Fit:
-    """A saved model as the fit of these plots: only the drift is estimated anew."""
+    """A saved model as the fit of these plots: only the drift's coefficients are new."""
     solver = choose_solver(len(plots), solver)
     used, model = model.applied_to(plots)
     checks.require_fitting_mean(model, used)
-    warnings = checks.plot_warnings(used, len(plots))
+    warnings = checks.plot_warnings(used, len(plots), saved=True)
     return _assess(Fit(used, model, None, solver, 0, 0, warnings=tuple(warnings)), progress)
 
 
 class ModelFitter:
     """One run of `fit_model`. `families` replace those that the settings name.
 
-    Unequal variance follows `mean`, if one is given, and not the plots' own drift.
+    Unequal variance follows `mean`, if one is given, and not the plots' own drift. With
+    `stand_levels` it may follow each stand's own level too; the engine can then krige no other
+    variable with the same weights, except simulated errors.
     """
 
     def __init__(
@@ -72,36 +82,46 @@ class ModelFitter:
         progress: Progress = SILENT,
         families: list[Family] | None = None,
         mean: RelativeMean | None = None,
+        *,
+        stand_levels: bool = False,
     ) -> None:
         self._solver = choose_solver(len(plots), settings.solver)
+        self._learns = settings.learns_drift and plots.known_mean is None
+        plots = plots.replaced(sites=plots.sites if self._learns else plots.sites.centred())
         self._all_plots = plots.averaged_by_place() if settings.nugget == 0 else plots
-        self._plots = _informative(plots) if settings.nugget is None else self._all_plots
-        self._settings = settings
-        self._progress = progress
+        distinct = _informative(plots) if settings.nugget is None else self._all_plots
+        self._has_copies = distinct is not self._all_plots
+        self._plots = distinct.under(propose_terms(distinct) if self._learns else None)
+        self._settings, self._progress, self._families = settings, progress, families
         self._evaluations = 0
-        self._warnings = checks.plot_warnings(self._all_plots, len(plots))
+        whole = self._all_plots.under(self._plots.learned) if self._has_copies else self._plots
+        self._warnings = checks.plot_warnings(whole, len(plots))
         self._notes: list[str] = []
-        self._automatic = settings.family == AUTOMATIC and settings.method == "reml"
-        self._mean = mean or self._first_mean()
-        self._mean_settles = mean is None and not self._automatic
-        self._given_mean = mean
-        self._pose = partial(
-            pose, self._plots, settings, unequal_variance=self._mean is not None, families=families
-        )
-        self._problem = self._pose(stand_effect=self._has_stand_effect())
+        self._automatic = settings.is_automatic
+        self._stand_levels = stand_levels and self._automatic
+        self._stand_effect = self._has_stand_effect()
+        self._mean = self._given_mean = mean
+        self._pilot: Pilot | None = None
+        self._problem = self._pose(settings)
         self._check()
 
-    def run(self, *, averaging: bool = True) -> Fit:
-        """The fit. Without `averaging`, the automatic model is the optimum of its full model."""
+    def run(self, *, textbook: bool = False) -> Fit:
+        """The fit. With `textbook`, the automatic model is the plain optimum of its full model."""
         with single_threaded_blas() if len(self._plots) <= _SMALL else nullcontext():
             try:
-                fit = self._average() if averaging and self._can_average() else self._optimise()
+                self._prepare(piloted=(self._automatic or self._learns) and not textbook)
+                fit = self._average() if self._can_average() else self._optimise()
             except np.linalg.LinAlgError:
                 # An optimum can lie so close to singular that rounding decides.
                 raise KrigingError(SINGULAR) from None
-        if self._plots is not self._all_plots:
+        if self._has_copies:
             # The likelihood stays that of the fit, so that AICs compare.
-            whole = _assess(replace(fit, plots=fit.model.applied_to(self._all_plots)[0]))
+            plots, model = fit.model.applied_to(self._all_plots)
+            whole = _assess(
+                replace(
+                    fit, plots=plots, model=replace(fit.model, relative_mean=model.relative_mean)
+                )
+            )
             fit = replace(whole, log_likelihood=fit.log_likelihood)
         self._progress.update(1)
         return fit
@@ -110,23 +130,59 @@ class ModelFitter:
         plots, settings, free = self._plots, self._settings, self._problem.space.parameters
         ml, unequal = settings.method == "ml", settings.wants_unequal_variance
         require_bounded(self._problem.starts[0], plots, ml=ml, unequal=unequal)
-        checks.require_enough(plots, len(free))
+        has_drift = plots.design.shape[1] > 1
+        checks.require_enough(
+            plots,
+            len(free) + (unequal and has_drift and settings.power is None and POWER not in free),
+        )
+        if self._learns:
+            checks.require_varying(plots.values)
         if any(parameter.is_a(SILL, RANGE) for parameter in free) and len(plots.spacings) < 3:
             raise KrigingError("The plots lie at fewer than three places. Check their coordinates.")
         if settings.method == "minimax" and self._solver != "exact":
             raise KrigingError("Minimax fitting needs the exact solver. Choose that, or REML.")
 
-    def _first_mean(self) -> RelativeMean | None:
+    def _pose(self, settings: ModelSettings) -> FitProblem:
+        """The problem as far as it is left open. A pilot has settled the power."""
+        if self._pilot is not None and self._mean is not None:
+            settings = replace(settings, power=self._pilot.spread.power)
+        unequal = self._mean is not None and settings.wants_unequal_variance
+        return pose(
+            self._plots,
+            settings,
+            stand_effect=self._stand_effect,
+            unequal_variance=unequal,
+            families=self._families,
+        )
+
+    def _prepare(self, *, piloted: bool) -> None:
+        """Find the level that the variance follows and, with a pilot, all but the covariance."""
         settings = self._settings
-        if not settings.wants_unequal_variance or settings.power == 0:
-            return None
-        mean = RelativeMean.from_fit(self._plots, self._plots.ols_coefficients)
-        if mean is None and (settings.unequal_variance or settings.power):
+        if piloted:
+            self._pilot = fit_pilot(
+                self._plots,
+                settings,
+                mean=self._given_mean,
+                stand_effect=self._stand_effect,
+                stand_levels=self._stand_levels,
+                progress=self._progress.part(0, 0.3),
+            )
+            self._plots, self._mean = self._pilot.plots, self._pilot.spread.mean
+            self._progress = self._progress.part(0.3, 1)
+            if self._pilot.spread.centred:
+                self._notes.append(_CENTRED)
+        elif self._mean is None and settings.wants_unequal_variance and settings.power != 0:
+            self._mean = fixed_level(self._plots, self._plots.ols_coefficients)
+        if (
+            self._mean is None
+            and settings.power != 0
+            and (settings.unequal_variance or settings.power)
+        ):
             self._warnings.append(
                 "Unequal variance follows the fitted drift. There is no drift, or its mean is not "
                 "above 0, so the variance is taken as equal."
             )
-        return mean
+        self._problem = self._pose(settings)
 
     def _has_stand_effect(self) -> bool:
         settings = self._settings
@@ -135,37 +191,67 @@ class ModelFitter:
         return settings.wants_stand_effect and self._plots.sites.stand is not None
 
     def _can_average(self) -> bool:
-        plots, settings = self._plots, self._settings
-        applies = not (plots.noise.any() or settings.is_anisotropic or settings.stand_variance)
-        affordable = self._solver == "exact" and len(plots) <= AVERAGED_PLOTS
-        return self._automatic and applies and affordable
+        affordable = self._solver == "exact" and len(self._plots) <= AVERAGED_PLOTS
+        is_open = self._automatic and self._pilot is not None and not self._settings.stand_variance
+        return is_open and affordable
 
     @property
     def _places(self) -> Places:
         return Places.of(self._plots.sites, self._mean)
 
     def _average(self) -> Fit:
-        free = self._problem.space.parameters
-        result = average(
-            self._plots,
-            self._places,
-            stand_effect=STAND_VARIANCE in free,
-            power=None if POWER in free else self._problem.starts[0].power,
-            progress=self._progress.part(0, 0.95),
-        )
-        self._progress = self._progress.part(0.95, 1)
+        earlier = self._pilot.covariance if self._pilot else Covariance(nugget=1.0)
+        if self._settings.is_anisotropic:
+            earlier = _turned_as(earlier, self._search()[0].covariance)
+        result = self._averaged(earlier, 0.6)
+        if turned := self._anisotropy(result.covariance):
+            result = self._averaged(_turned_as(result.covariance, turned[0].covariance), 0.9)
         profile = result.profile + np.array([0, unit_correction(self._plots)])
         self._warn_of_no_structure(result.covariance, float(result.profile[:, 1].max()))
         fit = self._result(result.covariance, result.uncertainty, profile)
         return _assess(replace(fit, averaged=True))
 
-    def _optimise(self) -> Fit:
-        if STAND_VARIANCE in self._problem.space.parameters and checks.drift_absorbs_stands(
-            self._plots
+    def _averaged(self, earlier: Covariance, share: float) -> AveragedCovariance:
+        """The average, on this `share` of what is left of the progress bar."""
+        stretch, self._progress = self._progress.part(0, share), self._progress.part(share, 1)
+        stands = STAND_VARIANCE in self._problem.space.parameters
+        return average(self._plots, earlier, stand_effect=stands, progress=stretch)
+
+    def _anisotropy(self, covariance: Covariance) -> tuple[Candidate, Optimiser] | None:
+        """The anisotropic optimum, if the automatic model may take one and clearly should."""
+        settings, isotropic = self._settings, self._problem
+        if (
+            not self._automatic
+            or self._pilot is None
+            or settings.is_anisotropic
+            or settings.axis_ratio
         ):
-            self._problem = self._pose(stand_effect=False)
+            return None
+        self._problem = self._pose(replace(settings, anisotropy=True))
+        optimiser = self._optimiser()
+        if best := clear_anisotropy(optimiser, covariance):
+            return best, optimiser
+        self._problem = isotropic
+        return None
+
+    def _optimise(self) -> Fit:
+        free = self._problem.space.parameters
+        if STAND_VARIANCE in free and checks.drift_absorbs_stands(self._plots):
+            self._stand_effect = False
+            self._problem = self._pose(self._settings)
             self._warnings.append(checks.STANDS_ABSORBED)
         self._warnings += checks.stand_warnings(self._plots, self._problem.space.parameters)
+        best, exact, profile = self._search()
+        is_own = self._pilot is None and self._given_mean is None and not self._automatic
+        if self._mean is not None and is_own and self._settings.method != "minimax":
+            best, exact = self._settle_mean(best, exact)
+        best, exact = self._anisotropy(best.covariance) or (best, exact)
+        covariance = self._tidied(best, exact)
+        self._warnings += self._optimum_warnings(covariance, best.value)
+        return self._finish(exact.evaluation_at(covariance), profile)
+
+    def _search(self) -> tuple[Candidate, Optimiser, Floats | None]:
+        """The global optimum, the optimiser that ended there, and the profile of the range."""
         plots, problem, method = self._plots, self._problem, self._settings.method
         exact = surrogate = self._optimiser()
         if len(plots) > _SMALL and method != "minimax" and problem.space.parameters:
@@ -179,15 +265,11 @@ class ModelFitter:
         best = search.run(problem.starts)
         if not np.isfinite(best.value):
             raise KrigingError(SINGULAR)
-        if self._mean is not None and self._mean_settles and method != "minimax":
-            best, exact = self._settle_mean(best, exact)
-        covariance = self._tidied(best, exact)
-        self._warnings += self._optimum_warnings(covariance, best.value)
         profile = None
         if search.profile:
             profile = np.array(search.profile)
             profile[:, 1] += 0 if method != "reml" else unit_correction(plots)
-        return self._finish(exact.evaluation_at(covariance), profile)
+        return best, exact, profile
 
     @property
     def _tolerance(self) -> float:
@@ -216,7 +298,7 @@ class ModelFitter:
             before = self._places.relative_mean
             likelihood = likelihood_of(self._plots, self._places, self._solver)
             coefficients = likelihood(best.covariance).regression.coefficients
-            self._mean = RelativeMean.from_fit(self._plots, coefficients) or self._mean
+            self._mean = fixed_level(self._plots, coefficients) or self._mean
             exact = self._optimiser()
             best = exact.maximise(best.covariance, self._tolerance)
             if (
@@ -265,7 +347,8 @@ class ModelFitter:
         space = self._problem.space
         nugget_only = replace(space, bounds={NUGGET: space.bounds[NUGGET]})
         optimiser = Optimiser(likelihood, nugget_only, self._heartbeat)
-        start = nugget.scaled(float(np.mean(self._plots.ols_residuals**2)))
+        scale = nugget.scale(self._places.relative_mean)
+        start = nugget.scaled(float(np.mean((self._plots.ols_residuals / scale) ** 2)))
         if best_value - optimiser.maximise(start, 1e-3).value < _NO_STRUCTURE_GAIN:
             self._say_no_structure("but the errors allow for what the plots cannot rule out.")
 
@@ -290,20 +373,50 @@ class ModelFitter:
     def _result(
         self, covariance: Covariance, uncertainty: Uncertainty | None, profile: Floats | None
     ) -> Fit:
-        model = Model(covariance, self._mean, uncertainty, self._plots.transform, self._automatic)
+        plots, mean, free = self._plots, self._mean, tuple(self._problem.space.parameters)
+        if self._pilot is not None and self._pilot.spread.power_variance:
+            free += (POWER,)
+            uncertainty = _with_power(uncertainty, self._pilot.spread.power_variance)
+        if plots.has_stand_levels:
+            mean = balanced(plots, covariance, whitened(plots, covariance))
+        plots = plots.under(plots.learned, mean)
+        discs = self._learns and not (self._pilot and self._pilot.spread.centred)
+        model = Model(
+            covariance,
+            mean,
+            uncertainty,
+            plots.transform,
+            self._automatic,
+            None,
+            plots.learned,
+            discs,
+        )
         return Fit(
-            self._plots,
+            plots,
             model,
             self._settings,
             self._solver,
             np.nan,
             np.nan,
-            free=tuple(self._problem.space.parameters),
+            free=free,
             profile=profile,
             warnings=tuple(self._warnings),
             notes=tuple(self._notes),
             given_mean=self._given_mean,
         )
+
+
+def _turned_as(covariance: Covariance, other: Covariance) -> Covariance:
+    """With the `other`'s anisotropy."""
+    return replace(covariance, angle=other.angle % 180, axis_ratio=other.axis_ratio)
+
+
+def _with_power(uncertainty: Uncertainty | None, variance: float) -> Uncertainty:
+    """With the power too, which hardly depends on the rest."""
+    uncertainty = uncertainty or Uncertainty((), np.zeros((0, 0)))
+    matrix = np.pad(uncertainty.matrix, (0, 1))
+    matrix[-1, -1] = variance
+    return Uncertainty((*uncertainty.parameters, POWER), matrix)
 
 
 def _informative(plots: Plots) -> Plots:

@@ -11,9 +11,13 @@ from ..arrays import Floats, Ints
 from ..likelihood.exact import ExactLikelihood
 from ..linalg import Cholesky, scaled_inverse
 from ..model.places import Pairs
+from ..model.settings import ModelSettings
 from ..progress import SILENT, Progress
 from .fit import ModelFitter
 from .result import Fit
+
+# A fixed drift with more columns for each plot leaves too little to fit a variogram to.
+_MOST_TESTED = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,17 @@ class Coefficient:
 
 
 def coefficients(fit: Fit) -> list[Coefficient]:
-    """The drift's generalised least squares coefficients; none under a known mean."""
+    """The drift's generalised least squares coefficients; none under a known mean.
+
+    Those of a learned drift are shrunken. Its curve and its classes without plots are left out.
+    """
     plots = fit.plots
     if plots.known_mean is not None:
         return []
     beta, phi = fit.drift_estimate
     columns = plots.drift.columns
+    beta, phi = beta[: len(columns)], phi[: len(columns), : len(columns)]
+    shown = [0, *(i for term, at in plots.drift.spans for i in at[: term.shown_count])]
     to_units = np.diag([1 / column.scale for column in columns])
     to_units[0, 1:] = [-column.centre / column.scale for column in columns[1:]]
     values = to_units @ beta
@@ -50,15 +59,12 @@ def coefficients(fit: Fit) -> list[Coefficient]:
     errors = np.sqrt(np.diag(to_units @ phi @ to_units.T))
     if not fit.model.covariance.is_bounded:
         errors[0] = np.nan
-    return [
-        Coefficient(column.name, float(value), float(error))
-        for column, value, error in zip(columns, values, errors)
-    ]
+    return [Coefficient(columns[i].name, float(values[i]), float(errors[i])) for i in shown]
 
 
 def variogram_test(fit: Fit) -> tuple[float, int, float] | None:
     """zᵀPz, its degrees of freedom and the two-sided p-value; None for a fitted variogram."""
-    dof = len(fit.plots) - fit.plots.design.shape[1]
+    dof = len(fit.plots) - fit.plots.fixed_count
     if fit.free or dof < 1:
         return None
     below = float(special.chdtr(dof, fit.chi_square))
@@ -70,17 +76,26 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
 
     They hold at the REML optimum, so a model that was averaged or fitted otherwise is tested
     there. The approximate solver gives plain Wald tests: the correction vanishes with many plots.
+    They are always those of the fixed drift, and there are none where the plots cannot carry that.
     """
     plots = fit.plots
     if plots.known_mean is not None or not plots.drift.names:
         return []
-    if fit.settings is not None and fit.free and (fit.averaged or fit.settings.method != "reml"):
-        families = None if fit.averaged else [s.family for s in fit.model.covariance.structures]
-        settings = replace(fit.settings, method="reml")
-        fitting = ModelFitter(plots, settings, progress.part(0, 0.9), families, fit.given_mean)
-        fit = fitting.run(averaging=False)
+    is_learned = bool(plots.learned) or plots.has_stand_levels
+    if is_learned and len(plots.drift.names) > _MOST_TESTED * len(plots):
+        return []
+    settings = fit.settings or ModelSettings(solver=fit.solver)
+    if is_learned or (fit.free and (fit.averaged or settings.method != "reml")):
+        is_named = not fit.model.automatic and fit.settings is not None
+        families = [s.family for s in fit.model.covariance.structures] if is_named else None
+        settings = replace(settings, method="reml", drift="fixed")
+        fixed = plots.replaced(sites=plots.sites.centred())
+        if is_learned and fixed.design.shape[1] > _MOST_TESTED * len(plots):
+            return []
+        fitting = ModelFitter(fixed, settings, progress.part(0, 0.9), families, fit.given_mean)
+        fit = fitting.run(textbook=True)
     wald = _KenwardRoger(fit)
-    return [wald.test(term.name, columns) for term, columns in plots.drift.spans]
+    return [wald.test(term.name, columns) for term, columns in fit.plots.drift.spans]
 
 
 class _KenwardRoger:

@@ -72,6 +72,8 @@ def pose(
     if unequal_variance:
         bounds[POWER] = POWER.limits
     held = settings.held
+    if settings.is_automatic and not settings.is_anisotropic:
+        held.pop(ANGLE, None)
     if not unequal_variance:
         held.pop(POWER, None)
     free = {parameter: pair for parameter, pair in bounds.items() if parameter not in held}
@@ -83,7 +85,9 @@ def pose(
         start = Covariance(structures, span=plots.diameter)
         starts.append(start.updated({**dict.fromkeys(variances, share), **held}))
     rescale = bool(variances) and not (
-        plots.noise.any() or any(p.is_variance and value for p, value in held.items())
+        plots.noise.any()
+        or plots.learned
+        or any(p.is_variance and value for p, value in held.items())
     )
     return FitProblem(starts, ParameterSpace(free, rescale, 2 * spacing), window)
 

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..drift.level import RelativeMean
 from ..model.families import LINEAR, display_name
-from ..model.model import Model, RelativeMean
+from ..model.model import Model
 from ..model.parameters import HOLDABLE, SCALARS, SILL, Parameter
 from ..model.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
 from ..plots import Plots
 
+# A sentence can carry so many names.
+_NAMED = 12
 _METHOD_WORDS = {"reml": "REML", "ml": "maximum likelihood", "minimax": "minimax least squares"}
 
 
@@ -44,10 +47,12 @@ class Fit:
 
     @property
     def aic(self) -> float | None:
-        """−2ℓ + 2·(q + free parameters); None for the automatic model, which selects nothing."""
+        """−2ℓ + 2·(q + free parameters, each τ² among them); None for the automatic model."""
         if self.model.automatic:
             return None
-        return -2 * self.log_likelihood + 2 * (self.plots.design.shape[1] + len(self.free))
+        return -2 * self.log_likelihood + 2 * (
+            self.plots.fixed_count + len(self.plots.learned or ()) + len(self.free)
+        )
 
     @property
     def family(self) -> str:
@@ -98,7 +103,13 @@ class Fit:
         if plots.known_mean is not None:
             mean = f"the known mean {plots.known_mean:g} (simple kriging)"
         elif plots.drift.names:
-            mean = f"a drift from {', '.join(plots.drift.names)} (universal kriging)"
+            names, kind = plots.drift.names, "learned drift" if plots.learned else "drift"
+            if len(names) > _NAMED + 1:
+                names = [
+                    *names[: _NAMED - 1],
+                    f"{names[_NAMED - 1]} and {len(names) - _NAMED} more",
+                ]
+            mean = f"a {kind} from {', '.join(names)} (universal kriging)"
         scale = "" if plots.transform.is_linear else "The logarithms of "
         sentences = [f"{scale}{len(plots):,} plots were modelled with {mean}.", self._origin()]
         sentences.append(f"Its parts: {'; '.join(self._parts())}.")
@@ -108,9 +119,8 @@ class Fit:
                 f"{covariance.axis_ratio:.2f} times as long across it."
             )
         if covariance.power:
-            sentences.append(
-                f"The spread grows with the fitted mean, to the power {covariance.power:.2f}."
-            )
+            level = "each stand's own level" if plots.has_stand_levels else "the fitted mean"
+            sentences.append(f"The spread grows with {level}, to the power {covariance.power:.2f}.")
         sentences += self.notes
         aic = "" if self.aic is None else f", AIC {self.aic:.2f}"
         sentences.append(f"Log-likelihood {self.log_likelihood:.3f}{aic}.")

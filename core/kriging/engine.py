@@ -42,8 +42,9 @@ class Engine(LinearPredictor):
         data = np.column_stack([plots.design, plots.response, *extra])
         self.solver: ExactSolver | LocalSolver
         if choose_solver(len(plots), solver) == "exact":
-            drift_count = plots.design.shape[1]
-            self.solver = ExactSolver(self.covariance, self.places, plots.noise, data, drift_count)
+            self.solver = ExactSolver(
+                self.covariance, self.places, plots.noise, data, plots.penalty
+            )
         else:
             self.solver = LocalSolver(self.covariance, plots, self.places, data, progress)
         progress.update(1)

@@ -57,7 +57,7 @@ class LocalSolver:
         try:
             self.root = VecchiaLikelihood(plots, places, progress=progress).root(covariance)
             whitened = self.root @ data
-            self.gls = Gls(whitened.T @ whitened, plots.design.shape[1])
+            self.gls = Gls(whitened.T @ whitened, plots.design.shape[1], plots.penalty)
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
         self._xy = covariance.isotropic(places.xy)

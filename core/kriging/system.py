@@ -1,6 +1,8 @@
 """The kriging equations (Lark, Cullis and Welham 2006). For a target with k, k₀ and f₀:
 
 estimate = kᵀV⁻¹z + dᵀβ̂,    variance = k₀ − kᵀV⁻¹k + dᵀ(XᵀV⁻¹X)⁻¹d,    d = f₀ − XᵀV⁻¹k
+
+The learned drift adds its penalty Λ to XᵀV⁻¹X.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ import numpy as np
 from ..arrays import Floats, chunks
 from ..errors import KrigingError
 from ..likelihood.solver import SINGULAR
-from ..linalg import Cholesky, Gls, column_dots, row_dots
+from ..linalg import Cholesky, Gls, Penalty, column_dots, row_dots
 from ..model.covariance import Covariance
 from ..model.places import Places
 from ..parallel import run_all
@@ -61,7 +63,13 @@ class KrigingProducts(NamedTuple):
         estimates = self.linear[:, count:] + missing @ gls.coefficients
         multipliers = missing @ gls.covariance
         variance = np.maximum(self.variance + row_dots(multipliers, missing), least)
-        estimate, trend = estimates[:, 0] + centre, rows @ gls.coefficients[:, 0] + centre
+        spread = spread + gls.penalty.variance_of_variance(multipliers)
+        # The last offset is a part of the stand's effect, not of the drift.
+        drift = slice(count - bool(gls.penalty.offsets))
+        estimate, trend = (
+            estimates[:, 0] + centre,
+            rows[:, drift] @ gls.coefficients[drift, 0] + centre,
+        )
         return Prediction(
             estimate,
             variance,
@@ -78,15 +86,19 @@ class KrigingProducts(NamedTuple):
 class KrigingEquations:
     """A covariance `matrix` V, (n, n), factorised, with its `data`: X, and then what is kriged.
 
-    `gls` is the drift's estimate; or the number of X's columns, to estimate it from the data.
+    `gls` is the drift's estimate; or, to estimate it from the data, X's penalty or, with none, the
+    number of its columns.
     """
 
-    def __init__(self, matrix: Floats, data: Floats, gls: Gls | int) -> None:
+    def __init__(self, matrix: Floats, data: Floats, gls: Gls | Penalty | int) -> None:
         self.data = data
         try:
             self.cholesky = Cholesky(matrix)
             self._whitened = self.cholesky.whiten(data)
-            self.gls = gls if isinstance(gls, Gls) else Gls(self._whitened.T @ self._whitened, gls)
+            if not isinstance(gls, Gls):
+                penalty = gls if isinstance(gls, Penalty) else Penalty.none(gls)
+                gls = Gls(self._whitened.T @ self._whitened, len(penalty.precisions), penalty)
+            self.gls = gls
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
 
@@ -116,7 +128,12 @@ class KrigingSystem(KrigingEquations):
     """The equations of plots at `places`, with the known error variances `noise`."""
 
     def __init__(
-        self, covariance: Covariance, places: Places, noise: Floats, data: Floats, gls: Gls | int
+        self,
+        covariance: Covariance,
+        places: Places,
+        noise: Floats,
+        data: Floats,
+        gls: Gls | Penalty,
     ) -> None:
         super().__init__(covariance.among(places, noise), data, gls)
         self.covariance, self.places = covariance, places

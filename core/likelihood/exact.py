@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..linalg import Cholesky
+from ..linalg import Cholesky, Penalty
 from ..model.covariance import Covariance
 from ..model.parameters import NUGGET, Parameter
 from ..model.places import Pairs, Places
@@ -54,13 +54,19 @@ class PlotObservations:
 class ExactLikelihood:
     """The `Objective` of one set of observations, or of several that count as independent."""
 
-    def __init__(self, parts: Sequence[Observations], *, restricted: bool = True) -> None:
-        self.parts, self.restricted = parts, restricted
+    def __init__(
+        self,
+        parts: Sequence[Observations],
+        penalty: Penalty | None = None,
+        *,
+        restricted: bool = True,
+    ) -> None:
+        self.parts, self.penalty, self.restricted = parts, penalty, restricted
 
     @classmethod
     def of(cls, plots: Plots, places: Places, *, restricted: bool = True) -> ExactLikelihood:
         """The likelihood of the plots' values."""
-        return cls([PlotObservations(plots, places)], restricted=restricted)
+        return cls([PlotObservations(plots, places)], plots.penalty, restricted=restricted)
 
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> ExactEvaluation:
         return ExactEvaluation(self, covariance, rescale)
@@ -79,7 +85,9 @@ class ExactEvaluation(LikelihoodEvaluation):
             log_determinant += self._factors[-1].log_determinant + 2 * float(np.log(scale).sum())
         products = np.sum([whitened.T @ whitened for whitened in self._whitened], axis=0)
         count = sum(map(len, self._whitened))
-        regression = Regression(products, log_determinant, count, restricted=self._restricted)
+        regression = Regression(
+            products, log_determinant, count, likelihood.penalty, restricted=self._restricted
+        )
         super().__init__(regression, covariance, rescale)
 
     def slopes(self, parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:

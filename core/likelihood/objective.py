@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..linalg import Gls, scaled_inverse
+from ..linalg import Gls, Penalty, scaled_inverse
 from ..model.covariance import Covariance
 from ..model.parameters import Parameter
 from ..plots import Plots
@@ -42,17 +42,26 @@ class Regression:
 
     The restricted likelihood (Lark, Cullis and Welham 2006) is ℓ = −½·[ ν·ln 2π + ln|V| +
     ln|XᵀV⁻¹X| + zᵀPz ], with ν = n − q and P = V⁻¹ − V⁻¹X(XᵀV⁻¹X)⁻¹XᵀV⁻¹. Plain maximum likelihood
-    has ν = n, and lacks the third term.
+    has ν = n, and lacks the third term. A `penalty` adds Λ to XᵀV⁻¹X and ½·ln|Λ| to ℓ, and q then
+    counts only the fixed columns.
     """
 
     def __init__(
-        self, products: Floats, log_determinant: float, count: int, *, restricted: bool = True
+        self,
+        products: Floats,
+        log_determinant: float,
+        count: int,
+        penalty: Penalty | None = None,
+        *,
+        restricted: bool = True,
     ) -> None:
-        gls = Gls(products, len(products) - 1)
+        gls = Gls(products, len(products) - 1, penalty)
         self.normal, self.coefficients = gls.normal, gls.coefficients[:, 0]
         self.quadratic = float(products[-1, -1] - products[-1, :-1] @ self.coefficients)
-        self.dof = count - len(self.coefficients) * restricted
-        self._log_determinants = log_determinant + self.normal.log_determinant * restricted
+        precisions = gls.penalty.precisions[gls.penalty.precisions > 0]
+        self.dof = count - (len(self.coefficients) - len(precisions)) * restricted
+        of_drift = self.normal.log_determinant - float(np.log(precisions).sum())
+        self._log_determinants = log_determinant + of_drift * restricted
 
     @property
     def best_factor(self) -> float:
@@ -62,7 +71,7 @@ class Regression:
         return self.quadratic / self.dof
 
     def log_likelihood(self, factor: float = 1.0) -> float:
-        """ℓ for the covariance `factor`·V."""
+        """ℓ for the covariance `factor`·V, with every τ² multiplied too."""
         constant = self.dof * np.log(2 * np.pi * factor)
         return -0.5 * float(constant + self._log_determinants + self.quadratic / factor)
 
@@ -96,7 +105,7 @@ def unit_correction(plots: Plots) -> float:
     """What the restricted log-likelihood gains when the drift is in the user's units."""
     if plots.known_mean is not None:
         return 0.0
-    return -float(sum(np.log(column.scale) for column in plots.drift.columns))
+    return -float(sum(np.log(x.scale) for x in plots.drift.columns[: plots.fixed_count]))
 
 
 def rescaling(parameters: Sequence[Parameter], factor: float) -> Floats:

@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple, Protocol
+
+from scipy import sparse
+
+from ..arrays import Floats
 from ..errors import KrigingError
+from ..linalg import Cholesky
 from ..memory import physical_memory
+from ..model.covariance import Covariance
 from ..model.places import Places
 from ..model.settings import SOLVERS, require_choice
 from ..plots import Plots
@@ -44,3 +51,33 @@ def likelihood_of(
     if solver == "exact":
         return ExactLikelihood.of(plots, places, restricted=method != "ml")
     return VecchiaLikelihood(plots, places, restricted=method != "ml", progress=progress)
+
+
+class Whitener(Protocol):
+    """A matrix W with V⁻¹ = WᵀW."""
+
+    def whiten(self, columns: Floats) -> Floats:
+        """W·columns."""
+
+    def solve_transposed(self, columns: Floats) -> Floats:
+        """Wᵀ·columns."""
+
+
+class _SparseWhitener(NamedTuple):
+    root: Any
+
+    def whiten(self, columns: Floats) -> Floats:
+        return self.root @ columns
+
+    def solve_transposed(self, columns: Floats) -> Floats:
+        return self.root.T @ columns
+
+
+def whitener_of(plots: Plots, places: Places, covariance: Covariance, solver: str) -> Whitener:
+    """The solver's W for the plots."""
+    if not (covariance.structures or covariance.stand_variance):
+        variances = covariance.nugget * covariance.scale(places.relative_mean) ** 2 + plots.noise
+        return _SparseWhitener(sparse.diags(variances**-0.5))
+    if solver == "exact":
+        return Cholesky(covariance.among(places, plots.noise))
+    return _SparseWhitener(VecchiaLikelihood(plots, places).root(covariance))

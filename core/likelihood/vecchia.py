@@ -67,7 +67,7 @@ class VecchiaLikelihood:
         columns = [plots.design, plots.response]
         if surrogate:
             columns = [plots.design[:, :1], plots.ols_residuals]
-        self.data = np.column_stack(columns)
+        self.data, self.penalty = np.column_stack(columns), None if surrogate else plots.penalty
         self.batches = _batches(
             plots, _SURROGATE_NEIGHBOURS if surrogate else NEIGHBOURS, surrogate
         )
@@ -130,6 +130,7 @@ class VecchiaEvaluation(LikelihoodEvaluation):
             np.sum([products for products, _ in sums], axis=0),
             sum(log_determinant for _, log_determinant in sums),
             len(self._data),
+            likelihood.penalty,
             restricted=likelihood.restricted,
         )
         super().__init__(regression, covariance, rescale)

@@ -11,6 +11,8 @@ from ..arrays import Floats
 from ..data.sites import Sites
 from ..data.transform import IDENTITY, Transform
 from ..drift.drift import Drift
+from ..drift.learned import ShrunkenTerm
+from ..drift.level import RelativeMean
 from ..errors import KrigingError
 from ..linalg import row_dots
 from ..plots import Plots
@@ -18,42 +20,26 @@ from .covariance import Covariance
 from .parameters import Parameter
 from .places import Places
 
-# m/m̄ is held above this: a drift near 0 must not make a plot's variance vanish.
-LOWEST_RELATIVE_MEAN = 0.1
 # A mean below this many standard deviations counts as 0: m/m̄ would vary too widely.
 _NO_MEAN = 1e-4
 # Derivatives are taken over this share of a parameter, or of 1 for the angle and the power.
 _STEP = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class RelativeMean:
-    """m/m̄ as a function of sites: the fitted drift m over its `mean` m̄ at the plots.
+def has_level(plots: Plots, mean: float) -> bool:
+    """Whether a drift with this `mean` at the plots is far enough above 0 to divide by."""
+    return bool(mean > _NO_MEAN * np.std(plots.response))
 
-    Unequal variance follows it. `coefficients` are those of the `drift`'s columns.
-    """
 
-    drift: Drift
-    coefficients: tuple[float, ...]
-    mean: float
-
-    @classmethod
-    def from_fit(cls, plots: Plots, coefficients: Floats) -> RelativeMean | None:
-        """From the coefficients of `plots.response`, (q,). None with no drift, or where m̄ ≤ 0."""
-        if len(coefficients) < 2:
-            return None
-        mean = float(np.mean(plots.design @ coefficients)) + plots.centre
-        if mean <= _NO_MEAN * np.std(plots.response):
-            return None
-        full = np.zeros(len(plots.drift.all_columns))
-        full[plots.drift.kept] = coefficients
-        full[0] += plots.centre
-        return cls(Drift(plots.drift.terms), tuple(full.tolist()), mean)
-
-    def __call__(self, sites: Sites) -> Floats:
-        """m/m̄ at the sites. It is 1 in a class that the fit did not see."""
-        ratio = self.drift.rows(sites) @ np.array(self.coefficients) / self.mean
-        return np.where(np.isnan(ratio), 1.0, np.maximum(ratio, LOWEST_RELATIVE_MEAN))
+def fixed_level(plots: Plots, coefficients: Floats) -> RelativeMean | None:
+    """m/m̄ from the fixed drift's `coefficients`, (q,). None with no drift, or where m̄ ≤ 0."""
+    mean = float(np.mean(plots.design @ coefficients)) + plots.centre
+    if len(coefficients) < 2 or not has_level(plots, mean):
+        return None
+    full = np.zeros(len(plots.drift.all_columns))
+    full[plots.drift.kept] = coefficients
+    full[0] += plots.centre
+    return RelativeMean(Drift(plots.drift.terms), tuple(full.tolist()), mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +55,9 @@ class Model:
     """All that kriging needs besides the plots.
 
     `uncertainty` is None for a model that was given in full. `cross_correlation` is that
-    between residuals and predictions, and is set only for the residuals of co-kriging.
+    between residuals and predictions, and is set only for the residuals of co-kriging. `learned`
+    are the learned drift's terms, and None stands for the fixed drift. With `discs`, plots keep
+    their shares in the stands and classes.
     """
 
     covariance: Covariance
@@ -78,6 +66,8 @@ class Model:
     transform: Transform = IDENTITY
     automatic: bool = False
     cross_correlation: float | None = None
+    learned: tuple[ShrunkenTerm, ...] | None = None
+    discs: bool = False
 
     def places(self, sites: Sites) -> Places:
         """The sites as the covariance sees them."""
@@ -109,8 +99,16 @@ class Model:
         if covariance.stand_variance and plots.sites.stand is None:
             raise KrigingError("The model has a stand effect. Supply the stand map.")
         require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))
-        used = plots if covariance.nugget else plots.averaged_by_place()
-        return used, self.spanning(plots.diameter)
+        if self.learned and plots.known_mean is not None:
+            raise KrigingError("The model has a learned drift, so it takes no known mean.")
+        level, model = self.relative_mean, self.spanning(plots.diameter)
+        sites = plots.sites if self.discs else plots.sites.centred()
+        used = plots if sites is plots.sites else plots.replaced(sites=sites)
+        used = used if covariance.nugget else used.averaged_by_place()
+        if used.learned is self.learned and used.level is level:
+            return used, model
+        level = level and level.following(used.sites, used.values, used.noise)
+        return used.under(self.learned, level), replace(model, relative_mean=level)
 
     def require_transform(self, transform: Transform) -> None:
         """Refuse values on another scale than the model's."""

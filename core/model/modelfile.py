@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,32 @@ import numpy as np
 
 from ..data.transform import IDENTITY, LOGARITHM
 from ..drift.drift import TERMS, Drift
+from ..drift.learned import ShrunkenTerm
+from ..drift.level import RelativeMean
+from ..drift.stands import StandLevels
 from ..drift.term import Term
 from ..errors import KrigingError
-from ..records import LENGTH, POSITIVE, Record, checked_number, checked_numbers, damaged
+from ..records import (
+    ANY,
+    LENGTH,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Record,
+    checked_number,
+    checked_numbers,
+    damaged,
+)
 from .covariance import Covariance, Structure
 from .families import FAMILIES, matern
-from .model import Model, RelativeMean, Uncertainty
+from .model import Model, Uncertainty
 from .parameters import CORRELATION, SCALARS, SILL, SMOOTHNESS
 
 FORMAT = "forestkriging-model"
 VERSION = 2
 # Far more than any model needs; they keep a wrong file from filling the memory.
-MAX_BYTES = 5_000_000
+MAX_BYTES = 20_000_000
 _MAX_STRUCTURES = 100
+_STAND_RULE = {"floor": (1e-3, 10.0), "typical": (1e-6, 1e6), "lift": ANY}
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -91,12 +104,24 @@ def _write_model(model: Model) -> dict[str, Any]:
         "level": level and _write_level(level),
         "uncertainty": uncertainty and _write_uncertainty(uncertainty),
         "cross_correlation": model.cross_correlation,
+        "learned": None if model.learned is None else _write_terms(model.learned),
+        "discs": model.discs,
     }
 
 
+def _write_terms(terms: Sequence[Term]) -> list[dict[str, Any]]:
+    return [{"kind": term.KIND, **term.saved()} for term in terms]
+
+
 def _write_level(level: RelativeMean) -> dict[str, Any]:
-    terms = [{"kind": term.KIND, **term.saved()} for term in level.drift.terms]
-    return {"terms": terms, "coefficients": level.coefficients, "mean": level.mean}
+    """The stands' levels are not kept, only their rule: they follow from the plots."""
+    return {
+        "terms": _write_terms(level.drift.terms),
+        "coefficients": level.coefficients,
+        "mean": level.mean,
+        "variances": level.variances or None,
+        "stands": level.stands and {key: getattr(level.stands, key) for key in _STAND_RULE},
+    }
 
 
 def _write_uncertainty(uncertainty: Uncertainty) -> dict[str, Any]:
@@ -106,7 +131,9 @@ def _write_uncertainty(uncertainty: Uncertainty) -> dict[str, Any]:
 
 def _read_model(item: Any, version: float) -> Model:
     others = ("automatic", "logarithm", "structures", "level", "uncertainty", "cross_correlation")
-    record = Record(item, *(parameter.key for parameter in SCALARS), *others)
+    if version < 2 and isinstance(item, dict):
+        item = {"learned": None, "discs": False, **item}
+    record = Record(item, *(parameter.key for parameter in SCALARS), *others, "learned", "discs")
     structures = record.typed("structures", list)
     if len(structures) > _MAX_STRUCTURES:
         raise damaged("it has too many structures")
@@ -116,13 +143,17 @@ def _read_model(item: Any, version: float) -> Model:
     level, uncertainty, correlation = (record[key] for key in others[3:])
     if covariance.power and level is None:
         raise damaged("it has a 'power' but no 'level'")
+    if level is not None:
+        level = _read_level(_migrated_level(level) if version < 2 else level, covariance.power)
     return Model(
         covariance,
-        None if level is None else _read_level(_migrated_level(level) if version < 2 else level),
+        level,
         None if uncertainty is None else _read_uncertainty(uncertainty, covariance),
         LOGARITHM if record.typed("logarithm", bool) else IDENTITY,
         record.typed("automatic", bool),
         None if correlation is None else record.number("cross_correlation", CORRELATION.limits),
+        None if record["learned"] is None else _read_learned(record.typed("learned", list)),
+        record.typed("discs", bool),
     )
 
 
@@ -149,14 +180,32 @@ def _migrated_level(item: Any) -> dict[str, Any]:
     if order := int(old.number("trend", (0, 2))):
         place = {"origin": old["origin"], "unit": old["unit"]}
         terms.append({"kind": "trend", "name": "trend", "order": order, **place})
-    return {"terms": terms, "coefficients": old["coefficients"], "mean": old["mean"]}
+    kept = {key: old[key] for key in ("coefficients", "mean")}
+    return {"terms": terms, **kept, "variances": None, "stands": None}
 
 
-def _read_level(item: Any) -> RelativeMean:
-    record = Record(item, "terms", "coefficients", "mean")
+def _read_level(item: Any, power: float) -> RelativeMean:
+    record = Record(item, "terms", "coefficients", "mean", "variances", "stands")
     drift = Drift([_read_term(term) for term in record.typed("terms", list)])
-    coefficients = checked_numbers(record["coefficients"], "coefficients", len(drift.columns))
-    return RelativeMean(drift, coefficients, record.number("mean", POSITIVE))
+    count, variances, stands = len(drift.columns), record["variances"], record["stands"]
+    coefficients = checked_numbers(record["coefficients"], "coefficients", count)
+    if variances is not None:
+        variances = checked_numbers(variances, "variances", count, NOT_NEGATIVE)
+        checked_number(variances[0], "variances", POSITIVE)
+    if stands is not None:
+        rule = Record(stands, *_STAND_RULE)
+        floor, typical, lift = (rule.number(*entry) for entry in _STAND_RULE.items())
+        stands = StandLevels(checked_number(power, "power", (1e-3, 2)), floor, typical, lift)
+    return RelativeMean(
+        drift, coefficients, record.number("mean", POSITIVE), variances or (), stands
+    )
+
+
+def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:
+    terms = tuple(term for term in map(_read_term, items) if isinstance(term, ShrunkenTerm))
+    if len(terms) < len(items):
+        raise damaged("a 'learned' term is not a shrunken one")
+    return terms
 
 
 def _read_term(item: Any) -> Term:

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Floats
 from ..data.shares import StandShares
 from ..data.sites import Sites
+from ..drift.level import RelativeMean
 
 # From sites to a value, or a row of values, for each.
 SiteFunction = Callable[[Sites], Floats]
@@ -29,7 +30,10 @@ class Places:
     @classmethod
     def of(cls, sites: Sites, relative_mean: SiteFunction | None = None) -> Places:
         """The places of sites. With no function for m/m̄, it is 1."""
-        return cls(sites.xy, sites.shares, (relative_mean or constant)(sites))
+        shares = (
+            relative_mean.shares(sites) if isinstance(relative_mean, RelativeMean) else sites.shares
+        )
+        return cls(sites.xy, shares, (relative_mean or constant)(sites))
 
     def __len__(self) -> int:
         return len(self.xy)

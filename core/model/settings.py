@@ -11,6 +11,7 @@ from .parameters import HOLDABLE, SMOOTHNESS, Parameter
 METHODS = ("reml", "ml", "minimax")
 SOLVERS = ("automatic", "exact", "approximate")
 AUTOMATIC = "automatic"
+DRIFTS = (AUTOMATIC, "fixed", "learned")
 PURE_NUGGET = "pure nugget"
 # In the order of the option numbers, which users' scripts depend on.
 MODEL_NAMES = (AUTOMATIC, *list(FAMILIES)[:7], PURE_NUGGET, *list(FAMILIES)[7:])
@@ -21,7 +22,7 @@ class ModelSettings:
     """The model to fit. A number that is None is fitted, and one that is given is held.
 
     Pass them by name. `stand_effect` and `unequal_variance` left at None are on for the automatic
-    model only.
+    model only. The automatic `drift` is the learned one for that model, and else the fixed one.
     """
 
     family: str = AUTOMATIC
@@ -42,12 +43,14 @@ class ModelSettings:
     power: float | None = None
     method: str = "reml"
     solver: str = "automatic"
+    drift: str = AUTOMATIC
 
     def __post_init__(self) -> None:
         require_choice("family", self.family, MODEL_NAMES)
         require_choice("second family", self.second_family or PURE_NUGGET, MODEL_NAMES[1:])
         require_choice("method", self.method, METHODS)
         require_choice("solver", self.solver, SOLVERS)
+        require_choice("drift", self.drift, DRIFTS)
         for parameter, value in self.held.items():
             low, high = parameter.limits
             if not low <= value <= high:
@@ -64,8 +67,21 @@ class ModelSettings:
         return {parameter: value for parameter, value in values.items() if value is not None}
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether this is the automatic model. Other methods than REML make it a spherical one."""
+        return self.family == AUTOMATIC and self.method == "reml"
+
+    @property
+    def learns_drift(self) -> bool:
+        """Whether the drift is the learned one, which needs REML."""
+        asked = self.is_automatic if self.drift == AUTOMATIC else self.drift == "learned"
+        return asked and self.method == "reml"
+
+    @property
     def is_anisotropic(self) -> bool:
         """Whether an anisotropy is asked for, or held."""
+        if self.is_automatic and self.axis_ratio == 1:
+            return False
         return self.anisotropy or self.angle is not None or self.axis_ratio is not None
 
     @property

@@ -164,7 +164,9 @@ class _TwoPhaseFitter:
         if self.saved:
             fit = adopt_model(plots, self.saved[RESIDUAL], self._solver, self.progress)
         else:
-            fit = fit_model(plots, self.settings.residual, self.progress)
+            fit = ModelFitter(
+                plots, replace(self.settings.residual, drift="fixed"), self.progress
+            ).run()
         return TwoPhaseFit(self.sample, self.settings, fit, None, variance)
 
     @property
@@ -187,6 +189,7 @@ class _TwoPhaseFitter:
     def _fit_residuals(self, progress: Progress) -> tuple[Fit, tuple[str, ...]]:
         """Always with the regression's drift. Returns any remarks too."""
         plots, settings, guide = self.sample.plots, self.settings.residual, self.spread_follows
+        settings = replace(settings, drift="fixed")
         equal = replace(settings, unequal_variance=False, power=None)
         is_asked_for = bool(settings.unequal_variance or settings.power)
         if not (self.sample.transform.is_linear or self.sample.is_mapped):
@@ -213,7 +216,7 @@ class _TwoPhaseFitter:
         try:
             if PREDICTION in self.saved:
                 return adopt_model(plots, self.saved[PREDICTION], self._solver, progress)
-            return fit_model(plots, settings, progress)
+            return ModelFitter(plots, settings, progress).run()
         except KrigingError as error:
             raise KrigingError(of_predictions(str(error))) from None
 

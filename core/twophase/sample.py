@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -11,8 +12,9 @@ from scipy.spatial import cKDTree
 from ..arrays import Bools, Floats, Ints
 from ..data.sites import Sites
 from ..drift.drift import Drift
+from ..drift.level import RelativeMean
 from ..errors import KrigingError
-from ..model.model import Model, RelativeMean
+from ..model.model import Model, fixed_level
 from ..plots import Measurements, Plots
 
 # The name under which m/m̄, and so a model file, knows the external prediction.
@@ -137,7 +139,7 @@ class TwoPhaseSample(Measurements):
         sites = self._described[self.measured]
         means = self.offset[self.measured] + self.plots.response - self.plots.ols_residuals
         fitted = Plots(sites, means + self.plots.centre, trend=self.trend)
-        return RelativeMean.from_fit(fitted, fitted.ols_coefficients)
+        return fixed_level(fitted, fitted.ols_coefficients)
 
     def attached(self, model: Model) -> Model:
         """The model with an m/m̄ that can be had at any place."""
@@ -147,7 +149,7 @@ class TwoPhaseSample(Measurements):
 
     def anywhere(self, mean: RelativeMean) -> RelativeMean:
         """m/m̄ that takes the variables which no map gives from the nearest point."""
-        return _NearestMean(mean.drift, mean.coefficients, mean.mean, self)
+        return _NearestMean(mean.drift, mean.coefficients, mean.mean, mean.variances, sample=self)
 
     def completed(self, sites: Sites) -> Sites:
         """These sites, with the variables that they lack taken from the nearest point."""
@@ -191,7 +193,7 @@ class TwoPhaseSample(Measurements):
 
 @dataclass(frozen=True, eq=False)
 class _NearestMean(RelativeMean):
-    sample: TwoPhaseSample = field(repr=False)
+    sample: Any = field(default=None, repr=False)
 
     def __call__(self, sites: Sites) -> Floats:
         return super().__call__(self.sample.completed(sites))

@@ -13,6 +13,7 @@ from forestkriging.core.data.sites import Sites
 from forestkriging.core.fitting import averaging
 from forestkriging.core.fitting.fit import fit_model
 from forestkriging.core.kriging.universal import UniversalKriging
+from forestkriging.core.likelihood.objective import unit_correction
 from forestkriging.core.model.covariance import Covariance
 from forestkriging.core.model.model import Uncertainty
 from forestkriging.core.model.parameters import (
@@ -26,6 +27,7 @@ from forestkriging.core.model.parameters import (
     STAND_VARIANCE,
 )
 from forestkriging.core.model.settings import ModelSettings
+from forestkriging.core.progress import SILENT
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
 
@@ -39,11 +41,21 @@ def trapezoid(nodes):
     return weights / weights.sum() if len(nodes) > 1 else np.ones(1)
 
 
-def whole_grid(plots, covariance, power):
+def moments_of(fit):
+    """[X z] and G, for V = σ²·(R + G), with the plots divided by s; and s."""
+    plots, covariance = fit.plots, fit.model.covariance
+    s = fit.model.places(plots.sites).relative_mean ** covariance.power
+    fixed, rest = np.split(plots.design / s[:, None], [plots.fixed_count], axis=1)
+    held = rest / plots.penalty.precisions[plots.fixed_count :] @ rest.T + np.diag(
+        plots.noise / s**2
+    )
+    size = covariance.nugget + covariance.signal_variance
+    return np.column_stack([fixed, plots.response / s]), held / size, s
+
+
+def whole_grid(plots, covariance, data, held):
     """For every node: ln(prior × likelihood), and nugget, stand variance and sills at σ̂²."""
-    dense = textbook.Dense(plots, Covariance(nugget=1, power=power))
-    data = np.column_stack([dense.X, dense.z - dense.z.mean()]) / dense.s[:, None]
-    dof, stand, count = len(plots) - dense.X.shape[1], plots.sites.stand, len(covariance.structures)
+    dof, stand, count = len(data) - data.shape[1] + 1, plots.sites.stand, len(covariance.structures)
     shares, same = np.ones(1), 0
     if stand is not None:
         shares, same = averaging._SPATIAL_SHARES, stand[:, None] == stand
@@ -55,28 +67,34 @@ def whole_grid(plots, covariance, power):
         own_shares = shares if structure.family.name == "exponential" else np.ones(1)
         for f, share_prior in zip(own_shares, trapezoid(own_shares)):
             v = np.multiply.outer(h, f * rho + (1 - f) * same)
-            v += np.multiply.outer(1 - h, np.eye(len(plots)))
+            v += np.multiply.outer(1 - h, np.eye(len(plots))) + held
             products = data.T @ np.linalg.solve(v, data[None])
             normal = np.linalg.slogdet(products[:, :-1, :-1])[1]
             sigma = np.exp(np.linalg.slogdet(products)[1] - normal) / dof
             total = dof * np.log(sigma) + np.linalg.slogdet(v)[1] + normal
             log_weights.append(np.log(prior * share_prior * h_prior) - total / 2)
-            log_weights[-1] -= np.log(dense.s).sum()
             parts = np.column_stack([1 - h, h * (1 - f), np.outer(h * f, np.eye(count)[index])])
             variances.append(parts * sigma[:, None])
     return np.concatenate(log_weights), np.concatenate(variances), dof
 
 
-@pytest.mark.parametrize("kind", ["stands", "no stand map", "strong structure"])
+@pytest.mark.parametrize("kind", ["stands", "no stand map", "strong structure", "learned"])
 def test_the_average_is_that_of_the_whole_grid(kind, record_property):
     plots = scenes.inventory(TRUTH, 45)
     if kind == "no stand map":
         plots = plots.replaced(sites=Sites(plots.sites.xy))
     if kind == "strong structure":
         plots = scenes.inventory(scenes.covariance("gaussian", 600, nugget=0.3), 45)
-    fit = fit_model(plots)
+    fit = fit_model(
+        plots, ModelSettings(drift="learned" if kind == "learned" else "fixed", axis_ratio=1)
+    )
     covariance, uncertainty = fit.model.covariance, fit.model.uncertainty
-    log_weights, variances, dof = whole_grid(plots, covariance, covariance.power)
+    data, held, s = moments_of(fit)
+    log_weights, variances, dof = whole_grid(plots, covariance, data, held)
+    if kind == "learned":
+        # G is held at an earlier estimate of σ², so average once more from this one.
+        again = averaging.average(fit.plots, covariance, stand_effect=True, progress=SILENT)
+        covariance, uncertainty = again.covariance, again.uncertainty
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
     mean = weights @ variances * dof / (dof - 2)
@@ -92,32 +110,61 @@ def test_the_average_is_that_of_the_whole_grid(kind, record_property):
     assert uncertainty.matrix[np.ix_(own, own)] == pytest.approx(
         spread[np.ix_(shared, shared)], abs=0.005 * spread.max()
     )
-    dense = textbook.Dense(plots, covariance)
-    assert fit.log_likelihood == pytest.approx(dense.log_likelihood(), abs=1e-5)
+    fitted = fit.model.covariance
+    size = fitted.nugget + fitted.signal_variance
+    v = textbook.signal(fitted, plots.sites, plots.sites) + fitted.nugget * np.eye(45) + size * held
+    products = data.T @ np.linalg.solve(v, data)
+    normal = np.linalg.slogdet(products[:-1, :-1])[1]
+    total = np.linalg.slogdet(v)[1] + 2 * np.log(s).sum() + normal + dof * np.log(2 * np.pi)
+    total += np.exp(np.linalg.slogdet(products)[1] - normal)
+    assert fit.log_likelihood == pytest.approx(unit_correction(fit.plots) - total / 2, abs=1e-5)
 
 
-def test_the_power_is_close_to_its_mean_over_the_whole_grid(record_property):
-    plots = scenes.inventory(TRUTH, 30)
+@pytest.mark.parametrize("power", [0.0, 0.5, 1.0])
+def test_the_power_is_recovered_with_its_error(power):
+    truth = scenes.covariance("exponential", 100, sill=20, power=power)
+    fits = [fit_model(scenes.inventory(truth, 150, seed)) for seed in range(6)]
+    found, errors = np.array([[x.parameters["power"], x.standard_errors["power"]] for x in fits]).T
+    assert found.mean() == pytest.approx(power, abs=1.5 * errors.mean())
+    assert np.all(np.abs(found - power) < 3.5 * errors) and errors.mean() < 0.3
+
+
+def test_a_vanishing_known_error_changes_nothing():
+    plots, targets = scenes.inventory(TRUTH, 60), Points(scenes.scattered(20, 3))
+    plain, noisy = (
+        UniversalKriging(given, fit_model(given).model).predict(targets).interval()
+        for given in (plots, plots.replaced(error_variance=np.full(60, 1e-9)))
+    )
+    assert np.array(noisy) == pytest.approx(np.array(plain), rel=1e-6)
+
+
+@pytest.mark.parametrize("error", [20.0, 400.0])
+def test_known_errors_are_taken_off_the_averaged_variance(error):
+    truth, sizes = scenes.covariance("exponential", 100), []
+    for seed in range(8):
+        plots = scenes.inventory(
+            truth, 150, seed, scenes.NO_DRIFT, error_variance=np.full(150, error)
+        )
+        noise = np.random.default_rng([seed, 1]).normal(0, np.sqrt(error), 150)
+        fit = fit_model(plots.replaced(values=plots.values + noise))
+        assert fit.averaged
+        sizes.append(fit.model.covariance.nugget + fit.model.covariance.signal_variance)
+    assert np.mean(sizes) == pytest.approx(80, abs=3 * np.sqrt(2 / 150 / 8) * (80 + error) + 8)
+
+
+def test_an_anisotropy_is_taken_where_it_is_clear_and_only_there():
+    stretched = scenes.covariance("exponential", 900, nugget=4, angle=60.0, axis_ratio=0.15)
+    plots = scenes.inventory(stretched, 200, ground=scenes.NO_DRIFT)
     fit = fit_model(plots)
-    powers = averaging._POWERS
-    log_weights = np.array([whole_grid(plots, fit.model.covariance, p)[0] for p in powers])
-    weights = np.exp(log_weights - log_weights.max()).sum(axis=1) * trapezoid(powers)
-    mean = np.average(powers, weights=weights)
-    deviation = np.sqrt(np.average((powers - mean) ** 2, weights=weights))
-    record_property("misses", (abs(fit.parameters["power"] - mean) / deviation,))
-    assert abs(fit.parameters["power"] - mean) < 0.2 * deviation
-    assert fit.standard_errors["power"] == pytest.approx(deviation, rel=0.1)
-
-
-@pytest.mark.parametrize("change", ["known errors", "anisotropy"])
-def test_where_averaging_does_not_apply_the_optimum_is_used(change):
-    errors = np.full(60, 2.0) if change == "known errors" else None
-    plots = scenes.inventory(TRUTH, 60, error_variance=errors)
-    fit = fit_model(plots, ModelSettings(anisotropy=change == "anisotropy"))
-    assert fit.model.automatic
-    assert not fit.averaged
-    assert {NUGGET, SILL.of(0), RANGE.of(0), STAND_VARIANCE, POWER} <= set(fit.free)
-    assert fit.log_likelihood > textbook.Dense(plots, TRUTH).log_likelihood()
+    assert fit.averaged
+    assert fit.parameters["angle"] == pytest.approx(60, abs=8)
+    assert fit.parameters["axis_ratio"] < 0.35
+    assert fit_model(plots, ModelSettings(axis_ratio=1)).parameters["axis_ratio"] == 1
+    held = fit_model(plots, ModelSettings(angle=50, axis_ratio=0.5))
+    assert held.averaged and (held.parameters["angle"], held.parameters["axis_ratio"]) == (50, 0.5)
+    for seed in range(8):
+        even = scenes.inventory(scenes.covariance("exponential", 400), 100, seed, scenes.NO_DRIFT)
+        assert fit_model(even).parameters["axis_ratio"] == 1
 
 
 def invented_model(plots):
@@ -133,8 +180,9 @@ def invented_model(plots):
 @pytest.mark.parametrize("kind", ["automatic", "fitted", "all parameters"])
 def test_degrees_of_freedom_follow_the_slopes_of_the_variance(kind, support, record_property):
     plots = scenes.inventory(TRUTH, 50, error_variance=np.ones(50) if kind == "fitted" else None)
-    settings = ModelSettings("spherical" if kind == "fitted" else "automatic")
+    settings = ModelSettings("spherical" if kind == "fitted" else "automatic", drift="fixed")
     model = invented_model(plots) if kind == "all parameters" else fit_model(plots, settings).model
+    model = replace(model, relative_mean=scenes.model_of(plots, model.covariance).relative_mean)
     sites, shape = scenes.scattered(5, 3), [scenes.box(400, 360, 430, 390)]
     if support == "block":
         shape = [scenes.box(400, 300, 600, 400)]

@@ -95,7 +95,7 @@ def test_a_spatial_model_gets_the_adjusted_covariance_and_satterthwaites_freedom
 
 def test_the_automatic_model_is_tested_at_its_optimum():
     plots = scenes.inventory(EVERYTHING, 50)
-    optimum = ModelFitter(plots, ModelSettings()).run(averaging=False)
+    optimum = ModelFitter(plots, ModelSettings(drift="fixed")).run(textbook=True)
     assert drift_tests(fit_model(plots)) == drift_tests(optimum)
 
 
@@ -142,7 +142,9 @@ def test_with_no_drift_there_is_nothing_to_test():
 def test_drift_tests_keep_a_level_that_was_given():
     plots = scenes.inventory(EVERYTHING, 50)
     level = scenes.model_of(plots, EVERYTHING).relative_mean
-    fitting = ModelFitter(plots.replaced(values=plots.response), ModelSettings(), mean=level)
-    averaged, optimum = fitting.run(), fitting.run(averaging=False)
+    fitting = ModelFitter(
+        plots.replaced(values=plots.response), ModelSettings(drift="fixed"), mean=level
+    )
+    averaged, optimum = fitting.run(), fitting.run(textbook=True)
     assert optimum.model.covariance.power > 0.5
     assert drift_tests(averaged) == drift_tests(optimum)

@@ -1,0 +1,56 @@
+"""Whether the plots clearly ask for a geometric anisotropy."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.covariance import Covariance, Structure
+from ..model.parameters import ANGLE, AXIS_RATIO, RANGE
+from .newton import Candidate, Optimiser
+
+# Two more parameters gain this much in log-likelihood by chance in one forest of a hundred. A
+# narrow ellipse has more angles to be lucky in, so it must gain 1.5·ln(1/ratio) more.
+_CLEAR_GAIN = 4.6
+# With thousands of plots any slight stretch is significant, though it changes no estimate.
+_HIGHEST_RATIO = 0.8
+# Four trials at this ratio foretell the gain. The search starts if they promise half of it.
+_TRIAL_RATIO = 0.5
+_TRIAL_ANGLES = np.arange(0, 180, 45)
+_TOLERANCE = 0.02
+
+
+def clear_anisotropy(optimiser: Optimiser, covariance: Covariance) -> Candidate | None:
+    """The anisotropic optimum near an isotropic `covariance`, if it is clearly the better."""
+    if not any(structure.sill for structure in covariance.structures):
+        return None
+    start = optimiser.evaluate(_one_structure(covariance))
+    trials = [optimiser.evaluate(_stretched(start.covariance, a)).value for a in _TRIAL_ANGLES]
+    if not np.isfinite([start.value, *trials]).all():
+        return None
+    # In x = ln(ratio) / ln(trial ratio), the gain is about x·wave·cos 2(angle − best) − x²·loss.
+    wave = np.mean(2 * np.array(trials) * np.exp(2j * np.radians(_TRIAL_ANGLES)))
+    loss = max(start.value - float(np.mean(trials)), abs(wave) / 8, 1e-9)
+    if abs(wave) ** 2 / (4 * loss) < _CLEAR_GAIN / 2:
+        return None
+    even = optimiser.holding(ANGLE, AXIS_RATIO).maximise(start.covariance, _TOLERANCE)
+    angle = float(np.degrees(np.angle(wave)) / 2)
+    best = optimiser.maximise(_stretched(even.covariance, angle), _TOLERANCE)
+    ratio = best.covariance.axis_ratio
+    is_clear = best.value > even.value + _CLEAR_GAIN - 1.5 * np.log(ratio)
+    return best if is_clear and ratio < _HIGHEST_RATIO else None
+
+
+def _one_structure(covariance: Covariance) -> Covariance:
+    """With the structures' summed sill and typical range, in the family of the largest."""
+    sills = np.array([structure.sill for structure in covariance.structures])
+    reach = np.exp(np.average([np.log(s.effective_range) for s in covariance.structures], 0, sills))
+    family = covariance.structures[sills.argmax()].family
+    return replace(covariance, structures=(Structure(family, sills.sum(), reach / family.reach),))
+
+
+def _stretched(covariance: Covariance, angle: float) -> Covariance:
+    """The ellipse keeps the circle's area."""
+    longer = covariance.structures[0].range / np.sqrt(_TRIAL_RATIO)
+    return covariance.updated({ANGLE: angle, AXIS_RATIO: _TRIAL_RATIO, RANGE.of(0): longer})

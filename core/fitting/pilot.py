@@ -1,0 +1,109 @@
+"""A first, rough fit, in which the drift's terms, the level and the covariance settle.
+
+Each is learned given the others. The covariance comes from a few nodes of the automatic model's
+grid, and from a sample of the plots if they are many: the final fit then does it properly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..drift.level import RelativeMean
+from ..likelihood.solver import Whitener, whitener_of
+from ..model.covariance import Covariance
+from ..model.places import Places
+from ..model.settings import ModelSettings
+from ..plots import Plots
+from ..progress import Progress
+from .averaging import average
+from .spread import Spread, average_spread, drift_level
+from .terms import TermLearner, propose_terms
+
+# So many plots show the covariance well enough for the drift's sake.
+_SAMPLE = 500
+# Beyond so many plots, Vecchia's approximation whitens them sooner than a factorisation.
+_FACTORISED = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The `plots` under their drift and level, and a rough `covariance` with the final power."""
+
+    plots: Plots
+    spread: Spread
+    covariance: Covariance
+
+
+def fit_pilot(
+    plots: Plots,
+    settings: ModelSettings,
+    *,
+    mean: RelativeMean | None,
+    stand_effect: bool,
+    stand_levels: bool,
+    progress: Progress,
+) -> Pilot:
+    """Unequal variance follows `mean`, if one is given, and with `stand_levels` each stand too.
+
+    The level comes from a learned drift even if the `plots` come under the fixed one.
+    """
+    learns = plots.learned is not None
+    variance, sample = float(plots.response.var()), plots.bunched(_SAMPLE)
+    learner = TermLearner(propose_terms(plots), variance)
+    covariance = Covariance(nugget=variance / 2)
+
+    def refitted(plots: Plots, covariance: Covariance, stretch: Progress) -> Covariance:
+        if not (learner.terms or plots.trend or plots.noise.any()):
+            return covariance
+        return average(
+            plots, covariance, stand_effect=stand_effect, progress=stretch, rough=sample
+        ).covariance
+
+    def learn(covariance: Covariance, stretch: Progress) -> tuple[Plots, Whitener]:
+        whitener = whitened(plots.under([]), covariance)
+        learner.weigh(plots, whitener)
+        learner.shrink(plots.under(learner.terms), whitener, stretch)
+        return plots.under(learner.terms), whitener
+
+    first = learn(covariance, progress.part(0, 0.15))[0]
+    covariance = refitted(first, covariance, progress.part(0.15, 0.3))
+    learned, whitener = learn(covariance, progress.part(0.3, 0.5))
+    spread = Spread()
+    if settings.wants_unequal_variance and settings.power != 0:
+        level = mean or (drift_level(learned, whitener) if plots.known_mean is None else None)
+        stands = stand_levels and mean is None and stand_effect and _has_levels(plots)
+        if level is not None:
+            stretch = progress.part(0.5, 0.7)
+            spread = average_spread(
+                learned, whitener, level, held=settings.power, stands=stands, progress=stretch
+            )
+    if spread.centred:
+        plots = plots.replaced(sites=plots.sites.centred())
+    learned = plots.under(learner.terms, spread.mean)
+    levels = Places.of(plots.sites, spread.mean).relative_mean
+    covariance = replace(covariance, power=spread.power).scaled(
+        1 / np.mean(levels ** (2 * spread.power))
+    )
+    if not learns:
+        fixed = plots.under(None, spread.mean)
+        covariance = (
+            refitted(fixed, covariance, progress.part(0.7, 1)) if plots.noise.any() else covariance
+        )
+        return Pilot(fixed, spread, covariance)
+    covariance = refitted(learned, covariance, progress.part(0.7, 0.85))
+    if learner.terms:
+        learner.shrink(learned, whitened(learned, covariance), progress.part(0.85, 1))
+    return Pilot(plots.under(learner.terms, spread.mean), spread, covariance)
+
+
+def whitened(plots: Plots, covariance: Covariance) -> Whitener:
+    """What whitens the plots under their level, by whichever solver is quicker."""
+    solver = "exact" if len(plots) <= _FACTORISED else "approximate"
+    return whitener_of(plots, Places.of(plots.sites, plots.level), covariance, solver)
+
+
+def _has_levels(plots: Plots) -> bool:
+    """Only a density has a level that is a multiple of another; its logarithm needs none."""
+    return plots.transform.is_linear and plots.values.min() >= 0

@@ -1,0 +1,105 @@
+"""How far each group of columns shrinks: its τ², averaged over the restricted likelihood.
+
+The groups take turns. Given the others, one eigendecomposition gives a group's likelihood at every
+τ². Kriging needs a single τ², and gets the one whose effective number of coefficients is the
+posterior mean of that number. The mean of τ² itself would shrink too little: its tail is long.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..linalg import Cholesky
+from ..progress import Progress
+
+# τ over the values' standard deviation. Its prior is exponential with the mean ½, which is about
+# what a group has that explains a quarter of the variance.
+_NODES = np.append(0, np.geomspace(1e-3, 4, 63))
+_PRIOR = np.gradient(_NODES) * np.exp(-2 * _NODES)
+_PRIOR /= _PRIOR.sum()
+# A τ² of 0 has no inverse. This share of the values' variance is as good.
+_LEAST = 1e-12
+_SWEEPS = 3
+
+
+class Group(NamedTuple):
+    """Columns of X, by position, with the `loadings` that τ² is multiplied by in each.
+
+    `nothing` is the prior probability that the group has no effect at all.
+    """
+
+    columns: slice
+    loadings: Floats | float
+    nothing: float
+
+
+class Shrinkage(NamedTuple):
+    """τ² as kriging takes it, its standard error, and its posterior mean; each (groups,)."""
+
+    variances: Floats
+    errors: Floats
+    means: Floats
+
+
+def average_shrinkage(
+    whitened: Floats,
+    fixed_count: int,
+    groups: Sequence[Group],
+    variance: float,
+    start: Floats | None,
+    progress: Progress,
+) -> Shrinkage:
+    """From V^−½·[X z], whose first columns are fixed, and the values' `variance`.
+
+    V need be right only up to a factor, which is profiled out.
+    """
+    dof = len(whitened) - fixed_count
+    root = _triangle(whitened)[fixed_count:]
+    blocks = [_narrow(root[:, group.columns] * np.sqrt(group.loadings)) for group in groups]
+    nodes, factor = variance * _NODES**2, 1.0
+    ratios = np.full(len(groups), variance / 4 / len(groups)) if start is None else start.copy()
+    errors, means = np.zeros((2, len(groups)))
+    matrix = np.eye(len(root)) + sum(r * block @ block.T for r, block in zip(ratios, blocks))
+    for index in progress.each(list(range(len(groups))) * _SWEEPS):
+        block, nothing = blocks[index], groups[index].nothing
+        outer = block @ block.T
+        matrix -= ratios[index] * outer
+        others = Cholesky(matrix.copy())
+        columns, values = others.whiten(block), others.whiten(root[:, -1])
+        spectrum, vectors = np.linalg.eigh(columns.T @ columns)
+        signal = np.outer(nodes / factor, np.maximum(spectrum, 0))
+        explained = (nodes / factor)[:, None] * (values @ columns @ vectors) ** 2 / (1 + signal)
+        squares = np.maximum(values @ values - explained.sum(axis=1), 1e-14 * values @ values)
+        deviance = np.log1p(signal).sum(axis=1) + dof * np.log(squares)
+        weights = (1 - nothing) * _PRIOR + nothing * (_NODES == 0)
+        weights *= np.exp((deviance.min() - deviance) / 2)
+        weights /= weights.sum()
+        effective = (signal / (1 + signal)).sum(axis=1) + _LEAST * _NODES**2
+        chosen, errors[index] = _matching(nodes, effective, weights)
+        ratios[index], means[index] = chosen / factor, weights @ nodes
+        matrix += ratios[index] * outer
+        factor = float(weights @ squares) / dof
+    variances = np.maximum(ratios * factor, _LEAST * variance)
+    return Shrinkage(variances, errors, np.maximum(means, variances))
+
+
+def _triangle(matrix: Floats) -> Floats:
+    """R of the QR factorisation, which has the same products of columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _narrow(block: Floats) -> Floats:
+    """A matrix with the same block·blockᵀ, and no more columns than rows."""
+    return block if block.shape[1] <= len(block) else _triangle(block.T).T
+
+
+def _matching(nodes: Floats, effective: Floats, weights: Floats) -> tuple[float, float]:
+    """The τ² that has the mean of `effective`, and the error that moves it by its deviation."""
+    mean = weights @ effective
+    slope = np.interp(mean, effective, np.gradient(effective, nodes))
+    deviation = np.sqrt(weights @ (effective - mean) ** 2)
+    return float(np.interp(mean, effective, nodes)), float(deviation / max(slope, 1e-300))

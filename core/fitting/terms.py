@@ -1,0 +1,150 @@
+"""Learning the drift's terms under a given covariance: the numbers' weights, and every τ²."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data.sites import Sites
+from ..drift.learned import ShrunkenClasses, ShrunkenCurve, ShrunkenLines, ShrunkenTerm
+from ..errors import KrigingError
+from ..likelihood.solver import Whitener
+from ..linalg import Gls
+from ..plots import Plots
+from ..progress import Progress
+from .relevance import subset_slopes
+from .shrinkage import Group, average_shrinkage
+
+# The prior probability that a class variable, or the best few numbers, explain nothing; and that
+# there is nothing in all the numbers together, or in a curve, beyond those.
+_NOTHING, _NOTHING_MORE = 0.3, 0.5
+# This share of the curve's weights is spread evenly, for what no subset of three has shown.
+_EVEN_SHARE = 0.1
+# With more, every target's row is longer than its covariances to the plots.
+_MOST_CLASSES = 2000
+# Numbers that agree this closely, once standardised, differ by the rounding of single precision.
+_SAME = 1e-10
+
+
+def propose_terms(plots: Plots) -> list[ShrunkenTerm]:
+    """A term for each class variable and lines in the numbers, all with the values' variance as τ².
+
+    Constant numbers are left out, and so are those that repeat an earlier one.
+    """
+    sites, prior = plots.sites, (float(plots.response.var()) or 1.0, 0.0, 1.0)
+    terms: list[ShrunkenTerm] = []
+    for name, classes in sites.classes.items():
+        count = len(classes.present)
+        if count > _MOST_CLASSES:
+            raise KrigingError(
+                f"'{name}' has {count:,} classes at the plots, and the drift takes up to "
+                f"{_MOST_CLASSES:,}. Group them, or give it as a number if it is one."
+            )
+        if count > 1 or len(classes.labels) > 1:
+            terms.append(ShrunkenClasses(name, *prior).at(sites))
+    if names := _distinct_numbers(sites):
+        numbers = np.array([sites.numbers[name] for name in names])
+        columns = numbers.mean(axis=1), numbers.std(axis=1), np.full(len(names), 1 / len(names))
+        centres, scales, weights = (tuple(column.tolist()) for column in columns)
+        terms.append(ShrunkenLines("lines", *prior, names, centres, scales, weights))
+    return terms
+
+
+def _distinct_numbers(sites: Sites) -> tuple[str, ...]:
+    names = [name for name, x in sites.numbers.items() if x.std() > 1e-12 * np.abs(x).max()]
+    if len(names) < 2:
+        return tuple(names)
+    same = np.abs(np.corrcoef([sites.numbers[name] for name in names])) > 1 - _SAME
+    return tuple(name for name, repeats in zip(names, np.tril(same, -1)) if not repeats.any())
+
+
+class TermLearner:
+    """Improves the `terms` round by round. `variance` is the values', which sets τ²'s prior.
+
+    The lines' coefficients have two parts, each with its own τ²: one in the numbers that the best
+    subsets favour, and one in all alike.
+    """
+
+    def __init__(self, terms: Sequence[ShrunkenTerm], variance: float) -> None:
+        self._classes = [term for term in terms if not isinstance(term, ShrunkenLines)]
+        self._lines = next((term for term in terms if isinstance(term, ShrunkenLines)), None)
+        self._curve: list[ShrunkenTerm] = []
+        self._variance = variance
+        self._favoured = np.ones(1)
+        self._last: Floats | None = None
+
+    @property
+    def terms(self) -> list[ShrunkenTerm]:
+        """As they are now."""
+        return [*self._classes, *([self._lines] if self._lines else []), *self._curve]
+
+    def weigh(self, plots: Plots, whitener: Whitener) -> None:
+        """Weigh the numbers by what they add to the classes, and lay the curve over them."""
+        if self._lines is None:
+            return
+        lines, count = self._lines, len(self._lines.numbers)
+        self._favoured, weights = np.ones((2, count))
+        if count > 1:
+            numbers = replace(lines, weights=(1.0,) * count).values(plots.sites)[0].T
+            rest = plots.under(self._classes)
+            # The hyperbola shows a number that matters only through a bend.
+            data = [rest.design, numbers, np.hypot(1, numbers), plots.response]
+            whitened, size = whitener.whiten(np.column_stack(data)), rest.design.shape[1]
+            products = whitened.T @ whitened
+            fitted = products[size:, :size] @ Gls(products, size, rest.penalty).coefficients
+            products, dof = products[size:, size:] - fitted, len(plots) - rest.fixed_count
+            straight = np.ix_(*[np.append(np.arange(count), -1)] * 2)
+            slopes = subset_slopes(products[straight], dof)
+            # Metrics that say much the same share one slope, and each must keep its part of it.
+            # A number that won by luck has a small slope, and next to no correlation by itself.
+            alone = (plots.response @ numbers) ** 2
+            self._favoured = _shares(slopes * (slopes + (alone / (alone.max() or 1)) ** 2))
+            weights = _shares(subset_slopes(products, dof).reshape(2, count).sum(axis=0))
+            weights = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / count
+        curve = ShrunkenCurve(
+            "curve", self._variance, 0.0, 1.0, *lines.standard, tuple(weights.tolist())
+        )
+        self._curve = [curve.spanning(plots.sites)]
+
+    def shrink(self, plots: Plots, whitener: Whitener, progress: Progress) -> None:
+        """Average every τ². The `plots` must be under the present `terms`."""
+        if not self.terms:
+            return
+        spans = [slice(at[0], at[-1] + 1) for _, at in plots.drift.spans[-len(self.terms) :]]
+        groups, count = [Group(span, 1.0, _NOTHING) for span in spans[: len(self._classes)]], 0
+        if self._lines is not None:
+            weights = np.array(self._lines.weights)
+            count = min(len(weights), 2)
+            parts = np.array([self._favoured, np.full(len(weights), 1 / len(weights))])[:count]
+            groups += map(Group, [spans[-2]] * 2, parts / weights, (_NOTHING, _NOTHING_MORE))
+            groups.append(Group(spans[-1], 1.0, _NOTHING_MORE))
+        whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
+        result = average_shrinkage(
+            whitened, plots.fixed_count, groups, self._variance, self._last, progress
+        )
+        self._last, each = result.variances, np.array(result).T
+        self._classes = list(map(_shrunken, self._classes, each))
+        self._curve = list(map(_shrunken, self._curve, each[-1:]))
+        if self._lines is not None:
+            both = each[-1 - count : -1]
+            mixed = tuple(_shares(both[:, 0] @ parts).tolist())
+            # The larger part carries the lines, so its relative error is theirs.
+            variance = float(both[:, 0].sum())
+            error = variance * float((both[:, 1] / both[:, 0])[both[:, 0].argmax()])
+            self._lines = replace(
+                self._lines, weights=mixed, variance=variance, variance_error=error
+            )
+
+
+def _shrunken(term: ShrunkenTerm, shrinkage: Floats) -> ShrunkenTerm:
+    variance, error, mean = shrinkage.tolist()
+    return replace(term, variance=variance, variance_error=error, unseen=(mean / variance) ** 0.5)
+
+
+def _shares(sizes: Floats) -> Floats:
+    """With the sum 1, and none quite 0."""
+    sizes = sizes + (1e-9 * sizes.sum() or 1.0)
+    return sizes / sizes.sum()
