@@ -1,1 +1,1 @@
-"""Classical forest inventory: plot values from trees, and design-based estimates."""
+"""Forest inventory: plot values from trees, design-based estimates, and many variables at once."""

@@ -1,0 +1,119 @@
+"""All variables of an inventory, estimated for cells, blocks and larger units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..data.region import Region
+from ..kriging.prediction import Prediction
+from ..kriging.predictor import Predictor, predict_all
+from ..progress import SILENT, Progress
+from ..targets.base import Targets
+from ..targets.blocks import Blocks
+from .parts import Family, add_up
+
+
+class Unit(NamedTuple):
+    """A larger unit, such as a compartment: the indices of its blocks.
+
+    If they overlap, it is not their sum, and `union` holds the regions that they cover.
+    """
+
+    members: Ints
+    union: Sequence[Region] | None = None
+
+
+@dataclass(frozen=True)
+class Constant:
+    """The predictor of a variable without a model: one `value` everywhere, with no error."""
+
+    value: float = np.nan
+
+    def predict(
+        self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
+    ) -> Prediction:
+        """The value for each target."""
+        unknown = np.full(len(targets), np.nan)
+        dof = np.full(len(targets), np.inf) if intervals else None
+        return Prediction(np.full(len(targets), self.value), unknown, dof=dof)
+
+
+@dataclass(frozen=True, eq=False)
+class InventoryPredictor:
+    """A predictor for each variable, and the `families` of parts that are scaled to their total."""
+
+    predictors: Sequence[Predictor]
+    families: Sequence[Family]
+
+    def predict(
+        self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
+    ) -> Prediction:
+        """For a map: estimates and variances of the shape (targets, variables), and no more."""
+        kriged = []
+        for predictor, stretch in progress.parts(self.predictors):
+            prediction = predictor.predict(targets, intervals=False, progress=stretch)
+            kriged.append(Prediction(prediction.estimate, prediction.variance))
+        results = add_up(self.families, self._placed(kriged))
+        estimates, variances = zip(*((result.estimate, result.variance) for result in results))
+        return Prediction(np.column_stack(estimates), np.column_stack(variances))
+
+    def predict_units(
+        self, blocks: Blocks, units: Sequence[Unit] = (), progress: Progress = SILENT
+    ) -> list[Prediction]:
+        """For each variable, the estimates of the blocks and then of the `units`.
+
+        A unit is the sum of its blocks, and has the error from kriging it whole.
+        """
+        count, shapes = len(blocks), list(blocks.blocks)
+        # A unit with the same blocks as another, or with only one, is not kriged again.
+        row_of = {(block,): block for block in range(count)}
+        for unit in units:
+            if row_of.setdefault(tuple(unit.members), len(shapes)) == len(shapes):
+                shapes.append(unit.union or [r for block in unit.members for r in shapes[block]])
+        rows = np.array([*range(count), *(row_of[tuple(unit.members)] for unit in units)])
+        intervals = [True] * len(self.predictors)
+        kriged = predict_all(self.predictors, Blocks(shapes, blocks.ground), intervals, progress)
+        kriged = self._placed([_taken(prediction, rows) for prediction in kriged])
+        by_block = add_up(self.families, kriged)
+        estimates = np.column_stack([prediction.estimate for prediction in by_block])
+        areas = np.nan_to_num(np.column_stack([_area(prediction) for prediction in by_block]))
+        totals, sums = np.nan_to_num(estimates) * areas, np.full(estimates.shape, np.nan)
+        for row, unit in enumerate(units, count):
+            if unit.union is None:
+                area = areas[row] = areas[unit.members].sum(axis=0)
+                sums[row] = totals[unit.members].sum(axis=0) / np.where(area > 0, area, np.nan)
+        results = add_up(self.families, kriged, sums)
+        return [replace(result, area=area) for result, area in zip(results, areas.T)]
+
+    def _placed(self, kriged: Sequence[Prediction]) -> list[Prediction]:
+        """A constant knows nothing of the ground: it gets the area that the others cover."""
+        is_constant = [isinstance(predictor, Constant) for predictor in self.predictors]
+        rare = {i for f in self.families for i in np.compress(f.rare, f.partition.parts)}
+        fitted = [x for i, x in enumerate(kriged) if not (is_constant[i] or i in rare)]
+        anywhere = 0 * np.fmax.reduce([prediction.estimate for prediction in fitted])
+        area = np.fmax.reduce([_area(prediction) for prediction in fitted])
+        return [
+            replace(x, estimate=x.estimate + anywhere, area=area) if constant else x
+            for x, constant in zip(kriged, is_constant)
+        ]
+
+
+def _area(prediction: Prediction) -> Floats:
+    """What each estimate covers, in m²; NaN for none."""
+    return prediction.estimate * 0 + (np.nan if prediction.area is None else prediction.area)
+
+
+def _taken(prediction: Prediction, rows: Ints) -> Prediction:
+    """Some rows of what a table shows of a prediction."""
+    names = "estimate", "variance", "dof", "area", "median", "log_variance"
+    arrays = {name: getattr(prediction, name) for name in names}
+    remarks = prediction.remarks
+    return Prediction(
+        **{name: values[rows] for name, values in arrays.items() if values is not None},
+        remarks={new: remarks[old] for new, old in enumerate(rows.tolist()) if old in remarks},
+    )
