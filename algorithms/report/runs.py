@@ -14,17 +14,11 @@ from ..read.targets import Wanted, stand_map_hint
 from ..run.run import Run
 from .document.markup import listed, number
 from .document.page import RESULT, Report
+from .drift import add_drift, drift_findings, tested_drift
 from .estimates import add_blocks, add_whole_areas, whole_areas
 from .maps import add_maps
-from .model import (
-    add_drift,
-    add_families,
-    add_variogram,
-    drift_findings,
-    judge_given_variogram,
-    tested_drift,
-)
 from .validation import add_residuals, add_verdict, check_plots
+from .variogram import add_families, add_variogram, judge_given_variogram
 
 
 def say_basis(report: Report, survey: Survey, fit: Fit) -> None:

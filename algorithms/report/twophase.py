@@ -17,9 +17,10 @@ from ..read.targets import Wanted
 from ..run.run import Run
 from ..tables.table import Table
 from .document.page import BAD, Report
-from .model import add_drift, add_variogram, tested_drift
+from .drift import add_drift, tested_drift
 from .runs import add_estimates
 from .validation import add_residuals, add_verdict, check_plots
+from .variogram import add_variogram
 
 
 def report_two_phases(run: Run, wanted: Wanted, result: Result, fit: TwoPhaseFit) -> None:

@@ -12,6 +12,7 @@ from forestkriging.core.diagnostics.calibration import (
     Verdict,
     calibrate,
     calibrate_plots,
+    outlying_plots,
 )
 from forestkriging.core.diagnostics.crossvalidation import cross_validate
 from forestkriging.core.errors import Cancelled, KrigingError

@@ -1,37 +1,24 @@
-"""The sections on a fitted model: its variogram, the other families, and its drift."""
+"""The sections on a fitted model: its variogram, and the other families."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...core import KrigingError
 from ...core.diagnostics import compare_variogram, suits_plots
-from ...core.drift import ClassTerm
-from ...core.fitting import DriftTest, Fit, coefficients, drift_tests, variogram_test
+from ...core.fitting import Fit, variogram_test
 from ...core.model import MODEL_NAMES
 from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..parameters.model import family_names, holdable
 from .document.figures import BLUE, GREEN, GREY, ORANGE, Axes, figure
-from .document.markup import (
-    MISSING,
-    Html,
-    listed,
-    note,
-    number,
-    p_value,
-    paragraph,
-    rounded,
-    side_by_side,
-    table,
-)
+from .document.markup import MISSING, Html, note, number, p_value, paragraph, side_by_side, table
 from .document.page import BAD, GOOD, Report
 
 # Half of χ²'s 95% point: ranges that lose less log-likelihood cannot be told from the best.
 _PLAUSIBLE = 1.92
-_MOST_COEFFICIENTS = 60
 
 
 def add_variogram(report: Report, fit: Fit, progress: Progress = SILENT, title: str = "") -> None:
@@ -94,53 +81,6 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
     )
 
 
-def add_drift(report: Report, fit: Fit, tests: Sequence[DriftTest], title: str = "") -> None:
-    """The coefficients, and the `tests` that `drift_tests` gave. Nothing under a known mean."""
-    comparison = coefficients(fit)
-    if not comparison:
-        return
-    rows = [
-        (item.name, rounded(item.value, item.std_error), number(item.std_error, 2))
-        for item in comparison[:_MOST_COEFFICIENTS]
-    ]
-    classes = [term for term in fit.plots.drift.terms if isinstance(term, ClassTerm)]
-    first = ", ".join(f"{term.name}: {term.labels[0]}" for term in classes)
-    untested = tr("There is no drift, only a constant mean.")
-    if fit.plots.drift.names:
-        untested = tr("These plots allow no test of the terms.")
-    cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(comparison))
-    report.section(
-        title or tr("The drift"),
-        *(_test_parts(tests, fit) if tests else [untested]),
-        table([tr("Coefficient"), tr("Value"), tr("Standard error")], rows),
-        note(
-            tr("A class's value is its difference from the first class ({}).").format(first)
-            if first
-            else None,
-            tr("A trend counts metres from the plots' centre.") if fit.plots.trend else None,
-            tr("The values are on the scale of logarithms.") if fit.plots.logarithm else None,
-            cut if len(rows) < len(comparison) else None,
-        ),
-    )
-
-
-def tested_drift(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
-    """The tests for a report. If they cannot be had, the estimates are no worse for it."""
-    try:
-        return drift_tests(fit, progress)
-    except (KrigingError, np.linalg.LinAlgError):
-        return []
-
-
-def drift_findings(tests: Sequence[DriftTest]) -> str:
-    """Which terms matter, in a sentence or two."""
-    clear = listed([test.term for test in tests if test.p_value < 0.05])
-    unclear = listed([test.term for test in tests if not test.p_value < 0.05])
-    sentences = [tr("The plots show an effect of {}.").format(clear)] * bool(clear)
-    sentences += [tr("They show no clear effect of {}.").format(unclear)] * bool(clear and unclear)
-    return " ".join(sentences) or tr("The plots show no clear effect of {}.").format(unclear)
-
-
 def judge_given_variogram(report: Report, fit: Fit) -> None:
     """On the first screen: whether a variogram that was not fitted here suits these plots."""
     test = variogram_test(fit)
@@ -154,24 +94,6 @@ def judge_given_variogram(report: Report, fit: Fit) -> None:
     else:
         advice = tr("Let the variogram be fitted, or check its units.")
         report.box(BAD, tr("The given variogram does not suit these plots"), scatter, advice)
-
-
-def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
-    header = [tr("Term"), tr("F"), tr("Numerator df"), tr("Denominator df"), tr("p-value")]
-    rows = [
-        (t.term, number(t.f_value), str(t.num_df), number(t.den_df, 3), p_value(t.p_value))
-        for t in tests
-    ]
-    corrected = fit.free and fit.solver == "exact"
-    return [
-        paragraph(drift_findings(tests)),
-        table(header, rows),
-        note(
-            tr("Each term is tested given all the others, allowing for spatial correlation."),
-            tr("These are Kenward-Roger tests.") if corrected else tr("These are Wald tests."),
-            tr("A p-value below 0.05 is evidence that the term matters."),
-        ),
-    ]
 
 
 def _given_variogram_test(fit: Fit) -> Html | None:
