@@ -17,13 +17,13 @@ from ...core.diagnostics import Extremes, Span, is_beyond_chance, is_extrapolate
 from ...core.progress import Progress
 from ...core.targets import Cells
 from ..compat import tr
+from ..layers.geotiff import TILE
 from ..layers.polygon_index import rectangle
 from ..log import Log
 from ..parameters.map import CELL_MEAN, NEW_PLOT
 from ..read.map_area import MapArea
 from ..read.survey import Reporting
 from ..screening.extrapolation import extrapolation_warning
-from ..write.geotiff import TILE
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,12 @@ from ...core.simulation import RealisationTile, Simulation
 from ...core.targets import Cells
 from ..compat import tr
 from ..compute.tiles import CellTally, read_tile
+from ..layers.geotiff import GeoTiff
 from ..parameters.map import CELL_MEAN
 from ..read.map_area import MapArea
 from ..read.survey import Reporting
 from ..run.loading import Look
 from ..run.run import Run
-from ..write.geotiff import GeoTiff
 from ..write.styles import VALUE_COLOURS, raster_style
 
 OUTPUT = "OUTPUT"

@@ -15,12 +15,12 @@ from ...core.arrays import Floats
 from ...core.data import Grid
 from ..compat import tr
 from ..layers.crs import corners
+from ..layers.geotiff import BYTES_PER_CELL
 from ..layers.polygon_index import PolygonIndex
 from ..layers.polygons import area, read_polygons
 from ..parameters.estimates import BLOCKS
 from ..parameters.map import CELL_SIZE, EXTENT, MASK, SUPPORT
 from ..run.run import Run
-from ..write.geotiff import BYTES_PER_CELL
 from .landscape import Landscape
 from .survey import Survey
 from .tables import read_table

@@ -16,10 +16,10 @@ from ...core.progress import SILENT, Progress
 from ..compat import tr
 from ..compute.tiles import read_tiles
 from ..gdal_errors import gdal_errors
+from ..layers.geotiff import NO_DATA
 from ..parameters.map import CELL_MEAN, NEW_PLOT, OUTPUT_ERROR, OUTPUT_PREDICTION, SIGNAL
 from ..read.landscape import Landscape
 from ..read.map_area import MapArea, read_overview_area
-from ..write.geotiff import NO_DATA
 from ..write.styles import ERROR_COLOURS, VALUE_COLOURS, Colours
 from .document import figures
 from .document.figures import MOST_POINTS, Axes, figure

@@ -9,11 +9,11 @@ from ...core.cluster import TileJob
 from ..compat import tr
 from ..compute.estimates import Result
 from ..compute.tiles import CellTally, compute_tiles, read_tiles
+from ..layers.geotiff import GeoTiff
 from ..parameters.map import OUTPUT_ERROR, OUTPUT_RANDOM, map_rasters
 from ..read.map_area import MapArea
 from ..run.loading import Look
 from ..run.run import Run
-from .geotiff import GeoTiff
 from .styles import ERROR_COLOURS, SIGNED_COLOURS, VALUE_COLOURS, raster_style
 
 _COLOURS = {OUTPUT_ERROR: ERROR_COLOURS, OUTPUT_RANDOM: SIGNED_COLOURS}

@@ -1,3 +1,7 @@
-"""The drift: the mean as a sum of terms in what is known at each site."""
+"""The drift: the mean as a sum of terms in what is known at each site.
 
-from .fixed import ClassTerm
+Importing a term's module here is what makes the drift and the model file know it.
+"""
+
+from .fixed import ClassTerm, NumberTerm, TrendTerm
+from .learned import ShrunkenClasses, ShrunkenCurve, ShrunkenLines

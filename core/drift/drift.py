@@ -11,13 +11,9 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..data.sites import Sites
 from ..linalg import Penalty
-from .fixed import ClassTerm, NumberTerm, TrendTerm
-from .learned import ShrunkenClasses, ShrunkenCurve, ShrunkenLines, ShrunkenTerm
+from .learned import ShrunkenTerm
 from .term import DriftColumn, Term, require_variables
 
-# The textbook's kinds of term, in the order of their columns; and every kind.
-FIXED_TERMS: list[type[Term]] = [ClassTerm, NumberTerm, TrendTerm]
-TERMS: list[type[Term]] = [*FIXED_TERMS, ShrunkenClasses, ShrunkenLines, ShrunkenCurve]
 # A column of which this share is left, given the earlier ones, says nothing new. The value
 # lies above the rounding of single-precision rasters.
 _ALIAS_TOLERANCE = 1e-6
@@ -37,7 +33,7 @@ class Drift:
     @classmethod
     def from_sites(cls, sites: Sites, trend: int = 0) -> Drift:
         """The fixed drift in all variables of the plots' `sites`, with a trend of this order."""
-        full = cls([term for kind in FIXED_TERMS for term in kind.propose(sites, trend)])
+        full = cls([term for kind in Term.KINDS.values() for term in kind.propose(sites, trend)])
         rows = full.rows(sites)
         kept = independent_columns(rows)
         dropped = np.setdiff1d(np.arange(rows.shape[1]), kept).tolist()
@@ -48,9 +44,9 @@ class Drift:
 
     @classmethod
     def learned(cls, sites: Sites, trend: int, terms: Sequence[ShrunkenTerm]) -> Drift:
-        """A fixed intercept and trend, and then the shrunken `terms`, for plots at `sites`."""
+        """The fixed terms that read no variable, such as a trend, and then the shrunken `terms`."""
         fixed = cls.from_sites(sites.bare(), trend)
-        whole = cls([*TrendTerm.propose(sites, trend), *(term.at(sites) for term in terms)])
+        whole = cls([*fixed.terms, *(term.at(sites) for term in terms)])
         if fixed.aliases is None:
             return whole
         added = len(whole.all_columns) - len(fixed.all_columns)

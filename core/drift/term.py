@@ -23,17 +23,23 @@ class DriftColumn(NamedTuple):
 class Term:
     """A group of columns of the design matrix X, which is tested and reported as one.
 
-    `name` is what users see, and `KIND` tells the subclasses apart in a model file. A block's row
-    of X is the mean of the term's `values` over the block, weighted by area.
+    `name` is what users see, and `KIND` tells the subclasses apart in a model file. Each is
+    listed in `KINDS` once its module is imported. A block's row of X is the mean of the term's
+    `values` over the block, weighted by area.
     """
 
     KIND: ClassVar[str]
+    KINDS: ClassVar[dict[str, type[Term]]] = {}
     name: str
+
+    def __init_subclass__(cls) -> None:
+        if "KIND" in vars(cls):
+            Term.KINDS[cls.KIND] = cls
 
     @classmethod
     def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
-        """The terms of this kind for plots at `sites`; `trend` is the polynomial's order."""
-        raise NotImplementedError
+        """This kind's fixed terms for plots at `sites`; `trend` is the polynomial's order."""
+        return ()
 
     @property
     def variables(self) -> Sequence[str]:

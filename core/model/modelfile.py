@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..data.transform import IDENTITY, LOGARITHM
-from ..drift.drift import TERMS, Drift
+from ..drift.drift import Drift
 from ..drift.learned import ShrunkenTerm
 from ..drift.level import RelativeMean
 from ..drift.stands import StandLevels
@@ -209,7 +209,7 @@ def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:
 
 
 def _read_term(item: Any) -> Term:
-    for kind in TERMS:
+    for kind in Term.KINDS.values():
         if isinstance(item, dict) and item.get("kind") == kind.KIND:
             return kind.loaded({key: value for key, value in item.items() if key != "kind"})
     raise damaged("a term is of no known 'kind'")

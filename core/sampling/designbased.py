@@ -28,7 +28,7 @@ UNCLEAR_DENOMINATOR = "the denominator cannot be told from 0"
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class SampledVariable:
     """A sampled variable: `values`, (points,), NaN in the first phase only; `predictions` at every
     point; and their exact `map_means`, (blocks,), where a complete map gives them."""
 
@@ -54,7 +54,7 @@ class _BlockEstimate(NamedTuple):
 
 
 def design_based(
-    variable: Variable,
+    variable: SampledVariable,
     members: Sequence[Ints],
     *,
     clusters: Ints | None = None,
@@ -68,8 +68,8 @@ def design_based(
 
 
 def design_based_ratio(
-    numerator: Variable,
-    denominator: Variable,
+    numerator: SampledVariable,
+    denominator: SampledVariable,
     members: Sequence[Ints],
     *,
     clusters: Ints | None = None,
@@ -142,7 +142,7 @@ def _cluster_variance(values: Floats, cluster: Ints) -> float:
 
 
 def _block_samples(
-    variable: Variable, members: Sequence[Ints], clusters: Ints | None, progress: Progress
+    variable: SampledVariable, members: Sequence[Ints], clusters: Ints | None, progress: Progress
 ) -> Iterator[_BlockSample]:
     alone = -1 - np.arange(len(variable.values))
     cluster = alone if clusters is None else np.where(clusters < 0, alone, clusters)

@@ -14,7 +14,7 @@ from ..kriging.prediction import Prediction
 from ..model.covariance import Covariance
 from ..model.places import constant
 from ..progress import SILENT, Progress
-from ..sampling.designbased import Variable, design_based, design_based_ratio
+from ..sampling.designbased import SampledVariable, design_based, design_based_ratio
 from ..targets.base import Integrands
 from ..targets.blocks import Blocks
 from .sample import TwoPhaseSample
@@ -78,15 +78,15 @@ def describe_classical(sample: TwoPhaseSample) -> tuple[str, list[str]]:
     return summary, warnings
 
 
-def _variable(sample: TwoPhaseSample, rows: Floats) -> Variable:
+def _variable(sample: TwoPhaseSample, rows: Floats) -> SampledVariable:
     if not sample.has_prediction:
-        return Variable(sample.values)
+        return SampledVariable(sample.values)
     # Points with no prediction are in no block's list.
     predictions = np.nan_to_num(sample.predictions)
     if not sample.is_mapped:
-        return Variable(sample.values, predictions)
+        return SampledVariable(sample.values, predictions)
     means = rows @ sample.plots.ols_coefficients + sample.plots.centre
-    return Variable(sample.values, predictions, means)
+    return SampledVariable(sample.values, predictions, means)
 
 
 def _map_means(sample: TwoPhaseSample, blocks: Blocks, progress: Progress) -> tuple[Floats, Floats]:

@@ -25,7 +25,7 @@ from forestkriging.core.fitting.fit import fit_model
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model.settings import ModelSettings
 from forestkriging.core.plots import Plots
-from forestkriging.core.sampling.designbased import Variable, design_based
+from forestkriging.core.sampling.designbased import SampledVariable, design_based
 from forestkriging.core.targets.blocks import Blocks
 
 TITLES = {
@@ -72,7 +72,9 @@ def design(plots, blocks, ground):
     mapped = rows @ plots.ols_coefficients + plots.centre
     means = [sum(mapped[r.stand] * r.area for r in block.regions) / block.area for block in blocks]
     members = [np.flatnonzero(b.contains(plots.sites.xy, plots.sites.stand)) for b in blocks]
-    return design_based(Variable(plots.values, mapped[plots.sites.stand], np.array(means)), members)
+    return design_based(
+        SampledVariable(plots.values, mapped[plots.sites.stand], np.array(means)), members
+    )
 
 
 METHODS = {"default": default, "textbook": textbook, "design": design}

@@ -3,7 +3,11 @@ import pytest
 from scipy import stats
 
 from forestkriging.core.errors import KrigingError
-from forestkriging.core.sampling.designbased import Variable, design_based, design_based_ratio
+from forestkriging.core.sampling.designbased import (
+    SampledVariable,
+    design_based,
+    design_based_ratio,
+)
 
 
 @pytest.fixture
@@ -31,7 +35,7 @@ def textbook(values, predictions, cluster):
 
 def test_one_phase_is_students_interval():
     values = np.array([3.0, 9, 4, np.nan, 7, 12])
-    found = design_based(Variable(values), [np.arange(6)])
+    found = design_based(SampledVariable(values), [np.arange(6)])
     plots = values[~np.isnan(values)]
     expected = stats.t.interval(0.9, 4, plots.mean(), stats.sem(plots))
     np.testing.assert_allclose(np.ravel(found.interval(0.9)), expected)
@@ -40,7 +44,7 @@ def test_one_phase_is_students_interval():
 def test_two_phases_count_only_what_lies_in_the_block(sample):
     values, predictions, cluster = sample
     members = [np.arange(len(values)), np.arange(0, len(values), 2), np.arange(20, 90)]
-    found = design_based(Variable(values, predictions), members, clusters=cluster)
+    found = design_based(SampledVariable(values, predictions), members, clusters=cluster)
     expected = [textbook(values[rows], predictions[rows], cluster[rows]) for rows in members]
     np.testing.assert_allclose(np.c_[found.estimate, found.variance, found.dof], expected)
     assert not found.remarks
@@ -49,7 +53,9 @@ def test_two_phases_count_only_what_lies_in_the_block(sample):
 def test_a_complete_map_leaves_only_the_residuals_error(sample):
     values, predictions, _ = sample
     everything = np.arange(len(values))
-    found = design_based(Variable(values, predictions, np.array([280, np.nan])), [everything] * 2)
+    found = design_based(
+        SampledVariable(values, predictions, np.array([280, np.nan])), [everything] * 2
+    )
     residuals = (values - predictions)[~np.isnan(values)]
     assert found.estimate[0] == pytest.approx(280 + residuals.mean())
     assert found.std_error[0] == pytest.approx(stats.sem(residuals))
@@ -59,7 +65,9 @@ def test_a_complete_map_leaves_only_the_residuals_error(sample):
 def test_blocks_with_too_little_say_why():
     values = np.array([1.0, 3, np.nan, 5, 5])
     found = design_based(
-        Variable(values), [[], [2], [0], [0, 1], [3, 4]], clusters=np.array([0, 0, 1, -1, -1])
+        SampledVariable(values),
+        [[], [2], [0], [0, 1], [3, 4]],
+        clusters=np.array([0, 0, 1, -1, -1]),
     )
     np.testing.assert_array_equal(found.estimate, [np.nan, np.nan, 1, 2, 5])
     np.testing.assert_array_equal(found.interval()[1], [np.nan, np.nan, np.nan, np.nan, 5])
@@ -73,8 +81,8 @@ def test_a_ratio_has_the_error_of_its_contrast(sample, predicted):
     below = np.sqrt(values)
     guess = np.sqrt(predictions) * predicted
     found = design_based_ratio(
-        Variable(values, predictions),
-        Variable(below, guess if predicted else None),
+        SampledVariable(values, predictions),
+        SampledVariable(below, guess if predicted else None),
         [np.arange(len(values))],
         clusters=cluster,
     )
@@ -85,7 +93,10 @@ def test_a_ratio_has_the_error_of_its_contrast(sample, predicted):
 
 
 def test_a_denominator_near_zero_spoils_only_its_block():
-    top, bottom = Variable(np.arange(6.0)), Variable(np.array([0, 0, 9, 10, 11, 12.0]))
+    top, bottom = (
+        SampledVariable(np.arange(6.0)),
+        SampledVariable(np.array([0, 0, 9, 10, 11, 12.0])),
+    )
     found = design_based_ratio(top, bottom, [[0], [0, 1, 2], [3, 4, 5], []])
     np.testing.assert_allclose(found.estimate, [np.nan, np.nan, 4 / 11, np.nan])
     assert found.remarks[0] == found.remarks[1] == "the denominator cannot be told from 0"
@@ -100,18 +111,24 @@ def test_intervals_cover_in_repeated_sampling():
     cluster = np.tile(cluster, replicates)
     values[cluster % 4 > 0] = np.nan
     members = np.split(np.arange(len(values)), replicates)
-    lower, upper = design_based(Variable(values, predictions), members, clusters=cluster).interval()
+    lower, upper = design_based(
+        SampledVariable(values, predictions), members, clusters=cluster
+    ).interval()
     assert 0.93 <= np.mean((lower < 30) & (upper > 30)) <= 0.97
 
 
 def test_inconsistent_input_is_refused():
     values = np.array([1.0, 2])
     with pytest.raises(KrigingError, match="1 of the points have no prediction"):
-        Variable(values, np.array([1, np.nan]))
+        SampledVariable(values, np.array([1, np.nan]))
     with pytest.raises(KrigingError, match="same plots"):
-        design_based_ratio(Variable(values), Variable(np.array([1, np.nan])), [[0, 1]])
+        design_based_ratio(
+            SampledVariable(values), SampledVariable(np.array([1, np.nan])), [[0, 1]]
+        )
     with pytest.raises(KrigingError, match="complete map"):
-        design_based_ratio(Variable(values, values), Variable(values, values, values), [[0, 1]])
+        design_based_ratio(
+            SampledVariable(values, values), SampledVariable(values, values, values), [[0, 1]]
+        )
 
 
 @pytest.mark.parametrize(
@@ -132,6 +149,6 @@ def test_zurichberg(zurichberg, name, estimates, errors):
     plots = ~np.isnan(values)
     predictions = design @ np.linalg.lstsq(design[plots], values[plots], rcond=None)[0]
     cluster = np.unique([point["cluster"] for point in points], return_inverse=True)[1]
-    found = design_based(Variable(values, predictions), members, clusters=cluster)
+    found = design_based(SampledVariable(values, predictions), members, clusters=cluster)
     assert (np.abs(found.estimate - estimates) < 0.02 * np.array(errors)).all()
     np.testing.assert_allclose(found.std_error, errors, rtol=0.005)

@@ -17,10 +17,10 @@ from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square
 
 from forestkriging.algorithms.layers.covariates import CovariateRasters
 from forestkriging.algorithms.layers.crs import WorkingCrs, transformed
+from forestkriging.algorithms.layers.geotiff import TILE, GeoTiff
 from forestkriging.algorithms.layers.stands import StandMap
 from forestkriging.algorithms.log import Log
 from forestkriging.algorithms.tables.table import Table
-from forestkriging.algorithms.write.geotiff import TILE, GeoTiff
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.progress import SILENT
 
