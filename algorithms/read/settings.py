@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core import KrigingError, ModelSettings
-from ...core.model import METHODS, MODEL_NAMES, SOLVERS, Model, modelfile
+from ...core.model import MAX_BYTES, METHODS, MODEL_NAMES, SOLVERS, Model, loads
 from ...core.twophase import (
     COKRIGING,
     ESTIMATORS,
@@ -106,9 +106,9 @@ def read_saved_models(run: Run) -> dict[str, Model]:
     if not path.is_file():
         raise KrigingError(tr("The model file '{}' does not exist.").format(path))
     with path.open("rb") as file:
-        data = file.read(modelfile.MAX_BYTES + 1)
+        data = file.read(MAX_BYTES + 1)
     try:
-        return modelfile.loads(data)
+        return loads(data)
     except KrigingError as error:
         raise KrigingError(f"'{path}': {error}") from None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ...core.fitting import Fit
-from ...core.model import Model, modelfile
+from ...core.model import Model, dumps
 from ...core.twophase import COKRIGING, MIXED, RESIDUAL, WITH_ERRORS, TwoPhaseFit
 from ..parameters.estimator import (
     CROSS_CORRELATION,
@@ -31,7 +31,7 @@ def write_model(run: Run, fit: Fit, others: Mapping[str, Model] | None = None) -
 def save_models(run: Run, models: Mapping[str, Model]) -> None:
     """Write the models by their role, if the file is asked for."""
     if run.given(OUTPUT_MODEL):
-        run.outputs.write_text(OUTPUT_MODEL, modelfile.dumps(models))
+        run.outputs.write_text(OUTPUT_MODEL, dumps(models))
 
 
 def write_models(run: Run, fit: TwoPhaseFit) -> None:

@@ -1,4 +1,5 @@
 """The covariance model and its file."""
 
 from .model import Model
+from .modelfile import MAX_BYTES, dumps, loads
 from .settings import METHODS, MODEL_NAMES, SOLVERS
