@@ -73,6 +73,12 @@ class Family:
         spreads, rare = squares / (counts - 1), np.zeros_like(signed)
         return cls(partition, shares, spreads, skewness, tails, signed, rare)
 
+    def take_as_rare(self, part: int, values: Floats) -> Floats:
+        """Mark the variable `part` as rare, and return its residual on each plot that has it."""
+        number, rows = self.partition.parts.index(part), np.isfinite(values[:, part])
+        self.rare[number] = True
+        return values[rows, part] - self.shares[number] * values[rows, self.partition.total]
+
     def apart(self, predictions: Sequence[Prediction]) -> list[PartPrediction]:
         """The parts before scaling, from the `predictions` of all variables.
 

@@ -13,11 +13,11 @@ import sys
 import numpy as np
 from scbi import PLOT_AREA, Forest, draw_plots
 
-from forestkriging.core import Plots, Sites, UniversalKriging, fit_model
+from forestkriging.core import Sites, UniversalKriging, fit_model
 from forestkriging.core.inventory.fit import fit_inventory
 from forestkriging.core.inventory.partitions import find_partitions, with_absent_parts
 from forestkriging.core.inventory.predictor import Unit
-from forestkriging.core.plots import Measurements
+from forestkriging.core.twophase.sample import TwoPhaseSample
 
 # By the start of the species' codes. The sixth group is all the others.
 GROUPS = {
@@ -45,14 +45,14 @@ def amounts_of(forest):
 
 def one_draw(names, xy, values, blocks, units):
     """Estimates and bounds, (3, rows, variables), and separate runs' estimates of the blocks."""
-    samples = [Measurements(Sites(xy), column, area=PLOT_AREA) for column in values.T]
+    samples = [TwoPhaseSample(Sites(xy), column, area=PLOT_AREA) for column in values.T]
     partitions = with_absent_parts(find_partitions(values), values, names)
-    fit = fit_inventory(names, samples, partitions)
+    fit = fit_inventory(dict(zip(names, samples)), values, partitions)
     results = fit.predictor.predict_units(blocks, units)
     apart = np.zeros((len(blocks), len(names)))
     for index, (variable, sample) in enumerate(zip(fit.variables, samples)):
         if sample.values.any():
-            alone = variable.fit or fit_model(sample.recast(Plots))
+            alone = variable.fit or fit_model(sample.plots)
             kriging = UniversalKriging(alone.plots, alone.model)
             apart[:, index] = kriging.predict(blocks, intervals=False).estimate
     rows = [(each.estimate, *each.interval(non_negative=True)) for each in results]

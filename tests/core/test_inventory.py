@@ -20,7 +20,7 @@ from forestkriging.core.inventory.parts import HELD, Family, add_up
 from forestkriging.core.inventory.predictor import Unit
 from forestkriging.core.inventory.results import Partition
 from forestkriging.core.kriging.prediction import Prediction
-from forestkriging.core.plots import Measurements
+from forestkriging.core.twophase.sample import TwoPhaseSample
 
 COUNT = 70
 SPECIES, CLASSES = ["g_fir", "g_oak", "g_yew", "g_elm"], ["thin", "thick"]
@@ -33,6 +33,10 @@ def box(left, bottom, right, top):
 
 STRIPS = [box(0, 0, 50, 200), box(50, 0, 150, 200), box(150, 0, 400, 200), []]
 UNITS = [Unit(np.array([0, 1])), Unit(np.array([2])), Unit(np.arange(4)), Unit(np.array([3]))]
+
+
+def sample(sites, values):
+    return TwoPhaseSample(sites[np.isfinite(values)], values[np.isfinite(values)])
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +58,7 @@ def forest():
     columns["few"] = np.where(np.arange(COUNT) < 3, east, np.nan)
     names, values = list(columns), np.column_stack(list(columns.values()))
     partitions = with_absent_parts(find_partitions(values), values, names)
-    fit = fit_inventory(names, [Measurements(sites, x) for x in values.T], partitions)
+    fit = fit_inventory({x: sample(sites, columns[x]) for x in names}, values, partitions)
     return sites, columns, fit, dict(zip(names, fit.predictor.predict_units(Blocks(STRIPS), UNITS)))
 
 
@@ -118,7 +122,7 @@ def test_what_cannot_be_fitted_has_a_status_and_stops_nothing(forest):
     assert np.isnan(results["few"].estimate).all()
     assert results["year"].estimate[[0, 6]] == pytest.approx(2020)
     with pytest.raises(KrigingError, match=r"No variable can be fitted.*'few'"):
-        fit_inventory(["few"], [Measurements(sites, columns["few"])])
+        fit_inventory({"few": sample(sites, columns["few"])}, columns["few"][:, None])
 
 
 def scaled(plots, estimates, variances):
