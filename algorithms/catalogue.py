@@ -7,6 +7,7 @@ from .check.crossvalidate import CrossValidateAlgorithm
 from .check.validateblocks import ValidateBlocksAlgorithm
 from .estimate.designbased import DesignBasedAlgorithm
 from .estimate.doublekriging import DoubleKrigingAlgorithm
+from .estimate.inventory import InventoryAlgorithm
 from .estimate.ratio import RatioAlgorithm
 from .estimate.universalkriging import UniversalKrigingAlgorithm
 from .model.fitmodel import FitModelAlgorithm
@@ -19,6 +20,7 @@ from .prepare.plotdensities import PlotDensitiesAlgorithm
 
 ALGORITHMS: list[type[Algorithm]] = [
     UniversalKrigingAlgorithm,
+    InventoryAlgorithm,
     DoubleKrigingAlgorithm,
     RatioAlgorithm,
     DesignBasedAlgorithm,

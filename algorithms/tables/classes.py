@@ -20,7 +20,7 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0*")
 
 def to_classes(values: Sequence[Any], column: str, log: Log) -> Classes:
     """Labels are in natural order. NULL and blank values have no class."""
-    labels = [_label(value) for value in values]
+    labels = [class_label(value) for value in values]
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(labels) - {""}, key=_natural_order):
         spellings.setdefault(label.casefold(), []).append(label)
@@ -46,7 +46,8 @@ def to_classes(values: Sequence[Any], column: str, log: Log) -> Classes:
     return Classes(codes, tuple(same[0] for same in spellings.values()))
 
 
-def _label(value: Any) -> str:
+def class_label(value: Any) -> str:
+    """A value as tidy text; empty for NULL."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, (QDate, QDateTime, QTime)):

@@ -79,8 +79,10 @@ def block_columns(blocks: BlockMap, survey: Survey, prediction: Prediction) -> l
     covered = blocks.areas if prediction.area is None else prediction.area
     covered = np.where(np.isnan(prediction.estimate), 0, covered)
     hectares = covered / 1e4
-    statuses = statuses_of(prediction, reporting, _coverage_faults(blocks, covered))
-    _warn_of_blocks(blocks, prediction, covered, reporting)
+    statuses = statuses_of(
+        prediction, reporting, coverage_faults(covered, blocks.areas, blocks.drawn_areas)
+    )
+    warn_of_blocks(blocks, prediction, covered, reporting)
     sums = [
         Column("total", tr("Total"), prediction.estimate * hectares),
         Column("total_se", tr("Standard error of the total"), prediction.std_error * hectares),
@@ -129,9 +131,10 @@ def _write_points(
     write_rows(run, OUTPUT_TARGETS, table, columns, look, colour_by="estimate")
 
 
-def _coverage_faults(blocks: BlockMap, covered: Floats) -> dict[int, str]:
+def coverage_faults(covered: Floats, areas: Floats, drawn_areas: Floats) -> dict[int, str]:
+    """By row, why an estimate is not of the whole block. The areas are as in `BlockMap`."""
     faults = {}
-    for row, (part, kept, drawn) in enumerate(zip(covered, blocks.areas, blocks.drawn_areas)):
+    for row, (part, kept, drawn) in enumerate(zip(covered, areas, drawn_areas)):
         if kept == 0:
             faults[row] = "no estimate: " + ("covered by other stands" if drawn else "no area")
         elif 0 < part < WHOLE * drawn:
@@ -143,7 +146,7 @@ def _coverage_faults(blocks: BlockMap, covered: Floats) -> dict[int, str]:
     return faults
 
 
-def _warn_of_blocks(
+def warn_of_blocks(
     blocks: BlockMap, prediction: Prediction, covered: Floats, reporting: Reporting
 ) -> None:
     table, missing = blocks.table, np.isnan(prediction.estimate)

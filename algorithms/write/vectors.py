@@ -21,13 +21,14 @@ from qgis.core import (
 
 from ...core.arrays import Floats
 from ..compat import is_json, new_field, plain, tr
-from ..log import Log
+from ..log import Log, first_few
 from ..parameters.estimates import PREFIX
 from ..run.loading import Look
 from ..run.outputs import Features, python_value
 from ..run.run import Run
 from ..tables.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
 from ..tables.table import Table
+from .spreadsheets import is_misread
 from .styles import VALUE_COLOURS, Colours, class_limits, graduate, show_rounded
 
 
@@ -54,12 +55,14 @@ def write_rows(
     *,
     colour_by: str | None = None,
     colours: Colours = VALUE_COLOURS,
+    prefixed: bool = True,
 ) -> None:
     """Write each row of `table` with `columns` added. `colour_by` names one of those."""
-    prefix, is_shapefile = run.text(PREFIX), run.outputs.suffix(name) == ".shp"
+    prefix, is_shapefile = run.text(PREFIX) * prefixed, run.outputs.suffix(name) == ".shp"
+    columns, options = _for_spreadsheets(columns, run.outputs.suffix(name), run.log)
     fields = _fields(table, columns, prefix, is_shapefile)
     features = _extended(table, fields, columns)
-    options = _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
+    options += _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
     run.outputs.write_features(name, Features(fields, table.wkb_type, table.crs, features, options))
     written = run.outputs.field_names(name) if is_shapefile else fields.names()
     renamed = [
@@ -101,6 +104,28 @@ def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table
     for feature, (x, y) in zip(features, xy.tolist()):
         feature.setGeometry(QgsGeometry(QgsPoint(x, y)))
     return Table("", QgsFields(), QgsWkbTypes.Type.Point, crs, features, log)
+
+
+def _for_spreadsheets(
+    columns: Sequence[Column], suffix: str, log: Log
+) -> tuple[list[Column], list[str]]:
+    """The columns with texts that stay texts in a spreadsheet, and the layer options for that."""
+    texts = {text for each in columns if each.kind is str for text in each.values if text}
+    misread = sorted(text for text in texts if is_misread(text, suffix))
+    if misread:
+        log.info(
+            tr(
+                "A spreadsheet would take some names for numbers, dates or formulas, so they were "
+                "written with a tab in front: {}. A .xlsx file needs none."
+            ).format(first_few(misread))
+        )
+    guarded = {text: f"\t{text}" for text in misread}
+    columns = [
+        replace(each, values=[guarded.get(x, x) for x in each.values]) if each.kind is str else each
+        for each in columns
+    ]
+    # Without the mark, Excel reads UTF-8 in the system's own encoding.
+    return columns, ["WRITE_BOM=YES"] * (suffix == ".csv" and not all(map(str.isascii, texts)))
 
 
 def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: bool) -> QgsFields:

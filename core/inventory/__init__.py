@@ -1,1 +1,22 @@
-"""Forest inventory: plot values from trees, design-based estimates, and many variables at once."""
+"""A whole inventory: many variables at once, with parts and larger units that add up."""
+
+from .fit import NOT_FITTED, InventoryFit, fit_inventory
+from .partitions import crossed_totals, find_partitions, with_absent_parts
+from .predictor import Unit
+from .results import BLOCK, WHOLE, InventoryResults, LevelEstimates, Partition, Variable
+
+__all__ = [
+    "BLOCK",
+    "NOT_FITTED",
+    "WHOLE",
+    "InventoryFit",
+    "InventoryResults",
+    "LevelEstimates",
+    "Partition",
+    "Unit",
+    "Variable",
+    "crossed_totals",
+    "find_partitions",
+    "fit_inventory",
+    "with_absent_parts",
+]

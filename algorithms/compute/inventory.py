@@ -1,0 +1,87 @@
+"""A whole inventory: every variable fitted, and estimated for every row of the table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import Blocks
+from ...core.inventory import InventoryFit, Unit, fit_inventory
+from ...core.kriging import Prediction
+from ..compat import tr
+from ..layers.blocks import BlockMap
+from ..log import first_few
+from ..read.landscape import Landscape
+from ..read.levels import Level
+from ..read.settings import read_settings
+from ..read.variables import Variables
+from ..run.run import Run
+from ..screening.doubts import warn_of_bias
+from .estimates import mark_blocks
+
+# A doubt about this share of a larger unit's area is one about the unit.
+_MUCH = 0.2
+
+
+def fit_variables(run: Run, variables: Variables) -> InventoryFit:
+    """Every variable's model. What several have to say is logged once."""
+    samples = {name: x.sample if x else None for name, x in zip(variables.names, variables.surveys)}
+    settings, progress = read_settings(run), run.step(0.4, tr("Fitting the models"))
+    fit = fit_inventory(samples, variables.values, variables.partitions, settings, progress)
+    subjects: dict[str, list[str]] = {}
+    for variable, survey in zip(fit.variables, variables.surveys):
+        if variable.fit and survey:
+            run.log.info(f"'{variable.name}': {' '.join(variable.description)}")
+            external = survey.sample.external_at_plots
+            warn_of_bias(run.log, survey.sample.plots, variable.fit.model, external)
+        status = [tr("The status is '{}'.").format(variable.status)] * bool(variable.status)
+        for warning in [" ".join([*variable.warnings, *status])] if status else variable.warnings:
+            subjects.setdefault(warning, []).append(f"'{variable.name}'")
+    for warning, names in subjects.items():
+        is_general = len(names) == len(samples) > 1
+        run.log.warn(warning if is_general else f"{first_few(names, 12)}: {warning}")
+    variables.widest.landscape.warn_of_gaps(variables.widest.points.sites)
+    described = [replace(each, unit=unit) for each, unit in zip(fit.variables, variables.units)]
+    return replace(fit, variables=described)
+
+
+def estimate_rows(
+    run: Run, variables: Variables, fit: InventoryFit, blocks: BlockMap, levels: Sequence[Level]
+) -> list[Prediction]:
+    """Each variable's estimates for the rows of all `levels`, with remarks on the doubtful ones."""
+    widest, units = variables.widest, [unit for level in levels[1:] for unit in level.units]
+    targets = Blocks(blocks.pieces, widest.landscape.ground)
+    progress = run.step(0.6, tr("Estimating the blocks"))
+    predictions = fit.predictor.predict_units(targets, units, progress)
+    # Any estimate will do: it only tells the blocks that have none.
+    anywhere = np.fmax.reduce([prediction.estimate[: len(blocks)] for prediction in predictions])
+    marks: dict[Landscape, dict[int, str]] = {}
+    for index, (variable, prediction) in enumerate(zip(fit.variables, predictions)):
+        survey = variables.surveys[index] or widest
+        if survey.landscape not in marks:
+            marked = mark_blocks(run, blocks, survey, Prediction(anywhere, anywhere))
+            marks[survey.landscape] = _with_units(marked.remarks, blocks, units)
+        sources = marks[survey.landscape], prediction.remarks
+        remarks = {
+            row: "; ".join([*(each.get(row, "") for each in sources), variable.status * known])
+            for row, known in enumerate(np.isfinite(prediction.estimate).tolist())
+        }
+        predictions[index] = replace(prediction, remarks=remarks)
+    return predictions
+
+
+def _with_units(
+    remarks: Mapping[int, str], blocks: BlockMap, units: Sequence[Unit]
+) -> dict[int, str]:
+    """The blocks' remarks, and after them each unit's: those that hold for much of its area."""
+    extended = dict(remarks)
+    for row, unit in enumerate(units, len(blocks)):
+        areas: dict[str, float] = {}
+        for block in remarks.keys() & set(unit.members.tolist()):
+            for reason in remarks[block].split("; "):
+                areas[reason] = areas.get(reason, 0) + blocks.areas[block]
+        much = _MUCH * blocks.areas[unit.members].sum()
+        extended[row] = "; ".join(sorted(reason for reason in areas if areas[reason] >= much))
+    return extended

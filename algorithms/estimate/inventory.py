@@ -1,0 +1,120 @@
+"""The whole inventory in one run: many variables, for blocks, larger units and the whole."""
+
+from __future__ import annotations
+
+from ...core import KrigingError
+from ..base import Algorithm
+from ..compat import tr
+from ..compute.inventory import estimate_rows, fit_variables
+from ..parameters import declare
+from ..parameters.drift import STANDS, drift_parameters
+from ..parameters.estimates import BLOCKS, OUTPUT_BLOCKS, block_outputs, block_parameters
+from ..parameters.inventory import (
+    NAME_FIELD,
+    OUTPUT_TABLE,
+    UNITS,
+    level_parameters,
+    table_output,
+    variable_parameters,
+)
+from ..parameters.map import (
+    OUTPUT_ERROR,
+    OUTPUT_PREDICTION,
+    map_parameters,
+    map_rasters,
+    scheduler_parameter,
+)
+from ..parameters.phases import phase_parameters
+from ..parameters.plots import FIELD, plot_parameters
+from ..read.levels import read_levels
+from ..read.targets import read_blocks, read_wanted
+from ..read.variables import read_variables
+from ..run.run import Run
+from ..write.inventory import write_bands, write_block_fields, write_table
+from ..write.levels import tabulate
+
+
+class InventoryAlgorithm(Algorithm):
+    ID = "inventory"
+    GROUP = "estimate"
+
+    def displayName(self) -> str:
+        return tr("Whole inventory")
+
+    def explanation(self) -> list[str]:
+        return [
+            tr("Estimates many variables for every stand, every larger unit and the whole forest."),
+            tr(
+                "Each variable gets the automatic model of Universal kriging, or of Double kriging "
+                "if you give a first phase. One that cannot be fitted gets a status, and does not "
+                "stop the rest."
+            ),
+            tr(
+                "Variables that sum to another on every plot, such as species or diameter classes, "
+                "are its parts. The log names them. Their estimates are held at 0 or more and "
+                "scaled to the total, which stays as it is."
+            ),
+            tr(
+                "Larger units, such as compartments and owners, are the sums of their blocks, so "
+                "the table adds up both ways. Errors do not add: each row has its own."
+            ),
+        ]
+
+    def example(self) -> str:
+        return tr(
+            "choose the result of 'Plot values from trees' and all its sums, the stand map with "
+            "its classes, the stand map again as the blocks, and the compartment as a larger unit."
+        )
+
+    def keywords(self) -> str:
+        return tr("management plan,owner,species,diameter class,stand table,compartment,totals")
+
+    def declare(self) -> list[declare.Definition]:
+        plots, *assumptions = declare.without(plot_parameters(), FIELD, UNITS)
+        blocks, *grouping = declare.without(block_parameters(), NAME_FIELD)
+        rasters = [(name, map_rasters()[name]) for name in (OUTPUT_PREDICTION, OUTPUT_ERROR)]
+        each = tr("A band for each variable.")
+        return [
+            plots,
+            *variable_parameters(),
+            *assumptions,
+            *drift_parameters(),
+            blocks,
+            *level_parameters(),
+            *grouping,
+            *declare.advanced(*phase_parameters(), *map_parameters()),
+            scheduler_parameter(),
+            table_output(),
+            *block_outputs(),
+            *(
+                declare.raster_output(name, x.label, f"{x.meaning} {each}", by_default=False)
+                for name, x in rasters
+            ),
+        ]
+
+    def execute(self, run: Run) -> None:
+        variables = read_variables(run)
+        landscape = variables.widest.landscape
+        wanted = read_wanted(run, variables.widest, len(variables.names))
+        blocks = wanted.blocks
+        if not blocks and run.given(OUTPUT_TABLE):
+            blocks = read_blocks(run, landscape)
+            if not blocks and wanted.area:
+                run.outputs.skip(OUTPUT_TABLE, tr("this output needs blocks or a stand map."))
+            elif not blocks:
+                raise KrigingError(
+                    tr(
+                        "There is nothing to estimate. Give {} or {}, such as the forest's outline."
+                    ).format(run.label(STANDS), run.label(BLOCKS))
+                )
+        levels = read_levels(run, blocks, landscape) if blocks else []
+        fit = fit_variables(run, variables)
+        if blocks:
+            predictions = estimate_rows(run, variables, fit, blocks, levels)
+            results = tabulate(variables, fit, blocks, levels, predictions)
+            if run.given(OUTPUT_TABLE):
+                write_table(run, results)
+            if run.given(OUTPUT_BLOCKS):
+                write_block_fields(run, results, blocks, variables)
+        if wanted.area:
+            write_bands(run, wanted.area, fit, variables)

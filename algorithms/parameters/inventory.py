@@ -1,0 +1,79 @@
+"""The parameters that only a whole inventory has."""
+
+from __future__ import annotations
+
+from ..compat import tr
+from . import declare
+from .estimates import BLOCKS
+from .plots import INPUT
+
+FIELDS = "FIELDS"
+UNITS = "UNITS"
+NAME_FIELD = "NAME_FIELD"
+LEVEL_FIELDS = "LEVEL_FIELDS"
+ADD_UP = "ADD_UP"
+OUTPUT_TABLE = "OUTPUT_TABLE"
+
+
+def variable_parameters() -> list[declare.Definition]:
+    return [
+        declare.field(
+            FIELDS,
+            tr("Variables"),
+            tr(
+                "The measured values, per hectare for totals. Tick each total together with all "
+                "of its parts. A NULL leaves a plot out of that variable alone."
+            ),
+            INPUT,
+            several=True,
+        ),
+        declare.text(
+            UNITS,
+            tr("Units"),
+            tr(
+                "One unit, or one for each variable, as in m³/ha;m²/ha. Parts may be left out of "
+                "the list: they take their total's unit."
+            ),
+        ),
+        *declare.advanced(
+            declare.flag(
+                ADD_UP,
+                tr("Make parts add up"),
+                tr("Variables that sum to another on every plot get estimates that do so too."),
+                default=True,
+            )
+        ),
+    ]
+
+
+def level_parameters() -> list[declare.Definition]:
+    of_stands = tr("To list the stands' fields here, choose the stand map as the blocks.")
+    return [
+        declare.field(
+            NAME_FIELD,
+            tr("Names of the blocks"),
+            f"{tr('What each block is called in the table and the report.')} {of_stands}",
+            BLOCKS,
+            optional=True,
+        ),
+        declare.field(
+            LEVEL_FIELDS,
+            tr("Larger units"),
+            f"{tr('Fields such as compartment and owner. Each value gets its rows.')} {of_stands}",
+            BLOCKS,
+            optional=True,
+            several=True,
+        ),
+    ]
+
+
+def table_output() -> declare.Parameter:
+    return declare.vector_output(
+        OUTPUT_TABLE,
+        tr("Table"),
+        tr(
+            "A row for each variable in each block, each larger unit and the whole. For a "
+            "spreadsheet, end its name with .xlsx, .ods or .csv."
+        ),
+        declare.TABLE,
+    )

@@ -1,0 +1,153 @@
+"""The many variables of an inventory, and which of them are parts of another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core import KrigingError
+from ...core.arrays import Floats
+from ...core.inventory import Partition, crossed_totals, find_partitions, with_absent_parts
+from ...core.twophase import TwoPhaseSample
+from ..compat import tr
+from ..log import first_few
+from ..parameters.inventory import ADD_UP, FIELDS, UNITS
+from ..parameters.phases import PHASE1, POINT_FIELDS, POINT_NUMERIC_FIELDS, PREDICTION_FIELD
+from ..parameters.plots import ERROR_FIELD
+from ..run.run import Run
+from ..screening.doubts import warn_of_outliers
+from ..tables.names import unused_name
+from .phases import read_phases
+from .points import LocatedPoints, read_points
+from .survey import Survey, read_reporting, read_survey
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The `values`, (points, variables), at the `points` of `INPUT`, with NaN for NULL.
+
+    A variable that no plot has is without a survey. Those on the same plots share a landscape.
+    """
+
+    names: Sequence[str]
+    units: Sequence[str]
+    points: LocatedPoints
+    values: Floats
+    surveys: Sequence[Survey | None]
+    partitions: Sequence[Partition]
+
+    @property
+    def widest(self) -> Survey:
+        """The first survey of those with the most plots."""
+        return max(filter(None, self.surveys), key=lambda survey: len(survey.points))
+
+
+def read_variables(run: Run) -> Variables:
+    """`FIELDS`, from two phases if any of their parameters is given."""
+    names = run.texts(FIELDS)
+    if not names:
+        raise KrigingError(tr("{} needs at least one field.").format(run.label(FIELDS)))
+    if run.given(ERROR_FIELD) and len(names) > 1:
+        raise KrigingError(
+            tr("{} is that of one variable, but {} are given. Clear it, or run each alone.").format(
+                run.label(ERROR_FIELD), len(names)
+            )
+        )
+    points = read_points(run, *names)
+    values = np.column_stack([points.table.numbers(name) for name in names])
+    if np.isnan(values).all():
+        points.table.required_numbers(names[0])  # Raises.
+    if run.given(ERROR_FIELD):
+        counted = np.where(np.isnan(points.table.parsed(run.text(ERROR_FIELD))), np.nan, 0)
+        values = values + counted[:, None]
+    partitions = _read_partitions(run, names, values) if run.flag(ADD_UP) else []
+    parts = {part for partition in partitions for part in partition.parts}
+    for index in sorted(set(range(len(names))) - parts):
+        warn_of_outliers(points.table, names[index], values[:, index], points.sites)
+    units, surveys = _read_units(run, len(names), partitions), _read_surveys(run, points, values)
+    return Variables(names, units, points, values, surveys, partitions)
+
+
+def _read_partitions(run: Run, names: Sequence[str], values: Floats) -> list[Partition]:
+    partitions = find_partitions(values, run.step(0.01, tr("Looking for parts")))
+    crossed = [f"'{names[index]}'" for index in crossed_totals(values, partitions)]
+    partitions = with_absent_parts(partitions, values, names)
+    for partition in partitions:
+        run.log.info(
+            tr("The parts of '{}', which are made to add up to it: {}.").format(
+                names[partition.total], ", ".join(f"'{names[part]}'" for part in partition.parts)
+            )
+        )
+    if not partitions and len(names) > 2:
+        run.log.info(tr("No variable is the sum of others on every plot, so none has parts."))
+    if crossed:
+        run.log.warn(
+            tr(
+                "{}: each is also the sum of other variables, but their estimates need not add up "
+                "to it. Those are parts of another total already, and a part can have only one."
+            ).format(first_few(crossed, 10))
+        )
+    return partitions
+
+
+def _read_units(run: Run, count: int, partitions: Sequence[Partition]) -> list[str]:
+    given = [unit.strip() for unit in run.text(UNITS).split(";")]
+    parts = {part for partition in partitions for part in partition.parts}
+    main = [index for index in range(count) if index not in parts]
+    if len(given) not in (1, count, len(main)):
+        raise KrigingError(
+            tr(
+                "{} has {} units for {} variables. Give one unit, or one for each variable, with "
+                "; between them."
+            ).format(run.label(UNITS), len(given), count)
+        )
+    units = dict(zip(main if len(given) == len(main) > 1 else range(count), given * count))
+    for partition in partitions:
+        units.update({part: units.get(part) or units[partition.total] for part in partition.parts})
+    return [units[index] for index in range(count)]
+
+
+def _read_surveys(run: Run, points: LocatedPoints, values: Floats) -> list[Survey | None]:
+    """The points are read once for all the variables that have the same plots."""
+    names, known = run.texts(FIELDS), np.isfinite(values)
+    has_phases = run.given(PHASE1, PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS)
+    shared: dict[bytes, Survey] = {}
+    surveys: list[Survey | None] = [None] * len(names)
+    # The one with the fewest zeros stands for the others, so that a part's does not.
+    for index in np.argsort(np.where(known, values <= 0, False).sum(axis=0), kind="stable"):
+        plots, name = known[:, index], names[index]
+        if not plots.any():
+            continue
+        if (key := plots.tobytes()) not in shared:
+            shared[key] = (read_phases if has_phases else read_survey)(run, name, points)
+        survey, measured = shared[key], values[plots, index]
+        sample = _with_values(run, survey.sample, name, measured)
+        if len(names) > 1 and sample.external is not None:
+            sample = _regressed(run, sample)
+        surveys[index] = replace(
+            survey, sample=sample, reporting=read_reporting(run, name, measured)
+        )
+    return surveys
+
+
+def _with_values(run: Run, sample: TwoPhaseSample, name: str, measured: Floats) -> TwoPhaseSample:
+    values = sample.values.copy()
+    values[sample.measured] = measured
+    if sample.logarithm and measured.min() <= 0:
+        message = tr("'{}' is zero or negative on some plots, and was taken without the logarithm.")
+        run.log.warn(message.format(name))
+    return sample.replaced(values=values, logarithm=sample.logarithm and measured.min() > 0)
+
+
+def _regressed(run: Run, sample: TwoPhaseSample) -> TwoPhaseSample:
+    """With the external prediction as one of the points' numbers."""
+    sites = sample.sites[:]
+    name = unused_name(run.text(PREDICTION_FIELD), [*sites.classes, *sites.numbers])
+    sites.numbers[name] = np.asarray(sample.external)
+    note = tr("{} cannot predict every variable, so each has a regression on it.")
+    if (note := note.format(run.label(PREDICTION_FIELD))) not in run.log.notes:
+        run.log.info(note)
+    variables = (*sample.point_variables, name)
+    return sample.replaced(sites=sites, external=None, point_variables=variables)

@@ -1,0 +1,58 @@
+"""An inventory's estimates laid out by level, with their intervals, plot counts and statuses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.arrays import Ints
+from ...core.inventory import NOT_FITTED, InventoryFit, InventoryResults, LevelEstimates
+from ...core.kriging import Prediction
+from ..layers.blocks import BlockMap
+from ..read.levels import Level
+from ..read.variables import Variables
+from .estimates import coverage_faults, statuses_of, warn_of_blocks
+
+
+def tabulate(
+    variables: Variables,
+    fit: InventoryFit,
+    blocks: BlockMap,
+    levels: Sequence[Level],
+    predictions: Sequence[Prediction],
+) -> InventoryResults:
+    """From each variable's `predictions` for the rows of all `levels`. Warns of what they lack."""
+    areas, first = np.concatenate([level.areas for level in levels]), slice(len(blocks))
+    drawn, numbers, statuses = np.append(blocks.drawn_areas, areas[len(blocks) :]), [], []
+    for variable, survey, prediction in zip(fit.variables, variables.surveys, predictions):
+        reporting, covered = (survey or variables.widest).reporting, np.asarray(prediction.area)
+        bounds = prediction.interval(reporting.confidence, non_negative=reporting.non_negative)
+        numbers.append((prediction.estimate, prediction.std_error, *bounds, covered / 1e4))
+        if variable.status == NOT_FITTED:
+            statuses.append([NOT_FITTED] * len(areas))
+            continue
+        statuses.append(statuses_of(prediction, reporting, coverage_faults(covered, areas, drawn)))
+        of_blocks = Prediction(prediction.estimate[first], prediction.variance[first])
+        warn_of_blocks(blocks, of_blocks, covered[first], reporting)
+    counts = _plot_counts(variables, blocks, levels)
+    columns = [*np.moveaxis(np.array(numbers), 0, -1), counts, np.array(statuses, dtype=object).T]
+    starts, tables = np.cumsum([len(level.names) for level in levels])[:-1], []
+    for level, *arrays in zip(levels, *(np.split(column, starts) for column in columns)):
+        members, words = [unit.members for unit in level.units], arrays.pop().tolist()
+        tables.append(LevelEstimates(level.title, level.names, members, *(*arrays, words)))
+    confidence, overlapping = reporting.confidence, levels[-1].units[0].union is not None
+    return InventoryResults(
+        fit.variables, fit.partitions, tables[0], tables[1:-1], tables[-1], confidence, overlapping
+    )
+
+
+def _plot_counts(variables: Variables, blocks: BlockMap, levels: Sequence[Level]) -> Ints:
+    """(rows, variables). A plot in two blocks of a unit counts once."""
+    inside, known = (
+        blocks.polygons.members(variables.points.sites.xy),
+        np.isfinite(variables.values),
+    )
+    units = (unit for level in levels for unit in level.units)
+    plots = (np.unique(np.concatenate([inside[block] for block in unit.members])) for unit in units)
+    return np.array([known[rows].sum(axis=0) for rows in plots])
