@@ -12,6 +12,7 @@ from ...core.inventory import NOT_FITTED, InventoryFit, InventoryResults
 from ..compat import tr
 from ..compute.tiles import CellTally, compute_tiles, read_tiles
 from ..layers.blocks import BlockMap
+from ..layers.geotiff import GeoTiff
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.map import OUTPUT_ERROR, map_rasters
@@ -21,7 +22,6 @@ from ..run.loading import Look
 from ..run.run import Run
 from ..screening.extrapolation import EXTRAPOLATED
 from .estimates import OK, status_column
-from .geotiff import GeoTiff
 from .styles import ERROR_COLOURS, VALUE_COLOURS, raster_style
 from .vectors import Column, blank_rows, write_rows
 

@@ -22,7 +22,7 @@ from ..twophase.fit import fit_two_phase
 from ..twophase.predictor import two_phase_kriging
 from ..twophase.sample import TwoPhaseSample
 from ..twophase.settings import TwoPhaseSettings
-from .parts import Family
+from .parts import Parts
 from .predictor import Constant, InventoryPredictor
 from .results import Partition, Variable
 
@@ -59,7 +59,7 @@ def fit_inventory(
     estimate is dropped.
     """
     names, counts = list(samples), np.isfinite(values).sum(axis=0)
-    families = [Family.of(partition, values) for partition in partitions]
+    families = [Parts.of(partition, values) for partition in partitions]
     parts = [part for partition in partitions for part in partition.parts]
     fitted: dict[int, tuple[Variable, Predictor]] = {}
     for index, stretch in progress.parts([i for i in range(len(names)) if i not in parts] + parts):

@@ -38,7 +38,7 @@ class PartPrediction(Prediction):
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class Parts:
     """A partition, with what the plots say of each of its parts: arrays of shape (parts,).
 
     `shares` are the parts' shares of the total on the plots, and `spreads` the variances of what
@@ -56,7 +56,7 @@ class Family:
     rare: Bools
 
     @classmethod
-    def of(cls, partition: Partition, values: Floats) -> Family:
+    def of(cls, partition: Partition, values: Floats) -> Parts:
         """From the plots' `values`, (plots, variables), with no part taken as rare."""
         total, parts = values[:, [partition.total]], values[:, partition.parts]
         known, present = np.isfinite(parts + total), np.abs(parts) > 0
@@ -119,7 +119,7 @@ class Family:
 
 
 def add_up(
-    families: Sequence[Family], kriged: Sequence[Prediction], sums: Floats | None = None
+    families: Sequence[Parts], kriged: Sequence[Prediction], sums: Floats | None = None
 ) -> list[Prediction]:
     """Each variable's estimates, with all parts scaled. Totals' families come before their parts'.
 

@@ -15,7 +15,7 @@ from ..kriging.predictor import Predictor, predict_all
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
 from ..targets.blocks import Blocks
-from .parts import Family, add_up
+from .parts import Parts, add_up
 
 
 class Unit(NamedTuple):
@@ -48,7 +48,7 @@ class InventoryPredictor:
     """A predictor for each variable, and the `families` of parts that are scaled to their total."""
 
     predictors: Sequence[Predictor]
-    families: Sequence[Family]
+    families: Sequence[Parts]
 
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT

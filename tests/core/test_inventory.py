@@ -16,7 +16,7 @@ from forestkriging.core import (
 )
 from forestkriging.core.inventory.fit import CONSTANT, NOT_FITTED, TOO_RARE, fit_inventory
 from forestkriging.core.inventory.partitions import find_partitions, with_absent_parts
-from forestkriging.core.inventory.parts import HELD, Family, add_up
+from forestkriging.core.inventory.parts import HELD, Parts, add_up
 from forestkriging.core.inventory.predictor import Unit
 from forestkriging.core.inventory.results import Partition
 from forestkriging.core.kriging.prediction import Prediction
@@ -127,7 +127,7 @@ def test_what_cannot_be_fitted_has_a_status_and_stops_nothing(forest):
 
 def scaled(plots, estimates, variances):
     kriged = [Prediction(np.array(x), np.full(len(x), v)) for x, v in zip(estimates, variances)]
-    return add_up([Family.of(Partition(0, (1, 2)), np.array(plots))], kriged)
+    return add_up([Parts.of(Partition(0, (1, 2)), np.array(plots))], kriged)
 
 
 def test_scaling_by_hand():
