@@ -26,3 +26,9 @@ def indices_of(values: np.ndarray) -> list[int]:
 def ramps(counts: Ints) -> Ints:
     """0 … count−1 for each count, joined: [2, 3] gives [0, 1, 0, 1, 2]."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def groups(keys: Ints) -> list[Ints]:
+    """For each key that occurs, in ascending order, the ascending indices at which it does."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []

@@ -11,7 +11,7 @@ from ...core.arrays import Bools, Floats
 from ...core.diagnostics import Span
 from ...core.progress import Progress
 from ..compat import tr
-from ..layers.covariates import CovariateRasters
+from ..layers.covariates import open_rasters
 from ..layers.crs import WorkingCrs
 from ..layers.stands import StandMap
 from ..log import first_few
@@ -119,5 +119,5 @@ def read_landscape(run: Run, around: Table, progress: Progress) -> Landscape:
     elif class_fields or number_fields:
         raise KrigingError(tr("Stand fields were given without {}.").format(run.label(STANDS)))
     layers = run.rasters(COVARIATES)
-    covariates = CovariateRasters(layers, working, [*classes, *numbers]) if layers else None
+    covariates = open_rasters(layers, working, [*classes, *numbers])
     return Landscape(working, stands, Ground(classes, numbers, covariates), run.choice(TREND))

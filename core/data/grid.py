@@ -43,15 +43,22 @@ class Grid:
         xy[..., 1] = (self.top - (np.arange(self.rows) + 0.5) * self.cell_height)[:, None]
         return xy.reshape(-1, 2)
 
+    def position(self, xy: Floats) -> Floats:
+        """The fractional column and row of each place, (places, 2)."""
+        return (xy - [self.left, self.top]) / [self.cell_width, -self.cell_height]
+
+    def window(self, column: int, row: int, columns: int, rows: int) -> Window:
+        """So many cells from this one on, which may lie beyond the grid."""
+        left, top = self.left + column * self.cell_width, self.top - row * self.cell_height
+        tile = Grid(left, top, self.cell_width, self.cell_height, int(columns), int(rows))
+        return Window(int(column), int(row), tile)
+
     def windows(self, side: int) -> list[Window]:
         """Tiles of at most `side` × `side` cells that cover the grid."""
-        windows = []
-        for row, column in product(range(0, self.rows, side), range(0, self.columns, side)):
-            left, top = self.left + column * self.cell_width, self.top - row * self.cell_height
-            columns, rows = min(side, self.columns - column), min(side, self.rows - row)
-            tile = Grid(left, top, self.cell_width, self.cell_height, columns, rows)
-            windows.append(Window(column, row, tile))
-        return windows
+        return [
+            self.window(column, row, min(side, self.columns - column), min(side, self.rows - row))
+            for row, column in product(range(0, self.rows, side), range(0, self.columns, side))
+        ]
 
 
 @dataclass(frozen=True)

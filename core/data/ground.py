@@ -1,81 +1,79 @@
-"""What is known everywhere: the stand map's attributes and the covariate rasters."""
+"""What is known everywhere: the stand map's attributes and the rasters."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .grid import Grid
+from .rasters import Raster, disc_means
 from .sites import Classes, Sites, as_floats, stand_numbers
-
-# 16 MB for each raster, which is little to send with a tile.
-_SNAPSHOT_PIXELS = 2_000_000
-
-
-class Covariates(Protocol):
-    """Rasters that can be read at any place, from any thread."""
-
-    @property
-    def grid(self) -> Grid:
-        """The finest raster's pixels. Means over areas are exact on this grid."""
-
-    def sample(self, xy: Floats) -> Mapping[str, Floats]:
-        """Each raster's value in the pixels that hold `xy`; NaN for no data."""
-
-
-@dataclass(frozen=True, eq=False)
-class CovariateArrays:
-    """Covariates held in memory: one array (rows, columns) for each."""
-
-    grid: Grid
-    values: Mapping[str, Floats]
-
-    @classmethod
-    def of(cls, covariates: Covariates, area: Grid) -> CovariateArrays:
-        """The pixels over `area`; where they are very many, an even sample of them."""
-        pixels = covariates.grid
-        size = np.array([pixels.cell_width, pixels.cell_height])
-        extent = np.array([area.right - area.left, area.top - area.bottom])
-        size = size * np.ceil(np.sqrt((extent / size + 1).prod() / _SNAPSHOT_PIXELS))
-        left = area.left - (area.left - pixels.left) % size[0]
-        top = area.top + (pixels.top - area.top) % size[1]
-        columns, rows = (extent // size + 2).astype(int).tolist()
-        grid = Grid(left, top, size[0], size[1], columns, rows)
-        sampled = covariates.sample(grid.centres())
-        return cls(grid, {name: values.reshape(rows, columns) for name, values in sampled.items()})
-
-    def sample(self, xy: Floats) -> Mapping[str, Floats]:
-        """As `Covariates.sample`; a place outside gets the nearest pixel."""
-        grid = self.grid
-        row = ((grid.top - xy[:, 1]) // grid.cell_height).astype(np.intp).clip(0, grid.rows - 1)
-        column = ((xy[:, 0] - grid.left) // grid.cell_width).astype(np.intp)
-        column = column.clip(0, grid.columns - 1)
-        return {name: values[row, column] for name, values in self.values.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Ground:
     """The drift's variables as maps.
 
-    `stand_classes` and `stand_numbers` hold one value for each stand, by its number.
+    `stand_classes` and `stand_numbers` hold one value for each stand, by its number. `covariates`
+    are one `Raster` or several. Those with pixels under half the `plot_area`, in m², are averaged
+    over a plot's disc wherever they are read.
     """
 
     stand_classes: Mapping[str, Any] = field(default_factory=dict)
     stand_numbers: Mapping[str, Any] = field(default_factory=dict)
-    covariates: Covariates | None = None
+    covariates: Any = ()
+    plot_area: float = 0.0
 
     def __post_init__(self) -> None:
         classes = {name: Classes.of(labels) for name, labels in self.stand_classes.items()}
         numbers = {name: as_floats(f"'{name}'", x) for name, x in self.stand_numbers.items()}
+        rasters = [self.covariates] if isinstance(self.covariates, Raster) else self.covariates
         object.__setattr__(self, "stand_classes", classes)
         object.__setattr__(self, "stand_numbers", numbers)
+        object.__setattr__(self, "covariates", tuple(rasters or ()))
 
-    def describe(self, xy: Floats, stand: Ints | None = None) -> Sites:
-        """The sites at `xy`, which lie in the stands numbered `stand` (−1: in none)."""
+    @property
+    def raster_names(self) -> list[str]:
+        """The names of all bands."""
+        return [name for raster in self.covariates for name in raster.names]
+
+    @property
+    def depth(self) -> int:
+        """How many values describe one place, at least 1."""
+        of_stands = len(self.stand_classes) + len(self.stand_numbers)
+        return max(of_stands + sum(raster.depth for raster in self.covariates), 1)
+
+    def without(self, names: Collection[str]) -> Ground:
+        """The same without the bands of these names."""
+        kept = [(r, [name for name in r.names if name not in names]) for r in self.covariates]
+        return replace(self, covariates=[raster.only(bands) for raster, bands in kept if bands])
+
+    def is_fine(self, raster: Raster) -> bool:
+        """Whether a plot sees the mean of many of the raster's pixels."""
+        return raster.pixel_area < self.plot_area / 2 * (1 - 1e-9)
+
+    def describe(self, xy: Floats, stand: Ints | None = None, *, as_plots: bool = False) -> Sites:
+        """The sites at `xy`, which lie in the stands numbered `stand` (−1: in none).
+
+        `as_plots` gives them their discs' shares in the classes of coarse rasters too.
+        """
+        variables: dict[str, Any] = {}
+        for raster in self.covariates:
+            if self.is_fine(raster):
+                variables.update(raster.variables(disc_means(raster, xy, self.plot_area)))
+                continue
+            variables.update(raster.at(xy))
+            if as_plots and raster.labels and self.plot_area:
+                ((name, discs),) = raster.variables(disc_means(raster, xy, self.plot_area)).items()
+                centres: Any = variables[name].codes
+                variables[name] = replace(discs, codes=np.where(centres < 0, discs.codes, centres))
+        return self.sites(xy, stand, variables)
+
+    def sites(self, xy: Floats, stand: Ints | None, of_rasters: Mapping[str, Any]) -> Sites:
+        """The sites at `xy`, with their stands' variables and the given ones of the rasters."""
         columns = [*self.stand_classes.values(), *self.stand_numbers.values()]
         count = min(map(len, columns), default=np.inf)
         index = np.full(len(xy), -1) if stand is None else stand_numbers(stand, count)
@@ -86,6 +84,6 @@ class Ground:
         numbers = {
             name: np.append(column, np.nan)[index] for name, column in self.stand_numbers.items()
         }
-        if self.covariates is not None:
-            numbers.update(self.covariates.sample(xy))
+        for name, values in of_rasters.items():
+            (classes if isinstance(values, Classes) else numbers)[name] = values
         return Sites(xy, classes=classes, numbers=numbers, stand=stand)

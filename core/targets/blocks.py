@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks
-from ..data.ground import Covariates, Ground
+from ..data.ground import Ground
+from ..data.rasters import Raster
 from ..data.region import Region
 from ..model.places import Places
 from ..parallel import run_all, single_threaded_blas
@@ -112,7 +113,7 @@ class Block:
     weights: dict[float, BlockWeights]
     width: float
     weighted: bool
-    covariates: Covariates | None
+    covariates: Sequence[Raster]
 
     @classmethod
     def of(cls, layout: BlockLayout, integrands: Integrands, weight: Floats | None = None) -> Block:
@@ -166,10 +167,9 @@ class Block:
 
     def _with_data(self, centres: Floats, radius: float) -> Floats | float:
         """The share of each disc that the covariates have data for."""
-        if self.covariates is None:
-            return 1.0
-        values = self.covariates.sample((centres[:, None] + radius * _IN_DISC).reshape(-1, 2))
-        return np.isfinite(sum(values.values())).reshape(len(centres), -1).mean(axis=1)
+        xy = (centres[:, None] + radius * _IN_DISC).reshape(-1, 2)
+        values = sum((raster.sample(xy).sum(axis=0) for raster in self.covariates), xy[:, 0])
+        return np.isfinite(values).reshape(len(centres), -1).mean(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

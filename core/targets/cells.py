@@ -6,21 +6,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Floats, Ints, ramps
+from ..arrays import Floats, Ints, chunks, ramps
 from ..data.grid import Grid
-from ..data.ground import CovariateArrays, Ground
+from ..data.ground import Ground
 from ..data.region import Region
+from ..data.sites import Sites
 from ..progress import Progress
 from .base import Integrands, Nodes, Targets
 from .cell_supports import NODES, CellDetail, CellSupports
-from .patches import cut, describe_patches
+from .parcels import ParcelGrid, describe_patches, with_pixels
+from .patches import Patches, cut
 from .points import PointSupports
 
 # A cell that needs detail is cut into about so many squares along its side.
 _DETAIL = 16
-# A Fibonacci lattice in the unit cell.
-_SAMPLES = (np.outer(np.arange(21), [1, 13]) + 0.5) / 21 % 1 - 0.5
+# A cell has at most so many parcels along its side; beyond that they grow.
+_MOST_PARCELS = 64
+# So many drift rows are held at once.
+_ROWS_AT_ONCE = 20_000
 
 
 class Cells(Targets):
@@ -44,18 +49,34 @@ class Cells(Targets):
         holes = [region.edges[:, [2, 3, 0, 1]] for region in regions or ()]
         rest = Region(np.concatenate([outline.edges, *holes]))
         pieces = [*(regions or ()), rest]
-        patches, sites = describe_patches(pieces, cut(pieces, xs, ys), ground)
+        self._regions = {region.stand: region for region in pieces}
         position = np.full(grid.size, -1)
         position[index] = np.arange(len(self._xy))
-        cell = position[(grid.rows - 1 - patches.row) * grid.columns + patches.column]
-        self._regions = {region.stand: region for region in [*(regions or ()), rest]}
-        wanted = np.flatnonzero((cell >= 0) & (patches.moments[:, 0, 0] > 1e-7))
-        wanted = wanted[np.argsort(cell[wanted], kind="stable")]
-        self._cell, self._sites = cell[wanted], sites[wanted]
-        self._weights = patches[wanted].node_weights(tuple(NODES)).reshape(-1, 9)
-        # A tile may be sent to another machine, where the rasters cannot be read.
-        snapshot = ground.covariates and CovariateArrays.of(ground.covariates, grid)
-        self._ground = replace(ground, covariates=snapshot)
+
+        def part_of(patches: Patches) -> Ints:
+            """A key for each patch's cell and region; negative if that cell is not wanted."""
+            x, y = patches.positions(0, 0).T
+            row, column = grid.rows - np.searchsorted(ys, y), np.searchsorted(xs, x) - 1
+            return position[row * grid.columns + column] * len(pieces) + patches.region
+
+        parts = cut(pieces, xs, ys)
+        parts = parts[(part_of(parts) >= 0) & (parts.moments[:, 0, 0] > 1e-7)]
+        parts = parts[np.argsort(part_of(parts))]
+        keys, parcels = part_of(parts), parts
+        if ground.covariates:
+            across, up = _parcel_lines(grid, xs, ys, ground)
+            parcels = cut(pieces, across, up, order=2)
+            parcels = parcels[np.isin(part_of(parcels), keys)]
+        # The rasters are read now, since a tile may be sent to a machine that has none.
+        sites, shares = _described(pieces, parcels, ground, self._size.prod())
+        order = np.argsort(part_of(parcels), kind="stable")
+        self._sites, self._areas = sites[order], (parcels.area * shares)[order]
+        self._part = np.searchsorted(keys, part_of(parcels)[order])
+        self._cell = keys // len(pieces)
+        self._stand = np.array([region.stand for region in pieces])[parts.region]
+        self._weights = parts.node_weights(tuple(NODES)).reshape(-1, 9) / parts.area[:, None]
+        self._whole = parts.area
+        self._lines = parcels.xs, parcels.ys
 
     def __len__(self) -> int:
         return len(self._xy)
@@ -65,10 +86,11 @@ class Cells(Targets):
     ) -> tuple[Ints, CellSupports]:
         """The cells in `part` that mostly have a known drift."""
         span = slice(*np.searchsorted(self._cell, [part.start, part.stop]))
-        sites, cell, weights = self._sites[span], self._cell[span] - part.start, self._weights[span]
-        rows, shares = integrands.rows(sites), weights.sum(axis=1)
-        stand = np.full(len(sites), -1) if sites.stand is None else sites.stand
-        unknown = np.isnan(rows.sum(axis=1))
+        cell, stand = self._cell[span] - part.start, self._stand[span]
+        areas, rows, levels, spreads = self._part_means(span, integrands)
+        unknown = areas == 0
+        weights = self._weights[span] * np.where(unknown, self._whole[span], areas)[:, None]
+        shares = weights.sum(axis=1)
         # A cell that lies mostly in stands with no estimate gets none from its corner.
         balance = np.bincount(cell, np.where(unknown, -1.0 * (stand >= 0), 1.0) * shares)
         used = np.flatnonzero(~unknown & (balance[cell] > 0))
@@ -85,16 +107,17 @@ class Cells(Targets):
         part_weights = by_part(weights, 0) / share[:, None, None]
         part_rows = by_part(rows, 0)
         mean_rows = np.einsum("mp,mpq->mq", part_weights.sum(axis=2), part_rows)
-        stands, means = by_part(stand, -1), by_part(integrands.relative_mean(sites), 1)
+        stands, means = by_part(stand, -1), by_part(levels, 1)
         xy = self._xy[part][known]
         varies = bool(integrands.covariances[0].power)
-        spreads = by_part(self._mean_spreads(self._xy[part][cell], stand, integrands), 0)
+        spreads = by_part(spreads * varies, 0)
+        firsts = by_part(np.arange(span.start, span.stop), 0)
         details = np.full(len(known), None)
         if self._size.max() > min(integrands.shortest_scale, integrands.spacing / 2):
             uneven = (counts > 1) * varies | spreads.any(axis=1) | (share < 0.999)
             for i in np.flatnonzero(uneven):
                 progress.update(i / len(known))
-                details[i] = self._detail(xy[i], stands[i, : counts[i]], integrands)
+                details[i] = self._detail(xy[i], firsts[i, : counts[i]], integrands)
         parts = part_weights, part_rows, spreads, share, details, self._size
         return known, CellSupports(integrands, xy, mean_rows, stands, means, True, *parts)
 
@@ -115,31 +138,77 @@ class Cells(Targets):
         points = PointSupports(integrands, xy, rows, stands, means, nugget=False)
         return known, Nodes(points, cell, cells.weights[used], weighted, self._size.prod())
 
-    def _mean_spreads(self, centres: Floats, stand: Ints, integrands: Integrands) -> Floats:
-        """The standard deviation of m/m̄ within each part, which covariates cause."""
-        if self._ground.covariates is None or not integrands.covariances[0].power:
-            return np.zeros(len(stand))
-        means = []
-        for offset in _SAMPLES * self._size:
-            sites = self._ground.describe(centres + offset, stand)
-            means.append(
-                np.ma.masked_where(
-                    np.isnan(sum(sites.numbers.values())), integrands.relative_mean(sites)
-                )
-            )
-        spreads = np.ma.array(means).std(axis=0).filled(0)
-        return np.where(spreads > 1e-9, spreads, 0)
+    def _part_means(self, parts: slice, integrands: Integrands) -> tuple[Floats, ...]:
+        """Each part's area with an estimate, its mean row, and the mean and spread of m/m̄."""
+        first, last = np.searchsorted(self._part, [parts.start, parts.stop])
+        sums = np.zeros((parts.stop - parts.start, 3 + integrands.rows(self._sites[:0]).shape[1]))
+        for some in chunks(last - first, _ROWS_AT_ONCE):
+            span = slice(first + some.start, first + some.stop)
+            sites, part = self._sites[span], self._part[span] - parts.start
+            rows, level = integrands.rows(sites), integrands.relative_mean(sites)
+            values = np.column_stack([np.ones(len(rows)), level, level**2, rows])
+            known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
+            entries = self._areas[span][known], (part[known] - part[0], known)
+            shape = part[-1] - part[0] + 1, len(rows)
+            sums[part[0] : part[-1] + 1] += sparse.csr_matrix(entries, shape) @ values
+        means = sums / np.maximum(sums[:, :1], 1e-300)
+        spreads = np.sqrt(np.maximum(means[:, 2] - means[:, 1] ** 2, 0))
+        return sums[:, 0], means[:, 3:], means[:, 1], spreads * (spreads > 1e-6 * means[:, 1])
 
-    def _detail(self, centre: Floats, stands: Ints, integrands: Integrands) -> CellDetail | None:
+    def _detail(self, centre: Floats, parts: Ints, integrands: Integrands) -> CellDetail | None:
+        """The cell's `parts` cut finer. Each patch takes the values of its parcel."""
         step = _detail_step(self._size)
         counts = np.round(self._size / step)
         xs, ys = (middle + step * (np.arange(n + 1) - n / 2) for middle, n in zip(centre, counts))
-        regions = [self._regions[stand] for stand in stands]
-        patches, sites = describe_patches(regions, cut(regions, xs, ys), self._ground)
+        patches = cut([self._regions[stand] for stand in self._stand[parts]], xs, ys)
+        span = slice(*np.searchsorted(self._part, [parts[0], parts[-1] + 1]))
+        parcels = self._sites[span]
+
+        def keys(part: Ints, xy: Floats) -> Ints:
+            column, row = (np.searchsorted(*pair) for pair in zip(self._lines, xy.T))
+            return (part * (len(self._lines[1]) + 1) + row) * (len(self._lines[0]) + 1) + column
+
+        xy = patches.centroids
+        held = keys(self._part[span], parcels.xy)
+        order = np.argsort(held)
+        sites = parcels[order[np.searchsorted(held[order[:-1]], keys(parts[patches.region], xy))]]
+        sites.xy = xy
         known = np.flatnonzero(~np.isnan(integrands.rows(sites).sum(axis=1)))
-        if len(np.unique(patches.region[known])) < len(stands):
+        if len(np.unique(patches.region[known])) < len(parts):
             return None
         return CellDetail(patches[known], integrands.relative_mean(sites[known]), step)
+
+
+def parcels_in_cell(grid: Grid, ground: Ground) -> Ints:
+    """About how many parcels a cell has, across and up."""
+    if not ground.covariates:
+        return np.ones(2, dtype=np.intp)
+    counts = np.array([grid.cell_width, grid.cell_height]) / ParcelGrid.of(ground).side
+    return counts.round().clip(1, _MOST_PARCELS).astype(np.intp)
+
+
+def _parcel_lines(grid: Grid, xs: Floats, ys: Floats, ground: Ground) -> list[Floats]:
+    """The cells' lines with those of coarse pixels, or else with equal parts of a plot's size."""
+    counts = parcels_in_cell(grid, ground)
+    if counts.max() < _MOST_PARCELS and not any(map(ground.is_fine, ground.covariates)):
+        corner, side = ParcelGrid.of(ground)
+        return [with_pixels(lines, at, side) for lines, at in zip((xs, ys), corner)]
+    return [np.linspace(x[0], x[-1], (len(x) - 1) * n + 1) for x, n in zip((xs, ys), counts)]
+
+
+def _described(
+    regions: Sequence[Region], parcels: Patches, ground: Ground, cell_area: float
+) -> tuple[Sites, Floats]:
+    """As `describe_patches`. The drift holds for plots, so a far smaller cell takes its disc."""
+    fine = [raster for raster in ground.covariates if ground.is_fine(raster)]
+    if cell_area >= ground.plot_area / 2 or not fine:
+        return describe_patches(regions, parcels, ground)
+    coarse = [raster for raster in ground.covariates if raster not in fine]
+    sites, shares = describe_patches(regions, parcels, replace(ground, covariates=coarse))
+    discs = Ground(covariates=fine, plot_area=ground.plot_area).describe(sites.xy)
+    sites.classes.update(discs.classes)
+    sites.numbers.update(discs.numbers)
+    return sites, shares
 
 
 def _detail_step(size: Floats) -> float:

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..data.ground import Covariates, Ground
+from ..data.ground import Ground
+from ..data.rasters import Raster
 from ..data.region import Region
 from ..data.sites import Sites
 from ..progress import Progress
 from .base import Integrands
-from .patches import Patches, cut_each, describe_patches
+from .parcels import describe_patches
+from .patches import Patches, cut_each
 
 # A block gets about so many patches if it is large, and never more than the next two allow.
 _MANY_PATCHES = 20_000
@@ -38,7 +40,7 @@ class BlockLayout:
     sites: Sites
     rows: Floats
     width: float
-    covariates: Covariates | None
+    covariates: Sequence[Raster]
 
 
 class Cuts(dict):
@@ -82,7 +84,9 @@ def lay_out(
             if (key := (plan.number, plan.step)) in cuts:
                 patches, sites = cuts[key]
             else:
-                patches, sites = describe_patches(plan.regions, next(fresh), ground, stretch)
+                patches = next(fresh)
+                sites, shares = describe_patches(plan.regions, patches, ground, stretch)
+                patches = patches.scaled(shares)
                 cuts.keep(key, patches, sites)
             rows = integrands.rows(sites)
             known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))

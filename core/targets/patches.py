@@ -9,22 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, ramps
-from ..data.ground import Covariates, Ground
+from ..arrays import Floats, Ints, ramps
 from ..data.region import Region
-from ..data.sites import Sites
-from ..progress import SILENT, Progress
 from .lattice import Lattice
 
-# Three nodes integrate the moments along an edge exactly.
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
+_gauss = cache(np.polynomial.legendre.leggauss)
 # The means of 1, u and u² over a whole cell.
 _WHOLE = np.array([1, 0, 1 / 3])
 # In a cell's own coordinates: its centre and its neighbours'.
 _NEIGHBOURS = (-2.0, 0.0, 2.0)
 _STEPS = np.arange(3)  # Their indices.
 _ROUNDING = 1e-10  # A smaller share of a cell is rounding.
-_PIXELS_AT_ONCE = 500_000  # Bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +43,10 @@ class Patches:
     def __getitem__(self, index: Any) -> Patches:
         parts = (self.region, self.row, self.column, self.moments)
         return Patches(self.xs, self.ys, *(part[index] for part in parts))
+
+    def scaled(self, shares: Floats) -> Patches:
+        """With each patch thinned to a share of itself."""
+        return replace(self, moments=self.moments * shares[:, None, None])
 
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -89,49 +88,71 @@ def _moments_to_nodes(nodes: tuple[float, ...]) -> Floats:
     return np.kron(lagrange, lagrange)
 
 
-def describe_patches(
-    regions: Sequence[Region], patches: Patches, ground: Ground, progress: Progress = SILENT
-) -> tuple[Patches, Sites]:
-    """The patches, shrunk by the share that the covariates have no data for, and sites at their
-    centroids that hold the covariates' means over them."""
-    stand = np.array([region.stand for region in regions], dtype=np.intp)[patches.region]
-    sites = replace(ground, covariates=None).describe(patches.centroids, stand)
-    if ground.covariates is None or not len(patches):
-        return patches, sites
-    known, means = _covariate_means(regions, patches, ground.covariates, progress)
-    sites.numbers.update(means)
-    shares = np.where(known > 0, np.minimum(known / patches.area, 1), 1)
-    return replace(patches, moments=patches.moments * shares[:, None, None]), sites
-
-
 def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Patches:
-    """The regions' patches between the lines, with `order`² moments (1: the areas alone). By
-    Green's theorem, a piece of edge adds to its cell and to all on its right."""
+    """The regions' patches between the lines, with `order`² moments (1: the areas alone)."""
+    key, counts, first, rest = _border_cells(regions, xs, ys, order)
+    moments = np.repeat(rest, counts, axis=0)
+    moments[np.cumsum(counts) - counts] = first
+    line, column = np.divmod(key, len(xs) + 1)
+    region, row = (part.repeat(counts) for part in np.divmod(line, len(ys)))
+    column = column.repeat(counts) + ramps(counts)
+    kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
+    patches = Patches(xs, ys, region, row, column - 1, moments)
+    return patches if kept.all() else patches[np.flatnonzero(kept)]
+
+
+def runs(
+    regions: Sequence[Region], xs: Floats, ys: Floats
+) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+    """The same patches as runs along the rows, of cells that a region has one share of.
+
+    Each has its region, its row, the columns at which it starts and stops, and that share.
+    """
+    key, counts, first, rest = _border_cells(regions, xs, ys, 1)
+    line, column = np.divmod(key, len(xs) + 1)
+    start, stop = (
+        np.column_stack(ends).ravel().clip(0, len(xs) - 1)
+        for ends in ((column - 1, column), (column, column + counts - 1))
+    )
+    share = np.column_stack([first.ravel(), rest.ravel()]).ravel()
+    kept = np.flatnonzero((share > _ROUNDING) & (start < stop))
+    region, row = np.divmod(line[kept // 2], len(ys))
+    return region, row, start[kept], stop[kept], share[kept]
+
+
+def _border_cells(
+    regions: Sequence[Region], xs: Floats, ys: Floats, order: int
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """By Green's theorem, a piece of edge adds to its cell and to all on its right.
+
+    For each cell with such pieces: its key, the count of the cells from it to the next such one,
+    its moments, and those of each of the others.
+    """
     region, row, column, u, v = _segments(regions, xs, ys)
     width = len(xs) + 1
     key = (region * len(ys) + row) * width + column + 1
     if not len(key):
-        return Patches(xs, ys, key, key, key, np.zeros((0, order, order)))
-    along = (1 + _GAUSS_NODES[:, None]) / 2
-    u_nodes, v_nodes = u[0] + along * (u[1] - u[0]), v[0] + along * (v[1] - v[0])
-    descent = _GAUSS_WEIGHTS[:, None] * (v[0] - v[1]) / 4
-    heights = np.array([descent, descent * v_nodes, descent * v_nodes * v_nodes][:order])
-    squares = u_nodes * u_nodes
-    rests = np.array([(1 - u_nodes) / 2, (1 - squares) / 4, (1 - squares * u_nodes) / 6][:order])
+        return key, key, np.zeros((0, order, order)), np.zeros((0, order, order))
     sorting = np.argsort(key, kind="stable")
-    key, starts = np.unique(key[sorting], return_index=True)
-    in_cell = np.add.reduceat(np.einsum("agi,bgi->iab", rests, heights)[sorting], starts)
-    cover = np.add.reduceat(heights.sum(axis=1).T[sorting], starts)
-    passed_on = np.cumsum(cover, axis=0)
-    runs_on = (key[1:] // width == key[:-1] // width) & (passed_on[:-1, 0] > _ROUNDING)
+    key, u, v = key[sorting], u.take(sorting, axis=1), v.take(sorting, axis=1)
+    starts = np.append(0, np.flatnonzero(np.diff(key)) + 1)
+    # So many Gauss nodes integrate the moments along an edge exactly.
+    nodes, weights = _gauss(order)
+    along = (1 + nodes[:, None]) / 2
+    u_nodes, v_nodes = u[0] + along * (u[1] - u[0]), v[0] + along * (v[1] - v[0])
+    heights, powers = [weights[:, None] * (v[0] - v[1]) / 4], [u_nodes]
+    for _ in range(order - 1):
+        heights.append(heights[-1] * v_nodes)
+        powers.append(powers[-1] * u_nodes)
+    rests = np.array([(1 - power) / (2 * a) for a, power in enumerate(powers, 1)])
+    in_cell = np.add.reduceat(np.einsum("agi,bgi->abi", rests, heights), starts, axis=2)
+    cover = np.add.reduceat(np.sum(heights, axis=1), starts, axis=1)
+    key, passed_on = key[starts], np.cumsum(cover, axis=1)
+    runs_on = (key[1:] // width == key[:-1] // width) & (passed_on[0, :-1] > _ROUNDING)
     counts = np.append(np.where(runs_on, key[1:] - key[:-1], 1), 1)
-    moments = np.repeat(_WHOLE[:order, None] * passed_on[:, None, :], counts, axis=0)
-    moments[np.cumsum(counts) - counts] += in_cell - _WHOLE[:order, None] * cover[:, None, :]
-    line, column = np.divmod(np.repeat(key, counts) + ramps(counts), width)
-    region, row = np.divmod(line, len(ys))
-    kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
-    patches = Patches(xs, ys, region, row, column - 1, moments)
-    return patches if kept.all() else patches[np.flatnonzero(kept)]
+    whole = _WHOLE[:order, None, None]
+    first, rest = in_cell + whole * (passed_on - cover), whole * passed_on
+    return key, counts, np.moveaxis(first, 2, 0), np.moveaxis(rest, 2, 0)
 
 
 def cut_each(jobs: Sequence[tuple[Sequence[Region], Floats, Floats]]) -> list[Patches]:
@@ -163,6 +184,8 @@ def _segments(
     edges = np.concatenate([np.empty((0, 4)), *(region.edges for region in regions)])
     owner = np.repeat(np.arange(len(regions)), [len(region.edges) for region in regions])
     edges, xs, ys = edges - [xs[0], ys[0], xs[0], ys[0]], xs - xs[0], ys - ys[0]
+    within = (edges[:, 1::2] > 0).any(axis=1) & (edges[:, 1::2] < ys[-1]).any(axis=1)
+    edges, owner = edges[within], owner[within]
     start, run = edges[:, :2], edges[:, 2:] - edges[:, :2]
     numbers = np.arange(len(edges))
     edge_parts, share_parts = [numbers, numbers], [np.zeros(len(edges)), np.ones(len(edges))]
@@ -175,9 +198,9 @@ def _segments(
         crossed = lines[first[edge] + ramps(counts)]
         share_parts.append((crossed - start[edge, axis]) / run[edge, axis])
     edge, share = np.concatenate(edge_parts), np.concatenate(share_parts)
-    sorting = np.lexsort((share, edge))
+    sorting = np.argsort(2 * edge + share, kind="stable")
     edge, share = edge[sorting], share[sorting]
-    x, y = (start[edge] + share[:, None] * run[edge]).T
+    x, y = (start[:, axis][edge] + share * run[:, axis][edge] for axis in (0, 1))
     row = np.searchsorted(ys, (y[:-1] + y[1:]) / 2, "right") - 1
     first = np.flatnonzero((edge[:-1] == edge[1:]) & (row >= 0) & (row < len(ys) - 1))
     both, row = np.array([first, first + 1]), row[first]
@@ -186,45 +209,3 @@ def _segments(
     u = 2 * (x[both] - xs[inner]) / (xs[inner + 1] - xs[inner]) - 1
     v = 2 * (y[both] - ys[row]) / (ys[row + 1] - ys[row]) - 1
     return owner[edge[first]], row, column, u, v
-
-
-def _covariate_means(
-    regions: Sequence[Region], patches: Patches, covariates: Covariates, progress: Progress
-) -> tuple[Floats, dict[str, Floats]]:
-    """Each patch's area with data, and the means there, from a cut along the pixels too."""
-    grid, columns = covariates.grid, len(patches.xs)
-    known = np.zeros(len(patches))
-    sums: dict[str, Floats] = {}
-    bounds = np.searchsorted(patches.region, np.arange(len(regions) + 1))
-    for region, first, last in zip(regions, bounds, bounds[1:]):
-        if first == last:
-            continue
-        span = slice(first, last)
-        keys = patches.row[span] * columns + patches.column[span]
-        xs = _with_pixels(patches.xs, patches.column[span], grid.left, grid.cell_width)
-        ys = _with_pixels(patches.ys, patches.row[span], grid.top, grid.cell_height)
-        for band in chunks(len(ys) - 1, _PIXELS_AT_ONCE // len(xs)):
-            progress.update(first / len(patches))
-            fine = cut([region], xs, ys[band.start : band.stop + 1], order=1)
-            xy = fine.positions(0, 0)
-            values = covariates.sample(xy) if len(xy) else {}
-            has_data = np.isfinite(sum(values.values()))
-            row = np.searchsorted(patches.ys, xy[:, 1]) - 1
-            column = np.searchsorted(patches.xs, xy[:, 0]) - 1
-            parent = np.minimum(np.searchsorted(keys, row * columns + column), len(keys) - 1)
-            area = fine.area * has_data
-            known[span] += np.bincount(parent, area, len(keys))
-            for name, value in values.items():
-                total = sums.setdefault(name, np.zeros(len(patches)))
-                total[span] += np.bincount(parent, np.where(has_data, value, 0) * area, len(keys))
-    divisor = np.where(known > 0, known, np.nan)
-    return known, {name: total / divisor for name, total in sums.items()}
-
-
-def _with_pixels(lines: Floats, cells: Ints, origin: float, size: float) -> Floats:
-    """The lines around these cells, joined by the pixel borders between them."""
-    lines = lines[cells.min() : cells.max() + 2]
-    steps = np.arange(np.ceil((lines[0] - origin) / size), (lines[-1] - origin) / size)
-    borders = origin + size * steps
-    nearest = lines[np.clip(np.searchsorted(lines, borders - 1e-6), 0, len(lines) - 1)]
-    return np.union1d(lines, borders[np.abs(borders - nearest) > 1e-6])

@@ -7,6 +7,7 @@ import textbook
 
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground
+from forestkriging.core.data.rasters import CovariateArrays
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Classes
 from forestkriging.core.kriging.universal import UniversalKriging
@@ -61,22 +62,14 @@ COVARIANCES = {
 }
 
 
-class Raster:
-    """Heights in pixels of 70 m, with no data in one of them and outside."""
-
-    grid = Grid(-33.0, 867.0, 70.0, 70.0, 16, 13)
-    values = np.random.default_rng(1).uniform(5, 35, (13, 16))
-    values[6, 7] = np.nan
-
-    def sample(self, xy):
-        column, row = np.floor((xy - [self.grid.left, self.grid.top]) / [70, -70]).astype(int).T
-        inside = (column >= 0) & (column < 16) & (row >= 0) & (row < 13)
-        return {"height": np.where(inside, self.values[row % 13, column % 16], np.nan)}
-
+# Heights in pixels of 70 m, with no data in one of them and outside.
+PIXELS = Grid(-33.0, 867.0, 70.0, 70.0, 16, 13)
+HEIGHTS = np.random.default_rng(1).uniform(5, 35, (13, 16))
+HEIGHTS[6, 7] = np.nan
 
 NO_DRIFT = Ground()
 STAND_MAP = Ground({"stage": STAGES}, {"age": AGES})
-WITH_RASTER = replace(STAND_MAP, covariates=Raster())
+WITH_RASTER = replace(STAND_MAP, covariates=CovariateArrays(PIXELS, {"height": HEIGHTS}))
 
 
 def sites_at(xy, ground=STAND_MAP):
@@ -170,8 +163,8 @@ def pieces(rings, ground=STAND_MAP):
     for stand, whole in by_stand(rings).items():
         parts = [whole]
         if ground.covariates:
-            rows = _cut(whole, [0, 1], Raster.grid.bottom + 70 * np.arange(14))
-            columns = Raster.grid.left + 70 * np.arange(17)
+            rows = _cut(whole, [0, 1], PIXELS.bottom + 70 * np.arange(14))
+            columns = PIXELS.left + 70 * np.arange(17)
             parts = [part for row in rows if row for part in _cut(row, [1, 0], columns) if part]
         for part in parts:
             site = ground.describe(part[0].mean(axis=0)[None], np.array([stand]))

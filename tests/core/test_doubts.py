@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.ground import CovariateArrays, Ground
+from forestkriging.core.data.ground import Ground
+from forestkriging.core.data.rasters import CovariateArrays
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.diagnostics.bias import model_bias

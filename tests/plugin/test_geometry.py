@@ -15,7 +15,7 @@ from qgis.core import (
 )
 from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square
 
-from forestkriging.algorithms.layers.covariates import CovariateRasters
+from forestkriging.algorithms.layers.covariates import open_rasters
 from forestkriging.algorithms.layers.crs import WorkingCrs, transformed
 from forestkriging.algorithms.layers.geotiff import TILE, GeoTiff
 from forestkriging.algorithms.layers.stands import StandMap
@@ -85,13 +85,14 @@ def test_covariate_pixels_with_scale_offset_and_no_data(frame, tmp_path):
     path = raster(tmp_path / "a.tif", values, LEFT, BOTTOM + 110, 0.1, CRS, 0, scale=0.5, offset=7)
     layer = QgsRasterLayer(path, "stage")
     layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(7.5, 7.5)])
-    covariates = CovariateRasters([layer], frame, ["stage"])
+    (covariates,) = open_rasters([layer], frame, ["stage"])
+    assert covariates.names == ["stage_2"]
     assert covariates.grid == Grid(LEFT, BOTTOM + 110, 0.1, 0.1, 1500, 1100)
 
     random = np.random.default_rng(0)
     pixels = np.vstack([[[0, 0], [1, 0], [-1, 5], [5, 1101]], random.integers(2, 1100, (500, 2))])
     within = random.choice([0, 0.5, 0.99], pixels.shape)
-    sampled = covariates.sample((LEFT, BOTTOM + 110) + (pixels + within) * (0.1, -0.1))["stage_2"]
+    sampled = covariates.sample((LEFT, BOTTOM + 110) + (pixels + within) * (0.1, -0.1))[0]
     assert np.isnan(sampled[:4]).all()
     np.testing.assert_array_equal(sampled[4:], values[pixels[4:, 1], pixels[4:, 0]] * 0.5 + 7)
 
@@ -101,10 +102,10 @@ def test_covariate_in_another_crs(frame, tmp_path):
     layer = QgsRasterLayer(raster(tmp_path / "a.tif", values, 8.998, 47.41, 1e-4, "EPSG:4326"), "a")
     to_degrees = QgsCoordinateTransform(frame.crs, layer.crs(), frame.context)
     expected = [layer.dataProvider().sample(to_degrees.transform(*xy), 1)[0] for xy in XY.tolist()]
-    covariates = CovariateRasters([layer], frame, [])
+    (covariates,) = open_rasters([layer], frame, [])
     assert np.isfinite(expected).all()
-    np.testing.assert_array_equal(covariates.sample(XY)["a"], expected)
-    assert covariates.grid.cell_width == pytest.approx(7.55, abs=0.05)
+    np.testing.assert_array_equal(covariates.sample(XY)[0], expected)
+    assert covariates.pixel_area == pytest.approx(7.55 * 11.12, rel=0.01)
 
 
 def test_a_point_that_cannot_be_transformed_spoils_no_other(frame):

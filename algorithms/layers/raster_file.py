@@ -1,0 +1,192 @@
+"""A raster layer's file, read window by window through a GDAL handle of our own."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsCoordinateTransform, QgsProviderRegistry, QgsRasterLayer, QgsUnitTypes
+
+from ...core import KrigingError
+from ...core.arrays import Floats, groups
+from ...core.data import WINDOW_VALUES, Grid, Window
+from ..compat import tr
+from ..gdal_errors import gdal_errors
+from .crs import WorkingCrs, transformed
+
+# In bytes. Left to itself, GDAL keeps all that it has read, up to a twentieth of the memory.
+_CACHED = 2**27
+_HALF_OF_ANY_AREA = 5e6
+# Pixels that lie askew are sampled four times along each side, but within these steps in metres.
+_SAMPLING = (2.0, 8.0)
+
+
+class RasterFile:
+    """Values have their scale and offset, and are NaN for no data. Bands count from 1.
+
+    `grid` is as the core's `Raster.grid`, and `size` are the file's columns and rows.
+    """
+
+    def __init__(self, layer: QgsRasterLayer, working: WorkingCrs) -> None:
+        self.name, self.log = layer.name(), working.log
+        if layer.providerType() != "gdal":
+            raise KrigingError(
+                tr("The covariate '{}' is not a raster file. Export it as a GeoTIFF.").format(
+                    self.name
+                )
+            )
+        with gdal_errors():
+            self._dataset = _open(layer)
+            numbers = range(1, self._dataset.RasterCount + 1)
+            self.bands = {number: self._dataset.GetRasterBand(number) for number in numbers}
+            self.size = np.array([self.bands[1].XSize, self.bands[1].YSize])
+        affine = np.reshape(self._dataset.GetGeoTransform(), (2, 3))
+        self._origin, self._axes = affine[:, 0], affine[:, 1:]
+        provider = layer.dataProvider()
+        self._no_data = {
+            number: [(span.min(), span.max()) for span in provider.userNoDataValues(number)]
+            for number in numbers
+        }
+        self._masked = {
+            number
+            for number, band in self.bands.items()
+            if _needs_mask(band, provider.useSourceNoDataValue(number))
+        }
+        self._to_raster = None
+        self._in_degrees = False
+        forward = working.transform_from(layer.crs(), self.name)
+        if forward is not None:
+            self._to_raster = QgsCoordinateTransform(
+                working.crs, forward.sourceCrs(), working.context
+            )
+            units = forward.sourceCrs().mapUnits()
+            self._in_degrees = units == QgsUnitTypes.DistanceUnit.DistanceDegrees
+        self._lock = threading.RLock()
+        self._cache_used = gdal.GetCacheUsed()
+        (width, skew), (shear, height) = self._axes
+        self.is_upright = self._to_raster is None and skew == shear == 0 and width > 0 > height
+        self.grid, self.pixel_area = self._working_grid(working.centre)
+
+    def sample(self, bands: Sequence[int], xy: Floats) -> Floats:
+        """The pixels that hold `xy`, (bands, places)."""
+        values, position = np.full((len(bands), len(xy)), np.nan), self.position(xy)
+        inside = (position > -1e-6) & (position < self.size + 1e-6)
+        points = np.flatnonzero(inside[:, 0] & inside[:, 1])
+        # A place on the edge between two pixels must not depend on rounding.
+        column, row = np.minimum((position[points] + 1e-6).astype(np.intp), self.size - 1).T
+        side = math.isqrt(WINDOW_VALUES // len(bands)) + 1
+        for group in groups(row // side * self.size[0] + column // side):
+            x, y = column[group], row[group]
+            box = x.min(), y.min(), np.ptp(x) + 1, np.ptp(y) + 1
+            values[:, points[group]] = self.pixels(bands, box)[:, y - box[1], x - box[0]]
+        return values
+
+    def read(self, bands: Sequence[int], window: Window) -> Floats:
+        """A window of the `grid`, (bands, rows, columns)."""
+        shape = len(bands), window.grid.rows, window.grid.columns
+        if not self.is_upright:
+            return self.sample(bands, window.grid.centres()).reshape(shape)
+        corner = np.array([window.column, window.row])
+        low, high = corner.clip(0, self.size), (corner + shape[:0:-1]).clip(0, self.size)
+        if (low == high).any():
+            return np.full(shape, np.nan)
+        values = self.pixels(bands, (*low, *(high - low)))
+        if values.shape == shape:
+            return values
+        across, down = zip(low - corner, corner + shape[:0:-1] - high)
+        return np.pad(values, ((0, 0), down, across), constant_values=np.nan)
+
+    def pixels(self, bands: Sequence[int], box: Sequence[int], most: int = 2**31) -> Floats:
+        """The file's pixels from a column and row, so many across and down: (bands, rows, columns).
+
+        A side of over `most` pixels is thinned to that many.
+        """
+        self.log.stop_if_cancelled()
+        box = [int(number) for number in box]
+        size = [min(side, most) for side in box[2:]]
+        with self._lock, gdal_errors():
+            data = self._dataset.ReadRaster(*box, *size, gdal.GDT_Float64, list(bands))
+            values = np.frombuffer(data).reshape(len(bands), *size[::-1])
+            values = values if values.flags.writeable else values.copy()
+            for number, band in zip(bands, values):
+                self._clean(number, band, [*box, *size])
+            if gdal.GetCacheUsed() > self._cache_used + _CACHED:
+                for number in self._masked:
+                    self.bands[number].GetMaskBand().FlushCache()
+                self._dataset.FlushCache()
+                self._cache_used = gdal.GetCacheUsed()
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def position(self, xy: Floats, longitude: float | None = None) -> Floats:
+        """Fractional columns and rows of the file.
+
+        A raster in degrees may pass 180° or run from 0° to 360°, so longitudes are taken within
+        half a turn of `longitude`, by default that of its middle.
+        """
+        with self._lock:
+            places = transformed(xy, self._to_raster)
+        if self._in_degrees:
+            if longitude is None:
+                longitude = (self._origin + self._axes @ self.size / 2)[0]
+            places = places - np.outer(np.round((places[:, 0] - longitude) / 360), [360, 0])
+        return (places - self._origin) @ np.linalg.inv(self._axes).T
+
+    def scaling(self, number: int) -> tuple[float, float]:
+        """A band's scale and offset."""
+        with self._lock:
+            return self.bands[number].GetScale() or 1, self.bands[number].GetOffset() or 0
+
+    def _clean(self, number: int, values: Floats, window: Sequence[int]) -> None:
+        """Turn a band's stored values into real ones, in place."""
+        if number in self._masked:
+            mask = self.bands[number].GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
+            values[np.frombuffer(mask, dtype=np.uint8).reshape(values.shape) == 0] = np.nan
+        scale, offset = self.scaling(number)
+        if (scale, offset) != (1, 0):
+            values[:] = values * scale + offset
+        for low, high in self._no_data[number]:
+            values[~((values < low) | (values > high))] = np.nan
+
+    def _working_grid(self, centre: Floats) -> tuple[Grid, float]:
+        (width, skew), (shear, height) = self._axes
+        if self._to_raster is None and skew == shear == 0:
+            corners = np.array([self._origin, self._origin + self._axes @ self.size])
+            left, top = corners[:, 0].min(), corners[:, 1].max()
+            grid = Grid(left, top, abs(width), abs(height), *self.size.tolist())
+            return grid, abs(width * height)
+        longitude = transformed(centre[None], self._to_raster)[0, 0]
+        at, *steps = self.position(centre + np.array([[0, 0], [1, 0], [0, 1]]), longitude)
+        per_metre = np.array(steps) - at
+        side = 1 / np.hypot(*per_metre).max()
+        if not math.isfinite(side):
+            raise KrigingError(
+                tr("The CRS of the covariate '{}' does not reach the plots. Check it.").format(
+                    self.name
+                )
+            )
+        side = min(side, float(np.clip(side / 4, *_SAMPLING)))
+        count = math.ceil(2 * _HALF_OF_ANY_AREA / side)
+        left, top = centre[0] - _HALF_OF_ANY_AREA, centre[1] + _HALF_OF_ANY_AREA
+        return Grid(left, top, side, side, count, count), 1 / abs(np.linalg.det(per_metre))
+
+
+def _open(layer: QgsRasterLayer) -> gdal.Dataset:
+    """With the open options that QGIS appends to a layer's source."""
+    registry, source = QgsProviderRegistry.instance(), layer.source()
+    parts = registry.decodeUri("gdal", source)
+    options = parts.pop("openOptions", None) or []
+    if options:
+        source = registry.encodeUri("gdal", parts)
+    return gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options)
+
+
+def _needs_mask(band: gdal.Band, uses_no_data: bool) -> bool:
+    """The user may have unticked the file's own no-data value, such as a height of 0."""
+    flags = band.GetMaskFlags()
+    if flags & gdal.GMF_NODATA:
+        return uses_no_data and not math.isnan(band.GetNoDataValue() or 0)
+    return not flags & gdal.GMF_ALL_VALID
