@@ -67,7 +67,7 @@ class DesignBasedAlgorithm(Algorithm):
                 INPUT,
                 optional=True,
             ),
-            *drift_parameters(),
+            *drift_parameters(fixed=True),
             *block_parameters(),
             *declare.advanced(
                 *phase_parameters(),

@@ -67,7 +67,7 @@ class VariogramAlgorithm(Algorithm):
     def declare(self) -> list[Definition]:
         return [
             *declare.without(plot_parameters(), PLOT_AREA, ERROR_FIELD, NON_NEGATIVE),
-            *drift_parameters(),
+            *drift_parameters(fixed=True),
             *_lag_parameters(),
             declare.vector_output(
                 OUTPUT,

@@ -53,6 +53,12 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
+def hidden(parameter: Parameter) -> Parameter:
+    """Keep a parameter out of the dialog. Scripts may still give it."""
+    parameter.setFlags(parameter.flags() | Parameter.Flag.FlagHidden)
+    return parameter
+
+
 def without(definitions: Iterable[Definition], *names: str) -> list[Definition]:
     """A shared set, less the parameters that an algorithm has no use for."""
     return [definition for definition in definitions if definition.name() not in names]

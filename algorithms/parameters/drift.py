@@ -10,9 +10,20 @@ STAND_FIELDS = "STAND_FIELDS"
 STAND_NUMERIC_FIELDS = "STAND_NUMERIC_FIELDS"
 COVARIATES = "COVARIATES"
 TREND = "TREND"
+DRIFT_MODEL = "DRIFT_MODEL"
 
 
-def drift_parameters() -> list[declare.Definition]:
+def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
+    """The dialog of an algorithm whose drift is always `fixed` does not show `DRIFT_MODEL`."""
+    drift_model = declare.choice(
+        DRIFT_MODEL,
+        tr("Drift model"),
+        tr(
+            "The learned drift takes any number of classes and metrics, shrinks what the plots "
+            "do not support, and follows curves. The fixed one is the textbook's linear drift."
+        ),
+        [tr("Learned with the automatic model, else fixed"), tr("Fixed"), tr("Learned")],
+    )
     return [
         declare.layer(
             STANDS,
@@ -49,5 +60,6 @@ def drift_parameters() -> list[declare.Definition]:
                 tr("A gradual change across the whole area."),
                 [tr("None"), tr("Linear"), tr("Quadratic")],
             ),
+            declare.hidden(drift_model) if fixed else drift_model,
         ),
     ]

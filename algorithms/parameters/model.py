@@ -43,7 +43,10 @@ def holdable() -> dict[str, tuple[str, str]]:
         "SECOND_RANGE": (tr("Second range (m)"), tr("The second structure's range.")),
         "SECOND_SMOOTHNESS": (tr("Second smoothness"), tr("Of a second, Matérn structure.")),
         "ANGLE": (tr("Angle of the major axis"), tr("In degrees clockwise from grid north.")),
-        "AXIS_RATIO": (tr("Axis ratio"), tr("The minor range over the major, up to 1.")),
+        "AXIS_RATIO": (
+            tr("Axis ratio"),
+            tr("The minor range over the major. 1 keeps the automatic model from an anisotropy."),
+        ),
         "STAND_VARIANCE": (tr("Stand variance"), tr("The variance of the stand effect.")),
         "POWER": (tr("Power"), tr("The scatter grows as this power of the mean, 0 to 2.")),
     }

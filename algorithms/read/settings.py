@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...core import KrigingError, ModelSettings
-from ...core.model import MAX_BYTES, METHODS, MODEL_NAMES, SOLVERS, Model, loads
+from ...core.model import DRIFTS, MAX_BYTES, METHODS, MODEL_NAMES, SOLVERS, Model, loads
 from ...core.twophase import (
     COKRIGING,
     ESTIMATORS,
@@ -20,6 +20,7 @@ from ...core.twophase import (
     TwoPhaseSettings,
 )
 from ..compat import tr
+from ..parameters.drift import DRIFT_MODEL
 from ..parameters.estimator import (
     CROSS_CORRELATION,
     METHOD,
@@ -53,6 +54,7 @@ def read_settings(run: Run) -> ModelSettings:
         unequal_variance=switch[run.choice(UNEQUAL_VARIANCE)],
         method=METHODS[run.choice(FIT)],
         solver=SOLVERS[run.choice(SOLVER)],
+        drift=DRIFTS[run.choice(DRIFT_MODEL)],
         **held,
     )
     _warn_of_contradictions(run, settings)

@@ -2,4 +2,4 @@
 
 from .model import Model
 from .modelfile import MAX_BYTES, dumps, loads
-from .settings import METHODS, MODEL_NAMES, SOLVERS
+from .settings import DRIFTS, METHODS, MODEL_NAMES, SOLVERS
