@@ -5,6 +5,12 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+import pytest
+
+from forestkriging.core import ModelSettings, Plots, Points, Sites, UniversalKriging, fit_model
+from forestkriging.core.drift.term import Term
+
 ROOT = Path(__file__).resolve().parents[1]
 TREES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text("utf-8"))
@@ -91,3 +97,16 @@ def test_no_two_classes_share_a_name():
     nodes = (node for tree in TREES.values() for node in tree.body)
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert not [name for name, count in names.items() if count > 1]
+
+
+def test_the_guides_term_joins_the_drift(monkeypatch):
+    guide = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    source = re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1]
+    assert not list(undocumented(ast.parse(source)))
+    monkeypatch.setattr(Term, "KINDS", dict(Term.KINDS))
+    exec(source, {"__name__": Term.__module__, "__package__": "forestkriging.core.drift"})
+    xy, height = np.random.default_rng(0).random((30, 2)), np.arange(30.0)
+    plots = Plots(Sites(100 * xy, numbers={"h": height}), 5 + height**2)
+    fit = fit_model(plots.replaced(values=plots.values + xy[:, 0]), ModelSettings(drift="fixed"))
+    far = Points(Sites([[50, 50]], numbers={"h": [40]}))
+    assert UniversalKriging(plots, fit.model).predict(far).estimate == pytest.approx(1605)
