@@ -25,9 +25,9 @@ def test_the_manuals_examples_run(tmp_path, monkeypatch):
     points, blocks = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
     names = {}
     exec(points, names)
-    assert names["found"].estimate == pytest.approx(
+    assert names["prediction"].estimate == pytest.approx(
         30 + 6 * np.sin([250 / 150, 700 / 150]), abs=2.5
     )
     exec(blocks, names)
-    west, east, whole = names["found"].estimate
+    west, east, whole = names["prediction"].estimate
     assert (west + east) / 2 == pytest.approx(whole, rel=1e-5)
