@@ -108,7 +108,10 @@ def kriging_from_trees() -> None:
     shared = ["PLOT_AREA", "STANDS", "STAND_FIELDS"]
     values = {
         "INPUT": Source.fromChildOutput("plots", "OUTPUT"),
-        "FIELD": Source.fromExpression("'tally_' || trim(@VARIABLE)"),
+        # An input that a script leaves out is NULL in an expression, whatever its default.
+        "FIELD": Source.fromExpression(
+            f"'tally_' || coalesce(trim(@VARIABLE), '{variable.defaultValue()}')"
+        ),
     }
     sketch.step("fit", "fitmodel", 6, shared, {"OUTPUT_TESTS": "Tests of the drift"}, **values)
     sketch.step(
@@ -125,6 +128,37 @@ def kriging_from_trees() -> None:
         **values,
     )
     sketch.save("krigingfromtrees")
+
+
+def inventory_from_trees() -> None:
+    sketch = Sketch(
+        "From a tree list to the owner's report",
+        "Sums the trees per hectare, by species and diameter class, and estimates all of that for "
+        "every stand, every larger unit and the whole forest. The trees are those of fixed "
+        "circular plots, or have expansion factors. Example: with the example forest, choose "
+        "plots and trees, the field plot in both, diameter, species, the limits 20;40, stands with "
+        "stage and mixture, stands again as the blocks, and compartment as a larger unit. For "
+        "other plot designs, run 'Plot values from trees' and then 'Whole inventory'.",
+    )
+    trees = ["INPUT", "PLOT_ID_FIELD", "TREES", "TREE_PLOT_FIELD", "DIAMETER_FIELD"]
+    trees += ["SPECIES_FIELD", "DIAMETER_CLASSES", "VALUE_FIELDS", "VALUE_UNITS", "PLOT_AREA"]
+    trees += ["EXPANSION_FIELD", "FOREST", "PREFIX"]
+    forest = ["STANDS", "STAND_FIELDS", "COVARIATES", "BLOCKS", "NAME_FIELD", "LEVEL_FIELDS"]
+    sketch.borrow("plotdensities", *trees)
+    sketch.borrow("inventory", *forest)
+    sketch.step("plots", "plotdensities", 5, trees, {"OUTPUT": "Plot values"})
+    # The species, and so the fields, are known only once the trees are summed.
+    sums = {name: Source.fromChildOutput("plots", name) for name in ("FIELDS", "UNITS")}
+    sketch.step(
+        "inventory",
+        "inventory",
+        13,
+        [*forest, "PLOT_AREA"],
+        {"OUTPUT_TABLE": "Table", "OUTPUT_BLOCKS": "Block estimates"},
+        INPUT=Source.fromChildOutput("plots", "OUTPUT"),
+        **sums,
+    )
+    sketch.save("inventoryfromtrees")
 
 
 def compare_estimates() -> None:
@@ -157,5 +191,6 @@ if __name__ == "__main__":
     plugin = forestkriging.classFactory(None)
     plugin.initProcessing()
     kriging_from_trees()
+    inventory_from_trees()
     compare_estimates()
     plugin.unload()

@@ -23,6 +23,7 @@ from ..base import Algorithm
 from ..compat import tr
 from ..parameters import declare
 from ..parameters.estimates import PREFIX
+from ..parameters.inventory import FIELDS, UNITS
 from ..run.loading import Look
 from ..run.run import Run
 from ..write.vectors import Column, write_rows
@@ -94,9 +95,12 @@ class PlotDensitiesAlgorithm(Algorithm):
             declare.POINTS,
             optional=False,
         )
+        yield declare.returned_text(FIELDS, tr("The fields of the sums, for 'Whole inventory'"))
+        yield declare.returned_text(UNITS, tr("The units of those fields"))
 
     def execute(self, run: Run) -> None:
         design, limits = names.read_design(run), names.read_class_limits(run)
+        units = [tr("stems/ha"), tr("m²/ha"), *names.read_value_units(run)]
         tally = read_tally(run)
         design = design or read_given_factors(run, tally)
         factors, outside = _read_factors(run, tally, design, run.step(0.8))
@@ -129,7 +133,7 @@ class PlotDensitiesAlgorithm(Algorithm):
                 np.nansum(counted), np.count_nonzero(~outside), np.count_nonzero(counted == 0)
             )
         )
-        write_rows(
+        *fields, _ = write_rows(
             run,
             OUTPUT,
             tally.plots,
@@ -140,6 +144,8 @@ class PlotDensitiesAlgorithm(Algorithm):
             ),
             colour_by="basal_area",
         )
+        run.outputs.set(FIELDS, ";".join(fields))
+        run.outputs.set(UNITS, ";".join(units * len(splits)))
 
 
 def _read_factors(

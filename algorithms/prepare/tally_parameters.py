@@ -21,6 +21,7 @@ TREE_PLOT_FIELD = "TREE_PLOT_FIELD"
 DIAMETER_FIELD = "DIAMETER_FIELD"
 DIAMETER_UNIT = "DIAMETER_UNIT"
 VALUE_FIELDS = "VALUE_FIELDS"
+VALUE_UNITS = "VALUE_UNITS"
 SPECIES_FIELD = "SPECIES_FIELD"
 DIAMETER_CLASSES = "DIAMETER_CLASSES"
 COUNT_FIELD = "COUNT_FIELD"
@@ -110,7 +111,12 @@ def tree_parameters() -> list[declare.Definition]:
                 tr("For tallies by diameter class. Tree values are still those of one tree."),
                 TREES,
                 optional=True,
-            )
+            ),
+            declare.text(
+                VALUE_UNITS,
+                tr("Units of the tree values"),
+                tr("One, or one for each, as in m³;kg. A model can pass them on to a report."),
+            ),
         ),
     ]
 
@@ -266,3 +272,12 @@ def _circle_cells(run: Run) -> list[str]:
     matrix = run.algorithm.parameterAsMatrix(run.parameters, CIRCLES, run.context)
     cells = [str(cell).strip() for cell in map(plain, matrix) if cell is not None]
     return [cell for cell in cells if cell]
+
+
+def read_value_units(run: Run) -> list[str]:
+    """The unit per hectare of each of `VALUE_FIELDS`; empty where none is given."""
+    units, count = run.text(VALUE_UNITS).split(";"), len(run.texts(VALUE_FIELDS))
+    if len(units) not in (1, count):
+        message = tr("{} has {} units for {} tree values. Give one, or one for each.")
+        raise KrigingError(message.format(run.label(VALUE_UNITS), len(units), count))
+    return [unit and tr("{}/ha").format(unit) for unit in map(str.strip, (units * count)[:count])]

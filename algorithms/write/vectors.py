@@ -56,8 +56,11 @@ def write_rows(
     colour_by: str | None = None,
     colours: Colours = VALUE_COLOURS,
     prefixed: bool = True,
-) -> None:
-    """Write each row of `table` with `columns` added. `colour_by` names one of those."""
+) -> list[str]:
+    """Write each row of `table` with `columns` added, and return the names that those got.
+
+    `colour_by` names one of them. They start with `PREFIX` if they are to be `prefixed`.
+    """
     prefix, is_shapefile = run.text(PREFIX) * prefixed, run.outputs.suffix(name) == ".shp"
     columns, options = _for_spreadsheets(columns, run.outputs.suffix(name), run.log)
     fields = _fields(table, columns, prefix, is_shapefile)
@@ -65,9 +68,10 @@ def write_rows(
     options += _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
     run.outputs.write_features(name, Features(fields, table.wkb_type, table.crs, features, options))
     written = run.outputs.field_names(name) if is_shapefile else fields.names()
+    written = written[len(written) - len(columns) :]
     renamed = [
         f"'{prefix + column.name}' \u2192 '{field}'"
-        for column, field in zip(columns, written[len(written) - len(columns) :])
+        for column, field in zip(columns, written)
         if field != prefix + column.name
     ]
     if renamed:
@@ -89,6 +93,7 @@ def write_rows(
                 graduate(layer, layer.fields().at(index).name(), np.array(limits), colours)
 
     run.outputs.present(name, replace(look, style=style))
+    return list(written)
 
 
 def blank_rows(count: int, log: Log) -> Table:

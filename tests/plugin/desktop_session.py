@@ -131,6 +131,8 @@ def every_algorithm():
     succeed("krigingfromtrees", **trees, **stands, VARIABLE="basal_area", **outputs)
     workflow = application.processingRegistry().algorithmById("forestkriging:krigingfromtrees")
     assert tree()[0][0].startswith(workflow.displayName()) and len(tree()[0][1]) == 2, tree()
+    owners = {"BLOCKS": loaded("forest").id(), "inventory:OUTPUT_TABLE": MEMORY}
+    succeed("inventoryfromtrees", **trees, **owners, **{"plots:OUTPUT": MEMORY})
     workflow = application.processingRegistry().algorithmById("forestkriging:compareestimates")
     outputs = {each.name(): MEMORY for each in workflow.destinationParameterDefinitions()}
     succeed("compareestimates", **small, BLOCKS=small["STANDS"], **outputs)

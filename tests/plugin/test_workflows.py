@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import smallforest as forest
-from harness import MEMORY, cells, column, rows, run, save
+from harness import MEMORY, cells, column, layer, rows, run, save
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
 
 from forestkriging.algorithms.workflows import FOLDER
 
-IDS = ["compareestimates", "krigingfromtrees"]
+IDS = ["compareestimates", "inventoryfromtrees", "krigingfromtrees"]
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +65,42 @@ def test_trees_to_kriging_gives_what_the_steps_give(example, tmp_path, qgis_proc
     np.testing.assert_allclose(estimates, forest.estimates(expected), rtol=1e-6)
     np.testing.assert_allclose(cells(tmp_path / "model.tif"), cells(tmp_path / "steps.tif"), 1e-6)
     assert [row["term"] for row in rows(tmp_path / "tests.csv")] == ["stage"]
+
+
+@pytest.fixture(scope="module")
+def tally():
+    random = np.random.default_rng(0)
+    trees = {"plot": random.integers(60, size=500), "diameter": random.uniform(12, 60, 500)}
+    trees |= {"species": random.choice(["fir", "red oak"], 500), "mass": random.gamma(4, 99, 500)}
+    given = {"INPUT": forest.plots(plot=range(60), stems=range(60)), "PLOT_ID_FIELD": "plot"}
+    given |= {"TREES": layer("None", [None] * 500, **trees), "TREE_PLOT_FIELD": "plot"}
+    return given | {"DIAMETER_FIELD": "diameter"}
+
+
+def test_trees_to_kriging_takes_the_basal_area_by_default(tally):
+    outputs = {"plots:OUTPUT": MEMORY, "kriging:OUTPUT_BLOCKS": MEMORY, "STANDS": forest.stands()}
+    left, named = (
+        forest.estimates(run("krigingfromtrees", **tally, **outputs, **x), "kriging:OUTPUT_BLOCKS")
+        for x in ({}, {"VARIABLE": "basal_area"})
+    )
+    np.testing.assert_array_equal(left, named)
+
+
+def test_trees_to_the_report_takes_every_sum_that_the_trees_give(tally):
+    tally = tally | {"SPECIES_FIELD": "species", "DIAMETER_CLASSES": "12;30"}
+    tally |= {"VALUE_FIELDS": ["mass"], "VALUE_UNITS": "kg"}
+    stands = {"STANDS": forest.stands(), "LEVEL_FIELDS": ["stage"]}
+    outputs = dict.fromkeys(["plots:OUTPUT", "inventory:OUTPUT_TABLE"], MEMORY)
+    table = rows(run("inventoryfromtrees", **tally, **stands, **outputs)["inventory:OUTPUT_TABLE"])
+    endings = ["_fir", "_red_oak", "_d12_30", "_d30_up"]
+    # The plots have a field "stems" already, which is not the one to estimate.
+    fields = ["stems_2", "basal_area", "mass"]
+    fields += [name + ending for ending in endings for name in ("stems", "basal_area", "mass")]
+    plots = run("plotdensities", **tally, OUTPUT=MEMORY)
+    assert plots["FIELDS"].split(";") == fields
+    assert plots["UNITS"].split(";") == ["stems/ha", "m²/ha", "kg/ha"] * 5
+    steps = run("inventory", INPUT=plots["OUTPUT"], FIELDS=fields, **stands, OUTPUT_TABLE=MEMORY)
+    assert table == rows(steps["OUTPUT_TABLE"])
 
 
 @pytest.mark.parametrize("blocks", [None, [forest.square(0, 0, 250, 300)]])
