@@ -33,6 +33,10 @@ CONSTANT = "the same on every plot: no error"
 NOT_FITTED = "no estimate: could not be fitted"
 # A part on fewer plots says nothing of its variogram, or of its drift.
 FEWEST_OCCURRENCES = 5
+_RARITY = (
+    f"Found on fewer than {FEWEST_OCCURRENCES} plots, and so estimated as a share of the total, "
+    "with more of it near those plots. The errors are rough."
+)
 _AUTOMATIC = ModelSettings()
 
 
@@ -66,7 +70,7 @@ def fit_inventory(
         variable, sample = Variable(names[index], "", int(counts[index])), samples[names[index]]
         family = next((each for each in families if index in each.partition.parts), None)
         if family and (np.abs(values[:, index]) > 0).sum() < FEWEST_OCCURRENCES:
-            variable = replace(variable, status=TOO_RARE)
+            variable = replace(variable, status=TOO_RARE, warnings=(_RARITY,))
         else:
             variable, predictor = _fit_variable(variable, sample, settings, stretch)
         if family and sample and variable.fit is None:

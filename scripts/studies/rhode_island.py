@@ -77,7 +77,6 @@ def main(folder):
         NAME_FIELD="COUNTY",
         OUTPUT_TABLE=folder / "table.csv",
     )
-    (folder / "log.txt").rename(folder / "inventory.txt")
     state = {row["variable"]: row for row in read(folder / "table.csv") if row["level"] == "all"}
     rare = sum(row["status"] == "too rare to fit" for row in state.values())
     print(f"{len(fields)} variables, {rare} of them too rare to fit, took {seconds:.0f} s.")
@@ -91,10 +90,10 @@ def main(folder):
             float(row[key]) for row in (state[name], classical) for key in ("total", "total_se")
         ]
         print("|", " | ".join([name, *(f"{cell:,.0f}" for cell in cells)]), "|")
-    print_all_species(state, sums, folder / "state.geojson")
+    compare_all(state, sums, folder / "state.geojson")
 
 
-def print_all_species(state, sums, outline):
+def compare_all(state, sums, outline):
     """Against the mean of the plots in the state, which is what the design-based estimate is."""
     sources = ogr.Open(str(sums)), ogr.Open(str(outline))
     border = sources[1].GetLayer().GetNextFeature()
@@ -102,9 +101,9 @@ def print_all_species(state, sums, outline):
     scores = []
     for name, row in state.items():
         values = np.array([plot[name] for plot in inside])
-        error = np.hypot(values.std(ddof=1) / np.sqrt(len(values)), float(row["std_error"]))
+        error = max(values.std(ddof=1) / np.sqrt(len(values)), float(row["std_error"]))
         scores.append(abs(float(row["estimate"]) - values.mean()) / error)
-    print(f"The largest difference of any variable is {max(scores):.2f} times its two errors.")
+    print(f"The largest difference of any variable is {max(scores):.2f} times the larger error.")
 
 
 if __name__ == "__main__":
