@@ -11,7 +11,7 @@ from ..compute.estimates import mark_blocks
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import STANDS, drift_parameters
-from ..parameters.estimates import BLOCKS, block_outputs, block_parameters
+from ..parameters.estimates import BLOCKS, block_outputs, block_parameters, units_parameter
 from ..parameters.phases import (
     CLUSTER_FIELD,
     denominator_parameter,
@@ -69,6 +69,7 @@ class DesignBasedAlgorithm(Algorithm):
             ),
             *drift_parameters(fixed=True),
             *block_parameters(),
+            units_parameter(),
             *declare.advanced(
                 *phase_parameters(),
                 denominator_parameter(optional=True),

@@ -18,6 +18,7 @@ from ..parameters.estimates import (
     report_output,
     target_outputs,
     target_parameters,
+    units_parameter,
 )
 from ..parameters.estimator import estimator_outputs, estimator_parameters
 from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
@@ -78,6 +79,7 @@ class DoubleKrigingAlgorithm(Algorithm):
             *phase_parameters(),
             *drift_parameters(),
             *block_parameters(),
+            units_parameter(),
             *map_parameters(),
             scheduler_parameter(),
             *target_parameters(),

@@ -8,11 +8,15 @@ from ..compat import tr
 from ..compute.inventory import estimate_rows, fit_variables
 from ..parameters import declare
 from ..parameters.drift import STANDS, drift_parameters
-from ..parameters.estimates import BLOCKS, OUTPUT_BLOCKS, block_outputs, block_parameters
-from ..parameters.inventory import (
+from ..parameters.estimates import (
+    BLOCKS,
     NAME_FIELD,
+    OUTPUT_BLOCKS,
+    block_outputs,
+    block_parameters,
+)
+from ..parameters.inventory import (
     OUTPUT_TABLE,
-    UNITS,
     level_parameters,
     table_output,
     variable_parameters,
@@ -70,7 +74,7 @@ class InventoryAlgorithm(Algorithm):
         return tr("management plan,owner,species,diameter class,stand table,compartment,totals")
 
     def declare(self) -> list[declare.Definition]:
-        plots, *assumptions = declare.without(plot_parameters(), FIELD, UNITS)
+        plots, *assumptions = declare.without(plot_parameters(), FIELD)
         blocks, *grouping = declare.without(block_parameters(), NAME_FIELD)
         rasters = [(name, map_rasters()[name]) for name in (OUTPUT_PREDICTION, OUTPUT_ERROR)]
         each = tr("A band for each variable.")

@@ -10,7 +10,7 @@ from ..compute.fit import fit_contrast
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import block_outputs, block_parameters, report_output
+from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
 from ..parameters.estimator import estimator_outputs, estimator_parameters
 from ..parameters.model import MEAN, model_outputs, model_parameters
 from ..parameters.phases import (
@@ -66,6 +66,7 @@ class RatioAlgorithm(Algorithm):
             denominator_parameter(optional=False),
             *drift_parameters(),
             *block_parameters(),
+            units_parameter(),
             *declare.advanced(*phase_parameters(), denominator_prediction_parameter()),
             *estimator_parameters(),
             *declare.without(model_parameters(), MEAN),

@@ -14,6 +14,7 @@ from ..parameters.estimates import (
     report_output,
     target_outputs,
     target_parameters,
+    units_parameter,
 )
 from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
 from ..parameters.model import model_outputs, model_parameters
@@ -67,6 +68,7 @@ class UniversalKrigingAlgorithm(Algorithm):
             *plot_parameters(),
             *drift_parameters(),
             *block_parameters(),
+            units_parameter(),
             *map_parameters(),
             scheduler_parameter(),
             *target_parameters(),

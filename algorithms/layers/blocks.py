@@ -83,7 +83,9 @@ def _grouped(table: Table, field: str) -> tuple[Table, list[list[int]]]:
         features[-1].setAttributes([values[group[0]]])
         features[-1].setGeometry(shape)
     wkb_type = QgsWkbTypes.Type.MultiPolygon
-    return replace(table, fields=fields, wkb_type=wkb_type, features=features), groups
+    rows, names = replace(table, fields=fields, wkb_type=wkb_type, features=features), table.names
+    has_names = table.labels and all(len({names[row] for row in group}) == 1 for group in groups)
+    return rows if has_names else rows.named_by(field), groups
 
 
 def _dissolved(shapes: list[QgsGeometry], groups: list[list[int]]) -> list[QgsGeometry]:

@@ -9,6 +9,8 @@ CONFIDENCE = "CONFIDENCE"
 PREFIX = "PREFIX"
 BLOCKS = "BLOCKS"
 BLOCK_GROUP = "BLOCK_GROUP"
+NAME_FIELD = "NAME_FIELD"
+UNITS = "UNITS"
 TARGETS = "TARGETS"
 OUTPUT_BLOCKS = "OUTPUT_BLOCKS"
 OUTPUT_TARGETS = "OUTPUT_TARGETS"
@@ -35,6 +37,19 @@ def prefix_parameter() -> declare.Parameter:
     )
 
 
+def units_parameter() -> declare.Parameter:
+    tip = tr("The unit of the estimates, such as m³/ha, for reports and the fields' labels.")
+    return declare.advanced(declare.text(UNITS, tr("Units"), tip))[0]
+
+
+def name_parameter() -> declare.Parameter:
+    tip = tr(
+        "What each block is called in tables, reports and warnings. To list the stands' fields "
+        "here, choose the stand map as the blocks."
+    )
+    return declare.field(NAME_FIELD, tr("Names of the blocks"), tip, BLOCKS, optional=True)
+
+
 def block_parameters() -> list[declare.Definition]:
     return [
         declare.layer(
@@ -57,6 +72,7 @@ def block_parameters() -> list[declare.Definition]:
             ),
             confidence_parameter(),
             prefix_parameter(),
+            name_parameter(),
         ),
     ]
 

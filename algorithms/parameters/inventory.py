@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from ..compat import tr
 from . import declare
-from .estimates import BLOCKS
+from .estimates import BLOCKS, UNITS, name_parameter
 from .plots import INPUT
 
 FIELDS = "FIELDS"
-UNITS = "UNITS"
-NAME_FIELD = "NAME_FIELD"
 LEVEL_FIELDS = "LEVEL_FIELDS"
 ADD_UP = "ADD_UP"
 OUTPUT_TABLE = "OUTPUT_TABLE"
@@ -49,13 +47,7 @@ def variable_parameters() -> list[declare.Definition]:
 def level_parameters() -> list[declare.Definition]:
     of_stands = tr("To list the stands' fields here, choose the stand map as the blocks.")
     return [
-        declare.field(
-            NAME_FIELD,
-            tr("Names of the blocks"),
-            f"{tr('What each block is called in the table and the report.')} {of_stands}",
-            BLOCKS,
-            optional=True,
-        ),
+        name_parameter(),
         declare.field(
             LEVEL_FIELDS,
             tr("Larger units"),

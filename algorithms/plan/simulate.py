@@ -16,7 +16,7 @@ from ..compute.estimates import estimate
 from ..compute.fit import fit_plots
 from ..parameters import declare
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import block_outputs, block_parameters, report_output
+from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
 from ..parameters.map import map_parameters
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import plot_parameters
@@ -78,6 +78,7 @@ class SimulateAlgorithm(Algorithm):
             *plot_parameters(),
             *drift_parameters(),
             *block_parameters(),
+            units_parameter(),
             *_simulation_parameters(),
             *map_parameters(),
             *model_parameters(),

@@ -14,10 +14,9 @@ from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..layers.polygons import area, to_region, union
 from ..parameters.drift import STANDS
-from ..parameters.estimates import BLOCK_GROUP, BLOCKS
-from ..parameters.inventory import LEVEL_FIELDS, NAME_FIELD
+from ..parameters.estimates import BLOCK_GROUP, BLOCKS, NAME_FIELD
+from ..parameters.inventory import LEVEL_FIELDS
 from ..run.run import Run
-from ..tables.classes import class_label
 from ..tables.names import unused_name
 from ..tables.table import Table
 from .landscape import Landscape
@@ -41,7 +40,7 @@ def read_levels(run: Run, blocks: BlockMap, landscape: Landscape) -> list[Level]
     """The blocks first, then a level for each of `LEVEL_FIELDS`, and last the whole."""
     rows, attributes = np.arange(len(blocks)), _attributes(run, blocks)
     single = [Unit(rows[[row]]) for row in rows]
-    levels = [Level(BLOCK, _names(run, attributes), single, blocks.areas)]
+    levels = [Level(BLOCK, blocks.table.names, single, blocks.areas)]
     # Stands have lost their overlaps already.
     whole, size = _unit(blocks, rows, landscape, may_overlap=run.given(BLOCKS))
     for field in run.texts(LEVEL_FIELDS):
@@ -106,14 +105,3 @@ def _attributes(run: Run, blocks: BlockMap) -> Table:
                 )
             )
     return table[np.unique(first)]
-
-
-def _names(run: Run, table: Table) -> list[str]:
-    """From `NAME_FIELD`, else from `BLOCK_GROUP`, else the features' ids."""
-    field, ids = run.text(NAME_FIELD) or run.text(BLOCK_GROUP), [f.id() for f in table.features]
-    if not field:
-        return list(map(str, ids))
-    texts = [
-        value if isinstance(value, str) else class_label(value) for value in table.values(field)
-    ]
-    return [text.strip() or f"(id {id_})" for text, id_ in zip(texts, ids)]

@@ -11,7 +11,7 @@ from ...core.arrays import Floats, Ints
 from ...core.plots import Measurements
 from ...core.twophase import TwoPhaseSample
 from ..compat import tr
-from ..parameters.estimates import CONFIDENCE, DEFAULT_CONFIDENCE
+from ..parameters.estimates import CONFIDENCE, DEFAULT_CONFIDENCE, UNITS
 from ..parameters.model import MEAN
 from ..parameters.plots import (
     DEFAULT_PLOT_AREA,
@@ -36,6 +36,7 @@ class Reporting:
     variable: str
     confidence: float
     non_negative: bool
+    unit: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,8 @@ def read_measurements(
 def read_reporting(run: Run, variable: str, values: Floats) -> Reporting:
     """For a variable with these measured values."""
     non_negative = _read_non_negative(run, values)
-    return Reporting(variable, read_confidence(run), non_negative)
+    unit = run.text(UNITS).strip() if run.has(FIELD) else ""
+    return Reporting(variable, read_confidence(run), non_negative, unit)
 
 
 def read_confidence(run: Run) -> float:

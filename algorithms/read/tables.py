@@ -10,6 +10,8 @@ from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsVectorLa
 from ...core import KrigingError
 from ..compat import tr
 from ..layers.crs import WorkingCrs
+from ..parameters.drift import STANDS
+from ..parameters.estimates import BLOCKS, NAME_FIELD
 from ..run.run import Run
 from ..tables.sheets.misread import redecode, sheet_behind
 from ..tables.sheets.sheet import table_file
@@ -17,7 +19,14 @@ from ..tables.table import Table
 
 
 def read_table(run: Run, parameter: str) -> Table:
-    """The rows of a layer parameter. A text table or workbook goes through our own reader."""
+    """The rows of a layer parameter. Those of the blocks are named by `NAME_FIELD`."""
+    table, field = _read_rows(run, parameter), run.text(NAME_FIELD)
+    are_blocks = parameter == (BLOCKS if run.given(BLOCKS) else STANDS)
+    return table.named_by(field) if field and are_blocks else table
+
+
+def _read_rows(run: Run, parameter: str) -> Table:
+    """A text table or workbook goes through our own reader."""
     if not run.given(parameter):
         raise KrigingError(tr("{} is needed. Choose a layer.").format(run.label(parameter)))
     layer = run.layers(parameter)[0]

@@ -13,7 +13,8 @@ from ...core.inventory import Partition, crossed_totals, find_partitions, with_a
 from ...core.twophase import TwoPhaseSample
 from ..compat import tr
 from ..log import first_few
-from ..parameters.inventory import ADD_UP, FIELDS, UNITS
+from ..parameters.estimates import UNITS
+from ..parameters.inventory import ADD_UP, FIELDS
 from ..parameters.phases import PHASE1, POINT_FIELDS, POINT_NUMERIC_FIELDS, PREDICTION_FIELD
 from ..parameters.plots import ERROR_FIELD
 from ..run.run import Run

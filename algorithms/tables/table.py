@@ -22,7 +22,7 @@ from ...core.arrays import Bools, Floats
 from ...core.data import Classes
 from ..compat import new_field, plain, tr
 from ..log import Log, first_few
-from .classes import to_classes
+from .classes import class_label, to_classes
 from .numbers import shows_decimal_points, to_numbers, warn_of_missing_codes
 from .sheets.sheet import Sheet
 
@@ -35,6 +35,7 @@ class Table:
     """Geometries are as the layer has them: in its own CRS, and not repaired.
 
     `aliases` lead from the names that QGIS misread, and so offers in dialogs, to the real ones.
+    `labels` are what the user calls the features, by their ids.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Table:
     features: list[QgsFeature]
     log: Log
     aliases: Mapping[str, str] = dataclass_field(default_factory=dict)
+    labels: Mapping[int, str] = dataclass_field(default_factory=dict)
 
     @classmethod
     def from_sheet(cls, sheet: Sheet, log: Log) -> Table:
@@ -126,15 +128,27 @@ class Table:
     def classes(self, field: str) -> Classes:
         return to_classes(self.values(field), self.column_name(field), self.log)
 
+    def named_by(self, field: str) -> Table:
+        """With `labels` from a field. A row that has no value there is called by its id."""
+        texts = (x.strip() if isinstance(x, str) else class_label(x) for x in self.values(field))
+        ids = (feature.id() for feature in self.features)
+        return replace(self, labels={id_: text or f"(id {id_})" for id_, text in zip(ids, texts)})
+
+    @property
+    def names(self) -> list[str]:
+        """Each row's label, else its id."""
+        return [self.labels.get(row.id()) or str(row.id()) for row in self.features]
+
     def column_name(self, field: str) -> str:
         """The field as the subject of a message."""
         return tr("The field '{}' of '{}'").format(field, self.name)
 
     def which(self, rows: Bools) -> str:
-        """The count and the first ids of some rows, as a message gives them."""
+        """The count and the first names or ids of some rows, as a message gives them."""
         picked = np.flatnonzero(rows)
-        ids = first_few(self.features[row].id() for row in picked[:6])
-        return tr("{} feature(s) of '{}' (id {})").format(len(picked), self.name, ids)
+        names = self[picked[:6]].names
+        listed = first_few(f"'{x}'" for x in names) if self.labels else f"id {first_few(names)}"
+        return tr("{} feature(s) of '{}' ({})").format(len(picked), self.name, listed)
 
     @cached_property
     def _has_points(self) -> bool:

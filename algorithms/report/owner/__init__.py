@@ -1,0 +1,1 @@
+"""The report on a whole inventory, for the forest's owner."""
