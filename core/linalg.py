@@ -83,6 +83,11 @@ class Penalty(NamedTuple):
         precisions = np.append(self.precisions, np.full(count, _KNOWN))
         return Penalty(precisions, np.pad(self.errors, ((0, count), (0, 0))), count)
 
+    def lagrange(self, multipliers: Floats, rows: Floats) -> Floats:
+        """f₀ᵀ(XᵀV⁻¹X + Λ)⁻¹d over the fixed columns. The others are a part of the covariance."""
+        fixed = slice(int(np.sum(self.precisions == 0)))
+        return np.einsum("...j,...j->...", multipliers[..., fixed], rows[..., fixed])
+
     def variance_of_variance(self, multipliers: Floats) -> Floats:
         """What the τ² add to gᵀCg, from (XᵀV⁻¹X + Λ)⁻¹d, (…, q). ∂v/∂τ² is its square over τ⁴."""
         return np.square(multipliers**2 @ self.errors).sum(axis=-1)

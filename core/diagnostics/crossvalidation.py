@@ -229,7 +229,7 @@ class _LeaveOutSolver:
         """For rows of plots that leave together: the `columns`, the last only of the τ², and the
         weights that make each plot's error from the system's values."""
         coefficients, covariance = self.drift.without(groups)
-        count = coefficients.shape[1]
+        count, penalty = coefficients.shape[1], self._engine.plots.penalty
         simple = np.linalg.inv(system.inverse[left[:, :, None], left[:, None, :]])
         errors = simple @ system.solved[left]
         missing = errors[..., :count]
@@ -237,8 +237,8 @@ class _LeaveOutSolver:
         columns = [
             errors[..., count] - (missing @ coefficients[..., None])[..., 0],
             np.einsum("bii->bi", simple) + (multipliers * missing).sum(axis=2),
-            (multipliers * system.data[left, :count]).sum(axis=2),
-            self._engine.plots.penalty.variance_of_variance(multipliers),
+            penalty.lagrange(multipliers, system.data[left]),
+            penalty.variance_of_variance(multipliers),
         ]
         mixing = simple + multipliers @ missing.transpose(0, 2, 1)
         rows = (mixing @ system.inverse[left]).reshape(left.size, -1)

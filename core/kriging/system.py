@@ -77,7 +77,7 @@ class KrigingProducts(NamedTuple):
             estimate - trend,
             degrees_of_freedom(variance, spread) if supports.integrands.intervals else None,
             np.full(len(rows), np.nan) if supports.area is None else supports.area,
-            lagrange=row_dots(multipliers, rows),
+            lagrange=gls.penalty.lagrange(multipliers, rows),
             variance_of_variance=spread,
             companions=estimates[:, 1:],
         )

@@ -172,10 +172,14 @@ class Covariance:
     def among(self, plots: Places, noise: Floats | float = 0.0) -> Floats:
         """V, (n, n): the plots' covariances, with the nugget and known errors on the diagonal."""
         matrix = self.between(plots, plots)
+        diagonal(matrix)[:] = self.variances_at(plots) + noise
+        return matrix
+
+    def variances_at(self, plots: Places) -> Floats:
+        """V's diagonal without known errors, (n,)."""
         in_stands = self.stand_variance * ((plots.stands.share**2).sum(axis=1) - 1)
         unscaled = self.signal_variance + in_stands + self.nugget
-        diagonal(matrix)[:] = unscaled * self.scale(plots.relative_mean) ** 2 + noise
-        return matrix
+        return unscaled * self.scale(plots.relative_mean) ** 2
 
     def unscaled(self, pairs: Pairs, noise: Floats | None = None) -> Floats:
         """R in V = diag(s)·R·diag(s), (…, n, n). `noise` are known error variances, (…, n)."""

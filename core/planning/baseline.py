@@ -11,6 +11,8 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats
 from ..data.sites import Sites
 from ..data.transform import IDENTITY, Transform
+from ..drift.level import RelativeMean
+from ..drift.stands import StandLevels
 from ..errors import KrigingError
 from ..fitting.problem import LINEAR_RANGE, family_choices
 from ..model.covariance import Covariance, Structure
@@ -44,14 +46,36 @@ class PlanningBaseline:
         """The existing plots, if there are any."""
         return self.measurements.recast(Plots) if len(self) else None
 
-    def extended(self, sites: Sites) -> Plots:
-        """The plots, and new ones at these sites with the mean error variance. All values are 0."""
+    @cached_property
+    def _level(self) -> RelativeMean | None:
+        """What the spread follows today. Before a first inventory, no stand has its own level."""
+        if self.plots is not None:
+            return self.model.applied_to(self.plots)[1].relative_mean
+        level = self.model.relative_mean
+        if level is None or level.stands is None:
+            return level
+        rule = level.stands
+        return replace(level, stands=StandLevels(rule.power, rule.floor, rule.typical))
+
+    def extended(self, sites: Sites) -> tuple[Plots, Model]:
+        """The plots, with new ones at these sites, under the model as it is held for a plan.
+
+        New plots have the mean error variance. All values are 0, and on the model's scale.
+        """
         noise: Floats = np.zeros(len(sites))
         if self.plots is not None:
             noise = np.append(self.plots.noise, noise + self.plots.noise.mean())
             sites = self.plots.sites.joined(sites)
-        new = {"sites": sites, "values": np.zeros(len(sites)), "error_variance": noise}
-        return self.measurements.recast(Plots, **new, logarithm=False)
+        sites, values, level = (
+            sites if self.model.discs else sites.centred(),
+            0 * noise,
+            self._level,
+        )
+        new = {"sites": sites, "values": values, "error_variance": noise, "logarithm": False}
+        if level is not None and level.stands is not None:
+            level = replace(level, stands=replace(level.stands, values=values))
+        plots = self.measurements.recast(Plots, **new).under(self.model.learned, level)
+        return plots, replace(self.model, relative_mean=level, transform=IDENTITY)
 
     def near(self, xy: Floats) -> PlanningBaseline:
         """The baseline cut to `MOST_PLOTS`: those nearest to `xy`, and a sample of the rest."""

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..data.sites import Sites
-from ..data.transform import IDENTITY
+from ..drift.learned import ShrunkenClasses
 from ..errors import KrigingError
 from ..kriging.engine import Engine
 from ..kriging.prediction import Prediction
 from ..kriging.universal import UniversalKriging
-from ..model.model import require_bounded
 from ..model.places import Places, constant
+from ..plots import Plots
 from ..progress import Progress
 from ..targets.base import Integrands
 from ..targets.blocks import Blocks
 from .baseline import PlanningBaseline
-from .update import DataConfiguration, KrigingUpdate
+from .update import CoefficientPrior, DataConfiguration, KrigingUpdate
 
 
 class ErrorForecast:
@@ -39,9 +38,8 @@ class ErrorForecast:
         progress: Progress,
     ) -> None:
         self.baseline, self.sites, self._blocks = baseline, sites, blocks
-        model, plots = baseline.model, baseline.extended(sites)
-        covariance = replace(model.covariance, span=plots.diameter)
-        require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))
+        plots, model = baseline.extended(sites)
+        covariance = model.applied_to(plots)[1].covariance
         if not covariance.signal_variance + covariance.nugget > 0:
             raise KrigingError("The variogram's variances are all 0. Give a nugget or a sill.")
         mean_at = model.relative_mean or constant
@@ -51,11 +49,12 @@ class ErrorForecast:
         if not len(supports):
             raise KrigingError("No block lies where the drift is known. Check the stand fields.")
         sample = DataConfiguration(Places.of(plots.sites, mean_at), plots.design, plots.noise)
-        self.update = KrigingUpdate(supports, sample, len(baseline), progress.part(0.2, 0.8))
+        prior = CoefficientPrior(plots.penalty.precisions, _unseen_variances(plots))
+        self.update = KrigingUpdate(supports, sample, len(baseline), prior, progress.part(0.2, 0.8))
         self._now = self._present(progress.part(0.8, 1))
         self.mean = expected_mean if self._now is None else _overall_mean(self._now, expected_mean)
         self._scales = np.ones(len(blocks))
-        if not model.transform.is_linear:
+        if not baseline.model.transform.is_linear:
             self._scales = self._lognormal_scales(progress.part(1, 1))
         self.weights = self._scales[self._known]
 
@@ -80,8 +79,8 @@ class ErrorForecast:
         """While a class has no plot the blocks are cut short, and only kriging them anew tells."""
         if not len(self.baseline) + len(taken):
             return np.full(len(self._blocks), np.nan)
-        plots = self.baseline.extended(self.sites[np.array(taken, dtype=np.intp)])
-        engine = Engine(plots, replace(self.baseline.model, transform=IDENTITY), solver="exact")
+        plots, model = self.baseline.extended(self.sites[np.array(taken, dtype=np.intp)])
+        engine = Engine(plots, model, solver="exact")
         return engine.predict(self._blocks, intervals=False, progress=progress).variance
 
     def _present(self, progress: Progress) -> Prediction | None:
@@ -99,6 +98,15 @@ class ErrorForecast:
                 matched = self._now.variance / np.expm1(self._kriged([], progress))
             scales = np.where(np.isfinite(matched), matched, scales)
         return scales
+
+
+def _unseen_variances(plots: Plots) -> Floats:
+    """What each column's prior variance, (q,), is larger by while its class has no plot."""
+    variances = np.zeros(plots.design.shape[1])
+    for term, columns in plots.drift.spans:
+        if isinstance(term, ShrunkenClasses):
+            variances[columns[: len(term.labels)]] = term.variance * (term.unseen**2 - 1)
+    return variances
 
 
 def _overall_mean(prediction: Prediction, fallback: float | None) -> float | None:

@@ -1,17 +1,18 @@
 """The kriging errors of blocks and of possible plots, and how one more plot changes them.
 
 With Σ the covariance of the errors, measuring plot c lowers Σ(a, b) by Σ(a, c)·Σ(c, b)/Σ(c, c).
-Coefficients of the drift that no plot informs yet get a variance so large that the
-first plot to inform them does nothing else.
+Fixed coefficients of the drift that no plot informs yet get a variance so large that the first
+plot to inform them does nothing else. Shrunken ones have their prior.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
+from scipy.linalg import blas, block_diag
 
 from ..arrays import Bools, Floats, Ints, chunks
 from ..errors import KrigingError
@@ -42,6 +43,16 @@ class DataConfiguration:
         return DataConfiguration(self.places[index], self.rows[index], self.noise[index])
 
 
+class CoefficientPrior(NamedTuple):
+    """Λ's diagonal, (q,), with 0 for the fixed columns, which come first.
+
+    A coefficient's variance is larger by its entry in `unseen` until a plot informs it.
+    """
+
+    precisions: Floats
+    unseen: Floats
+
+
 class KrigingUpdate:
     """The blocks' kriging variances, updated plot by plot. The first `count` plots of `sample`
     exist; the others are `options`. `cross`, (blocks, options), is Σ between the two."""
@@ -51,6 +62,7 @@ class KrigingUpdate:
         blocks: BlockSupports,
         sample: DataConfiguration,
         count: int,
+        prior: CoefficientPrior,
         progress: Progress = SILENT,
     ) -> None:
         self._covariance = covariance = blocks.integrands.covariances[0]
@@ -62,12 +74,15 @@ class KrigingUpdate:
             cholesky = Cholesky(matrix)
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
-        self._prior = self.options.noise + covariance.scale(
-            self.options.places.relative_mean
-        ) ** 2 * (covariance.signal_variance + covariance.nugget)
+        self._prior = self.options.noise + covariance.variances_at(self.options.places)
         drift = cholesky.whiten(plots.rows)
-        self.unknown = _null_space(plots.rows)
-        root = _coefficient_root(drift, self.unknown, _VAGUE * float(self._prior.mean()))
+        self._fixed_rows = self.options.rows[:, prior.precisions == 0]
+        self.unknown = _null_space(plots.rows[:, prior.precisions == 0])
+        vague = _VAGUE * float(self._prior.mean())
+        root = _coefficient_root(drift, prior.precisions, self.unknown, vague)
+        unseen = np.flatnonzero((prior.unseen != 0) & ~plots.rows.any(axis=0))
+        self._unseen = blocks.rows[:, unseen] ** 2 * prior.unseen[unseen]
+        self._sees = self.options.rows[:, unseen] != 0
         whitened = cholesky.whiten(to_plots[:, :count].T)
         progress.update(0.85)
         self._whitened = cholesky.whiten(covariance.between(self.options.places, plots.places).T)
@@ -87,16 +102,18 @@ class KrigingUpdate:
     @property
     def variances(self) -> Floats:
         """The kriging variances with the plots taken so far, shape (blocks,)."""
-        return np.maximum(self._variances + self._nugget_shares.variances(), 0)
+        unseen = self._unseen.sum(axis=1)
+        return np.maximum(self._variances + unseen + self._nugget_shares.variances(), 0)
 
     def gains(self, weights: Floats) -> Floats:
         """By how much each option would lower the weighted sum of the blocks' variances."""
         sums = np.einsum("b,bc,bc->c", weights, self.cross, self.cross)
-        return sums / np.maximum(self._option_variances, 1e-10 * self._prior)
+        sums /= np.maximum(self._option_variances, 1e-10 * self._prior)
+        return sums + self._sees @ (weights @ self._unseen)
 
     def informs_drift(self) -> Bools:
         """Which options tell of coefficients that are still unknown."""
-        return np.linalg.norm(self.options.rows @ self.unknown, axis=1) > 1e-3
+        return np.linalg.norm(self._fixed_rows @ self.unknown, axis=1) > 1e-3
 
     def take(self, option: int) -> None:
         """Add the plot with this index among the options: a rank-one update of Σ."""
@@ -111,11 +128,12 @@ class KrigingUpdate:
             self._updates = np.vstack([self._updates, np.zeros_like(self._updates)])
         self._updates[self._taken] = update
         self._taken += 1
-        self.unknown = self.unknown @ _null_space(self.options.rows[option, None] @ self.unknown)
+        self.unknown = self.unknown @ _null_space(self._fixed_rows[option, None] @ self.unknown)
+        self._unseen[:, self._sees[option]] = 0
 
     def variances_with(self, options: Ints) -> Floats:
         """The blocks' variances if all these were taken; NaN if the drift stayed partly unknown."""
-        if _null_space(self.options.rows[options] @ self.unknown).shape[1]:
+        if _null_space(self._fixed_rows[options] @ self.unknown).shape[1]:
             return np.full(len(self._variances), np.nan)
         matrix = self._among(options, options)
         diagonal(matrix)[:] = (
@@ -123,6 +141,7 @@ class KrigingUpdate:
         )
         effects = Cholesky(matrix).whiten(self.cross[:, options].T)
         lowered = self._variances - column_dots(effects, effects)
+        lowered += self._unseen @ ~self._sees[options].any(axis=0)
         return np.maximum(lowered + self._nugget_shares.variances(options), 0)
 
     def _among(self, first: Ints, second: Ints | slice) -> Floats:
@@ -182,8 +201,11 @@ def _null_space(rows: Floats) -> Floats:
     return vectors[:, values < 1e-12]
 
 
-def _coefficient_root(drift: Floats, unknown: Floats, vague: float) -> Floats:
+def _coefficient_root(drift: Floats, precisions: Floats, unknown: Floats, vague: float) -> Floats:
     """R, where RᵀR is the covariance of the coefficients. `drift` is the whitened X."""
-    known = _null_space(unknown.T)
+    shrunken = len(precisions) - len(unknown)
+    known = block_diag(_null_space(unknown.T), np.eye(shrunken))
     informed = drift @ known
-    return np.vstack([Cholesky(informed.T @ informed).whiten(known.T), np.sqrt(vague) * unknown.T])
+    normal = Cholesky(informed.T @ informed + np.diag(precisions @ known**2))
+    vague_root = np.pad(np.sqrt(vague) * unknown.T, ((0, 0), (0, shrunken)))
+    return np.vstack([normal.whiten(known.T), vague_root])

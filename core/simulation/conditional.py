@@ -1,7 +1,8 @@
 """Conditional realisations:  the kriging estimate + a simulated error of kriging.
 
 The error is an unconditional realisation less what kriging makes of it from its values at the
-plots. It has the kriging variance, the drift's uncertainty included.
+plots. It has the kriging variance, the drift's uncertainty included. Fixed coefficients cancel in
+it; shrunken ones do not, so they are drawn from their prior.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from ..data.grid import Grid, Window
 from ..errors import KrigingError
 from ..kriging.engine import Engine
 from ..kriging.lognormal import LognormalKriging
+from ..linalg import Penalty
 from ..model.model import Model
 from ..parallel import run_all
 from ..plots import Plots
@@ -38,8 +40,9 @@ _VALUES_IN_BATCH = 2**27
 _CELLS_AT_ONCE = 2**16
 # The tiles of a map of up to this many cells are read once, and not for each batch.
 _KEPT_CELLS = 2**20
+_KEPT_COLUMNS = 32  # With more columns in the drift, fewer cells are kept.
 # Each use of random numbers has a stream of its own, so none depends on how many another takes.
-_FIELD, _PLOTS, _STANDS, _CELLS = range(4)
+_FIELD, _PLOTS, _STANDS, _CELLS, _DRIFT = range(5)
 
 
 class RealisationTile(NamedTuple):
@@ -69,6 +72,7 @@ class _RealisationBatch:
     numbers: range
     fields: Floats
     nuggets: Floats
+    coefficients: Floats
     engine: Engine
 
 
@@ -111,6 +115,7 @@ class Simulation:
         windows = self._grid.windows(TILE)
         size = 2 * int(np.clip(_VALUES_IN_BATCH // self._mesh.size, 2, _MOST_IN_BATCH) // 2)
         kept: dict[int, list[_CellGroup]] = {}
+        load = self._grid.size * max(self._plots.design.shape[1] / _KEPT_COLUMNS, 1)
         for part in chunks(count, size):
             stretch = progress.part(part.start / count, part.stop / count)
             batch = self._batch(seed, range(part.start, part.stop), stretch.part(0, 0.3))
@@ -118,7 +123,7 @@ class Simulation:
                 groups = kept.get(number)
                 if groups is None:
                     groups = list(self._cell_groups(*read(window), batch.engine, step.part(0, 0)))
-                if self._grid.size <= _KEPT_CELLS:
+                if load <= _KEPT_CELLS:
                     kept[number] = groups
                 yield RealisationTile(
                     window, part.start, self._tile_values(batch, window, groups, step)
@@ -141,8 +146,11 @@ class Simulation:
             + np.sqrt(self._plots.noise) * noise[:, 3]
         )
         plots, model, last = self._plots, self._model, progress.part(0.8, 1)
-        engine = Engine(plots, model, solver=self._solver, companions=values.T, progress=last)
-        return _RealisationBatch(seed, numbers, fields, nuggets.astype(np.float32), engine)
+        coefficients = _coefficients(seed, numbers, plots.penalty)
+        companions = values.T + plots.design @ coefficients.T
+        engine = Engine(plots, model, solver=self._solver, companions=companions, progress=last)
+        nuggets = nuggets.astype(np.float32)
+        return _RealisationBatch(seed, numbers, fields, nuggets, coefficients, engine)
 
     def _fields(self, seed: int, numbers: range, progress: Progress) -> Floats:
         fields, field = np.zeros((len(numbers), self._mesh.size), dtype=np.float32), self._field
@@ -199,7 +207,7 @@ def _condition(
 ) -> Iterator[Floats]:
     """Each realisation of the group's cells. `place` tells its random numbers from others'."""
     solution, weights = batch.engine.solve(group.supports), group.weights
-    kriged = solution.companions.astype(np.float32).T
+    kriged = (solution.companions.T - batch.coefficients @ group.supports.rows.T).astype(np.float32)
     stand_spread = np.sqrt(batch.engine.model.covariance.stand_variance)
     effects = stand_spread * _stand_effects(batch.seed, batch.numbers, weights.on_stands.shape[1])
     spread = np.sqrt(weights.rest.clip(0))
@@ -225,6 +233,12 @@ def _condition(
 def _stand_effects(seed: int, numbers: range, count: int) -> Floats:
     """Standard normal, (realisations, stands). A stand's effect does not depend on `count`."""
     return np.array([_stream(seed, _STANDS, number).standard_normal(count) for number in numbers])
+
+
+def _coefficients(seed: int, numbers: range, penalty: Penalty) -> Floats:
+    """The drift's coefficients, (realisations, q): from their prior, and 0 for the fixed ones."""
+    spreads = np.where(penalty.precisions > 0, penalty.precisions, np.inf) ** -0.5
+    return spreads * [_stream(seed, _DRIFT, n).standard_normal(len(spreads)) for n in numbers]
 
 
 def _stream(seed: int, *key: int) -> np.random.Generator:

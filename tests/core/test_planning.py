@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import learnedscenes
 import numpy as np
 import pytest
 import scenes
@@ -44,9 +45,9 @@ def kriged(plots, model, sites, blocks):
     return np.sqrt(np.nanmean(UniversalKriging(more, model).predict(blocks).variance))
 
 
-def assert_kept(plan, plots, model, blocks, ranks):
+def assert_kept(plan, plots, model, blocks, ranks, rel=1e-3):
     given = [kriged(plots, model, plan.sites[:rank], blocks) for rank in ranks]
-    assert plan.errors[ranks] == pytest.approx(given, rel=1e-3)
+    assert plan.errors[ranks] == pytest.approx(given, rel=rel)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +97,44 @@ def test_class_without_plots_comes_first():
     assert (plan.first_in_class, stage.labels[stage.codes[0]]) == (1, "young")
     assert_kept(plan, plots, model, blocks, [0, 1, 2, 6])
     assert len(plans.plan(target=10.0).sites) == 1
+
+
+def test_learned_drift_with_a_class_without_plots_and_a_curve():
+    fit, ground = learnedscenes.fitted("curved"), learnedscenes.GROUND
+    plans, blocks = planner(fit.plots, fit.model, ground=ground)
+    plan = plans.plan(12)
+    assert plan.first_in_class == 0 and "young" in plan.sites.classes["stage"].present
+    assert_kept(plan, fit.plots, fit.model, blocks, [0, 1, 2, 3, 12])
+    grids, terrain = plans.grids(20), SamplingFrame.of(blocks.blocks, ground, True)
+    for spacing, error in zip(grids.spacings[:3], grids.errors):
+        grid = terrain.grid(spacing)
+        grid = grid[cdist(grid.xy, fit.plots.sites.xy).min(axis=1) > 2 * np.sqrt(300 / np.pi)]
+        assert error == pytest.approx(kriged(fit.plots, fit.model, grid, blocks), rel=1e-3)
+    first = planner(None, fit.model, ground=ground)[0].plan(8)
+    # So few plots lie far apart, and kriging then integrates the blocks more coarsely.
+    assert_kept(first, None, fit.model, blocks, [1, 2, 3], rel=5e-3)
+    assert_kept(first, None, fit.model, blocks, [8])
+
+
+@pytest.mark.parametrize("name", ["stand levels", "stand levels, fixed drift"])
+def test_stand_levels_are_held(name):
+    """Exactly so with today's levels, and nearly if the new plots come out as the model expects."""
+    fit = learnedscenes.fitted(name)
+    plans, blocks = planner(fit.plots, fit.model, SQUARES, learnedscenes.GROUND)
+    plan = plans.plan(10)
+    assert_kept(plan, fit.plots, fit.model, blocks, [0])
+    held = UniversalKriging(*PlanningBaseline(fit.model, fit.plots).extended(plan.sites))
+    assert plan.after == pytest.approx(held.predict(blocks).std_error, rel=1e-3)
+    today = UniversalKriging(fit.plots, fit.model).predict(Points(plan.sites))
+    random, errors = np.random.default_rng(0), []
+    for _ in range(8):
+        values = random.gamma(today.estimate**2 / today.variance, today.variance / today.estimate)
+        more = Plots(fit.plots.sites.joined(plan.sites), np.append(fit.plots.values, values))
+        errors.append(UniversalKriging(more, fit.model).predict(blocks, intervals=False).variance)
+    assert plan.errors[-1] == pytest.approx(np.sqrt(np.mean(errors)), rel=0.2)
+    assert np.isfinite(
+        planner(None, fit.model, SQUARES, learnedscenes.GROUND)[0].plan(8).errors[-1]
+    )
 
 
 def test_first_inventory():

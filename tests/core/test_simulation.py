@@ -3,6 +3,7 @@
 import tracemalloc
 from dataclasses import replace
 
+import learnedscenes
 import numpy as np
 import pytest
 import scenes
@@ -13,7 +14,9 @@ from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.errors import Cancelled, KrigingError
 from forestkriging.core.kriging.prediction import Prediction
+from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model import families
+from forestkriging.core.model.model import Model
 from forestkriging.core.progress import Progress
 from forestkriging.core.simulation import conditional
 from forestkriging.core.simulation import field as fields
@@ -114,7 +117,7 @@ def reader(support, ground):
 
 
 def draw(plots, given, grid, support, count, seed=1, ground=scenes.STAND_MAP, **options):
-    model = scenes.model_of(plots, given)
+    model = given if isinstance(given, Model) else scenes.model_of(plots, given)
     simulation = Simulation(plots, model, grid, cell_means=support == "mean", **options)
     values = np.empty((count, grid.rows, grid.columns))
     for window, first, part in simulation.realisations(reader(support, ground), count, seed):
@@ -154,6 +157,23 @@ def test_realisations_have_the_mean_and_error_of_kriging(name, support, grid):
     targets = reader(support, ground)(grid.windows(99)[0])[1]
     values = draw(plots, given, grid, support, 600, ground=ground)
     assert_like_kriging(values, scenes.kriging(plots, given).predict(targets))
+
+
+@pytest.mark.parametrize(
+    ("name", "support", "solver"),
+    [
+        ("curved", "signal", "exact"),
+        ("curved", "mean", "approximate"),
+        ("stand levels", "plot", "exact"),
+        ("stand levels", "mean", "exact"),
+        ("logarithm", "signal", "exact"),
+    ],
+)
+def test_learned_drift(name, support, solver):
+    fit, ground = learnedscenes.fitted(name), learnedscenes.GROUND
+    values = draw(fit.plots, fit.model, WHOLE, support, 600, ground=ground, solver=solver)
+    targets = reader(support, ground)(WHOLE.windows(99)[0])[1]
+    assert_like_kriging(values, UniversalKriging(fit.plots, fit.model).predict(targets))
 
 
 @pytest.mark.parametrize("support", ["plot", "signal", "mean"])
