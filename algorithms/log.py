@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from qgis.core import QgsProcessingFeedback
 
 from ..core.progress import Progress
+from .compat import tr
 
 
 class Log:
@@ -53,6 +54,14 @@ def first_few(items: Iterable[object], limit: int = 5) -> str:
     """The start of a list, for a message: "3, 8, 11, 12, 20, …"."""
     listed: Sequence[object] = list(items)
     return ", ".join([*map(str, listed[:limit]), *["…"] * (len(listed) > limit)])
+
+
+def quoted(names: Iterable[str], limit: int = 8) -> str:
+    """Some names, for a message: "'a', 'b' and 66 more"."""
+    listed = [f"'{name}'" for name in names]
+    if len(listed) <= limit + 1:
+        return ", ".join(listed)
+    return tr("{} and {:,} more").format(", ".join(listed[:limit]), len(listed) - limit)
 
 
 def _one_line(text: str) -> str:

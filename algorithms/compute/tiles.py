@@ -19,7 +19,7 @@ from ...core.targets import Cells
 from ..compat import tr
 from ..layers.geotiff import TILE
 from ..layers.polygon_index import rectangle
-from ..log import Log
+from ..log import Log, quoted
 from ..parameters.map import CELL_MEAN, NEW_PLOT
 from ..read.map_area import MapArea
 from ..read.survey import Reporting
@@ -111,12 +111,11 @@ class CellTally:
 
     def warn(self, log: Log, area: MapArea, reporting: Reporting) -> None:
         hectares = area.grid.cell_width * area.grid.cell_height / 1e4
-        for name, count in (+self.unknown).items():
-            log.warn(
-                tr("'{}' has no value on {:.4g} ha of the map, which get no data.").format(
-                    name, count * hectares
-                )
-            )
+        if gaps := (+self.unknown).most_common():
+            names, most = quoted((name for name, _ in gaps), 4), gaps[0][1] * hectares
+            one = tr("{} has no value on {:.4g} ha of the map, which get no data.")
+            several = tr("{} have no value on up to {:.4g} ha of the map, which get no data.")
+            log.warn((several if gaps[1:] else one).format(names, most))
         if not self.estimated:
             log.warn(tr("The map is empty. Check its extent, its mask and its cell size."))
         elif self.estimated < self.cells:

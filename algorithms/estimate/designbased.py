@@ -18,7 +18,7 @@ from ..parameters.phases import (
     denominator_prediction_parameter,
     phase_parameters,
 )
-from ..parameters.plots import ERROR_FIELD, INPUT, PLOT_AREA, TRANSFORM, plot_parameters
+from ..parameters.plots import ERROR_FIELD, INPUT, TRANSFORM, plot_parameters
 from ..read.phases import read_phases
 from ..read.targets import read_wanted
 from ..run.run import Run
@@ -59,7 +59,7 @@ class DesignBasedAlgorithm(Algorithm):
 
     def declare(self) -> list[Definition]:
         return [
-            *declare.without(plot_parameters(), PLOT_AREA, ERROR_FIELD, TRANSFORM),
+            *declare.without(plot_parameters(), ERROR_FIELD, TRANSFORM),
             declare.field(
                 CLUSTER_FIELD,
                 tr("Cluster"),

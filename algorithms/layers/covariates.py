@@ -13,6 +13,7 @@ from ...core.arrays import Floats
 from ...core.data import Raster, Window
 from ..compat import tr
 from ..gdal_errors import gdal_errors
+from ..log import quoted
 from ..tables.names import unused_name
 from .class_signs import sign_of_classes
 from .crs import WorkingCrs
@@ -33,15 +34,23 @@ def open_rasters(
     taken: Collection[str],
     *,
     all_bands: bool = False,
+    wanted: Collection[str] = (),
 ) -> list[Raster]:
-    """Rasters of numbers, with the first band or with all. A name that is `taken` gets a suffix."""
+    """Rasters of numbers, with the first band or with all, and with any of a `wanted` name.
+
+    A name that is `taken` gets a suffix.
+    """
     rasters: list[Raster] = []
     names = list(taken)
     for file in (RasterFile(layer, working) for layer in layers):
-        bands = {}
-        for number, name in _band_names(file, all_bands).items():
+        bands, renamed = {}, []
+        for number, name in _band_names(file, all_bands, wanted).items():
             names.append(unused_name(name, names))
             bands[names[-1]] = number
+            renamed += names[-1:] * (names[-1] != name)
+        if renamed:
+            message = tr("Bands of '{}' have names that are taken, and are called {} here.")
+            file.log.warn(message.format(file.name, quoted(renamed)))
         if len(bands) == 1:
             _warn_of_classes(file, working)
         rasters.append(_Numbers(file, bands))
@@ -125,17 +134,22 @@ class _Classes(_Numbers):
         return np.where(is_listed, index, len(self._codes)) + 0 * values
 
 
-def _band_names(file: RasterFile, all_bands: bool) -> dict[int, str]:
+def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ()) -> dict[int, str]:
     """The bands that are used. One alone is named after the layer, and others by description."""
     layer = file.name or "raster"
     bands = {
         n: b for n, b in file.bands.items() if b.GetColorInterpretation() != gdal.GCI_AlphaBand
     }
+    names = {n: b.GetDescription().strip() or f"{layer} band {n}" for n, b in bands.items()}
+    spelling = {name.casefold(): name for name in wanted}
+    matched = {n: spelling[x.casefold()] for n, x in names.items() if x.casefold() in spelling}
     if len(bands) > 1 and all_bands:
-        return {n: b.GetDescription().strip() or f"{layer} band {n}" for n, b in bands.items()}
-    if len(bands) > 1:
-        file.log.warn(tr("Only the first band of '{}' is used.").format(file.name))
-    return {1: layer}
+        return {**names, **matched}
+    used = {1: spelling.get(layer.casefold(), layer), **matched}
+    if len(bands) > len(used):
+        message = tr("Only the first band of '{}' is used.").format(file.name)
+        file.log.warn(message + (" " + tr("So are those that a field names.")) * (len(used) > 1))
+    return used
 
 
 def _around_plots(

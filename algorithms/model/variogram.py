@@ -16,7 +16,7 @@ from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import OUTPUT_REPORT, report_output
-from ..parameters.plots import ERROR_FIELD, FIELD, INPUT, NON_NEGATIVE, PLOT_AREA, plot_parameters
+from ..parameters.plots import ERROR_FIELD, FIELD, INPUT, NON_NEGATIVE, plot_parameters
 from ..read.points import read_points
 from ..read.survey import read_measurements
 from ..report.document.page import Report
@@ -66,7 +66,7 @@ class VariogramAlgorithm(Algorithm):
 
     def declare(self) -> list[Definition]:
         return [
-            *declare.without(plot_parameters(), PLOT_AREA, ERROR_FIELD, NON_NEGATIVE),
+            *declare.without(plot_parameters(), ERROR_FIELD, NON_NEGATIVE),
             *drift_parameters(fixed=True),
             *_lag_parameters(),
             declare.vector_output(

@@ -124,8 +124,18 @@ def number(
     return _tip(parameter, tip)
 
 
-def choice(name: str, label: str, tip: str, options: Sequence[str], default: int = 0) -> Parameter:
-    return _tip(QgsProcessingParameterEnum(name, label, list(options), defaultValue=default), tip)
+def choice(
+    name: str,
+    label: str,
+    tip: str,
+    options: Sequence[str],
+    default: int = 0,
+    *,
+    optional: bool = False,
+) -> Parameter:
+    """If it is added to a released algorithm, only `optional` keeps users' models valid."""
+    enum = QgsProcessingParameterEnum(name, label, list(options), False, default, optional)
+    return _tip(enum, tip)
 
 
 def flag(name: str, label: str, tip: str, default: bool = False) -> Parameter:

@@ -1,16 +1,23 @@
-"""The drift's parameters: the stand map, covariate rasters and a trend."""
+"""The drift's parameters: the stand map, rasters, the plots' own metrics and a trend."""
 
 from __future__ import annotations
 
+from qgis.core import QgsProcessingAlgorithm
+
 from ..compat import tr
 from . import declare
+from .plots import INPUT
 
 STANDS = "STANDS"
 STAND_FIELDS = "STAND_FIELDS"
 STAND_NUMERIC_FIELDS = "STAND_NUMERIC_FIELDS"
 COVARIATES = "COVARIATES"
 TREND = "TREND"
+CLASS_RASTERS = "CLASS_RASTERS"
+COVARIATE_FIELDS = "COVARIATE_FIELDS"
 DRIFT_MODEL = "DRIFT_MODEL"
+FIXED, LEARNED = 1, 2
+VARIABLES = (STAND_FIELDS, STAND_NUMERIC_FIELDS, COVARIATES, CLASS_RASTERS, COVARIATE_FIELDS)
 
 
 def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
@@ -23,6 +30,7 @@ def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
             "do not support, and follows curves. The fixed one is the textbook's linear drift."
         ),
         [tr("Learned with the automatic model, else fixed"), tr("Fixed"), tr("Learned")],
+        optional=True,
     )
     return [
         declare.layer(
@@ -49,17 +57,46 @@ def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
                 optional=True,
                 several=True,
             ),
-            declare.rasters(
-                COVARIATES,
-                tr("Covariate rasters"),
-                tr("Rasters that the variable rises or falls with, such as canopy height."),
+        ),
+        declare.rasters(
+            COVARIATES,
+            tr("Covariate rasters"),
+            tr(
+                "Rasters of amounts, such as a canopy model or lidar metrics. Give all that you "
+                "have: the learned drift takes every band, and the fixed one the first. Fine "
+                "pixels are averaged over each plot's area."
             ),
+        ),
+        *declare.advanced(
             declare.choice(
                 TREND,
                 tr("Trend in the coordinates"),
                 tr("A gradual change across the whole area."),
                 [tr("None"), tr("Linear"), tr("Quadratic")],
             ),
+            declare.rasters(
+                CLASS_RASTERS,
+                tr("Class rasters"),
+                tr("Rasters whose values are codes and not amounts, such as land cover."),
+            ),
+            declare.field(
+                COVARIATE_FIELDS,
+                tr("Covariate fields"),
+                tr(
+                    "Numeric fields of the plots, such as lidar metrics clipped to each plot. "
+                    "Target points need the same fields. Maps and blocks take each from the "
+                    "covariate band, or else the stand field, of the same name."
+                ),
+                INPUT,
+                optional=True,
+                several=True,
+            ),
             declare.hidden(drift_model) if fixed else drift_model,
         ),
     ]
+
+
+def is_always_fixed(algorithm: QgsProcessingAlgorithm) -> bool:
+    """Whether the algorithm declares its drift as `fixed`."""
+    flags = algorithm.parameterDefinition(DRIFT_MODEL).flags()
+    return bool(flags & declare.Parameter.Flag.FlagHidden)

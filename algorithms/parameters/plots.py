@@ -34,9 +34,13 @@ def plot_parameters(*, optional: bool = False) -> list[declare.Definition]:
             declare.number(
                 PLOT_AREA,
                 tr("Plot area (m²)"),
-                tr("Sets how much of the plots' own scatter is left in a block. 0 leaves none."),
+                tr(
+                    "Fine rasters are averaged over a disc of this size. It also sets how much of "
+                    "the plots' own scatter is left in a block. 0 reads one pixel, and leaves none."
+                ),
                 default=DEFAULT_PLOT_AREA,
                 minimum=0,
+                optional=True,
             ),
             declare.field(
                 ERROR_FIELD,

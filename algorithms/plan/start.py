@@ -17,9 +17,10 @@ from ..parameters.drift import STANDS
 from ..parameters.estimates import BLOCKS
 from ..parameters.model import MEAN
 from ..parameters.plots import FIELD, INPUT, TRANSFORM
+from ..read.drift_model import read_plot_area
 from ..read.landscape import Landscape, read_landscape
 from ..read.settings import read_saved_model, read_settings
-from ..read.survey import Survey, read_plot_area, read_survey
+from ..read.survey import Survey, read_survey
 from ..read.tables import read_table
 from ..run.run import Run
 from ..write.model import save_models, write_model

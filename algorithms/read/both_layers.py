@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...core import KrigingError, Sites
+from ...core import Sites
 from ...core.arrays import Bools, Floats, Ints
 from ...core.data import Classes
 from ..compat import tr
 from ..tables.classes import to_classes
-from ..tables.table import Table
 from .points import LocatedPoints
 
 # A first-phase point this near to a plot, in metres, is that plot. It allows for rounded degrees.
@@ -47,7 +46,7 @@ class BothLayers:
         if self._extra is None:
             return table.numbers(field)
         other = self._extra.table.numbers(field)
-        main = table.numbers(field) if _has(table, field) else np.full(len(table), np.nan)
+        main = table.numbers(field) if table.has(field) else np.full(len(table), np.nan)
         return self._joined(main, np.isnan(main), other)
 
     def classes(self, field: str) -> Classes:
@@ -55,7 +54,7 @@ class BothLayers:
         if self._extra is None:
             return table.classes(field)
         other = self._extra.table
-        values = table.values(field) if _has(table, field) else [None] * len(table)
+        values = table.values(field) if table.has(field) else [None] * len(table)
         both = to_classes([*values, *other.values(field)], other.column_name(field), table.log)
         main, others = np.split(both.codes, [len(table)])
         return Classes(self._joined(main, main < 0, others), both.labels)
@@ -71,11 +70,3 @@ class BothLayers:
     def _joined(self, main: np.ndarray, missing: Bools, other: np.ndarray) -> np.ndarray:
         filled = np.where(missing & (self._twin >= 0), other[self._twin], main)
         return np.append(filled, other[self._kept])
-
-
-def _has(table: Table, field: str) -> bool:
-    try:
-        table.field_index(field)
-    except KrigingError:
-        return False
-    return True

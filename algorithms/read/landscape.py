@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core import Ground, KrigingError, Sites
 from ...core.arrays import Bools, Floats
+from ...core.data import on_discs
 from ...core.diagnostics import Span
 from ...core.progress import Progress
 from ..compat import tr
-from ..layers.covariates import open_rasters
 from ..layers.crs import WorkingCrs
 from ..layers.stands import StandMap
-from ..log import first_few
-from ..parameters.drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, STANDS, TREND
+from ..log import first_few, quoted
+from ..parameters.drift import STANDS, TREND
 from ..run.run import Run
 from ..tables.table import Table
+from .drift_model import DriftModel, read_drift_model
+from .ground import read_ground, read_plot_fields
 from .tables import read_table, read_working_crs
 
 # A field with a class for this share of the stands names them, as an id does. A few stands can
@@ -30,14 +33,48 @@ _NO_SPAN = Span(Sites(np.zeros((0, 2))))
 class Landscape:
     """All that is known away from the plots, in the working CRS.
 
-    `span` is what the plots span of it, once they are read.
+    `fields` are the drift's numbers that points have as fields. `span` is what the plots span of
+    it, once they are read.
     """
 
     working: WorkingCrs
     stands: StandMap | None
     ground: Ground
     trend: int
+    drift: DriftModel
+    fields: tuple[str, ...] = ()
     span: Span = _NO_SPAN
+
+    @property
+    def map_names(self) -> list[str]:
+        """The variables that the stand map and the rasters give."""
+        return [*self.ground.stand_classes, *self.ground.stand_numbers, *self.ground.raster_names]
+
+    @property
+    def unmapped(self) -> list[str]:
+        """The `fields` that no map gives, unless a first phase stands in for maps."""
+        mapped = set(self.map_names)
+        return [name for name in self.fields if name not in mapped and self.span.points is None]
+
+    def require_mapped(self) -> None:
+        """Refuse maps and blocks if a variable is known at points alone."""
+        if self.unmapped:
+            raise KrigingError(
+                tr(
+                    "Maps and blocks need the covariate fields everywhere, but no band or stand "
+                    "field is named {}. Add a covariate raster with these names as its bands' "
+                    "descriptions, or untick the fields. Target points and the report need no map."
+                ).format(quoted(self.unmapped, 100))
+            )
+
+    def without(self, names: Collection[str]) -> Landscape:
+        """Without these variables."""
+        classes, numbers = (
+            {name: column for name, column in columns.items() if name not in names}
+            for columns in (self.ground.stand_classes, self.ground.stand_numbers)
+        )
+        ground = replace(self.ground.without(names), stand_classes=classes, stand_numbers=numbers)
+        return replace(self, ground=ground, fields=tuple(x for x in self.fields if x not in names))
 
     def sampled_by(self, plots: Sites, first_phase: Sites | None = None) -> Landscape:
         """With the span of these plots."""
@@ -65,59 +102,77 @@ class Landscape:
                 ).format(name)
         return ""
 
-    def describe(self, xy: Floats) -> Sites:
-        """The stand and the drift's variables at each place."""
-        return self.ground.describe(xy, self.stands.polygons.locate(xy) if self.stands else None)
+    def describe(self, xy: Floats, table: Table, *, as_plots: bool = False) -> Sites:
+        """The stand and the drift's variables at the places of a `table`'s rows.
+
+        `as_plots`, under a learned drift, they get their discs' shares in stands and classes.
+        """
+        stands, ground, discs = self.stands, self.ground, as_plots and self.drift.is_learned
+        sites = ground.describe(xy, stands.polygons.locate(xy) if stands else None, as_plots=discs)
+        absent = [field for field in self.fields if not table.has(field)]
+        if lacking := [field for field in absent if field not in sites.numbers]:
+            message = tr("'{}' lacks the plots' covariate fields {}. Add them, or untick them.")
+            raise KrigingError(message.format(table.name, quoted(lacking, 100)))
+        if absent:
+            message = tr(
+                "'{}' lacks the plots' covariate fields {}, so the maps were read for them."
+            )
+            table.log.warn(message.format(table.name, quoted(absent)))
+        sites.numbers.update({x: table.numbers(x) for x in self.fields if x not in absent})
+        if discs and stands and len(xy):
+            return on_discs(sites, stands.regions, ground.stand_classes, ground.plot_area)
+        return sites
 
     def warn_of_gaps(self, plots: Sites) -> None:
-        """Name the stands that can get no estimate, and their area."""
+        """Name the classes that have no plot and the stands that have no value, with their area."""
         if self.stands is None:
             return
         areas, table = self.stands.areas, self.stands.table
         unknown = {name: np.isnan(values) for name, values in self.ground.stand_numbers.items()}
+        bare: dict[str, list[str]] = {}
         for name, classes in self.ground.stand_classes.items():
             unknown[name] = classes.codes < 0
             hectares = np.bincount(classes.codes + 1, areas, len(classes.labels) + 1)[1:] / 1e4
-            bare = np.setdiff1d(np.flatnonzero(hectares), plots.classes[name].codes)
-            if len(bare):
-                listed = (f"'{classes.labels[code]}' ({hectares[code]:.4g} ha)" for code in bare)
-                remedy = tr("Merge each with a similar class, or measure a plot in it.")
-                table.log.warn(
-                    tr("{} has {} class(es) with no plot, which get no estimate: {}. {}").format(
-                        table.column_name(name),
-                        len(bare),
-                        first_few(listed, 20),
-                        self.id_advice or remedy,
-                    )
+            for code in np.setdiff1d(np.flatnonzero(hectares), plots.classes[name].codes):
+                words = f"'{classes.labels[code]}' ({hectares[code]:.4g} ha)"
+                bare.setdefault(name, []).append(words)
+        table.log.warn(*self._bare_class_warnings(table, bare))
+        if names := [name for name, rows in unknown.items() if areas[rows].any()]:
+            rows = np.any([unknown[name] for name in names], axis=0)
+            table.log.warn(
+                tr("{} have no value in {}. Their {:.4g} ha get no estimate.").format(
+                    table.which(rows), quoted(names), areas[rows].sum() / 1e4
                 )
-        for name, rows in unknown.items():
-            if areas[rows].any():
-                table.log.warn(
-                    tr("{} have no value in '{}'. Their {:.4g} ha get no estimate.").format(
-                        table.which(rows), name, areas[rows].sum() / 1e4
-                    )
-                )
+            )
+
+    def _bare_class_warnings(self, table: Table, bare: dict[str, list[str]]) -> list[str]:
+        remedy = self.id_advice or tr("Merge each with a similar class, or measure a plot in it.")
+        if not self.drift.is_learned:
+            words = tr("{} has {} class(es) with no plot, which get no estimate: {}. {}")
+            return [
+                words.format(table.column_name(name), len(labels), first_few(labels, 20), remedy)
+                for name, labels in bare.items()
+            ]
+        listed = "; ".join(f"'{name}': {first_few(labels, 4)}" for name, labels in bare.items())
+        words = tr(
+            "'{}' has {} class(es) with no plot. Each is estimated as an average class, with a "
+            "wider error, and the status says so: {}. {}"
+        )
+        count = sum(map(len, bare.values()))
+        return [words.format(table.name, count, listed, self.id_advice).strip()] * bool(bare)
 
 
 def read_landscape(run: Run, around: Table, progress: Progress) -> Landscape:
     """In the working CRS that suits the table."""
-    working = read_working_crs(run, around)
-    class_fields, number_fields = run.texts(STAND_FIELDS), run.texts(STAND_NUMERIC_FIELDS)
-    stands, classes, numbers = None, {}, {}
-    if run.given(STANDS):
-        table = read_table(run, STANDS)
-        classes = {field: table.classes(field) for field in class_fields}
-        numbers = {field: table.numbers(field) for field in number_fields}
-        for field in sorted(classes.keys() & numbers.keys()):
-            del numbers[field]
-            run.log.warn(
-                tr(
-                    "'{}' is both a class and a number. The number adds nothing and was dropped."
-                ).format(field)
-            )
-        stands = StandMap(table, working, progress)
-    elif class_fields or number_fields:
-        raise KrigingError(tr("Stand fields were given without {}.").format(run.label(STANDS)))
-    layers = run.rasters(COVARIATES)
-    covariates = open_rasters(layers, working, [*classes, *numbers])
-    return Landscape(working, stands, Ground(classes, numbers, covariates), run.choice(TREND))
+    working, drift = read_working_crs(run, around), read_drift_model(run)
+    table, fields = read_table(run, STANDS) if run.given(STANDS) else None, read_plot_fields(run)
+    ground = read_ground(run, table, working, drift, fields)
+    stands = None if table is None else StandMap(table, working, progress)
+    landscape = Landscape(working, stands, ground, run.choice(TREND), drift, tuple(fields))
+    if drift.saved is None:
+        return landscape
+    unused = [x for x in dict.fromkeys([*landscape.map_names, *fields]) if x not in drift.saved]
+    if unused:
+        message = tr("The saved model's drift does not use {}. To use all, fit the model again.")
+        run.log.warn(message.format(quoted(unused)))
+    return landscape.without(unused)

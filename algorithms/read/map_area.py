@@ -48,6 +48,7 @@ class MapArea:
 def read_map_area(run: Run, survey: Survey, bands: Mapping[str, int]) -> MapArea:
     """`bands` counts each raster output's bands. Rasters that cannot be made are refused."""
     landscape, plot_xy = survey.landscape, survey.sample.sites.xy
+    landscape.require_mapped()
     bands = {name: count for name, count in bands.items() if run.given(name)}
     for name in bands:
         if run.outputs.suffix(name) not in (".tif", ".tiff"):

@@ -13,7 +13,7 @@ from ...core.diagnostics import is_beyond_chance, is_extrapolated
 from ...core.twophase import TwoPhaseSample
 from ..compat import tr
 from ..log import Log, first_few
-from ..parameters.drift import COVARIATES, STAND_FIELDS, STAND_NUMERIC_FIELDS, TREND
+from ..parameters.drift import COVARIATES, STAND_FIELDS, TREND, VARIABLES
 from ..parameters.phases import (
     CLUSTER_FIELD,
     DENOMINATOR_FIELD,
@@ -62,6 +62,7 @@ def read_phases(
     used = known.usable(layers, measured, run.log) & (measured | has_prediction)
     if measured[used].all() and run.given(*_AT_POINTS):
         known = _without_first_phase(run, layers, field, allow_one_phase)
+    unmapped = [] if measured[used].all() else points.landscape.unmapped
     sample = main.replaced(
         sites=known.sites[used],
         values=values[used],
@@ -69,7 +70,7 @@ def read_phases(
         if main.error_variance is None
         else layers.padded(main.error_variance)[used],
         external=known.external(PREDICTION_FIELD, used),
-        point_variables=known.point_variables,
+        point_variables=(*known.point_variables, *unmapped),
     )
     _comment_on(replace(sample, known_mean=None), points.landscape, layers, used)
     denominator, clusters = None, _read_clusters(run, layers, used)
@@ -147,7 +148,7 @@ def _check_sources(run: Run, allow_one_phase: bool) -> bool:
         raise KrigingError(
             tr("A ratio from predictions needs all of {}.").format(", ".join(map(label, names)))
         )
-    sources = *_AT_POINTS, STAND_FIELDS, STAND_NUMERIC_FIELDS, COVARIATES
+    sources = *_AT_POINTS, *VARIABLES
     if any(map(given, sources)) or run.choice(TREND):
         return True
     if given(PHASE1) or not allow_one_phase:

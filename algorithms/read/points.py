@@ -13,8 +13,11 @@ from ...core.arrays import Bools
 from ..compat import tr
 from ..layers.crs import NEARBY
 from ..layers.points import point_places
+from ..log import quoted
+from ..parameters.drift import COVARIATE_FIELDS
 from ..parameters.plots import INPUT
 from ..run.run import Run
+from ..screening.metrics import useless_numbers
 from ..tables.table import Table
 from .landscape import Landscape, read_landscape
 from .tables import read_table
@@ -48,27 +51,55 @@ def read_points(run: Run, *fields: str) -> LocatedPoints:
     progress = run.step(0.03, tr("Reading the plots"))
     table = read_table(run, INPUT)
     table.require_geometry(QgsWkbTypes.GeometryType.PointGeometry)
-    for field in fields:
+    for field in [*fields, *run.texts(COVARIATE_FIELDS)]:
         table.field_index(field)
-    return locate(table, read_landscape(run, table, progress))
+    points = _placed(table, read_landscape(run, table, progress))
+    if points.landscape.drift.takes_all:
+        useless, sites = useless_numbers(points.sites.numbers, run.log), points.sites[:]
+        sites.numbers = {name: x for name, x in sites.numbers.items() if name not in useless}
+        points = LocatedPoints(points.landscape.without(useless), points.table, sites)
+    return _with_known_drift(points)
 
 
 def locate(table: Table, landscape: Landscape) -> LocatedPoints:
     """The table's points whose place and drift are known. The others are named in warnings."""
+    return _with_known_drift(_placed(table, landscape))
+
+
+def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
     xy = point_places(table, landscape.working)
     nowhere = np.isnan(xy[:, 0])
     _announce_left_out(table, nowhere, tr("have no usable geometry"), tr("Check the layer's CRS."))
-    points = LocatedPoints(landscape, table[~nowhere], landscape.describe(xy[~nowhere]))
-    check_crs = tr("Check that the layers lie over each other, and that each has its right CRS.")
-    if points.sites.stand is not None:
-        points = points.without(points.sites.stand < 0, tr("lie outside every stand"), check_crs)
-    fault = tr("lie where '{}' has no value")
-    for name in points.sites.classes:
-        points = points.without(points.sites.classes[name].codes < 0, fault.format(name))
-    for name in points.sites.numbers:
-        points = points.without(np.isnan(points.sites.numbers[name]), fault.format(name), check_crs)
+    table = table[~nowhere]
+    points = LocatedPoints(landscape, table, landscape.describe(xy[~nowhere], table, as_plots=True))
+    if points.sites.stand is None:
+        return points
+    return points.without(points.sites.stand < 0, tr("lie outside every stand"), _check_layers())
+
+
+def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
+    """One warning for each source, however many of its variables have gaps."""
+    landscape, fault = points.landscape, tr("lie where {} has no value")
+    ground, fields = landscape.ground, landscape.fields
+    sources = [(list(fields), tr("have no value in {}"), tr("Fill it in, or untick the field."))]
+    sources += [([*ground.stand_classes, *ground.stand_numbers], fault, "")]
+    sources += [(ground.raster_names, fault, _check_layers())]
+    for names, words, remedy in sources:
+        classes, numbers = points.sites.classes, points.sites.numbers
+        gaps = {x: classes[x].codes < 0 if x in classes else np.isnan(numbers[x]) for x in names}
+        if worst := sorted((x for x in names if gaps[x].any()), key=lambda x: -gaps[x].sum()):
+            rows = np.any(list(gaps.values()), axis=0)
+            points = points.without(rows, words.format(_any_of(worst)), remedy)
     _warn_of_strays(points)
     return points
+
+
+def _any_of(names: list[str]) -> str:
+    return tr("one of {}").format(quoted(names, 4)) if names[1:] else quoted(names)
+
+
+def _check_layers() -> str:
+    return tr("Check that the layers lie over each other, and that each has its right CRS.")
 
 
 def _warn_of_strays(points: LocatedPoints) -> None:

@@ -14,17 +14,16 @@ from ..compat import tr
 from ..parameters.estimates import CONFIDENCE, DEFAULT_CONFIDENCE, UNITS
 from ..parameters.model import MEAN
 from ..parameters.plots import (
-    DEFAULT_PLOT_AREA,
     ERROR_FIELD,
     FIELD,
     NON_NEGATIVE,
-    PLOT_AREA,
     TRANSFORM,
 )
 from ..run.run import Run
 from ..screening.doubts import warn_of_outliers
 from ..tables.numbers import warn_of_totals_row
 from ..tables.table import Table
+from .drift_model import read_plot_area
 from .landscape import Landscape
 from .points import LocatedPoints, read_points
 
@@ -113,17 +112,6 @@ def read_confidence(run: Run) -> float:
             tr("{} is in per cent, from 1 to below 100, such as 95.").format(run.label(CONFIDENCE))
         )
     return percent / 100
-
-
-def read_plot_area(run: Run) -> float:
-    area = run.number(PLOT_AREA) if run.has(PLOT_AREA) else DEFAULT_PLOT_AREA
-    if 0 < area < 1:
-        run.log.warn(
-            tr("{} was taken as {:g} m². If you meant hectares, give {:g}.").format(
-                run.label(PLOT_AREA), area, area * 1e4
-            )
-        )
-    return area
 
 
 def _read_non_negative(run: Run, values: Floats) -> bool:

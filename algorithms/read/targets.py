@@ -67,6 +67,8 @@ def read_wanted(run: Run, survey: Survey, bands: int = 1) -> Wanted:
 
 def read_blocks(run: Run, landscape: Landscape) -> BlockMap | None:
     """`BLOCKS`, else the stands, else None."""
+    if run.given(BLOCKS, STANDS):
+        landscape.require_mapped()
     group_field = run.text(BLOCK_GROUP)
     if run.given(BLOCKS):
         table = read_table(run, BLOCKS)
@@ -115,7 +117,7 @@ def _read_points(run: Run, landscape: Landscape) -> TargetPoints | None:
     table = read_table(run, TARGETS)
     xy = point_places(table, landscape.working)
     located = ~np.isnan(xy[:, 0])
-    return TargetPoints(table, located, landscape.describe(xy[located]))
+    return TargetPoints(table, located, landscape.describe(xy[located], table[located]))
 
 
 def _read_scheduler(run: Run) -> str:

@@ -9,6 +9,7 @@ from ...core.fitting import DriftTest, Fit
 from ...core.kriging import Engine
 from ..compat import tr
 from ..compute.estimates import Result
+from ..log import quoted
 from ..read.survey import Reporting, Survey
 from ..read.targets import Wanted, stand_map_hint
 from ..run.run import Run
@@ -56,6 +57,10 @@ def add_estimates(report: Report, wanted: Wanted, result: Result) -> bool:
     """The whole area, the maps and the blocks. Returns whether the whole is extrapolated."""
     run, survey, predictor = report.run, result.survey, result.predictor
     landscape, is_density = survey.landscape, survey.denominator is None
+    if landscape.unmapped:
+        lacking = tr("There is no map and no total, since no band or stand field is named {}.")
+        report.say(lacking.format(quoted(landscape.unmapped)))
+        return False
     areas = whole_areas(run, landscape, survey.sample.sites.xy, wanted.blocks)
     beyond = add_whole_areas(
         report, areas, landscape, predictor, survey.reporting, run.step(0.3), totals=is_density

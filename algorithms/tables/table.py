@@ -101,6 +101,14 @@ class Table:
             raise KrigingError(message.format(self.name, field, first_few(names, 100)))
         return alike[0]
 
+    def has(self, field: str) -> bool:
+        """Whether `field_index` finds the field."""
+        try:
+            self.field_index(field)
+        except KrigingError:
+            return False
+        return True
+
     def values(self, field: str) -> list[Any]:
         index = self.field_index(field)
         return [plain(feature.attribute(index)) for feature in self.features]

@@ -1,5 +1,6 @@
 """What is measured and what is known about places: plots, maps and the drift."""
 
+from .discs import on_discs
 from .grid import Grid, Window
 from .rasters import WINDOW_VALUES, Raster
 from .sites import Classes

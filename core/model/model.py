@@ -57,7 +57,8 @@ class Model:
     `uncertainty` is None for a model that was given in full. `cross_correlation` is that
     between residuals and predictions, and is set only for the residuals of co-kriging. `learned`
     are the learned drift's terms, and None stands for the fixed drift. With `discs`, plots keep
-    their shares in the stands and classes.
+    their shares in the stands and classes. With `centre_pixel`, even fine rasters are to be read
+    at one pixel, as they were for a model of format version 1.
     """
 
     covariance: Covariance
@@ -68,6 +69,7 @@ class Model:
     cross_correlation: float | None = None
     learned: tuple[ShrunkenTerm, ...] | None = None
     discs: bool = False
+    centre_pixel: bool = False
 
     def places(self, sites: Sites) -> Places:
         """The sites as the covariance sees them."""

@@ -106,6 +106,7 @@ def _write_model(model: Model) -> dict[str, Any]:
         "cross_correlation": model.cross_correlation,
         "learned": None if model.learned is None else _write_terms(model.learned),
         "discs": model.discs,
+        "centre_pixel": model.centre_pixel,
     }
 
 
@@ -132,8 +133,9 @@ def _write_uncertainty(uncertainty: Uncertainty) -> dict[str, Any]:
 def _read_model(item: Any, version: float) -> Model:
     others = ("automatic", "logarithm", "structures", "level", "uncertainty", "cross_correlation")
     if version < 2 and isinstance(item, dict):
-        item = {"learned": None, "discs": False, **item}
-    record = Record(item, *(parameter.key for parameter in SCALARS), *others, "learned", "discs")
+        item = {"learned": None, "discs": False, "centre_pixel": True, **item}
+    newer = ("learned", "discs", "centre_pixel")
+    record = Record(item, *(parameter.key for parameter in SCALARS), *others, *newer)
     structures = record.typed("structures", list)
     if len(structures) > _MAX_STRUCTURES:
         raise damaged("it has too many structures")
@@ -154,6 +156,7 @@ def _read_model(item: Any, version: float) -> Model:
         None if correlation is None else record.number("cross_correlation", CORRELATION.limits),
         None if record["learned"] is None else _read_learned(record.typed("learned", list)),
         record.typed("discs", bool),
+        record.typed("centre_pixel", bool),
     )
 
 

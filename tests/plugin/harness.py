@@ -98,18 +98,22 @@ def save(vector, path):
 
 
 def raster(path, values, left, top, cell, crs=CRS, nodata=None, scale=1.0, offset=0.0):
-    """Write a GeoTIFF from a 2-D array, and return the path as text."""
-    height, width = values.shape
-    data = gdal.GetDriverByName("GTiff").Create(str(path), width, height, 1, gdal.GDT_Float64)
+    """Write a GeoTIFF from a 2-D array, or from several by name, and return the path as text."""
+    bands = values if isinstance(values, dict) else {"": values}
+    height, width = next(iter(bands.values())).shape
+    driver = gdal.GetDriverByName("GTiff")
+    data = driver.Create(str(path), width, height, len(bands), gdal.GDT_Float64)
     data.SetGeoTransform([left, cell, 0, top, 0, -cell])
     if crs:
         data.SetProjection(QgsCoordinateReferenceSystem(crs).toWkt())
-    band = data.GetRasterBand(1)
-    band.WriteRaster(0, 0, width, height, values.astype(float).tobytes())
-    band.SetScale(scale)
-    band.SetOffset(offset)
-    if nodata is not None:
-        band.SetNoDataValue(nodata)
+    for number, (name, array) in enumerate(bands.items(), 1):
+        band = data.GetRasterBand(number)
+        band.WriteRaster(0, 0, width, height, array.astype(float).tobytes())
+        band.SetDescription(name)
+        band.SetScale(scale)
+        band.SetOffset(offset)
+        if nodata is not None:
+            band.SetNoDataValue(nodata)
     data.FlushCache()
     return str(path)
 

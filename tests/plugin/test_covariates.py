@@ -75,7 +75,7 @@ def test_degrees_beyond_180(middle, left, tmp_path):
     located = points(degrees, "EPSG:4326", basal=100 * height + VALUES / 100)
     path = raster(tmp_path / "a.tif", SMOOTH, left, -16.997, 1e-4, "EPSG:4326")
     given = {"INPUT": located, "FIELD": "basal", "COVARIATES": [path], "MODEL": 8}
-    results = run("crossvalidate", **given, OUTPUT=MEMORY)
+    results = run("crossvalidate", **given, PLOT_AREA=0, OUTPUT=MEMORY)
     assert column(results["OUTPUT"], "predicted") == pytest.approx(100 * height + 0.33, abs=0.1)
 
 

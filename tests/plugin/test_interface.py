@@ -7,7 +7,8 @@ from qgis.core import QgsApplication
 
 HELD = """NUGGET PARTIAL_SILL RANGE SMOOTHNESS SECOND_PARTIAL_SILL SECOND_RANGE SECOND_SMOOTHNESS
     ANGLE AXIS_RATIO STAND_VARIANCE POWER"""
-DRIFT = "STANDS STAND_FIELDS STAND_NUMERIC_FIELDS COVARIATES TREND DRIFT_MODEL"
+DRIFT = """STANDS STAND_FIELDS STAND_NUMERIC_FIELDS COVARIATES TREND CLASS_RASTERS COVARIATE_FIELDS
+    DRIFT_MODEL PLOT_AREA"""
 FITTED = " ".join(f"FITTED_{held}" for held in ("MODEL", *HELD.split()))
 FITTING = f"""INPUT FIELD PLOT_AREA ERROR_FIELD {DRIFT}
     MODEL SECOND_MODEL ANISOTROPY STAND_EFFECT UNEQUAL_VARIANCE FIT VARIOGRAM SOLVER {HELD}
@@ -103,6 +104,13 @@ def test_option_numbers(name):
             words, labels = OPTIONS[definition.name()].split(","), definition.options()
             assert len(labels) == len(words) and definition.defaultValue() == 0
             assert all(word in label.lower() for word, label in zip(words, labels))
+
+
+@pytest.mark.parametrize("name", ["universalkriging", "designbased", "variogram"])
+def test_later_parameters_are_optional_so_that_older_models_stay_valid(name):
+    for parameter in ("DRIFT_MODEL", "CLASS_RASTERS", "COVARIATE_FIELDS", "PLOT_AREA"):
+        definition = registered(name).parameterDefinition(parameter)
+        assert definition.flags() & definition.Flag.FlagOptional
 
 
 def test_a_pure_nugget_as_second_structure_adds_nothing():

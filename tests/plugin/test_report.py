@@ -88,7 +88,8 @@ def test_every_warning_is_on_the_first_screen(path):
     stands = forest.stands(
         [*forest.SQUARES, forest.square(400, 0, 500, 100)], stage=[1, 2, 3] * 4 + [4]
     )
-    page, results = report(path, INPUT=plots, STANDS=stands, OUTPUT_ERROR=MEMORY, **FITTED)
+    given = {"INPUT": plots, "STANDS": stands, "DRIFT_MODEL": 1, **FITTED}
+    page, results = report(path, **given, OUTPUT_ERROR=MEMORY)
     warnings = results.warnings.splitlines()
     assert len(warnings) >= 5
     assert [warning for warning in warnings if warning not in page.opening] == []
