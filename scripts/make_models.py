@@ -154,7 +154,11 @@ def inventory_from_trees() -> None:
         "inventory",
         13,
         [*forest, "PLOT_AREA"],
-        {"OUTPUT_TABLE": "Table", "OUTPUT_BLOCKS": "Block estimates"},
+        {
+            "OUTPUT_TABLE": "Table",
+            "OUTPUT_BLOCKS": "Block estimates",
+            "OUTPUT_REPORT": "Owner's report",
+        },
         INPUT=Source.fromChildOutput("plots", "OUTPUT"),
         **sums,
     )

@@ -6,12 +6,14 @@ from ...core import KrigingError
 from ..base import Algorithm
 from ..compat import tr
 from ..compute.inventory import estimate_rows, fit_variables
+from ..layers.blocks import BlockMap
 from ..parameters import declare
 from ..parameters.drift import STANDS, drift_parameters
 from ..parameters.estimates import (
     BLOCKS,
     NAME_FIELD,
     OUTPUT_BLOCKS,
+    OUTPUT_REPORT,
     block_outputs,
     block_parameters,
 )
@@ -30,9 +32,12 @@ from ..parameters.map import (
 )
 from ..parameters.phases import phase_parameters
 from ..parameters.plots import FIELD, plot_parameters
+from ..read.landscape import Landscape
 from ..read.levels import read_levels
 from ..read.targets import read_blocks, read_wanted
 from ..read.variables import read_variables
+from ..report.owner.report import report_inventory
+from ..report.verdicts import with_verdicts
 from ..run.run import Run
 from ..write.inventory import write_bands, write_block_fields, write_table
 from ..write.levels import tabulate
@@ -90,6 +95,12 @@ class InventoryAlgorithm(Algorithm):
             scheduler_parameter(),
             table_output(),
             *block_outputs(),
+            declare.file_output(
+                OUTPUT_REPORT,
+                tr("Owner's report"),
+                tr("Tables, maps and a verdict on the errors, to read and to print on A4."),
+                tr("HTML files (*.html)"),
+            ),
             *(
                 declare.raster_output(name, x.label, f"{x.meaning} {each}", by_default=False)
                 for name, x in rasters
@@ -98,27 +109,34 @@ class InventoryAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         variables = read_variables(run)
-        landscape = variables.widest.landscape
         wanted = read_wanted(run, variables.widest, len(variables.names))
-        blocks = wanted.blocks
-        if not blocks and run.given(OUTPUT_TABLE):
-            blocks = read_blocks(run, landscape)
-            if not blocks and wanted.area:
-                run.outputs.skip(OUTPUT_TABLE, tr("this output needs blocks or a stand map."))
-            elif not blocks:
-                raise KrigingError(
-                    tr(
-                        "There is nothing to estimate. Give {} or {}, such as the forest's outline."
-                    ).format(run.label(STANDS), run.label(BLOCKS))
-                )
-        levels = read_levels(run, blocks, landscape) if blocks else []
+        blocks = wanted.blocks or _blocks_for_tables(run, variables.widest.landscape)
+        levels = read_levels(run, blocks, variables.widest.landscape) if blocks else []
         fit = fit_variables(run, variables)
-        if blocks:
-            predictions = estimate_rows(run, variables, fit, blocks, levels)
-            results = tabulate(variables, fit, blocks, levels, predictions)
-            if run.given(OUTPUT_TABLE):
-                write_table(run, results)
-            if run.given(OUTPUT_BLOCKS):
-                write_block_fields(run, results, blocks, variables)
         if wanted.area:
             write_bands(run, wanted.area, fit, variables)
+        if blocks is None:
+            return
+        predictions = estimate_rows(run, variables, fit, blocks, levels)
+        results = tabulate(variables, fit, blocks, levels, predictions)
+        if run.given(OUTPUT_TABLE):
+            write_table(run, results)
+        if run.given(OUTPUT_BLOCKS):
+            write_block_fields(run, results, blocks, variables)
+        if wanted.report:
+            results = with_verdicts(run, results, variables)
+            report_inventory(run, results, blocks, variables.plot_xy)
+
+
+def _blocks_for_tables(run: Run, landscape: Landscape) -> BlockMap | None:
+    """The blocks, if the table or the report is asked for."""
+    if not run.given(OUTPUT_TABLE, OUTPUT_REPORT):
+        return None
+    if not run.given(STANDS, BLOCKS):
+        raise KrigingError(
+            tr(
+                "The table and the report have nothing to estimate. Give {} or {}, such as the "
+                "forest's outline, or ask for the rasters alone."
+            ).format(run.label(STANDS), run.label(BLOCKS))
+        )
+    return read_blocks(run, landscape)

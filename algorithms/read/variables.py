@@ -40,6 +40,11 @@ class Variables:
     partitions: Sequence[Partition]
 
     @property
+    def plot_xy(self) -> Floats:
+        """The points that have a value of any variable."""
+        return self.points.sites.xy[np.isfinite(self.values).any(axis=1)]
+
+    @property
     def widest(self) -> Survey:
         """The first survey of those with the most plots."""
         return max(filter(None, self.surveys), key=lambda survey: len(survey.points))

@@ -72,10 +72,9 @@ def write_block_fields(
             unit = f" ({variable.unit})" * bool(variable.unit and not ending)
             label = alias.format(variable.name) + unit
             columns.append(Column(variable.name + ending, label, values[:, index]))
-    plots = variables.points.sites.xy[np.isfinite(variables.values).any(axis=1)]
     columns += [
         Column("area_ha", tr("Area estimated (ha)"), rows.area_ha.max(axis=1)),
-        Column("n_plots", tr("Plots inside"), blocks.counts(plots), int),
+        Column("n_plots", tr("Plots inside"), blocks.counts(variables.plot_xy), int),
         status_column(_block_statuses(results)),
     ]
     fitted = [results.variables[i] for i in results.main_variables if results.variables[i].fit]
@@ -107,7 +106,7 @@ def _block_statuses(results: InventoryResults) -> list[str]:
 
 def write_bands(run: Run, area: MapArea, fit: InventoryFit, variables: Variables) -> None:
     """The rasters. A tile holds all variables at once, since parts are scaled cell by cell."""
-    progress, crs = run.step(0.85, tr("Mapping")), area.landscape.working.crs
+    progress, crs = run.step(0.5, tr("Mapping")), area.landscape.working.crs
     rasters = {name: raster for name, raster in map_rasters().items() if run.given(name)}
     job = TileJob(fit.predictor, sorted({"estimate", *(each.part for each in rasters.values())}))
     tallies = {index: CellTally() for index, each in enumerate(fit.variables) if each.fit}

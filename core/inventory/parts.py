@@ -31,7 +31,7 @@ class PartPrediction(Prediction):
         self, confidence: float = 0.95, *, non_negative: bool = False
     ) -> tuple[Floats, Floats]:
         """Plots that miss a patchy part give both a low estimate and a low error. So the upper
-        bound gets the first term of the Cornish-Fisher expansion of t (Johnson 1978)."""
+        bound gets the first term of the Cornish-Fisher expansion of t."""
         lower, upper = super().interval(confidence, non_negative=non_negative)
         factor = (2 * special.ndtri((1 + confidence) / 2) ** 2 + 1) / 6
         return lower, upper + factor * self.skewness * self.std_error

@@ -103,6 +103,7 @@ def every_algorithm():
     succeed("validateblocks", INPUT=kriged["OUTPUT_BLOCKS"], TRUTH_FIELD="true", **REPORT)
     many = {key: value for key, value in small.items() if key not in ("FIELD", *smallforest.MODEL)}
     succeed("inventory", **many, FIELDS=[small["FIELD"]], OUTPUT_TABLE=MEMORY, **BLOCKS, **MAPS)
+    succeed("inventory", **many, FIELDS=[small["FIELD"]], **REPORT)
     succeed("variogram", **small, OUTPUT=MEMORY, **REPORT)
     model = succeed("fitmodel", **small, OUTPUT_MODEL=MEMORY, OUTPUT_TESTS=MEMORY, **REPORT)
     fitted = {**small, "VARIOGRAM": model["OUTPUT_MODEL"]}

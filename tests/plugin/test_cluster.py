@@ -305,3 +305,15 @@ def test_loss_of_the_scheduler(tmp_path):
         with pytest.raises(QgsProcessingException, match="Check that the scheduler still runs"):
             mapped(tmp_path / "map", SCHEDULER=own.address, feedback=watcher)
     assert watcher.acted and not list((tmp_path / "map").iterdir())
+
+
+def test_an_inventory_adds_up_its_parts_on_the_workers(cluster, tmp_path):
+    oak, yew = forest.VALUES * np.linspace(0, 0.5, 60), 2.0 * (np.arange(60) == 7)
+    plots = forest.plots(oak=oak, yew=yew, fir=forest.VALUES - oak - yew)
+    given = {"INPUT": plots, "FIELDS": ["basal", "oak", "yew", "fir"], "STANDS": forest.stands()}
+
+    def bands(name, **where):
+        run("inventory", **given, **where, CELL_SIZE=10, OUTPUT_PREDICTION=tmp_path / name)
+        return np.array([cells(tmp_path / name, band) for band in range(1, 5)])
+
+    assert_same(bands("there.tif", SCHEDULER=cluster.address), bands("here.tif"))

@@ -86,11 +86,12 @@ def test_trees_to_kriging_takes_the_basal_area_by_default(tally):
     np.testing.assert_array_equal(left, named)
 
 
-def test_trees_to_the_report_takes_every_sum_that_the_trees_give(tally):
+def test_trees_to_the_report_takes_every_sum_that_the_trees_give(tally, tmp_path):
     tally = tally | {"SPECIES_FIELD": "species", "DIAMETER_CLASSES": "12;30"}
     tally |= {"VALUE_FIELDS": ["mass"], "VALUE_UNITS": "kg"}
     stands = {"STANDS": forest.stands(), "LEVEL_FIELDS": ["stage"]}
     outputs = dict.fromkeys(["plots:OUTPUT", "inventory:OUTPUT_TABLE"], MEMORY)
+    outputs["inventory:OUTPUT_REPORT"] = tmp_path / "report.html"
     table = rows(run("inventoryfromtrees", **tally, **stands, **outputs)["inventory:OUTPUT_TABLE"])
     endings = ["_fir", "_red_oak", "_d12_30", "_d30_up"]
     # The plots have a field "stems" already, which is not the one to estimate.
@@ -101,6 +102,7 @@ def test_trees_to_the_report_takes_every_sum_that_the_trees_give(tally):
     assert plots["UNITS"].split(";") == ["stems/ha", "m²/ha", "kg/ha"] * 5
     steps = run("inventory", INPUT=plots["OUTPUT"], FIELDS=fields, **stands, OUTPUT_TABLE=MEMORY)
     assert table == rows(steps["OUTPUT_TABLE"])
+    assert "kg/ha" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("blocks", [None, [forest.square(0, 0, 250, 300)]])
