@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import subprocess
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from workloads import NUGGET, RANGE, SILL, timed
+from timing import timed
+from workloads import NUGGET, RANGE, SILL, Inventory
 
-# Pairs of plots and cells in one call.
-_PYKRIGE_PAIRS = 20_000_000
+# Pairs of plots and cells in one call of PyKrige, which needs about 50 bytes for each.
+_PYKRIGE_PAIRS = (1_000_000, 4_000_000, 16_000_000, 64_000_000)
 
 
-def in_r(job, inventory, targets=(), count=0):
+def in_r(job, inventory, targets=(), count=0, repeats=1):
     """R's start and the reading of files are not timed."""
     with tempfile.TemporaryDirectory() as folder:
         plots = np.column_stack([inventory.xy, inventory.z])
@@ -21,30 +23,51 @@ def in_r(job, inventory, targets=(), count=0):
         np.savetxt(Path(folder, "targets.csv"), targets, delimiter=",")
         script = Path(__file__).with_name("peers.R")
         command = ["Rscript", script, job, folder, *map(str, (NUGGET, SILL, RANGE, count))]
-        seconds = float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+        runs = (subprocess.run(command, check=True, stdout=subprocess.PIPE) for _ in range(repeats))
+        seconds = min(float(run.stdout) for run in runs)
         return seconds, np.loadtxt(Path(folder, "result.csv"), delimiter=",").T
 
 
-def gstat_scaled(job, inventory, part, whole, count=0):
+def gstat_scaled(job, inventory, part, whole, count=0, repeats=1):
     """The time for `whole` targets, from those for `part` of them and for two."""
     setup = in_r(job, inventory, part[:2], count)[0]
-    seconds, answer = in_r(job, inventory, part, count)
+    seconds, answer = in_r(job, inventory, part, count, repeats)
     return setup + (seconds - setup) * (whole - 2) / (len(part) - 2), answer
 
 
 def pykrige(inventory, xy):
-    """Its fastest backend, in pieces that fit the memory. Also returns its set-up time."""
+    """Its estimates and variances."""
+    return np.array(_pykrige_model(inventory).execute("points", *xy.T))
+
+
+@cache
+def pykrige_cell(plot_count, repeats):
+    """Its seconds for a further cell, at its best batch size.
+
+    Every call inverts the plots' matrix anew. That is left out, as if memory had no limit.
+    """
+    inventory = Inventory(plot_count)
+    kriging, rng = _pykrige_model(inventory), np.random.default_rng(0)
+
+    def call(cells, repeats):
+        xy = rng.uniform(0, inventory.side, (2, cells))
+        return timed(lambda: kriging.execute("points", *xy), repeats)[0].seconds
+
+    setup = call(1, repeats)
+    # The time of a batch that is quicker than the set-up would be lost in the set-up's noise.
+    sizes = [pairs // plot_count for pairs in _PYKRIGE_PAIRS if pairs > 2 * plot_count**2]
+    first = {size: (call(size, 1) - setup) / size for size in sizes}
+    best = min(first, key=first.get)
+    return min(first[best], (call(best, max(repeats - 1, 1)) - setup) / best)
+
+
+def _pykrige_model(inventory):
     from pykrige.uk import UniversalKriging
 
     parameters = {"psill": SILL, "range": 3 * RANGE, "nugget": NUGGET}
-    setup, kriging = timed(
-        lambda: UniversalKriging(
-            *inventory.xy.T, inventory.z, "exponential", parameters, drift_terms=["regional_linear"]
-        )
+    return UniversalKriging(
+        *inventory.xy.T, inventory.z, "exponential", parameters, drift_terms=["regional_linear"]
     )
-    parts = np.array_split(xy, 1 + len(xy) * inventory.count // _PYKRIGE_PAIRS)
-    seconds, found = timed(lambda: [kriging.execute("points", *part.T) for part in parts])
-    return setup + seconds, np.hstack([np.array(part) for part in found]), setup
 
 
 def gpboost(inventory, xy=None):
@@ -64,5 +87,5 @@ def gpboost(inventory, xy=None):
             return model, None
         return model, model.predict(gp_coords_pred=xy, X_pred=trend(xy), predict_var=True)
 
-    seconds, (model, found) = timed(work)
-    return seconds, np.ravel(model.get_cov_pars(format_pandas=False))[:3], found
+    cost, (model, prediction) = timed(work)
+    return cost.seconds, np.ravel(model.get_cov_pars(format_pandas=False))[:3], prediction

@@ -1,23 +1,24 @@
-"""The benchmark's data, and Forest Kriging's side of each job."""
+"""Simulated plots and stands, and the core's side of each job."""
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 
 import checkout  # noqa: F401
 import numpy as np
 
+from forestkriging.core import (
+    Blocks,
+    ModelSettings,
+    Plots,
+    Points,
+    Region,
+    Sites,
+    UniversalKriging,
+    fit_model,
+)
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.region import Region
-from forestkriging.core.data.sites import Sites
-from forestkriging.core.fitting.fit import fit_model
-from forestkriging.core.kriging.universal import UniversalKriging
-from forestkriging.core.model.settings import ModelSettings
-from forestkriging.core.plots import Plots
 from forestkriging.core.simulation.conditional import Simulation
-from forestkriging.core.targets.blocks import Blocks
-from forestkriging.core.targets.points import Points
 
 NUGGET, SILL, RANGE = 40.0, 60.0, 200.0
 GIVEN = ModelSettings("exponential", nugget=NUGGET, partial_sill=SILL, range=RANGE)
@@ -56,6 +57,16 @@ class Inventory:
         sites = Sites(self.xy, classes={"stage": stand % 3}, stand=stand)
         return Plots(sites, self.z + 8 * (stand % 3) + effects[stand], trend=self.trend)
 
+    def with_metrics(self, count):
+        """Values that depend on height and cover, and metrics that each see those in part."""
+        rng = np.random.default_rng(count)
+        height, cover, *others = traits = rng.normal(size=(6, self.count))
+        mixes = rng.normal(size=(count, len(traits))) * [1, 0.6, *[0.3] * len(others)] @ traits
+        mixes += rng.normal(0, 0.2, mixes.shape)
+        bent = np.exp(rng.uniform(0.05, 0.5, (count, 1)) * mixes)
+        values = self.z + 40 * np.exp(0.4 * height) / (1 + np.exp(-cover))
+        return values, {f"metric{number}": metric for number, metric in enumerate(bent)}
+
     def grid(self, cells):
         across = round(np.sqrt(cells))
         return Grid(0, self.side, self.side / across, self.side / across, across, across)
@@ -71,16 +82,6 @@ class Inventory:
         )
         corners = 3 * np.argwhere(np.ones((across, across)))[:count]
         return [nodes[i + around[0], j + around[1]] for i, j in corners]
-
-
-def timed(work, repeats=1):
-    """The shortest time in seconds, and the result."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
 
 
 def kriging(inventory, settings):

@@ -10,7 +10,7 @@ import sys
 import time
 from pathlib import Path
 
-from checkout import ROOT
+from checkout import PLUGIN, ROOT
 
 ZURICHBERG = ROOT.parent / "shared" / "data" / "zurichberg"
 
@@ -24,7 +24,7 @@ class Qgis:
         python = Path(os.environ.get("QGIS_PYTHON", self._program))
         self.folder = Path(folder)
         (self.folder / "plugins").mkdir()
-        (self.folder / "plugins" / "forestkriging").symlink_to(ROOT)
+        (self.folder / "plugins" / "forestkriging").symlink_to(PLUGIN)
         self._environment = {
             **os.environ,
             "QGIS_CUSTOM_CONFIG_PATH": str(self.folder / "profile"),
@@ -35,11 +35,8 @@ class Qgis:
         self._call("plugins", "enable", "forestkriging")
 
     def run(self, algorithm, **parameters):
-        """The seconds taken and the peak memory in GB."""
+        """The seconds on the clock and on the processors, and the peak memory in GB."""
         return self._call("run", algorithm, "--", *(f"{k}={v}" for k, v in parameters.items()))
-
-    def best_of(self, repeats, algorithm, **parameters):
-        return min(self.run(algorithm, **parameters)[0] for _ in range(repeats))
 
     def blocks(self, algorithm, **parameters):
         """The rows of the block estimates, as text."""
@@ -56,4 +53,4 @@ class Qgis:
             _, process.returncode, usage = os.wait4(process.pid, 0)
         if process.returncode:
             raise RuntimeError(log.read_text())
-        return time.perf_counter() - start, usage.ru_maxrss / 1e6
+        return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6

@@ -1,0 +1,202 @@
+"""What users run: algorithms through qgis_process, from its start to the written files."""
+
+from __future__ import annotations
+
+import tempfile
+from contextlib import contextmanager
+from functools import partial
+
+import forests
+import numpy as np
+import peers
+from in_qgis import Qgis
+from osgeo import gdal, ogr
+from timing import Cost, Row, against_baseline, against_peers, apart, require
+from workloads import NUGGET, RANGE, SILL, Inventory
+
+KRIGING = "forestkriging:universalkriging"
+IDLE = "an idle `qgis_process`"
+EXPONENTIAL = {"MODEL": 2, "NUGGET": NUGGET, "PARTIAL_SILL": SILL, "RANGE": RANGE}
+
+
+@contextmanager
+def fresh_qgis():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Qgis(folder)
+
+
+def best_costs(qgis, repeats, *runs):
+    """Of each (algorithm, parameters). They take turns, so that a busy spell hits them alike."""
+    rounds = [[apart(qgis.run, name, **given) for name, given in runs] for _ in range(repeats)]
+    return [Cost(*min(costs)) for costs in zip(*rounds)]
+
+
+def all_stands(folder):
+    """The parameters that estimate every stand of `forests.romeo_malette`."""
+    layers = {"INPUT": folder / "plots.gpkg", "STANDS": folder / "stands.gpkg"}
+    return {**layers, "STAND_FIELDS": "polytype", "OUTPUT_BLOCKS": folder / "blocks.gpkg"}
+
+
+def square_map(folder, inventory, cells):
+    """Write the inventory's plots, and return the parameters that map its square."""
+    if not (plots := folder / "square.gpkg").exists():
+        forests.write_points(plots, forests.CORNER + inventory.xy, {"z": inventory.z})
+    (left, bottom), (right, top) = forests.CORNER, forests.CORNER + inventory.side
+    grid = {"EXTENT": f"{left},{right},{bottom},{top}", "CELL_SIZE": inventory.side / cells**0.5}
+    return {"INPUT": plots, "FIELD": "z", "TREND": 1, **grid, **rasters(folder)}
+
+
+def rasters(folder, names=("PREDICTION", "ERROR")):
+    return {f"OUTPUT_{name}": folder / f"{name}.tif" for name in names}
+
+
+def centroids(folder, layer):
+    return "native:centroids", {"INPUT": layer, "OUTPUT": folder / "centroids.gpkg"}
+
+
+def romeo():
+    with fresh_qgis() as qgis:
+        folder = qgis.folder
+        forests.romeo_malette(folder, 300)
+        forests.canopy(folder / "canopy.tif")
+        covariates = {
+            "Romeo Malette: 632 stands, 300 plots": {},
+            "… with a 20 m raster of three bands": {"COVARIATES": folder / "lidar.tif"},
+            "… with a 1 m raster of 41 million pixels": {"COVARIATES": folder / "canopy.tif"},
+        }
+        given = {**all_stands(folder), "FIELD": "volume"}
+        runs = [(KRIGING, {**given, **raster}) for raster in covariates.values()]
+        idle, *costs = best_costs(qgis, 3, centroids(folder, given["STANDS"]), *runs)
+    for job, cost in zip(covariates, costs):
+        yield against_baseline(job, cost, IDLE, idle)
+
+
+def variables():
+    with fresh_qgis() as qgis:
+        forests.romeo_malette(qgis.folder, 300)
+        given = {**all_stands(qgis.folder), "OUTPUT_TABLE": qgis.folder / "table.gpkg"}
+        lists = forests.VARIABLES[0], ";".join(forests.VARIABLES)
+        runs = [("forestkriging:inventory", {**given, "FIELDS": fields}) for fields in lists]
+        one, ten = best_costs(qgis, 2, *runs)
+    yield against_baseline("Ten variables for Romeo Malette's stands", ten, "one variable", one)
+
+
+def tiled(folder, plot_count, across, down):
+    """Write the tiled forest, and return the parameters that estimate its stands."""
+    (folder := folder / str(plot_count)).mkdir()
+    forests.romeo_malette(folder, plot_count, across, down)
+    return {**all_stands(folder), "FIELD": "volume", "COVARIATES": folder / "lidar.tif"}
+
+
+def state():
+    with fresh_qgis() as qgis:
+        runs = [(KRIGING, tiled(qgis.folder, *size)) for size in ((2000, 2, 4), (20_000, 8, 10))]
+        tenth, whole = best_costs(qgis, 1, *runs)
+    yield against_baseline("50,560 stands, 20,000 plots, three bands", whole, "a tenth", tenth)
+
+
+@contextmanager
+def cluster(workers):
+    """The address of a scheduler on this computer, with so many workers of one thread each."""
+    from distributed import LocalCluster
+
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, env=one_thread, **local) as started:
+        started.wait_for_workers(workers)
+        yield started.scheduler_address
+
+
+def _on_clusters(qgis, job, given, read_answer):
+    costs, answers = [], []
+    for workers in (1, 2):
+        with cluster(workers) as address:
+            costs += best_costs(qgis, 1, (KRIGING, {**given, "SCHEDULER": address}))
+        answers.append(read_answer())
+    require(np.allclose(*answers, rtol=1e-6, equal_nan=True), "two workers differ from one")
+    one, two = costs
+    return Row(job, two, partial(against_peers, two, {"one worker": one.seconds}, "same numbers"))
+
+
+def _saved_model(qgis, given):
+    """The parameter that leaves the fit, which no worker shares, out of a run."""
+    model = qgis.folder / "model.json"
+    inputs = {name: value for name, value in given.items() if not name.startswith("OUTPUT")}
+    qgis.run(KRIGING, **inputs, OUTPUT_MODEL=model)
+    return {"VARIOGRAM": model}
+
+
+def dask():
+    with fresh_qgis() as qgis:
+        blocks = tiled(qgis.folder, 2000, 2, 4)
+        blocks.update(_saved_model(qgis, blocks))
+
+        def errors_of_blocks():
+            source = ogr.Open(str(blocks["OUTPUT_BLOCKS"]))  # Its layers die with it.
+            return np.array([block["std_error"] for block in source.GetLayer(0)], dtype=float)
+
+        yield _on_clusters(qgis, "Two Dask workers: 5,056 stands", blocks, errors_of_blocks)
+        grid = {**square_map(qgis.folder, Inventory(2000), 9e6), **EXPONENTIAL}
+        errors = partial(_read_raster, grid["OUTPUT_ERROR"])
+        yield _on_clusters(qgis, "Two Dask workers: 9 million cells", grid, errors)
+
+
+def _read_raster(path):
+    return gdal.Open(str(path)).ReadAsArray().ravel()
+
+
+def million():
+    inventory, cells, repeats = Inventory(2000), 1_000_000, 3
+    with fresh_qgis() as qgis:
+        given = square_map(qgis.folder, inventory, cells)
+        runs = (KRIGING, given), (KRIGING, {**given, **EXPONENTIAL})
+        fitted, held = best_costs(qgis, repeats, *runs)
+        estimate, error = (_read_raster(path)[::997] for path in rasters(qgis.folder).values())
+
+    def race(cost, remark):
+        seconds = cells * peers.pykrige_cell(inventory.count, repeats)
+        return against_peers(cost, {"PyKrige†": seconds}, remark)
+
+    def compare():
+        theirs, variance = peers.pykrige(inventory, inventory.grid(cells).centres()[::997])
+        worst = (np.abs([theirs - estimate, np.sqrt(variance) - error]) / error).max()
+        require(worst < 1e-3, f"maps differ by {worst:.1e} standard errors")
+        return race(held, f"within {worst:.0e} standard errors")
+
+    yield Row("A million cells from 2,000 plots, given model", held, compare)
+    yield Row("… with the automatic model", fitted, partial(race, fitted, "it fits nothing"))
+
+
+def many_cells():
+    with fresh_qgis() as qgis:
+        forest = qgis.folder / "example.gpkg"
+        qgis.run("forestkriging:exampledata", SEED=1, OUTPUT=forest)
+        source = ogr.Open(str(forest))
+        left, right, bottom, top = source.GetLayerByName("stands").GetExtent()
+        given = {"INPUT": f"{forest}|layername=plots", "FIELD": "volume", "TREND": 1}
+        given.update(EXTENT=f"{left},{right},{bottom},{top}", **rasters(qgis.folder))
+        sides = np.sqrt((right - left) * (top - bottom) / np.array([4e6, 4e7]))
+        tenth, whole = best_costs(qgis, 1, *((KRIGING, {**given, "CELL_SIZE": x}) for x in sides))
+    yield against_baseline("40 million cells of the example forest", whole, "a tenth", tenth)
+
+
+def zurichberg():
+    data = forests.shared("zurichberg")
+    given = {"INPUT": data / "plots.gpkg", "STANDS": data / "stands.gpkg"}
+    given.update(FIELD="basal", STAND_FIELDS="stage;mixture;closure")
+    with fresh_qgis() as qgis:
+        folder, kinds = qgis.folder, {"BLOCKS": "gpkg", "MODEL": "json", "REPORT": "html"}
+        outputs = {f"OUTPUT_{name}": folder / f"{name}.{kind}" for name, kind in kinds.items()}
+        outputs.update(rasters(folder, ("PREDICTION", "ERROR", "TREND", "RANDOM")))
+        idle, main, plan = best_costs(
+            qgis,
+            2,
+            centroids(folder, given["STANDS"]),
+            (KRIGING, {**given, **outputs, "CELL_SIZE": 5}),
+            ("forestkriging:planplots", {**given, "COUNT": 50, "OUTPUT": folder / "new.gpkg"}),
+        )
+    yield against_baseline("Zürichberg: all outputs, report and 5 m maps", main, IDLE, idle)
+    yield against_baseline("Planning 50 plots for its 142 stands", plan, IDLE, idle)
+
+
+JOBS = (romeo, variables, zurichberg, state, dask, million, many_cells)
