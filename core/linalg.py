@@ -111,6 +111,30 @@ class Gls:
         """The coefficients' covariance (XᵀV⁻¹X + Λ)⁻¹, (q, q)."""
         return self.normal.inverse()
 
+    def balance(self, products: Floats, square: float) -> None:
+        """Move the coefficients as `balanced` does, from uᵀV⁻¹D and uᵀV⁻¹u."""
+        self.coefficients, self.covariance = balanced(
+            self.coefficients, self.covariance, products, square
+        )
+
+
+def balanced(
+    coefficients: Floats, covariance: Floats, products: Floats, square: Floats | float
+) -> tuple[Floats, Floats]:
+    """The least change of β̂, (…, q, variables), by which uᵀV⁻¹(z − Xβ̂) = 0; and its covariance.
+
+    `products` are uᵀV⁻¹·[X, variables], and `square` is uᵀV⁻¹u. The change is uncorrelated with
+    β̂'s error, so its variance adds to that.
+    """
+    count = covariance.shape[-1]
+    along, square = products[..., None, :count], np.asarray(square)[..., None, None]
+    direction = covariance @ np.swapaxes(along, -1, -2)
+    known = along @ direction
+    step = direction / known
+    gap = products[..., None, count:] - along @ coefficients
+    added = np.maximum(square - known, 0) * step * np.swapaxes(step, -1, -2)
+    return coefficients + step * gap, covariance + added
+
 
 def column_dots(first: Floats, second: Floats) -> Floats:
     """The dot product of each pair of columns: (n, k) and (n, k) give (k,)."""

@@ -187,7 +187,9 @@ class Plots(Measurements):
         if not precisions.any():
             return np.linalg.lstsq(design, self.response, rcond=None)[0]
         products, variance = design.T @ design, float(self.response.var())
-        least = 1e-12 * variance
+        # The ridge must outweigh rounding, however little the drift leaves.
+        least = 1e-10 * len(self) / precisions[precisions > 0].min()
+        variance = max(variance, least)
         for _ in range(_RIDGE_ROUNDS):
             inverse = Cholesky(products + np.diag(variance * precisions)).inverse()
             coefficients = inverse @ (design.T @ self.response)

@@ -12,6 +12,7 @@ from ..arrays import Bools, Floats, Ints, indices_of
 from ..kriging.engine import Engine
 from ..kriging.system import KrigingSystem
 from ..likelihood.vecchia import VecchiaLikelihood
+from ..linalg import balanced
 from ..progress import SILENT, Progress
 
 # A group that leaves less than this share of what is known of a contrast leaves nothing.
@@ -30,9 +31,11 @@ class LeaveOutDrift:
         order = np.argsort(groups, kind="stable")
         self._members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
         self._kept: dict[int, Floats] = {}
-        data = solver.data[:, : self._count + 1]
+        data, self._is_balanced = solver.data[:, : self._count + 1], engine.balance is not None
+        if engine.balance is not None:
+            data, self._count = np.insert(data, -1, engine.balance, axis=1), self._count + 1
         if isinstance(solver, KrigingSystem):
-            self._solved = solver.solved[:, : self._count + 1]
+            self._solved = solver.solve(data)
             self._errors = np.empty(self._solved.shape)
             for rows in self._members:
                 block = solver.inverse[rows[:, None], rows]
@@ -44,7 +47,7 @@ class LeaveOutDrift:
                 self._kept[group] = whitened[:, : self._count].T @ whitened
             small = np.where(np.isin(groups, huge), -1 - np.arange(len(groups)), groups)
             small = np.unique(small, return_inverse=True)[1]
-            self._solved = solver.root.T @ (solver.root @ data)
+            self._solved = solver.solve(data)
             self._errors = _solve_within(solver.root, small, self._solved)
         self._whole = data[:, : self._count].T @ self._solved
         self._penalty = engine.plots.penalty
@@ -55,10 +58,13 @@ class LeaveOutDrift:
     def without(self, groups: Ints) -> tuple[Floats, Floats]:
         """The coefficients, (groups, q), and their covariance, (groups, q, q), without each."""
         products = np.array([self._products(group) for group in groups.tolist()])
-        covariance = np.linalg.inv(
-            products[:, :, : self._count] + np.diag(self._penalty.precisions)
-        )
-        return (covariance @ products[:, :, self._count :])[..., 0], covariance
+        count = len(self._penalty.precisions)
+        covariance = np.linalg.inv(products[:, :count, :count] + np.diag(self._penalty.precisions))
+        coefficients = covariance @ products[:, :count, -1:]
+        if self._is_balanced:
+            row, square = np.delete(products[:, count], count, axis=1), products[:, count, count]
+            coefficients, covariance = balanced(coefficients, covariance, row, square)
+        return coefficients[..., 0], covariance
 
     def _products(self, group: int) -> Floats:
         if group in self._kept:

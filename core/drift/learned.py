@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import Floats
-from ..data.sites import Sites
+from ..data.sites import Classes, Sites
 from ..linalg import column_dots, row_dots
 from ..records import ANY, NOT_NEGATIVE, POSITIVE, Record, checked_numbers, damaged
 from .term import DriftColumn, Term, require_variables
@@ -53,10 +53,14 @@ _PRIOR_KEYS = ("name", "variance", "variance_error", "unseen")
 
 @dataclass(frozen=True)
 class ShrunkenClasses(ShrunkenTerm):
-    """An indicator for each class with plots, the `labels`, and `spare` ones for the others."""
+    """An indicator for each class with plots, the `labels`, and `spare` ones for the others.
+
+    Each label's indicator is multiplied by its one of `sizes`, and so is the τ of its effect.
+    """
 
     KIND = "shrunken classes"
     labels: tuple[str, ...] = ()
+    sizes: tuple[float, ...] = ()
     spare: int = 1
 
     def at(self, sites: Sites) -> ShrunkenClasses:
@@ -65,7 +69,18 @@ class ShrunkenClasses(ShrunkenTerm):
         classes = sites.classes[self.name]
         labels = classes.present
         spare = min(max(len(classes.labels) - len(labels), 1), _MOST_SPARE_COLUMNS)
-        return replace(self, labels=labels, spare=spare)
+        sizes = np.append(self.sizes, 1.0)[Classes(classes.codes, labels).positions(self.labels)]
+        return replace(self, labels=labels, sizes=tuple(sizes.tolist()), spare=spare)
+
+    def following(self, sites: Sites, scales: Floats) -> ShrunkenClasses:
+        """With larger effects in the classes whose plots, at `sites`, have `scales` s above 1.
+
+        Such plots count for less. With one τ for all, their dense classes would shrink the most,
+        and pull the total down.
+        """
+        shares = replace(self, sizes=(1.0,) * len(self.labels)).values(sites)[0][: len(self.labels)]
+        sizes = np.maximum(np.sqrt(shares @ scales**2 / shares.sum(axis=1)), 1)
+        return replace(self, sizes=tuple(sizes.tolist()))
 
     @property
     def variables(self) -> Sequence[str]:
@@ -75,8 +90,10 @@ class ShrunkenClasses(ShrunkenTerm):
     @property
     def columns(self) -> Sequence[DriftColumn]:
         """One for each label, and then the spare ones."""
-        labels = [*self.labels, *["a class without plots"] * self.spare]
-        return [DriftColumn(f"{self.name}: {label}") for label in labels]
+        named = [
+            DriftColumn(f"{self.name}: {x}", 1 / size) for x, size in zip(self.labels, self.sizes)
+        ]
+        return named + [DriftColumn(f"{self.name}: a class without plots")] * self.spare
 
     @property
     def shown_count(self) -> int:
@@ -90,15 +107,17 @@ class ShrunkenClasses(ShrunkenTerm):
         others = column < 0
         column[others] = count + np.arange(others.sum()) % self.spare
         values = classes.indicators(column, count + self.spare)
-        values[count:] *= self.unseen
+        values *= np.append(self.sizes, np.full(self.spare, self.unseen))[:, None]
         return values, classes.codes >= 0
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
         """From a model file."""
-        record = Record(item, *_PRIOR_KEYS, "labels", "spare")
+        record = Record(item, *_PRIOR_KEYS, "labels", "sizes", "spare")
         spare = int(record.number("spare", (1, _MOST_SPARE_COLUMNS)))
-        return cls(*cls._prior(record), record.texts("labels"), spare)
+        labels = record.texts("labels")
+        sizes = checked_numbers(record["sizes"], "sizes", len(labels), (1e-6, 1e6))
+        return cls(*cls._prior(record), labels, sizes, spare)
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,8 @@ _SMALL = 500
 _MEAN_ROUNDS = 30
 # Half of 3.84: a structure that gains less would fail a likelihood ratio test at 5%.
 _NO_STRUCTURE_GAIN = 1.92
+# Whatever is held, the pilot fits a nugget, a sill and a range.
+_PILOT_PARAMETERS = 3
 _CENTRED = (
     "Plots on a border count wholly for the stand of their centre, which fits them clearly better "
     "than their shares of its neighbours."
@@ -130,13 +132,9 @@ class ModelFitter:
         plots, settings, free = self._plots, self._settings, self._problem.space.parameters
         ml, unequal = settings.method == "ml", settings.wants_unequal_variance
         require_bounded(self._problem.starts[0], plots, ml=ml, unequal=unequal)
-        has_drift = plots.design.shape[1] > 1
-        checks.require_enough(
-            plots,
-            len(free) + (unequal and has_drift and settings.power is None and POWER not in free),
-        )
-        if self._learns:
-            checks.require_varying(plots.values)
+        has_power = unequal and plots.design.shape[1] > 1 and settings.power is None
+        count = len({*free, *[POWER] * has_power})
+        checks.require_enough(plots, max(count, _PILOT_PARAMETERS * self._learns))
         if any(parameter.is_a(SILL, RANGE) for parameter in free) and len(plots.spacings) < 3:
             raise KrigingError("The plots lie at fewer than three places. Check their coordinates.")
         if settings.method == "minimax" and self._solver != "exact":

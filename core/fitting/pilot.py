@@ -63,7 +63,7 @@ def fit_pilot(
 
     def learn(covariance: Covariance, stretch: Progress) -> tuple[Plots, Whitener]:
         whitener = whitened(plots.under([]), covariance)
-        learner.weigh(plots, whitener)
+        learner.weigh(plots.under([]), whitener)
         learner.shrink(plots.under(learner.terms), whitener, stretch)
         return plots.under(learner.terms), whitener
 
@@ -81,6 +81,8 @@ def fit_pilot(
             )
     if spread.centred:
         plots = plots.replaced(sites=plots.sites.centred())
+    if spread.mean is not None:
+        learner.follow(plots.sites, replace(spread.mean, stands=None)(plots.sites) ** spread.power)
     learned = plots.under(learner.terms, spread.mean)
     levels = Places.of(plots.sites, spread.mean).relative_mean
     covariance = replace(covariance, power=spread.power).scaled(

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from ..arrays import Floats
 from ..linalg import Cholesky
@@ -70,14 +71,9 @@ def average_shrinkage(
         matrix -= ratios[index] * outer
         others = Cholesky(matrix.copy())
         columns, values = others.whiten(block), others.whiten(root[:, -1])
-        spectrum, vectors = np.linalg.eigh(columns.T @ columns)
-        signal = np.outer(nodes / factor, np.maximum(spectrum, 0))
-        explained = (nodes / factor)[:, None] * (values @ columns @ vectors) ** 2 / (1 + signal)
-        squares = np.maximum(values @ values - explained.sum(axis=1), 1e-14 * values @ values)
-        deviance = np.log1p(signal).sum(axis=1) + dof * np.log(squares)
-        weights = (1 - nothing) * _PRIOR + nothing * (_NODES == 0)
-        weights *= np.exp((deviance.min() - deviance) / 2)
-        weights /= weights.sum()
+        products = columns.T @ columns, values @ columns, values @ values
+        log_weights, squares, signal = _posterior(*products, nodes / factor, dof, nothing)
+        weights = softmax(log_weights)
         effective = (signal / (1 + signal)).sum(axis=1) + _LEAST * _NODES**2
         chosen, errors[index] = _matching(nodes, effective, weights)
         ratios[index], means[index] = chosen / factor, weights @ nodes
@@ -85,6 +81,28 @@ def average_shrinkage(
         factor = float(weights @ squares) / dof
     variances = np.maximum(ratios * factor, _LEAST * variance)
     return Shrinkage(variances, errors, np.maximum(means, variances))
+
+
+def log_evidence(products: Floats, variance: float, dof: int) -> float:
+    """The log-likelihood of one group, averaged over its τ², up to a constant.
+
+    `products` are those of [columns, values], whitened and with the rest of the drift taken out.
+    """
+    parts = products[:-1, :-1], products[-1, :-1], products[-1, -1]
+    return float(logsumexp(_posterior(*parts, variance * _NODES**2, dof, 0.0)[0]))
+
+
+def _posterior(
+    among: Floats, with_values: Floats, square: float, nodes: Floats, dof: int, nothing: float
+) -> tuple[Floats, Floats, Floats]:
+    """At each of the `nodes` τ²: ln(prior × likelihood), zᵀPz, and τ² times each eigenvalue."""
+    spectrum, vectors = np.linalg.eigh(among)
+    signal = np.outer(nodes, np.maximum(spectrum, 0))
+    explained = nodes * ((with_values @ vectors) ** 2 / (1 + signal)).sum(axis=1)
+    squares = np.maximum(square - explained, 1e-14 * abs(square))
+    deviance = np.log1p(signal).sum(axis=1) + dof * np.log(squares)
+    prior = (1 - nothing) * _PRIOR + nothing * (_NODES == 0)
+    return np.log(prior) - deviance / 2, squares, signal
 
 
 def _triangle(matrix: Floats) -> Floats:

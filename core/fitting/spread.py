@@ -28,11 +28,11 @@ _DRIFT_POWERS, _STAND_POWERS = np.linspace(0, 1.5, 7), np.linspace(0, 1, 4)
 _DRIFT_FLOORS = LOWEST_RELATIVE_MEAN * np.array([1, 3, 9])
 # A higher floor makes the power mean less than it says, so the plots must ask for it.
 _FLOOR_PRIOR = np.log([0.9, 0.07, 0.03])
-_STAND_FLOORS = np.array([0.03, 0.15, 0.75])
+_STAND_FLOORS = np.array([0.01, 0.05, 0.25, 1.25])
 # A level needs no fine curve, and is computed at every place that is estimated.
 _LEVEL_LANDMARKS = 12
-# Where the stands' factors vary by less than this share, they change no estimate to speak of.
-_WORTHWHILE = 0.1
+# Where the stands' factors vary by less than this share, their noise costs more than they gain.
+_WORTHWHILE = 0.25
 # Plots count wholly for their centre's stand only if that gains so much in log-likelihood.
 _CLEAR_GAIN = 2.0
 # Beyond so many plots the drift is as good as known, and its residuals show the power alone.
@@ -86,8 +86,10 @@ def average_spread(
     prior = np.ones(len(_POWERS))
     varies = len(level.coefficients) > 1
     if not varies:
-        # With no drift to show that the spread grows at all, that gets half of the weight.
-        prior = (_POWERS <= 1) + 100.0 * (_POWERS == 0)
+        # The stands know no power above 1, so that gets all the weight beyond it. With no drift to
+        # show that the spread grows at all, 0 gets half of the whole.
+        prior = (_POWERS < 1) + (_POWERS >= 1).sum() * np.isclose(_POWERS, 1)
+        prior[0] += prior.sum()
     evidence = np.zeros(len(_POWERS))
     if varies:
         level, evidence = _with_floor(plots, whitener, level, held, progress)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
+from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.sites import Sites
@@ -16,17 +18,21 @@ from ..linalg import Gls
 from ..plots import Plots
 from ..progress import Progress
 from .relevance import subset_slopes
-from .shrinkage import Group, average_shrinkage
+from .shrinkage import Group, average_shrinkage, log_evidence
 
 # The prior probability that a class variable, or the best few numbers, explain nothing; and that
 # there is nothing in all the numbers together, or in a curve, beyond those.
 _NOTHING, _NOTHING_MORE = 0.3, 0.5
-# This share of the curve's weights is spread evenly, for what no subset of three has shown.
-_EVEN_SHARE = 0.1
+# A share of the curve's weights is spread evenly, for what no subset of three has shown: about a
+# tenth, and more among a few numbers, where it costs little. The plots weigh these multiples of it.
+_EVEN_SHARE, _EVEN_NUMBERS = 0.1, 1.5
+_EVEN_MULTIPLES = np.array([0.05, 0.5, 2.5])
 # With more, every target's row is longer than its covariances to the plots.
 _MOST_CLASSES = 2000
 # Numbers that agree this closely, once standardised, differ by the rounding of single precision.
 _SAME = 1e-10
+
+Kind = TypeVar("Kind", bound=ShrunkenTerm)
 
 
 def propose_terms(plots: Plots) -> list[ShrunkenTerm]:
@@ -69,7 +75,7 @@ class TermLearner:
     """
 
     def __init__(self, terms: Sequence[ShrunkenTerm], variance: float) -> None:
-        self._classes = [term for term in terms if not isinstance(term, ShrunkenLines)]
+        self._classes = [term for term in terms if isinstance(term, ShrunkenClasses)]
         self._lines = next((term for term in terms if isinstance(term, ShrunkenLines)), None)
         self._curve: list[ShrunkenTerm] = []
         self._variance = variance
@@ -85,29 +91,39 @@ class TermLearner:
         """Weigh the numbers by what they add to the classes, and lay the curve over them."""
         if self._lines is None:
             return
-        lines, count = self._lines, len(self._lines.numbers)
-        self._favoured, weights = np.ones((2, count))
-        if count > 1:
-            numbers = replace(lines, weights=(1.0,) * count).values(plots.sites)[0].T
-            rest = plots.under(self._classes)
-            # The hyperbola shows a number that matters only through a bend.
-            data = [rest.design, numbers, np.hypot(1, numbers), plots.response]
-            whitened, size = whitener.whiten(np.column_stack(data)), rest.design.shape[1]
-            products = whitened.T @ whitened
-            fitted = products[size:, :size] @ Gls(products, size, rest.penalty).coefficients
-            products, dof = products[size:, size:] - fitted, len(plots) - rest.fixed_count
-            straight = np.ix_(*[np.append(np.arange(count), -1)] * 2)
-            slopes = subset_slopes(products[straight], dof)
-            # Metrics that say much the same share one slope, and each must keep its part of it.
-            # A number that won by luck has a small slope, and next to no correlation by itself.
-            alone = (plots.response @ numbers) ** 2
-            self._favoured = _shares(slopes * (slopes + (alone / (alone.max() or 1)) ** 2))
-            weights = _shares(subset_slopes(products, dof).reshape(2, count).sum(axis=0))
-            weights = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / count
-        curve = ShrunkenCurve(
-            "curve", self._variance, 0.0, 1.0, *lines.standard, tuple(weights.tolist())
+        lines, count, dof = self._lines, len(self._lines.numbers), len(plots) - plots.fixed_count
+        if count == 1:
+            self._curve = [self._curve_in(lines, np.ones(1), plots.sites)]
+            return
+        numbers = replace(lines, weights=(1.0,) * count).values(plots.sites)[0].T
+        # The hyperbola shows a number that matters only through a bend.
+        columns = np.hstack([numbers, np.hypot(1, numbers)])
+        products = _products_beyond(plots.under(self._classes), columns, whitener)
+        slopes = subset_slopes(products[np.ix_(*[np.append(np.arange(count), -1)] * 2)], dof)
+        # Metrics that say much the same share one slope, and each must keep its part of it. A
+        # number that won by luck has a small slope, and next to no correlation by itself.
+        alone = (plots.response @ numbers) ** 2
+        self._favoured = _shares(slopes * (slopes + alone / (alone.max() or 1)))
+        weights = _shares(subset_slopes(products, dof).reshape(2, count).sum(axis=0))
+        evens = np.minimum(max(_EVEN_SHARE, _EVEN_NUMBERS / count) * _EVEN_MULTIPLES, 1)
+        choices, evidence = weights + np.outer(evens, 1 / count - weights), np.zeros(len(evens))
+        straight = plots.under([*self._classes, lines])
+        # In the first round the lines are not shrunk yet, and the evidence would mean little.
+        for index, choice in enumerate(choices if self._curve else ()):
+            features = self._curve_in(lines, choice, plots.sites).values(plots.sites)[0].T
+            products = _products_beyond(straight, features, whitener)
+            evidence[index] = log_evidence(products, self._variance, dof)
+        self._curve = [self._curve_in(lines, softmax(evidence) @ choices, plots.sites)]
+
+    def _curve_in(self, lines: ShrunkenLines, weights: Floats, sites: Sites) -> ShrunkenCurve:
+        prior = self._variance, 0.0, 1.0
+        return ShrunkenCurve("curve", *prior, *lines.standard, tuple(weights.tolist())).spanning(
+            sites
         )
-        self._curve = [curve.spanning(plots.sites)]
+
+    def follow(self, sites: Sites, scales: Floats) -> None:
+        """Let the classes' effects grow with the `scales` s of the plots at these `sites`."""
+        self._classes = [term.at(sites).following(sites, scales) for term in self._classes]
 
     def shrink(self, plots: Plots, whitener: Whitener, progress: Progress) -> None:
         """Average every τ². The `plots` must be under the present `terms`."""
@@ -139,7 +155,15 @@ class TermLearner:
             )
 
 
-def _shrunken(term: ShrunkenTerm, shrinkage: Floats) -> ShrunkenTerm:
+def _products_beyond(plots: Plots, columns: Floats, whitener: Whitener) -> Floats:
+    """DᵀPD for D = [columns, z], where P takes out the plots' drift."""
+    whitened = whitener.whiten(np.column_stack([plots.design, columns, plots.response]))
+    products, size = whitened.T @ whitened, plots.design.shape[1]
+    fitted = products[size:, :size] @ Gls(products, size, plots.penalty).coefficients
+    return products[size:, size:] - fitted
+
+
+def _shrunken(term: Kind, shrinkage: Floats) -> Kind:
     variance, error, mean = shrinkage.tolist()
     return replace(term, variance=variance, variance_error=error, unseen=(mean / variance) ** 0.5)
 

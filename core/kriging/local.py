@@ -65,6 +65,10 @@ class LocalSolver:
         self.patches = _patches(self._xy, np.lexsort(self._xy.T))
         self._centres = cKDTree([self._xy[patch].mean(axis=0) for patch in self.patches])
 
+    def solve(self, columns: Floats) -> Floats:
+        """V⁻¹·columns, as Vecchia's approximation has it."""
+        return self.root.T @ (self.root @ columns)
+
     def system(self, index: Ints) -> KrigingSystem:
         """The system of the plots with these indices, with the drift of all."""
         places, noise, data = self.places[index], self._noise[index], self.data[index]

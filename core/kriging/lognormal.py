@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Bools, Floats, indices_of
 from ..data.transform import Transform
 from ..errors import KrigingError
 from ..model.covariance import Covariance
@@ -33,6 +33,9 @@ _SAMPLED_PATCHES = 200
 _LARGE_BLOCK = 100
 # exp() of twice this is still a float.
 _LARGEST_EXPONENT = 300.0
+# Where L is larger, the drift alone is unsure by a factor of hundreds: no estimate means anything.
+_WILD = 20.0
+_TOO_FAR = "no estimate: the drift's variables are too far beyond the plots' for the logarithm"
 # Distances within a disc, in diameters, and the share of its pairs of points at each.
 _DISC_LAGS = np.geomspace(1e-4, 1, 48)
 _DISC_PAIRS = _DISC_LAGS**2 * CIRCULAR.correlation(_DISC_LAGS)
@@ -60,18 +63,20 @@ class LognormalKriging:
 
     def _solve(self, nodes: Nodes, progress: Progress) -> Prediction:
         if nodes.weighted is None:
-            return self._at_points(nodes.points, progress)
+            return _without(*self._at_points(nodes.points, progress))
         known_model = nodes.points.under(self.linear.integrands())
-        points = self._at_points(known_model, progress.part(0, 0.5))
+        points, wild = self._at_points(known_model, progress.part(0, 0.5))
 
         def mean(values: Floats | None) -> Floats:
             return np.bincount(nodes.target, nodes.share * values)
 
         # Weights of about 1 keep the variances on the model's scale, whatever the values' unit.
         estimate = mean(points.estimate)
-        ratio, nugget = points.estimate / estimate[nodes.target], self._nugget(nodes.points)
+        ratio = points.estimate / estimate[nodes.target]
+        nugget = self._nugget(nodes.points) * ~wild
         weighted = nodes.weighted(ratio)
-        linear = self.linear.solve(weighted, progress.part(0.5, 1))
+        wild = mean(wild) > 0
+        linear = _tamed(self.linear.solve(weighted, progress.part(0.5, 1)), wild)
         area, at_points = np.asarray(linear.area), mean(ratio * points.log_variance)
         signal = linear.variance - weighted.integrands.plot_area / area * mean(ratio**2 * nugget)
         relative = self._mean_of_pairs(nodes, ratio, area, signal, at_points)
@@ -83,14 +88,20 @@ class LognormalKriging:
         log_variance = np.log1p(variance / estimate**2)
         median = estimate * np.exp(-log_variance / 2)
         parts = mean(points.trend), mean(points.random)
-        return Prediction(estimate, variance, *parts, linear.dof, area, median, log_variance)
+        result = Prediction(estimate, variance, *parts, linear.dof, area, median, log_variance)
+        return _without(result, wild)
 
-    def _at_points(self, points: PointSupports, progress: Progress) -> Prediction:
+    def _at_points(self, points: PointSupports, progress: Progress) -> tuple[Prediction, Bools]:
+        """The estimates, and which of them only stand in for wild ones."""
         linear = self.linear.solve(points, progress)
-        centre = linear.estimate + (0.0 if points.nugget else self._nugget(points) / 2)
+        # Far extrapolation makes L large beside the sill. A wrong sill is an error of its own.
+        sill = self.linear.covariance.signal_variance + self.linear.covariance.nugget
+        wild = np.abs(linear.lagrange) > _WILD * max(sill, 1)
+        linear = _tamed(linear, wild)
+        centre = linear.estimate + (0.0 if points.nugget else self._nugget(points) * ~wild / 2)
         estimate, variance = back_transform(centre, linear.variance, linear.lagrange)
         shaped = replace(linear, median=_exp(centre), log_variance=linear.variance, parts={})
-        return replace(shaped, estimate=estimate, variance=variance)
+        return replace(shaped, estimate=estimate, variance=variance), wild
 
     def _nugget(self, points: PointSupports) -> Floats:
         covariance = self.linear.covariance
@@ -125,6 +136,21 @@ class LognormalKriging:
         apart = among[np.triu_indices(count, 1)]
         shares = np.append(_DISC_PAIRS / count, np.full(len(apart), 2 / count**2))
         return np.append(close, apart), shares
+
+
+def _tamed(linear: Prediction, wild: Bools) -> Prediction:
+    """With 0 for the `wild` targets, so that nothing overflows."""
+    columns = linear.estimate, linear.variance, linear.lagrange
+    estimate, variance, lagrange = np.where(wild, 0.0, columns)
+    return replace(linear, estimate=estimate, variance=variance, lagrange=lagrange)
+
+
+def _without(result: Prediction, wild: Bools) -> Prediction:
+    """With no estimate for the `wild` targets."""
+    columns = result.estimate, result.variance, np.asarray(result.median)
+    estimate, variance, median = np.where(wild, np.nan, columns)
+    remarks = {**result.remarks, **dict.fromkeys(indices_of(wild), _TOO_FAR)}
+    return replace(result, estimate=estimate, variance=variance, median=median, remarks=remarks)
 
 
 def back_transform(centre: Floats, variance: Floats, lagrange: Floats) -> tuple[Floats, Floats]:

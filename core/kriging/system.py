@@ -112,6 +112,10 @@ class KrigingEquations:
         """V⁻¹·data."""
         return self.cholesky.solve_transposed(self._whitened)
 
+    def solve(self, columns: Floats) -> Floats:
+        """V⁻¹·columns."""
+        return self.cholesky.solve(columns)
+
     def simple_kriging(self, to_plots: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """kᵀV⁻¹·data and k₀ − kᵀV⁻¹k, from k, (targets, n), and k₀."""
         whitened = self.cholesky.whiten(to_plots.T)

@@ -65,6 +65,8 @@ def whole_grid(plots, covariance, data, held):
     for index, (structure, prior) in enumerate(zip(covariance.structures, priors)):
         rho = textbook.signal(Covariance((replace(structure, sill=1),)), plots.sites, plots.sites)
         own_shares = shares if structure.family.name == "exponential" else np.ones(1)
+        if stand is not None and structure.family.name != "exponential":
+            prior *= averaging._SMOOTH_IN_STANDS
         for f, share_prior in zip(own_shares, trapezoid(own_shares)):
             v = np.multiply.outer(h, f * rho + (1 - f) * same)
             v += np.multiply.outer(1 - h, np.eye(len(plots))) + held
