@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 from populations import SIZES, GaussianField, Trees, draw_blocks, draw_plots
 
+from forestkriging.core.data.discs import on_discs
 from forestkriging.core.diagnostics.blocks import interval_scores
 from forestkriging.core.example.forest import simulate_forest
 from forestkriging.core.fitting.fit import fit_model
@@ -35,7 +36,8 @@ TITLES = {
     "rough": "Rough Gaussian field",
     "smooth": "Smooth Gaussian field",
 }
-PLOT_COUNTS = (50, 150, 500)
+# For each number of plots: one replicate in so many has it, and so many stands are drawn.
+PLOT_COUNTS = {50: (1, 4), 150: (1, 4), 500: (5, 40), 3000: (25, 100)}
 
 
 def population(name, seed, forest):
@@ -68,6 +70,7 @@ def textbook(plots, blocks, ground):
 def design(plots, blocks, ground):
     """The regression estimator with the stand map, where a block holds two plots or more."""
     stands = np.arange(len(next(iter(ground.stand_classes.values()))))
+    plots = plots.replaced(sites=plots.sites.centred())
     rows = plots.rows(ground.describe(np.zeros((len(stands), 2)), stands))
     mapped = rows @ plots.ols_coefficients + plots.centre
     means = [sum(mapped[r.stand] * r.area for r in block.regions) / block.area for block in blocks]
@@ -84,7 +87,9 @@ def replicate(seed, options):
     """By population, number of plots and method: rows of size, error, variance, hit, score."""
     path = Path(options.cache, f"{seed}.json")
     results = json.loads(path.read_text()) if path.exists() else {}
-    counts = [n for n in options.plots if n < 500 or seed < options.first + options.replicates / 5]
+    counts = [
+        n for n in options.plots if seed < options.first + options.replicates / PLOT_COUNTS[n][0]
+    ]
     managed = None
     for name in options.populations:
         jobs = [(n, m) for n in counts for m in options.methods if f"{name} {n} {m}" not in results]
@@ -92,11 +97,17 @@ def replicate(seed, options):
             continue
         managed = managed or simulate_forest(seed)
         forest, values = population(name, seed, managed)
-        blocks = draw_blocks(forest, np.random.default_rng([seed, 100]))
-        truth = np.array([values.truth(block) for block in blocks])
+        drawn = {}
         for count, method in jobs:
+            stands = PLOT_COUNTS[count][1]
+            if stands not in drawn:
+                blocks = draw_blocks(forest, np.random.default_rng([seed, 100]), stands=stands)
+                drawn[stands] = blocks, np.array([values.truth(block) for block in blocks])
+            blocks, truth = drawn[stands]
             xy = draw_plots(forest, count, seed % 2, np.random.default_rng([seed, 101, count]))
             sites = forest.ground.describe(xy, forest.map.stand_at(xy))
+            classes = forest.ground.stand_classes
+            sites = on_discs(sites, forest.map.regions, classes, values.plot_area)
             plots = Plots(sites, values.measure(xy), area=values.plot_area)
             found = METHODS[method](plots, blocks, forest.ground)
             lower, upper = found.interval(non_negative=True)
@@ -189,10 +200,12 @@ def print_tables(results, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=500, help="a fifth of it with 500 plots")
+    parser.add_argument("--replicates", type=int, default=500, help="fewer with many plots")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--populations", nargs="+", default=list(TITLES), choices=TITLES)
-    parser.add_argument("--plots", nargs="+", type=int, default=PLOT_COUNTS)
+    parser.add_argument(
+        "--plots", nargs="+", type=int, default=list(PLOT_COUNTS), choices=PLOT_COUNTS
+    )
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
     parser.add_argument("--cache", default="build/calibration")
     parser.add_argument("--processes", type=int, default=os.cpu_count())

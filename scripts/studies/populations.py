@@ -15,7 +15,6 @@ from forestkriging.core.targets.patches import cut
 
 # A block size, the side of its squares in metres, and how many are drawn in each replicate.
 SQUARES = {"0.25 ha": (50, 4), "1 ha": (100, 4), "16 ha": (400, 1)}
-STANDS_DRAWN = 4
 SIZES = ("0.25 ha", "1 ha", "stands", "16 ha", "forest")
 CELL, CELLS = 5.0, 640
 LINES = CELL * (np.arange(CELLS + 1) - CELLS / 2)
@@ -72,15 +71,17 @@ class GaussianField:
         return np.average(self.cells[patches.column, patches.row], weights=patches.area)
 
 
-def draw_blocks(forest: Forest, rng: np.random.Generator, squares: dict = SQUARES) -> list[Block]:
-    stands = forest.map.regions
-    blocks = [Block("forest", stands, lambda xy, stand: stand >= 0)]
-    for number in rng.choice(len(stands), STANDS_DRAWN, replace=False):
-        blocks.append(Block("stands", [stands[number]], lambda xy, stand, n=number: stand == n))
+def draw_blocks(
+    forest: Forest, rng: np.random.Generator, squares: dict = SQUARES, stands: int = 4
+) -> list[Block]:
+    regions = forest.map.regions
+    blocks = [Block("forest", regions, lambda xy, stand: stand >= 0)]
+    for number in rng.choice(len(regions), min(stands, len(regions)), replace=False):
+        blocks.append(Block("stands", [regions[number]], lambda xy, stand, n=number: stand == n))
     for size, (side, count) in squares.items():
         while count:
             low = forest.random_points(1, rng)[0] - side / 2
-            block = _square(size, stands, low, low + side)
+            block = _square(size, regions, low, low + side)
             if block.area > 0.999 * side**2:
                 blocks.append(block)
                 count -= 1
