@@ -7,7 +7,8 @@ is a kriging variance and exact. For the small rest, Σ is sampled in a large bl
 given the shape of the model's covariance.
 
 An estimated drift makes ẑ² too large on average. With L(x, y) = λ(x)ᵀ·(V·λ(y) − k(y)), the
-unbiased form of exp(Σ) − 1 is exp(−2L)·(exp(Σ) − 1) + (1 − exp(−L))².
+unbiased form of exp(Σ) − 1 is exp(−2L)·(exp(Σ) − 1) + (1 − exp(−L))². Shrunken coefficients are
+random, so they count in V and k, and only the fixed ones in L.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ _SAMPLED_PATCHES = 200
 _LARGE_BLOCK = 100
 # exp() of twice this is still a float.
 _LARGEST_EXPONENT = 300.0
-# Where L is larger, the drift alone is unsure by a factor of hundreds: no estimate means anything.
+# An error variance of so many sills is a factor of hundreds: no estimate means anything there.
 _WILD = 20.0
 _TOO_FAR = "no estimate: the drift's variables are too far beyond the plots' for the logarithm"
 # Distances within a disc, in diameters, and the share of its pairs of points at each.
@@ -94,9 +95,9 @@ class LognormalKriging:
     def _at_points(self, points: PointSupports, progress: Progress) -> tuple[Prediction, Bools]:
         """The estimates, and which of them only stand in for wild ones."""
         linear = self.linear.solve(points, progress)
-        # Far extrapolation makes L large beside the sill. A wrong sill is an error of its own.
+        # Only far extrapolation makes an error large beside the sill.
         sill = self.linear.covariance.signal_variance + self.linear.covariance.nugget
-        wild = np.abs(linear.lagrange) > _WILD * max(sill, 1)
+        wild = linear.variance > _WILD * max(sill, 1)
         linear = _tamed(linear, wild)
         centre = linear.estimate + (0.0 if points.nugget else self._nugget(points) * ~wild / 2)
         estimate, variance = back_transform(centre, linear.variance, linear.lagrange)
