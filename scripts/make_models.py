@@ -5,6 +5,7 @@ File names, input names, step ids and output names are what users' scripts call:
 
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 from qgis.core import (
     QgsApplication,
@@ -76,8 +77,14 @@ class Sketch:
 
     def save(self, id_: str) -> None:
         self.model.setParameterOrder(self.names)
-        if not self.model.toFile(str(FOLDER / f"{id_}.model3")):
-            sys.exit(f"{id_}.model3 could not be written.")
+        path = FOLDER / f"{id_}.model3"
+        if not self.model.toFile(str(path)):
+            sys.exit(f"{path.name} could not be written.")
+        # Qt puts the attributes in another order on each run.
+        root = ElementTree.parse(path).getroot()
+        for element in root.iter():
+            element.attrib = dict(sorted(element.items()))
+        path.write_bytes(b"<!DOCTYPE model>\n" + ElementTree.tostring(root, "utf-8") + b"\n")
 
 
 def _place(component, x: float, row: float) -> None:
