@@ -1,22 +1,23 @@
-"""The example forest as tables and a raster in a GeoPackage."""
+"""The example forest as tables and a raster in a GeoPackage, and its lidar as GeoTIFFs."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr, osr
-from qgis.core import QgsGeometry, QgsPointXY
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
 
 from ...core.arrays import Floats, Ints
 from ...core.data import Classes, Grid
 from ...core.example import Forest, SimulatedSurvey
 from ...core.progress import Progress
 from ..gdal_errors import gdal_errors
+from ..layers.geotiff import TILE, GeoTiff
 from ..run.outputs import python_value
 
 # The forest is invented, but a map needs a place: this one is in UTM zone 32 north.
@@ -117,6 +118,15 @@ def write_geopackage(
             package.CommitTransaction()
         finally:
             package = None  # Closes the file.
+
+
+def write_lidar(path: Path, grid: Grid, bands: Mapping[str, Floats], progress: Progress) -> None:
+    placed = replace(grid, left=grid.left + ORIGIN[0], top=grid.top + ORIGIN[1])
+    with GeoTiff(path, placed, QgsCoordinateReferenceSystem(f"EPSG:{EPSG}"), list(bands)) as file:
+        for window in progress.each(placed.windows(TILE)):
+            for number, values in enumerate(bands.values()):
+                cells = values[window.row :, window.column :][:TILE, :TILE]
+                file.write(window, cells.round(1), number)
 
 
 def _stand_faces(forest: Forest) -> dict[int, list[QgsGeometry]]:

@@ -26,11 +26,14 @@ from ..run.loading import Look, RunGroup
 from ..run.outputs import Outputs
 from ..run.run import Run
 from ..write.styles import raster_style
-from .example_layers import RASTER, polygon_layers, survey_layers, write_geopackage
+from .example_layers import RASTER, polygon_layers, survey_layers, write_geopackage, write_lidar
 
 SEED = "SEED"
 OUTPUT = "OUTPUT"
+OUTPUT_CANOPY = "OUTPUT_CANOPY"
+OUTPUT_METRICS = "OUTPUT_METRICS"
 STAGE_COLOURS = ("#f0f5b0", "#b5dd8b", "#6fc27a", "#2f9460")
+_HEIGHT_STYLE = raster_style(("#ffffff", "#707070"), 0, 40)
 
 
 class ExampleDataAlgorithm(Algorithm):
@@ -49,12 +52,14 @@ class ExampleDataAlgorithm(Algorithm):
                 "hectare. The GeoPackage holds these layers:"
             ),
             *(f"{name}: {look.abstract}" for name, look in _looks().items()),
+            tr("The canopy model and the lidar metrics are rasters of their own."),
         ]
 
     def example(self) -> str:
         return tr(
-            "run this, then Universal kriging with plots, the variable volume, and stands with "
-            "the fields stage and mixture. Compare each stand's estimate with its true_volume."
+            "run this, then Universal kriging with plots, the variable volume, stands with the "
+            "fields stage and mixture, and canopy_model and lidar_metrics as covariates. Compare "
+            "each stand's estimate with its true_volume."
         )
 
     def keywords(self) -> str:
@@ -76,6 +81,13 @@ class ExampleDataAlgorithm(Algorithm):
             tr("GeoPackage (*.gpkg)"),
             optional=False,
         )
+        looks = _lidar_looks()
+        yield declare.raster_output(
+            OUTPUT_CANOPY, tr("Canopy model"), looks[OUTPUT_CANOPY].abstract
+        )
+        yield declare.raster_output(
+            OUTPUT_METRICS, tr("Lidar metrics"), looks[OUTPUT_METRICS].abstract
+        )
 
     def execute(self, run: Run) -> None:
         if run.outputs.suffix(OUTPUT) != ".gpkg":
@@ -85,7 +97,14 @@ class ExampleDataAlgorithm(Algorithm):
         run.step(0.2)
         survey = survey_forest(forest, seed)
         layers = [*survey_layers(forest, survey), *polygon_layers(forest)]
-        write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.step(1))
+        write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.step(0.4))
+        if run.given(OUTPUT_CANOPY):
+            grid, heights = forest.canopy_model
+            write_lidar(run.outputs.path(OUTPUT_CANOPY), grid, {"height": heights}, run.step(0.6))
+        if run.given(OUTPUT_METRICS):
+            write_lidar(run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.step(1))
+        for name, look in _lidar_looks().items():
+            run.outputs.present(name, look)
         run.log.info(
             tr("Simulated {} trees in {} stands, and {} points, of which {} are plots.").format(
                 len(forest.trees.xy), len(forest.map), len(survey.xy), survey.is_plot.sum()
@@ -133,12 +152,21 @@ def _looks() -> dict[str, Look]:
             tr("the stand map, with stage, mixture, age, owner and the true values."),
             _colour_by_stage,
         ),
-        RASTER: (
-            tr("a raster of the mean canopy height (m) in cells of 10 m."),
-            raster_style(("#ffffff", "#707070"), 0, 40),
-        ),
+        RASTER: (tr("a raster of the mean canopy height (m) in cells of 10 m."), _HEIGHT_STYLE),
     }
     return {name: Look(name, *details) for name, details in layers.items()}
+
+
+def _lidar_looks() -> dict[str, Look]:
+    canopy = tr("The height (m) of the crowns in cells of 1 m, with 0 in the gaps.")
+    metrics = tr(
+        "Six bands in cells of 10 m: height_p25, height_p50, height_p95 and height_sd (m), cover "
+        "(per cent above 2 m) and tree_tops (per hectare)."
+    )
+    return {
+        OUTPUT_CANOPY: Look("canopy_model", canopy, _HEIGHT_STYLE),
+        OUTPUT_METRICS: Look("lidar_metrics", metrics, _HEIGHT_STYLE),
+    }
 
 
 def _dots(colour: str, size: float, layer: QgsVectorLayer) -> None:

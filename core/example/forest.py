@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -23,11 +22,13 @@ from ..sampling.plotdensities import (
     plot_densities,
 )
 from .growth import Stands, Trees, draw_stands, grow_trees
+from .lidar import canopy_metrics, crown_surface
 from .standmap import VoronoiStandMap
 
 PLOT = FixedCircle(300.0)  # A usual plot of a management inventory, in m².
 CANOPY_CELL = 10.0  # Metres: a usual pixel of laser metrics.
-CROWN_CELLS = 4  # Crowns are drawn on a grid this many times finer.
+CROWN_CELLS = 4  # For the mean height, crowns are drawn on a grid this many times finer.
+MODEL_CELL = 1.0  # Metres: a usual pixel of a canopy model.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +91,28 @@ class Forest:
     @cached_property
     def canopy(self) -> tuple[Grid, Floats]:
         """The mean height of the crowns' surface in cells of 10 m, shape (rows, columns)."""
+        grid = self._grid(CANOPY_CELL)
+        surface = crown_surface(self.trees, self._grid(CANOPY_CELL / CROWN_CELLS))
+        return grid, surface.reshape(grid.rows, CROWN_CELLS, -1, CROWN_CELLS).mean(axis=(1, 3))
+
+    @cached_property
+    def canopy_model(self) -> tuple[Grid, Floats]:
+        """The height of the crowns' surface in cells of 1 m, (rows, columns); 0 in the gaps."""
+        grid = self._grid(MODEL_CELL)
+        return grid, crown_surface(self.trees, grid)
+
+    @cached_property
+    def metrics(self) -> tuple[Grid, dict[str, Floats]]:
+        """Metrics of the `canopy_model` in cells of 10 m, by name, each (rows, columns)."""
+        grid = self._grid(CANOPY_CELL)
+        return grid, canopy_metrics(self.canopy_model[1], grid)
+
+    def _grid(self, cell: float) -> Grid:
+        """Over the forest and a margin. Every `cell` that divides 10 m gives the same extent."""
         low, high = np.round(self.map.outline.bounds / CANOPY_CELL) + np.array([[-3], [3]])
-        columns, rows = (high - low).astype(int).tolist()
+        columns, rows = np.round((high - low) * CANOPY_CELL / cell).astype(int).tolist()
         left, top = float(low[0] * CANOPY_CELL), float(high[1] * CANOPY_CELL)
-        grid = Grid(left, top, CANOPY_CELL, CANOPY_CELL, columns, rows)
-        surface = _crown_surface(self.trees, grid)
-        return grid, surface.reshape(rows, CROWN_CELLS, columns, CROWN_CELLS).mean(axis=(1, 3))
+        return Grid(left, top, cell, cell, columns, rows)
 
     @cached_property
     def _stems(self) -> cKDTree:
@@ -122,20 +139,3 @@ def simulate_forest(
     stand_map = VoronoiStandMap(hectares * HECTARE, rng)
     stands = draw_stands(stand_map, rng)
     return Forest(stand_map, stands, grow_trees(stand_map, stands, structure, clumping, rng))
-
-
-def _crown_surface(trees: Trees, grid: Grid) -> Floats:
-    """The top of the highest dome-shaped crown over each of the fine cells."""
-    step = grid.cell_width / CROWN_CELLS
-    # Where trees share a cell the last one written stays, so the tallest come last.
-    order = np.argsort(trees.height, kind="stable")
-    x, y = (trees.xy[order, 0] - grid.left) / step, (grid.top - trees.xy[order, 1]) / step
-    radius, height = np.minimum(1.2 + 0.08 * trees.diameter[order], 6.0) / step, trees.height[order]
-    surface = np.zeros((grid.rows * CROWN_CELLS, grid.columns * CROWN_CELLS))
-    for down, across in product(range(-2, 3), repeat=2):
-        row, column = y.astype(int) + down, x.astype(int) + across
-        outward = ((row + 0.5 - y) ** 2 + (column + 0.5 - x) ** 2) / radius**2
-        under = outward < 1
-        cells = row[under], column[under]
-        surface[cells] = np.maximum(surface[cells], height[under] * (1 - 0.3 * outward[under]))
-    return surface

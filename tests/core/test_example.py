@@ -88,6 +88,29 @@ def test_the_survey_has_two_phases_and_useful_predictions(forest):
     assert 0.7 < np.mean(mapped == survey.stage.codes) < 0.95
 
 
+def test_the_canopy_model_is_the_highest_crown_over_each_pixel():
+    forest = simulate_forest(5, hectares=10)
+    (grid, heights), trees = forest.canopy_model, forest.trees
+    picked = np.random.default_rng(0).choice(grid.size, 600)
+    squares = ((grid.centres()[picked, None] - trees.xy) ** 2).sum(axis=2)
+    outward = squares / np.minimum(1.2 + 0.08 * trees.diameter, 6) ** 2
+    domes = np.where(outward < 1, trees.height * (1 - 0.3 * outward), 0).max(axis=1)
+    assert grid.cell_width == 1 and heights.ravel()[picked] == pytest.approx(domes)
+    inside = forest.map.stand_at(grid.centres()[::7]) >= 0
+    assert 0.05 < np.mean(heights.ravel()[::7][inside] == 0) < 0.5
+
+
+def test_the_metrics_are_those_of_each_cells_pixels():
+    forest = simulate_forest(5, hectares=10)
+    (grid, metrics), (fine, heights) = forest.metrics, forest.canopy_model
+    assert (grid.left, grid.top, grid.right) == (fine.left, fine.top, fine.right)
+    row, column = grid.rows // 2, grid.columns // 2 + 1
+    pixels = heights[10 * row : 10 * row + 10, 10 * column : 10 * column + 10]
+    expected = [*np.percentile(pixels, [25, 50, 95]), pixels.std(), (pixels > 2).sum()]
+    assert [band[row, column] for band in metrics.values()][:5] == pytest.approx(expected)
+    assert 0.4 < metrics["tree_tops"].sum() / 100 / len(forest.trees.xy) < 1
+
+
 @pytest.mark.parametrize("settings", [{"seed": -1}, {"structure": 3}, {"hectares": 1}])
 def test_impossible_forests_are_refused(settings):
     with pytest.raises(KrigingError, match="example forest needs"):

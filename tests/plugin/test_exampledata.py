@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from harness import Feedback, column, rows, run
+from harness import Feedback, cells, column, rows, run
 from qgis.core import (
     QgsGeometry,
     QgsProcessingContext,
@@ -51,6 +51,18 @@ def test_the_canopy_lies_over_the_plots(example):
     assert raster.crs().authid() == "EPSG:32632"
     heights = [raster.dataProvider().sample(plot.geometry().asPoint(), 1)[0] for plot in plots]
     assert np.corrcoef(heights, [plot["volume"] for plot in plots])[0, 1] > 0.6
+
+
+def test_the_lidar_agrees_with_the_coarse_canopy_and_its_bands_are_named(example, tmp_path):
+    paths = {"OUTPUT_CANOPY": tmp_path / "canopy.tif", "OUTPUT_METRICS": tmp_path / "metrics.tif"}
+    run("exampledata", SEED=1, OUTPUT=tmp_path / "b.gpkg", **paths)
+    coarse, fine = cells(example), cells(paths["OUTPUT_CANOPY"])
+    means = fine.reshape(len(coarse), 10, -1, 10).mean(axis=(1, 3))
+    assert np.abs(means - coarse).mean() < 0.5
+    canopy, metrics = (QgsRasterLayer(str(path)) for path in paths.values())
+    assert canopy.extent() == metrics.extent() == QgsRasterLayer(example).extent()
+    assert canopy.crs().authid() == "EPSG:32632" and "height_p95" in metrics.bandName(3)
+    assert cells(paths["OUTPUT_METRICS"], 5)[80, 90] == (fine[800:810, 900:910] > 2).sum()
 
 
 def test_the_tree_list_gives_the_plots_values(example):
