@@ -9,6 +9,8 @@ import qgis.core
 from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
 from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
 
+from .wording import Message
+
 ICON = str(Path(__file__).parents[1] / "icons" / "forestkriging.svg")
 
 if Qgis.QGIS_VERSION_INT >= 33800:
@@ -28,8 +30,8 @@ else:
 
 
 def tr(text: str) -> str:
-    """The text in the user's language. Qt's tools file a bare `tr` under this context."""
-    return str(QCoreApplication.translate("@default", text))
+    """A `Message` in the user's language. Qt's tools file a bare `tr` under this context."""
+    return Message(QCoreApplication.translate("@default", text))
 
 
 def new_field(name: str, kind: type) -> QgsField:

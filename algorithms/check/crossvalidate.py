@@ -125,7 +125,7 @@ def _groups(run: Run, table: Table) -> Ints | None:
         )
     if (codes < 0).any():
         table.log.warn(
-            tr("{} have no value in '{}', so each is a group of its own.").format(
+            tr("{} [has|have] no value in '{}', so [it|each] is a group of its own.").format(
                 table.which(codes < 0), field
             )
         )
@@ -137,8 +137,8 @@ def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
         return
     table, remedy = survey.points.table, tr("Merge rare classes, or use fewer terms in the drift.")
     message = tr(
-        "{} cannot be predicted: without them, their class has no plot or their drift is unknown. "
-        "{}"
+        "{} cannot be predicted: without [it|them], [its|their] class has no plot or [its|their] "
+        "drift is unknown. {}"
     ).format(table.which(~check.used), survey.landscape.id_advice or remedy)
     if not check.used.any():
         raise KrigingError(message)

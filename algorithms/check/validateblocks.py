@@ -18,6 +18,7 @@ from ..report.document.page import Report
 from ..report.truth import report_truth
 from ..run.run import Run
 from ..tables.table import Table
+from ..wording import predicate
 
 INPUT = "INPUT"
 ESTIMATE_FIELD = "ESTIMATE_FIELD"
@@ -89,7 +90,7 @@ class ValidateBlocksAlgorithm(Algorithm):
         for name in ("CHI_SQUARE", "INDEX", "COVERAGE", "R_SQUARED", "MEAN_ERROR"):
             run.outputs.set(name, getattr(validation, name.lower()))
         run.log.info(
-            tr("{:,} blocks: RMSE {:.4g}, index {:.3g}; the intervals held {:.1%}.").format(
+            tr("{:,} block[|s]: RMSE {:.4g}, index {:.3g}; the intervals held {:.1%}.").format(
                 validation.used.sum(), validation.rmse, validation.index, validation.coverage
             )
         )
@@ -128,24 +129,31 @@ def _read_columns(run: Run, table: Table) -> list[Floats]:
     names = (ESTIMATE_FIELD, STD_ERROR_FIELD, TRUTH_FIELD, LOWER_FIELD, UPPER_FIELD)
     fields = [run.text(name) or run.raw(name) for name in names if run.given(name)]
     columns = [table.numbers(field) for field in fields]
-    errors = {tr("have a negative standard error in '{}'").format(fields[1]): columns[1] < 0}
+    errors = {
+        predicate(tr("[has|have] a negative standard error in '{}'"), fields[1]): columns[1] < 0
+    }
     if len(columns) == len(names):
-        errors[tr("have '{}' above '{}'").format(*fields[3:])] = columns[3] > columns[4]
+        errors[predicate(tr("[has|have] '{}' above '{}'"), *fields[3:])] = columns[3] > columns[4]
     for fault, rows in errors.items():
         if rows.any():
             message = tr("{} {}. Check that the right fields are chosen.")
             raise KrigingError(message.format(table.which(rows), fault))
     if len(columns) == len(names):
         _warn_of_other_bounds(table, fields, columns)
-    gaps = [(tr("have no value in '{}'").format(f), np.isnan(c)) for f, c in zip(fields, columns)]
-    gaps.append((tr("have a standard error of 0"), columns[1] == 0))
+    gaps = [
+        (predicate(tr("[has|have] no value in '{}'"), f), np.isnan(c))
+        for f, c in zip(fields, columns)
+    ]
+    gaps.append((predicate(tr("[has|have] a standard error of 0")), columns[1] == 0))
     kept = np.ones(len(table), dtype=bool)
     for fault, rows in gaps:
         if rows[kept].all():
             message = tr("No block of '{}' can be used: all that remain {}.")
             raise KrigingError(message.format(table.name, fault))
         if rows[kept].any():
-            table.log.warn(tr("{} {}, and were left out.").format(table.which(rows & kept), fault))
+            table.log.warn(
+                tr("{} {}, and [was|were] left out.").format(table.which(rows & kept), fault)
+            )
         kept &= ~rows
     return columns
 
@@ -158,6 +166,6 @@ def _warn_of_other_bounds(table: Table, fields: list[str], columns: list[Floats]
     if outside.any():
         table.log.warn(
             tr(
-                "{} have '{}' outside of '{}' to '{}'. Check that these bounds belong to it."
+                "{} [has|have] '{}' outside of '{}' to '{}'. Check that these bounds belong to it."
             ).format(table.which(outside), fields[0], *fields[3:])
         )

@@ -20,8 +20,8 @@ def point_places(table: Table, working: WorkingCrs) -> Floats:
     if several.any():
         raise KrigingError(
             tr(
-                "{} are more than one point each. Run 'Multipart to singleparts' or 'Centroids' "
-                "on the layer first."
+                "{} [is more than one point|are more than one point each]. Run 'Multipart to "
+                "singleparts' or 'Centroids' on the layer first."
             ).format(table.which(several))
         )
     xy = np.array([corners.pop() if corners else (np.nan, np.nan) for corners in vertices])

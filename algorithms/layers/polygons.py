@@ -38,7 +38,9 @@ def read_polygons(table: Table, working: WorkingCrs) -> list[QgsGeometry]:
         shapes.append(repaired(shape) if invalid[row] else shape)
     if invalid.any():
         table.log.warn(
-            tr("{} are invalid polygons, and were repaired.").format(table.which(invalid))
+            tr("{} [is an invalid polygon|are invalid polygons], and [was|were] repaired.").format(
+                table.which(invalid)
+            )
         )
     boxes = (shape.boundingBox() for shape in shapes if not shape.isNull())
     working.warn_if_apart(f"'{table.name}'", corners(boxes))

@@ -39,8 +39,8 @@ class StandMap:
         if (lost > _SLIVER * drawn_areas).any():
             table.log.warn(
                 tr(
-                    "{} overlap other stands, on {:.4g} ha in all. Each such place was given to "
-                    "the smaller stand alone."
+                    "{} overlap[s|] other stands, on {:.4g} ha in all. Each such place was given "
+                    "to the smaller stand alone."
                 ).format(table.which(lost > _SLIVER * drawn_areas), lost.sum() / 1e4)
             )
 

@@ -23,6 +23,7 @@ from ..report.document.page import Report
 from ..report.empirical import report_variogram
 from ..run.loading import Look
 from ..run.run import Run
+from ..wording import predicate
 from ..write.vectors import Column, blank_rows, write_rows
 
 LAG = "LAG"
@@ -168,7 +169,7 @@ def _read_variables(run: Run) -> tuple[Plots, Plots | None]:
     second = None
     if field := run.text(CROSS_FIELD):
         has_both = ~np.isnan(points.table.required_numbers(field))
-        points = points.without(~has_both, tr("have no value in '{}'").format(field))
+        points = points.without(~has_both, predicate(tr("[has|have] no value in '{}'"), field))
         sample, second = (
             sample.recast(TwoPhaseSample, has_both),
             read_measurements(run, points, field)[1].plots,
@@ -192,9 +193,10 @@ def _log(run: Run, variogram: EmpiricalVariogram, lags: Lags, count: int) -> Non
     )
     if variogram.coincident_pairs:
         run.log.warn(
-            tr("{:,} pair(s) of plots lie at one place, and so are in no class.").format(
-                variogram.coincident_pairs
-            )
+            tr(
+                "{:,} [pair of plots lies|pairs of plots lie] at one place, and so [is|are] in no "
+                "class."
+            ).format(variogram.coincident_pairs)
         )
     if variogram.plots.min() < count:
         run.log.info(

@@ -24,9 +24,9 @@ def report_plan(
     grids: GridDesigns,
     target: float | None,
 ) -> None:
-    basis = tr("It adds to {:,} plots.").format(len(baseline))
+    basis = tr("It adds to {:,} plot[|s].").format(len(baseline))
     report.say(
-        tr("This plan is for the {:,} blocks of '{}'.").format(len(blocks), blocks.table.name),
+        tr("This plan is for the {:,} block[|s] of '{}'.").format(len(blocks), blocks.table.name),
         basis if len(baseline) else tr("It is a first inventory, under the given variogram."),
         tr("'The error' is the blocks' typical standard error: their root mean square."),
     )
@@ -65,7 +65,7 @@ def _outcome(plan: Plan) -> list[str]:
         return [tr("No more plots are needed"), tr("The error is {} as it is.").format(reached)]
     if np.isnan(last):
         return [tr("These plots are too few"), tr("No block would get an estimate from them.")]
-    words = [tr("With {:,} new plots the error is {}").format(count, reached)]
+    words = [tr("With {:,} new plot[|s] the error is {}").format(count, reached)]
     if np.isfinite(first):
         words.append(tr("Without them it is {}.").format(_with_share(first, plan.mean)))
         if plan.first_in_class:

@@ -166,7 +166,9 @@ def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
     if not len(plan.sites):
         log.info(tr("No more plots are needed: the blocks' error is {:.4g} as it is.").format(last))
         return
-    log.info(tr("With {:,} new plots the blocks' error is {:.4g}.").format(len(plan.sites), last))
+    log.info(
+        tr("With {:,} new plot[|s] the blocks' error is {:.4g}.").format(len(plan.sites), last)
+    )
     if np.isfinite(first):
         log.info(tr("Without them it is {:.4g}.").format(first))
         if plan.first_in_class:
@@ -189,8 +191,9 @@ def _log_limits(run: Run, baseline: PlanningBaseline, plan: Plan, blocks: BlockM
     if missing.any():
         log.warn(
             tr(
-                "{} will still have no estimate, and do not count in the errors: they have no "
-                "area, their drift is unknown, or their class needs a plot of its own."
+                "{} will still have no estimate, and [does|do] not count in the errors: [it "
+                "has|they have] no area, [its|their] drift is unknown, or [its|their] class needs "
+                "a plot of its own."
             ).format(blocks.table.which(missing))
         )
     _warn_of_slivers(log, baseline, plan, blocks)
@@ -220,8 +223,9 @@ def _warn_of_slivers(log: Log, baseline: PlanningBaseline, plan: Plan, blocks: B
     if small.any() and variances[small].sum() > _SLIVERS_SHARE * variances.sum():
         log.warn(
             tr(
-                "{} are smaller than a plot, so no plot can lower their error much. They make up "
-                "{:.0%} of the blocks' variance. If they are slivers, merge them or leave them out."
+                "{} [is|are] smaller than a plot, so no plot can lower [its|their] error much. [It "
+                "makes|They make] up {:.0%} of the blocks' variance. If [it is a sliver|they are "
+                "slivers], merge [it|them] or leave [it|them] out."
             ).format(blocks.table.which(small), variances[small].sum() / variances.sum())
         )
 

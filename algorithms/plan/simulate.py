@@ -188,7 +188,7 @@ def _report_chances(report: Report, prediction: Prediction, threshold: float) ->
     above, below, open_ = classify_chances(exceedance_probability(prediction, threshold))
     report.box(
         RESULT,
-        tr("{:,} of {:,} blocks are very likely above {:g}").format(
+        tr("{:,} of {:,} [block is|blocks are] very likely above {:g}").format(
             above, above + below + open_, threshold
         ),
         tr(

@@ -112,7 +112,7 @@ class ImportTableAlgorithm(Algorithm):
             table = _as_points(run, table, *axes)
         table = typed(table)
         run.log.info(
-            tr("Read {:,} rows with the fields {}.").format(
+            tr("Read {:,} row[|s] with the fields {}.").format(
                 len(table), first_few(table.fields.names(), 50)
             )
         )
@@ -149,11 +149,11 @@ def _as_points(run: Run, table: Table, x: str, y: str) -> Table:
     elif crs.isGeographic() and (beyond := (np.abs(xy) > (360, 90)).any(axis=1)).any():
         raise KrigingError(
             tr(
-                "{} are no place on earth in degrees. Check {}, and that X is the longitude."
+                "{} [is|are] no place on earth in degrees. Check {}, and that X is the longitude."
             ).format(table.which(beyond), run.label(CRS))
         )
     if unplaced.any():
-        message = tr("{} lack a coordinate, and have no point.")
+        message = tr("{} lack[s|] a coordinate, and [has|have] no point.")
         run.log.warn(message.format(table.which(unplaced)))
     features = [QgsFeature(feature) for feature in table.features]
     for row in np.flatnonzero(~unplaced):

@@ -129,9 +129,10 @@ class PlotDensitiesAlgorithm(Algorithm):
         ]
         counted = per_plot(np.where(factors == 0, 0, tally.counts)).round()
         run.log.info(
-            tr("Counted {:.0f} trees on {} plots. {} plot(s) have no tree, and get 0.").format(
-                np.nansum(counted), np.count_nonzero(~outside), np.count_nonzero(counted == 0)
-            )
+            tr(
+                "Counted {:.0f} trees on {} plot[|s]. {} [plot has|plots have] no tree, and "
+                "get[s|] 0."
+            ).format(np.nansum(counted), np.count_nonzero(~outside), np.count_nonzero(counted == 0))
         )
         *fields, _ = write_rows(
             run,
@@ -156,9 +157,9 @@ def _read_factors(
     thin = (factors == 0) | (tally.diameters == 0)
     if thin.any():
         say = run.log.warn if thin.all() else run.log.info
-        reason = tr("{} are too thin to count.")
+        reason = tr("{} [is|are] too thin to count.")
         if run.given(names.EXPANSION_FIELD):
-            reason = tr("{} are too thin to count, or have an expansion factor of 0.")
+            reason = tr("{} [is|are] too thin to count, or [has|have] an expansion factor of 0.")
         say(reason.format(tally.trees.which(thin)))
     # A row with no diameter may be a tree or the mark of an empty plot: we cannot tell.
     factors = np.where(np.isnan(tally.diameters), np.nan, factors) * tally.counts
@@ -166,8 +167,9 @@ def _read_factors(
     if np.isnan(factors).any():
         run.log.warn(
             tr(
-                "{} have no diameter, count or expansion factor, so their plots get NULL. Fill "
-                "them in, or remove the rows: a plot without trees needs none."
+                "{} [has|have] no diameter, count or expansion factor, so [its plot gets|their "
+                "plots get] NULL. Fill them in, or remove the rows: a plot without trees needs "
+                "none."
             ).format(tally.trees.which(np.isnan(factors)))
         )
     areas = np.where(factors > 0, design.inclusion_areas(tally.diameters), 0)
@@ -183,16 +185,18 @@ def _variables(run: Run, tally: Tally, counted: Bools) -> Iterator[tuple[str, st
         values = tally.trees.numbers(field)
         if (missing := counted & np.isnan(values)).any():
             run.log.warn(
-                tr("{} have no '{}', so their plots get NULL for it. Fill it in.").format(
-                    tally.trees.which(missing), field
-                )
+                tr(
+                    "{} [has|have] no '{}', so [its plot gets|their plots get] NULL for it. Fill "
+                    "it in."
+                ).format(tally.trees.which(missing), field)
             )
         sound = np.where(implausible_diameters(tally.diameters), np.nan, tally.diameters)
         if (large := counted & implausible_values(sound, values)).any():
             run.log.warn(
                 tr(
-                    "{} have far more '{}' than other trees of their diameter: {}. They were "
-                    "counted as they are. Check them for a lost decimal mark or another unit."
+                    "{} [has|have] far more '{}' than other trees of [its|their] diameter: {}. [It "
+                    "was|They were] counted as [it is|they are]. Check [it|them] for a lost "
+                    "decimal mark or another unit."
                 ).format(tally.trees.which(large), field, tally.listed(large, values))
             )
         yield field, tr("{} per ha").format(field), values
@@ -216,9 +220,9 @@ def _by_species(
         yield re.sub(r"\W+", "_", f"_{label}"), label, species.codes == code
     if (unknown := counted & (species.codes < 0)).any():
         run.log.warn(
-            tr("{} have no '{}'. They are in the fields that end in '_unknown'.").format(
-                tally.trees.which(unknown), field
-            )
+            tr(
+                "{} [has|have] no '{}'. [It is|They are] in the fields that end in '_unknown'."
+            ).format(tally.trees.which(unknown), field)
         )
         yield "_unknown", tr("unknown"), unknown
 

@@ -21,6 +21,7 @@ from ..read.tables import read_table, read_working_crs
 from ..run.run import Run
 from ..tables.classes import to_classes
 from ..tables.table import Table
+from ..wording import Counted
 from .tally_parameters import (
     AZIMUTH_FIELD,
     AZIMUTH_UNIT,
@@ -123,12 +124,15 @@ def read_shares(run: Run, tally: Tally, areas: Floats, progress: Progress) -> tu
     xy[unplaced] = centres[tally.plot][unplaced]
     shares = edge_shares(to_region(forest), xy, areas, progress)
     at_edge = tally.plots_of(shares < 1 - 1e-9)
-    run.log.info(tr("{} plot(s) were corrected for the forest's edge.").format(at_edge.sum()))
+    run.log.info(
+        tr("{} [plot was|plots were] corrected for the forest's edge.").format(at_edge.sum())
+    )
     if (approximate := unplaced & (areas > 0) & at_edge[tally.plot]).any():
         run.log.warn(
             tr(
-                "{} have no position within their circle, so it was laid around the plot's centre. "
-                "For an exact edge correction, give the trees as points or by distance and azimuth."
+                "{} [has|have] no position within [its|their] circle, so it was laid around the "
+                "plot's centre. For an exact edge correction, give the trees as points or by "
+                "distance and azimuth."
             ).format(tally.trees.which(approximate))
         )
     return shares, outside
@@ -146,8 +150,8 @@ def _warn_of_diameters(run: Run, tally: Tally) -> None:
     elif (giants := implausible_diameters(tally.diameters)).any():
         run.log.warn(
             tr(
-                "{} are far thicker than the other trees: {}. They were counted as they are. "
-                "Check their '{}' for a lost decimal mark or another unit."
+                "{} [is|are] far thicker than the other trees: {}. [It was|They were] counted as "
+                "[it is|they are]. Check [its|their] '{}' for a lost decimal mark or another unit."
             ).format(
                 tally.trees.which(giants),
                 tally.listed(giants, tally.diameters, " cm"),
@@ -166,7 +170,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
     faulty = (named < 0) | (np.bincount(named + 1)[named + 1] > 1)
     if faulty.any():
         raise KrigingError(
-            tr("{} have an empty or repeated '{}'. Give each plot a name of its own.").format(
+            tr("{} [has|have] an empty or repeated '{}'. Give each plot a name of its own.").format(
                 plots.which(faulty), plot_field
             )
         )
@@ -175,12 +179,13 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
     plot = row[wanted]
     if (plot < 0).any():
         strays = first_few(f"'{(*ids.labels, '')[code]}'" for code in np.unique(wanted[plot < 0]))
-        fault = tr("{} name a plot that is not in '{}' of '{}': {}.").format(
+        fault = tr("{} name[s|] a plot that is not in '{}' of '{}': {}.").format(
             trees.which(plot < 0), plot_field, plots.name, strays
         )
         if (plot < 0).all():
             raise KrigingError(f"{fault} {tr('Check that both fields hold the same plot names.')}")
-        plots.log.warn(f"{fault} {tr('They were left out.')}")
+        subject = Counted.of(int((plot < 0).sum()), fault)
+        plots.log.warn(tr("{} [It was|They were] left out.").format(subject))
     return plot
 
 
@@ -188,7 +193,7 @@ def _amounts(table: Table, field: str) -> Floats:
     numbers = table.required_numbers(field)
     if (numbers < 0).any():
         raise KrigingError(
-            tr("{} have a negative '{}'. Correct it, or empty it if it is unknown.").format(
+            tr("{} [has|have] a negative '{}'. Correct it, or empty it if it is unknown.").format(
                 table.which(numbers < 0), field
             )
         )
@@ -201,8 +206,8 @@ def _given_shares(plots: Table, field: str) -> Floats:
     if faulty.any():
         raise KrigingError(
             tr(
-                "{} have a share in '{}' that is not above 0 and at most 1. Write 60% as 0.6, "
-                "and remove plots that have no part in the forest."
+                "{} [has|have] a share in '{}' that is not above 0 and at most 1. Write 60% as "
+                "0.6, and remove plots that have no part in the forest."
             ).format(plots.which(faulty), field)
         )
     return shares
@@ -222,7 +227,7 @@ def _tree_places(
         turns = trees.numbers(run.text(AZIMUTH_FIELD)) / FULL_CIRCLES[run.choice(AZIMUTH_UNIT)]
         if (np.abs(turns) > 1).any():
             raise KrigingError(
-                tr("{} have an azimuth of more than a full circle. Check {}.").format(
+                tr("{} [has|have] an azimuth of more than a full circle. Check {}.").format(
                     trees.which(np.abs(turns) > 1), run.label(AZIMUTH_UNIT)
                 )
             )
@@ -242,8 +247,8 @@ def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
     if (far := _too_far(distances, radii)).any():
         trees.log.warn(
             tr(
-                "{} stand outside the circle for their diameter, but were counted. Check the plot "
-                "design and that distances are in metres, or remove those trees."
+                "{} stand[s|] outside the circle for [its|their] diameter, but [was|were] counted. "
+                "Check the plot design and that distances are in metres, or remove those trees."
             ).format(trees.which(far))
         )
 
@@ -257,7 +262,7 @@ def _report_outside(run: Run, plots: Table, outside: Bools) -> None:
         )
     if outside.any():
         run.log.warn(
-            tr("{} have their centre outside the forest, or none, and get NULL.").format(
-                plots.which(outside)
-            )
+            tr(
+                "{} [has|have] [its|their] centre outside the forest, or none, and get[s|] NULL."
+            ).format(plots.which(outside))
         )

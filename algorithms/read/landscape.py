@@ -134,13 +134,13 @@ class Landscape:
             unknown[name] = classes.codes < 0
             hectares = np.bincount(classes.codes + 1, areas, len(classes.labels) + 1)[1:] / 1e4
             for code in np.setdiff1d(np.flatnonzero(hectares), plots.classes[name].codes):
-                words = f"'{classes.labels[code]}' ({hectares[code]:.4g} ha)"
+                words = tr("'{}' ({:.4g} ha)").format(classes.labels[code], hectares[code])
                 bare.setdefault(name, []).append(words)
         table.log.warn(*self._bare_class_warnings(table, bare))
         if names := [name for name, rows in unknown.items() if areas[rows].any()]:
             rows = np.any([unknown[name] for name in names], axis=0)
             table.log.warn(
-                tr("{} have no value in {}. Their {:.4g} ha get no estimate.").format(
+                tr("{} [has|have] no value in {}. [Its|Their] {:.4g} ha get no estimate.").format(
                     table.which(rows), quoted(names), areas[rows].sum() / 1e4
                 )
             )
@@ -148,15 +148,15 @@ class Landscape:
     def _bare_class_warnings(self, table: Table, bare: dict[str, list[str]]) -> list[str]:
         remedy = self.id_advice or tr("Merge each with a similar class, or measure a plot in it.")
         if not self.drift.is_learned:
-            words = tr("{} has {} class(es) with no plot, which get no estimate: {}. {}")
+            words = tr("{} has {} class[|es] with no plot, which get[s|] no estimate: {}. {}")
             return [
                 words.format(table.column_name(name), len(labels), first_few(labels, 20), remedy)
                 for name, labels in bare.items()
             ]
         listed = "; ".join(f"'{name}': {first_few(labels, 4)}" for name, labels in bare.items())
         words = tr(
-            "'{}' has {} class(es) with no plot. Each is estimated as an average class, with a "
-            "wider error, and the status says so: {}. {}"
+            "'{}' has {} class[|es] with no plot. [It|Each] is estimated as an average class, with "
+            "a wider error, and the status says so: {}. {}"
         )
         count = sum(map(len, bare.values()))
         return [words.format(table.name, count, listed, self.id_advice).strip()] * bool(bare)

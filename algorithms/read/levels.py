@@ -47,7 +47,7 @@ def read_levels(run: Run, blocks: BlockMap, landscape: Landscape) -> list[Level]
         classes = attributes.classes(field)
         codes = [*range(len(classes.labels)), *[-1] * bool((classes.codes < 0).any())]
         if codes[-1] < 0:
-            message = tr("{} have no value in '{}', and share a row without a name.")
+            message = tr("{} [has|have] no value in '{}', and [gets|share] a row without a name.")
             run.log.warn(message.format(attributes.which(classes.codes < 0), field))
         overlap = whole.union is not None
         pairs = [_unit(blocks, rows[classes.codes == x], landscape, overlap) for x in codes]
@@ -95,8 +95,8 @@ def _attributes(run: Run, blocks: BlockMap) -> Table:
         if (values != values[first]).any():
             raise KrigingError(
                 tr(
-                    "{} differ in '{}' from others of their group. Clear {}, and give its field "
-                    "among {} instead."
+                    "{} differ[s|] in '{}' from others of [its|their] group. Clear {}, and give "
+                    "its field among {} instead."
                 ).format(
                     table.which(values != values[first]),
                     field,

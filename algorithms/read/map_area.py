@@ -167,7 +167,7 @@ def _refuse_too_large(
         room = shutil.disk_usage(folder).free / (on_disk * BYTES_PER_CELL * max(filled, 0.01))
         if room < most:
             most = room
-            reason = tr("the disk of '{}' has room for {:,.0f} in each of {} band(s)").format(
+            reason = tr("the disk of '{}' has room for {:,.0f} a band, with {} band[|s]").format(
                 folder, room, on_disk
             )
     if grid.size > most:

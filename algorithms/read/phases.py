@@ -103,9 +103,10 @@ def _warn_of_far_points(landscape: Landscape, layers: BothLayers, used: Bools) -
     far = is_extrapolated(span.points_excess)
     if span.points is not None and is_beyond_chance(far.mean(), span.points_excess.max()):
         landscape.working.log.warn(
-            tr("{} are first-phase points whose prediction is extrapolated. {}").format(
-                _which(layers, used, far), explanation(span, span.extremes(span.points))
-            )
+            tr(
+                "{} [is a first-phase point|are first-phase points] whose prediction is "
+                "extrapolated. {}"
+            ).format(_which(layers, used, far), explanation(span, span.extremes(span.points)))
         )
 
 
@@ -124,9 +125,10 @@ def _read_first_phase(
     points = locate(read_table(run, PHASE1), plots.landscape)
     if empty.any():
         run.log.warn(
-            tr("{} have no value in '{}', and count as first-phase points.").format(
-                plots.table.which(empty), field
-            )
+            tr(
+                "{} [has|have] no value in '{}', and [counts as a first-phase point|count as "
+                "first-phase points]."
+            ).format(plots.table.which(empty), field)
         )
     return points
 
@@ -194,12 +196,12 @@ class _PointVariables:
             if (gap & measured).any():
                 raise KrigingError(
                     tr(
-                        "{} are plots with no value in '{}', and so with no prediction. Fill it "
-                        "in, or filter these plots out."
+                        "{} [is a plot|are plots] with no value in '{}', and so with no "
+                        "prediction. Fill it in, or filter [this plot|these plots] out."
                     ).format(layers.which(gap & measured), field)
                 )
             if (gap & usable).any():
-                fault = tr("{} have no value in '{}', and were left out.")
+                fault = tr("{} [has|have] no value in '{}', and [was|were] left out.")
                 log.warn(fault.format(layers.which(gap & usable), field))
             usable &= ~gap
         return usable
@@ -212,9 +214,10 @@ def _keep_pairs(run: Run, layers: BothLayers, values: Floats, below: Floats) -> 
     halves = np.isnan(values) != np.isnan(below)
     if halves.any():
         run.log.warn(
-            tr("{} have a value in only one of '{}' and '{}', and do not count as plots.").format(
-                layers.which(halves), run.text(FIELD), run.text(DENOMINATOR_FIELD)
-            )
+            tr(
+                "{} [has|have] a value in only one of '{}' and '{}', and [does not count as a "
+                "plot|do not count as plots]."
+            ).format(layers.which(halves), run.text(FIELD), run.text(DENOMINATOR_FIELD))
         )
     values[halves] = below[halves] = np.nan
 
@@ -248,9 +251,9 @@ def _comment_on(
         ]
         log.warn(
             tr(
-                "{} first-phase point(s) are of a kind that no plot has ({}). They have no "
-                "prediction, and the area around them gets no estimate. Merge each such class "
-                "with a similar one, or measure a plot in it."
+                "{} first-phase [point is|points are] of a kind that no plot has ({}). [It "
+                "has|They have] no prediction, and the area around [it|them] gets no estimate. "
+                "Merge each such class with a similar one, or measure a plot in it."
             ).format(unmatched.sum(), first_few(new, 20) or tr("a new combination of the terms"))
         )
     others = sample.predictable & ~sample.measured
@@ -258,8 +261,8 @@ def _comment_on(
         # A few such points are more likely plots whose value is missing.
         (log.warn if others.sum() < len(sample.plots) else log.info)(
             tr(
-                "{} have no value and were taken as a first phase, so the maps are read at the "
-                "points only. Filter them out, and the maps are used in full."
+                "{} [has|have] no value and [was|were] taken as a first phase, so the maps are "
+                "read at the points only. Filter [it|them] out, and the maps are used in full."
             ).format(_which(layers, used, others))
         )
 
@@ -271,7 +274,7 @@ def _read_clusters(run: Run, layers: BothLayers, used: Bools) -> Ints | None:
     codes = layers.classes(field).codes
     if (used & (codes < 0)).any():
         run.log.warn(
-            tr("{} have no value in '{}'. Each counts as a cluster of its own.").format(
+            tr("{} [has|have] no value in '{}'. [It|Each] counts as a cluster of its own.").format(
                 layers.which(used & (codes < 0)), field
             )
         )

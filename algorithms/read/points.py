@@ -19,6 +19,7 @@ from ..parameters.plots import INPUT
 from ..run.run import Run
 from ..screening.metrics import useless_numbers
 from ..tables.table import Table
+from ..wording import predicate
 from .landscape import Landscape, read_landscape
 from .tables import read_table
 
@@ -41,7 +42,7 @@ class LocatedPoints:
         return LocatedPoints(self.landscape, self.table[rows], self.sites[rows])
 
     def without(self, rows: Bools, fault: str, remedy: str = "") -> LocatedPoints:
-        """Leave rows out with a warning. `fault` completes "they …", as in "have no geometry"."""
+        """Leave rows out with a warning. `fault` is a predicate, such as "have no geometry"."""
         _announce_left_out(self.table, rows, fault, remedy)
         return self[~rows] if rows.any() else self
 
@@ -69,19 +70,28 @@ def locate(table: Table, landscape: Landscape) -> LocatedPoints:
 def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
     xy = point_places(table, landscape.working)
     nowhere = np.isnan(xy[:, 0])
-    _announce_left_out(table, nowhere, tr("have no usable geometry"), tr("Check the layer's CRS."))
+    _announce_left_out(
+        table,
+        nowhere,
+        predicate(tr("[has|have] no usable geometry")),
+        tr("Check the layer's CRS."),
+    )
     table = table[~nowhere]
     points = LocatedPoints(landscape, table, landscape.describe(xy[~nowhere], table, as_plots=True))
     if points.sites.stand is None:
         return points
-    return points.without(points.sites.stand < 0, tr("lie outside every stand"), _check_layers())
+    return points.without(
+        points.sites.stand < 0, predicate(tr("lie[s|] outside every stand")), _check_layers()
+    )
 
 
 def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
     """One warning for each source, however many of its variables have gaps."""
-    landscape, fault = points.landscape, tr("lie where {} has no value")
+    landscape, fault = points.landscape, tr("lie[s|] where {} has no value")
     ground, fields = landscape.ground, landscape.fields
-    sources = [(list(fields), tr("have no value in {}"), tr("Fill it in, or untick the field."))]
+    sources = [
+        (list(fields), tr("[has|have] no value in {}"), tr("Fill it in, or untick the field."))
+    ]
     sources += [([*ground.stand_classes, *ground.stand_numbers], fault, "")]
     sources += [(ground.raster_names, fault, _check_layers())]
     for names, words, remedy in sources:
@@ -89,7 +99,7 @@ def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
         gaps = {x: classes[x].codes < 0 if x in classes else np.isnan(numbers[x]) for x in names}
         if worst := sorted((x for x in names if gaps[x].any()), key=lambda x: -gaps[x].sum()):
             rows = np.any(list(gaps.values()), axis=0)
-            points = points.without(rows, words.format(_any_of(worst)), remedy)
+            points = points.without(rows, predicate(words, _any_of(worst)), remedy)
     _warn_of_strays(points)
     return points
 
@@ -110,8 +120,9 @@ def _warn_of_strays(points: LocatedPoints) -> None:
     if strays.any():
         points.table.log.warn(
             tr(
-                "{} lie {:,.0f} km or more from the middle of the others. They were used as they "
-                "are: if their coordinates are wrong, correct them or filter them out."
+                "{} lie[s|] {:,.0f} km or more from the middle of the others. [It was used as it "
+                "is|They were used as they are]: if [its|their] coordinates are wrong, correct "
+                "them or filter [it|them] out."
             ).format(points.table.which(strays), distances[strays].min() // 1000)
         )
 
@@ -121,4 +132,4 @@ def _announce_left_out(table: Table, rows: Bools, fault: str, remedy: str) -> No
         message = tr("No point of '{}' can be used: all that remain {}. {}")
         raise KrigingError(message.format(table.name, fault, remedy).strip())
     if rows.any():
-        table.log.warn(tr("{} {}, and were left out.").format(table.which(rows), fault))
+        table.log.warn(tr("{} {}, and [was|were] left out.").format(table.which(rows), fault))

@@ -23,6 +23,7 @@ from ..run.run import Run
 from ..screening.doubts import warn_of_outliers
 from ..tables.numbers import warn_of_totals_row
 from ..tables.table import Table
+from ..wording import predicate
 from .drift_model import read_plot_area
 from .landscape import Landscape
 from .points import LocatedPoints, read_points
@@ -82,7 +83,7 @@ def read_measurements(
     measurements = Measurements(points.sites, values, errors, *assumed, run.optional_number(MEAN))
     kept = np.ones(len(points), dtype=bool)
     for name, gap in gaps.items():
-        points = points.without(gap[kept], tr("have no value in '{}'").format(name))
+        points = points.without(gap[kept], predicate(tr("[has|have] no value in '{}'"), name))
         kept &= ~gap
     sample, table = measurements.recast(TwoPhaseSample, kept), points.table
     warn_of_totals_row(sample.values, table.column_name(field), run.log)
@@ -90,8 +91,8 @@ def read_measurements(
     if sample.logarithm and (sample.values <= 0).any():
         raise KrigingError(
             tr(
-                "{} are zero or negative in '{}', and have no logarithm. Set the transformation "
-                "to none; unequal variance suits such values."
+                "{} [is|are] zero or negative in '{}', and [has|have] no logarithm. Set the "
+                "transformation to none; unequal variance suits such values."
             ).format(table.which(sample.values <= 0), field)
         )
     return points, sample
@@ -120,9 +121,9 @@ def _read_non_negative(run: Run, values: Floats) -> bool:
     if non_negative and negatives:
         run.log.warn(
             tr(
-                "{} is set to yes, but {:,} plot value(s) are negative. The setting won for the "
-                "intervals, which end at 0; the values were used as they are. Correct them, or "
-                "set it to no."
+                "{} is set to yes, but {:,} plot [value is|values are] negative. The setting won "
+                "for the intervals, which end at 0; the values were used as they are. Correct "
+                "them, or set it to no."
             ).format(run.label(NON_NEGATIVE), negatives)
         )
     return non_negative
@@ -132,7 +133,7 @@ def _error_variances(table: Table, field: str) -> Floats:
     variances = table.numbers(field)
     if (variances < 0).any():
         raise KrigingError(
-            tr("{} have a negative error variance in '{}'. Correct them.").format(
+            tr("{} [has|have] a negative error variance in '{}'. Correct [it|them].").format(
                 table.which(variances < 0), field
             )
         )

@@ -129,7 +129,7 @@ def _read_scheduler(run: Run) -> str:
             threads = cluster.threads()
             run.log.warn(*cluster.check_packages())
         run.log.info(
-            tr("The rasters are computed by {} Dask worker(s) with {} thread(s) in all.").format(
+            tr("The rasters are computed by {} Dask worker[|s] with {} thread[|s] in all.").format(
                 len(threads), sum(threads.values())
             )
         )

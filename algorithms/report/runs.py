@@ -27,7 +27,7 @@ def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
     terms = listed(fit.plots.drift.names)
     approximate = tr("The solver for large data ran, so the results are close approximations.")
     report.say(
-        tr("The variable '{}' was measured on {:,} plots of the layer '{}'.").format(
+        tr("The variable '{}' was measured on {:,} plot[|s] of the layer '{}'.").format(
             report.subject, len(survey.points), survey.points.table.name
         ),
         tr("Between them, it is estimated from {}, and from the plots nearby.").format(terms)

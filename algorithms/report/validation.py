@@ -131,7 +131,9 @@ def add_residuals(
     )
     spread = float(check.measured[used].std())
     sampled = tr("To save time, {:,} of the {:,} plots were left out in turn, all over the area.")
-    alone = tr("{:,} plot(s) cannot be checked: without them their class or drift is unknown.")
+    alone = tr(
+        "{:,} plot[|s] cannot be checked: without [it|them] [its|their] class or drift is unknown."
+    )
     normal = tr(
         "To save time with over {:,} plots, this check takes the variogram as known and uses "
         "normal intervals. The results' own intervals can be a little wider."
@@ -313,8 +315,9 @@ def _outlier_parts(check: CrossValidation, features: Table) -> list[Html]:
     ]
     header = [tr("Feature id"), tr("Measured"), tr("Predicted"), tr("Standard error")]
     advice = tr(
-        "{:,} plot(s) lie further from their prediction than chance explains; the worst are "
-        "listed. Check their values and places. If they are right, keep them."
+        "{:,} [plot lies|plots lie] further from [its|their] prediction than chance explains[|; "
+        "the worst are listed]. Check [its value and place|their values and places]. If they are "
+        "right, keep them."
     )
     return [
         element("h3", tr("Plots worth a second look")),

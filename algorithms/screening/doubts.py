@@ -10,6 +10,7 @@ from ...core import Plots, Sites
 from ...core.arrays import Bools, Floats, Ints
 from ...core.diagnostics import Bias, clusters_by_place, gross_outliers, model_bias
 from ...core.model import Model
+from ...core.wording import written_out
 from ..compat import tr
 from ..log import Log, first_few
 from ..tables.table import Table
@@ -26,12 +27,12 @@ def warn_of_outliers(
     gross = gross_outliers(values, sites[measured], logarithm=logarithm and values.min() > 0)
     outlying[measured] = gross
     if gross.any():
-        listed = first_few(f"{value:.6g}" for value in values[gross])
+        listed = first_few(written_out(value) for value in values[gross])
         table.log.warn(
             tr(
-                "{} have {} in '{}', where all other plots have {:.4g} to {:.4g}. Such an outlier "
-                "shifts the estimates and widens their errors. It was used as it is: if it is a "
-                "slip, correct it or filter it out."
+                "{} [has|have] {} in '{}', where all other plots have {:.4g} to {:.4g}. Such an "
+                "outlier shifts the estimates and widens their errors. It was used as it is: if it "
+                "is a slip, correct it or filter it out."
             ).format(
                 table.which(outlying), listed, field, values[~gross].min(), values[~gross].max()
             )
@@ -46,9 +47,9 @@ def join_revisits(
     if joining.any():
         log.warn(
             tr(
-                "{} lie at the same place as another. Those at one place count as one cluster "
-                "when errors are checked or taken from the sample. If they are visits of "
-                "different years, filter the layer to one visit of each plot."
+                "{} lie[s|] at the same place as another. Those at one place count as one cluster "
+                "when errors are checked or taken from the sample. If they are visits of different "
+                "years, filter the layer to one visit of each plot."
             ).format(which(joining))
         )
     return clusters

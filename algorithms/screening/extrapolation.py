@@ -37,8 +37,8 @@ def extrapolated(prediction: Prediction) -> Bools:
 
 
 def extrapolation_warning(subject: str, span: Span, extremes: Extremes) -> str:
-    """`subject` are the targets, in the plural."""
-    opening = tr("{} are extrapolated, and may be far off.").format(subject)
+    """`subject` are the targets."""
+    opening = tr("{} [is|are] extrapolated, and may be far off.").format(subject)
     return f"{opening} {explanation(span, extremes)}"
 
 

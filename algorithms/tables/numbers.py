@@ -93,7 +93,7 @@ def warn_of_missing_codes(numbers: Floats, column: str, log: Log) -> None:
         if code < 0 <= low or max(low - code, code - high) > high - low:
             log.warn(
                 tr(
-                    "{} holds {:g} in {} feature(s), far from its other values. That is likely a "
+                    "{} holds {:g} in {} feature[|s], far from its other values. That is likely a "
                     "code for a missing value, but it was used as a number: if so, set it to NULL."
                 ).format(column, code, count)
             )

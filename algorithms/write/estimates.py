@@ -119,7 +119,7 @@ def _write_points(
     prediction = Prediction.assembled(len(table), [(np.flatnonzero(located), prediction)])
     amiss = np.isnan(prediction.estimate) | ((prediction.estimate < 0) & reporting.non_negative)
     if amiss.any():
-        fault = tr("{} have no estimate, or a negative one: see their status.")
+        fault = tr("{} [has|have] no estimate, or a negative one: see [its|their] status.")
         run.log.warn(fault.format(table.which(amiss)))
     faults = dict.fromkeys(indices_of(~located), "no estimate: no geometry")
     statuses = status_column(statuses_of(prediction, reporting, faults))
@@ -153,20 +153,21 @@ def warn_of_blocks(
     partial = ~missing & (covered < WHOLE * blocks.areas)
     if missing.any():
         table.log.warn(
-            tr("{}, with {:.4g} ha, have no estimate. Their status says why.").format(
+            tr("{}, with {:.4g} ha, [has|have] no estimate. [Its|Their] status says why.").format(
                 table.which(missing), blocks.areas[missing].sum() / 1e4
             )
         )
     if partial.any():
         table.log.warn(
             tr(
-                "{} are estimated in part. Their totals leave out {:.4g} ha that lie outside the "
-                "stands, in a class with no plot, or where a covariate has no data."
+                "{} [is|are] estimated in part. [Its total leaves|Their totals leave] out {:.4g} "
+                "ha that lie outside the stands, in a class with no plot, or where a covariate has "
+                "no data."
             ).format(table.which(partial), (blocks.areas - covered)[partial].sum() / 1e4)
         )
     if reporting.non_negative and (prediction.estimate < 0).any():
         table.log.warn(
-            tr("{} have a negative estimate, which was kept as it is.").format(
+            tr("{} [has|have] a negative estimate, which was kept as it is.").format(
                 table.which(prediction.estimate < 0)
             )
         )

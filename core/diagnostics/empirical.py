@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 from ..arrays import Bools, Floats, Ints
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
+from ..wording import written_out
 
 DEFAULT_CLASSES = 15  # As in gstat.
 MOST_CLASSES = 10_000  # More can only be a lag in the wrong unit.
@@ -36,7 +37,7 @@ class Lags:
         if self.max_distance > MOST_CLASSES * self.width:
             raise KrigingError(
                 f"A lag of {self.width:g} m gives over {MOST_CLASSES:,} classes. "
-                f"Try {self.max_distance / DEFAULT_CLASSES:.3g} m."
+                f"Try {written_out(self.max_distance / DEFAULT_CLASSES, 3)} m."
             )
 
     @classmethod

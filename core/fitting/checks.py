@@ -13,6 +13,7 @@ from ..model.covariance import Covariance
 from ..model.model import Model
 from ..model.parameters import NUGGET, RANGE, STAND_VARIANCE, Parameter
 from ..plots import Plots
+from ..wording import written_out
 from .problem import FitProblem
 
 # Below this, a variance's own relative error is over a quarter.
@@ -61,8 +62,8 @@ def require_varying(values: Floats, subject: str = "The value") -> None:
     """Refuse values, (n,), that are all the same. `subject` names them in the error."""
     if np.ptp(values) <= 1e-13 * np.abs(values).max():
         raise KrigingError(
-            f"{subject} is constant: all plots have {values[0]:g}. There is nothing to estimate; "
-            "check the choice of fields."
+            f"{subject} is constant: all plots have {written_out(values[0])}. There is nothing to "
+            "estimate; check the choice of fields."
         )
 
 
@@ -172,7 +173,9 @@ def optimum_warnings(plots: Plots, covariance: Covariance, problem: FitProblem) 
         index = parameter.structure
         if parameter.is_variance or index is None or covariance.structures[index].sill:
             value = 0 if parameter.is_variance else covariance.get(parameter)
-            warnings.append(f"The fitted {parameter.words} ended on its bound, {value:.4g}.")
+            warnings.append(
+                f"The fitted {parameter.words} ended on its bound, {written_out(value, 4)}."
+            )
     for index, structure in enumerate(covariance.structures):
         reach = structure.effective_range
         if RANGE.of(index) not in free or not structure.sill:

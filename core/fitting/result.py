@@ -14,6 +14,7 @@ from ..model.model import Model
 from ..model.parameters import HOLDABLE, SCALARS, SILL, Parameter
 from ..model.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
 from ..plots import Plots
+from ..wording import written_out
 
 # A sentence can carry so many names.
 _NAMED = 12
@@ -101,7 +102,7 @@ class Fit:
         plots, covariance = self.plots, self.model.covariance
         mean = "a constant mean, estimated from the plots (ordinary kriging)"
         if plots.known_mean is not None:
-            mean = f"the known mean {plots.known_mean:g} (simple kriging)"
+            mean = f"the known mean {written_out(plots.known_mean)} (simple kriging)"
         elif plots.drift.names:
             names, kind = plots.drift.names, "learned drift" if plots.learned else "drift"
             if len(names) > _NAMED + 1:
@@ -140,15 +141,17 @@ class Fit:
 
     def _parts(self) -> list[str]:
         covariance, values = self.model.covariance, self.parameters
-        parts = [f"nugget {covariance.nugget:.5g}"]
+        parts = [f"nugget {written_out(covariance.nugget, 5)}"]
         if self.model.automatic and covariance.structures:
             parts.append(
-                f"spatial structure with sill {values['partial_sill']:.5g} and an effective range "
-                f"of about {3 * values['range']:,.0f} m"
+                f"spatial structure with sill {written_out(values['partial_sill'], 5)} and an "
+                f"effective range of about {3 * values['range']:,.0f} m"
             )
         for structure in () if self.model.automatic else covariance.structures:
             family = structure.family
-            words = f"{display_name(family.name)} with partial sill {structure.sill:.5g}"
+            words = (
+                f"{display_name(family.name)} with partial sill {written_out(structure.sill, 5)}"
+            )
             words += f" and range {structure.range:,.1f} m"
             if not family.compact and family != LINEAR:
                 words += f" (effective range {structure.effective_range:,.0f} m)"
@@ -156,5 +159,5 @@ class Fit:
                 words += f", smoothness {family.smoothness:.2f}"
             parts.append(words)
         if covariance.stand_variance:
-            parts.append(f"variance between stands {covariance.stand_variance:.5g}")
+            parts.append(f"variance between stands {written_out(covariance.stand_variance, 5)}")
         return parts

@@ -22,6 +22,7 @@ from ..twophase.fit import fit_two_phase
 from ..twophase.predictor import two_phase_kriging
 from ..twophase.sample import TwoPhaseSample
 from ..twophase.settings import TwoPhaseSettings
+from ..wording import written_out
 from .parts import Parts
 from .predictor import Constant, InventoryPredictor
 from .results import Partition, Variable
@@ -94,7 +95,8 @@ def _fit_variable(
         return replace(variable, status=NOT_FITTED, warnings=("No plot has a value.",)), Constant()
     measured = sample.values[sample.measured]
     if len(measured) > 1 and not np.ptp(measured):
-        warning = f"The value is constant: all plots have {measured[0]:g}. Its error is unknown."
+        value = written_out(measured[0])
+        warning = f"The value is constant: all plots have {value}. Its error is unknown."
         return replace(variable, status=CONSTANT, warnings=(warning,)), Constant(measured[0])
     fitting, solving = progress.part(0, 0.9), progress.part(0.9, 1)
     predictor: Predictor

@@ -21,6 +21,7 @@ from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..sampling.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
 from ..targets.base import Targets
+from ..wording import written_out
 from .contrast import ContrastVariance
 from .fit import fit_two_phase
 from .pooled import variable_plots
@@ -43,8 +44,8 @@ class RatioFit:
     def describe(self) -> str:
         """What is modelled, in a sentence."""
         return (
-            f"The ratio over all points is {self.overall:.6g}. What is modelled below is the "
-            "variable less that many times the denominator."
+            f"The ratio over all points is {written_out(self.overall)}. What is modelled below "
+            "is the variable less that many times the denominator."
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..fitting.result import Fit
 from ..model.covariance import Covariance
 from ..model.model import Model
+from ..wording import written_out
 from .sample import TwoPhaseSample
 from .settings import (
     COKRIGING,
@@ -108,7 +109,7 @@ class TwoPhaseFit:
             data = f"{plots:,} plots and a prediction that is known everywhere"
         sentences = [f"{estimator.capitalize()} from {data}.", self._source()]
         if estimator in _UNDERSTATED:
-            sentences.append(f"The residual variance is {self.residual_variance:.5g}.")
+            sentences.append(f"The residual variance is {written_out(self.residual_variance, 5)}.")
         if estimator == COKRIGING:
             correlation = self.residual.model.cross_correlation
             sentences.append(f"Predictions and residuals have the correlation {correlation:.3f}.")
@@ -127,8 +128,8 @@ class TwoPhaseFit:
         clear = _CLEAR / np.sqrt(len(errors))
         if estimator in _UNDERSTATED and abs(bias) > clear * errors.std():
             return [
-                f"The plots differ from their predictions by {bias:.4g} on average, which biases "
-                f"{estimator}. {remedy}"
+                f"The plots differ from their predictions by {written_out(bias, 4)} on average, "
+                f"which biases {estimator}. {remedy}"
             ]
         if estimator == DOUBLE and abs(correlation) > clear:
             effect = "too small" if correlation > 0 else "larger than they need be"

@@ -1,5 +1,6 @@
 """Making layers, running algorithms through `processing.run`, and reading what they wrote."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from forestkriging.algorithms.run.outputs import python_value
 
 CRS = "EPSG:32632"
 MEMORY = "TEMPORARY_OUTPUT"
+# No log and no report may hold "feature(s)" or 1.2641e+07.
+CLUMSY = re.compile(r"\w+\(e?s\)|\b[\d.]+e\+0\d\b")
 
 
 class Feedback(QgsProcessingFeedback):
@@ -50,6 +53,7 @@ def run(algorithm, feedback=None, **parameters):
     name = f"forestkriging:{algorithm}" if isinstance(algorithm, str) else algorithm
     results = Results(processing.run(name, values, feedback=feedback))
     results.log, results.warnings = "\n".join(feedback.notes), "\n".join(feedback.warnings)
+    assert not CLUMSY.findall(f"{results.log} {results.warnings}")
     return results
 
 

@@ -5,6 +5,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
+from harness import CLUMSY
 
 
 class Page(HTMLParser):
@@ -17,6 +18,7 @@ class Page(HTMLParser):
         self.feed(Path(path).read_text(encoding="utf-8"))
         assert "could not be drawn" not in self.text
         assert not re.search(r"\bnan\b", self.text)
+        assert not CLUMSY.findall(self.text)
         assert "script" not in self.tags
         assert all(link.startswith(("#", "data:")) for link in self.links)
 

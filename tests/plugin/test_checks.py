@@ -68,7 +68,7 @@ def test_untidy_plots_give_the_same_variogram_with_warnings():
     np.testing.assert_allclose(found(results), by_hand(VALUES, VALUES), rtol=1e-6)
     assert "no value in 'basal'" in results.warnings
     assert "no value in 'twin'" in results.warnings
-    assert "1 pair(s) of plots lie at one place" in variogram(INPUT=plots).warnings
+    assert "1 pair of plots lies at one place" in variogram(INPUT=plots).warnings
 
 
 @pytest.mark.parametrize(
@@ -222,8 +222,8 @@ def test_blocks_that_lack_a_number_are_left_out_with_a_warning(tmp_path):
     results = validate(columns, OUTPUT_REPORT=tmp_path / "report.html")
     assert results["CHI_SQUARE"] == pytest.approx(10)
     opening = Page(results["OUTPUT_REPORT"]).opening
-    assert "(id 2) have no value in 'true'" in opening
-    assert "(id 4) have a standard error of 0" in opening
+    assert "(id 2) has no value in 'true'" in opening
+    assert "(id 4) has a standard error of 0" in opening
     assert validate({"true": [11.0, None, None, None]}, OUTPUT_REPORT=MEMORY)["R_SQUARED"] is None
 
 
@@ -234,7 +234,7 @@ def test_blocks_that_lack_a_number_are_left_out_with_a_warning(tmp_path):
         ({}, {"LOWER_FIELD": "high", "UPPER_FIELD": "low"}, "have 'high' above 'low'"),
         ({}, {"TRUTH_FIELD": "census"}, "Its fields are"),
         ({}, {"CONFIDENCE": 0.95}, "in per cent"),
-        ({"std_error": [1.0, -2, 1, 2]}, {}, r"\(id 2\) have a negative standard error"),
+        ({"std_error": [1.0, -2, 1, 2]}, {}, r"\(id 2\) has a negative standard error"),
         ({"true": [None] * 4}, {}, "No block of '<b>' can be used"),
     ],
 )

@@ -140,4 +140,4 @@ def test_its_raster_and_tables_can_be_given_by_path(example):
     given = {"INPUT": f"{example}|layername=points", "FIELD": "volume", "COVARIATES": [example]}
     results = run("variogram", **given, OUTPUT="TEMPORARY_OUTPUT")
     assert rows(results["OUTPUT"])
-    assert "feature(s) of 'points'" in results.warnings
+    assert "features of 'points'" in results.warnings

@@ -222,7 +222,7 @@ def test_points(axes, written, tmp_path):
     assert [tuple(place) for place in places] == [(500511.8, 5200950.5), (500144, 5200948.6)]
     assert [(row["fid"], row["v"]) for row in rows(plots)] == [(5, None), (5, 3.5), (6, 1)]
     assert plots.crs().authid() == CRS
-    assert "(id 3) lack a coordinate" in results.warnings
+    assert "(id 3) lacks a coordinate" in results.warnings
 
 
 @pytest.mark.parametrize(

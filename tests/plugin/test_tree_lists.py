@@ -92,7 +92,7 @@ def test_the_edge_by_tree_points_or_plot_centres_or_shares():
     check(densities(TREES=placed, FOREST=polygons([FOREST])), stems=[75, 25 / share_inside(9), 0])
     centred = densities(FOREST=polygons([FOREST]))
     check(centred, stems=[75, 25 / share_inside(5), 0])
-    assert "1 feature(s) of 'trees' (id 4) have no position" in centred.warnings
+    assert "1 feature of 'trees' (id 4) has no position" in centred.warnings
     check(densities(INPUT=plots(part=[None, 0.5, 1.0]), SHARE_FIELD="part"), stems=[75, 50, 0])
 
 
@@ -105,7 +105,7 @@ def test_a_plot_outside_the_forest_gets_null():
 @pytest.mark.parametrize(
     ("changes", "stems", "volumes", "words"),
     [
-        ({"plot": [1, 1, 9, 2]}, [50, 25, 0], [15, 10, 0], "'9'. They were left out"),
+        ({"plot": [1, 1, 9, 2]}, [50, 25, 0], [15, 10, 0], "'9'. It was left out"),
         ({"dbh": [10, 20, 40, None]}, [75, np.nan, 0], [65, np.nan, 0], "no diameter"),
         ({"vol": [0.1, None, 2, 0.4]}, [75, 25, 0], [np.nan, 10, 0], "no 'vol'"),
     ],
@@ -118,7 +118,7 @@ def test_gaps_in_the_list_are_named(changes, stems, volumes, words):
 
 def test_a_tree_beyond_its_circle_is_named():
     found = densities(TREES=trees(d=[1, 2, 30, 3]), DISTANCE_FIELD="d")
-    assert "(id 3) stand outside the circle" in found.warnings
+    assert "(id 3) stands outside the circle" in found.warnings
 
 
 def test_a_spreadsheets_csv(tmp_path):
@@ -134,7 +134,7 @@ def test_a_spreadsheets_csv(tmp_path):
     [
         (lambda: {"INPUT": plots(id=[1, 2, 2])}, "empty or repeated 'id'"),
         (lambda: {"TREES": trees(plot=[7, 7, 8, 8])}, "same plot names"),
-        (lambda: {"TREES": trees(dbh=[10, -9999, 40, 20])}, r"\(id 2\) have a negative 'dbh'"),
+        (lambda: {"TREES": trees(dbh=[10, -9999, 40, 20])}, r"\(id 2\) has a negative 'dbh'"),
         (lambda: {"DESIGN": 2}, "needs .*BASAL_AREA_FACTOR"),
         (lambda: {"BASAL_AREA_FACTOR": 4}, "does not use"),
         (lambda: {"DESIGN": 1, "CIRCLES": [12, 200, 36]}, "a diameter and an area"),
@@ -164,7 +164,7 @@ def test_impossible_trees_are_named_and_counted():
     results = densities(TREES=table, VALUE_FIELDS=["vol"])
     thick, voluminous = results.warnings.splitlines()
     assert "(id 3, 10)" in thick and "5005 cm on plot 1, 350 cm on plot 2" in thick
-    assert "(id 21) have far more 'vol'" in voluminous and "140 on plot 2" in voluminous
+    assert "(id 21) has far more 'vol'" in voluminous and "140 on plot 2" in voluminous
     check(results, stems=[150, 450, 0])
 
 
@@ -199,6 +199,6 @@ def test_expansion_factors_replace_the_design():
     check(at_edge, stems=[199.871, 25 / share_inside(5), 0])
     gap = densities(TREES=trees(per_ha=[1.0, 2, 3, None]), EXPANSION_FIELD="per_ha")
     check(gap, stems=[6, np.nan, 0])
-    assert "(id 4) have no diameter, count or expansion factor" in gap.warnings
+    assert "(id 4) has no diameter, count or expansion factor" in gap.warnings
     with pytest.raises(QgsProcessingException, match="only one of the two"):
         densities(TREES=table, EXPANSION_FIELD="per_ha", DESIGN=2, BASAL_AREA_FACTOR=4)

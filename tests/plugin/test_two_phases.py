@@ -145,7 +145,7 @@ def test_design_based_with_one_phase_two_phases_and_a_complete_map(tmp_path):
     whole = {"BLOCKS": polygons([square(0, 0, 400, 300)]), "POINT_FIELDS": None}
     found = estimate("designbased", **whole)
     assert estimates(found)[0] == pytest.approx([VALUES.mean(), VALUES.std(ddof=1) / 60**0.5])
-    assert "90 feature(s)" in found.warnings
+    assert "90 features" in found.warnings
 
     errors = VALUES - GUESS[:60]
     variance = (1 - 60 / 150) * errors.var(ddof=1) / 60 + VALUES.var(ddof=1) / 150
@@ -212,14 +212,14 @@ def test_a_first_phase_class_that_no_plot_has(algorithm):
 
 def test_what_is_left_out_is_named():
     gaps = estimate(INPUT=layer(stage=changed("stage", [100, 101], None)))
-    assert "2 feature(s) of 'points' (id 101, 102) have no value in 'stage'" in gaps.warnings
+    assert "2 features of 'points' (id 101, 102) have no value in 'stage'" in gaps.warnings
     same(gaps, estimate(INPUT=layer(np.r_[:100, 102:150])))
     half = estimate("ratio", INPUT=layer(stems=changed("stems", [3], None)))
-    assert "(id 4) have a value in only one" in half.warnings
+    assert "(id 4) has a value in only one" in half.warnings
     assert half["PLOTS_USED"] == 59
     far = points(ALL_XY[60:] + 1e4, stage=STAGE[60:])
     warnings = estimate(INPUT=layer(slice(61)), PHASE1=far).warnings
-    assert "right CRS" in warnings and "(id 61) have no value in 'basal'" in warnings
+    assert "right CRS" in warnings and "(id 61) has no value in 'basal'" in warnings
     no_first_phase = estimate("designbased", INPUT=layer(slice(60)))
     assert "There is no first phase" in no_first_phase.warnings
     same(no_first_phase, estimate("designbased", POINT_FIELDS=None))
@@ -261,7 +261,7 @@ def test_bad_input_is_refused(algorithm, changes, words):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_plot_with_no_prediction_is_refused(algorithm):
     with pytest.raises(
-        QgsProcessingException, match=r"\(id 8\) are plots with no value in 'stage'"
+        QgsProcessingException, match=r"\(id 8\) is a plot with no value in 'stage'"
     ):
         estimate(algorithm, INPUT=layer(stage=changed("stage", [7], None)))
 
@@ -289,7 +289,7 @@ def test_design_based_names_few_plots_and_those_without_a_value():
     few = layer(slice(20), basal=changed("basal", [2], None))
     warnings = estimate("designbased", INPUT=few, **mapped).warnings
     assert "only 19 plots" in warnings
-    assert "(id 3) have no value and were taken as a first phase" in warnings
+    assert "(id 3) has no value and was taken as a first phase" in warnings
 
 
 def test_a_model_of_residuals_is_not_silently_taken_for_the_variables(tmp_path):

@@ -37,7 +37,7 @@ def test_missing_values_and_geometries_are_left_out(clean):
     results = krige(INPUT=layer("Point", shapes, basal=[*VALUES, None, np.nan, np.inf, 5.0, 5.0]))
     assert estimates(results) == pytest.approx(clean)
     assert results["PLOTS_USED"] == 60
-    assert "3 feature(s) of 'layer' (id 61, 62, 63) have no value in 'basal'" in results.warnings
+    assert "3 features of 'layer' (id 61, 62, 63) have no value in 'basal'" in results.warnings
     assert "(id 64, 65) have no usable geometry" in results.warnings
 
 
@@ -228,7 +228,7 @@ def test_known_error_variances(clean):
     useless = krige(INPUT=plots(error=[1e12] + [0.0] * 59), ERROR_FIELD="error", PLOT_AREA=0)
     absent = krige(INPUT=plots(error=[None] + [0.0] * 59), ERROR_FIELD="error", PLOT_AREA=0)
     assert estimates(useless) == pytest.approx(estimates(absent))
-    assert "have no value in 'error'" in absent.warnings
+    assert "has no value in 'error'" in absent.warnings
     with pytest.raises(QgsProcessingException, match="negative error variance"):
         krige(INPUT=plots(error=[-1.0] * 60), ERROR_FIELD="error")
 
@@ -236,7 +236,7 @@ def test_known_error_variances(clean):
 def test_a_plot_at_zero_zero_is_named():
     stray = points(np.vstack([XY, [0, 0]]), basal=[*VALUES, 30.0])
     results = krige(INPUT=stray, STANDS=None, STAND_FIELDS=None)
-    assert "1 feature(s) of 'plots' (id 61) lie 5,273 km or more" in results.warnings
+    assert "1 feature of 'plots' (id 61) lies 5,273 km or more" in results.warnings
     assert results["PLOTS_USED"] == 61
 
 

@@ -45,7 +45,7 @@ def test_spellings_of_classes(stages, clean):
     assert ("letter case" in results.warnings) == ("föhre" in stages)
 
 
-@pytest.mark.parametrize(("stage", "warning"), [(9, "'9' (1 ha)"), (None, "Their 1 ha get no")])
+@pytest.mark.parametrize(("stage", "warning"), [(9, "'9' (1 ha)"), (None, "Its 1 ha get no")])
 def test_class_without_plots_or_value(stage, warning, clean, tmp_path):
     more = stands([*SQUARES, square(400, 0, 500, 100)], stage=[*STAGES, stage])
     blocks = polygons([*SQUARES, square(300, 0, 425, 100), square(410, 10, 490, 90)])
@@ -63,7 +63,7 @@ def test_class_without_plots_or_value(stage, warning, clean, tmp_path):
 def test_plots_outside_the_stands(clean):
     results = krige(INPUT=points([*XY, ORIGIN - 5], basal=[*VALUES, 90.0]))
     assert estimates(results) == pytest.approx(clean)
-    assert "(id 61) lie outside every stand" in results.warnings
+    assert "(id 61) lies outside every stand" in results.warnings
     with pytest.raises(QgsProcessingException, match=r"outside every stand.*CRS"):
         krige(INPUT=points(XY + 5000, basal=VALUES))
 

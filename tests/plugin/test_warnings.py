@@ -43,7 +43,7 @@ def test_a_code_in_a_raster_marks_its_block_in_every_estimator(algorithm, coded)
     layer = plots(stems=500 + XY[:, 0] % 7)
     results = estimate(algorithm, INPUT=layer, COVARIATES=coded[0], **more)
     assert marked(results) == [0]
-    assert "(id 1) are extrapolated, and may be far off. 'canopy' reaches 255" in results.warnings
+    assert "(id 1) is extrapolated, and may be far off. 'canopy' reaches 255" in results.warnings
     assert "where the plots have 15." in results.warnings
 
 
@@ -58,7 +58,7 @@ def test_cells_and_target_points_are_checked_too(coded, support):
         SUPPORT=support,
     )
     assert [text.split(";")[0] for text in statuses(results, "OUTPUT_TARGETS")] == ["ok", BEYOND]
-    assert "'targets' (id 2) are extrapolated" in results.warnings
+    assert "'targets' (id 2) is extrapolated" in results.warnings
     assert "0.04 ha of the map are extrapolated" in results.warnings
 
 
@@ -99,7 +99,7 @@ def test_a_first_phase_point_far_out_is_named(algorithm, source):
     guess[60] = 255
     results = estimate(algorithm, INPUT=points(xy, basal=basal, guess=guess), **fields)
     assert marked(results) == [0]
-    assert "(id 61) are first-phase points whose prediction is extrapolated" in results.warnings
+    assert "(id 61) is a first-phase point whose prediction is extrapolated" in results.warnings
     assert "'guess' reaches 255" in results.warnings
 
 
@@ -124,7 +124,7 @@ def test_a_known_mean_that_the_plots_contradict():
 def test_a_slipped_decimal_mark_is_named_without_a_report(algorithm):
     values = VALUES * np.where(np.arange(60) == 7, 100, 1)
     warnings = estimate(algorithm, INPUT=plots(basal=values), OUTPUT=MEMORY).warnings
-    assert f"1 feature(s) of 'plots' (id 8) have {values[7]:g} in 'basal'" in warnings
+    assert f"1 feature of 'plots' (id 8) has {values[7]:g} in 'basal'" in warnings
 
 
 def test_visits_of_a_plot_count_as_one_cluster(tmp_path):
