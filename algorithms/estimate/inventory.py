@@ -37,7 +37,7 @@ from ..read.levels import read_levels
 from ..read.targets import read_blocks, read_wanted
 from ..read.variables import read_variables
 from ..report.owner.report import report_inventory
-from ..report.verdicts import with_verdicts
+from ..report.owner.verdicts import with_verdicts
 from ..run.run import Run
 from ..write.inventory import write_bands, write_block_fields, write_table
 from ..write.levels import tabulate

@@ -22,7 +22,7 @@ def to_classes(values: Sequence[Any], column: str, log: Log) -> Classes:
     """Labels are in natural order. NULL and blank values have no class."""
     labels = [class_label(value) for value in values]
     spellings: dict[str, list[str]] = {}
-    for label in sorted(set(labels) - {""}, key=_natural_order):
+    for label in sorted(set(labels) - {""}, key=natural_order):
         spellings.setdefault(label.casefold(), []).append(label)
     merged = [" = ".join(same) for same in spellings.values() if len(same) > 1]
     if merged:
@@ -57,7 +57,7 @@ def class_label(value: Any) -> str:
     return whole[1] if whole else text
 
 
-def _natural_order(label: str) -> tuple[list[Any], str]:
+def natural_order(label: str) -> tuple[list[Any], str]:
     """Sorts "stage 2" before "stage 10"."""
     parts = re.split(r"(\d{1,18})", label.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], label

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..arrays import Floats, Ints
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
 from ..diagnostics.calibration import Calibration
 from ..fitting.result import Fit
 
@@ -31,6 +33,7 @@ class Variable:
     `fit` is that of the plots (in two phases, of their residuals), and `description` says it in
     sentences. Where there is none, `status` says in a few words why. `calibration` holds the
     verdict of leaving out each plot, and `rmse` that check's error; None where it was not made.
+    It `is_biased` if its model expects another mean than the plots have.
     """
 
     name: str
@@ -42,6 +45,7 @@ class Variable:
     warnings: tuple[str, ...] = ()
     calibration: Calibration | None = None
     rmse: float | None = None
+    is_biased: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,16 @@ class LevelEstimates:
     def total_se(self) -> Floats:
         """The standard error of `total`."""
         return self.std_error * self.area_ha
+
+    @property
+    def margin(self) -> Floats:
+        """The ±: how far the interval reaches on its longer side."""
+        return np.maximum(self.upper - self.estimate, self.estimate - self.lower)
+
+    @property
+    def is_weak(self) -> Bools:
+        """Where the `margin` is more than half of the estimate."""
+        return np.asarray(self.margin > np.abs(self.estimate) / 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,7 +31,7 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.limits": (-7, 12),
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "lines.linewidth": 1.4,
@@ -135,15 +135,20 @@ def ramp(colours: Colours) -> Any:
     return LinearSegmentedColormap.from_list("ramp", list(colours))
 
 
+def scale_bar(side: float) -> tuple[float, str]:
+    """A round length in metres, of up to a third of a map's `side`, and its label."""
+    length = 10 ** float(np.floor(np.log10(side / 3)))
+    length *= max((step for step in (2, 5) if step * length <= side / 3), default=1)
+    return length, f"{length:g} m" if length < 1000 else f"{length / 1000:g} km"
+
+
 def as_map(axes: Axes, low: Floats, high: Floats) -> None:
     """Show the ground between two corners, true to scale, with a scale bar and no axes."""
     axes.set_position((0.01, 0.02, 0.8, 0.96))
     side = max(float(np.max(high - low)), 1.0)
-    length = 10 ** np.floor(np.log10(side / 3))
-    length *= max(step for step in (1, 2, 5) if step * length <= side / 3)
+    length, label = scale_bar(side)
     level = low[1] - 0.06 * side
     axes.plot([low[0], low[0] + length], [level, level], color="black", solid_capstyle="butt")
-    label = f"{length:g} m" if length < 1000 else f"{length / 1000:g} km"
     axes.text(low[0] + length + 0.02 * side, level, label, va="center", fontsize=8)
     axes.set_xlim(low[0] - 0.02 * side, max(high[0], low[0] + side / 2) + 0.02 * side)
     axes.set_ylim(level - 0.03 * side, high[1] + 0.02 * side)

@@ -50,7 +50,16 @@ def bullets(items: Iterable[Part]) -> Html:
     return element("ul", *(element("li", item) for item in items))
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Part]], *, words: int = 1) -> Html:
+def section(title: str, parts: Iterable[Part], anchor: str = "") -> Html:
+    """A plain text among the `parts` becomes a paragraph. Links can lead to the `anchor`."""
+    blocks = [paragraph(part) if isinstance(part, str) else part for part in parts if part]
+    opening = f'<section id="{escape(anchor)}">' if anchor else "<section>"
+    return joined([Html(opening), element("h2", title), *blocks, Html("</section>")])
+
+
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[Part]], *, words: int = 1, style: str = ""
+) -> Html:
     """The first `words` columns hold text, and the others numbers."""
 
     def line(tag: str, cells: Sequence[Part]) -> Html:
@@ -58,7 +67,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Part]], *, words: int =
         return element("tr", *(element(tag, c, style=style) for c, style in zip(cells, styles)))
 
     body = element("tbody", *(line("td", row) for row in rows))
-    return element("table", element("thead", line("th", header)), body)
+    return element("table", element("thead", line("th", header)), body, style=style)
 
 
 def side_by_side(*figures: Part) -> Html:
@@ -80,7 +89,7 @@ def number(value: float | None, digits: int = 4) -> str:
         return MISSING
     if math.isinf(value) or value == 0:
         return f"{abs(value) if value == 0 else value:g}".replace("inf", "∞")
-    if not 1e-4 <= abs(value) < 1e12:
+    if not 1e-7 <= abs(value) < 1e15:
         return f"{value:.{digits - 1}e}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
 from ...compat import tr
 from ...parameters.estimates import OUTPUT_REPORT
 from ...run.run import Run
-from .markup import Html, Part, bullets, element, joined, paragraph
+from .markup import Html, Part, bullets, element, joined, paragraph, section
 from .settings import settings_parts
 
 RESULT, NEUTRAL, GOOD, CAUTION, BAD = "result", "", "good", "caution", "bad"
@@ -45,28 +46,37 @@ class Report:
     def section(self, title: str, *parts: Part) -> None:
         """`parts` come from `markup` and `figures`; a plain text becomes a paragraph."""
         self.run.log.stop_if_cancelled()
-        blocks = [paragraph(part) if isinstance(part, str) else part for part in parts if part]
-        self._sections.append(element("section", element("h2", title), *blocks))
+        self._sections.append(section(title, parts))
 
     def write(self) -> None:
-        written = [*self.run.outputs.written, OUTPUT_REPORT]
-        self.section(tr("Inputs and settings"), *settings_parts(self.run, written))
         title = f"{self.run.algorithm.displayName()}: {self.subject}"
-        origin = f"Forest Kriging · {datetime.now().astimezone():%Y-%m-%d %H:%M}"
-        style = Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
-        head = element("head", Html(_HEAD), element("title", title), element("style", style))
-        opening = [paragraph(origin, style="origin"), element("h1", title), *self._opening]
-        body = element("body", element("header", *opening, self._warnings()), *self._sections)
-        page = f"<!DOCTYPE html>\n<html>{joined([head, body]).markup}</html>\n"
-        self.run.outputs.write_text(OUTPUT_REPORT, page)
+        warnings = warning_box(self.run) or paragraph(tr("The run gave no warnings."))
+        opening = element("header", origin(), element("h1", title), *self._opening, warnings)
+        write_page(self.run, title, [opening, *self._sections])
 
-    def _warnings(self) -> Html:
-        warnings = self.run.log.warnings
-        if not warnings:
-            return paragraph(tr("The run gave no warnings."))
-        count = len(warnings)
-        headline = tr("One warning") if count == 1 else tr("{} warnings").format(count)
-        return _box(CAUTION, headline, bullets(warnings))
+
+def write_page(run: Run, title: str, parts: Iterable[Part], style: str = "") -> None:
+    """`OUTPUT_REPORT`, which ends with the run's settings. `style` names classes of its body."""
+    written = [*run.outputs.written, OUTPUT_REPORT]
+    settings = section(tr("Inputs and settings"), settings_parts(run, written), "settings")
+    sheet = Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
+    head = element("head", Html(_HEAD), element("title", title), element("style", sheet))
+    body = element("body", *parts, settings, style=style)
+    page = f"<!DOCTYPE html>\n<html>{joined([head, body]).markup}</html>\n"
+    run.outputs.write_text(OUTPUT_REPORT, page)
+
+
+def origin() -> Html:
+    """The line above the title."""
+    now = datetime.now().astimezone()
+    return paragraph(f"Forest Kriging · {now:%Y-%m-%d %H:%M}", style="origin")
+
+
+def warning_box(run: Run) -> Html | None:
+    """All warnings so far, if there are any."""
+    warnings = run.log.warnings
+    headline = tr("One warning") if len(warnings) == 1 else tr("{} warnings").format(len(warnings))
+    return _box(CAUTION, headline, bullets(warnings)) if warnings else None
 
 
 def _box(tone: str, headline: str, content: Html) -> Html:

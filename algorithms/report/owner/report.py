@@ -2,24 +2,145 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
 from ....core.arrays import Floats
 from ....core.inventory import InventoryResults
 from ...compat import tr
 from ...layers.blocks import BlockMap
 from ...run.run import Run
-from ..document.markup import rounded, table
-from ..document.page import Report
+from ..blocks.doubts import Doubts
+from ..blocks.maps import BlockMaps
+from ..blocks.quantity import Quantity
+from ..blocks.tables import EstimateTable
+from ..blocks.words import block_nouns, cut_note, margin_note
+from ..document.markup import Html, Part, element, escape, note, number, paragraph, section
+from ..document.page import origin, warning_box, write_page
+from .labels import Distribution, distribution_of, quantity_of
+from .statistics import statistics_parts, verdict_lines
+from .whole import distribution_figure, main_table
+
+# A level's tables stop at so many rows in all, some 30 pages. Its first one is always whole.
+_ROWS_OF_A_LEVEL = 1500
 
 
 def report_inventory(
     run: Run, results: InventoryResults, blocks: BlockMap, plot_xy: Floats
 ) -> None:
     """Writes `OUTPUT_REPORT`. The `blocks` are in the order of the results'."""
-    report, whole = Report(run, blocks.table.name), results.whole
-    rows = [
-        (variable.name, variable.unit, rounded(estimate, error), rounded(error, error))
-        for variable, estimate, error in zip(results.variables, *whole.estimate, *whole.std_error)
+    progress = run.step(0.9, tr("Writing the report"))
+    main = [quantity_of(results, index) for index in results.main_variables]
+    distributions = [distribution_of(results, partition) for partition in results.partitions]
+    distributions.sort(key=lambda each: (each.total.index, each.by_diameter))
+    (one, many), maps = block_nouns(run), BlockMaps(blocks)
+    doubts = Doubts(results.blocks, results.main_variables)
+    sections: list[tuple[str, Sequence[Part]]] = []
+    if distributions:
+        figures = [distribution_figure(results.whole, each) for each in distributions]
+        whiskers = tr("For the whole forest. The line on each bar is its {:g}% interval.")
+        sections.append(
+            (tr("Distributions"), [note(whiskers.format(100 * results.confidence)), *figures])
+        )
+    for level in results.levels:
+        table = EstimateTable(level, level.level, results.whole)
+        sections.append((tr("By {}").format(level.level), _tables(table, main, distributions)))
+    drawn = [maps.of_estimates(results.blocks, quantity) for quantity in progress.each(main)]
+    sections.append((tr("Maps"), drawn))
+    table = EstimateTable(results.blocks, one.capitalize(), results.whole, _first_level(results))
+    sections.append((tr("By {}").format(one), _tables(table, main, distributions)))
+    sections.append((tr("Statistics"), [*statistics_parts(results), warning_box(run)]))
+
+    project = run.context.project()
+    name = project.title().strip() if project else ""
+    title = tr("Forest inventory: {}").format(name) if name else tr("Forest inventory")
+    opening = element(
+        "header",
+        origin(),
+        element("h1", title),
+        paragraph(_scope(results, blocks, one, many), style="lead"),
+        _contents([heading for heading, _ in sections]),
+        *_whole_forest(run, results, main),
+        element("h2", tr("How far the figures can be trusted")),
+        verdict_lines(results, main),
+        doubts.summary(many.capitalize()),
+        maps.of_doubts(tr("Plots and {}").format(many), doubts, plot_xy),
+    )
+    body = [section(*each, anchor=f"part{n}") for n, each in enumerate(sections)]
+    write_page(run, title, [maps.shared, opening, *body], style="owner")
+
+
+def _scope(results: InventoryResults, blocks: BlockMap, one: str, many: str) -> str:
+    return tr("{} ha in {:,} {} of '{}', estimated from {:,} sample plots.").format(
+        number(results.whole.area_ha.max()),
+        len(blocks),
+        one if len(blocks) == 1 else many,
+        blocks.table.name,
+        max(variable.plot_count for variable in results.variables),
+    )
+
+
+def _contents(headings: Sequence[str]) -> Html:
+    links = (Html(f'<a href="#part{n}">{escape(x)}</a>') for n, x in enumerate(headings))
+    return element("nav", *links)
+
+
+def _whole_forest(run: Run, results: InventoryResults, main: Sequence[Quantity]) -> list[Part]:
+    doubts, count = Doubts(results.whole, results.main_variables), len(run.log.warnings)
+    cautions = [
+        tr(
+            "Much of the forest is unlike the plots, so these figures may be off by more than the "
+            "±."
+        )
+        * bool(doubts.extrapolated.rows[0]),
+        tr("A part of the forest has no estimate, and is left out of the area and the totals.")
+        * bool(doubts.partial.rows[0]),
+        tr("The blocks overlap, so their totals add up to more than the whole.")
+        * results.overlapping,
     ]
-    header = [tr("Variable"), tr("Unit"), tr("Estimate"), tr("Standard error")]
-    report.section(tr("The whole forest"), table(header, rows, words=2))
-    report.write()
+    return [
+        element("h2", tr("The whole forest")),
+        main_table(results.whole, main),
+        note(
+            margin_note(results.confidence),
+            tr("Totals are the mean times the area, which suits values per hectare.")
+            * any(not quantity.unit for quantity in main),
+            tr("The run gave {} warning[|s]: see the statistics.").format(count) * bool(count),
+        ),
+        element("div", paragraph(*cautions), style="box caution") if any(cautions) else None,
+    ]
+
+
+def _first_level(results: InventoryResults) -> dict[str, list[str]]:
+    """Each block's name in the first level, which tells where to look for it."""
+    if not results.levels:
+        return {}
+    level, names = results.levels[0], np.full(len(results.blocks), "", dtype=object)
+    for name, members in zip(level.names, level.members):
+        names[members] = name
+    return {level.level: names.tolist()}
+
+
+def _tables(
+    table: EstimateTable, main: Sequence[Quantity], distributions: Sequence[Distribution]
+) -> list[Part]:
+    """The main variables and then the distributions, as far as there is room."""
+    room, shown = max(1, _ROWS_OF_A_LEVEL // len(table.level)), 0
+    parts: list[Part] = []
+    for panel, count in islice(table.of_means(main), room):
+        parts.append(panel)
+        room, shown = room - 1, shown + count
+    left_out = [quantity.label for quantity in main[shown:]]
+    for each in distributions:
+        panels = list(islice(table.of_parts(each.total, each.parts), room + 1)) if room else []
+        if 0 < len(panels) <= room:
+            unit = f" ({each.total.unit})" * bool(each.total.unit)
+            parts += [element("h3", each.title + unit), *(panel for panel, _ in panels)]
+            room -= len(panels)
+        else:
+            left_out.append(each.title)
+    words = tr("To keep this report short, these are only in the table output: {}.")
+    remarks = [words.format("; ".join(left_out)) * bool(left_out), cut_note(len(table.level))]
+    return [note(*remarks) if any(remarks) else None, *parts]

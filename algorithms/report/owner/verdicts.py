@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ...core.diagnostics import calibrate_plots
-from ...core.inventory import InventoryResults, Variable
-from ...core.kriging import Engine
-from ...core.progress import Progress
-from ...core.twophase import with_external
-from ..compat import tr
-from ..read.survey import Survey
-from ..read.variables import Variables
-from ..run.run import Run
-from .validation import check_plots
+from ....core.diagnostics import calibrate_plots, model_bias
+from ....core.inventory import InventoryResults, Variable
+from ....core.kriging import Engine
+from ....core.progress import Progress
+from ....core.twophase import with_external
+from ...compat import tr
+from ...read.survey import Survey
+from ...read.variables import Variables
+from ...run.run import Run
+from ..validation import check_plots
 
 
 def with_verdicts(run: Run, results: InventoryResults, variables: Variables) -> InventoryResults:
@@ -27,6 +27,8 @@ def _checked(variable: Variable, survey: Survey | None, progress: Progress) -> V
     if variable.fit is None or survey is None:
         return variable
     fit, reporting = variable.fit, survey.reporting
+    bias = model_bias(survey.sample.plots, fit.model, survey.sample.external_at_plots)
+    variable = replace(variable, is_biased=bias is not None)
     engine = Engine(fit.plots, fit.model, solver=fit.solver)
     check = check_plots(engine, survey.sample.plots, survey.points.table, progress)
     if check is None:

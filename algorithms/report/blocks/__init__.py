@@ -1,0 +1,1 @@
+"""Estimates block by block, as tables and maps, for every report that has blocks."""

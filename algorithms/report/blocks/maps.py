@@ -1,0 +1,227 @@
+"""Maps that colour each block. They need no matplotlib, and their size does not grow with detail.
+
+The blocks are painted once, as an image of their numbers, which each map only recolours. All maps
+of a page share one layer of borders and names.
+"""
+
+from __future__ import annotations
+
+import base64
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qgis.core import QgsGeometry
+from qgis.PyQt.QtCore import QBuffer, QIODevice, QPointF, Qt
+from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPen, QTransform
+
+from ....core.arrays import Floats, Ints
+from ....core.inventory import LevelEstimates
+from ...compat import tr
+from ...layers.blocks import BlockMap
+from ...layers.crs import corners
+from ..document.figures import MOST_POINTS, scale_bar
+from ..document.markup import Html, element, escape, number
+from .doubts import Doubts
+from .quantity import Quantity, fixed
+
+# Lightness falls along them, so they read in grey too.
+_GREENS = ("#f7fcd9", "#d5eea3", "#9fd688", "#5ab769", "#278a48", "#005a32")
+_INK = "#1d2521"
+# In the units of the drawing, of which an A4 page is 700 wide. Two maps fit on one.
+_WIDTH, _HEIGHT, _FOOT, _LETTER = 560, 410, 22, 7
+# Pixels to a unit: 250 dpi for the colours, and more for thin lines.
+_FILL, _LINES = 2.5, 4
+# A block of fewer square units would vanish under its border, and is drawn as a dot.
+_SPECK = 3
+
+
+@dataclass(frozen=True)
+class Fill:
+    """One entry of a legend."""
+
+    label: str
+    colour: str
+    hatched: bool = False
+
+
+class BlockMaps:
+    """The maps of one page. `shared` must stand on that page once."""
+
+    def __init__(self, blocks: BlockMap) -> None:
+        """Some block has an area."""
+        drawn = [row for row in np.argsort(-blocks.areas, kind="stable") if blocks.areas[row]]
+        shapes = {int(row): blocks.polygons.shapes[row] for row in drawn}
+        xy = corners(shape.boundingBox() for shape in shapes.values())
+        low, high = xy.min(axis=0), xy.max(axis=0)
+        self._scale = scale = float(np.min(np.array([_WIDTH - 4, _HEIGHT - 4]) / (high - low)))
+        self._height = math.ceil(scale * (high - low)[1]) + 4
+        self._corner = np.array([(low + high)[0] / 2 - _WIDTH / 2 / scale, high[1] + 2 / scale])
+        self._rows, borders = self._painted(shapes, blocks.table.log.stop_if_cancelled)
+        names = "".join(map(self._label, shapes.values(), np.array(blocks.table.names)[drawn]))
+        self.shared = Html(
+            f'<svg class="shared" aria-hidden="true"><defs><g id="borders">{self._image(borders)}'
+            f'{self._scale_bar()}</g><g id="names" class="names">{names}</g></defs></svg>'
+        )
+
+    def of_estimates(self, level: LevelEstimates, quantity: Quantity) -> Html | None:
+        """In classes of equal, round width. None if no block has an estimate."""
+        values, doubt = level.estimate[:, quantity.index], Doubts(level, [quantity.index])
+        known = np.isfinite(values)
+        if not known.any():
+            return None
+        limits, labels = _classes(values[known])
+        shades = np.linspace(0, len(_GREENS) - 1, len(labels)).round().astype(int)
+        fills = [Fill(label, _GREENS[shade]) for label, shade in zip(labels, shades)]
+        legend, far = fills[::-1], doubt.extrapolated
+        fills += [Fill("", fill.colour, hatched=True) for fill in fills]
+        fills.append(Fill(tr("no estimate"), "#ffffff"))
+        codes = np.where(
+            known, np.searchsorted(limits, values, "right") + len(labels) * far.rows, -1
+        )
+        legend += [Fill(far.name, _GREENS[0], hatched=True)] * bool(far.rows.any())
+        legend += fills[-1:] * (not known.all())
+        return self._figure(
+            quantity.title, codes % len(fills), fills, legend, '<use href="#names"/>'
+        )
+
+    def of_doubts(self, title: str, doubts: Doubts, plot_xy: Floats) -> Html:
+        """Each block's gravest doubt, and the plots."""
+        shown = [doubts.no_plot, doubts.weak, doubts.extrapolated]
+        looks = [("#cfd6d1", False), ("#e09a2b", False), ("#f4b6ab", True)]
+        fills = [Fill(tr("with plots"), "#eef6e6")]
+        fills += [Fill(doubt.name, *look) for doubt, look in zip(shown, looks)]
+        codes = np.max([code * doubt.rows for code, doubt in enumerate(shown, 1)], axis=0)
+        fills.append(Fill(tr("no estimate"), "#ffffff"))
+        codes[doubts.missing.rows] = len(fills) - 1
+        places = self._placed(plot_xy[: len(plot_xy) * (len(plot_xy) <= MOST_POINTS)])
+        dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in places.tolist())
+        legend = [fills[code] for code in np.unique(codes)]
+        extra = [Html(f"{_swatch('<path class=dots d=M11,7h0 />')}{escape(tr('plot'))}")] * bool(
+            dots
+        )
+        return self._figure(title, codes, fills, legend, f'<path class="dots" d="{dots}"/>', extra)
+
+    def _figure(
+        self,
+        title: str,
+        codes: Ints,
+        fills: Sequence[Fill],
+        legend: Sequence[Fill],
+        above: str,
+        extra: Sequence[Html] = (),
+    ) -> Html:
+        """`codes` are each block's index among the `fills`."""
+        pixels = np.append(0, codes + 2).astype(np.uint8)[self._rows]
+        height, width = pixels.shape
+        stripes = (np.arange(height)[:, None] + np.arange(width)) % 14 < 3
+        pixels[stripes & np.array([False, False, *(fill.hatched for fill in fills)])[pixels]] = 1
+        data = pixels.tobytes()
+        image = QImage(data, width, height, width, QImage.Format.Format_Indexed8)
+        image.setColorTable([QColor(x).rgb() for x in ("#fff", _INK, *(f.colour for f in fills))])
+        drawing = Html(
+            f'<svg viewBox="0 0 {_WIDTH} {self._height + _FOOT}" role="img" '
+            f'aria-label="{escape(title)}">{self._image(image)}<use href="#borders"/>{above}</svg>'
+        )
+        entries = (element("li", entry) for entry in [*map(_entry, legend), *extra])
+        caption = element("figcaption", element("b", title), element("ul", *entries))
+        return element("figure", drawing, caption, style="map")
+
+    def _painted(
+        self, shapes: dict[int, QgsGeometry], stop_if_cancelled: Callable[[], None]
+    ) -> tuple[Ints, QImage]:
+        """Each pixel's row, counted from 1, and the borders. Small blocks lie on large ones."""
+        fills, fill = self._canvas(_FILL, QImage.Format.Format_RGB32)
+        lines, line = self._canvas(_LINES, QImage.Format.Format_ARGB32_Premultiplied)
+        pen = QPen(QColor("#4a554f"), float(np.clip(20 / math.sqrt(len(shapes)), 1, 2)))
+        pen.setCosmetic(True)
+        line.setPen(pen)
+        fill.setPen(Qt.PenStyle.NoPen)
+        try:
+            for row, shape in shapes.items():
+                stop_if_cancelled()
+                fill.setBrush(QColor(row + 1))
+                path = shape.constGet().asQPainterPath()
+                if (
+                    shape.area() * self._scale**2 < _SPECK
+                    and path.boundingRect().width() < 3 / self._scale
+                ):
+                    fill.drawEllipse(QPointF(path.boundingRect().center()), *[1 / self._scale] * 2)
+                else:
+                    fill.drawPath(path)
+                    line.drawPath(path)
+        finally:
+            fill.end()
+            line.end()
+        data = fills.constBits().asstring(fills.sizeInBytes())
+        rows = np.frombuffer(data, np.int32).reshape(fills.height(), -1) & 0xFFFFFF
+        return rows, lines.convertToFormat(QImage.Format.Format_Indexed8)
+
+    def _canvas(self, pixels: float, kind: QImage.Format) -> tuple[QImage, QPainter]:
+        """An empty image with so many `pixels` to a unit, and its painter of coordinates."""
+        image = QImage(round(pixels * _WIDTH), round(pixels * self._height), kind)
+        image.fill(0)
+        painter, scale, (left, top) = QPainter(image), pixels * self._scale, self._corner.tolist()
+        painter.setTransform(QTransform(scale, 0, 0, -scale, -scale * left, scale * top))
+        return image, painter
+
+    def _image(self, image: QImage) -> str:
+        file = QBuffer()
+        file.open(QIODevice.OpenModeFlag.WriteOnly)
+        image.save(file, "PNG")
+        data = base64.b64encode(bytes(file.data())).decode()
+        return (
+            f'<image width="{_WIDTH}" height="{self._height}" href="data:image/png;base64,{data}"/>'
+        )
+
+    def _placed(self, xy: Floats) -> Floats:
+        return (xy - self._corner) * [self._scale, -self._scale]
+
+    def _label(self, shape: QgsGeometry, name: str) -> str:
+        """Only where it fits."""
+        radius = 0.27 * _LETTER * max(len(name), 2) / self._scale
+        if shape.area() < 4 * radius**2:
+            return ""
+        middle, room = shape.poleOfInaccessibility(1 / self._scale)
+        if middle.isNull() or room < radius:
+            return ""
+        x, y = self._placed(np.array([middle.asPoint().x(), middle.asPoint().y()]))
+        return f'<text x="{x:.0f}" y="{y + 0.35 * _LETTER:.0f}">{escape(name)}</text>'
+
+    def _scale_bar(self) -> str:
+        length, label = scale_bar(0.75 * _WIDTH / self._scale)
+        length, y = length * self._scale, self._height + _FOOT - 6
+        return (
+            f'<path d="M2 {y - 4}v4h{length:.1f}v-4" fill="none" stroke="{_INK}"/>'
+            f'<text x="{length + 8:.0f}" y="{y}" font-size="10">'
+            f"{label} · {escape(tr('North is up'))}</text>"
+        )
+
+
+def _classes(values: Floats) -> tuple[Floats, list[str]]:
+    """Round limits between the classes, and the classes' labels. A few extremes do not count."""
+    low, high = np.quantile(values, [0.02, 0.98])
+    if high - low <= 1e-6 * abs(high):
+        low, high = values.min(), values.max()
+    if high - low <= 1e-6 * abs(high):
+        return np.empty(0), [number(high, 3)]
+    power = math.floor(math.log10((high - low) / len(_GREENS)))
+    for factor in (1, 2, 2.5, 5, 10, 20):
+        step = factor * 10.0**power
+        limits = step * np.arange(math.floor(low / step) + 1, math.ceil(high / step))
+        if len(limits) < len(_GREENS):
+            break
+    texts = fixed(limits, max(0, (factor == 2.5) - (factor >= 10) - power))
+    between = (tr("{} to {}").format(*pair) for pair in zip(texts, texts[1:]))
+    return limits, [tr("under {}").format(texts[0]), *between, tr("{} and more").format(texts[-1])]
+
+
+def _entry(fill: Fill) -> Html:
+    stripes = '<path d="M1 7l6-6M1 13l12-12M7 13l12-12M13 13l8-8" stroke="#000"/>' * fill.hatched
+    box = f'<rect x="1" y="1" width="20" height="12" fill="{fill.colour}" stroke="#4a554f"/>'
+    return Html(_swatch(box + stripes) + escape(fill.label))
+
+
+def _swatch(drawing: str) -> str:
+    return f'<svg viewBox="0 0 22 14" aria-hidden="true">{drawing}</svg>'

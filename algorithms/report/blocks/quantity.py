@@ -1,0 +1,60 @@
+"""A variable as a reader meets it: its label, its unit and its digits."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....core.arrays import Floats
+from ..document.markup import MISSING
+
+_PER_HECTARE = re.compile(
+    r"\s*(?:(?:/|\b(?:per|pro|par|por|je)\s)\s*(?:ha|hectare|га|hm[²2])\.?|[·.]?ha\^?[-⁻−][1¹])$",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The variable at `index` of some `LevelEstimates`. A ratio is not `summable`."""
+
+    index: int
+    label: str
+    unit: str = ""
+    summable: bool = True
+
+    @property
+    def has_total(self) -> bool:
+        """A height in metres has none. Without a unit, the values may well be per hectare."""
+        return self.summable and bool(not self.unit or _PER_HECTARE.search(self.unit))
+
+    @property
+    def total_unit(self) -> str:
+        return _PER_HECTARE.sub("", self.unit)
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+
+def decimals_for(values: Floats, margins: Floats) -> int:
+    """Those that give a typical margin two digits; without margins, a typical value three."""
+    for sizes, digits in ((margins, 2), (np.abs(values), 3)):
+        if len(known := sizes[np.isfinite(sizes) & (sizes > 0)]):
+            return max(0, digits - 1 - math.floor(math.log10(np.median(known))))
+    return 0
+
+
+def fixed(values: Floats, decimals: int) -> list[str]:
+    """A column of numbers."""
+    shown = (np.round(values, decimals) + 0.0).tolist()
+    return [f"{x:,.{decimals}f}" if math.isfinite(x) else MISSING for x in shown]
+
+
+def plus_minus(margins: Floats, decimals: int) -> list[str]:
+    """A column of margins. None is shown as 0, which would claim certainty."""
+    shown = np.where(margins > 0, np.maximum(margins, 10.0**-decimals), np.nan)
+    return ["" if text == MISSING else f"± {text}" for text in fixed(shown, decimals)]

@@ -1,0 +1,30 @@
+"""What is said around the tables of blocks."""
+
+from __future__ import annotations
+
+from ...compat import tr
+from ...parameters.drift import STANDS
+from ...parameters.estimates import BLOCK_GROUP, BLOCKS
+from ...run.run import Run
+from .tables import MOST_ROWS
+
+
+def block_nouns(run: Run) -> tuple[str, str]:
+    """What one block and several are called: stands, if that is what they are."""
+    sources = {x.source() for name in (STANDS, BLOCKS) if run.given(name) for x in run.layers(name)}
+    if run.given(STANDS) and len(sources) == 1 and not run.given(BLOCK_GROUP):
+        return tr("stand"), tr("stands")
+    return tr("block"), tr("blocks")
+
+
+def margin_note(confidence: float) -> str:
+    return tr(
+        "The figures are estimates from a sample, and ± is their margin of error: the true value "
+        "lies within it in about {:g} of 100 cases. Totals add up, but margins do not."
+    ).format(100 * confidence)
+
+
+def cut_note(count: int) -> str:
+    """For a table of so many rows; empty if all are shown."""
+    words = tr("Only the first {:,} of {:,} rows are shown.").format(MOST_ROWS, count)
+    return words * (count > MOST_ROWS)
