@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...core import KrigingError, UniversalKriging, fit_model
+from ...core.diagnostics import drift_importance
 from ...core.fitting import Fit, adopt_model
 from ...core.progress import Progress
 from ...core.twophase import RatioFit, TwoPhaseFit, fit_ratio, fit_two_phase
@@ -11,6 +12,7 @@ from ..read.settings import read_estimator, read_saved_model, read_settings
 from ..read.survey import Survey
 from ..run.run import Run
 from ..screening.doubts import warn_of_bias
+from ..screening.importance import importance_summary
 
 
 def fit_plots(run: Run, survey: Survey) -> Fit:
@@ -21,6 +23,7 @@ def fit_plots(run: Run, survey: Survey) -> Fit:
     else:
         fit = fit_model(plots, settings, _step(run, saved))
     _log(run, fit)
+    _log_importance(run, fit)
     warn_of_bias(run.log, fit.plots, fit.model)
     return fit
 
@@ -31,6 +34,7 @@ def fit_phases(run: Run, survey: Survey) -> TwoPhaseFit:
     settings, saved = read_estimator(run, sample)
     fit = fit_two_phase(sample, settings, _step(run, saved), saved=saved)
     _log(run, fit)
+    _log_importance(run, fit.residual)
     if not fit.caveat:
         warn_of_bias(run.log, sample.plots, fit.residual.model, sample.external_at_plots)
     return fit
@@ -55,6 +59,12 @@ def universal_kriging(run: Run, survey: Survey, fit: Fit) -> UniversalKriging:
 
 def _step(run: Run, saved: object) -> Progress:
     return run.step(0.3, tr("Applying the saved model") if saved else tr("Fitting the model"))
+
+
+def _log_importance(run: Run, fit: Fit) -> None:
+    """What a learned drift has made of all that it was given."""
+    if fit.plots.learned and (summary := importance_summary(drift_importance(fit))):
+        run.log.info(summary)
 
 
 def _log(run: Run, fit: Fit | TwoPhaseFit) -> None:

@@ -15,6 +15,7 @@ from ..parameters.estimates import OUTPUT_REPORT, report_output
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import plot_parameters
 from ..read.survey import read_survey
+from ..report.drift import why_untested
 from ..report.runs import report_fit
 from ..run.loading import Look
 from ..run.run import Run
@@ -42,7 +43,9 @@ class FitModelAlgorithm(Algorithm):
             tr(
                 "Each term of the drift is tested given all the others, allowing for spatial "
                 "correlation (Kenward-Roger). A p-value below 0.05 is evidence that the term "
-                "matters. Compare log-likelihoods and AIC only between runs with the same drift."
+                "matters. The report also gives each term's share of the explained variance, "
+                "and draws its effect. Compare log-likelihoods and AIC only between runs with the "
+                "same drift."
             ),
         ]
 
@@ -77,6 +80,8 @@ class FitModelAlgorithm(Algorithm):
         if not run.given(OUTPUT_TESTS, OUTPUT_REPORT):
             return
         tests = drift_tests(fit, run.step(0.2, tr("Testing the drift")))
+        if not tests:
+            run.log.info(why_untested(fit))
         if run.given(OUTPUT_TESTS):
             _write_tests(run, tests, survey.reporting.variable)
         if run.given(OUTPUT_REPORT):

@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ...core.diagnostics import CrossValidation, compare_families, distance_matters, model_bias
+from ...core.diagnostics import (
+    CrossValidation,
+    compare_families,
+    distance_matters,
+    drift_importance,
+    model_bias,
+)
 from ...core.fitting import DriftTest, Fit
 from ...core.kriging import Engine
 from ..compat import tr
@@ -13,10 +19,12 @@ from ..log import quoted
 from ..read.survey import Reporting, Survey
 from ..read.targets import Wanted, stand_map_hint
 from ..run.run import Run
+from ..screening.importance import importance_summary
 from .document.markup import listed, number
 from .document.page import RESULT, Report
 from .drift import add_drift, drift_findings, tested_drift
 from .estimates import add_blocks, add_whole_areas, whole_areas
+from .extrapolation import add_extrapolation
 from .maps import add_maps
 from .validation import add_residuals, add_verdict, check_plots
 from .variogram import add_families, add_variogram, judge_given_variogram
@@ -33,6 +41,7 @@ def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
         tr("Between them, it is estimated from {}, and from the plots nearby.").format(terms)
         if terms
         else tr("Between them, it is estimated from the plots alone, with no stand classes."),
+        importance_summary(drift_importance(fit)),
         None if fit.solver == "exact" else approximate,
     )
 
@@ -67,6 +76,7 @@ def add_estimates(report: Report, wanted: Wanted, result: Result) -> bool:
     )
     if is_density:
         add_maps(report, landscape, survey.plot_xy, predictor, wanted.area, run.step(0.3))
+    add_extrapolation(report, landscape, survey.sample.sites.xy)
     if result.blocks:
         add_blocks(report, result.blocks, survey.reporting)
     return beyond
@@ -84,6 +94,7 @@ def report_fit(run: Run, survey: Survey, fit: Fit, tests: Sequence[DriftTest]) -
     add_variogram(report, fit, run.step(0.9))
     add_families(report, fit, families)
     add_drift(report, fit, tests)
+    add_extrapolation(report, survey.landscape, survey.plot_xy)
     add_residuals(report, check, survey.reporting, survey.points)
     report.write()
 

@@ -14,6 +14,7 @@ from .calibration import (
 )
 from .comparison import compare_families, compare_variogram, distance_matters
 from .crossvalidation import CrossValidation, cross_validate
+from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (
     COMBINATION,

@@ -83,9 +83,9 @@ def _render(draw: Callable[[Axes], object], x: str, y: str, size: tuple[float, f
     axes = canvas.figure.add_axes(np.divide(box, size * 2))
     axes.locator_params(nbins=5)
     # Labels at fixed places spare matplotlib from measuring the ticks.
-    axes.set_xlabel(_short(x))
+    axes.set_xlabel(shortened(x))
     axes.xaxis.set_label_coords(0.5, -0.27 / box[3])
-    axes.set_ylabel(_short(y))
+    axes.set_ylabel(shortened(y))
     axes.yaxis.set_label_coords(-0.56 / box[2], 0.5)
     axes.set_title("", y=1)
     draw(axes)
@@ -102,9 +102,9 @@ def _render(draw: Callable[[Axes], object], x: str, y: str, size: tuple[float, f
     return opening + ' role="img">' + re.sub(r'<g id="[^"]*"', "<g", rest)
 
 
-def _short(label: str) -> str:
+def shortened(label: str, most: int = 48) -> str:
     label = "".join(letter if letter.isprintable() else " " for letter in label)
-    return label if len(label) <= 48 else label[:47] + "…"
+    return label if len(label) <= most else label[: most - 1] + "…"
 
 
 def thinned(count: int) -> Ints:

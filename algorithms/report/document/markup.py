@@ -75,9 +75,11 @@ def side_by_side(*figures: Part) -> Html:
     return element("div", *figures, style="pair")
 
 
-def listed(names: Sequence[str]) -> str:
-    """For a sentence: 'a', 'b' and 'c'."""
+def listed(names: Sequence[str], most: int = 9) -> str:
+    """For a sentence: 'a', 'b' and 'c'. Names beyond the `most` are only counted."""
     quoted = [f"'{name}'" for name in names]
+    if len(quoted) > most + 1:
+        quoted[most:] = [tr("{:,} more").format(len(quoted) - most)]
     if len(quoted) < 2:
         return "".join(quoted)
     return tr("{} and {}").format(", ".join(quoted[:-1]), quoted[-1])
