@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -26,6 +27,8 @@ _LISTING, _OTHER = 2048, "other"
 # The largest legends of land cover have about so many.
 _MOST_CLASSES = 255
 _NO_DATA_CODES = (-9999, -99999, -32767, -32768)
+# What programs call a band that was given no name.
+_NUMBERED = re.compile(r"(band|layer|lyr)[ _.]?\d+$", re.IGNORECASE)
 
 
 def open_rasters(
@@ -121,6 +124,12 @@ class _Classes(_Numbers):
                     "'Reclassify by table'; for stand numbers, give the polygons as the stand map."
                 ).format(file.name, len(self._codes), _MOST_CLASSES)
             )
+        if (self._codes % 1).any():
+            message = tr(
+                "The class raster '{}' holds fractions, and each of its {} values was taken as a "
+                "class. If they are amounts, give it as 'Covariate rasters'."
+            )
+            file.log.warn(message.format(file.name, len(self._codes)))
         is_complete = pixels.size >= file.size.prod() and file.size.max() <= _LISTING
         labels = [f"{code:.15g}" for code in self._codes]
         self.labels = tuple(labels if is_complete and labels else [*labels, _OTHER])
@@ -135,7 +144,11 @@ class _Classes(_Numbers):
 
 
 def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ()) -> dict[int, str]:
-    """The bands that are used. One alone is named after the layer, and others by description."""
+    """The bands that are used, by their descriptions.
+
+    The first alone, as the fixed drift takes it, is named after the layer. So is a single band
+    that has no telling description, or that is `wanted` by the layer's name.
+    """
     layer = file.name or "raster"
     bands = {
         n: b for n, b in file.bands.items() if b.GetColorInterpretation() != gdal.GCI_AlphaBand
@@ -143,12 +156,14 @@ def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ())
     names = {n: b.GetDescription().strip() or f"{layer} band {n}" for n, b in bands.items()}
     spelling = {name.casefold(): name for name in wanted}
     matched = {n: spelling[x.casefold()] for n, x in names.items() if x.casefold() in spelling}
-    if len(bands) > 1 and all_bands:
+    is_telling = layer.casefold() not in spelling and not _NUMBERED.search(names.get(1, ""))
+    if all_bands and (len(bands) > 1 or is_telling):
         return {**names, **matched}
     used = {1: spelling.get(layer.casefold(), layer), **matched}
     if len(bands) > len(used):
         message = tr("Only the first band of '{}' is used.").format(file.name)
-        file.log.warn(message + (" " + tr("So are those that a field names.")) * (len(used) > 1))
+        message += (" " + tr("So are those that a field names.")) * (len(used) > 1)
+        file.log.warn(f"{message} {tr('Only the learned drift takes all bands of a covariate.')}")
     return used
 
 

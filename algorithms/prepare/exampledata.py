@@ -32,6 +32,7 @@ SEED = "SEED"
 OUTPUT = "OUTPUT"
 OUTPUT_CANOPY = "OUTPUT_CANOPY"
 OUTPUT_METRICS = "OUTPUT_METRICS"
+CANOPY = "canopy_model"
 STAGE_COLOURS = ("#f0f5b0", "#b5dd8b", "#6fc27a", "#2f9460")
 _HEIGHT_STYLE = raster_style(("#ffffff", "#707070"), 0, 40)
 
@@ -100,7 +101,7 @@ class ExampleDataAlgorithm(Algorithm):
         write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.step(0.4))
         if run.given(OUTPUT_CANOPY):
             grid, heights = forest.canopy_model
-            write_lidar(run.outputs.path(OUTPUT_CANOPY), grid, {"height": heights}, run.step(0.6))
+            write_lidar(run.outputs.path(OUTPUT_CANOPY), grid, {CANOPY: heights}, run.step(0.6))
         if run.given(OUTPUT_METRICS):
             write_lidar(run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.step(1))
         for name, look in _lidar_looks().items():
@@ -164,7 +165,7 @@ def _lidar_looks() -> dict[str, Look]:
         "(per cent above 2 m) and tree_tops (per hectare)."
     )
     return {
-        OUTPUT_CANOPY: Look("canopy_model", canopy, _HEIGHT_STYLE),
+        OUTPUT_CANOPY: Look(CANOPY, canopy, _HEIGHT_STYLE),
         OUTPUT_METRICS: Look("lidar_metrics", metrics, _HEIGHT_STYLE),
     }
 

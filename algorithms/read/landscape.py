@@ -173,6 +173,6 @@ def read_landscape(run: Run, around: Table, progress: Progress) -> Landscape:
         return landscape
     unused = [x for x in dict.fromkeys([*landscape.map_names, *fields]) if x not in drift.saved]
     if unused:
-        message = tr("The saved model's drift does not use {}. To use all, fit the model again.")
+        message = tr("The saved model's drift does not use {}. Only a new fit can add variables.")
         run.log.warn(message.format(quoted(unused)))
     return landscape.without(unused)

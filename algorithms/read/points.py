@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,10 @@ from ..layers.crs import NEARBY
 from ..layers.points import point_places
 from ..log import quoted
 from ..parameters.drift import COVARIATE_FIELDS
+from ..parameters.phases import PHASE1
 from ..parameters.plots import INPUT
 from ..run.run import Run
-from ..screening.metrics import useless_numbers
+from ..screening.metrics import useless_numbers, warn_of_other_maps
 from ..tables.table import Table
 from ..wording import predicate
 from .landscape import Landscape, read_landscape
@@ -56,15 +58,35 @@ def read_points(run: Run, *fields: str) -> LocatedPoints:
         table.field_index(field)
     points = _placed(table, read_landscape(run, table, progress))
     if points.landscape.drift.takes_all:
-        useless, sites = useless_numbers(points.sites.numbers, run.log), points.sites[:]
-        sites.numbers = {name: x for name, x in sites.numbers.items() if name not in useless}
-        points = LocatedPoints(points.landscape.without(useless), points.table, sites)
+        points = _screened(points, _has_any(points.table, fields), of_plots=True)
+        if run.has(PHASE1):
+            points = _screened(points, np.ones(len(points), dtype=bool), of_plots=False)
+    if points.landscape.fields:
+        sites, landscape = points.sites, points.landscape
+        mapped = landscape.ground.describe(sites.xy, sites.stand).numbers
+        warn_of_other_maps({x: sites.numbers[x] for x in landscape.fields}, mapped, run.log)
     return _with_known_drift(points)
 
 
 def locate(table: Table, landscape: Landscape) -> LocatedPoints:
     """The table's points whose place and drift are known. The others are named in warnings."""
     return _with_known_drift(_placed(table, landscape))
+
+
+def _has_any(table: Table, fields: Sequence[str]) -> Bools:
+    """The rows that have something in one of the `fields`; all, if none has."""
+    filled = np.zeros(len(table), dtype=bool)
+    for field in fields:
+        filled |= [value not in (None, "") for value in table.values(field)]
+    return filled | (not filled.any())
+
+
+def _screened(points: LocatedPoints, rows: Bools, *, of_plots: bool) -> LocatedPoints:
+    """Without the numbers that are useless at these rows."""
+    useless = useless_numbers(points.sites[rows].numbers, points.table.log, of_plots=of_plots)
+    sites = points.sites[:]
+    sites.numbers = {name: x for name, x in sites.numbers.items() if name not in useless}
+    return LocatedPoints(points.landscape.without(useless), points.table, sites)
 
 
 def _placed(table: Table, landscape: Landscape) -> LocatedPoints:

@@ -1,4 +1,4 @@
-"""Numbers that a learned drift is better off without."""
+"""Numbers that a learned drift is better off without, and fields that their maps contradict."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core.arrays import Floats
+from ...core.diagnostics import disagrees
 from ..compat import tr
 from ..log import Log, first_few, quoted
 
@@ -14,7 +15,7 @@ from ..log import Log, first_few, quoted
 _MOST_LOST = 0.1
 
 
-def useless_numbers(numbers: Mapping[str, Floats], log: Log) -> list[str]:
+def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool = True) -> list[str]:
     """The numbers that are empty or constant at the points, or would cost too many of them.
 
     A point at which half of the numbers are unknown lies off the maps, and counts against none.
@@ -40,12 +41,37 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log) -> list[str]:
         else:
             lost = lost | gaps[name]
     if gappy:
-        words = tr("'{}' (no value at {:,} of {:,} plots)")
-        listed = (words.format(name, gaps[name].sum(), len(gaps[name])) for name in gappy[::-1])
+        words = tr("'{}' (no value at {:,} of {:,} {})")
+        which = tr("plots") if of_plots else tr("points")
+        listed = (words.format(x, gaps[x].sum(), len(gaps[x]), which) for x in gappy[::-1])
         log.warn(
             tr(
-                "Dropped from the drift, so that the plots in their gaps can be kept: {}. To use "
+                "Dropped from the drift, so that the {} in their gaps can be kept: {}. To use "
                 "such a metric, fill its gaps, as with 0 on open ground."
-            ).format(first_few(listed))
+            ).format(which, first_few(listed))
         )
     return [*empty, *constant, *gappy]
+
+
+def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats], log: Log) -> None:
+    """`fields` are numbers of the plots, and `maps` what the maps have there under those names."""
+    both = {name: (x, maps[name]) for name, x in fields.items() if name in maps}
+    if absent := [name for name, (_, mapped) in both.items() if np.isnan(mapped).all()]:
+        message = tr(
+            "The maps of {} have no value at any plot, and there is no estimate where they have "
+            "none. Check that they lie over the plots, or untick the fields."
+        )
+        log.warn(message.format(quoted(absent)))
+    words = tr("'{}' ({:.4g} ± {:.2g} in the field, {:.4g} ± {:.2g} in the map)")
+    unlike = [
+        words.format(name, *(moment(x) for x in pair for moment in (np.nanmean, np.nanstd)))
+        for name, pair in both.items()
+        if disagrees(*pair)
+    ]
+    if unlike:
+        message = tr(
+            "At the plots, {} covariate field[|s] differ[s|] from the map of the same name: {}. "
+            "The drift is fitted to the fields and applied to the maps, so estimates may be far "
+            "off. Give both the same units and definition, or untick the fields."
+        )
+        log.warn(message.format(len(unlike), first_few(unlike, 3)))

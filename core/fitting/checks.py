@@ -40,6 +40,8 @@ def require_enough(plots: Plots, free_count: int) -> None:
             f"This model needs at least {needed} plots (drift coefficients: {drift_count}; fitted "
             f"variogram parameters: {free_count}), but there are {len(plots)}. "
             "Use more plots or a simpler model."
+            + " The learned drift takes any number of terms."
+            * bool(plots.drift.names and not plots.learned)
         )
     require_varying(plots.values)
     residuals = plots.ols_residuals
@@ -153,7 +155,7 @@ def drift_warnings(plots: Plots) -> list[str]:
     if plots.learned is None and plots.drift.names and plots.fixed_count > _MOST_FIXED * len(plots):
         warnings.append(
             f"The fixed drift has {plots.fixed_count:,} coefficients for {len(plots):,} plots, so "
-            "it follows their noise. Use the learned drift, or fewer terms."
+            "it follows their noise. Use fewer terms, or the learned drift where it is offered."
         )
     return warnings
 
@@ -162,7 +164,7 @@ def _unused_warnings(plots: Plots) -> list[str]:
     """A warning that names the variables which a saved learned drift has no term for."""
     given = [*plots.sites.classes, *plots.sites.numbers]
     names = ", ".join(f"'{name}'" for name in given if name not in plots.drift.names)
-    warning = f"The saved model's drift does not use {names}. To use all, fit the model again."
+    warning = f"The saved model's drift does not use {names}. Only a new fit can add variables."
     return [warning] * bool(names)
 
 

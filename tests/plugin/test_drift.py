@@ -237,3 +237,55 @@ def test_a_fixed_drift_with_too_many_columns_is_warned_of():
     given = {"INPUT": plots(**noise), "OUTPUT_BLOCKS": None}
     assert "13 coefficients for 60 plots" in krige(**given, COVARIATE_FIELDS=list(noise)).warnings
     assert krige(**given, COVARIATE_FIELDS=list(noise)[1:]).warnings == ""
+
+
+def test_a_fixed_drift_with_more_columns_than_plots_is_pointed_to_the_learned_one():
+    noise = {f"m{number}": RANDOM.normal(size=60) for number in range(70)}
+    with pytest.raises(QgsProcessingException, match="learned drift takes any number"):
+        run("fitmodel", INPUT=plots(**noise), FIELD="basal", COVARIATE_FIELDS=list(noise), MODEL=2)
+
+
+@pytest.mark.parametrize(("description", "name"), [("zq90", "zq90"), ("Layer_1", "a"), ("", "a")])
+def test_a_single_band_is_named_by_a_description_that_tells(description, name, tmp_path):
+    given = {"COVARIATES": [save(tmp_path / "a.tif", {description: BANDS["zq90"]})]}
+    given.update(OUTPUT_BLOCKS=None)
+    assert (
+        f"from stage, {name} (" in krige(**given, **LEARNED, OUTPUT_MODEL=tmp_path / "m.json").log
+    )
+    assert krige(**given, **AUTOMATIC, VARIOGRAM=tmp_path / "m.json").warnings == ""
+
+
+@pytest.mark.parametrize(
+    ("factor", "shift", "band", "warning"),
+    [
+        (1, 0, BANDS["zq90"], ""),
+        (100, 0, BANDS["zq90"], "differs from the map"),
+        (1, -6, BANDS["zq90"], "differs from the map"),
+        (0.1, 18, BANDS["zq90"], "differs from the map"),
+        (1, 0, BANDS["zq90"] * np.nan, "no value at any plot"),
+    ],
+)
+def test_a_field_that_its_map_contradicts_is_warned_of(factor, shift, band, warning, tmp_path):
+    clipped = pixel(BANDS["zq90"], XY) + np.random.default_rng(0).normal(0, 4, 60)
+    given = {"INPUT": plots(zq90=factor * clipped + shift), "COVARIATE_FIELDS": ["zq90"]}
+    covariates = [save(tmp_path / "a.tif", {"zq90": band})]
+    warnings = krige(**given, COVARIATES=covariates, OUTPUT_BLOCKS=None).warnings
+    assert warning in warnings and bool(warning) == ("'zq90'" in warnings)
+
+
+def test_a_metric_with_gaps_at_the_plots_is_dropped_however_many_points_have_it():
+    xy = np.vstack([XY, ORIGIN + RANDOM.uniform((1, 1), (399, 299), (400, 2))])
+    metrics = {**fields(xy), "slope": RANDOM.normal(size=460)}
+    metrics["cover"][:30] = metrics["zmean"][300:] = np.nan
+    given = {"INPUT": points(xy, basal=[*VALUES, *[None] * 400], **metrics), "FIELD": "basal"}
+    given.update(COVARIATE_FIELDS=list(metrics), MODEL=8, **LEARNED)
+    one = run("fitmodel", **given)
+    assert one["PLOTS_USED"] == 60 and "'cover' (no value at 30 of 60 plots)" in one.warnings
+    assert "from zmean, zq90, slope (" in one.log
+    two = run("doublekriging", **given, PREDICTION_MODEL=8)
+    assert two["PLOTS_USED"] == 60 and "'zmean' (no value at 160 of 460 points)" in two.warnings
+
+
+def test_a_class_raster_of_fractions_is_warned_of(tmp_path):
+    given = {"CLASS_RASTERS": [save(tmp_path / "a.tif", COVER / 7)], "OUTPUT_BLOCKS": None}
+    assert "holds fractions, and each of its 3 values" in krige(**given).warnings
