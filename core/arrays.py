@@ -10,12 +10,20 @@ Floats = np.ndarray
 Ints = np.ndarray
 Bools = np.ndarray
 
+# So many values stay in the processor's cache, and need no fresh memory from the system.
+_CACHED_VALUES = 150_000
+
 
 def chunks(count: int, size: int) -> Iterator[slice]:
     """Consecutive slices of at most `size` items that cover `count` items."""
     size = max(1, size)
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
+
+
+def row_chunks(rows: Floats) -> list[slice]:
+    """Slices that cover a matrix's rows, each of which fits the processor's cache."""
+    return list(chunks(len(rows), _CACHED_VALUES // max(rows.shape[1], 1)))
 
 
 def indices_of(values: np.ndarray) -> list[int]:

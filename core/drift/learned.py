@@ -262,7 +262,9 @@ def _kernel(landmarks: Floats, points: Floats) -> Floats:
     squares *= 3 / _CURVE_SCALE**2
     # exp() slows down where it underflows.
     distance = np.minimum(np.sqrt(squares, out=squares), 300, out=squares)
-    return (1 + distance) * np.exp(-distance)
+    kernel = 1 + distance
+    kernel *= np.exp(np.negative(distance, out=distance), out=distance)
+    return kernel
 
 
 def _first_largest(values: Floats) -> int:

@@ -53,7 +53,7 @@ def near_far_products(
         or count * len(supports.offsets) < _WORTHWHILE_PLOTS
     ):
         return system.products(supports, progress)
-    tree = _Quadtree(supports)
+    tree = _Quadtree(supports.with_rows(supports.rows[:, :0]))  # They would be copied for nothing.
     checked = tree.order[tree.sample(_CHECKED)]
     exact = system.products(supports[checked])
     for attempt, stretch in zip(_ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
@@ -200,7 +200,7 @@ class _NearFar:
             return
         view = self._narrowed(view, supports)
         if level == _DEPTH or len(view.near) <= _FEW_NEAR or len(supports) <= _FEW_SPOTS:
-            self._products.put(self._tree.order[span], self._evaluate(view, supports))
+            self._evaluate(view, supports, self._tree.order[span])
             return
         for child in range(4 * node, 4 * node + 4):
             part = self._tree.span(level + 1, child)
@@ -255,8 +255,9 @@ class _NearFar:
                 near |= (-1.3 * radius < distance) & (distance < radius)
         return near
 
-    def _evaluate(self, view: _ReducedSystem, supports: PointSupports) -> KrigingProducts:
-        products, drift = KrigingProducts.zeros(supports, view.data.shape[1]), self._drift
+    def _evaluate(self, view: _ReducedSystem, supports: PointSupports, index: Ints) -> None:
+        """Fill in the products of a leaf's supports, which have this `index` among all."""
+        products, drift = self._products, self._drift
         plots, count = self._system.places[view.near], len(view.near)
         operator = np.vstack([view.matrix, view.data.T])
         for part in chunks(len(supports), _CACHE_SIZED):
@@ -266,11 +267,10 @@ class _NearFar:
             features[:count] = to_plots[0].T
             far = 0 if view.box is None else self._add_far(view, view.box, some, features[count:])
             applied = operator @ features
-            products.variance[part] = k0[0] - column_dots(features, applied[: len(features)])
+            products.variance[index[part]] = k0[0] - column_dots(features, applied[: len(features)])
             linear = applied[len(features) :]
             linear[drift:] += far + self._system.gls.coefficients.T @ linear[:drift]
-            products.linear[part] = linear.T
-        return products
+            products.linear[index[part]] = linear.T
 
     def _add_far(
         self, view: _ReducedSystem, box: _Box, supports: PointSupports, features: Floats

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, chunks, row_chunks
 from ..errors import KrigingError
 from ..likelihood.solver import SINGULAR
 from ..linalg import Cholesky, Gls, Penalty, column_dots, row_dots
@@ -59,17 +59,23 @@ class KrigingProducts(NamedTuple):
     ) -> Prediction:
         """Add the drift's part. `spread` is gᵀCg, and no variance is below the `least`."""
         rows, count = supports.rows, len(gls.coefficients)
-        missing = rows - self.linear[:, :count]
-        estimates = self.linear[:, count:] + missing @ gls.coefficients
-        multipliers = missing @ gls.covariance
-        variance = np.maximum(self.variance + row_dots(multipliers, missing), least)
-        spread = spread + gls.penalty.variance_of_variance(multipliers)
         # The last offset is a part of the stand's effect, not of the drift.
         drift = slice(count - bool(gls.penalty.offsets))
-        estimate, trend = (
-            estimates[:, 0] + centre,
-            rows[:, drift] @ gls.coefficients[drift, 0] + centre,
-        )
+        estimates = self.linear[:, count:].copy()
+        trend, of_drift, of_priors, lagrange = np.empty((4, len(rows)))
+
+        def fill(part: slice) -> None:
+            missing = rows[part] - self.linear[part, :count]
+            multipliers = missing @ gls.covariance
+            estimates[part] += missing @ gls.coefficients
+            trend[part] = rows[part, drift] @ gls.coefficients[drift, 0] + centre
+            of_drift[part] = row_dots(multipliers, missing)
+            of_priors[part] = gls.penalty.variance_of_variance(multipliers)
+            lagrange[part] = gls.penalty.lagrange(multipliers, rows[part])
+
+        run_all(fill, row_chunks(rows))
+        estimate, variance = estimates[:, 0] + centre, np.maximum(self.variance + of_drift, least)
+        spread = spread + of_priors
         return Prediction(
             estimate,
             variance,
@@ -77,7 +83,7 @@ class KrigingProducts(NamedTuple):
             estimate - trend,
             degrees_of_freedom(variance, spread) if supports.integrands.intervals else None,
             np.full(len(rows), np.nan) if supports.area is None else supports.area,
-            lagrange=gls.penalty.lagrange(multipliers, rows),
+            lagrange=lagrange,
             variance_of_variance=spread,
             companions=estimates[:, 1:],
         )

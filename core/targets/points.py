@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, row_chunks
 from ..data.shares import StandShares
 from ..data.sites import Sites
 from ..model.covariance import Covariance
 from ..model.places import Places
+from ..parallel import run_all
 from ..progress import SILENT, Progress
 from .base import Integrands, Moments, Nodes, Targets
 
@@ -32,9 +33,22 @@ class Points(Targets):
     ) -> tuple[Ints, PointSupports]:
         """The sites in `part` whose drift is known."""
         sites = self.sites[part]
-        supports = PointSupports.at(sites, integrands.rows(sites), integrands, nugget=self.nugget)
-        known = np.flatnonzero(~np.isnan(supports.rows[:, :1].sum(axis=1)))
-        return known, supports if len(known) == len(supports) else supports[known]
+        rows = np.empty((len(sites), integrands.rows(sites[:0]).shape[1]))
+        means = np.empty((len(sites), 1))
+
+        def fill(some: slice) -> None:
+            rows[some] = integrands.rows(sites[some])
+            means[some, 0] = integrands.relative_mean(sites[some])
+
+        run_all(fill, row_chunks(rows), progress)
+        known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
+        xy, stands = sites.xy, sites.shares.stand
+        if len(known) < len(sites):
+            xy, stands, means = xy[known], stands[known], means[known]
+            # Closed up in place, since a learned drift's rows are most of a map's memory.
+            for some in row_chunks(rows[: len(known)]):
+                rows[some] = rows[known[some]]
+        return known, PointSupports(integrands, xy, rows[: len(known)], stands, means, self.nugget)
 
     def nodes(self, part: slice, integrands: Integrands, progress: Progress) -> tuple[Ints, Nodes]:
         """Each point is its own node."""
