@@ -16,7 +16,17 @@ from qgis.PyQt.QtGui import QIcon
 from .compat import ICON, tr
 
 # All that the core uses. One of them may fail to load where the others do.
-_SCIPY = ("fft", "linalg", "ndimage", "sparse.csgraph", "sparse.linalg", "spatial", "special")
+_SCIPY = (
+    "fft",
+    "interpolate",
+    "linalg",
+    "ndimage",
+    "optimize",
+    "sparse.csgraph",
+    "sparse.linalg",
+    "spatial",
+    "special",
+)
 
 
 def load_scipy() -> str:

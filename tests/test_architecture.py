@@ -53,6 +53,20 @@ def test_a_room_imports_only_from_those_below_it():
     assert not upward
 
 
+def test_the_check_of_scipy_loads_all_that_is_used():
+    """A part that failed to load later would leave the user without the advice."""
+    checked = ast.dump(TREES["algorithms", "dependencies"])
+    used = {
+        name
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("scipy")
+        for name in node.module.split(".")[1:2] or [each.name for each in node.names]
+    }
+    assert used
+    assert not [name for name in used if not re.search(rf"value='{name}[.']", checked)]
+
+
 def test_no_modules_import_each_other_in_a_circle():
     left = {module: set(imported(module)) for module in TREES}
     while free := [module for module, targets in left.items() if not targets & left.keys()]:
