@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cache, cached_property
 
 import numpy as np
 from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core import KrigingError, Region
-from ...core.arrays import Floats, indices_of
+from ...core.arrays import Floats
+from ...core.data import with_unshared_edges
 from ...core.progress import Progress
 from ..compat import tr
 from ..tables.table import Table
@@ -96,16 +98,35 @@ def _without_overlaps(
         for stand, (size, box) in enumerate(zip(areas, boxes))
     ]
     shapes = list(drawn.shapes)
-    for stand in progress.each(indices_of(areas)):
-        ahead = [
-            drawn.shapes[other]
-            for other in drawn.near(boxes[stand])
-            if rank[other] < rank[stand]
-            and not boxes[stand].intersect(boxes[other]).isEmpty()
-            and drawn.engine(stand).relatePattern(drawn.shapes[other].constGet(), "2********")
-        ]
-        if ahead:
+    for stand, others in _overlaps(drawn, progress):
+        if ahead := [drawn.shapes[other] for other in others if rank[other] < rank[stand]]:
             rest = overlay_result(shapes[stand].difference(union(ahead)))
             shapes[stand] = rest if area(rest) > _ROUNDING * areas[stand] else QgsGeometry()
     unchanged = all(new is old for new, old in zip(shapes, drawn.shapes))
     return drawn if unchanged else PolygonIndex(shapes, table.log)
+
+
+def _overlaps(drawn: PolygonIndex, progress: Progress) -> Iterator[tuple[int, list[int]]]:
+    """Each stand that overlaps others, with those.
+
+    Ground that is covered twice ends at edges that no neighbour shares. So the search starts from
+    the stands with such edges, which are few in a clean map, and spreads as far as overlaps do.
+    """
+    boxes = [shape.boundingBox() for shape in drawn.shapes]
+
+    @cache
+    def overlap(first: int, second: int) -> bool:
+        if boxes[first].intersect(boxes[second]).isEmpty():
+            return False
+        engine, other = drawn.engine(first), drawn.shapes[second].constGet()
+        return bool(engine.intersects(other) and engine.relatePattern(other, "2********"))
+
+    queue = with_unshared_edges(list(map(to_region, drawn.shapes))).tolist()
+    seen = set(queue)
+    for done, stand in enumerate(queue):  # It grows meanwhile.
+        progress.update(done / len(boxes))
+        near = [other for other in drawn.near(boxes[stand]) if other != stand]
+        if others := [other for other in near if overlap(*sorted((stand, other)))]:
+            yield stand, others
+            queue += [other for other in near if other not in seen]
+            seen.update(near)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, Ints, chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,21 @@ class Region:
             index = near[part]
             overlaps[index] = _fan_overlaps(self.edges, centres[index], radii[index])
         return overlaps
+
+
+def with_unshared_edges(regions: Sequence[Region]) -> Ints:
+    """The indices of the regions with an edge along which no single other one runs back."""
+    edges = np.concatenate([np.empty((0, 4)), *(region.edges for region in regions)])
+    # An edge and its reverse have the same middle, so they come next to each other.
+    order = np.argsort(edges[:, 0] + edges[:, 2] + np.pi * (edges[:, 1] + edges[:, 3]))
+    reverses = np.ones(len(order[1:]), dtype=bool)
+    for column, opposite in enumerate((2, 3, 0, 1)):
+        reverses &= edges[order[1:], column] == edges[order[:-1], opposite]
+    runs = np.pad(reverses, 2)
+    pairs = runs[1:-1] & ~runs[:-2] & ~runs[2:]
+    unshared = order[~(pairs[1:] | pairs[:-1])[: len(order)]]
+    ends = np.cumsum([len(region.edges) for region in regions])
+    return np.unique(np.searchsorted(ends, unshared, side="right"))
 
 
 def _signed_area(edges: Floats) -> float:

@@ -90,6 +90,16 @@ def test_overlapping_stands(clean):
     assert "overlap other stands, on 1.5 ha" in results.warnings
 
 
+@pytest.mark.parametrize("shift", [0, 25])
+def test_a_second_stand_map_on_top(shift):
+    """The inner stands of both share all their edges, and overlap all the same."""
+    corners = 40 * np.argwhere(np.ones((7, 7)))
+    shapes = [square(x, y, x + 40, y + 40) for x, y in [*corners, *corners + shift]]
+    results = krige(STANDS=stands(shapes, stage=[1, 2] * 49))
+    covered = 2 * 280**2 - (280 - shift) ** 2
+    assert np.nansum(column(results["OUTPUT_BLOCKS"], "area_ha")) == pytest.approx(covered / 1e4)
+
+
 def test_the_same_information_twice(clean):
     results = krige(STANDS=stands(copy=["a", "b", "c"] * 4), STAND_FIELDS=["stage", "copy"])
     assert estimates(results) == pytest.approx(clean)
