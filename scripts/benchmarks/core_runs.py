@@ -115,6 +115,15 @@ def stands():
     yield Row("5,000 stands of twelve corners, 2,000 plots", cost, compare)
 
 
+def many_blocks():
+    inventory = Inventory(2000)
+    tenth, whole = (
+        timed(partial(estimate_stands, inventory, inventory.stands(count)))[0]
+        for count in (500, 5000)
+    )
+    yield against_baseline("5,000 such stands, with a trend", whole, "500 stands", tenth)
+
+
 def _fit_and_map(count):
     inventory, settings = Inventory(count), ModelSettings("exponential", solver="approximate")
     cost, prediction = timed(lambda: map_cells(inventory, CELLS, settings))
@@ -133,6 +142,8 @@ def national():
         return against_peers(cost, {"GPBoost": gpboost}, f"RMSE {rmse:.3f} of its")
 
     yield Row("100,000 plots: fit, then 250,000 cells", cost, compare)
+    tenth = apart(_fit_and_map, 10_000)[0]
+    yield against_baseline("… the same", cost, "10,000 plots", tenth)
 
 
 def approximation():
@@ -175,4 +186,6 @@ def simulation():
     yield Row("100 realisations of 250,000 cells, 300 plots", cost, compare)
 
 
-JOBS = (maps, small_fit, large_fit, automatic, learned, stands, national, approximation, simulation)
+_FITS = small_fit, large_fit, automatic
+COMPARED = maps, *_FITS, stands, many_blocks, national, approximation, simulation
+JOBS = *COMPARED, learned

@@ -18,11 +18,15 @@ PIXEL = 20
 VARIABLES = ["volume", *(f"other{number}" for number in range(1, 10))]
 
 
+class MissingData(Exception):
+    """A data set that is not part of the project is absent."""
+
+
 def shared(name):
     """The folder of a data set that is not part of the project."""
     folder = ROOT.parent / "shared" / "data" / name
     if not folder.is_dir():
-        raise FileNotFoundError(f"the data are not in ../shared/data/{name}.")
+        raise MissingData(f"the data are not in ../shared/data/{name}.")
     return folder
 
 

@@ -30,7 +30,7 @@ def in_r(job, inventory, targets=(), count=0, repeats=1):
 
 def gstat_scaled(job, inventory, part, whole, count=0, repeats=1):
     """The time for `whole` targets, from those for `part` of them and for two."""
-    setup = in_r(job, inventory, part[:2], count)[0]
+    setup = in_r(job, inventory, part[:2], count, repeats)[0]
     seconds, answer = in_r(job, inventory, part, count, repeats)
     return setup + (seconds - setup) * (whole - 2) / (len(part) - 2), answer
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import multiprocessing
 import resource
-import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -61,4 +60,4 @@ def against_baseline(job, cost, name, baseline):
 
 def require(is_so, what):
     if not is_so:
-        sys.exit(f"The answers do not agree: {what}.")
+        raise RuntimeError(f"The answers do not agree: {what}.")

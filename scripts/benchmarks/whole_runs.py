@@ -126,7 +126,7 @@ def _saved_model(qgis, given):
     return {"VARIOGRAM": model}
 
 
-def dask():
+def dask_blocks():
     with fresh_qgis() as qgis:
         blocks = tiled(qgis.folder, 2000, 2, 4)
         blocks.update(_saved_model(qgis, blocks))
@@ -136,6 +136,10 @@ def dask():
             return np.array([block["std_error"] for block in source.GetLayer(0)], dtype=float)
 
         yield _on_clusters(qgis, "Two Dask workers: 5,056 stands", blocks, errors_of_blocks)
+
+
+def dask_map():
+    with fresh_qgis() as qgis:
         grid = {**square_map(qgis.folder, Inventory(2000), 9e6), **EXPONENTIAL}
         errors = partial(_read_raster, grid["OUTPUT_ERROR"])
         yield _on_clusters(qgis, "Two Dask workers: 9 million cells", grid, errors)
@@ -167,6 +171,18 @@ def million():
     yield Row("… with the automatic model", fitted, partial(race, fitted, "it fits nothing"))
 
 
+def lidar_map():
+    with fresh_qgis() as qgis:
+        folder = qgis.folder
+        forests.romeo_malette(folder, 300)
+        given = {"INPUT": folder / "plots.gpkg", "STANDS": folder / "stands.gpkg"}
+        given.update(FIELD="volume", CELL_SIZE=6, **rasters(folder))
+        drift = {"STAND_FIELDS": "polytype", "COVARIATES": folder / "lidar.tif"}
+        plain, cost = best_costs(qgis, 2, (KRIGING, given), (KRIGING, {**given, **drift}))
+    job = "Romeo Malette in 1.1 million cells, with the three bands"
+    yield against_baseline(job, cost, "no drift", plain)
+
+
 def many_cells():
     with fresh_qgis() as qgis:
         forest = qgis.folder / "example.gpkg"
@@ -175,9 +191,9 @@ def many_cells():
         left, right, bottom, top = source.GetLayerByName("stands").GetExtent()
         given = {"INPUT": f"{forest}|layername=plots", "FIELD": "volume", "TREND": 1}
         given.update(EXTENT=f"{left},{right},{bottom},{top}", **rasters(qgis.folder))
-        sides = np.sqrt((right - left) * (top - bottom) / np.array([4e6, 4e7]))
+        sides = np.sqrt((right - left) * (top - bottom) / np.array([1e7, 1e8]))
         tenth, whole = best_costs(qgis, 1, *((KRIGING, {**given, "CELL_SIZE": x}) for x in sides))
-    yield against_baseline("40 million cells of the example forest", whole, "a tenth", tenth)
+    yield against_baseline("100 million cells of the example forest", whole, "a tenth", tenth)
 
 
 def zurichberg():
@@ -196,7 +212,8 @@ def zurichberg():
             ("forestkriging:planplots", {**given, "COUNT": 50, "OUTPUT": folder / "new.gpkg"}),
         )
     yield against_baseline("Zürichberg: all outputs, report and 5 m maps", main, IDLE, idle)
-    yield against_baseline("Planning 50 plots for its 142 stands", plan, IDLE, idle)
+    yield against_baseline("Planning 50 plots for its 142 stands", plan, "that run", main)
 
 
-JOBS = (romeo, variables, zurichberg, state, dask, million, many_cells)
+COMPARED = zurichberg, many_cells
+JOBS = romeo, variables, state, dask_blocks, dask_map, lidar_map, million, *COMPARED
