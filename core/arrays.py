@@ -40,3 +40,13 @@ def groups(keys: Ints) -> list[Ints]:
     """For each key that occurs, in ascending order, the ascending indices at which it does."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []
+
+
+def within_budget(costs: Floats, budget: float) -> list[slice]:
+    """Consecutive slices whose costs stay within the budget, or that hold one item."""
+    sums, parts, start = np.append(0, np.cumsum(costs)), [], 0
+    while start < len(costs):
+        stop = max(int(np.searchsorted(sums, sums[start] + budget, "right")) - 1, start + 1)
+        parts.append(slice(start, stop))
+        start = stop
+    return parts

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from .blas import single_threaded_blas
+from .errors import Cancelled
 from .progress import SILENT, Progress
 
 Item = TypeVar("Item")
@@ -59,3 +60,34 @@ def run_all(
         finally:
             for future in futures:
                 future.cancel()
+
+
+def run_parts(
+    work: Callable[[Item, Progress], Result],
+    items: Sequence[Item],
+    progress: Progress = SILENT,
+    *,
+    threads: bool = True,
+) -> list[Result]:
+    """`run_all` for long items. Each gets a progress of its own, through which it is cancelled."""
+    if not threads or len(items) < 2 or core_count() == 1 or getattr(_state, "is_worker", False):
+        return [work(item, stretch) for item, stretch in progress.parts(items)]
+    done, stop = [0.0] * len(items), threading.Event()
+
+    def watched(number: int) -> Result:
+        def note(share: float) -> bool:
+            done[number] = max(done[number], share)
+            return stop.is_set()
+
+        result = work(items[number], Progress(note))
+        done[number] = 1
+        return result
+
+    def report(_: float) -> None:
+        try:
+            progress.update(sum(done) / len(done))
+        except Cancelled:
+            stop.set()
+            raise
+
+    return run_all(watched, range(len(items)), Progress(report))

@@ -27,6 +27,11 @@ class Grid:
         return self.columns * self.rows
 
     @property
+    def cell_area(self) -> float:
+        """In m²."""
+        return self.cell_width * self.cell_height
+
+    @property
     def right(self) -> float:
         """The x of the eastern edge."""
         return self.left + self.columns * self.cell_width

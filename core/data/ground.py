@@ -19,13 +19,14 @@ class Ground:
 
     `stand_classes` and `stand_numbers` hold one value for each stand, by its number. `covariates`
     are one `Raster` or several. Those with pixels under half the `plot_area`, in m², are averaged
-    over a plot's disc wherever they are read.
+    over a plot's disc wherever they are read. `parcels` keeps, by region, what blocks have read.
     """
 
     stand_classes: Mapping[str, Any] = field(default_factory=dict)
     stand_numbers: Mapping[str, Any] = field(default_factory=dict)
     covariates: Any = ()
     plot_area: float = 0.0
+    parcels: dict[Any, Floats] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         classes = {name: Classes.of(labels) for name, labels in self.stand_classes.items()}
@@ -70,6 +71,14 @@ class Ground:
                 ((name, discs),) = raster.variables(disc_means(raster, xy, self.plot_area)).items()
                 centres: Any = variables[name].codes
                 variables[name] = replace(discs, codes=np.where(centres < 0, discs.codes, centres))
+        return self.sites(xy, stand, variables)
+
+    def averaged(self, xy: Floats, stand: Ints, means: Floats) -> Sites:
+        """The sites of areas over which all the rasters' layers have these `means`."""
+        variables: dict[str, Any] = {}
+        for raster in self.covariates:
+            variables.update(raster.variables(means[: raster.depth]))
+            means = means[raster.depth :]
         return self.sites(xy, stand, variables)
 
     def sites(self, xy: Floats, stand: Ints | None, of_rasters: Mapping[str, Any]) -> Sites:

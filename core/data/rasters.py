@@ -34,7 +34,7 @@ class Raster:
     @property
     def pixel_area(self) -> float:
         """In m²."""
-        return self.grid.cell_width * self.grid.cell_height
+        return self.grid.cell_area
 
     @property
     def depth(self) -> int:
@@ -53,12 +53,11 @@ class Raster:
         """A window of the `grid`, which may reach beyond it: (bands, rows, columns)."""
         return self.sample(window.grid.centres()).reshape(-1, window.grid.rows, window.grid.columns)
 
-    def layers(self, window: Window) -> Floats:
-        """What is averaged: the bands, or an indicator of each class. (depth, rows, columns)."""
-        values = self.read(window)
+    def layers(self, values: Floats) -> Floats:
+        """What is averaged of values (bands, …): they, or an indicator of each class."""
         if not self.labels:
             return values
-        return (values == np.arange(self.depth)[:, None, None]) + 0 * values
+        return np.equal.outer(np.arange(self.depth), values[0]) + 0 * values
 
     def variables(self, means: Floats) -> Mapping[str, Floats | Classes]:
         """The numbers or the classes of some areas, from the means of the `layers` over them."""
@@ -113,7 +112,8 @@ def disc_means(raster: Raster, xy: Floats, area: float) -> Floats:
     means = np.full((raster.depth, len(xy)), np.nan)
     for members in _by_window(raster, pixel, reach):
         low, high = pixel[members].min(axis=0), pixel[members].max(axis=0)
-        layers = raster.layers(grid.window(*(low - reach), *(high - low + 2 * reach + 1)))
+        window = grid.window(*(low - reach), *(high - low + 2 * reach + 1))
+        layers = raster.layers(raster.read(window))
         kinds, kind = np.unique(offset[members] @ [steps[1], 1], return_inverse=True)
         centres = np.column_stack(np.divmod(kinds, steps[1])) / steps
         column, row = (pixel[members] - low).T

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints, chunks
 
@@ -42,7 +43,14 @@ class Region:
     @cached_property
     def bounds(self) -> Floats:
         """The lower left and upper right corners, shape (2, 2)."""
-        return np.array([self.edges[:, :2].min(axis=0), self.edges[:, :2].max(axis=0)])
+        x, y = self.edges[:, 0], self.edges[:, 1]
+        return np.array([[x.min(), y.min()], [x.max(), y.max()]])
+
+    @cached_property
+    def perimeter(self) -> float:
+        """The length of all edges, in metres."""
+        x0, y0, x1, y1 = self.edges.T
+        return float(np.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2).sum())
 
     def disc_overlaps(self, centres: Floats, radius: float | Floats) -> Floats:
         """The exact area that each disc at `centres`, (n, 2), has inside the region: (n,)."""
@@ -71,6 +79,33 @@ def with_unshared_edges(regions: Sequence[Region]) -> Ints:
     unshared = order[~(pairs[1:] | pairs[:-1])[: len(order)]]
     ends = np.cumsum([len(region.edges) for region in regions])
     return np.unique(np.searchsorted(ends, unshared, side="right"))
+
+
+def overlapping_discs(
+    groups: Sequence[Sequence[Region]], centres: Floats, radius: float
+) -> Iterator[tuple[Ints, Floats]]:
+    """For each group of regions, the indices of the discs near it, and their areas inside it."""
+    bounds = np.reshape([region.bounds for group in groups for region in group], (-1, 2, 2))
+    reach = np.ptp(bounds, axis=1).max(axis=1) / 2 + radius
+    tree = cKDTree(centres) if len(bounds) and len(centres) else None
+    near = iter(tree.query_ball_point(bounds.mean(axis=1), reach, p=np.inf) if tree else ())
+    for group in groups:
+        areas: dict[int, float] = {}
+        for region, discs in zip(group, near):
+            for disc, area in zip(
+                discs, region.disc_overlaps(centres[discs], radius) if discs else ()
+            ):
+                areas[disc] = areas.get(disc, 0) + area
+        yield np.array(list(areas), dtype=np.intp), np.array(list(areas.values()))
+
+
+def z_order(xy: Floats) -> Ints:
+    """The order of places along a Z curve, on which consecutive ones lie close together."""
+    if not len(xy):
+        return np.zeros(0, dtype=np.intp)
+    x, y = ((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1) * 65535).astype(np.int64).T
+    keys = sum((x >> bit & 1) << 2 * bit | (y >> bit & 1) << 2 * bit + 1 for bit in range(16))
+    return np.argsort(keys, kind="stable")
 
 
 def _signed_area(edges: Floats) -> float:

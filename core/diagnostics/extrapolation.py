@@ -8,7 +8,6 @@ drift, and adapts to skewed numbers, to many of them, and to fewer plots than nu
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,11 +16,14 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Bools, Floats, chunks
 from ..data.sites import Sites
+from ..kriging.prediction import Prediction
+from ..kriging.predictor import predict_all
 from ..model.covariance import Covariance
+from ..model.places import constant
 from ..progress import SILENT, Progress
-from ..targets.base import Integrands
+from ..targets.base import Integrands, Targets
+from ..targets.block_batch import BlockBatch
 from ..targets.blocks import Blocks
-from ..targets.layout import Cuts, lay_out
 
 # The columns of `Span.excess`.
 NUMBER, TREND, COMBINATION = range(3)
@@ -42,6 +44,8 @@ _RIDGE = 1e-8
 # Fewer plots do not show which values are usual in a class, and more classes would be slow.
 _PLOTS_IN_A_CLASS, _MOST_CLASSES = 10, 50
 _VALUES_AT_ONCE = 1_000_000
+# It lays out blocks that no predictor has laid out.
+_ANY = Integrands(constant, constant, [Covariance(nugget=1.0)], 0.0, np.inf)
 
 
 class Span:
@@ -87,11 +91,16 @@ class Span:
         excess = self._excess(sites)
         extremes = Extremes(causes=set(np.flatnonzero(excess.any(axis=0)).tolist()))
         if NUMBER in extremes.causes:
-            numbers = self._numbers(sites[excess[:, NUMBER] > 0])
-            for name, values, each in zip(self.ranges, numbers.T, self._each_excess(numbers).T):
+            numbers, beyond = self.number_excess(sites[excess[:, NUMBER] > 0])
+            for name, values, each in zip(self.ranges, numbers.T, beyond.T):
                 if each.max() > 1:
                     extremes.numbers[name] = float(each.max()), float(values[each.argmax()])
         return extremes
+
+    def number_excess(self, sites: Sites) -> tuple[Floats, Floats]:
+        """The numbers that vary on the plots, (sites, numbers), and the excess of each."""
+        numbers = self._numbers(sites)
+        return numbers, self._each_excess(numbers)
 
     def has_no_plot(self, sites: Sites) -> Bools:
         """Whether each site is of a class that no plot has."""
@@ -241,26 +250,60 @@ def is_beyond_chance(share: float, greatest: float) -> bool:
     return share > _CHANCE_SHARE or greatest > _CHANCE_EXCESS
 
 
+@dataclass(frozen=True, eq=False)
+class ExcessCheck:
+    """The blocks' excess as a `Predictor`, so that it shares their cutting and reading.
+
+    A prediction's `companions` hold each block's mean excess, then for each of the span's numbers
+    its greatest excess, and then the value that has it.
+    """
+
+    span: Span
+
+    def predict(
+        self, targets: Targets, *, intervals: bool = False, progress: Progress = SILENT
+    ) -> Prediction:
+        """For a batch of blocks."""
+        span, count = self.span, len(targets)
+        sums, areas = np.zeros((count, 3)), np.zeros(count)
+        greatest, values = np.zeros((2, count, len(span.ranges)))
+        is_idle = not span.is_limited or (span.points is not None and not span.points_excess.any())
+        if isinstance(targets, BlockBatch) and not is_idle:
+            follows_position = span.trend or span.points is not None
+            for block, sites, area in targets.portions(
+                _ANY if follows_position else None, progress
+            ):
+                excess = span.excess(sites)
+                area = area * np.isfinite(sum(sites.numbers.values()))
+                areas += np.bincount(block, area, count)
+                sums += np.column_stack([np.bincount(block, area * x, count) for x in excess.T])
+                beyond = np.flatnonzero(excess[:, NUMBER] * (span.points is None))
+                numbers, each = span.number_excess(sites[beyond])
+                np.maximum.at(greatest, block[beyond], each)
+                site, number = np.nonzero(each == greatest[block[beyond]])
+                values[block[beyond[site]], number] = numbers[site, number]
+        means = sums / np.maximum(areas, 1e-300)[:, None]
+        return Prediction(areas, areas, companions=np.hstack([means, greatest, values]))
+
+    def findings(self, prediction: Prediction) -> tuple[Floats, Extremes]:
+        """Each block's mean excess, (blocks, 3), and the extrapolated blocks' extremes."""
+        if prediction.companions is None:
+            return np.zeros((0, 3)), Extremes()
+        excess, span = prediction.companions[:, :3], self.span
+        marked = is_extrapolated(excess)
+        if not marked.any() or span.points is not None:
+            return excess, span.extremes(span.plots) if marked.any() else Extremes()
+        extremes = Extremes(set(np.flatnonzero(excess[marked].any(axis=0)).tolist()))
+        greatest, values = np.hsplit(prediction.companions[marked, 3:], 2)
+        for name, each, value in zip(span.ranges, greatest.T, values.T):
+            if each.max() > 1:
+                extremes.numbers[name] = float(each.max()), float(value[each.argmax()])
+        return excess, extremes
+
+
 def blocks_excess(
     span: Span, blocks: Blocks, progress: Progress = SILENT
 ) -> tuple[Floats, Extremes]:
-    """Each block's mean of `span.excess`, (blocks, 3), and the extrapolated blocks' extremes."""
-    excess, extremes = np.zeros((len(blocks), 3)), Extremes()
-    if not span.is_limited or (span.points is not None and not span.points_excess.any()):
-        return excess, extremes
-    for block, sites, areas in _patches(blocks, progress):
-        excess[block] = areas @ span.excess(sites) / areas.sum()
-        if is_extrapolated(excess[block]) and (span.points is None or not extremes.causes):
-            extremes.add(span.extremes(sites))
-    return excess, extremes
-
-
-def _patches(blocks: Blocks, progress: Progress) -> Iterator[tuple[int, Sites, Floats]]:
-    """Each block's number, and the sites and areas of its patches with known numbers."""
-
-    def known(sites: Sites) -> Floats:
-        return np.zeros((len(sites), 1)) + np.reshape(sum(sites.numbers.values()), (-1, 1))
-
-    integrands = Integrands(known, known, [Covariance(nugget=1.0)], 0.0, np.inf)
-    for block, layout in lay_out(blocks.blocks, blocks.ground, integrands, Cuts(0), progress):
-        yield block, layout.sites, layout.patches.area
+    """The `findings` of the check alone. It reuses the parcels that the ground has kept."""
+    check = ExcessCheck(span)
+    return check.findings(predict_all([check], blocks, [False], progress)[0])

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..model.places import Places
 from ..progress import Progress
-from ..targets.blocks import BlockSupports
+from ..targets.block_supports import BlockSupports
 from ..targets.points import PointSupports
 from .nearfar import near_far_products
 from .system import KrigingProducts, KrigingSystem

@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..model.covariance import Covariance
 from ..model.places import Places
 from ..progress import Progress
-from ..targets.blocks import BlockSupports
+from ..targets.block_supports import BlockSupports
 from ..targets.lattice import TAPER_END, Convolver, Lattice, split_kernels, stencils
 from .system import KrigingProducts
 
@@ -98,7 +98,7 @@ class IterativeSystem:
         lattice = Lattice.gather(
             i, j, self._stencils * scaled[:, None, None], self._origin, self._step
         )
-        total = self._convolver.sums(lattice, self._xy)[0][0]
+        total = self._convolver.sums([lattice], self._xy)[0][0, 0]
         total += self._pairs @ scaled + self._pairs.T @ scaled + self._peak_at_0 * scaled
         total += self._covariance.stand_variance * (self._stands @ (self._stands.T @ scaled))
         return self._scale * total + self._diagonal * vector

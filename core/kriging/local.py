@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks, groups
 from ..errors import KrigingError
 from ..likelihood.solver import SINGULAR
 from ..likelihood.vecchia import VecchiaLikelihood
@@ -17,7 +18,7 @@ from ..model.places import Places
 from ..parallel import run_all
 from ..plots import Plots
 from ..progress import SILENT, Progress
-from ..targets.blocks import Block, BlockSupports
+from ..targets.block_supports import BlockSupports
 from ..targets.points import PointSupports
 from .iterative import IterativeSystem
 from .nearfar import near_far_products
@@ -90,8 +91,7 @@ class LocalSolver:
     def point_products(self, supports: PointSupports, progress: Progress) -> KrigingProducts:
         """The products for points and cells, blended from the nearest patches."""
         point, patch, weight = self._blend(supports.xy)
-        order = np.argsort(patch, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(patch[order])) + 1)
+        by_patch = groups(patch)
 
         def solve(group: Ints) -> KrigingProducts:
             index = self.around(self.patches[patch[group[0]]])
@@ -102,7 +102,7 @@ class LocalSolver:
             return near_far_products(self.system(index), supports[point[group]], SILENT)
 
         products = KrigingProducts.zeros(supports, self.data.shape[1])
-        for group, part in zip(groups, run_all(solve, groups, progress)):
+        for group, part in zip(by_patch, run_all(solve, by_patch, progress)):
             for whole, values in zip(products, part):
                 whole[point[group]] += (values.T * weight[group]).T
         return products
@@ -128,24 +128,34 @@ class LocalSolver:
         """The products for blocks."""
         products = KrigingProducts.zeros(supports, self.data.shape[1])
 
-        def solve_locally(number: int) -> bool:
-            index = self._around_block(supports.blocks[number])
-            if index is not None:
-                part = slice(number, number + 1)
-                products.put(part, self.system(index).products(supports[part], threads=False))
-            return index is not None
+        anchors = [block.anchors(4 * self._spacing) for block in supports.blocks]
+        # Small blocks share the system of those nearest to the same patch.
+        firsts = self.covariance.isotropic(np.array([points[0] for points, _ in anchors]))
+        is_small = np.array([len(points) == 1 for points, _ in anchors])
+        keys = np.where(is_small, self._centres.query(firsts)[1], -1 - np.arange(len(anchors)))
 
-        solved = run_all(solve_locally, range(len(supports)), progress.part(0, 0.7))
-        large = np.flatnonzero(np.logical_not(solved))
+        def solve_locally(members: Ints) -> list[int]:
+            """Returns the blocks that hold too many plots."""
+            index = self._around_blocks([anchors[block] for block in members])
+            if index is not None:
+                products.put(members, self.system(index).products(supports[members], threads=False))
+                return []
+            if len(members) == 1:
+                return members.tolist()
+            return [block for half in np.array_split(members, 2) for block in solve_locally(half)]
+
+        left = run_all(solve_locally, groups(keys), progress.part(0, 0.7))
+        large = [block for blocks in left for block in blocks]
         for done, number in enumerate(large):
             stretch = progress.part(0.7, 1).part(done / len(large), (done + 1) / len(large))
             part = slice(number, number + 1)
             products.put(part, self._iterative.products(supports[part], stretch))
         return products
 
-    def _around_block(self, block: Block) -> Ints | None:
-        """The plots in and around a block; None if they are too many for one system."""
-        anchors, gap = block.anchors(4 * self._spacing)
+    def _around_blocks(self, covers: Sequence[tuple[Floats, float]]) -> Ints | None:
+        """The plots in and around blocks with these anchors; None if they are too many."""
+        anchors = np.vstack([points for points, _ in covers])
+        gap = np.concatenate([np.full(len(points), gap) for points, gap in covers])
         count = min(_BLOCK_NEIGHBOURS, len(self._xy))
         reach = self._tree.query(self.covariance.isotropic(anchors), k=[count])[0][:, 0]
         radius = gap + 1.000001 * reach * self.covariance.axis_ratio

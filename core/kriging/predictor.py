@@ -7,11 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints
 from ..model.covariance import Covariance
 from ..model.places import Places
+from ..parallel import run_parts
 from ..progress import SILENT, Progress
 from ..targets.base import Integrands, Supports, Targets
+from ..targets.blocks import Blocks
 from .prediction import Prediction
 
 
@@ -55,19 +57,20 @@ class LinearPredictor:
 
 def in_batches(
     targets: Targets,
-    resolve: Callable[[slice, Integrands, Progress], tuple[Ints, Any]],
+    resolve: Callable[[Any, Integrands, Progress], tuple[Ints, Any]],
     integrands: Integrands,
     solve: Callable[[Any, Progress], Prediction],
     progress: Progress,
 ) -> Prediction:
-    """`solve` for what `resolve` makes of each batch of the targets."""
-    count, pieces = len(targets), []
-    for part in chunks(count, targets.batch_size):
-        stretch = progress.part(part.start / count, part.stop / count)
+    """`solve` for what `resolve` makes of each part of the targets."""
+    index = np.arange(len(targets))
+
+    def work(part: Any, stretch: Progress) -> tuple[Ints, Prediction] | None:
         known, resolved = resolve(part, integrands, stretch.part(0, 0.3))
-        if len(known):
-            pieces.append((part.start + known, solve(resolved, stretch.part(0.3, 1))))
-    return Prediction.assembled(count, pieces)
+        return (index[part][known], solve(resolved, stretch.part(0.3, 1))) if len(known) else None
+
+    pieces = run_parts(work, targets.parts(), progress, threads=targets.wants_threads)
+    return Prediction.assembled(len(targets), list(filter(None, pieces)))
 
 
 def predict_all(
@@ -77,12 +80,24 @@ def predict_all(
     progress: Progress = SILENT,
 ) -> list[Prediction]:
     """Each predictor's estimates, with or without its `intervals`. Blocks are cut once for all."""
-    count = len(targets)
-    pieces: list[list[tuple[Ints, Prediction]]] = [[] for _ in predictors]
-    for part, batch in targets.batches():
-        stretch = progress.part(part.start / (count or 1), part.stop / (count or 1))
-        for number, predictor in enumerate(predictors):
-            share = stretch.part(number / len(predictors), (number + 1) / len(predictors))
-            prediction = predictor.predict(batch, intervals=intervals[number], progress=share)
-            pieces[number].append((np.arange(part.start, part.stop), prediction))
-    return [Prediction.assembled(count, batches) for batches in pieces]
+    if not isinstance(targets, Blocks):
+        return [
+            predictor.predict(targets, intervals=wanted, progress=stretch)
+            for (predictor, stretch), wanted in zip(progress.parts(predictors), intervals)
+        ]
+
+    def work(part: Ints, stretch: Progress) -> list[Prediction]:
+        return predict_all(predictors, targets.batch(part), intervals, stretch)
+
+    parts = targets.parts()
+    return gathered(len(predictors), parts, run_parts(work, parts, progress))
+
+
+def gathered(
+    predictors: int, parts: Sequence[Ints], batches: Sequence[Sequence[Prediction]]
+) -> list[Prediction]:
+    """Each predictor's estimates for all targets, from those for each of their `parts`."""
+    return [
+        Prediction.assembled(sum(map(len, parts)), [(x, y[index]) for x, y in zip(parts, batches)])
+        for index in range(predictors)
+    ]

@@ -21,7 +21,7 @@ from ..linalg import Cholesky, column_dots
 from ..model.places import Places, diagonal
 from ..progress import SILENT, Progress
 from ..targets.base import nugget_variance
-from ..targets.blocks import BlockSupports
+from ..targets.block_supports import BlockSupports
 
 # An unknown coefficient's variance, in variances of a plot.
 _VAGUE = 1e7
@@ -160,12 +160,10 @@ class _NuggetShares:
     def __init__(self, blocks: BlockSupports, places: Places, count: int) -> None:
         self._frame, self._areas = blocks.integrands, blocks.area
         self._covariance = covariance = blocks.integrands.covariances[0]
-        self._mean_squares = np.array(
-            [block.weights[covariance.power].mean_square for block in blocks.blocks]
-        )
-        scale, radius = covariance.scale(places.relative_mean), blocks.integrands.plot_radius
-        shares = (scale * block.plot_shares(places, radius) for block in blocks.blocks)
-        squares = sparse.vstack([sparse.csr_matrix(row**2) for row in shares], format="csc")
+        self._mean_squares = blocks.mean_squares(covariance.power)
+        scale, parts = covariance.scale(places.relative_mean), chunks(len(blocks), _BLOCKS_AT_ONCE)
+        shares = (scale * blocks[part].plot_shares(places) for part in parts)
+        squares = sparse.vstack([sparse.csr_matrix(rows**2) for rows in shares], format="csc")
         self._of_options = squares[:, count:]
         self._sums = squares[:, :count] @ np.ones(count)
         self.of_all = self._variances(squares @ np.ones(len(places)))

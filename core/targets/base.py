@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks
 from ..model.covariance import Covariance
 from ..model.places import Places, SiteFunction
 from ..progress import SILENT, Progress
@@ -106,28 +106,36 @@ class Nodes(NamedTuple):
 
 
 class Targets:
-    """What is to be estimated: points, cell means or blocks. So many are resolved at once."""
+    """What is to be estimated: points, cell means or blocks, which are resolved in `parts`.
+
+    Those that `wants_threads` have parts that each keep only one core busy.
+    """
 
     batch_size: int
+    wants_threads = False
 
     def __len__(self) -> int:
         raise NotImplementedError
 
+    def parts(self) -> Sequence[Any]:
+        """Slices, or arrays of ascending indices, that cover the targets."""
+        return list(chunks(len(self), self.batch_size))
+
     def resolve(
-        self, part: slice, integrands: Integrands, progress: Progress
+        self, part: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, Supports]:
         """The indices, within `part`, of the targets that have an estimate, and their supports."""
         raise NotImplementedError
 
     def nodes(
-        self, part: slice, integrands: Integrands, progress: Progress
+        self, part: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, Nodes | None]:
         """The same indices, and those targets as weighted points, if there are any."""
         raise NotImplementedError
 
-    def batches(self) -> Iterator[tuple[slice, Targets]]:
-        """These targets in parts, each of which shares its geometry between predictors."""
-        yield slice(0, len(self)), self
+    def detached(self, progress: Progress) -> Targets | None:
+        """The same, ready to be sent to another machine; None if they cannot be."""
+        return self
 
 
 def nugget_variance(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..model.places import Places
 from .base import nugget_variance
 from .patches import Patches
 from .points import PointSupports
-from .quadrature import Quadrature
+from .quadrature import integrate
 
 # Three Gauss nodes along each side integrate a smooth covariance up to degree five.
 NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -29,7 +29,6 @@ class CellDetail:
 
     patches: Patches
     relative_means: Floats
-    step: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,6 @@ class CellSupports(PointSupports):
     share: Floats
     details: np.ndarray
     size: Floats
-    _quadratures: dict[Covariance, Quadrature] = field(default_factory=dict)
 
     @property
     def _columns(self) -> tuple[str, ...]:
@@ -120,11 +118,9 @@ class CellSupports(PointSupports):
         patches, scale = detail.patches, covariance.scale(detail.relative_means)
         part = patches.region
         density = scale * weights[part] / np.bincount(part, scale * patches.area)[part]
-        if covariance not in self._quadratures:
-            self._quadratures[covariance] = Quadrature.of([covariance], detail.step, rough=False)
-        integrals = self._quadratures[covariance].integrals
-        k, k0 = integrals(patches.lattice(density), plots.xy, density**2 @ patches.area)
-        return k[0], k0[0]
+        squared = np.array([density**2 @ patches.area])
+        k, k0 = integrate([covariance], [patches.lattice(density)], plots.xy, squared)
+        return k[0, 0], k0[0, 0]
 
     def _close_pairs(self, plots: Places) -> tuple[Ints, ...]:
         close = np.abs(self.xy[:, :1] - plots.xy[:, 0]) < self.reach

@@ -11,14 +11,16 @@ from scipy import sparse
 from ..arrays import Floats, Ints, chunks, ramps
 from ..data.grid import Grid
 from ..data.ground import Ground
+from ..data.rasters import disc_means
 from ..data.region import Region
 from ..data.sites import Sites
 from ..progress import Progress
 from .base import Integrands, Nodes, Targets
 from .cell_supports import NODES, CellDetail, CellSupports
-from .parcels import ParcelGrid, describe_patches, with_pixels
+from .parcels import ParcelGrid
 from .patches import Patches, cut
 from .points import PointSupports
+from .raster_means import raster_means, with_pixels
 
 # A cell that needs detail is cut into about so many squares along its side.
 _DETAIL = 16
@@ -176,7 +178,7 @@ class Cells(Targets):
         known = np.flatnonzero(~np.isnan(integrands.rows(sites).sum(axis=1)))
         if len(np.unique(patches.region[known])) < len(parts):
             return None
-        return CellDetail(patches[known], integrands.relative_mean(sites[known]), step)
+        return CellDetail(patches[known], integrands.relative_mean(sites[known]))
 
 
 def parcels_in_cell(grid: Grid, ground: Ground) -> Ints:
@@ -199,16 +201,17 @@ def _parcel_lines(grid: Grid, xs: Floats, ys: Floats, ground: Ground) -> list[Fl
 def _described(
     regions: Sequence[Region], parcels: Patches, ground: Ground, cell_area: float
 ) -> tuple[Sites, Floats]:
-    """As `describe_patches`. The drift holds for plots, so a far smaller cell takes its disc."""
-    fine = [raster for raster in ground.covariates if ground.is_fine(raster)]
-    if cell_area >= ground.plot_area / 2 or not fine:
-        return describe_patches(regions, parcels, ground)
-    coarse = [raster for raster in ground.covariates if raster not in fine]
-    sites, shares = describe_patches(regions, parcels, replace(ground, covariates=coarse))
-    discs = Ground(covariates=fine, plot_area=ground.plot_area).describe(sites.xy)
-    sites.classes.update(discs.classes)
-    sites.numbers.update(discs.numbers)
-    return sites, shares
+    """The parcels' sites, and the share of each that has data.
+
+    The drift holds for plots, so a cell that is far smaller sees a fine raster as its disc does.
+    """
+    is_small = cell_area < ground.plot_area / 2
+    fine = [raster for raster in ground.covariates if is_small and ground.is_fine(raster)]
+    others = [raster for raster in ground.covariates if raster not in fine]
+    means, shares = raster_means(regions, parcels, others)
+    xy, stand = parcels.centroids, np.array([region.stand for region in regions])[parcels.region]
+    means = np.vstack([means, *(disc_means(raster, xy, ground.plot_area) for raster in fine)])
+    return replace(ground, covariates=others + fine).averaged(xy, stand, means), shares
 
 
 def _detail_step(size: Floats) -> float:

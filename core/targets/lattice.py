@@ -7,7 +7,7 @@ peak on the few tiles that hold weights.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..arrays import Floats, Ints, chunks
+from ..progress import SILENT, Progress
 
 # From offsets dx and dy to a stack of values: (kernels, *shape of the offsets).
 Kernels = Callable[[Floats, Floats], Floats]
@@ -30,7 +31,13 @@ TAPER_END = 4.6
 _COARSENING = 4
 _TAPER_STEPS = 3.5
 _TILE = 256
-_CACHED_VALUES = 8_000_000  # 64 MB of spectra.
+_CACHED_VALUES = 2_000_000  # 16 MB of spectra.
+# Lattices are padded to these sides, and so many of their nodes are transformed at once.
+_STACK_SIDES = (12, 16, 20, 26, 34, 46, 60, 80)
+_NODES_AT_ONCE = 40_000
+# An inverse transform costs as much as reading so many points off a spectrum.
+_READS_PER_FIELD = 2
+_CACHE_SIZED = 32_768  # So many values at a time stay in the processor's cache.
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
 Orders = tuple[tuple[float, int], ...]
 FINE: Orders = ((30.0, 3), (10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
@@ -64,10 +71,10 @@ class Lattice:
 
     def coarsened(self, factor: int) -> Lattice:
         """A lattice of `factor` times the step, with the same sum against any smooth function."""
-        step = self.step * factor
-        across, along = (_restriction(count, factor) for count in self.weights.shape)
-        weights = (along @ (across @ self.weights).T).T
-        if sparse.issparse(weights):
+        step, is_sparse = self.step * factor, sparse.issparse(self.weights)
+        across, along = (_restriction(count, factor, is_sparse) for count in self.weights.shape)
+        weights = across @ self.weights @ along.T
+        if is_sparse:
             weights = weights.toarray() if max(weights.shape) <= DENSE_SIDE else weights.tocsr()
         return Lattice(weights, self.origin - 2 * step, step)
 
@@ -93,32 +100,65 @@ class Convolver:
         self._spectra: dict[tuple[int, int], Floats] = {}
         self._parts: tuple[Convolver, Convolver] | None = None
 
-    def sums(self, lattice: Lattice, points: Floats) -> tuple[Floats, Floats]:
-        """Σ w·K to each point, (kernels, points), and Σ Σ w·w·K, (kernels,). All lattices given to
-        one convolver must have the same step."""
-        position = (points - lattice.origin) / lattice.step
-        if sparse.issparse(lattice.weights):
-            if self._parts is None:
-                self._parts = self._split(lattice.step)
-            peak, smooth = self._parts
-            fine = peak._tiled(lattice, position)
-            coarse = smooth.sums(lattice.coarsened(_COARSENING), points)
-            return fine[0] + coarse[0], fine[1] + coarse[1]
-        shape = np.array(lattice.weights.shape)
-        outside = np.maximum(np.maximum(-position, position - (shape - 1)), 0)
-        gap = np.sqrt(outside[:, 0] ** 2 + outside[:, 1] ** 2)
-        near = gap < _NEAR * shape.max()
-        margin = outside[near].max(axis=0, initial=0) + len(STENCIL) // 2 + 1
-        field = self._field(lattice.weights, lattice.step, 2 * (shape + margin))
-        at_points = np.empty((len(field), len(points)))
-        far = np.flatnonzero(~near)
-        at_points[:, near] = _read(field, position[near])
-        at_points[:, far] = self._from_afar(lattice, position.T.take(far, axis=1).T, gap[far])
-        return at_points, np.einsum("kij,ij->k", field[:, : shape[0], : shape[1]], lattice.weights)
+    def sums(
+        self, lattices: Sequence[Lattice], points: Floats, progress: Progress = SILENT
+    ) -> tuple[Floats, Floats]:
+        """Σ w·K to each point, (kernels, lattices, points), and Σ Σ w·w·K, (kernels, lattices).
 
-    def _field(self, weights: Floats, step: float, least_period: Floats) -> Floats:
-        """The periodic convolution, (kernels, *period)."""
-        period = _fast_length(least_period[0]), _fast_length(least_period[1])
+        All lattices that are given to one convolver must have the same step.
+        """
+        at_points = np.empty((len(self._peak), len(lattices), len(points)))
+        double_sums = np.empty(at_points.shape[:2])
+        stacks: dict[tuple[int, ...], list[int]] = {}
+        for index, lattice in enumerate(lattices):
+            if sparse.issparse(lattice.weights):
+                progress.update(0)
+                at_points[:, index], double_sums[:, index] = self._sparse_sums(lattice, points)
+            else:
+                stacks.setdefault(_stack_shape(*lattice.weights.shape), []).append(index)
+        for shape, members in progress.each(list(stacks.items())):
+            for part in chunks(len(members), _NODES_AT_ONCE // (shape[0] * shape[1])):
+                chosen = members[part]
+                stack = _stacked([lattices[index] for index in chosen], shape)
+                at_points[:, chosen], double_sums[:, chosen] = self._stack_sums(stack, points)
+        return at_points, double_sums
+
+    def _sparse_sums(self, lattice: Lattice, points: Floats) -> tuple[Floats, Floats]:
+        if self._parts is None:
+            self._parts = self._split(lattice.step)
+        peak, smooth = self._parts
+        fine = peak._tiled(lattice, (points - lattice.origin) / lattice.step)
+        coarse = smooth.sums([lattice.coarsened(_COARSENING)], points)
+        return fine[0] + coarse[0][:, 0], fine[1] + coarse[1][:, 0]
+
+    def _stack_sums(self, stack: Lattice, points: Floats) -> tuple[Floats, Floats]:
+        """For lattices of one shape. Pairs of a lattice and a point are numbered row by row."""
+        count, *shape = stack.weights.shape
+        half = (np.array(shape) - 1) / 2
+        centres = stack.origin + half * stack.step
+        x, y = (((points[:, a] - centres[:, a, None]) / stack.step).ravel() for a in (0, 1))
+        beyond = np.maximum(np.abs(x) - half[0], 0), np.maximum(np.abs(y) - half[1], 0)
+        gap = np.sqrt(beyond[0] ** 2 + beyond[1] ** 2)
+        is_near = gap < _NEAR * max(shape)
+        near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
+        margin = np.array([each[near].max(initial=0) for each in beyond]) + len(STENCIL) // 2 + 1
+        sums, position = np.empty((len(self._peak), len(x))), np.column_stack([x[near], y[near]])
+        pairs = near // max(len(points), 1), position + half
+        sums[:, near], double_sums = self._close_by(stack, 2 * (shape + margin), *pairs)
+        ratio = gap / (half.max() * self._stretch)
+        for kink in self._kinks:
+            distance = stack.step * np.hypot(*(np.column_stack([x, y]) @ self._metric).T)
+            ratio[np.abs(distance - kink) < np.hypot(*half) * stack.step * self._stretch] = 0
+        for least, order in self._orders:
+            is_chosen = ratio[far] >= least
+            chosen, far = far[is_chosen], far[~is_chosen]
+            if len(chosen):
+                pairs = chosen // len(points), np.array([x[chosen], y[chosen]])
+                sums[:, chosen] = self._from_afar(stack, order, *pairs)
+        return sums.reshape(len(sums), count, len(points)), double_sums
+
+    def _spectrum(self, period: tuple[int, int], step: float) -> Floats:
+        """The kernels' real transforms, (kernels, *half of the period)."""
         spectrum = self._spectra.get(period)
         if spectrum is None:
             dx, dy = (fft.fftfreq(count, 1 / (count * step)) for count in period)
@@ -127,31 +167,46 @@ class Convolver:
             if sum(kept.size for kept in list(self._spectra.values())) > _CACHED_VALUES:
                 self._spectra = {}
             self._spectra[period] = spectrum
-        return fft.irfft2(spectrum * fft.rfft2(weights, period), period, overwrite_x=True)
+        return spectrum
 
-    def _from_afar(self, lattice: Lattice, position: Floats, gap: Floats) -> Floats:
-        """Distant points see the lattice as a few weights at Chebyshev nodes."""
-        half = (np.array(lattice.weights.shape) - 1) / 2
-        offsets = (position - half) * lattice.step
-        ratio = gap / (half.max() * self._stretch)
-        for kink in self._kinks:
-            distance = np.hypot(*(offsets @ self._metric).T)
-            crossed = np.abs(distance - kink) < np.hypot(*half) * lattice.step * self._stretch
-            ratio[crossed] = 0
-        sums, pending = np.empty((len(self._peak), len(offsets))), np.ones(len(offsets), dtype=bool)
-        for least, order in self._orders:
-            chosen = np.flatnonzero(pending & (ratio >= least))
-            pending[chosen] = False
-            if len(chosen):
-                (x, across), (y, along) = (_proxies(n, order) for n in lattice.weights.shape)
-                weights = (across @ lattice.weights @ along.T).ravel()
-                for part in chunks(len(chosen), 30_000 // order**2):
-                    dx, dy = offsets.T.take(chosen[part], axis=1)
-                    values = self._kernels(
-                        lattice.step * x[:, None, None] - dx, lattice.step * y[:, None] - dy
-                    )
-                    sums[:, chosen[part]] = weights @ values.reshape(len(sums), len(weights), -1)
+    def _close_by(
+        self, stack: Lattice, least_period: Floats, lattice: Ints, position: Floats
+    ) -> tuple[Floats, Floats]:
+        """The sums at a `position` in each `lattice`, (kernels, pairs), and the double sums."""
+        period = _fast_length(least_period[0]), _fast_length(least_period[1])
+        spectrum = self._spectrum(period, stack.step)
+        transforms = fft.fft(fft.rfft(stack.weights, period[1]), period[0], axis=1)
+        # By Parseval's theorem. The half of a real transform that is left out mirrors the other.
+        mirrored = np.append(1, np.append(np.full(period[1] // 2 - 1, 2), 1)) / np.prod(period)
+        terms = (spectrum * mirrored).reshape(len(spectrum), -1)
+        power = (transforms.real**2 + transforms.imag**2).reshape(len(transforms), -1)
+        used, lattice = np.unique(lattice, return_inverse=True)
+        if len(position) >= _READS_PER_FIELD * len(spectrum) * len(used):
+            fields = (fft.irfft2(each * transforms[used], period) for each in spectrum)
+            return np.array([_read(field, lattice, position) for field in fields]), terms @ power.T
+        sums = np.empty((len(spectrum), len(position)))
+        across, along = (_waves(*pair) for pair in zip(position.T, period))
+        for part in chunks(len(position), _CACHE_SIZED // terms.shape[1]):
+            products = transforms[used[lattice[part]]] * across[part, :, None]
+            products *= along[part, None, : products.shape[2]]
+            sums[:, part] = terms @ np.ascontiguousarray(products.real).reshape(len(products), -1).T
+        return sums, terms @ power.T
+
+    def _from_afar(self, stack: Lattice, order: int, lattice: Ints, offsets: Floats) -> Floats:
+        """Distant points see a lattice as a few weights at Chebyshev nodes. `offsets`, (2, pairs),
+        are in steps from the middle of each pair's `lattice`."""
+        (x, across), (y, along) = (_proxies(count, order) for count in stack.weights.shape[1:])
+        weights = (across @ stack.weights @ along.T).reshape(len(stack.weights), -1).T.copy()
+        sums = np.empty((len(self._peak), len(lattice)))
+        for part in chunks(len(lattice), _CACHE_SIZED // len(weights)):
+            dx, dy = (stack.step * (a[:, None] - b) for a, b in zip((x, y), offsets[:, part]))
+            sums[:, part] = self._weighted(dx[:, None], dy, weights.take(lattice[part], axis=1))
         return sums
+
+    def _weighted(self, dx: Floats, dy: Floats, weights: Floats) -> Floats:
+        """The kernels' sums, (kernels, pairs), under `weights`, (nodes, pairs)."""
+        values = self._kernels(dx, dy).reshape(len(self._peak), *weights.shape)
+        return np.einsum("kgp,gp->kp", values, weights)
 
     def _split(self, step: float) -> tuple[Convolver, Convolver]:
         peak, smooth = split_kernels(self._kernels, _TAPER_STEPS * _COARSENING * step)
@@ -181,11 +236,13 @@ class Convolver:
                 continue
             weights = np.zeros((_TILE + 2 * halo,) * 2)
             weights[tuple(map(slice, low - corner, high - corner))] = part.toarray()
-            field = self._field(weights, lattice.step, np.array(weights.shape))
+            period = _fast_length(len(weights)), _fast_length(len(weights))
+            spectrum = self._spectrum(period, lattice.step)
+            fields = fft.irfft2(spectrum * fft.rfft2(weights, period), period, overwrite_x=True)
             core = slice(halo, halo + _TILE)
-            double_sums += np.einsum("kij,ij->k", field[:, core, core], weights[core, core])
+            double_sums += np.einsum("kij,ij->k", fields[:, core, core], weights[core, core])
             inside = tile_of_point == tile
-            at_points[:, inside] = _read(field, position[inside] - corner)
+            at_points[:, inside] = [_read(x[None], 0, position[inside] - corner) for x in fields]
         return at_points, double_sums
 
 
@@ -211,11 +268,12 @@ def split_kernels(kernels: Kernels, width: float) -> tuple[Kernels, Kernels]:
 
 
 @lru_cache(maxsize=512)
-def _restriction(count: int, factor: int) -> Any:
-    """The sparse matrix that moves weights on `count` lines to every `factor`-th line."""
+def _restriction(count: int, factor: int, is_sparse: bool) -> Any:
+    """The matrix that moves weights on `count` lines to every `factor`-th line."""
     nodes, weights = stencils(np.arange(count) / factor + 2)
     lines = np.repeat(np.arange(count), len(STENCIL))
-    return sparse.csr_matrix((weights.ravel(), (nodes.ravel(), lines)))
+    matrix = sparse.csr_matrix((weights.ravel(), (nodes.ravel(), lines)))
+    return matrix if is_sparse else matrix.toarray()
 
 
 def stencils(position: Floats) -> tuple[Ints, Floats]:
@@ -225,12 +283,36 @@ def stencils(position: Floats) -> tuple[Ints, Floats]:
     return base.astype(np.intp)[..., None] + STENCIL, powers @ _LAGRANGE
 
 
-def _read(field: Floats, position: Floats) -> Floats:
-    """Interpolate periodic fields (kernels, nx, ny) at positions (points, 2)."""
+def _read(fields: Floats, field: Ints | int, position: Floats) -> Floats:
+    """Interpolate periodic `fields`, (fields, nx, ny), each `field` at a position (pairs, 2)."""
     nodes, weights = stencils(position)
-    i, j = nodes[:, 0, :, None] % field.shape[1], nodes[:, 1, None, :] % field.shape[2]
-    products = weights[:, 0, :, None] * weights[:, 1, None, :]
-    return np.einsum("kpij,pij->kp", field[:, i, j], products)
+    i, j = nodes[:, 0, :, None] % fields.shape[1], nodes[:, 1, None, :] % fields.shape[2]
+    values = fields[np.reshape(field, (-1, 1, 1)), i, j]
+    return np.einsum("pij,pi,pj->p", values, weights[:, 0], weights[:, 1])
+
+
+def _waves(position: Floats, period: int) -> Floats:
+    """Each wave of a transform, interpolated at each position as `_read` does: (pairs, period)."""
+    nodes, weights = stencils(position)
+    lines = np.zeros((len(position), period))
+    np.put_along_axis(lines, nodes % period, weights, axis=1)
+    return fft.fft(lines).conj()
+
+
+@lru_cache(maxsize=4096)
+def _stack_shape(*shape: int) -> tuple[int, ...]:
+    """One of a few squares, so that small lattices are summed together. Large ones stay."""
+    side = next((side for side in _STACK_SIDES if side >= max(shape)), None)
+    return shape if side is None else (side, side)
+
+
+def _stacked(lattices: Sequence[Lattice], shape: tuple[int, ...]) -> Lattice:
+    """The lattices, each amid zeros: weights (lattices, *shape) and origins (lattices, 2)."""
+    weights, step = np.zeros((len(lattices), *shape)), lattices[0].step
+    margins = (shape - np.array([lattice.weights.shape for lattice in lattices])) // 2
+    for padded, lattice, (i, j) in zip(weights, lattices, margins.tolist()):
+        padded[i : i + lattice.weights.shape[0], j : j + lattice.weights.shape[1]] = lattice.weights
+    return Lattice(weights, np.array([x.origin for x in lattices]) - margins * step, step)
 
 
 @lru_cache(maxsize=1024)

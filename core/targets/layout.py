@@ -1,139 +1,194 @@
-"""A block cut into patches by a lattice that suits it."""
+"""Blocks cut into patches, all in one pass, each by a lattice that suits it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Floats
-from ..data.ground import Ground
-from ..data.rasters import Raster
+from ..arrays import Floats, Ints
 from ..data.region import Region
-from ..data.sites import Sites
-from ..progress import Progress
 from .base import Integrands
-from .parcels import describe_patches
-from .patches import Patches, cut_each
+from .lattice import DENSE_SIDE, Lattice
+from .parcels import ParcelGrid, Parcels
+from .patches import NEIGHBOURS, cut
 
 # A block gets about so many patches if it is large, and never more than the next two allow.
 _MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
-# Small blocks are cut together, up to arrays that stay in the processor's cache.
-_CELLS_AT_ONCE = 30_000
-# Less area than this, in m², is none.
-_NO_AREA = 1e-6
+# The automatic model's many structures are dear. Where the nugget is this share of the signal, a
+# block's error is far above that of a lattice twice as coarse, which then serves.
+_AMPLE_NUGGET = 0.1
+# The bits of a key that hold a column, and a row.
+_BITS = 21
 
 
 @dataclass(frozen=True, eq=False)
-class BlockLayout:
-    """A block's `patches` that have an estimate, with a site and a drift row for each.
+class Outlines:
+    """Blocks that have an area: all their `regions`, and the index of each one's `block`."""
 
-    `width` is twice the block's area over its perimeter.
+    regions: Sequence[Region]
+    block: Ints
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """Where each block's regions start, and where the last one's end."""
+        return np.searchsorted(self.block, np.arange(self.block[-1] + 2))
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """The blocks' lower left and upper right corners, (2, blocks, 2)."""
+        corners, starts = np.array([region.bounds for region in self.regions]), self.firsts[:-1]
+        low, high = corners[:, 0], corners[:, 1]
+        return np.array([np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)])
+
+    @cached_property
+    def area(self) -> Floats:
+        """Each block's, in m²."""
+        return np.bincount(self.block, [region.area for region in self.regions])
+
+    @cached_property
+    def perimeter(self) -> Floats:
+        """The sum over each block's regions, in metres."""
+        return np.bincount(self.block, [region.perimeter for region in self.regions])
+
+    @property
+    def width(self) -> Floats:
+        """Twice each block's area over its perimeter."""
+        return 2 * self.area / self.perimeter
+
+    def levels(self, integrands: Integrands, side: float) -> Ints:
+        """Each lattice's step is `side` · 2 ** level, so that patches and parcels nest.
+
+        Errors arise along borders, so the step must be small against the block's width, or else
+        against the range and the plot spacing.
+        """
+        width, extent = self.width, np.ptp(self.bounds, axis=0).max(axis=1)
+        covariance, spacing = integrands.covariances[0], integrands.spacing
+        scale = min(integrands.shortest_scale, spacing)
+        by_width = np.minimum(width / 8, np.maximum(scale / 2, width / 16)).clip(max=spacing / 3)
+        # The errors of a long border average out.
+        by_area = np.minimum(np.sqrt(self.area / _MANY_PATCHES), width / 4).clip(max=spacing / 2)
+        by_scale = np.minimum(scale / 6, extent / 24)
+        has_nugget = covariance.nugget > _AMPLE_NUGGET * covariance.signal_variance
+        if integrands.plot_area and has_nugget and len(covariance.structures) > 2:
+            by_scale *= 2
+        wanted = np.max([by_width, by_area, by_scale], axis=0)
+        limits = np.sqrt(self.area / _MOST_PATCHES), self.perimeter / _MOST_PATCHES
+        affordable = np.max([*limits, extent / _MOST_LINES], axis=0)
+        levels = np.floor(np.log2(wanted / side)), np.ceil(np.log2(affordable / side))
+        return np.maximum(*levels).astype(np.intp)
+
+
+class Pieces(NamedTuple):
+    """Where patches and parcels meet: the index of either, and the area with data in m²."""
+
+    patch: Ints
+    parcel: Ints
+    area: Floats
+
+
+class Layout:
+    """The patches of some blocks. `patches` count in steps from each block's `corner`, (blocks, 2).
+
+    Each patch has the index of its `block`, ascending, and an `area` in m².
     """
 
-    regions: Sequence[Region]
-    patches: Patches
-    sites: Sites
-    rows: Floats
-    width: float
-    covariates: Sequence[Raster]
+    def __init__(self, outlines: Outlines, grid: ParcelGrid, levels: Ints) -> None:
+        self.outlines, self._levels = outlines, levels
+        self.steps = grid.side * 2.0**levels
+        low, high = (outlines.bounds - grid.corner) / self.steps[:, None]
+        self._first = np.floor(low).astype(np.intp)
+        self.corner = grid.corner + self._first * self.steps[:, None]
+        # A patch also weighs on its neighbours' nodes.
+        self._shapes = np.ceil(high).astype(np.intp) - self._first + 2
+        shifts = np.tile(self.corner, 2)
+        in_steps = [
+            Region((region.edges - shifts[block]) / self.steps[block])
+            for region, block in zip(outlines.regions, outlines.block)
+        ]
+        lines = np.arange(self._shapes.max() - 1.0)
+        patches = cut(in_steps, lines, lines)
+        self.block = outlines.block[patches.region]
+        # Rounding may leave a trace beyond a block's last line.
+        inside = (
+            np.column_stack([patches.column, patches.row]) < self._shapes[self.block] - 2
+        ).all(1)
+        self.patches = patches if inside.all() else patches[inside]
+        self.block = self.block[inside]
+        self.area = self.patches.moments[:, 0, 0] * self.steps[self.block] ** 2
+        self.firsts = np.searchsorted(self.block, np.arange(len(levels) + 1))
 
+    @cached_property
+    def centroids(self) -> Floats:
+        """The patches' centres of gravity on the map, (patches, 2)."""
+        return self.corner[self.block] + self.patches.centroids * self.steps[self.block, None]
 
-class Cuts(dict):
-    """Patches and sites by (block, step), kept for the next predictor while there is room."""
-
-    def __init__(self, room: int) -> None:
-        self._room = room
-
-    def keep(self, key: tuple[int, float], patches: Patches, sites: Sites) -> None:
-        """Store a cut, unless that would exceed the room, which is counted in patches."""
-        if len(patches) <= self._room:
-            self[key] = patches, sites
-            self._room -= len(patches)
-
-
-class _Plan(NamedTuple):
-    """How the block with this `number` is to be cut."""
-
-    number: int
-    regions: Sequence[Region]
-    xs: Floats
-    ys: Floats
-    width: float
-    step: float
-
-
-def lay_out(
-    blocks: Sequence[Sequence[Region]],
-    ground: Ground,
-    integrands: Integrands,
-    cuts: Cuts,
-    progress: Progress,
-) -> Iterator[tuple[int, BlockLayout]]:
-    """The number and the layout of each block that has some area with an estimate."""
-    for plans in _batches(blocks, integrands):
-        jobs = [(p.regions, p.xs, p.ys) for p in plans if (p.number, p.step) not in cuts]
-        fresh = iter(cut_each(jobs) if jobs else ())
-        for plan in plans:
-            stretch = progress.part(plan.number / len(blocks), (plan.number + 1) / len(blocks))
-            stretch.update(0)
-            if (key := (plan.number, plan.step)) in cuts:
-                patches, sites = cuts[key]
-            else:
-                patches = next(fresh)
-                sites, shares = describe_patches(plan.regions, patches, ground, stretch)
-                patches = patches.scaled(shares)
-                cuts.keep(key, patches, sites)
-            rows = integrands.rows(sites)
-            known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
-            if len(known) < len(rows):
-                patches, sites, rows = patches[known], sites[known], rows[known]
-            if len(known):
-                layout = BlockLayout(
-                    plan.regions, patches, sites, rows, plan.width, ground.covariates
-                )
-                yield plan.number, layout
-
-
-def _batches(blocks: Sequence[Sequence[Region]], integrands: Integrands) -> Iterator[list[_Plan]]:
-    batch, cells = [], 0
-    for number, regions in enumerate(blocks):
-        regions = [region for region in regions if region.area > _NO_AREA]
-        if not regions:
-            continue
-        corners = np.concatenate([region.bounds for region in regions])
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        step, width = _step(regions, float((high - low).max()), integrands)
-        xs, ys = (
-            step * np.arange(np.floor(start / step), np.ceil(end / step) + 1)
-            for start, end in zip(low, high)
+    def pieces(self, parcels: Parcels) -> Pieces:
+        """The patches that lie in these parcels, and the parcels that lie in a patch."""
+        patches, everything = self.patches, np.arange(len(self.patches))
+        if parcels.cell is None:
+            return Pieces(everything, patches.region, self.area)
+        # Both count from the block's corner, in the larger of the two squares.
+        finer, coarser = np.maximum(-self._levels, 0)[:, None], self._levels.clip(0)[:, None]
+        origin, block = self._first >> finer, self.outlines.block[parcels.region]
+        cells = np.column_stack([patches.column, patches.row]) + self._first[self.block]
+        of_patches = _keys(patches.region, (cells >> finer[self.block]) - origin[self.block])
+        of_parcels = _keys(parcels.region, (parcels.cell >> coarser[block]) - origin[block])
+        small = everything[self._levels[self.block] <= 0]
+        inner, holder = _matches(of_patches[small], of_parcels)
+        held = np.flatnonzero(self._levels[block] > 0)
+        parcel, patch = _matches(of_parcels[held], of_patches)
+        areas = self.area[small[inner]] * parcels.share[holder], parcels.area[held[parcel]]
+        return Pieces(
+            np.append(small[inner], patch), np.append(holder, held[parcel]), np.append(*areas)
         )
-        batch.append(_Plan(number, regions, xs, ys, width, step))
-        cells += len(xs) * len(ys)
-        if cells > _CELLS_AT_ONCE:
-            yield batch
-            batch, cells = [], 0
-    if batch:
-        yield batch
+
+    def lattices(self, density: Floats) -> list[Lattice]:
+        """For each block, the weights that integrate a `density` that is given by patch."""
+        spread, starts = self._spread
+        flat = spread @ density
+        lattices = []
+        for block, (step, shape) in enumerate(zip(self.steps.tolist(), self._shapes.tolist())):
+            if max(shape) <= DENSE_SIDE:
+                weights = flat[starts[block] : starts[block + 1]].reshape(shape)
+            else:
+                span = slice(*self.firsts[block : block + 2])
+                weights = self.patches[span].lattice(density[span] * step**2).weights
+            lattices.append(Lattice(weights, self.corner[block] - step / 2, step))
+        return lattices
+
+    @cached_property
+    def _spread(self) -> tuple[Any, Ints]:
+        """The matrix from densities to all dense lattices' weights, and where each starts."""
+        is_dense = self._shapes.max(axis=1) <= DENSE_SIDE
+        # The patches of sparse lattices all fall on nine spare nodes.
+        starts = np.append(0, np.cumsum(np.where(is_dense, self._shapes.prod(axis=1), 9)))
+        patches, height = self.patches, np.where(is_dense, self._shapes[:, 1], 3)[self.block]
+        first = starts[self.block] + (patches.column * height + patches.row) * is_dense[self.block]
+        across, up = np.divmod(np.arange(9, dtype=np.int32), 3)
+        nodes = np.multiply.outer(height.astype(np.int32), across) + up
+        nodes += first.astype(np.int32)[:, None]
+        weights = patches.node_weights(NEIGHBOURS).reshape(-1, 9)
+        weights *= self.steps[self.block, None] ** 2
+        entries = weights.ravel(), nodes.ravel(), np.arange(0, nodes.size + 1, 9, dtype=np.int32)
+        return sparse.csc_matrix(entries, (starts[-1], len(patches))), starts
 
 
-def _step(regions: Sequence[Region], extent: float, integrands: Integrands) -> tuple[float, float]:
-    """The lattice's step, a power of 2 so that neighbours share lines, and the block's width.
+def _keys(region: Ints, cell: Ints) -> Ints:
+    return (((region.astype(np.int64) << _BITS) + cell[:, 1]) << _BITS) + cell[:, 0]
 
-    Errors arise along borders, so the step must be small against the block's width, or else
-    against the range and the plot spacing.
-    """
-    edges = np.concatenate([region.edges for region in regions])
-    perimeter = float(np.hypot(*(edges[:, 2:] - edges[:, :2]).T).sum())
-    area = sum(region.area for region in regions)
-    width, scale = 2 * area / perimeter, min(integrands.shortest_scale, integrands.spacing)
-    by_width = min(width / 8, max(scale / 2, width / 16), integrands.spacing / 3)
-    # The errors of a long border average out.
-    by_area = min(np.sqrt(area / _MANY_PATCHES), width / 4, integrands.spacing / 2)
-    wanted = max(by_width, by_area, min(scale / 6, extent / 24))
-    affordable = max(np.sqrt(area / _MOST_PATCHES), perimeter / _MOST_PATCHES, extent / _MOST_LINES)
-    return 2.0 ** max(np.floor(np.log2(wanted)), np.ceil(np.log2(affordable))), width
+
+def _matches(wanted: Ints, keys: Ints) -> tuple[Ints, Ints]:
+    """The indices of the `wanted` that are among the `keys`, and where they are there."""
+    if not (len(keys) and len(wanted)):
+        return np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp)
+    order = np.argsort(keys, kind="stable")
+    position = order[np.searchsorted(keys[order[:-1]], wanted)]
+    matched = np.flatnonzero(keys[position] == wanted)
+    return matched, position[matched]

@@ -1,26 +1,33 @@
-"""The rasters' exact means over patches, so that no pixel of one stand counts for another."""
+"""Regions cut into parcels of about a plot's size, on each of which the drift is evaluated.
+
+So a block's row is the mean of the features, not the features of its mean. Parcels do not depend
+on any model: they are read once for all predictors, and kept for other blocks of the same regions.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, groups, ramps
+from ..arrays import Floats, Ints, chunks, within_budget
 from ..data.ground import Ground
-from ..data.rasters import WINDOW_VALUES, Raster
-from ..data.region import Region
+from ..data.region import Region, z_order
 from ..data.sites import Sites
-from ..progress import SILENT, Progress
-from .patches import Patches, runs
+from ..progress import Progress
+from .patches import cut
+from .raster_means import raster_means
 
-# Lines that are closer than this, in metres, are one.
-_SAME_LINE = 1e-6
+# So many numbers of parcels are read at once (32 MB), and so many are kept with the ground.
+VALUES_AT_ONCE = 4_000_000
+_VALUES_KEPT = 20_000_000
+# The columns of a table of parcels.
+_CELL, _XY, _AREA, _SHARE, _MEANS = slice(0, 2), slice(2, 4), 4, 5, slice(6, None)
 
 
 class ParcelGrid(NamedTuple):
-    """The squares on which the drift is evaluated: one corner, and their side in metres.
+    """The parcels' squares: one corner, and their side in metres.
 
     They are the pixels of a raster as coarse as the plots, and else about as large as a plot.
     """
@@ -33,10 +40,8 @@ class ParcelGrid(NamedTuple):
         """The grid that suits the rasters. With none, it only anchors the lattices."""
         if not ground.covariates:
             return cls(np.zeros(2), 1.0)
-        grids = sorted(
-            (r.grid for r in ground.covariates), key=lambda g: g.cell_width * g.cell_height
-        )
-        coarse = [g for g in grids if g.cell_width * g.cell_height >= ground.plot_area / 2]
+        grids = sorted((raster.grid for raster in ground.covariates), key=lambda g: g.cell_area)
+        coarse = [grid for grid in grids if grid.cell_area >= ground.plot_area / 2]
         grid, plot = (coarse or grids)[0], np.sqrt(ground.plot_area)
         side = min(grid.cell_width, grid.cell_height)
         if not coarse:
@@ -45,118 +50,78 @@ class ParcelGrid(NamedTuple):
             side /= max(round(side / plot), 1)
         return cls(np.array([grid.left, grid.top]), side)
 
-    def lines(self, low: Floats, high: Floats, step: float) -> list[Floats]:
-        """The xs and ys of squares of this `step` that cover a box, in line with the corner."""
-        return [
-            at + step * np.arange(np.floor((start - at) / step), np.ceil((end - at) / step) + 1)
-            for at, start, end in zip(self.corner, low, high)
-        ]
+
+class Parcels(NamedTuple):
+    """Some parcels: the index of each one's `region`, and its square's column and row, (n, 2).
+
+    `area` is that with data, in m², and `share` is that over the parcel's whole area. Without
+    rasters a region is one parcel, whose `cell` is None.
+    """
+
+    region: Ints
+    cell: Ints | None
+    area: Floats
+    share: Floats
+    sites: Sites
 
 
-def describe_patches(
-    regions: Sequence[Region], patches: Patches, ground: Ground, progress: Progress = SILENT
-) -> tuple[Sites, Floats]:
-    """Sites at the patches' centroids that hold the rasters' means over them, and the share of
-    each patch for which all rasters have data."""
-    variables: dict[str, Any] = {}
-    shares = np.ones(len(patches))
-    for raster, stretch in progress.parts(ground.covariates):
-        if _within_pixels(patches, raster):
-            variables.update(raster.at(patches.positions(0, 0)))
-            continue
-        means, share = _means(raster, regions, patches, stretch)
-        variables.update(raster.variables(means))
-        shares = np.minimum(shares, share)
-    stand = np.array([region.stand for region in regions], dtype=np.intp)[patches.region]
-    return ground.sites(patches.centroids, stand, variables), shares
+def parcel_values(regions: Sequence[Region], ground: Ground) -> Floats:
+    """About how many numbers each region's parcels hold."""
+    if not ground.covariates:
+        return np.zeros(len(regions))
+    side = ParcelGrid.of(ground).side
+    counts = [region.area / side**2 + region.perimeter / side + 1 for region in regions]
+    return np.array(counts) * (_MEANS.start + ground.depth)
 
 
-def with_pixels(lines: Floats, origin: float, size: float) -> Floats:
-    """The ascending lines, joined by the borders between them of pixels of this `size`."""
-    steps = np.arange(np.ceil((lines[0] - origin) / size), (lines[-1] - origin) / size)
-    borders = origin + size * steps
-    nearest = lines[np.clip(np.searchsorted(lines, borders - _SAME_LINE), 0, len(lines) - 1)]
-    return np.union1d(lines, borders[np.abs(borders - nearest) > _SAME_LINE])
+def read_parcels(
+    regions: Sequence[Region], ground: Ground, progress: Progress
+) -> Iterator[Parcels]:
+    """The parcels of regions that have an area, in portions of a bounded size."""
+    stands = np.array([region.stand for region in regions], dtype=np.intp)
+    centres = np.reshape([region.bounds for region in regions], (-1, 2, 2)).mean(axis=1)
+    if not ground.covariates:
+        areas, sites = np.array([x.area for x in regions]), ground.sites(centres, stands, {})
+        yield Parcels(np.arange(len(regions)), None, areas, np.ones(len(regions)), sites)
+        return
+    order = z_order(centres)
+    portions = within_budget(parcel_values(regions, ground)[order], VALUES_AT_ONCE)
+    for portion, stretch in progress.parts(portions):
+        members = np.sort(order[portion])
+        for tables in _tables([regions[index] for index in members], ground, stretch):
+            region, table = members.repeat([x.shape[1] for x in tables]), np.hstack(tables)
+            sites = ground.averaged(table[_XY].T, stands[region], table[_MEANS])
+            yield Parcels(
+                region, table[_CELL].T.astype(np.intp), table[_AREA], table[_SHARE], sites
+            )
 
 
-def _sub_lines(xs: Floats, ys: Floats, raster: Raster) -> tuple[Floats, Floats]:
-    grid = raster.grid
-    return with_pixels(xs, grid.left, grid.cell_width), with_pixels(ys, grid.top, grid.cell_height)
+def _tables(
+    regions: Sequence[Region], ground: Ground, progress: Progress
+) -> Iterator[list[Floats]]:
+    """A table (columns, parcels) for each region; for one too large, strip after strip."""
+    kept = ground.parcels
+    unread = [region for region in dict.fromkeys(regions) if region not in kept]
+    if not unread:
+        yield [kept[region] for region in regions]
+        return
+    corner, side = ParcelGrid.of(ground)
+    bounds = (np.concatenate([region.bounds for region in unread]) - corner) / side
+    columns, rows = map(np.arange, np.floor(bounds.min(axis=0)), np.ceil(bounds.max(axis=0)) + 1)
 
+    def read(rows: Floats, progress: Progress) -> list[Floats]:
+        patches = cut(unread, corner[0] + side * columns, corner[1] + side * rows, order=2)
+        means, shares = raster_means(unread, patches, ground.covariates, progress)
+        places = columns[patches.column], rows[patches.row], patches.centroids.T
+        table = np.vstack([*places, patches.area * shares, shares, means])
+        return np.split(table, np.searchsorted(patches.region, np.arange(1, len(unread))), axis=1)
 
-def _within_pixels(patches: Patches, raster: Raster) -> bool:
-    xs, ys = _sub_lines(patches.xs, patches.ys, raster)
-    return len(xs) + len(ys) == len(patches.xs) + len(patches.ys) or not len(patches)
-
-
-def _means(
-    raster: Raster, regions: Sequence[Region], patches: Patches, progress: Progress
-) -> tuple[Floats, Floats]:
-    """The layers' means, (depth, patches), and the share of each patch that has data."""
-    means, shares = np.empty((raster.depth, len(patches))), np.empty(len(patches))
-    side = np.sqrt(WINDOW_VALUES / raster.depth) * min(
-        raster.grid.cell_width, raster.grid.cell_height
-    )
-    across, up = (
-        ((lines - lines[0]) // side).astype(np.intp) for lines in (patches.xs, patches.ys)
-    )
-    for members in progress.each(groups(up[patches.row] * len(across) + across[patches.column])):
-        some = patches[members]
-        sums, areas = _sums(raster, regions, some)
-        means[:, members] = sums / np.where(areas > 0, areas, np.nan)
-        shares[members] = np.minimum(areas.min(axis=0) / some.area, 1)
-    return means, np.where(shares > 1 - 1e-9, 1, shares)
-
-
-def _sums(raster: Raster, regions: Sequence[Region], patches: Patches) -> tuple[Floats, Floats]:
-    """For patches in one window: the layers' integrals, and the areas that have data."""
-    left, bottom = patches.column.min(), patches.row.min()
-    xs, ys = patches.xs[left : patches.column.max() + 2], patches.ys[bottom : patches.row.max() + 2]
-    fine_xs, fine_ys = _sub_lines(xs, ys, raster)
-    present, region = np.unique(patches.region, return_inverse=True)
-    run_region, row, start, stop, share = runs([regions[i] for i in present], fine_xs, fine_ys)
-
-    # Each run is split where it passes into the next patch.
-    firsts = np.searchsorted(fine_xs, xs)
-    column_of = np.arange(len(xs) - 1).repeat(np.diff(firsts))
-    row_of = np.searchsorted(ys, fine_ys, "right") - 1
-    counts = column_of[stop - 1] - column_of[start] + 1
-    run = np.arange(len(counts)).repeat(counts)
-    column = column_of[start][run] + ramps(counts)
-    start, stop = np.maximum(start[run], firsts[column]), np.minimum(stop[run], firsts[column + 1])
-    keys = (region * len(ys) + patches.row - bottom) * len(xs) + patches.column - left
-    wanted = ((run_region * len(ys) + row_of[row]) * len(xs))[run] + column
-    patch = np.searchsorted(keys[:-1], wanted)
-    height = (share * np.diff(fine_ys)[row])[run] * (keys[patch] == wanted)
-
-    # In ascending order, `reduceat` passes over the pixels between two runs only once.
-    widths = np.diff(fine_xs)
-    spans = np.column_stack([start, stop]) + (row * (len(widths) + 1))[run, None]
-    order = np.argsort(spans[:, 0], kind="stable")
-    spans, patch, height = spans.take(order, axis=0).ravel(), patch[order], height[order]
-
-    def integrals(layer: Floats) -> Floats:
-        padded = np.zeros((len(layer), len(widths) + 1))
-        np.multiply(layer, widths, out=padded[:, :-1])
-        along = np.add.reduceat(padded.ravel(), spans)[::2]
-        return np.bincount(patch, along * height, len(patches))
-
-    layers = _layers_between(raster, fine_xs, fine_ys)
-    missing = np.isnan(layers)
-    if not missing.any():
-        return np.array([integrals(layer) for layer in layers]), patches.area[None]
-    patterns = missing[:1] if (missing == missing[0]).all() else missing
-    sums = [integrals(layer) for layer in np.where(missing, 0, layers)]
-    return np.array(sums), np.array([integrals(~pattern) for pattern in patterns])
-
-
-def _layers_between(raster: Raster, xs: Floats, ys: Floats) -> Floats:
-    """The layers, (depth, rows from the south, columns), between lines that split no pixel."""
-    grid = raster.grid
-    column = (((xs[1:] + xs[:-1]) / 2 - grid.left) // grid.cell_width).astype(np.intp)
-    row = ((grid.top - (ys[1:] + ys[:-1]) / 2) // grid.cell_height).astype(np.intp)
-    window = grid.window(column[0], row[-1], column[-1] - column[0] + 1, row[0] - row[-1] + 1)
-    layers = raster.layers(window)
-    if layers.shape[1:] == (len(row), len(column)):
-        return layers[:, ::-1]
-    return layers.take(row - row[-1], axis=1).take(column - column[0], axis=2)
+    if len(regions) == 1 and parcel_values(regions, ground)[0] > VALUES_AT_ONCE:
+        height = VALUES_AT_ONCE // (len(columns) * (_MEANS.start + ground.depth))
+        for strip, stretch in progress.parts(list(chunks(len(rows) - 1, height))):
+            yield read(rows[strip.start : strip.stop + 1], stretch)
+        return
+    tables = dict(zip(unread, read(rows, progress)))
+    if sum(table.size for table in [*kept.values(), *tables.values()]) <= _VALUES_KEPT:
+        kept.update(tables)
+    yield [tables[region] if region in tables else kept[region] for region in regions]

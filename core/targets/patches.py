@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ _gauss = cache(np.polynomial.legendre.leggauss)
 # The means of 1, u and u² over a whole cell.
 _WHOLE = np.array([1, 0, 1 / 3])
 # In a cell's own coordinates: its centre and its neighbours'.
-_NEIGHBOURS = (-2.0, 0.0, 2.0)
+NEIGHBOURS = (-2.0, 0.0, 2.0)
 _STEPS = np.arange(3)  # Their indices.
 _ROUNDING = 1e-10  # A smaller share of a cell is rounding.
 
@@ -44,10 +44,6 @@ class Patches:
         parts = (self.region, self.row, self.column, self.moments)
         return Patches(self.xs, self.ys, *(part[index] for part in parts))
 
-    def scaled(self, shares: Floats) -> Patches:
-        """With each patch thinned to a share of itself."""
-        return replace(self, moments=self.moments * shares[:, None, None])
-
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Each patch's cell: its left and bottom, width and height."""
@@ -73,7 +69,7 @@ class Patches:
     def lattice(self, density: Floats) -> Lattice:
         """Weights at the centres of square cells that integrate a density, given by patch."""
         step = float(self.xs[1] - self.xs[0])
-        stencils = self.node_weights(_NEIGHBOURS) * (step**2 * density)[:, None, None]
+        stencils = self.node_weights(NEIGHBOURS) * (step**2 * density)[:, None, None]
         i, j = self.column[:, None, None] + _STEPS[:, None], self.row[:, None, None] + _STEPS
         return Lattice.gather(i, j, stencils, np.array([self.xs[0], self.ys[0]]) - step / 2, step)
 
@@ -153,25 +149,6 @@ def _border_cells(
     whole = _WHOLE[:order, None, None]
     first, rest = in_cell + whole * (passed_on - cover), whole * passed_on
     return key, counts, np.moveaxis(first, 2, 0), np.moveaxis(rest, 2, 0)
-
-
-def cut_each(jobs: Sequence[tuple[Sequence[Region], Floats, Floats]]) -> list[Patches]:
-    """`cut` for several sets of regions, each inside its own evenly spaced lines. One pass serves
-    all, since a small block costs mostly the calls to numpy."""
-    in_steps = [
-        Region((region.edges - [xs[0], ys[0], xs[0], ys[0]]) / (xs[1] - xs[0]))
-        for regions, xs, ys in jobs
-        for region in regions
-    ]
-    lines = np.arange(max(max(len(xs), len(ys)) for _, xs, ys in jobs), dtype=float)
-    together = cut(in_steps, lines, lines)
-    firsts = np.cumsum([0, *(len(regions) for regions, _, _ in jobs)])
-    bounds = np.searchsorted(together.region, firsts)
-    parts = (together[start:stop] for start, stop in zip(bounds, bounds[1:]))
-    return [
-        Patches(xs, ys, part.region - first, part.row, part.column, part.moments)
-        for (_, xs, ys), first, part in zip(jobs, firsts, parts)
-    ]
 
 
 def _segments(

@@ -3,53 +3,92 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, groups
 from ..model.covariance import Covariance
+from ..progress import SILENT, Progress
 from .lattice import FINE, ROUGH, TAPER_END, Convolver, Kernels, Lattice, taper
 
+# Those of a few steps, fine and rough, serve batch after batch.
+_KEPT_QUADRATURES = 24
 _TAPER_STEPS = 2.5  # The taper's width: wide enough for the lattice to resolve the smooth rest.
 _TABLE_KNOTS = np.linspace(-10, 17, 3000)  # ln(distance), from 0.05 mm to 24,000 km.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # For each ring of the radial integral.
 
 
-@dataclass(frozen=True, eq=False)
-class Quadrature:
-    """Integrates the structures of several covariances over lattices of one step.
+def integrate(
+    covariances: Sequence[Covariance],
+    lattices: Sequence[Lattice],
+    points: Floats,
+    squared_densities: Floats,
+    progress: Progress = SILENT,
+    coarsening: Sequence[int] | None = None,
+) -> tuple[Floats, Floats]:
+    """The structures' mean covariances to the points, (covariances, lattices, points), and within
+    the lattices. `squared_densities` are ∫w², or NaN where a lattice does not resolve its weights.
+
+    `coarsening` lengthens each step by a factor, and gives up accuracy for speed.
+    """
+    to_points = np.zeros((len(covariances), len(lattices), len(points)))
+    within = np.zeros(to_points.shape[:2])
+    if not any(covariance.structures for covariance in covariances):
+        return to_points, within
+    if coarsening:
+        lattices = [lattice.coarsened(factor) for lattice, factor in zip(lattices, coarsening)]
+    steps = np.array([lattice.step for lattice in lattices])
+    unseen = squared_densities - [lattice.sum_of_squares for lattice in lattices] / steps**2
+    structures = tuple(map(_structures_of, covariances))
+    for members, stretch in progress.parts(groups(steps)):
+        convolver, subgrid = _quadrature(structures, steps[members[0]], bool(coarsening))
+        sums = convolver.sums([lattices[index] for index in members], points, stretch)
+        to_points[:, members] = sums[0]
+        within[:, members] = sums[1] + np.outer(subgrid, np.nan_to_num(unseen[members]))
+    return to_points, within
+
+
+def unit_structures(covariances: Sequence[Covariance]) -> tuple[list[Covariance], Floats]:
+    """Each structure that occurs, with a sill of 1, and their sills, (covariances, structures)."""
+    entries = [
+        (row, _structures_of(replace(covariance, structures=(replace(part, sill=1.0),))), part.sill)
+        for row, covariance in enumerate(covariances)
+        for part in covariance.structures
+    ]
+    columns = {unit: 0 for _, unit, _ in entries}
+    columns = {unit: column for column, unit in enumerate(columns)}
+    sills = np.zeros((len(covariances), len(columns)))
+    for row, unit, sill in entries:
+        sills[row, columns[unit]] += sill
+    return list(columns), sills
+
+
+def _structures_of(covariance: Covariance) -> Covariance:
+    return replace(covariance, nugget=0.0, stand_variance=0.0, power=0.0)
+
+
+@lru_cache(maxsize=_KEPT_QUADRATURES)
+def _quadrature(
+    covariances: tuple[Covariance, ...], step: float, rough: bool
+) -> tuple[Convolver, Floats]:
+    """The convolver for one step, and the covariances' integrals against detail below that step.
 
     A lattice misses the shape of the covariance's peak. The value at offset 0 is set so that the
     sum over the plane is exact, which makes the result right even for a range far below the step.
-    `subgrid_integral` is the covariance's integral against detail that the lattice cannot show.
     """
+    kernels = _kernels(covariances, rough)
+    peaks, subgrid = np.array([_peak_corrections(part, step) for part in covariances]).T
+    kinks = {s.range for part in covariances for s in part.structures if s.family.compact}
+    orders = ROUGH if rough else FINE
+    return Convolver(kernels, peaks, covariances[0].metric, tuple(kinks), orders), subgrid
 
-    convolver: Convolver
-    subgrid_integral: Floats
 
-    @classmethod
-    def of(cls, covariances: Sequence[Covariance], step: float, *, rough: bool) -> Quadrature:
-        """The quadrature for lattices of this step. `rough` gives up accuracy for speed."""
-        peaks, subgrid = np.array([_peak_corrections(part, step) for part in covariances]).T
-        first = covariances[0]
-        kinks = {s.range for part in covariances for s in part.structures if s.family.compact}
-        kernels, orders = _kernels_of(covariances), FINE
-        if rough:
-            kernels, orders = _tabulated(covariances) or kernels, ROUGH
-        return cls(Convolver(kernels, peaks, first.metric, tuple(kinks), orders), subgrid)
-
-    def integrals(
-        self, lattice: Lattice, points: Floats, squared_density: float | None
-    ) -> tuple[Floats, Floats]:
-        """The mean covariances to the points, (covariances, points), and within the lattice,
-        (covariances,). `squared_density` is ∫w², if known."""
-        to_points, k0 = self.convolver.sums(lattice, points)
-        if squared_density is not None:
-            k0 += self.subgrid_integral * (
-                squared_density - lattice.sum_of_squares / lattice.step**2
-            )
-        return to_points, k0
+@lru_cache(maxsize=4)
+def _kernels(covariances: tuple[Covariance, ...], rough: bool) -> Kernels:
+    is_worth_a_table = rough and len(covariances) > 2
+    return (is_worth_a_table and _tabulated(covariances)) or _kernels_of(covariances)
 
 
 def _kernels_of(covariances: Sequence[Covariance]) -> Kernels:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scenes import box
 
 from forestkriging.core import Blocks, Ground, Region
 from forestkriging.core.data.grid import Grid
@@ -95,6 +96,30 @@ def test_a_block_has_the_exact_mean_of_each_raster(plot_area):
         values = raster.sample(xy)[0]
         assert rows[0, 0] == pytest.approx(np.nanmean(values), rel=1e-4)
         assert area[0] == pytest.approx(np.isfinite(values).sum() / 100, rel=1e-4)
+
+
+def test_features_are_taken_on_plot_sized_cells_within_the_stand():
+    """Crowns vary within a plot, plots vary within the stand, and the neighbour is far taller."""
+    levels = RANDOM.uniform(5, 25, (6, 8))
+    crowns = np.kron(levels, np.ones((20, 20))) + np.tile([[4, -4], [-4, 4]], (60, 80))
+    crowns[:, 70:] = 1000
+    ground = Ground(covariates=CovariateArrays(FINE, {"h": crowns}), plot_area=400)
+    rows = mean_rows(Blocks([[Region.from_polygons([[box(0, 0, 70, 120)]])]], ground), powers)[0]
+    weights = np.tile([2, 2, 2, 1], (6, 1))
+    assert rows[0] == pytest.approx([np.average(levels[:, :4] ** p, None, weights) for p in (1, 2)])
+
+    cells = Cells(Grid(0.0, 120.0, 60.0, 60.0, 1, 2), np.arange(2), ground)
+    expected = [[np.mean(part**p) for p in (1, 2)] for part in (levels[:3, :3], levels[3:, :3])]
+    assert mean_rows(cells, powers)[0] == pytest.approx(np.array(expected))
+
+
+def test_features_of_a_coarse_raster_are_taken_pixel_by_pixel():
+    raster = CovariateArrays(Grid(0.0, 120.0, 20.0, 20.0, 160, 120), {"h": HEIGHTS})
+    ground, weights = Ground(covariates=raster, plot_area=400), np.outer([1, 2], [1, 2])
+    expected = [np.average(HEIGHTS[:2, :2] ** p, None, weights) for p in (1, 2)]
+    block = Blocks([[Region.from_polygons([[box(10, 80, 40, 110)]])]], ground)
+    for targets in block, Cells(Grid(10.0, 110.0, 30.0, 30.0, 1, 1), np.arange(1), ground):
+        assert mean_rows(targets, powers)[0][0] == pytest.approx(expected)
 
 
 def test_a_cell_far_smaller_than_a_plot_takes_its_disc():

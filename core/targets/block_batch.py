@@ -1,0 +1,249 @@
+"""A batch of blocks, which is cut and read once for all that is averaged over it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Floats, Ints, chunks
+from ..blas import single_threaded_blas
+from ..data.ground import Ground
+from ..data.region import Region
+from ..data.sites import Sites
+from ..progress import Progress
+from .base import Integrands, Nodes, Targets
+from .block_supports import BlockSupport, BlockSupports, BlockWeights, Gaps
+from .layout import Layout, Outlines, Pieces
+from .parcels import VALUES_AT_ONCE, ParcelGrid, Parcels, parcel_values, read_parcels
+from .points import PointSupports
+
+# Less area than this, in m², is none.
+_NO_AREA = 1e-6
+# Blocks with more patches in all are taken in halves. So many need about 300 MB.
+_MOST_PATCHES = 800_000
+# The drift's rows of so many sites at a time stay in the processor's cache.
+_ROWS_AT_ONCE = 4096
+# A move, in metres, that changes the value of any polynomial trend.
+_MOVE = (314.159, 271.828)
+
+
+class _Means(NamedTuple):
+    """What one predictor sees of a layout. For each patch, the `area` with an estimate and its
+    mean m/m̄; and the integrals of the drift's `rows`, over each block or over each patch."""
+
+    area: Floats
+    relative_mean: Floats
+    rows: Floats
+
+
+class BlockBatch(Targets):
+    """Blocks that keep their parcels, and their last layout, for the next predictor."""
+
+    def __init__(self, blocks: Sequence[Sequence[Region]], ground: Ground) -> None:
+        self._blocks = [[region for region in block if region.area > _NO_AREA] for block in blocks]
+        self.batch_size = len(blocks)
+        counts = np.array([len(block) for block in self._blocks], dtype=np.intp)
+        self._present = np.flatnonzero(counts)
+        regions = [region for block in self._blocks for region in block]
+        self._outlines = Outlines(regions, np.arange(len(self._present)).repeat(counts[counts > 0]))
+        self._ground: Any = ground
+        self._grid = ParcelGrid.of(ground)
+        self._parcels: list[Parcels] | None = None
+        self._fits = parcel_values(regions, ground).sum() <= 2 * VALUES_AT_ONCE
+        self._levels: Ints = np.zeros(0, dtype=np.intp)
+        self._layout: Any = None
+        self._pieces: list[Pieces] = []
+        self._memos: list[dict[Any, Any]] = [{} for _ in self._present]
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def detached(self, progress: Progress) -> Targets | None:
+        """With the rasters read, for another machine; None if that would be too large."""
+        if not self._fits:
+            return None
+        self._read(progress)
+        self._ground = None
+        return self
+
+    def resolve(
+        self, part: Any, integrands: Integrands, progress: Progress
+    ) -> tuple[Ints, BlockSupports]:
+        """The blocks that have some area with a known drift. The `part` is all of them."""
+        if not len(self._present):
+            return self._present, BlockSupports(integrands, [])
+        if halves := self._halves(integrands):
+            (first, before), (second, after) = (
+                half.resolve(part, integrands, stretch) for half, stretch in progress.parts(halves)
+            )
+            known = np.append(first, len(halves[0]) + second)
+            return known, BlockSupports(integrands, [*before.blocks, *after.blocks])
+        with single_threaded_blas():
+            layout = self._lay_out(integrands)
+            means = self._means(layout, integrands, layout.block, progress)
+            return self._supports(layout, means, integrands)
+
+    def nodes(
+        self, part: Any, integrands: Integrands, progress: Progress
+    ) -> tuple[Ints, Nodes | None]:
+        """The centroids of the patches."""
+        if not len(self._present):
+            return self._present, None
+        layout = self._lay_out(integrands)
+        area, level, rows = self._means(layout, integrands, np.arange(len(layout.area)), progress)
+        used = np.flatnonzero(area)
+        known, block = np.unique(layout.block[used], return_inverse=True)
+        stands = np.array([x.stand for x in self._outlines.regions])[layout.patches.region[used]]
+        columns = layout.centroids[used], rows[used] / area[used, None], stands[:, None]
+        points = PointSupports(integrands, *columns, level[used, None], nugget=False)
+
+        def weighted(factors: Floats) -> BlockSupports:
+            weight = np.zeros(len(area))
+            weight[used] = factors
+            sums = _summing(layout.block, np.arange(len(area)), weight, len(self._present)) @ rows
+            return self._supports(layout, _Means(area, level, sums), integrands, weight)[1]
+
+        shares = area[used] / np.bincount(block, area[used])[block]
+        return self._present[known], Nodes(points, block, shares, weighted) if len(used) else None
+
+    def portions(
+        self, integrands: Integrands | None, progress: Progress
+    ) -> Iterator[tuple[Ints, Sites, Floats]]:
+        """Sites that fill the blocks, each with its block's index and its area.
+
+        They are parcels; with `integrands`, they are also no larger than a patch.
+        """
+        if not len(self._present):
+            return
+        block = self._present[self._outlines.block]
+        if integrands is None:
+            for parcels in self._read(progress):
+                yield block[parcels.region], parcels.sites, parcels.area
+            return
+        layout = self._layout or self._lay_out(integrands)
+        for parcels, pieces in self._joined(layout, progress):
+            yield (
+                block[parcels.region[pieces.parcel]],
+                _placed(layout, parcels, pieces),
+                pieces.area,
+            )
+
+    def _read(self, progress: Progress) -> Iterable[Parcels]:
+        if self._parcels is not None:
+            return self._parcels
+        parcels = read_parcels(self._outlines.regions, self._ground, progress)
+        if self._fits:
+            self._parcels = list(parcels) if len(self._present) else []
+        return parcels if self._parcels is None else self._parcels
+
+    def _halves(self, integrands: Integrands) -> list[BlockBatch]:
+        """Two batches in place of this one, if it would take too much memory."""
+        outlines, middle = self._outlines, len(self) // 2
+        steps = self._grid.side * 2.0 ** outlines.levels(integrands, self._grid.side)
+        patches = (outlines.area / steps + outlines.perimeter) @ (1 / steps)
+        if patches <= _MOST_PATCHES or not middle or self._ground is None:
+            return []
+        return [BlockBatch(x, self._ground) for x in (self._blocks[:middle], self._blocks[middle:])]
+
+    def _lay_out(self, integrands: Integrands) -> Layout:
+        levels = self._outlines.levels(integrands, self._grid.side)
+        if not np.array_equal(levels, self._levels):
+            self._layout, self._pieces = Layout(self._outlines, self._grid, levels), []
+            self._levels = levels
+        return self._layout
+
+    def _joined(self, layout: Layout, progress: Progress) -> Iterator[tuple[Parcels, Pieces]]:
+        for number, parcels in enumerate(self._read(progress)):
+            if self._fits and number == len(self._pieces):
+                self._pieces.append(layout.pieces(parcels))
+            yield parcels, self._pieces[number] if self._fits else layout.pieces(parcels)
+
+    def _means(
+        self, layout: Layout, integrands: Integrands, owner: Ints, progress: Progress
+    ) -> _Means:
+        """The rows are summed by the `owner` of each patch."""
+        count = len(layout.area)
+        area, level, sums = np.zeros(count), np.zeros(count), 0
+        for parcels, pieces in self._joined(layout, progress):
+            sites, site = parcels.sites, pieces.parcel
+            if _follows_position(integrands, sites):
+                sites, site = _placed(layout, parcels, pieces), np.arange(len(site))
+            summing = _summing(owner[pieces.patch], site, pieces.area, owner[-1] + 1, len(sites))
+            known, levels = np.zeros(len(sites)), np.zeros(len(sites))
+            for part in chunks(len(sites), _ROWS_AT_ONCE + owner[-1]):
+                progress.part(0, 0).update(0)
+                rows = integrands.rows(sites[part])
+                known[part] = is_known = ~np.isnan(rows[:, :1].sum(axis=1))
+                levels[part] = np.where(is_known, integrands.relative_mean(sites[part]), 0)
+                sums = sums + summing[:, part] @ np.where(is_known[:, None], rows, 0)
+            area += np.bincount(pieces.patch, pieces.area * known[site], count)
+            level += np.bincount(pieces.patch, pieces.area * levels[site], count)
+        return _Means(
+            area, np.divide(level, area, np.ones(count), where=area > 0), np.asarray(sums)
+        )
+
+    def _supports(
+        self, layout: Layout, means: _Means, integrands: Integrands, weight: Floats | None = None
+    ) -> tuple[Ints, BlockSupports]:
+        """A `weight` for each patch makes the blocks sums that no plot is part of."""
+        outlines, region = self._outlines, layout.patches.region
+        by_region = np.bincount(region, means.area, len(outlines.regions))
+        area = np.bincount(outlines.block, by_region)
+        share = means.area / np.maximum(area, _NO_AREA)[layout.block]
+        spans = list(map(slice, outlines.firsts, outlines.firsts[1:]))
+        weights = {}
+        for power in {covariance.power for covariance in integrands.covariances}:
+            value = means.relative_mean**power * (1 if weight is None else weight)
+            lattices = layout.lattices(value * share / layout.area)
+            sums = np.bincount(region, value * share, len(by_region))
+            squares = np.bincount(layout.block, value * value * share, len(area))
+            weights[power] = list(map(BlockWeights, lattices, (sums[x] for x in spans), squares))
+        filled = by_region / [region.area for region in outlines.regions]
+        is_whole = np.bincount(outlines.block, (filled > 0) & (filled < 1 - 1e-7)) == 0
+        filled *= weight is None
+        known, width, blocks = np.flatnonzero(area > _NO_AREA), outlines.width, []
+        for index in known.tolist():
+            gaps = None if is_whole[index] else _gaps(layout, index, means.area, filled)
+            by_power = {power: each[index] for power, each in weights.items()}
+            shape = outlines.regions[spans[index]], filled[spans[index]] > 0, gaps, width[index]
+            row = means.rows[index] / area[index]
+            blocks.append(BlockSupport(*shape, area[index], row, by_power, self._memos[index]))
+        return self._present[known], BlockSupports(integrands, blocks)
+
+
+def _summing(owner: Ints, item: Ints, weight: Floats, owners: int, items: int = 0) -> Any:
+    """The sparse matrix, (owners, items), that sums weighted items by their owners."""
+    return sparse.csc_matrix((weight, (owner, item)), (owners, items or len(item)))
+
+
+def _follows_position(integrands: Integrands, sites: Sites) -> bool:
+    """Whether there is a trend, by moving a few sites. Without one, a parcel needs one row."""
+    some = sites[:: len(sites) // 64 + 1]
+    moved = some[:]
+    moved.xy = some.xy + _MOVE
+    here, there = (
+        np.column_stack([integrands.rows(x), integrands.relative_mean(x)]) for x in (some, moved)
+    )
+    is_same = np.allclose(here, there, 1e-12, 1e-12, equal_nan=True)
+    return not is_same or bool(np.isnan(here).any(axis=1).all())
+
+
+def _placed(layout: Layout, parcels: Parcels, pieces: Pieces) -> Sites:
+    """A site for each piece, at the centroid of the smaller of its parcel and its patch."""
+    sites = parcels.sites[pieces.parcel]
+    is_patch = pieces.area < parcels.area[pieces.parcel] * (1 - 1e-9)
+    is_patch |= parcels.cell is None
+    sites.xy = np.where(is_patch[:, None], layout.centroids[pieces.patch], sites.xy)
+    return sites
+
+
+def _gaps(layout: Layout, block: int, known: Floats, filled: Floats) -> Gaps:
+    span = np.arange(*layout.firsts[block : block + 2])
+    span = span[filled[layout.patches.region[span]] > 0]
+    cells = layout.patches.column[span] + 1j * layout.patches.row[span]
+    cells, cell = np.unique(cells, return_inverse=True)
+    areas = np.bincount(cell, known[span]), np.bincount(cell, layout.area[span])
+    return Gaps(layout.corner[block], layout.steps[block], cells, *areas)
