@@ -215,12 +215,14 @@ class StandResiduals:
         self, effect: Floats, variances: Floats, spreads: Floats
     ) -> tuple[Floats, Floats]:
         """Each plot's residual as if it lay wholly in its stand, and the weight of that."""
-        columns = np.column_stack([effect, spreads - spreads.mean()])
+        columns = np.column_stack([effect, spreads, np.ones(len(spreads))])
         others, share = self._others[self._inside], self._share
-        mean, spread = others.times(self._stands, columns).T
+        mean, spread, sampled = others.times(self._stands, columns).T
         unsure = StandShares(others.stand, others.share**2).times(self._stands, variances)
         plain = spreads[self._stand]
-        variance = share * plain + spread + (1 - share) * spreads.mean() + unsure + self._noise
+        # A sum of positive terms: in a trial, the spreads may differ by more digits than we have.
+        unsampled = np.maximum(1 - share - sampled, 0) * spreads.mean()
+        variance = share * plain + spread + unsampled + unsure + self._noise
         return (self._all[self._inside] - mean) / share, share**2 * plain / variance
 
     def _unbiased(self, model: _OneWay, means: Floats, counts: Floats) -> _OneWay:

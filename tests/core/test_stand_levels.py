@@ -135,3 +135,11 @@ def test_a_class_of_empty_plots_is_not_surely_empty():
                 UniversalKriging(plots, fit_model(plots).model).predict(blocks).interval()[1] > 10
             )
     assert len(hits) > 8 and np.mean(hits) >= 0.9
+
+
+def test_a_spread_beyond_all_digits_in_one_stand_leaves_the_others_weights_positive():
+    plots, ones = forest(1, across_borders=True)[0], np.ones(108)
+    residuals = StandResiduals(plots.sites.shares, plots.values, ones, ones, 0 * ones)
+    spreads = np.append(1e25, np.full(35, 1e-3))
+    weights = residuals._within_stand(np.zeros(36), np.zeros(36), spreads)[1]
+    assert ((weights > 0) & np.isfinite(weights)).all()
