@@ -99,7 +99,9 @@ def report_fit(run: Run, survey: Survey, fit: Fit, tests: Sequence[DriftTest]) -
     report.write()
 
 
-def report_cross_validation(run: Run, survey: Survey, fit: Fit, check: CrossValidation) -> None:
+def report_cross_validation(
+    run: Run, survey: Survey, fit: Fit, check: CrossValidation, caveat: str | None
+) -> None:
     report, reporting = Report(run, survey.reporting.variable), survey.reporting
     say_basis(report, survey, fit)
     report.box(
@@ -109,6 +111,7 @@ def report_cross_validation(run: Run, survey: Survey, fit: Fit, check: CrossVali
             "That is the root mean square error (RMSE). The plain mean of all plots misses by {}. "
             "A lower RMSE marks the better drift or model."
         ).format(number(check.measured[check.used].std(), 3)),
+        caveat,
     )
     _add_verdict(report, check, fit, reporting)
     add_residuals(report, check, reporting, survey.points)

@@ -12,9 +12,10 @@ from ...core.diagnostics import (
     Bias,
     Calibration,
     CrossValidation,
+    Renewed,
     Verdict,
     calibrate_plots,
-    cross_validate,
+    check_model,
     normal_scores,
     outlying_plots,
     thirds,
@@ -44,12 +45,13 @@ def check_plots(
 ) -> CrossValidation | None:
     """Leave-one-out for a report, where it must be quick; None if the plots allow none.
 
-    `table` holds the plots' features. Those at one place are left out together.
+    `table` holds the plots' features. Those at one place are left out together. A model that
+    has weighed many numbers learns them anew in folds.
     """
     intervals = len(plots) <= _KNOWN_MODEL_PLOTS
     groups = join_revisits(plots.sites.xy, None, table.which, table.log)
     try:
-        check = cross_validate(
+        check = check_model(
             engine, plots, groups, intervals=intervals, most=_ENOUGH_PLOTS, progress=progress
         )
     except KrigingError:
@@ -80,6 +82,8 @@ def add_verdict(
     how = tr("Each of {:,} plots was predicted from the others.")
     if grouped:
         how = tr("Each of {:,} plots was predicted from those outside its group.")
+    if check.fold is not None:
+        how = tr("Each of {:,} plots was predicted from those outside its fold.")
     tone, headline = judgement(whole, tr("Cross-validation bears the errors out"))
     can_take_logarithm = check.prediction.median is None and bool((check.measured > 0).all())
     advice = _advice(whole)
@@ -146,9 +150,9 @@ def add_residuals(
         note(
             tr(
                 "A z-score is a plot's error over its standard error. Right errors stay within the "
-                "limits of chance in 99 of 100 inventories. The variogram is held while plots are "
-                "left out, so one that was fitted to them passes more easily."
+                "limits of chance in 99 of 100 inventories."
             ),
+            what_was_held(check),
             tr("The table and the figures are of logarithms.")
             if check.prediction.median is not None
             else None,
@@ -160,6 +164,26 @@ def add_residuals(
         side_by_side(_against_fitted(z, predicted, reporting.variable), _map(z, xy[used])),
         *_outlier_parts(check, points.table),
     )
+
+
+def what_was_held(check: CrossValidation) -> str:
+    """What the model knew of the plots that were left out."""
+    held = tr(
+        "The variogram is held while plots are left out, so one that was fitted to them passes "
+        "more easily."
+    )
+    if check.fold is None:
+        return held
+    what = {
+        Renewed.COEFFICIENTS: tr(
+            "the drift's coefficients and any levels of stands were estimated"
+        ),
+        Renewed.WEIGHTS: tr("the drift was learned, with the weights of its numbers,"),
+        Renewed.EVERYTHING: tr("the drift and the variogram were fitted"),
+    }[check.renewed]
+    folds = tr("The plots were left out in {:,} folds, and for each {} without it.")
+    folds = folds.format(check.fold.max() + 1, what)
+    return folds if check.renewed == Renewed.EVERYTHING else f"{folds} {held}"
 
 
 def judgement(calibration: Calibration, borne_out: str) -> tuple[str, str]:

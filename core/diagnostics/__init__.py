@@ -14,7 +14,7 @@ from .calibration import (
     thirds,
 )
 from .comparison import compare_families, compare_variogram, distance_matters
-from .crossvalidation import CrossValidation, cross_validate
+from .crossvalidation import CrossValidation, Renewed
 from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (
@@ -26,6 +26,7 @@ from .extrapolation import (
     is_beyond_chance,
     is_extrapolated,
 )
+from .folds import beyond_the_rest, check_model, refit_in_folds, require_folds
 from .geary import geary_ratio
 from .outliers import gross_outliers
 from .revisits import clusters_by_place

@@ -11,7 +11,8 @@ form that also serves the solver for large data, which has a local V⁻¹ and a 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -36,13 +37,25 @@ _ROWS_AT_ONCE = 256  # Bounds the memory of the kriging weights.
 _OUTSIDE_PLOTS = 320  # A neighbourhood's worth, to predict a group that fills its own.
 
 
+class Renewed(Enum):
+    """What is estimated anew without the plots that are left out. Each includes the one before.
+
+    The coefficients come with the stands' levels, where the check is in folds.
+    """
+
+    COEFFICIENTS = "coefficients"
+    WEIGHTS = "weights"
+    EVERYTHING = "everything"
+
+
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
     """Each plot predicted from the others: arrays of shape (plots,), NaN for no prediction.
 
     The `prediction` is of the measured value, so its variance includes the plot's known error.
     `standardised` are z-scores on the model's scale; `draws`, (plots, draws), are such scores
-    simulated under the model. `tried` plots were left out, each with its group in `groups`.
+    simulated under the model. `tried` plots were left out, each with its group in `groups`; and
+    with its whole `fold`, if the check was in folds.
     """
 
     measured: Floats
@@ -51,6 +64,8 @@ class CrossValidation:
     draws: Floats
     groups: Ints
     tried: Bools
+    fold: Ints | None = None
+    renewed: Renewed = Renewed.COEFFICIENTS
 
     @property
     def used(self) -> Bools:
@@ -109,6 +124,7 @@ def cross_validate(
     `plots` are the engine's before those at one place were averaged; such plots leave together.
     `groups` numbers them, with −1 for a plot on its own. `intervals=False` takes the model as
     known. With `most`, the solver for large data tries about so many plots, all over the area.
+    Stands' levels are held, and so have seen every plot: `folds.check_model` takes them anew.
     """
     plots = engine.plots if plots is None else plots
     row = np.arange(len(plots)) if len(plots) == len(engine.plots) else plots.averaged_rows
@@ -126,22 +142,29 @@ def cross_validate(
     )[:, row]
     centre = plots.transform.forward(engine.plots.values)[row] - error
     dof = degrees_of_freedom(variance, spread) if intervals else None
-    remarks = dict.fromkeys(indices_of(~leave_out.drift.estimable[row]), ALONE)
+    tried = np.isfinite(leave_out.columns[0, row])
+    prediction, standardised = scored(plots, centre, variance, lagrange, dof, tried)
+    draws = leave_out.draws[row]
+    return CrossValidation(plots.values, prediction, standardised, draws, labels[row], tried)
+
+
+def scored(
+    plots: Plots,
+    centre: Floats,
+    variance: Floats,
+    lagrange: Floats,
+    dof: Floats | None,
+    tried: Bools,
+) -> tuple[Prediction, Floats]:
+    """From kriging on the model's scale: the measured values' prediction, and the z-scores."""
+    remarks = dict.fromkeys(indices_of(tried & np.isnan(centre)), ALONE)
     prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
     if not plots.transform.is_linear:
         # A known error widens the measured value's spread, and leaves its mean alone.
-        centre_of_measured = centre - plots.noise / 2
-        prediction = Prediction(
-            *back_transform(centre_of_measured, variance, lagrange),
-            dof=dof,
-            median=np.exp(centre),
-            log_variance=variance,
-            remarks=remarks,
-        )
-    standardised = (plots.transform.forward(plots.values) - centre) / np.sqrt(variance)
-    tried = np.isfinite(leave_out.columns[0, row])
-    draws = leave_out.draws[row]
-    return CrossValidation(plots.values, prediction, standardised, draws, labels[row], tried)
+        estimate, spread = back_transform(centre - plots.noise / 2, variance, lagrange)
+        shaped = replace(prediction, median=np.exp(centre), log_variance=variance)
+        prediction = replace(shaped, estimate=estimate, variance=spread)
+    return prediction, (plots.transform.forward(plots.values) - centre) / np.sqrt(variance)
 
 
 def _joined_groups(row: Ints, groups: Ints | None) -> Ints:

@@ -241,3 +241,61 @@ def test_blocks_that_lack_a_number_are_left_out_with_a_warning(tmp_path):
 def test_blocks_that_cannot_be_validated_are_refused(columns, changes, message):
     with pytest.raises(QgsProcessingException, match=message):
         validate(columns, **changes)
+
+
+def test_folds_keep_clusters_whole_and_agree_with_the_textbook(tmp_path):
+    plots = forest.plots(cluster=list(np.arange(60) // 5))
+    given = {"INPUT": plots, "CLUSTER_FIELD": "cluster", "OUTPUT_REPORT": tmp_path / "r.html"}
+    results = crossvalidate(**given, FOLDS=4)
+    fold = column(results["OUTPUT"], "fold")
+    assert not np.ptp(fold.reshape(12, 5), axis=1).any()
+    assert np.bincount(fold.astype(int)).tolist() == [0, 15, 15, 15, 15]
+    written = [column(results["OUTPUT"], "predicted"), column(results["OUTPUT"], "std_error") ** 2]
+    np.testing.assert_allclose(written, left_out(fold))
+    assert "outside its fold" in Page(results["OUTPUT_REPORT"]).opening
+
+
+def test_folds_refit_as_a_run_without_the_fold_does():
+    automatic = {**dict.fromkeys(forest.MODEL), "MODEL": 0, "PLOT_AREA": 0}
+    results = crossvalidate(**automatic, FOLDS=2)
+    left = column(results["OUTPUT"], "fold") == 1
+    rest = {"INPUT": points(XY[~left], basal=VALUES[~left]), "TARGETS": points(XY[left])}
+    kriged = forest.krige(**automatic, **rest, OUTPUT_BLOCKS=None, OUTPUT_TARGETS=MEMORY)
+    for ours, theirs in [("predicted", "estimate"), ("std_error",) * 2, ("upper",) * 2]:
+        expected = column(kriged["OUTPUT_TARGETS"], theirs)
+        assert column(results["OUTPUT"], ours)[left] == pytest.approx(expected)
+
+
+def test_folds_that_cannot_be_had_are_refused_and_a_saved_model_is_held(tmp_path):
+    clusters = {
+        "INPUT": forest.plots(cluster=list(np.arange(60) // 20)),
+        "CLUSTER_FIELD": "cluster",
+    }
+    few = {"INPUT": points(XY[:7], basal=VALUES[:7]), "STAND_FIELDS": None, "STANDS": None}
+    for changes, words in [
+        ({"FOLDS": 1}, "FOLDS"),
+        ({"FOLDS": 61}, "FOLDS.* from 2 to 60 folds"),
+        ({**clusters, "FOLDS": 4}, "from 2 to 3 folds"),
+        ({**few, **dict.fromkeys(forest.MODEL), "MODEL": 0, "FOLDS": 2}, "More folds leave more"),
+    ]:
+        with pytest.raises(QgsProcessingException, match=words):
+            crossvalidate(**changes)
+    first = crossvalidate(FOLDS=3, OUTPUT_MODEL=tmp_path / "model.json")
+    saved = {**dict.fromkeys(forest.MODEL), "MODEL": 0, "VARIOGRAM": tmp_path / "model.json"}
+    again = crossvalidate(**saved, FOLDS=3)
+    assert again["RMSE"] == pytest.approx(first["RMSE"])
+    assert "A saved model is not refitted" in again.warnings
+
+
+def test_metrics_of_noise_flatter_no_report(tmp_path):
+    random = np.random.default_rng(2)
+    metrics = {f"m{number}": random.normal(size=60) for number in range(68)}
+    values = random.normal(30, 4, 60)
+    given = {"INPUT": forest.plots(**metrics, basal=values), "FIELD": "basal"}
+    given["COVARIATE_FIELDS"] = list(metrics)
+    results = run("crossvalidate", **given, OUTPUT_REPORT=tmp_path / "r.html")
+    [reported] = Page(results["OUTPUT_REPORT"]).numbers("typically missed by #")
+    assert results["RMSE"] < values.std() < reported
+    assert "(FOLDS) to refit them" in results.warnings
+    results = run("fitmodel", **given, OUTPUT_REPORT=tmp_path / "r.html")
+    assert "outside its fold" in Page(results["OUTPUT_REPORT"]).opening
