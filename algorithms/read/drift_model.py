@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..compat import tr
+from ..log import quoted
 from ..parameters.drift import DRIFT_MODEL, FIXED, LEARNED, is_always_fixed
 from ..parameters.estimator import METHOD, REGRESSION
 from ..parameters.model import FIT, MEAN, MODEL, VARIOGRAM
@@ -28,6 +30,14 @@ class DriftModel:
     def takes_all(self) -> bool:
         """Whether the drift is still to be learned, and so can take or leave any variable."""
         return self.is_learned and self.saved is None
+
+    def left_out(self, run: Run, names: Sequence[str]) -> list[str]:
+        """Those of the variables that a saved drift does not use, which a warning names."""
+        saved = names if self.saved is None else self.saved
+        if unused := [name for name in dict.fromkeys(names) if name not in saved]:
+            words = tr("The saved model's drift does not use {}. Only a new fit can add variables.")
+            run.log.warn(words.format(quoted(unused)))
+        return unused
 
 
 def read_drift_model(run: Run) -> DriftModel:

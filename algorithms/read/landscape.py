@@ -169,10 +169,5 @@ def read_landscape(run: Run, around: Table, progress: Progress) -> Landscape:
     ground = read_ground(run, table, working, drift, fields)
     stands = None if table is None else StandMap(table, working, progress)
     landscape = Landscape(working, stands, ground, run.choice(TREND), drift, tuple(fields))
-    if drift.saved is None:
-        return landscape
-    unused = [x for x in dict.fromkeys([*landscape.map_names, *fields]) if x not in drift.saved]
-    if unused:
-        message = tr("The saved model's drift does not use {}. Only a new fit can add variables.")
-        run.log.warn(message.format(quoted(unused)))
-    return landscape.without(unused)
+    unused = drift.left_out(run, [*landscape.map_names, *fields])
+    return landscape.without(unused) if unused else landscape

@@ -27,8 +27,10 @@ from ..parameters.plots import FIELD
 from ..run.run import Run
 from ..screening.doubts import join_revisits, warn_of_outliers
 from ..screening.extrapolation import explanation
+from ..screening.metrics import useless_numbers
 from ..tables.names import unused_name
 from .both_layers import BothLayers
+from .drift_model import DriftModel
 from .landscape import Landscape
 from .points import LocatedPoints, locate, read_points
 from .survey import Survey, read_measurements, read_reporting
@@ -58,7 +60,8 @@ def read_phases(
                 "values. See the warnings, and check the fields."
             ).format(points.table.name)
         )
-    known = _PointVariables.read(run, layers)
+    drift = points.landscape.drift
+    known = _PointVariables.read(run, layers, drift)
     used = known.usable(layers, measured, run.log) & (measured | has_prediction)
     if measured[used].all() and run.given(*_AT_POINTS):
         known = _without_first_phase(run, layers, field, allow_one_phase)
@@ -71,6 +74,7 @@ def read_phases(
         else layers.padded(main.error_variance)[used],
         external=known.external(PREDICTION_FIELD, used),
         point_variables=(*known.point_variables, *unmapped),
+        is_learned=drift.is_learned,
     )
     _comment_on(replace(sample, known_mean=None), points.landscape, layers, used)
     denominator, clusters = None, _read_clusters(run, layers, used)
@@ -174,16 +178,16 @@ class _PointVariables:
     gaps: dict[str, Bools]
 
     @classmethod
-    def read(cls, run: Run, layers: BothLayers) -> _PointVariables:
+    def read(cls, run: Run, layers: BothLayers, drift: DriftModel) -> _PointVariables:
         sites, names, gaps, predictions = layers.sites(), [], {}, {}
         for field in run.texts(POINT_FIELDS):
             names.append(unused_name(field, [*sites.classes, *sites.numbers]))
             sites.classes[names[-1]] = layers.classes(field)
             gaps[field] = sites.classes[names[-1]].codes < 0
-        for field in run.texts(POINT_NUMERIC_FIELDS):
+        for field, values in _point_numbers(run, layers, drift).items():
             names.append(unused_name(field, [*sites.classes, *sites.numbers]))
-            sites.numbers[names[-1]] = layers.numbers(field)
-            gaps[field] = np.isnan(sites.numbers[names[-1]])
+            sites.numbers[names[-1]], gaps[field] = values, np.isnan(values)
+        drift.left_out(run, names)
         for parameter in filter(run.given, (PREDICTION_FIELD, DENOMINATOR_PREDICTION_FIELD)):
             predictions[parameter] = layers.numbers(run.text(parameter))
             gaps[run.text(parameter)] = np.isnan(predictions[parameter])
@@ -208,6 +212,15 @@ class _PointVariables:
 
     def external(self, parameter: str, used: Bools) -> Floats | None:
         return self.predictions[parameter][used] if parameter in self.predictions else None
+
+
+def _point_numbers(run: Run, layers: BothLayers, drift: DriftModel) -> dict[str, Floats]:
+    """`POINT_NUMERIC_FIELDS`, less those that a learned drift cannot use."""
+    numbers = {field: layers.numbers(field) for field in run.texts(POINT_NUMERIC_FIELDS)}
+    if not drift.takes_all:
+        return numbers
+    useless = useless_numbers(numbers, run.log, of_plots=False)
+    return {field: values for field, values in numbers.items() if field not in useless}
 
 
 def _keep_pairs(run: Run, layers: BothLayers, values: Floats, below: Floats) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,13 @@ from ..wording import written_out
 # A sentence can carry so many names.
 _NAMED = 12
 _METHOD_WORDS = {"reml": "REML", "ml": "maximum likelihood", "minimax": "minimax least squares"}
+
+
+def named(names: Sequence[str]) -> str:
+    """The drift's variables for a sentence: all, or of many the first and the others' number."""
+    if len(names) <= _NAMED + 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:_NAMED])} and {len(names) - _NAMED} more"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +111,8 @@ class Fit:
         if plots.known_mean is not None:
             mean = f"the known mean {written_out(plots.known_mean)} (simple kriging)"
         elif plots.drift.names:
-            names, kind = plots.drift.names, "learned drift" if plots.learned else "drift"
-            if len(names) > _NAMED + 1:
-                names = [
-                    *names[: _NAMED - 1],
-                    f"{names[_NAMED - 1]} and {len(names) - _NAMED} more",
-                ]
-            mean = f"a {kind} from {', '.join(names)} (universal kriging)"
+            kind = "learned drift" if plots.learned else "drift"
+            mean = f"a {kind} from {named(plots.drift.names)} (universal kriging)"
         scale = "" if plots.transform.is_linear else "The logarithms of "
         sentences = [f"{scale}{len(plots):,} plots were modelled with {mean}.", self._origin()]
         sentences.append(f"Its parts: {'; '.join(self._parts())}.")

@@ -64,7 +64,8 @@ class DoubleKriging(LinearPredictor):
     ) -> None:
         self._sample, self._is_internal = fit.sample, fit.is_internal
         self._has_parts = fit.settings.estimator == DOUBLE
-        rows = residuals.plots.rows(fit.sample.sites) if fit.is_internal else None
+        rows = fit.sample.rows(residuals.plots) if fit.is_internal else None
+        self._unknown = 0.0 if rows is None else _unknown_share(fit.sample, rows, residuals)
         self._first, self._second = _first_phase(fit.sample, of_points, rows, progress), residuals
         first, second = self._first.covariance, residuals.covariance
         self.covariance = replace(
@@ -89,9 +90,10 @@ class DoubleKriging(LinearPredictor):
             known, rows = first.companions[:, 0], first.companions[:, 1:]
         at_rows = _seen_by(self._second, supports).with_rows(rows)
         second = self._second.solve(at_rows, progress.part(0.7, 1))
-        variance = first.variance + second.variance
-        spread = first.variance_of_variance + second.variance_of_variance
-        parts = {PREDICTION: first.variance, RESIDUAL: second.variance}
+        of_plots = second.variance + self._unknown * first.variance
+        variance = first.variance + of_plots
+        spread = (1 + self._unknown) ** 2 * first.variance_of_variance + second.variance_of_variance
+        parts = {PREDICTION: first.variance, RESIDUAL: of_plots}
         return replace(
             second,
             estimate=known + second.estimate,
@@ -107,6 +109,20 @@ class DoubleKriging(LinearPredictor):
         """The sum of both. It gives only a shape, so the plots' mean row stands for kriged rows."""
         second = self._second.explained(places, rows * self._second.plots.design.mean(axis=0))
         return self._first.explained(places, rows) + second
+
+
+def _unknown_share(sample: TwoPhaseSample, rows: Floats, residuals: Engine) -> float:
+    """How much of the true drift's variance between the points a learned ẑ lacks, over its own.
+
+    A shrunken ẑ is flatter than the true drift, by tr(Φ·cov(rows)) for the coefficients' covariance
+    Φ. The first phase misses that part as it misses ẑ. Free coefficients make ẑ too rough instead.
+    """
+    if not residuals.plots.learned:
+        return 0.0
+    gls, known = residuals.solver.gls, sample.predictable
+    rows = rows[known] - rows[known].mean(axis=0)
+    predictions = sample.offset[known] + rows @ gls.coefficients[:, 0]
+    return float(np.vdot(gls.covariance, rows.T @ rows) / len(rows) / predictions.var())
 
 
 def _first_phase(

@@ -16,6 +16,7 @@ from ..model.settings import PURE_NUGGET, ModelSettings
 from ..plots import Plots
 from ..progress import SILENT, Progress
 from .correlated.jointfit import adopt_jointly, fit_jointly
+from .learning import learned_level, rough_fit, suited_to_both, without_stand_levels
 from .pooled import variable_plots
 from .result import TwoPhaseFit, of_predictions
 from .sample import TwoPhaseSample, varies_within_stands
@@ -42,6 +43,10 @@ _UNEVEN_WEIGHTS = (
     "if an external prediction errs one way where it is high and the other way where it is low. To "
     "be safe, give the prediction as a point number, so that a regression corrects it."
 )
+_NO_STAND_LEVELS = (
+    "The saved model's variance follows each stand's own level, which a first phase or a ratio "
+    "cannot use. It follows the drift alone here, so the errors may be off: fit the model anew."
+)
 
 
 def fit_two_phase(
@@ -50,23 +55,38 @@ def fit_two_phase(
     progress: Progress = SILENT,
     *,
     saved: Mapping[str, Model] | None = None,
-    spread_follows: TwoPhaseSample | None = None,
+    denominator: TwoPhaseSample | None = None,
 ) -> TwoPhaseFit:
     """The models that the settings' estimator needs; `saved` ones, by their role, are adopted.
 
-    Unequal variance follows the prediction of `spread_follows`, by default the sample's own. With
-    an external prediction it is used only if the settings ask for it.
+    Unequal variance follows the prediction of a ratio's `denominator`, or else the sample's own.
+    With an external prediction it is used only if the settings ask for it.
     """
+    sample = with_its_drift(sample, settings, saved)
     if settings.estimator == WITH_ERRORS:
         # Here a known mean is the variable's, and says nothing about the residuals.
         variable, sample = variable_plots(sample), replace(sample, known_mean=None)
     _check(sample, settings, saved or {})
-    fitter = _TwoPhaseFitter(sample, settings, saved or {}, spread_follows or sample, progress)
+    fitter = _TwoPhaseFitter(sample, settings, saved or {}, denominator or sample, progress)
     if settings.estimator == MIXED:
         return fitter.mixed()
     if settings.estimator == WITH_ERRORS:
         return fitter.with_errors(variable)
     return fitter.joint() if fitter.is_correlated else fitter.separate()
+
+
+def with_its_drift(
+    sample: TwoPhaseSample, settings: TwoPhaseSettings, saved: Mapping[str, Model] | None
+) -> TwoPhaseSample:
+    """The sample under the learned drift where the estimator and any saved model have one."""
+    if saved and saved[RESIDUAL].learned and not settings.is_gls:
+        raise KrigingError(
+            "The saved model has a learned drift, and does not suit this estimator. Choose double "
+            "kriging with generalised least squares, or fit anew."
+        )
+    asked = saved[RESIDUAL].learned is not None if saved else settings.residual.learns_drift
+    is_learned = asked and settings.is_gls and sample.known_mean is None
+    return sample if sample.is_learned == is_learned else replace(sample, is_learned=is_learned)
 
 
 def _check(sample: TwoPhaseSample, settings: TwoPhaseSettings, saved: Mapping[str, Model]) -> None:
@@ -113,12 +133,15 @@ def _suited_to(points: Plots, settings: ModelSettings) -> ModelSettings:
 
 @dataclass(frozen=True, eq=False)
 class _TwoPhaseFitter:
-    """One run of `fit_two_phase`, with a method for each estimator."""
+    """One run of `fit_two_phase`, with a method for each estimator.
+
+    The `guide` is the sample whose prediction unequal variance follows.
+    """
 
     sample: TwoPhaseSample
     settings: TwoPhaseSettings
     saved: Mapping[str, Model]
-    spread_follows: TwoPhaseSample
+    guide: TwoPhaseSample
     progress: Progress
 
     @property
@@ -188,27 +211,44 @@ class _TwoPhaseFitter:
 
     def _fit_residuals(self, progress: Progress) -> tuple[Fit, tuple[str, ...]]:
         """Always with the regression's drift. Returns any remarks too."""
-        plots, settings, guide = self.sample.plots, self.settings.residual, self.spread_follows
-        settings = replace(settings, drift="fixed")
+        sample, settings, guide = self.sample, self.settings.residual, self.guide
+        settings = replace(settings, drift="learned" if sample.is_learned else "fixed")
         equal = replace(settings, unequal_variance=False, power=None)
         is_asked_for = bool(settings.unequal_variance or settings.power)
-        if not (self.sample.transform.is_linear or self.sample.is_mapped):
+        if not (sample.transform.is_linear or sample.is_mapped):
             self._refuse_unequal_variance("the logarithm in two phases")
             settings = equal
         if self.saved:
-            model = guide.attached(self.saved[RESIDUAL])
-            return adopt_model(plots, model, self._solver, progress), ()
+            return self._adopt_residuals(progress)
         if guide.external is not None and not is_asked_for:
             settings = equal
-        mean, remarks = None, []
-        has_own_mean = guide is self.sample and guide.external is None
+        mean, remarks, pilot = None, [], None
+        if sample.is_learned and guide is not sample:
+            pilot = rough_fit(guide.plots, settings.power, progress.part(0, 0.3))
+            progress = progress.part(0.3, 1)
+        has_own_mean = guide is sample and guide.external is None
         if settings.wants_unequal_variance and settings.power != 0 and not has_own_mean:
-            mean = guide.relative_mean()
+            is_learned, stretch = sample.is_learned, progress.part(0, 0)
+            mean = learned_level(guide, pilot, stretch) if is_learned else guide.relative_mean()
             remarks += [_NO_MEAN] * (mean is None and is_asked_for)
             remarks += [_UNEVEN_WEIGHTS] * (mean is not None and guide.external is not None)
             settings = settings if mean else equal
-        fit = ModelFitter(plots, settings, progress, mean=mean and guide.anywhere(mean)).run()
+        mean, levels = mean and guide.anywhere(mean), self._is_universal_kriging
+        fit = ModelFitter(sample.plots, settings, progress, mean=mean, stand_levels=levels).run()
+        fit = suited_to_both(fit, pilot) if pilot and fit.model.learned else fit
         return replace(fit, model=guide.attached(fit.model)), tuple(remarks)
+
+    def _adopt_residuals(self, progress: Progress) -> tuple[Fit, tuple[str, ...]]:
+        model = self.saved[RESIDUAL]
+        level = model.relative_mean
+        loses_levels = bool(level and level.stands and not self._is_universal_kriging)
+        model = self.guide.attached(without_stand_levels(model) if loses_levels else model)
+        fit = adopt_model(self.sample.plots, model, self._solver, progress)
+        return fit, (_NO_STAND_LEVELS,) * loses_levels
+
+    @property
+    def _is_universal_kriging(self) -> bool:
+        return self.sample.is_mapped and self.settings.is_gls and self.guide is self.sample
 
     def _fit_predictions(self, progress: Progress, gls: Fit | None = None) -> Fit:
         plots = self._prediction_plots(gls)

@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Floats, indices_of
 from ..errors import KrigingError
 from ..fitting.checks import require_ratio
+from ..kriging.engine import Engine
 from ..kriging.prediction import Prediction
 from ..kriging.predictor import predict_all
 from ..model.model import Model
@@ -23,7 +24,7 @@ from ..sampling.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
 from ..targets.base import Targets
 from ..wording import written_out
 from .contrast import ContrastVariance
-from .fit import fit_two_phase
+from .fit import fit_two_phase, with_its_drift
 from .pooled import variable_plots
 from .predictor import two_phase_kriging
 from .result import TwoPhaseFit
@@ -67,6 +68,7 @@ def fit_ratio(
         raise KrigingError("A ratio needs a prediction for both of its variables, or for neither.")
     if not numerator.transform.is_linear or numerator.known_mean is not None:
         raise KrigingError("A ratio cannot be used with the logarithm or a known mean.")
+    numerator, denominator = (with_its_drift(x, settings, saved) for x in (numerator, denominator))
     below = _overall_mean(denominator)
     if abs(below) <= 1e-9 * np.nanmax(np.abs(denominator.values)):
         raise KrigingError("The denominator's mean is 0, so there is no ratio. Check its field.")
@@ -75,7 +77,7 @@ def fit_ratio(
     require_ratio(
         numerator.values[numerator.measured], denominator.values[numerator.measured], "The ratio"
     )
-    fit = fit_two_phase(contrast, settings, progress, saved=saved, spread_follows=denominator)
+    fit = fit_two_phase(contrast, settings, progress, saved=saved, denominator=denominator)
     return RatioFit(fit, replace(denominator, error_variance=numerator.error_variance), overall)
 
 
@@ -138,5 +140,12 @@ def _kriged_part(fit: TwoPhaseFit, role: str) -> tuple[Plots, Floats]:
     sample = fit.sample
     if role == RESIDUAL and fit.settings.estimator != WITH_ERRORS:
         return sample.plots, sample.offset[sample.measured]
-    plots = variable_plots(sample) if role == RESIDUAL else sample.predicted(sample.predictions)
+    if role == RESIDUAL:
+        plots = variable_plots(sample)
+    elif sample.is_learned and sample.has_regression:
+        engine = Engine(sample.plots, fit.residual.model, solver=fit.residual.solver)
+        coefficients = engine.solver.gls.coefficients[:, 0]
+        plots = sample.predicted(sample.predictions_from(engine.plots, coefficients))
+    else:
+        plots = sample.predicted(sample.predictions)
     return plots, np.zeros(len(plots))

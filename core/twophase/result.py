@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fitting.result import Fit
+from ..fitting.result import Fit, named
 from ..model.covariance import Covariance
 from ..model.model import Model
 from ..wording import written_out
@@ -54,9 +54,7 @@ class TwoPhaseFit:
     @property
     def is_internal(self) -> bool:
         """Whether the regression's own uncertainty is part of the error."""
-        settings = self.settings
-        is_gls = settings.estimator == DOUBLE and settings.regression == "gls"
-        return is_gls and self.sample.has_regression
+        return self.settings.is_gls and self.sample.has_regression
 
     @property
     def models(self) -> dict[str, Model]:
@@ -142,11 +140,13 @@ class TwoPhaseFit:
     def _source(self) -> str:
         if not self.sample.has_regression:
             return "The prediction is external."
-        terms = ", ".join(self.sample.plots.drift.names) or "a constant"
+        terms = named(self.sample.plots.drift.names) or "a constant"
         start = "The prediction is" if self.sample.external is None else "To the prediction comes"
         how = "ordinary least squares, and its own uncertainty is not in the error"
         if self.is_internal:
             how = "generalised least squares, and its uncertainty is in the error"
+        if self.sample.is_learned:
+            return f"{start} a learned drift from {terms}. Its uncertainty is in the error."
         return f"{start} a regression on {terms}. It is fitted by {how}."
 
 

@@ -14,6 +14,7 @@ from ..data.sites import Sites
 from ..drift.drift import Drift
 from ..drift.level import RelativeMean
 from ..errors import KrigingError
+from ..fitting.terms import propose_terms
 from ..model.model import Model, fixed_level
 from ..plots import Measurements, Plots
 
@@ -27,11 +28,13 @@ class TwoPhaseSample(Measurements):
 
     ẑ is the `external` prediction, plus a regression on the drift's terms; either may be missing.
     `point_variables` names those of the sites' variables that no map gives. `known_mean` is that of
-    the residuals.
+    the residuals. If the regression `is_learned`, classes without plots have a ẑ too, and least
+    squares means a ridge regression.
     """
 
     external: Floats | None = None
     point_variables: tuple[str, ...] = ()
+    is_learned: bool = False
 
     def __post_init__(self) -> None:
         if self.values.shape != (len(self.sites),) or not self.measured.any():
@@ -71,11 +74,15 @@ class TwoPhaseSample(Measurements):
     def plots(self) -> Plots:
         """What the external prediction leaves at the plots, with the regression as its drift."""
         plots = self.recast(Plots, self.measured)
-        if self.external is None:
-            return plots
-        return _revalued(
-            plots, self.transform.difference(plots.values, self.external[self.measured])
-        )
+        if self.external is not None:
+            left = self.transform.difference(plots.values, self.external[self.measured])
+            plots = _revalued(plots, left)
+        return self._with_drift(plots)
+
+    @property
+    def described_plots(self) -> Plots:
+        """z at the plots, with an external prediction as one more of their numbers."""
+        return self.recast(Plots, self.measured, sites=self._described[self.measured])
 
     @cached_property
     def residuals(self) -> Plots:
@@ -88,7 +95,7 @@ class TwoPhaseSample(Measurements):
 
     @cached_property
     def predictable(self) -> Bools:
-        """Which points have a ẑ: all but those of a class that no plot has."""
+        """Which points have a ẑ: all but, under a fixed drift, those of a class with no plot."""
         return ~np.isnan(self.plots.drift.rows(self.sites)[:, 0])
 
     @cached_property
@@ -107,11 +114,15 @@ class TwoPhaseSample(Measurements):
         """ẑ at all points, from these coefficients of the plots' drift, (q,)."""
         if not self.has_regression:
             return self.offset
-        return self.offset + plots.rows(self.sites) @ coefficients + plots.centre
+        return self.offset + self.rows(plots) @ coefficients + plots.centre
+
+    def rows(self, plots: Plots) -> Floats:
+        """The `plots`' drift at all points, (points, q). They are taken as points, not discs."""
+        return plots.rows(self.sites.centred())
 
     def predicted(self, predictions: Floats) -> Plots:
         """The `predictable` points as plots, from values at all points on the model's scale."""
-        sites, values = self.sites[self.predictable].bare(), predictions[self.predictable]
+        sites, values = self.sites[self.predictable].bare().centred(), predictions[self.predictable]
         return Plots(sites, self.transform.inverse(values), None, self.area, 0, self.logarithm)
 
     def residual_mean_square(self) -> float:
@@ -154,6 +165,8 @@ class TwoPhaseSample(Measurements):
 
     def anywhere(self, mean: RelativeMean) -> RelativeMean:
         """m/m̄ that takes the variables which no map gives from the nearest point."""
+        if self.is_mapped:
+            return mean
         return _NearestMean(mean.drift, mean.coefficients, mean.mean, mean.variances, sample=self)
 
     def completed(self, sites: Sites) -> Sites:
@@ -179,7 +192,10 @@ class TwoPhaseSample(Measurements):
         sites = self.sites[self.measured]
         for name in self.point_variables:
             (sites.classes if name in sites.classes else sites.numbers).pop(name)
-        return Drift.from_sites(sites, self.trend)
+        return self._with_drift(Plots(sites, self.values[self.measured], trend=self.trend)).drift
+
+    def _with_drift(self, plots: Plots) -> Plots:
+        return plots.under(propose_terms(plots)) if self.is_learned else plots
 
     @cached_property
     def _unmatched(self) -> Bools:

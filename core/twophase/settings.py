@@ -40,3 +40,8 @@ class TwoPhaseSettings:
             raise KrigingError("The residual variance must be 0 or more.")
         if not -1 <= (self.cross_correlation or 0) <= 1:
             raise KrigingError("The cross-correlation must lie between -1 and 1.")
+
+    @property
+    def is_gls(self) -> bool:
+        """Whether a regression is fitted with the residuals' model. Only then can it be learned."""
+        return self.estimator == DOUBLE and self.regression == "gls"
