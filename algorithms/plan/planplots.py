@@ -113,6 +113,7 @@ class PlanPlotsAlgorithm(Algorithm):
             Blocks(blocks.pieces, landscape.ground),
             has_stands=landscape.stands is not None,
             expected_mean=run.optional_number(EXPECTED_MEAN),
+            stands=landscape.stands.regions if landscape.stands else (),
         )
         plan = planner.plan(count, target, progress)
         _log_plan(run.log, plan, target)

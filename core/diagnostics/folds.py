@@ -165,8 +165,8 @@ def _in_folds(
         dof = linear.dof * (variance / linear.variance) ** 2
     lagrange = linear.lagrange if pieces else variance
     prediction, standardised = scored(plots, linear.estimate, variance, lagrange, dof, fold >= 0)
-    changes = {"prediction": prediction, "standardised": standardised, "tried": fold >= 0}
-    return replace(held, **changes, fold=fold, renewed=renewed)
+    check = replace(held, prediction=prediction, standardised=standardised, tried=fold >= 0)
+    return replace(check, fold=fold, renewed=renewed)
 
 
 @dataclass(frozen=True, eq=False)

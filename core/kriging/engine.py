@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..likelihood.solver import choose_solver
+from ..model.covariance import Covariance
 from ..model.model import Model
 from ..model.places import Places, constant
 from ..plots import Plots
@@ -18,6 +19,17 @@ from .predictor import LinearPredictor
 
 # Means over areas are good to about this share of the sill, so no smaller variance is claimed.
 _PRECISION = 1e-8
+
+
+def balance_of(plots: Plots, covariance: Covariance, places: Places) -> Floats | None:
+    """s² at the plots, if the drift is held to s²ᵀV⁻¹(z − Xβ̂) = 0, which keeps the plots' sum.
+
+    Dense plots count for less, so a shrunken drift would follow them less than it follows the
+    sparse ones, and every total would be low. The stands' levels have their own remedy.
+    """
+    if not (plots.learned and covariance.power) or plots.has_stand_levels:
+        return None
+    return covariance.scale(places.relative_mean) ** 2
 
 
 class Engine(LinearPredictor):
@@ -47,22 +59,11 @@ class Engine(LinearPredictor):
             )
         else:
             self.solver = LocalSolver(self.covariance, plots, self.places, data, progress)
+        self.balance = balance_of(plots, self.covariance, self.places)
         if self.balance is not None:
             solved = self.solver.solve(self.balance)
             self.solver.gls.balance(solved @ data, solved @ self.balance)
         progress.update(1)
-
-    @property
-    def balance(self) -> Floats | None:
-        """s² at the plots, if the drift is held to s²ᵀV⁻¹(z − Xβ̂) = 0, which keeps the plots' sum.
-
-        Dense plots count for less, so a shrunken drift would follow them less than it follows the
-        sparse ones, and every total would be low. The stands' levels have their own remedy.
-        """
-        plots = self.plots
-        if not (plots.learned and self.covariance.power) or plots.has_stand_levels:
-            return None
-        return self.covariance.scale(self.places.relative_mean) ** 2
 
     def integrands(self, *, intervals: bool = False) -> Integrands:
         """The plots' drift, and the model's m/m̄ and covariances."""

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Bools, Floats, Ints
+from ..data.discs import on_discs
 from ..data.ground import Ground
 from ..data.region import Region
 from ..data.sites import Sites
+from ..targets.blocks import Blocks
 from ..targets.patches import cut
 
 # Even a small region offers a choice of places, but does not crowd out the others.
@@ -24,21 +27,31 @@ _MOST_LINES = 1_000_000
 _SCRAP = 0.5
 
 
+class Discs(NamedTuple):
+    """Plots of this `area`, in m², which reach over the borders of the `stands`."""
+
+    area: float
+    stands: Sequence[Region]
+
+
 @dataclass(frozen=True, eq=False)
 class SamplingFrame:
-    """The regions of the blocks in which a plot may be put. `has_stands`: a map numbers them."""
+    """The regions of the blocks in which a plot may be put. `has_stands`: a map numbers them.
+
+    With `discs`, each plot gets its shares in the stands and the classes.
+    """
 
     regions: Sequence[Region]
     ground: Ground
     has_stands: bool
+    discs: Discs | None = None
 
     @classmethod
-    def of(
-        cls, blocks: Sequence[Sequence[Region]], ground: Ground, has_stands: bool
-    ) -> SamplingFrame:
+    def of(cls, blocks: Blocks, has_stands: bool, discs: Discs | None = None) -> SamplingFrame:
         """The blocks' regions, less slivers and, with a stand map, what lies in no stand."""
-        regions = [region for block in blocks for region in block if region.area > _SCRAP]
-        return cls([r for r in regions if r.stand >= 0 or not has_stands], ground, has_stands)
+        regions = [region for block in blocks.blocks for region in block if region.area > _SCRAP]
+        regions = [region for region in regions if region.stand >= 0 or not has_stands]
+        return cls(regions, blocks.ground, has_stands, discs)
 
     @property
     def area(self) -> float:
@@ -73,7 +86,10 @@ class SamplingFrame:
     def _sites(self, xy: Floats, region: Ints) -> Sites:
         first = np.sort(np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True)[1])
         stands = np.array([region.stand for region in self.regions], dtype=np.intp)
-        sites = self.ground.describe(xy[first], stands[region[first]] if self.has_stands else None)
+        stand, discs = stands[region[first]] if self.has_stands else None, self.discs
+        sites = self.ground.describe(xy[first], stand, as_plots=discs is not None)
+        if discs is not None and len(sites):
+            sites = on_discs(sites, discs.stands, self.ground.stand_classes, discs.area)
         known = np.ones(len(sites), dtype=bool)
         for classes in sites.classes.values():
             known &= classes.codes >= 0

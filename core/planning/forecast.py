@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..data.sites import Sites
 from ..drift.learned import ShrunkenClasses
 from ..errors import KrigingError
-from ..kriging.engine import Engine
+from ..kriging.engine import Engine, balance_of
 from ..kriging.prediction import Prediction
 from ..kriging.universal import UniversalKriging
 from ..model.places import Places, constant
@@ -50,7 +50,8 @@ class ErrorForecast:
             raise KrigingError("No block lies where the drift is known. Check the stand fields.")
         sample = DataConfiguration(Places.of(plots.sites, mean_at), plots.design, plots.noise)
         prior = CoefficientPrior(plots.penalty.precisions, _unseen_variances(plots))
-        self.update = KrigingUpdate(supports, sample, len(baseline), prior, progress.part(0.2, 0.8))
+        balance, stretch = balance_of(plots, covariance, sample.places), progress.part(0.2, 0.8)
+        self.update = KrigingUpdate(supports, sample, len(baseline), prior, balance, stretch)
         self._now = self._present(progress.part(0.8, 1))
         self.mean = expected_mean if self._now is None else _overall_mean(self._now, expected_mean)
         self._scales = np.ones(len(blocks))
@@ -105,7 +106,8 @@ def _unseen_variances(plots: Plots) -> Floats:
     variances = np.zeros(plots.design.shape[1])
     for term, columns in plots.drift.spans:
         if isinstance(term, ShrunkenClasses):
-            variances[columns[: len(term.labels)]] = term.variance * (term.unseen**2 - 1)
+            ratios = term.unseen / np.array(term.sizes)
+            variances[columns[: len(term.labels)]] = term.variance * (ratios**2 - 1)
     return variances
 
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Floats, Ints
+from ..data.region import Region
 from ..data.sites import Sites
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
 from ..targets.blocks import Blocks
 from .baseline import PlanningBaseline
-from .candidates import SamplingFrame, thin_points, with_every_class
+from .candidates import Discs, SamplingFrame, thin_points, with_every_class
 from .forecast import ErrorForecast
 
 MOST_NEW_PLOTS = 3000  # Each one costs a pass over all pairs of blocks and candidates.
@@ -61,7 +63,8 @@ class GridDesigns:
 
 class Planner:
     """Chooses new plots greedily, by the kriging variance. `has_stands`: a stand map cuts the
-    blocks' regions. `expected_mean` stands in for the overall mean where there are no plots."""
+    blocks' regions. `expected_mean` stands in for the overall mean where there are no plots.
+    `stands` are the whole map's regions, in which a model may give a new plot its disc's shares."""
 
     def __init__(
         self,
@@ -70,6 +73,7 @@ class Planner:
         *,
         has_stands: bool,
         expected_mean: float | None = None,
+        stands: Sequence[Region] = (),
     ) -> None:
         if baseline.model.covariance.stand_variance and not has_stands:
             raise KrigingError("The model has a stand effect. Supply the stand map.")
@@ -78,7 +82,8 @@ class Planner:
                 "Under the logarithm the errors grow with the mean. Give an expected mean above 0."
             )
         self._baseline, self._blocks, self._expected_mean = baseline, blocks, expected_mean
-        self._sampling_frame = SamplingFrame.of(blocks.blocks, blocks.ground, has_stands)
+        discs = Discs(baseline.measurements.area, stands) if baseline.model.discs else None
+        self._sampling_frame = SamplingFrame.of(blocks, has_stands, discs)
         if not self._sampling_frame.regions:
             raise KrigingError(
                 "No block has any area that could hold a plot. Check that the blocks lie over the "

@@ -1,6 +1,5 @@
 """The kriging errors of blocks and of possible plots, and how one more plot changes them.
 
-With Σ the covariance of the errors, measuring plot c lowers Σ(a, b) by Σ(a, c)·Σ(c, b)/Σ(c, c).
 Fixed coefficients of the drift that no plot informs yet get a variance so large that the first
 plot to inform them does nothing else. Shrunken ones have their prior.
 """
@@ -12,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, block_diag
+from scipy.linalg import block_diag
 
 from ..arrays import Bools, Floats, Ints, chunks
 from ..errors import KrigingError
 from ..likelihood.solver import SINGULAR
 from ..linalg import Cholesky, column_dots
-from ..model.places import Places, diagonal
+from ..model.places import Places
 from ..progress import SILENT, Progress
 from ..targets.base import nugget_variance
 from ..targets.block_supports import BlockSupports
+from .errorcovariance import ErrorCovariance, Kriged, Options
 
 # An unknown coefficient's variance, in variances of a plot.
 _VAGUE = 1e7
@@ -55,7 +55,7 @@ class CoefficientPrior(NamedTuple):
 
 class KrigingUpdate:
     """The blocks' kriging variances, updated plot by plot. The first `count` plots of `sample`
-    exist; the others are `options`. `cross`, (blocks, options), is Σ between the two."""
+    exist; the others are `options`. `balance` is the engine's, at all of them."""
 
     def __init__(
         self,
@@ -63,95 +63,90 @@ class KrigingUpdate:
         sample: DataConfiguration,
         count: int,
         prior: CoefficientPrior,
+        balance: Floats | None,
         progress: Progress = SILENT,
     ) -> None:
-        self._covariance = covariance = blocks.integrands.covariances[0]
+        covariance = blocks.integrands.covariances[0]
         plots, self.options = sample[:count], sample[count:]
         to_plots, k0 = _moments(blocks, sample.places, progress.part(0, 0.8))
         self._nugget_shares = _NuggetShares(blocks, sample.places, count)
-        matrix = covariance.among(plots.places, plots.noise)
         try:
-            cholesky = Cholesky(matrix)
+            cholesky = Cholesky(covariance.among(plots.places, plots.noise))
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
-        self._prior = self.options.noise + covariance.variances_at(self.options.places)
+        whitened, places = cholesky.whiten(to_plots[:, :count].T), self.options.places
+        progress.update(0.85)
+        own = self.options.noise + covariance.variances_at(places)
+        to_options = cholesky.whiten(covariance.between(places, plots.places).T)
+        options = Options(covariance, places, own, to_options)
+        progress.update(0.95)
         drift = cholesky.whiten(plots.rows)
         self._fixed_rows = self.options.rows[:, prior.precisions == 0]
         self.unknown = _null_space(plots.rows[:, prior.precisions == 0])
-        vague = _VAGUE * float(self._prior.mean())
-        root = _coefficient_root(drift, prior.precisions, self.unknown, vague)
+        root = _coefficient_root(drift, prior.precisions, self.unknown, _VAGUE * own.mean())
         unseen = np.flatnonzero((prior.unseen != 0) & ~plots.rows.any(axis=0))
         self._unseen = blocks.rows[:, unseen] ** 2 * prior.unseen[unseen]
         self._sees = self.options.rows[:, unseen] != 0
-        whitened = cholesky.whiten(to_plots[:, :count].T)
-        progress.update(0.85)
-        self._whitened = cholesky.whiten(covariance.between(self.options.places, plots.places).T)
-        progress.update(0.95)
-        drift_errors = root @ (blocks.rows.T - drift.T @ whitened)
-        self._drift_errors = root @ (self.options.rows.T - drift.T @ self._whitened)
-        self._variances = k0 - self._nugget_shares.of_all
-        self._variances += column_dots(drift_errors, drift_errors) - column_dots(whitened, whitened)
-        self.cross = (
-            to_plots[:, count:] - whitened.T @ self._whitened + drift_errors.T @ self._drift_errors
-        )
-        self._option_variances = self._prior - column_dots(self._whitened, self._whitened)
-        self._option_variances += column_dots(self._drift_errors, self._drift_errors)
-        self._updates: Floats = np.zeros((64, len(self.options)))
-        self._taken = 0
+        u = np.zeros(len(sample)) if balance is None else balance
+        known = cholesky.whiten(u[:count, None])[:, 0]
+
+        def errors(root: Floats) -> ErrorCovariance:
+            of_blocks = root @ (blocks.rows.T - drift.T @ whitened)
+            of_options = root @ (self.options.rows.T - drift.T @ to_options)
+            fitted = root @ (drift.T @ known)
+            variances = k0 - self._nugget_shares.of_all - column_dots(whitened, whitened)
+            kriged = Kriged(
+                variances + column_dots(of_blocks, of_blocks),
+                known @ whitened + fitted @ of_blocks,
+                float(known @ known - fitted @ fitted),
+            )
+            cross = to_plots[:, count:] - whitened.T @ to_options + of_blocks.T @ of_options
+            residuals = u[count:] - known @ to_options - fitted @ of_options
+            return ErrorCovariance(options, of_options, cross, kriged, residuals)
+
+        # The balance needs simple kriging too, in which the coefficients have no error.
+        self._errors = [errors(root)] if balance is None else [errors(root), errors(root[:0])]
 
     @property
     def variances(self) -> Floats:
         """The kriging variances with the plots taken so far, shape (blocks,)."""
-        unseen = self._unseen.sum(axis=1)
-        return np.maximum(self._variances + unseen + self._nugget_shares.variances(), 0)
+        variances = _balanced(*(errors.kriged for errors in self._errors))
+        return np.maximum(variances + self._unseen.sum(axis=1) + self._nugget_shares.variances(), 0)
 
     def gains(self, weights: Floats) -> Floats:
         """By how much each option would lower the weighted sum of the blocks' variances."""
-        sums = np.einsum("b,bc,bc->c", weights, self.cross, self.cross)
-        sums /= np.maximum(self._option_variances, 1e-10 * self._prior)
-        return sums + self._sees @ (weights @ self._unseen)
+        errors = self._errors[0]
+        sums = np.einsum("b,bc,bc->c", weights, errors.cross, errors.cross)
+        return sums / errors.option_variances + self._sees @ (weights @ self._unseen)
 
     def informs_drift(self) -> Bools:
         """Which options tell of coefficients that are still unknown."""
         return np.linalg.norm(self._fixed_rows @ self.unknown, axis=1) > 1e-3
 
     def take(self, option: int) -> None:
-        """Add the plot with this index among the options: a rank-one update of Σ."""
-        spread = np.sqrt(max(self._option_variances[option], 1e-10 * self._prior[option]))
-        update = self._among(np.array([option]), slice(None))[0] / spread
-        effect = self.cross[:, option] / spread
-        self._variances -= effect**2
-        self._option_variances -= update**2
-        self.cross = blas.dger(-1.0, update, effect, a=self.cross.T, overwrite_a=1).T
+        """Add the plot with this index among the options."""
+        for errors in self._errors:
+            errors.take(option)
         self._nugget_shares.add(option)
-        if self._taken == len(self._updates):
-            self._updates = np.vstack([self._updates, np.zeros_like(self._updates)])
-        self._updates[self._taken] = update
-        self._taken += 1
         self.unknown = self.unknown @ _null_space(self._fixed_rows[option, None] @ self.unknown)
         self._unseen[:, self._sees[option]] = 0
 
     def variances_with(self, options: Ints) -> Floats:
         """The blocks' variances if all these were taken; NaN if the drift stayed partly unknown."""
         if _null_space(self._fixed_rows[options] @ self.unknown).shape[1]:
-            return np.full(len(self._variances), np.nan)
-        matrix = self._among(options, options)
-        diagonal(matrix)[:] = (
-            np.maximum(self._option_variances[options], 0) + 1e-8 * self._prior[options]
-        )
-        effects = Cholesky(matrix).whiten(self.cross[:, options].T)
-        lowered = self._variances - column_dots(effects, effects)
-        lowered += self._unseen @ ~self._sees[options].any(axis=0)
-        return np.maximum(lowered + self._nugget_shares.variances(options), 0)
+            return np.full(len(self._unseen), np.nan)
+        variances = _balanced(*(errors.kriged_with(options) for errors in self._errors))
+        variances = variances + self._unseen @ ~self._sees[options].any(axis=0)
+        return np.maximum(variances + self._nugget_shares.variances(options), 0)
 
-    def _among(self, first: Ints, second: Ints | slice) -> Floats:
-        """Σ between options, less the nugget and error that an option shares with itself."""
-        places, updates = self.options.places, self._updates[: self._taken]
-        matrix = self._covariance.between(places[first], places[second])
-        matrix -= self._whitened[:, first].T @ self._whitened[:, second]
-        matrix += self._drift_errors[:, first].T @ self._drift_errors[:, second]
-        matrix -= updates[:, first].T @ updates[:, second]
-        return matrix
+
+def _balanced(universal: Kriged, simple: Kriged | None = None) -> Floats:
+    """The variances with what `linalg.balanced` adds. Its dᵀΦa and aᵀΦa are the differences
+    between the universal and the `simple` kriging of the balance."""
+    if simple is None or not simple.square > universal.square:
+        return universal.variances
+    step = (universal.estimates - simple.estimates) / (simple.square - universal.square)
+    return universal.variances + max(universal.square, 0) * step**2
 
 
 class _NuggetShares:

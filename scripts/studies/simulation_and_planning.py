@@ -161,7 +161,7 @@ def fields(forest: Forest) -> None:
 def plans(forest: Forest) -> None:
     print("| Variable | Now | Promised | Kriged | Best random | Mean random | Random that win |")
     random = np.random.default_rng(1)
-    anywhere = SamplingFrame.of(forest.stands.blocks, forest.ground, True).grid(4.0)
+    anywhere = SamplingFrame.of(forest.stands, True).grid(4.0)
     for field in ("stem", "basal"):
         plots = forest.plots(field)
         model = fit_model(plots).model

@@ -78,7 +78,7 @@ def test_each_plot_is_the_best_that_brute_force_finds():
     plots, model = scenes.inventory(given, 30), Model(given)
     plans, blocks = planner(plots, model, SQUARES[:2])
     plan = plans.plan(2)
-    tried = SamplingFrame.of(blocks.blocks, blocks.ground, True).grid(70.0)
+    tried = SamplingFrame.of(blocks, True).grid(70.0)
     first = plan.sites[:1]
     others = [kriged(plots, model, first.joined(tried[[i]]), blocks) for i in range(len(tried))]
     assert len(others) > 20
@@ -105,7 +105,7 @@ def test_learned_drift_with_a_class_without_plots_and_a_curve():
     plan = plans.plan(12)
     assert plan.first_in_class == 0 and "young" in plan.sites.classes["stage"].present
     assert_kept(plan, fit.plots, fit.model, blocks, [0, 1, 2, 3, 12])
-    grids, terrain = plans.grids(20), SamplingFrame.of(blocks.blocks, ground, True)
+    grids, terrain = plans.grids(20), SamplingFrame.of(blocks, True)
     for spacing, error in zip(grids.spacings[:3], grids.errors):
         grid = terrain.grid(spacing)
         grid = grid[cdist(grid.xy, fit.plots.sites.xy).min(axis=1) > 2 * np.sqrt(300 / np.pi)]
@@ -153,7 +153,7 @@ def test_grids_have_the_errors_of_kriging():
     plots = scenes.inventory(given, area=1.0)
     model = scenes.model_of(plots, given)
     plans, blocks = planner(plots, model, SQUARES)
-    grids, terrain = plans.grids(20), SamplingFrame.of(blocks.blocks, blocks.ground, True)
+    grids, terrain = plans.grids(20), SamplingFrame.of(blocks, True)
     expected = [kriged(plots, model, terrain.grid(spacing), blocks) for spacing in grids.spacings]
     assert grids.errors == pytest.approx(expected, rel=1e-3)
     assert grids.counts[-1] == pytest.approx(39e4 / grids.spacings[-1] ** 2, rel=0.2)
