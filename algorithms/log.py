@@ -8,6 +8,7 @@ from qgis.core import QgsProcessingFeedback
 
 from ..core.progress import Progress
 from .compat import tr
+from .wording import Counted
 
 
 class Log:
@@ -62,6 +63,11 @@ def quoted(names: Iterable[str], limit: int = 8) -> str:
     if len(listed) <= limit + 1:
         return ", ".join(listed)
     return tr("{} and {:,} more").format(", ".join(listed[:limit]), len(listed) - limit)
+
+
+def named(names: Sequence[str]) -> Counted:
+    """`quoted`, as the subject of a message."""
+    return Counted.of(len(names), quoted(names))
 
 
 def _one_line(text: str) -> str:

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import Blocks
-from ...core.inventory import InventoryFit, Unit, fit_inventory
+from ...core.inventory import InventoryFit, Unit, fit_inventory, parts_of
 from ...core.kriging import Prediction
 from ..compat import tr
 from ..layers.blocks import BlockMap
-from ..log import first_few
+from ..log import quoted
 from ..read.landscape import Landscape
 from ..read.levels import Level
 from ..read.settings import read_settings
@@ -31,17 +31,23 @@ def fit_variables(run: Run, variables: Variables) -> InventoryFit:
     settings, progress = read_settings(run), run.step(0.4, tr("Fitting the models"))
     fit = fit_inventory(samples, variables.values, variables.partitions, settings, progress)
     subjects: dict[str, list[str]] = {}
-    for variable, survey in zip(fit.variables, variables.surveys):
+    parts = parts_of(fit.partitions)
+    for index, (variable, survey) in enumerate(zip(fit.variables, variables.surveys)):
         if variable.fit and survey:
-            run.log.info(f"'{variable.name}': {' '.join(variable.description)}")
+            if index not in parts:
+                run.log.info(f"'{variable.name}': {' '.join(variable.description)}")
             external = survey.sample.external_at_plots
             warn_of_bias(run.log, survey.sample.plots, variable.fit.model, external)
         status = [tr("The status is '{}'.").format(variable.status)] * bool(variable.status)
         for warning in [" ".join([*variable.warnings, *status])] if status else variable.warnings:
-            subjects.setdefault(warning, []).append(f"'{variable.name}'")
+            subjects.setdefault(warning, []).append(variable.name)
+    if count := sum(fit.variables[part].fit is not None for part in parts):
+        run.log.info(
+            tr("{} [part has a model of its|parts have models of their] own.").format(count)
+        )
     for warning, names in subjects.items():
         is_general = len(names) == len(samples) > 1
-        run.log.warn(warning if is_general else f"{first_few(names, 12)}: {warning}")
+        run.log.warn(warning if is_general else f"{quoted(names)}: {warning}")
     variables.widest.landscape.warn_of_gaps(variables.widest.points.sites)
     described = [replace(each, unit=unit) for each, unit in zip(fit.variables, variables.units)]
     return replace(fit, variables=described)

@@ -79,7 +79,9 @@ def read_measurements(
     if error_field := run.text(ERROR_FIELD):
         errors = _error_variances(points.table, error_field)
         gaps[error_field] = np.isnan(errors) & ~np.isnan(values) | gaps.get(error_field, False)
-    assumed = read_plot_area(run), points.landscape.trend, run.choice(TRANSFORM) == 1
+    # One variable of an inventory must not stop the rest.
+    logarithm = run.choice(TRANSFORM) == 1 and (run.has(FIELD) or not (values <= 0).any())
+    assumed = read_plot_area(run), points.landscape.trend, logarithm
     measurements = Measurements(points.sites, values, errors, *assumed, run.optional_number(MEAN))
     kept = np.ones(len(points), dtype=bool)
     for name, gap in gaps.items():

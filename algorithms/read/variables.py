@@ -8,15 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import KrigingError
-from ...core.arrays import Floats
-from ...core.inventory import Partition, crossed_totals, find_partitions, with_absent_parts
+from ...core.arrays import Bools, Floats, indices_of
+from ...core.inventory import (
+    Partition,
+    crossed_totals,
+    find_partitions,
+    parts_of,
+    with_absent_parts,
+)
 from ...core.twophase import TwoPhaseSample
 from ..compat import tr
-from ..log import first_few
+from ..log import named, quoted
 from ..parameters.estimates import UNITS
 from ..parameters.inventory import ADD_UP, FIELDS
 from ..parameters.phases import PHASE1, POINT_FIELDS, POINT_NUMERIC_FIELDS, PREDICTION_FIELD
-from ..parameters.plots import ERROR_FIELD
+from ..parameters.plots import ERROR_FIELD, TRANSFORM
 from ..run.run import Run
 from ..screening.doubts import warn_of_outliers
 from ..tables.names import unused_name
@@ -69,7 +75,7 @@ def read_variables(run: Run) -> Variables:
         counted = np.where(np.isnan(points.table.parsed(run.text(ERROR_FIELD))), np.nan, 0)
         values = values + counted[:, None]
     partitions = _read_partitions(run, names, values) if run.flag(ADD_UP) else []
-    parts = {part for partition in partitions for part in partition.parts}
+    parts = set(parts_of(partitions))
     for index in sorted(set(range(len(names))) - parts):
         warn_of_outliers(points.table, names[index], values[:, index], points.sites)
     units, surveys = _read_units(run, len(names), partitions), _read_surveys(run, points, values)
@@ -78,12 +84,13 @@ def read_variables(run: Run) -> Variables:
 
 def _read_partitions(run: Run, names: Sequence[str], values: Floats) -> list[Partition]:
     partitions = find_partitions(values, run.step(0.01, tr("Looking for parts")))
-    crossed = [f"'{names[index]}'" for index in crossed_totals(values, partitions)]
+    crossed = [names[index] for index in crossed_totals(values, partitions)]
     partitions = with_absent_parts(partitions, values, names)
     for partition in partitions:
         run.log.info(
             tr("The parts of '{}', which are made to add up to it: {}.").format(
-                names[partition.total], ", ".join(f"'{names[part]}'" for part in partition.parts)
+                names[partition.total],
+                quoted([names[part] for part in partition.parts], len(names)),
             )
         )
     if not partitions and len(names) > 2:
@@ -93,14 +100,14 @@ def _read_partitions(run: Run, names: Sequence[str], values: Floats) -> list[Par
             tr(
                 "{}: each is also the sum of other variables, but their estimates need not add up "
                 "to it. Those are parts of another total already, and a part can have only one."
-            ).format(first_few(crossed, 10))
+            ).format(quoted(crossed))
         )
     return partitions
 
 
 def _read_units(run: Run, count: int, partitions: Sequence[Partition]) -> list[str]:
     given = [unit.strip() for unit in run.text(UNITS).split(";")]
-    parts = {part for partition in partitions for part in partition.parts}
+    parts = set(parts_of(partitions))
     main = [index for index in range(count) if index not in parts]
     if len(given) not in (1, count, len(main)):
         raise KrigingError(
@@ -118,33 +125,45 @@ def _read_units(run: Run, count: int, partitions: Sequence[Partition]) -> list[s
 def _read_surveys(run: Run, points: LocatedPoints, values: Floats) -> list[Survey | None]:
     """The points are read once for all the variables that have the same plots."""
     names, known = run.texts(FIELDS), np.isfinite(values)
-    has_phases = run.given(PHASE1, PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS)
-    shared: dict[bytes, Survey] = {}
+    groups: dict[bytes, list[int]] = {}
+    for index in indices_of(known.any(axis=0)):
+        groups.setdefault(known[:, index].tobytes(), []).append(index)
     surveys: list[Survey | None] = [None] * len(names)
-    # The one with the fewest zeros stands for the others, so that a part's does not.
-    for index in np.argsort(np.where(known, values <= 0, False).sum(axis=0), kind="stable"):
-        plots, name = known[:, index], names[index]
-        if not plots.any():
-            continue
-        if (key := plots.tobytes()) not in shared:
-            shared[key] = (read_phases if has_phases else read_survey)(run, name, points)
-        survey, measured = shared[key], values[plots, index]
-        sample = _with_values(run, survey.sample, name, measured)
-        if len(names) > 1 and sample.external is not None:
-            sample = _regressed(run, sample)
-        surveys[index] = replace(
-            survey, sample=sample, reporting=read_reporting(run, name, measured)
-        )
+    for group in groups.values():
+        plots = known[:, group[0]]
+        # The one with the fewest zeros stands for the others, so that a part's does not.
+        leader = names[min(group, key=lambda index: (values[plots, index] <= 0).sum())]
+        if run.given(PHASE1, PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS):
+            survey = read_phases(run, leader, points)
+        elif len(names) == 1:
+            survey = read_survey(run, leader, points)
+        else:
+            _warn_of_nulls(points, ~plots, [names[index] for index in group])
+            survey = read_survey(run, leader, points[plots])
+        for index in group:
+            sample = _with_values(run, survey.sample, values[plots, index])
+            if len(names) > 1 and sample.external is not None:
+                sample = _regressed(run, sample)
+            reporting = read_reporting(run, names[index], values[plots, index])
+            surveys[index] = replace(survey, sample=sample, reporting=reporting)
+    linear = [name for name, x in zip(names, surveys) if x and not x.sample.logarithm]
+    if linear and run.choice(TRANSFORM) == 1:
+        message = tr("{} [is|are] zero or negative on some plots, and [was|were] not transformed.")
+        run.log.warn(message.format(named(linear)))
     return surveys
 
 
-def _with_values(run: Run, sample: TwoPhaseSample, name: str, measured: Floats) -> TwoPhaseSample:
+def _warn_of_nulls(points: LocatedPoints, nulls: Bools, names: Sequence[str]) -> None:
+    if nulls.any():
+        message = tr("{} [has|have] no value in {}, and [was|were] left out there.")
+        points.table.log.warn(message.format(points.table.which(nulls), quoted(names)))
+
+
+def _with_values(run: Run, sample: TwoPhaseSample, measured: Floats) -> TwoPhaseSample:
     values = sample.values.copy()
     values[sample.measured] = measured
-    if sample.logarithm and measured.min() <= 0:
-        message = tr("'{}' is zero or negative on some plots, and was taken without the logarithm.")
-        run.log.warn(message.format(name))
-    return sample.replaced(values=values, logarithm=sample.logarithm and measured.min() > 0)
+    logarithm = run.choice(TRANSFORM) == 1 and measured.min() > 0
+    return sample.replaced(values=values, logarithm=logarithm)
 
 
 def _regressed(run: Run, sample: TwoPhaseSample) -> TwoPhaseSample:

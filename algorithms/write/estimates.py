@@ -82,7 +82,10 @@ def block_columns(blocks: BlockMap, survey: Survey, prediction: Prediction) -> l
     statuses = statuses_of(
         prediction, reporting, coverage_faults(covered, blocks.areas, blocks.drawn_areas)
     )
-    warn_of_blocks(blocks, prediction, covered, reporting)
+    warn_of_blocks(blocks, prediction.estimate, covered)
+    if reporting.non_negative and (prediction.estimate < 0).any():
+        message = tr("{} [has|have] a negative estimate, which was kept as it is.")
+        blocks.table.log.warn(message.format(blocks.table.which(prediction.estimate < 0)))
     sums = [
         Column("total", tr("Total"), prediction.estimate * hectares),
         Column("total_se", tr("Standard error of the total"), prediction.std_error * hectares),
@@ -146,10 +149,9 @@ def coverage_faults(covered: Floats, areas: Floats, drawn_areas: Floats) -> dict
     return faults
 
 
-def warn_of_blocks(
-    blocks: BlockMap, prediction: Prediction, covered: Floats, reporting: Reporting
-) -> None:
-    table, missing = blocks.table, np.isnan(prediction.estimate)
+def warn_of_blocks(blocks: BlockMap, estimates: Floats, covered: Floats) -> None:
+    """Of those that have no estimate, or one for less than their area."""
+    table, missing = blocks.table, np.isnan(estimates)
     partial = ~missing & (covered < WHOLE * blocks.areas)
     if missing.any():
         table.log.warn(
@@ -164,10 +166,4 @@ def warn_of_blocks(
                 "ha that lie outside the stands, in a class with no plot, or where a covariate has "
                 "no data."
             ).format(table.which(partial), (blocks.areas - covered)[partial].sum() / 1e4)
-        )
-    if reporting.non_negative and (prediction.estimate < 0).any():
-        table.log.warn(
-            tr("{} [has|have] a negative estimate, which was kept as it is.").format(
-                table.which(prediction.estimate < 0)
-            )
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.cluster import TileJob
-from ...core.inventory import NOT_FITTED, InventoryFit, InventoryResults
+from ...core.inventory import NOT_FITTED, InventoryFit, InventoryResults, parts_of
 from ..compat import tr
 from ..compute.tiles import CellTally, compute_tiles, read_tiles
 from ..layers.blocks import BlockMap
@@ -77,10 +77,15 @@ def write_block_fields(
         Column("n_plots", tr("Plots inside"), blocks.counts(variables.plot_xy), int),
         status_column(_block_statuses(results)),
     ]
-    fitted = [results.variables[i] for i in results.main_variables if results.variables[i].fit]
-    shown = (fitted or results.variables)[0].name
+    shown = results.variables[_shown(results)].name
     look = Look(tr("{}: block estimates").format(shown), tr("Every variable's mean in each block."))
     write_rows(run, OUTPUT_BLOCKS, blocks.table, columns, look, colour_by=shown)
+
+
+def _shown(inventory: InventoryFit | InventoryResults) -> int:
+    """The variable that colours a layer: the first with a model that is no part."""
+    parts, variables = parts_of(inventory.partitions), inventory.variables
+    return min(range(len(variables)), key=lambda i: (variables[i].fit is None, i in parts))
 
 
 def _block_statuses(results: InventoryResults) -> list[str]:
@@ -111,6 +116,7 @@ def write_bands(run: Run, area: MapArea, fit: InventoryFit, variables: Variables
     job = TileJob(fit.predictor, sorted({"estimate", *(each.part for each in rasters.values())}))
     tallies = {index: CellTally() for index, each in enumerate(fit.variables) if each.fit}
     ranges: dict[str, list[float]] = {name: [] for name in rasters}
+    shown = _shown(fit)
     with ExitStack() as stack:
         files = {
             name: stack.enter_context(
@@ -130,13 +136,14 @@ def write_bands(run: Run, area: MapArea, fit: InventoryFit, variables: Variables
                 for band in range(len(variables.names)):
                     cells = values[rasters[name].part][:, band] if values else None
                     file.write(tile.window, tile.spread(cells), band)
-                    if not band and cells is not None:  # The band that is shown.
+                    if band == shown and cells is not None:
                         ends = np.append(ranges[name], cells[np.isfinite(cells)])
                         ranges[name] = [ends.min(), ends.max()] if len(ends) else []
     for index, tally in tallies.items():
         tally.warn(run.log, area, (variables.surveys[index] or variables.widest).reporting)
     for name, raster in rasters.items():
         colours = ERROR_COLOURS if name == OUTPUT_ERROR else VALUE_COLOURS
-        style = raster_style(colours, *ranges[name] or (np.inf, -np.inf))
-        title = f"{variables.names[0]}: {raster.label}"
+        low, high = ranges[name] or (np.inf, -np.inf)
+        style = raster_style(colours, low, high, shown)
+        title = f"{variables.names[shown]}: {raster.label}"
         run.outputs.present(name, Look(title, raster.meaning, style))

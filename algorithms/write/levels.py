@@ -7,9 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Ints
-from ...core.inventory import NOT_FITTED, InventoryFit, InventoryResults, LevelEstimates
+from ...core.inventory import HELD, NOT_FITTED, InventoryFit, InventoryResults, LevelEstimates
 from ...core.kriging import Prediction
+from ..compat import tr
 from ..layers.blocks import BlockMap
+from ..log import quoted
 from ..read.levels import Level
 from ..read.variables import Variables
 from .estimates import coverage_faults, statuses_of, warn_of_blocks
@@ -33,8 +35,8 @@ def tabulate(
             statuses.append([NOT_FITTED] * len(areas))
             continue
         statuses.append(statuses_of(prediction, reporting, coverage_faults(covered, areas, drawn)))
-        of_blocks = Prediction(prediction.estimate[first], prediction.variance[first])
-        warn_of_blocks(blocks, of_blocks, covered[first], reporting)
+        warn_of_blocks(blocks, prediction.estimate[first], covered[first])
+    _warn_of_negatives(variables, blocks, predictions)
     counts = _plot_counts(variables, blocks, levels)
     columns = [*np.moveaxis(np.array(numbers), 0, -1), counts, np.array(statuses, dtype=object).T]
     starts, tables = np.cumsum([len(level.names) for level in levels])[:-1], []
@@ -45,6 +47,25 @@ def tabulate(
     return InventoryResults(
         fit.variables, fit.partitions, tables[0], tables[1:-1], tables[-1], confidence, overlapping
     )
+
+
+def _warn_of_negatives(
+    variables: Variables, blocks: BlockMap, predictions: Sequence[Prediction]
+) -> None:
+    """One warning for all the variables that were kept below 0, and one for those held at 0."""
+    kept, held = {}, {}
+    for name, survey, prediction in zip(variables.names, variables.surveys, predictions):
+        if survey and survey.reporting.non_negative:
+            kept[name] = prediction.estimate[: len(blocks)] < 0
+        held[name] = np.array([HELD in prediction.remarks.get(i, "") for i in range(len(blocks))])
+    for rows, outcome in [
+        (kept, tr("It was kept as it is.")),
+        (held, tr("It was held at 0, since its parts cannot be less; that raises the totals.")),
+    ]:
+        if names := [name for name in rows if rows[name].any()]:
+            subject = blocks.table.which(np.any(list(rows.values()), axis=0))
+            fault = tr("{} [has|have] a negative estimate of {}.").format(subject, quoted(names))
+            blocks.table.log.warn(f"{fault} {outcome}")
 
 
 def _plot_counts(variables: Variables, blocks: BlockMap, levels: Sequence[Level]) -> Ints:

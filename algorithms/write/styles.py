@@ -37,8 +37,10 @@ _DIGITS = 4
 _MOST_DECIMALS = 8
 
 
-def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRasterLayer], None]:
-    """A continuous ramp over the first band. `SIGNED_COLOURS` are centred on 0."""
+def raster_style(
+    colours: Colours, low: float, high: float, band: int = 0
+) -> Callable[[QgsRasterLayer], None]:
+    """A continuous ramp over a band, counted from 0. `SIGNED_COLOURS` are centred on 0."""
     if colours == SIGNED_COLOURS:
         high = max(-low, high)
         low = -high
@@ -60,7 +62,7 @@ def raster_style(colours: Colours, low: float, high: float) -> Callable[[QgsRast
         )
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(ramp)
-        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
+        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band + 1, shader)
         renderer.setClassificationMin(low)
         renderer.setClassificationMax(high)
         layer.setRenderer(renderer)

@@ -129,8 +129,13 @@ def _for_spreadsheets(
         replace(each, values=[guarded.get(x, x) for x in each.values]) if each.kind is str else each
         for each in columns
     ]
+    if suffix != ".csv":
+        return columns, []
+    # GDAL puts integers in quotes, which some programs take for the sign of a text.
+    columns = [replace(each, kind=float) if each.kind is int else each for each in columns]
     # Without the mark, Excel reads UTF-8 in the system's own encoding.
-    return columns, ["WRITE_BOM=YES"] * (suffix == ".csv" and not all(map(str.isascii, texts)))
+    is_ascii = all(map(str.isascii, [*texts, *(each.name for each in columns)]))
+    return columns, ["WRITE_BOM=YES"] * (not is_ascii)
 
 
 def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: bool) -> QgsFields:

@@ -2,11 +2,13 @@
 
 from .fit import NOT_FITTED, InventoryFit, fit_inventory
 from .partitions import crossed_totals, find_partitions, with_absent_parts
+from .parts import HELD
 from .predictor import Unit
-from .results import BLOCK, WHOLE, InventoryResults, LevelEstimates, Partition, Variable
+from .results import BLOCK, WHOLE, InventoryResults, LevelEstimates, Partition, Variable, parts_of
 
 __all__ = [
     "BLOCK",
+    "HELD",
     "NOT_FITTED",
     "WHOLE",
     "InventoryFit",
@@ -18,5 +20,6 @@ __all__ = [
     "crossed_totals",
     "find_partitions",
     "fit_inventory",
+    "parts_of",
     "with_absent_parts",
 ]

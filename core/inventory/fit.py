@@ -25,7 +25,7 @@ from ..twophase.settings import TwoPhaseSettings
 from ..wording import written_out
 from .parts import Parts
 from .predictor import Constant, InventoryPredictor
-from .results import Partition, Variable
+from .results import Partition, Variable, parts_of
 
 # Statuses are data that users filter on, so they are not translated.
 TOO_RARE = "too rare to fit"
@@ -65,7 +65,7 @@ def fit_inventory(
     """
     names, counts = list(samples), np.isfinite(values).sum(axis=0)
     families = [Parts.of(partition, values) for partition in partitions]
-    parts = [part for partition in partitions for part in partition.parts]
+    parts = parts_of(partitions)
     fitted: dict[int, tuple[Variable, Predictor]] = {}
     for index, stretch in progress.parts([i for i in range(len(names)) if i not in parts] + parts):
         variable, sample = Variable(names[index], "", int(counts[index])), samples[names[index]]

@@ -26,6 +26,11 @@ class Partition:
     parts: tuple[int, ...]
 
 
+def parts_of(partitions: Sequence[Partition]) -> list[int]:
+    """The variables that are a part of another, family by family."""
+    return [part for partition in partitions for part in partition.parts]
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """One variable, with `plot_count` plots that have a value, and how it was estimated.
@@ -111,5 +116,5 @@ class InventoryResults:
     @property
     def main_variables(self) -> list[int]:
         """The indices of the variables that are no part of another."""
-        parts = {part for partition in self.partitions for part in partition.parts}
+        parts = parts_of(self.partitions)
         return [index for index in range(len(self.variables)) if index not in parts]

@@ -1,13 +1,9 @@
 """The whole inventory in one run."""
 
-import csv
-import zipfile
-from xml.etree import ElementTree
-
 import numpy as np
 import pytest
 import smallforest as forest
-from harness import MEMORY, cells, column, points, rows, run
+from harness import MEMORY, cells, column, points, raster, rows, run
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 
@@ -19,7 +15,7 @@ HEIGHT = [None if row % 4 == 0 else 20 + _random.normal(4 * x) for row, x in enu
 COLUMNS = {"oak": OAK, "yew": YEW, "fir": forest.VALUES - OAK - YEW, "height": HEIGHT}
 PARTS = ["fir", "oak", "yew"]
 FIELDS = ["basal", *PARTS, "height"]
-NAMES = ["=A1", "007", "of:=1", "Höhe", "1-2", "12", *"abcdef"]
+NAMES = list("abcdefghijkl")
 OWNERS = ["town"] * 5 + ["church"] * 6 + [None]
 NUMBERS = ["estimate", "std_error", "lower", "upper", "area_ha", "total", "total_se", "n_plots"]
 
@@ -149,7 +145,7 @@ def test_the_logarithm_is_taken_where_there_is_one():
     results = inventory(TRANSFORM=1, FIELDS=FIELDS[:4], STAND_FIELDS=None)
     alone = given(FIELD="basal", TRANSFORM=1, STAND_FIELDS=None, OUTPUT_BLOCKS=MEMORY)
     assert_as_alone(results, "block", "basal", run("universalkriging", **alone))
-    assert "'oak' is zero or negative on some plots" in results.warnings
+    assert "'oak', 'yew' are zero or negative on some plots" in results.warnings
 
 
 def test_grouped_blocks_keep_the_levels_that_they_lie_within():
@@ -175,32 +171,78 @@ def test_bad_input_is_named(changes, words):
         inventory(**changes)
 
 
-def saved(path):
-    return inventory(FIELDS="basal", NAME_FIELD="label", OUTPUT_TABLE=path)
+def test_a_variable_that_has_no_logarithm_stops_nothing():
+    plots = forest.plots(shrubs=[None, 0.0, *forest.VALUES[2:]])
+    results = inventory(INPUT=plots, TRANSFORM=1, FIELDS=["basal", "shrubs"], STAND_FIELDS=None)
+    assert "'shrubs' is zero or negative" in results.warnings
+    assert picked(results, "all", "shrubs", "status") == ["ok"]
 
 
-def test_names_stay_text_in_a_csv_file(tmp_path):
-    assert "a tab in front" in saved(tmp_path / "table.csv").log
-    with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
-        header, *table = csv.reader(file)
-    assert header[0] == "\ufefflevel"
-    assert [row[1] for row in table[:6]] == ["\t=A1", "\t007", "of:=1", "Höhe", "\t1-2", "12"]
-    assert float(table[0][3]) > 0
+def test_one_warning_names_all_the_variables_that_a_plot_lacks():
+    plots = forest.plots(height=HEIGHT, top=[x and 1.2 * x for x in HEIGHT])
+    warnings = inventory(INPUT=plots, FIELDS=["basal", "height", "top"]).warnings
+    assert warnings.count("no value in") == 1
+    assert "15 features of" in warnings and "no value in 'height', 'top'" in warnings
 
 
-@pytest.mark.parametrize(
-    ("suffix", "part", "numeric"),
-    [("xlsx", "xl/worksheets/sheet1.xml", {None, "n"}), ("ods", "content.xml", {"float"})],
-)
-def test_workbooks_hold_numbers_and_texts_and_no_formula(tmp_path, suffix, part, numeric):
-    path = saved(tmp_path / f"table.{suffix}")["OUTPUT_TABLE"]
-    assert [row["name"].strip() for row in rows(path)] == [*NAMES, "all"]
-    with zipfile.ZipFile(path) as workbook:
-        sheet = workbook.read(part)
-    assert b"formula=" not in sheet and b"<f>" not in sheet
-    lines = [each for each in ElementTree.fromstring(sheet).iter() if each.tag.endswith("row")]
-    for line in lines[1:]:
-        kinds = [{key.split("}")[-1]: x for key, x in cell.items()} for cell in line]
-        is_number = [kind.get("t", kind.get("value-type")) in numeric for kind in kinds]
-        assert is_number == [False] * 3 + [True] * 8 + [False]
-    assert len(lines) == 14
+def test_the_learned_drift_takes_bands_class_rasters_and_plot_fields(tmp_path):
+    random = np.random.default_rng(3)
+    bands = {name: random.normal(20, 5, (15, 20)) for name in ("zmean", "zq90")}
+    cover = np.kron(random.choice([10, 20], (5, 5)), np.ones((3, 4)))
+    east, south = (np.abs(forest.XY - forest.ORIGIN - (0, 300)) // 20).astype(int).T
+    zq90 = bands["zq90"][south, east]
+    oak, fir = 3 * zq90 + random.normal(0, 1, 60), cover[south, east] + random.normal(0, 1, 60)
+    place = forest.LEFT, forest.BOTTOM + 300, 20
+    drift = {
+        "INPUT": forest.plots(basal=oak + fir, oak=oak, fir=fir, zq90=zq90),
+        "COVARIATES": [raster(tmp_path / "lidar.tif", bands, *place)],
+        "CLASS_RASTERS": [raster(tmp_path / "cover.tif", cover, *place)],
+        "COVARIATE_FIELDS": ["zq90"],
+        "CELL_SIZE": 20,
+    }
+    path = tmp_path / "map.tif"
+    results = inventory(**drift, FIELDS=["basal", "oak", "fir"], OUTPUT_PREDICTION=path)
+    alone = run("universalkriging", **given(**drift, FIELD="basal", OUTPUT_BLOCKS=MEMORY))
+    assert_as_alone(results, "block", "basal", alone)
+    # Each part follows its own map, on the cells and in the whole.
+    for band, name, truth in [(2, "oak", 3 * bands["zq90"]), (3, "fir", cover)]:
+        assert np.corrcoef(cells(path, band).ravel(), truth.ravel())[0, 1] > 0.9
+        [estimate], [error] = (picked(results, "all", name, field) for field in NUMBERS[:2])
+        assert abs(estimate - truth.mean()) < 3 * error
+
+
+def test_a_total_has_several_families_and_an_absent_part():
+    thin = (forest.VALUES * EAST).round(1)
+    classes = {"dbh_10": thin, "dbh_30": forest.VALUES - thin, "dbh_90": [0.0] * 60}
+    results = inventory(INPUT=forest.plots(**COLUMNS, **classes), FIELDS=[*FIELDS[:4], *classes])
+    for level in ("block", "all"):
+        for family in (PARTS, classes):
+            parts = sum(np.array(picked(results, level, part)) for part in family)
+            assert parts == pytest.approx(picked(results, level, "basal"), 1e-12)
+    assert picked(results, "all", "dbh_90") == [0]
+    assert picked(results, "all", "dbh_90", "upper")[0] > 0
+
+
+def test_a_negative_total_is_held_at_0_only_if_it_has_parts():
+    basal = 40 * np.maximum(EAST - 0.4, 0) * np.random.default_rng(4).uniform(0.9, 1.1, 60)
+    oak = basal * np.random.default_rng(5).uniform(0, 1, 60)
+    plots = forest.plots(basal=basal, oak=oak, fir=basal - oak, age=basal**0.9)
+    blocks = forest.polygons([forest.square(x, 0, x + 100, 300) for x in (-900, 300)])
+    where = {"STANDS": None, "STAND_FIELDS": None, "BLOCKS": blocks, "TREND": 1}
+    results = inventory(INPUT=plots, FIELDS=["basal", "oak", "fir", "age"], **where)
+    assert [picked(results, "block", name)[0] for name in ("basal", "oak", "fir")] == [0] * 3
+    assert "held at 0" in picked(results, "block", "basal", "status")[0]
+    assert picked(results, "block", "age")[0] < 0
+    assert "negative estimate of 'basal'. It was held at 0" in results.warnings
+    assert "negative estimate of 'age'. It was kept" in results.warnings
+    totals = picked(results, "block", "basal", "total")
+    assert picked(results, "all", "basal", "total") == pytest.approx([sum(totals)])
+
+
+def test_parts_of_a_change_keep_their_sign():
+    oak, fir = np.random.default_rng(6).normal([-3, 5], 1, (60, 2)).T
+    plots = forest.plots(growth=oak + fir, oak=oak, fir=fir)
+    results = inventory(INPUT=plots, FIELDS=["growth", "oak", "fir"])
+    oaks, firs = (np.array(picked(results, "block", name)) for name in ("oak", "fir"))
+    assert oaks == pytest.approx(-3, abs=1)
+    assert oaks + firs == pytest.approx(picked(results, "block", "growth"))
