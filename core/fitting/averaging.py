@@ -23,6 +23,7 @@ from ..model.model import Uncertainty
 from ..model.places import Pairs, Places, diagonal
 from ..plots import Plots
 from ..progress import Progress
+from ..reductions import tridiagonalise, whiten_symmetric
 from .problem import AUTOMATIC_FAMILIES
 
 # The grid's nodes in a, f and h.
@@ -183,11 +184,11 @@ class _NodeGrid:
         if self._held is None:
             return signal
         held, cholesky = self._held
-        return lapack.dsygst((signal + held).T, cholesky.lower, lower=1, overwrite_a=1)[0].T
+        return whiten_symmetric(signal + held, cholesky.lower)
 
     def _node(self, signal: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood and σ̂² at each h. One tridiagonal matrix serves them all."""
-        main, off, rotated = _tridiagonalise(signal, self._data)
+        main, off, rotated = tridiagonalise(signal, self._data)
         h, (count, columns) = _SIGNAL_SHARES[:, None], rotated.shape
         # All h at once, as the blocks of one long matrix.
         pivots, lower, _ = lapack.dpttrf((h * main + 1 - h).ravel(), (h * off).ravel()[:-1])
@@ -198,17 +199,6 @@ class _NodeGrid:
         log_determinants = np.log(pivots).reshape(len(h), count).sum(axis=1)
         log_determinants += self._log_determinant + 2 * log_roots[:, :-1].sum(axis=1)
         return -(self._dof * (np.log(2 * np.pi * variance) + 1) + log_determinants) / 2, variance
-
-
-def _tridiagonalise(matrix: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
-    """For matrix = Q·T·Qᵀ: T's diagonal, its off-diagonal with a closing 0, and Qᵀ·columns.
-
-    scipy holds the interpreter's lock here, so only BLAS's own threads can help.
-    """
-    work = 32 * len(matrix)
-    reflectors, main, off, tau, _ = lapack.dsytrd(matrix.T, lower=1, lwork=work, overwrite_a=1)
-    rest = lapack.dormqr("L", "T", reflectors[1:, :-1], tau, columns[1:], columns.shape[1])[0]
-    return main, np.append(off, 0.0), np.vstack([columns[:1], rest])
 
 
 def _flat(nodes: Floats) -> Floats:

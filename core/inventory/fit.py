@@ -9,13 +9,14 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import KrigingError
-from ..fitting.fit import fit_model
+from ..fitting.fit import AVERAGED_PLOTS, fit_model
 from ..kriging.predictor import Predictor
 from ..kriging.universal import UniversalKriging
 from ..model.covariance import Covariance, Structure
 from ..model.families import EXPONENTIAL
 from ..model.model import Model
 from ..model.settings import ModelSettings
+from ..parallel import run_parts
 from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..twophase.fit import fit_two_phase
@@ -63,24 +64,35 @@ def fit_inventory(
     None where none is. `partitions` are in the order of `find_partitions`; one whose total has no
     estimate is dropped.
     """
-    names, counts = list(samples), np.isfinite(values).sum(axis=0)
-    families = [Parts.of(partition, values) for partition in partitions]
-    parts = parts_of(partitions)
-    fitted: dict[int, tuple[Variable, Predictor]] = {}
-    for index, stretch in progress.parts([i for i in range(len(names)) if i not in parts] + parts):
-        variable, sample = Variable(names[index], "", int(counts[index])), samples[names[index]]
-        family = next((each for each in families if index in each.partition.parts), None)
-        if family and (np.abs(values[:, index]) > 0).sum() < FEWEST_OCCURRENCES:
-            variable = replace(variable, status=TOO_RARE, warnings=(_RARITY,))
-        else:
-            variable, predictor = _fit_variable(variable, sample, settings, stretch)
-        if family and sample and variable.fit is None:
-            predictor = _residual_kriging(sample, family.take_as_rare(index, values))
-            variable = replace(variable, status=TOO_RARE if variable.status == TOO_RARE else SHARE)
-        if variable.status == NOT_FITTED:
-            families = [each for each in families if each.partition.total != index]
-        fitted[index] = variable, predictor
-    variables, predictors = zip(*(fitted[index] for index in range(len(names))))
+    names, counts, parts = list(samples), np.isfinite(values).sum(axis=0), parts_of(partitions)
+    is_rare = (np.abs(values) > 0).sum(axis=0) < FEWEST_OCCURRENCES
+
+    def fit_one(index: int, stretch: Progress) -> tuple[Variable, Predictor]:
+        variable = Variable(names[index], "", int(counts[index]))
+        if index in parts and is_rare[index]:
+            return replace(variable, status=TOO_RARE, warnings=(_RARITY,)), Constant()
+        return _fit_variable(variable, samples[names[index]], settings, stretch)
+
+    # Larger fits would each take much memory, and keep the cores busy by themselves.
+    are_small = all(len(each.sites) <= AVERAGED_PLOTS for each in samples.values() if each)
+    fitted = run_parts(fit_one, range(len(names)), progress, threads=are_small)
+    families = []
+    for partition in partitions:
+        if fitted[partition.total][0].status == NOT_FITTED:
+            for part in [part for part in partition.parts if is_rare[part]]:
+                variable = Variable(names[part], "", int(counts[part]))
+                fitted[part] = _fit_variable(variable, samples[names[part]], settings, SILENT)
+            continue
+        families.append(Parts.of(partition, values))
+        for part in partition.parts:
+            (variable, _), sample = fitted[part], samples[names[part]]
+            if sample and variable.fit is None:
+                predictor = _residual_kriging(sample, families[-1].take_as_rare(part, values))
+                fitted[part] = (
+                    replace(variable, status=TOO_RARE if is_rare[part] else SHARE),
+                    predictor,
+                )
+    variables, predictors = zip(*fitted)
     if all(variable.fit is None for variable in variables):
         reasons = (f"'{each.name}': {' '.join(each.warnings)}" for each in variables[:3])
         raise KrigingError(f"No variable can be fitted. {' '.join(reasons)}")

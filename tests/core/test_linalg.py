@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from forestkriging.core.linalg import Cholesky, scaled_inverse
+from forestkriging.core.reductions import tridiagonalise, whiten_symmetric
 
 
 def positive_matrix(size):
@@ -43,3 +44,17 @@ def test_the_scaled_inverse_ignores_units_and_idle_parameters():
 def test_the_scaled_inverse_leaves_out_what_rounding_made_negative():
     found = scaled_inverse(np.array([[1, 1.0001], [1.0001, 1]]))
     assert found == pytest.approx(np.full((2, 2), 0.5 / 2.0001))
+
+
+@pytest.mark.parametrize("size", [2, 7, 150])
+def test_reductions_keep_a_quadratic_form(size):
+    matrix, other = positive_matrix(size), positive_matrix(size + 1)[1:, 1:]
+    columns, lower = np.random.default_rng(0).normal(size=(size, 3)), np.linalg.cholesky(other)
+    whitened = np.linalg.solve(lower, np.linalg.solve(lower, matrix).T)
+    upper = np.triu(whiten_symmetric(np.triu(matrix), lower))
+    np.testing.assert_allclose(upper, np.triu(whitened), atol=1e-9)
+    main, off, rotated = tridiagonalise(np.triu(matrix), columns)
+    reduced = np.diag(main) + np.diag(off[:-1], 1) + np.diag(off[:-1], -1)
+    np.testing.assert_allclose(rotated.T @ reduced @ rotated, columns.T @ matrix @ columns)
+    np.testing.assert_allclose(rotated.T @ rotated, columns.T @ columns)
+    assert off[-1] == 0

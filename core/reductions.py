@@ -1,0 +1,68 @@
+"""Two of LAPACK's reductions of a symmetric matrix, called so that other threads can run.
+
+They are half of an automatic fit, and scipy's own wrappers hold the interpreter's lock meanwhile.
+Its `cython_lapack` gives their addresses, and ctypes releases the lock.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_lapack, lapack
+
+from .arrays import Floats
+
+# Prototypes of our own, since those of `ctypes.pythonapi` are shared with every other plugin.
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+# With its low bytes first, one of 64 bits suits a LAPACK with either width of integers.
+_Integer = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int
+# LAPACK works on panels of so many columns, if it is given the room.
+_PANEL = 32
+
+
+def whiten_symmetric(matrix: Floats, lower: Floats) -> Floats:
+    """L⁻¹·matrix·L⁻ᵀ in the upper triangle, for L = `lower`. All are (n, n).
+
+    Only the upper triangle of `matrix` is read, and it may be overwritten.
+    """
+    size, result = len(matrix), _by_columns(matrix.T)
+    _call("dsygst", 1, b"L", size, result, size, _by_columns(lower), size)
+    return result.T
+
+
+def tridiagonalise(matrix: Floats, columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """For matrix = Q·T·Qᵀ: T's diagonal, its off-diagonal with a closing 0, and Qᵀ·columns.
+
+    Only the upper triangle of `matrix`, (n, n), is read, and it may be overwritten.
+    """
+    size, reflectors = len(matrix), _by_columns(matrix.T)
+    (main, off, tau), work = np.zeros((3, size)), np.empty(_PANEL * size)
+    _call("dsytrd", b"L", size, reflectors, size, main, off, tau, work, len(work))
+    rest = lapack.dormqr("L", "T", reflectors[1:, :-1], tau[:-1], columns[1:], columns.shape[1])[0]
+    return main, off, np.vstack([columns[:1], rest])
+
+
+def _by_columns(matrix: Floats) -> Floats:
+    return np.asfortranarray(matrix, dtype=float)
+
+
+def _call(name: str, *arguments: Any) -> None:
+    """With Fortran's arguments but the last, `info`, which only wrong arguments would set."""
+    capsule = cython_lapack.__pyx_capi__[name]
+    address = _capsule_address(capsule, _capsule_name(capsule))
+    pointers = [_pointer(argument) for argument in (*arguments, 0)]
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(pointers))(address)(*pointers)
+
+
+def _pointer(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return argument.ctypes.data
+    return ctypes.byref(_Integer(argument)) if isinstance(argument, int) else argument
