@@ -14,6 +14,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from .compat import ICON, tr
+from .numpy_binding import bind_numpy_to_its_blas
 
 # All that the core uses. One of them may fail to load where the others do.
 _SCIPY = (
@@ -32,6 +33,7 @@ _SCIPY = (
 def load_scipy() -> str:
     """Import scipy, on the main thread. Returns "", or else what is wrong and how to mend it."""
     try:
+        bind_numpy_to_its_blas()
         for name in _SCIPY:
             import_module(f"scipy.{name}")
     except Exception as error:  # A scipy built for another numpy fails in many ways.

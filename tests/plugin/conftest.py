@@ -70,4 +70,5 @@ def qgis_process(tmp_path_factory):
         return json.loads(call("--json", "run", name, "--", *pairs))["results"]
 
     call("plugins", "enable", "forestkriging")
+    run.environment = environment
     return run
