@@ -121,8 +121,9 @@ def _fit_variable(
             both = fit_two_phase(sample, TwoPhaseSettings(residual=settings), fitting)
             fit, words, warnings = both.residual, both.describe(), tuple(both.warnings)
             predictor = two_phase_kriging(both, solving)
-    except KrigingError as error:
-        return replace(variable, status=NOT_FITTED, warnings=(str(error),)), Constant()
+    except (ValueError, ArithmeticError) as error:  # Numerical failures too, such as LinAlgError.
+        reason = str(error) if isinstance(error, KrigingError) else f"The fit failed: {error!r}."
+        return replace(variable, status=NOT_FITTED, warnings=(reason,)), Constant()
     return replace(variable, fit=fit, description=tuple(words), warnings=warnings), predictor
 
 

@@ -67,7 +67,7 @@ def main(folder):
     plots = {"INPUT": folder / "plots.geojson", "PLOT_ID_FIELD": "plot"}
     qgis.run("forestkriging:plotdensities", **plots, **trees, OUTPUT=sums)
     fields = [*TOTALS, *(f"{total}_{code}" for total in TOTALS for code in species)]
-    seconds, _ = qgis.run(
+    seconds, *_ = qgis.run(
         "forestkriging:inventory",
         INPUT=sums,
         FIELDS=";".join(fields),
