@@ -21,8 +21,13 @@ _TRIAL_ANGLES = np.arange(0, 180, 45)
 _TOLERANCE = 0.02
 
 
-def clear_anisotropy(optimiser: Optimiser, covariance: Covariance) -> Candidate | None:
-    """The anisotropic optimum near an isotropic `covariance`, if it is clearly the better."""
+def clear_anisotropy(
+    optimiser: Optimiser, covariance: Covariance, overstatement: float
+) -> Candidate | None:
+    """The anisotropic optimum near an isotropic `covariance`, if it is clearly the better.
+
+    Gains in log-likelihood are divided by the `overstatement` that heavy tails bring.
+    """
     if not any(structure.sill for structure in covariance.structures):
         return None
     start = optimiser.evaluate(_one_structure(covariance))
@@ -32,13 +37,13 @@ def clear_anisotropy(optimiser: Optimiser, covariance: Covariance) -> Candidate 
     # In x = ln(ratio) / ln(trial ratio), the gain is about x·wave·cos 2(angle − best) − x²·loss.
     wave = np.mean(2 * np.array(trials) * np.exp(2j * np.radians(_TRIAL_ANGLES)))
     loss = max(start.value - float(np.mean(trials)), abs(wave) / 8, 1e-9)
-    if abs(wave) ** 2 / (4 * loss) < _CLEAR_GAIN / 2:
+    if abs(wave) ** 2 / (4 * loss) < overstatement * _CLEAR_GAIN / 2:
         return None
     even = optimiser.holding(ANGLE, AXIS_RATIO).maximise(start.covariance, _TOLERANCE)
     angle = float(np.degrees(np.angle(wave)) / 2)
     best = optimiser.maximise(_stretched(even.covariance, angle), _TOLERANCE)
     ratio = best.covariance.axis_ratio
-    is_clear = best.value > even.value + _CLEAR_GAIN - 1.5 * np.log(ratio)
+    is_clear = (best.value - even.value) / overstatement > _CLEAR_GAIN - 1.5 * np.log(ratio)
     return best if is_clear and ratio < _HIGHEST_RATIO else None
 
 

@@ -25,6 +25,7 @@ from ..plots import Plots
 from ..progress import Progress
 from ..reductions import tridiagonalise, whiten_symmetric
 from .problem import AUTOMATIC_FAMILIES
+from .tails import overstatement
 
 # The grid's nodes in a, f and h.
 _RANGES = 8
@@ -78,8 +79,10 @@ def average(
     shares = _SPATIAL_SHARES if stand_effect else np.ones(1)
     size = earlier.signal_variance + earlier.nugget
     grid = _NodeGrid(plots, template, shares, size, slice(None) if rough is None else rough)
-    log_likelihood, variance = grid.evaluate(progress, rough=rough is not None)
-    weights = np.exp(log_likelihood - log_likelihood.max()) * grid.prior
+    # The whole factor holds for single squares, and none of it for products of pairs.
+    tempering = np.sqrt(overstatement(plots, earlier))
+    log_likelihood, variance = grid.evaluate(progress, tempering, rough=rough is not None)
+    weights = np.exp((log_likelihood - log_likelihood.max()) / tempering) * grid.prior
     mean, spread = grid.moments(weights / weights.sum(), variance)
     covariance = template.updated(dict(zip(template.variances, mean)))
     kept = spread.diagonal() > 0
@@ -130,7 +133,9 @@ class _NodeGrid:
         prior = np.einsum("fs,r,h->frsh", self._share_priors, ranges, self._signal_prior)
         self.prior = prior.reshape(len(structures), len(shares), -1)
 
-    def evaluate(self, progress: Progress, *, rough: bool) -> tuple[Floats, Floats]:
+    def evaluate(
+        self, progress: Progress, tempering: float, *, rough: bool
+    ) -> tuple[Floats, Floats]:
         """Log-likelihoods and σ̂². It spreads out from a few nodes for as long as they matter."""
         shape = len(AUTOMATIC_FAMILIES), _RANGES, len(self._shares)
         values = np.full((*shape, len(_SIGNAL_SHARES)), -np.inf)
@@ -152,7 +157,7 @@ class _NodeGrid:
             done |= wanted
             if rough:
                 break
-            matters = np.pad(values.max(axis=-1) > values.max() - _NEGLIGIBLE, 1)[1:-1]
+            matters = np.pad(values.max(axis=-1) > values.max() - tempering * _NEGLIGIBLE, 1)[1:-1]
             beside = matters[:, :-2, 1:-1] | matters[:, 2:, 1:-1]
             wanted = (beside | matters[:, 1:-1, :-2] | matters[:, 1:-1, 2:]) & ~done
         return values.reshape(self.prior.shape), variances.reshape(self.prior.shape)

@@ -32,6 +32,7 @@ from .problem import FitProblem, pose
 from .result import Fit
 from .search import GlobalSearch
 from .spread import balanced
+from .tails import overstatement
 from .terms import propose_terms
 
 # Averaging takes some forty reductions of the plots' matrix: beyond this, over two seconds.
@@ -227,7 +228,7 @@ class ModelFitter:
             return None
         self._problem = self._pose(replace(settings, anisotropy=True))
         optimiser = self._optimiser()
-        if best := clear_anisotropy(optimiser, covariance):
+        if best := clear_anisotropy(optimiser, covariance, overstatement(self._plots, covariance)):
             return best, optimiser
         self._problem = isotropic
         return None
