@@ -77,7 +77,7 @@ def mark_blocks(
 def _at_points(targets: TargetPoints, result: Result, progress: Progress) -> Result:
     sites, span = targets.sites, result.survey.landscape.span
     prediction = result.predictor.predict(Points(sites), progress=progress)
-    prediction = with_remarks(prediction, span.excess(sites), span.has_no_plot(sites))
+    prediction = with_remarks(prediction, span.excess(sites), span.rests_on_no_plot(sites))
     if (marked := extrapolated(prediction)).any():
         subject = targets.table[targets.located].which(marked)
         targets.table.log.warn(extrapolation_warning(subject, span, span.extremes(sites[marked])))

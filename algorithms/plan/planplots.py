@@ -205,6 +205,14 @@ def _log_limits(run: Run, baseline: PlanningBaseline, plan: Plan, blocks: BlockM
                 "given here are approximate, and suppose that each block keeps its estimate."
             )
         )
+    level = baseline.model.relative_mean
+    if level is not None and level.stands is not None:
+        log.info(
+            tr(
+                "The variance follows each stand's own level, which new plots will revise. The "
+                "errors given here suppose that each stand keeps the level that it has now."
+            )
+        )
     if plan.plots_used < len(baseline):
         log.info(
             tr(

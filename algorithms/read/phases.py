@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -179,15 +180,17 @@ class _PointVariables:
 
     @classmethod
     def read(cls, run: Run, layers: BothLayers, drift: DriftModel) -> _PointVariables:
-        sites, names, gaps, predictions = layers.sites(), [], {}, {}
+        sites, names, predictions = layers.sites(), {}, {}
         for field in run.texts(POINT_FIELDS):
-            names.append(unused_name(field, [*sites.classes, *sites.numbers]))
-            sites.classes[names[-1]] = layers.classes(field)
-            gaps[field] = sites.classes[names[-1]].codes < 0
+            name = unused_name(field, [*sites.classes, *sites.numbers])
+            sites.classes[name] = classes = layers.classes(field)
+            names[name] = field, classes.codes < 0
         for field, values in _point_numbers(run, layers, drift).items():
-            names.append(unused_name(field, [*sites.classes, *sites.numbers]))
-            sites.numbers[names[-1]], gaps[field] = values, np.isnan(values)
-        drift.left_out(run, names)
+            name = unused_name(field, [*sites.classes, *sites.numbers])
+            sites.numbers[name], names[name] = values, (field, np.isnan(values))
+        for name in drift.left_out(run, list(names)):
+            del names[name], (sites.classes if name in sites.classes else sites.numbers)[name]
+        gaps = dict(names.values())
         for parameter in filter(run.given, (PREDICTION_FIELD, DENOMINATOR_PREDICTION_FIELD)):
             predictions[parameter] = layers.numbers(run.text(parameter))
             gaps[run.text(parameter)] = np.isnan(predictions[parameter])
@@ -257,11 +260,7 @@ def _comment_on(
     landscape.warn_of_gaps(sample.plots.sites)
     unmatched = sample.on_the_map() & ~sample.predictable
     if unmatched.any():
-        new = [
-            f"{name}: '{column.labels[code]}'"
-            for name, column in sample.sites.classes.items()
-            for code in np.setdiff1d(column.codes[unmatched], column.codes[sample.measured])
-        ]
+        new = _classes_without_plots(sample, unmatched, sample.sites.classes)
         log.warn(
             tr(
                 "{} first-phase [point is|points are] of a kind that no plot has ({}). [It "
@@ -270,6 +269,15 @@ def _comment_on(
             ).format(unmatched.sum(), first_few(new, 20) or tr("a new combination of the terms"))
         )
     others = sample.predictable & ~sample.measured
+    # Those of the stand map are named with its gaps.
+    names = [name for name in sample.sites.classes if name not in landscape.ground.stand_classes]
+    if sample.is_learned and (new := _classes_without_plots(sample, others, names)):
+        log.warn(
+            tr(
+                "The first phase has {} class[|es] with no plot. Each is estimated as an average "
+                "class, with a wider error, and the status says so: {}."
+            ).format(len(new), first_few(new, 20))
+        )
     if others.any() and sample.external is None and not sample.point_variables:
         # A few such points are more likely plots whose value is missing.
         (log.warn if others.sum() < len(sample.plots) else log.info)(
@@ -278,6 +286,16 @@ def _comment_on(
                 "read at the points only. Filter [it|them] out, and the maps are used in full."
             ).format(_which(layers, used, others))
         )
+
+
+def _classes_without_plots(sample: TwoPhaseSample, rows: Bools, names: Iterable[str]) -> list[str]:
+    """Those that these rows of the sample have, in the variables with these `names`."""
+    columns = {name: sample.sites.classes[name] for name in names}
+    return [
+        f"{name}: '{column.labels[code]}'"
+        for name, column in columns.items()
+        for code in np.setdiff1d(column.codes[rows], column.codes[sample.measured])
+    ]
 
 
 def _read_clusters(run: Run, layers: BothLayers, used: Bools) -> Ints | None:

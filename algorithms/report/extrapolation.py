@@ -37,7 +37,7 @@ def add_extrapolation(report: Report, landscape: Landscape, plot_xy: Floats) -> 
     if not isinstance(tile.targets, Points) or not (known := _is_known(tile.targets.sites)).any():
         return
     sites = tile.targets.sites[known]
-    kinds = np.where(span.has_no_plot(sites), _NO_PLOT, _WITHIN)
+    kinds = np.where(span.rests_on_no_plot(sites), _NO_PLOT, _WITHIN)
     kinds[is_extrapolated(span.excess(sites))] = _EXTRAPOLATED
     counts, title = np.bincount(kinds, minlength=3), tr("Where the estimates are extrapolated")
     checked = note(

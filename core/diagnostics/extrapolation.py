@@ -110,6 +110,13 @@ class Span:
             lacking |= (codes >= 0) & ~np.isin(codes, self.plots.classes[name].codes)
         return lacking
 
+    def rests_on_no_plot(self, sites: Sites) -> Bools:
+        """Whether each site, or the first-phase point nearest to it, is of such a class."""
+        lacking = self.has_no_plot(sites)
+        if self.points is not None and (of_points := self.has_no_plot(self.points)).any():
+            lacking |= of_points[self._tree.query(sites.xy)[1]]
+        return lacking
+
     def _excess(self, sites: Sites) -> Floats:
         excess = np.zeros((len(sites), 3))
         if not self.is_limited:
@@ -277,7 +284,9 @@ class ExcessCheck:
                 area = area * np.isfinite(sum(sites.numbers.values()))
                 areas += np.bincount(block, area, count)
                 sums += np.column_stack([np.bincount(block, area * x, count) for x in excess.T])
-                beyond = np.flatnonzero(excess[:, NUMBER] * (span.points is None))
+                if span.points is not None:
+                    continue  # The numbers are the points', and no map need have them.
+                beyond = np.flatnonzero(excess[:, NUMBER])
                 numbers, each = span.number_excess(sites[beyond])
                 np.maximum.at(greatest, block[beyond], each)
                 site, number = np.nonzero(each == greatest[block[beyond]])

@@ -15,7 +15,7 @@ from peers import DATA, print_table, random_forest, released_blocks, remembered,
 from forestkriging.core import Blocks, Ground, Plots, Region, UniversalKriging, fit_model
 from forestkriging.core.data.discs import on_discs
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.ground import CovariateArrays
+from forestkriging.core.data.rasters import CovariateArrays
 
 CELL_AREA = 400.0
 BANDS = ("pzabove2", "zsd")

@@ -32,7 +32,7 @@ from forestkriging.core.twophase.settings import COKRIGING, MIXED, WITH_ERRORS, 
 
 HECTARES, SPACING = 40, 100
 SIZES = ("1 ha", "stands", "forest")
-# The other estimators run in the first twentieth of the replicates only.
+# The other estimators run in the first fifth of the replicates only.
 IN_FULL = ("double", "design", "ratio")
 METHODS = {"mixed": MIXED, "errors": WITH_ERRORS, "co": COKRIGING}
 TITLES = {
@@ -158,14 +158,14 @@ def print_table(results: list[dict], names: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=150)
     parser.add_argument("--estimators", nargs="+", default=list(TITLES), choices=TITLES)
     parser.add_argument("--cache", type=Path, default=Path("build/twophase"))
     options = parser.parse_args()
     options.cache.mkdir(parents=True, exist_ok=True)
     results = []
     for seed in range(options.replicates):
-        names = [n for n in options.estimators if n in IN_FULL or 20 * seed < options.replicates]
+        names = [n for n in options.estimators if n in IN_FULL or 5 * seed < options.replicates]
         results.append(replicate(seed, names, options.cache))
     print_table(results, options.estimators)
 
