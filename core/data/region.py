@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Bools, Floats, Ints, chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,10 @@ class Region:
         near = np.flatnonzero(((centres > low - radii) & (centres < high + radii)).all(axis=1))
         for part in chunks(len(near), 100_000 // len(self.edges)):
             index = near[part]
-            overlaps[index] = _fan_overlaps(self.edges, centres[index], radii[index])
+            is_close, is_inside = _beside_edges(self.edges, centres[index], radii[index])
+            overlaps[index] = is_inside * np.pi * radii[index, 0] ** 2
+            if len(index := index[is_close]):
+                overlaps[index] = _fan_overlaps(self.edges, centres[index], radii[index])
         return overlaps
 
 
@@ -113,6 +116,17 @@ def _signed_area(edges: Floats) -> float:
         return 0.0
     x0, y0, x1, y1 = (edges - edges[0, [0, 1, 0, 1]]).T
     return float(np.sum(x0 * y1 - x1 * y0) / 2)
+
+
+def _beside_edges(edges: Floats, centres: Floats, radii: Floats) -> tuple[Bools, Bools]:
+    """Whether each disc comes near an edge; and, if it does not, whether it is inside."""
+    x0, y0, x1, y1 = edges.T
+    x, y = centres[:, :1], centres[:, 1:]
+    disc, edge = np.nonzero((np.minimum(y0, y1) < y + radii) & (np.maximum(y0, y1) > y - radii))
+    x0, y0, x1, y1 = (edges[edge] - np.tile(centres, 2)[disc]).T
+    is_close = (np.minimum(x0, x1) < radii[disc, 0]) & (np.maximum(x0, x1) > -radii[disc, 0])
+    winding = np.bincount(disc, (x0 > 0) * ((y1 > 0) * 1 - (y0 > 0)), len(x))
+    return np.bincount(disc, is_close, len(x)) > 0, winding > 0
 
 
 def _fan_overlaps(edges: Floats, centres: Floats, radii: Floats) -> Floats:

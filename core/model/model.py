@@ -17,7 +17,8 @@ from ..errors import KrigingError
 from ..linalg import row_dots
 from ..plots import Plots
 from .covariance import Covariance
-from .parameters import Parameter
+from .modes import principal_modes
+from .parameters import SILL, Parameter
 from .places import Places
 
 # A mean below this many standard deviations counts as 0: m/m̄ would vary too widely.
@@ -129,7 +130,15 @@ class Model:
         # Differences are taken from a second copy, which is integrated just as the others are.
         covariances = [covariance] * (1 if all(p.is_variance for p in parameters) else 2)
         slopes = np.zeros((len(parameters), len(covariances) + len(parameters)))
+        rows = [row for row, parameter in enumerate(parameters) if parameter.is_a(SILL)]
+        if self.uncertainty and rows:
+            sills, matrix = [parameters[row] for row in rows], self.uncertainty.matrix
+            modes, loadings = principal_modes(covariance, sills, matrix[np.ix_(rows, rows)])
+            slopes[rows, len(covariances) : len(covariances) + len(modes)] = loadings
+            covariances += modes
         for row, parameter in enumerate(parameters):
+            if row in rows:
+                continue
             if parameter.is_variance:
                 slopes[row, len(covariances)] = 1
                 covariances.append(covariance.component(parameter))
@@ -138,7 +147,7 @@ class Model:
                 step = _STEP * (value if parameter.is_logarithmic else 1.0)
                 slopes[row, [1, len(covariances)]] = -1 / step, 1 / step
                 covariances.append(covariance.updated({parameter: value + step}))
-        return covariances, slopes
+        return covariances, slopes[:, : len(covariances)]
 
 
 def require_bounded(covariance: Covariance, plots: Plots, *, ml: bool, unequal: bool) -> None:

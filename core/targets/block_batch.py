@@ -31,11 +31,12 @@ _MOVE = (314.159, 271.828)
 
 
 class _Means(NamedTuple):
-    """What one predictor sees of a layout. For each patch, the `area` with an estimate and its
-    mean m/m̄; and the integrals of the drift's `rows`, over each block or over each patch."""
+    """What one predictor sees of a layout. For each patch, the `area` with an estimate and, by the
+    power, its mean of (m/m̄) ** power; and the integrals of the drift's `rows`, over each block or
+    over each patch."""
 
     area: Floats
-    relative_mean: Floats
+    scales: dict[float, Floats]
     rows: Floats
 
 
@@ -93,18 +94,18 @@ class BlockBatch(Targets):
         if not len(self._present):
             return self._present, None
         layout = self._lay_out(integrands)
-        area, level, rows = self._means(layout, integrands, np.arange(len(layout.area)), progress)
+        area, scales, rows = self._means(layout, integrands, np.arange(len(layout.area)), progress)
         used = np.flatnonzero(area)
         known, block = np.unique(layout.block[used], return_inverse=True)
         stands = np.array([x.stand for x in self._outlines.regions])[layout.patches.region[used]]
         columns = layout.centroids[used], rows[used] / area[used, None], stands[:, None]
-        points = PointSupports(integrands, *columns, level[used, None], nugget=False)
+        points = PointSupports(integrands, *columns, scales[1][used, None], nugget=False)
 
         def weighted(factors: Floats) -> BlockSupports:
             weight = np.zeros(len(area))
             weight[used] = factors
             sums = _summing(layout.block, np.arange(len(area)), weight, len(self._present)) @ rows
-            return self._supports(layout, _Means(area, level, sums), integrands, weight)[1]
+            return self._supports(layout, _Means(area, scales, sums), integrands, weight)[1]
 
         shares = area[used] / np.bincount(block, area[used])[block]
         return self._present[known], Nodes(points, block, shares, weighted) if len(used) else None
@@ -166,7 +167,9 @@ class BlockBatch(Targets):
     ) -> _Means:
         """The rows are summed by the `owner` of each patch."""
         count = len(layout.area)
-        area, level, sums = np.zeros(count), np.zeros(count), 0
+        area, sums = np.zeros(count), 0
+        powers = {1.0} | {n * each.power for each in integrands.covariances for n in (1, 2)}
+        scales = {power: np.zeros(count) for power in powers}
         for parcels, pieces in self._joined(layout, progress):
             sites, site = parcels.sites, pieces.parcel
             if _follows_position(integrands, sites):
@@ -180,10 +183,11 @@ class BlockBatch(Targets):
                 levels[part] = np.where(is_known, integrands.relative_mean(sites[part]), 0)
                 sums = sums + summing[:, part] @ np.where(is_known[:, None], rows, 0)
             area += np.bincount(pieces.patch, pieces.area * known[site], count)
-            level += np.bincount(pieces.patch, pieces.area * levels[site], count)
-        return _Means(
-            area, np.divide(level, area, np.ones(count), where=area > 0), np.asarray(sums)
-        )
+            for power, total in scales.items():
+                values = (levels**power * known)[site]
+                total += np.bincount(pieces.patch, pieces.area * values, count)
+        means = {p: np.divide(x, area, np.ones(count), where=area > 0) for p, x in scales.items()}
+        return _Means(area, means, np.asarray(sums))
 
     def _supports(
         self, layout: Layout, means: _Means, integrands: Integrands, weight: Floats | None = None
@@ -194,12 +198,12 @@ class BlockBatch(Targets):
         area = np.bincount(outlines.block, by_region)
         share = means.area / np.maximum(area, _NO_AREA)[layout.block]
         spans = list(map(slice, outlines.firsts, outlines.firsts[1:]))
-        weights = {}
+        weights, factor = {}, 1 if weight is None else weight
         for power in {covariance.power for covariance in integrands.covariances}:
-            value = means.relative_mean**power * (1 if weight is None else weight)
+            value, square = means.scales[power] * factor, means.scales[2 * power] * factor**2
             lattices = layout.lattices(value * share / layout.area)
             sums = np.bincount(region, value * share, len(by_region))
-            squares = np.bincount(layout.block, value * value * share, len(area))
+            squares = np.bincount(layout.block, square * share, len(area))
             weights[power] = list(map(BlockWeights, lattices, (sums[x] for x in spans), squares))
         filled = by_region / [region.area for region in outlines.regions]
         is_whole = np.bincount(outlines.block, (filled > 0) & (filled < 1 - 1e-7)) == 0

@@ -16,7 +16,7 @@ from ..model.places import Places
 from ..progress import SILENT, Progress
 from .base import Integrands, Moments, nugget_variance
 from .lattice import Lattice
-from .quadrature import integrate, unit_structures
+from .quadrature import integrate
 
 # Points spread evenly over the unit disc, on a spiral.
 _SPIRAL = np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(2.39996j * np.arange(64))
@@ -148,12 +148,11 @@ class BlockSupports:
             groups.setdefault(key, []).append(index)
         for ((power, rough), group), stretch in progress.parts(list(groups.items())):
             members, scale = [covariances[index] for index in group], plots.relative_mean**power
-            structures = self._rough if rough else self._structures
             seen, (shared, in_stands) = scale * shares, self._stand_effect(plots, power)
             in_block = nugget_variance(
                 self.integrands, self.mean_squares(power), self.area, (seen * seen).sum(axis=1)
             )
-            for index, k, k0 in zip(group, *structures(members, plots.xy, stretch)):
+            for index, k, k0 in zip(group, *self._structures(members, plots.xy, rough, stretch)):
                 nugget, effect = covariances[index].nugget, covariances[index].stand_variance
                 if nugget or effect:
                     k = k + effect * shared + nugget * seen
@@ -175,67 +174,15 @@ class BlockSupports:
         return shared.toarray(), np.add.reduceat(matrix.data**2, matrix.indptr[:-1])
 
     def _structures(
-        self, covariances: Sequence[Covariance], xy: Floats, progress: Progress
+        self, covariances: Sequence[Covariance], xy: Floats, rough: bool, progress: Progress
     ) -> tuple[Floats, Floats]:
         """The structures' k, (covariances, blocks, plots), and k₀. All have one power."""
-        lattices, squares = self._lattices(self.blocks, covariances[0].power, rough=False)
-        return integrate(covariances, lattices, xy, squares, progress)
-
-    def _rough(
-        self, covariances: Sequence[Covariance], xy: Floats, progress: Progress
-    ) -> tuple[Floats, Floats]:
-        """The same to a few per cent, from the integrals of the structures with a sill of 1.
-
-        Other powers and other variables reuse those wherever s has the same shape in a block, as
-        it has in any block of one stand without rasters.
-        """
-        power, (units, sills) = covariances[0].power, unit_structures(covariances)
-        key = repr(units), xy.tobytes()
-        to_plots = np.zeros((len(units), len(self), len(xy)))
-        variance, new = np.zeros(to_plots.shape[:2]), []
-        for index, block in enumerate(self.blocks if units else ()):
-            weights = block.weights[power]
-            old_key, old, k, k0 = block.memo.get("rough", [None] * 4)
-            factor = _proportion(weights, old) if old_key == key else 0
-            if factor:
-                to_plots[:, index], variance[:, index] = factor * k, factor**2 * k0
-            else:
-                new.append(index)
-        if new:
-            blocks = [self.blocks[index] for index in new]
-            lattices, squares = self._lattices(blocks, power, rough=True)
-            factors = [_coarsening(x, lattice) for x, lattice in zip(blocks, lattices)]
-            k, k0 = integrate(units, lattices, xy, squares, progress, factors)
-            to_plots[:, new], variance[:, new] = k, k0
-            for index, block in enumerate(blocks):
-                block.memo["rough"] = key, block.weights[power], k[:, index], k0[:, index]
-        return np.tensordot(sills, to_plots, 1), sills @ variance
-
-    @staticmethod
-    def _lattices(
-        blocks: Sequence[BlockSupport], power: float, *, rough: bool
-    ) -> tuple[list[Lattice], Floats]:
-        """The lattices, and ∫w² for those that resolve their blocks; else NaN."""
-        lattices = [block.weights[power].lattice for block in blocks]
-        squares = [
-            block.weights[power].mean_square / block.area
-            if lattice.step * (_coarsening(block, lattice) if rough else 1) <= block.width / 2
-            else np.nan
-            for block, lattice in zip(blocks, lattices)
-        ]
-        return lattices, np.array(squares)
-
-
-def _coarsening(block: BlockSupport, lattice: Lattice) -> int:
-    """By how much a rough integral lengthens the step."""
-    return 4 if block.width >= 12 * lattice.step else 2
-
-
-def _proportion(weights: BlockWeights, others: BlockWeights) -> float:
-    """The factor by which the first are the second throughout, or else 0."""
-    first, second = weights.lattice, others.lattice
-    if first.step != second.step or sparse.issparse(first.weights):
-        return 0
-    factor = np.sqrt(weights.mean_square / others.mean_square)
-    gap = (first.weights - factor * second.weights).ravel()
-    return factor if gap @ gap < 1e-24 * first.sum_of_squares else 0
+        lattices, squares = [], np.full(len(self), np.nan)
+        for index, block in enumerate(self.blocks):
+            lattice, _, mean_square = block.weights[covariances[0].power]
+            if rough:
+                lattice = lattice.coarsened(4 if block.width >= 12 * lattice.step else 2)
+            if lattice.step <= block.width / 2:
+                squares[index] = mean_square / block.area
+            lattices.append(lattice)
+        return integrate(covariances, lattices, xy, squares, progress, rough=rough)

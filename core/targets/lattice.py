@@ -162,8 +162,13 @@ class Convolver:
         spectrum = self._spectra.get(period)
         if spectrum is None:
             dx, dy = (fft.fftfreq(count, 1 / (count * step)) for count in period)
-            values = self._kernels(dx[:, None], dy[None, :])
-            spectrum = fft.rfft2(values).real + self._peak[:, None, None]
+            if self._metric[0, 1] or self._metric[1, 0]:
+                spectrum = fft.rfft2(self._kernels(dx[:, None], dy)).real
+            else:  # Kernels that are even along both axes need only a quadrant.
+                quadrant = self._kernels(dx[: len(dx) // 2 + 1, None], dy[: len(dy) // 2 + 1])
+                spectrum = fft.dctn(quadrant, 1, axes=(1, 2))
+                spectrum = np.concatenate([spectrum, spectrum[:, -2:0:-1]], axis=1)
+            spectrum = spectrum + self._peak[:, None, None]
             if sum(kept.size for kept in list(self._spectra.values())) > _CACHED_VALUES:
                 self._spectra = {}
             self._spectra[period] = spectrum
@@ -272,8 +277,11 @@ def _restriction(count: int, factor: int, is_sparse: bool) -> Any:
     """The matrix that moves weights on `count` lines to every `factor`-th line."""
     nodes, weights = stencils(np.arange(count) / factor + 2)
     lines = np.repeat(np.arange(count), len(STENCIL))
-    matrix = sparse.csr_matrix((weights.ravel(), (nodes.ravel(), lines)))
-    return matrix if is_sparse else matrix.toarray()
+    if is_sparse:
+        return sparse.csr_matrix((weights.ravel(), (nodes.ravel(), lines)))
+    matrix = np.zeros((nodes.max() + 1, count))
+    matrix[nodes.ravel(), lines] = weights.ravel()
+    return matrix
 
 
 def stencils(position: Floats) -> tuple[Ints, Floats]:

@@ -22,7 +22,7 @@ _MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
 # The automatic model's many structures are dear. Where the nugget is this share of the signal, a
-# block's error is far above that of a lattice twice as coarse, which then serves.
+# block's error is far above that of a lattice four times as coarse, which then serves.
 _AMPLE_NUGGET = 0.1
 # The bits of a key that hold a column, and a row.
 _BITS = 21
@@ -77,7 +77,7 @@ class Outlines:
         by_scale = np.minimum(scale / 6, extent / 24)
         has_nugget = covariance.nugget > _AMPLE_NUGGET * covariance.signal_variance
         if integrands.plot_area and has_nugget and len(covariance.structures) > 2:
-            by_scale *= 2
+            by_scale *= 4
         wanted = np.max([by_width, by_area, by_scale], axis=0)
         limits = np.sqrt(self.area / _MOST_PATCHES), self.perimeter / _MOST_PATCHES
         affordable = np.max([*limits, extent / _MOST_LINES], axis=0)

@@ -26,43 +26,28 @@ def integrate(
     points: Floats,
     squared_densities: Floats,
     progress: Progress = SILENT,
-    coarsening: Sequence[int] | None = None,
+    *,
+    rough: bool = False,
 ) -> tuple[Floats, Floats]:
     """The structures' mean covariances to the points, (covariances, lattices, points), and within
     the lattices. `squared_densities` are ∫w², or NaN where a lattice does not resolve its weights.
 
-    `coarsening` lengthens each step by a factor, and gives up accuracy for speed.
+    `rough` gives up accuracy for speed.
     """
     to_points = np.zeros((len(covariances), len(lattices), len(points)))
     within = np.zeros(to_points.shape[:2])
-    if not any(covariance.structures for covariance in covariances):
+    spatial = np.flatnonzero([len(covariance.structures) for covariance in covariances])[:, None]
+    if not len(spatial):
         return to_points, within
-    if coarsening:
-        lattices = [lattice.coarsened(factor) for lattice, factor in zip(lattices, coarsening)]
     steps = np.array([lattice.step for lattice in lattices])
     unseen = squared_densities - [lattice.sum_of_squares for lattice in lattices] / steps**2
-    structures = tuple(map(_structures_of, covariances))
+    structures = tuple(_structures_of(covariances[index]) for index in spatial[:, 0])
     for members, stretch in progress.parts(groups(steps)):
-        convolver, subgrid = _quadrature(structures, steps[members[0]], bool(coarsening))
+        convolver, subgrid = _quadrature(structures, steps[members[0]], rough)
         sums = convolver.sums([lattices[index] for index in members], points, stretch)
-        to_points[:, members] = sums[0]
-        within[:, members] = sums[1] + np.outer(subgrid, np.nan_to_num(unseen[members]))
+        to_points[spatial, members] = sums[0]
+        within[spatial, members] = sums[1] + np.outer(subgrid, np.nan_to_num(unseen[members]))
     return to_points, within
-
-
-def unit_structures(covariances: Sequence[Covariance]) -> tuple[list[Covariance], Floats]:
-    """Each structure that occurs, with a sill of 1, and their sills, (covariances, structures)."""
-    entries = [
-        (row, _structures_of(replace(covariance, structures=(replace(part, sill=1.0),))), part.sill)
-        for row, covariance in enumerate(covariances)
-        for part in covariance.structures
-    ]
-    columns = {unit: 0 for _, unit, _ in entries}
-    columns = {unit: column for column, unit in enumerate(columns)}
-    sills = np.zeros((len(covariances), len(columns)))
-    for row, unit, sill in entries:
-        sills[row, columns[unit]] += sill
-    return list(columns), sills
 
 
 def _structures_of(covariance: Covariance) -> Covariance:
@@ -87,8 +72,7 @@ def _quadrature(
 
 @lru_cache(maxsize=4)
 def _kernels(covariances: tuple[Covariance, ...], rough: bool) -> Kernels:
-    is_worth_a_table = rough and len(covariances) > 2
-    return (is_worth_a_table and _tabulated(covariances)) or _kernels_of(covariances)
+    return (rough and _tabulated(covariances)) or _kernels_of(covariances)
 
 
 def _kernels_of(covariances: Sequence[Covariance]) -> Kernels:
