@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import Blocks, Points
-from ...core.arrays import Ints
-from ...core.diagnostics import blocks_excess
-from ...core.kriging import Prediction, Predictor, predict_all
+from ...core.arrays import Floats, Ints
+from ...core.diagnostics import Extremes, blocks_excess
+from ...core.kriging import Prediction, Predictor
 from ...core.progress import Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
@@ -18,6 +18,7 @@ from ..read.survey import Survey
 from ..read.targets import TargetPoints, Wanted
 from ..run.run import Run
 from ..screening.extrapolation import extrapolated, extrapolation_warning, with_remarks
+from .blocks import BlockPass
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,41 +38,41 @@ def estimate(run: Run, wanted: Wanted, predictors: Mapping[Survey, Predictor]) -
         progress = run.step(0.1, tr("Estimating the target points"))
         results = [_at_points(wanted.points, *pair) for pair in progress.parts(results)]
     if wanted.blocks:
-        progress = run.step(0.3 if wanted.area else 0.7, tr("Estimating the blocks"))
+        progress = run.step(0.4 if wanted.area else 0.8, tr("Estimating the blocks"))
         targets = Blocks(wanted.blocks.pieces, results[0].survey.landscape.ground)
-        kriged = predict_all(list(predictors.values()), targets, [True] * len(results), progress)
-        results = [
-            replace(result, blocks=mark_blocks(run, wanted.blocks, result.survey, prediction))
-            for result, prediction in zip(results, kriged)
-        ]
+        work = BlockPass(wanted.scheduler, (survey.landscape.span for survey in predictors))
+        kriged = work.predict_all([*predictors.values()], targets, [True] * len(results), progress)
+        for index, (survey, prediction) in enumerate(zip(predictors, kriged)):
+            findings = work.findings(survey.landscape.span, len(targets))
+            marked = mark_blocks(wanted.blocks, survey, prediction, findings)
+            results[index] = replace(results[index], blocks=marked)
     return results
 
 
 def mark_blocks(
-    run: Run,
-    blocks: BlockMap,
-    survey: Survey,
-    prediction: Prediction,
-    members: Sequence[Ints] | None = None,
+    blocks: BlockMap, survey: Survey, prediction: Prediction, findings: tuple[Floats, Extremes]
 ) -> Prediction:
-    """With remarks on the blocks that the plots do not carry, and a warning.
-
-    `members` are each block's first-phase points, where its estimate rests on those alone.
-    """
-    landscape, progress = survey.landscape, run.step(0.1)
-    span, without_plot = landscape.span, landscape.stands_without_plot
+    """With remarks on the blocks that the plots do not carry, and a warning."""
+    span, without_plot = survey.landscape.span, survey.landscape.stands_without_plot
     no_plot = np.array([any(without_plot[p.stand] for p in each) for each in blocks.pieces], bool)
     if span.points is not None and (lacking := span.has_no_plot(span.points)).any():
         no_plot |= blocks.counts(span.points.xy[lacking]) > 0
-    if span.points is None or members is None:
-        excess, extremes = blocks_excess(span, Blocks(blocks.pieces, landscape.ground), progress)
-    else:
-        sums = [span.points_excess[rows].sum(axis=0) / max(len(rows), 1) for rows in members]
-        excess, extremes = np.array(sums), span.extremes(span.points)
+    excess, extremes = findings
     prediction = with_remarks(prediction, excess, no_plot)
     if (marked := extrapolated(prediction)).any():
         blocks.table.log.warn(extrapolation_warning(blocks.table.which(marked), span, extremes))
     return prediction
+
+
+def sampled_excess(
+    run: Run, blocks: BlockMap, survey: Survey, members: Sequence[Ints]
+) -> tuple[Floats, Extremes]:
+    """The findings for design-based estimates, which rest on maps or on each block's `members`."""
+    span, ground = survey.landscape.span, survey.landscape.ground
+    if span.points is None:
+        return blocks_excess(span, Blocks(blocks.pieces, ground), run.step(0.1))
+    sums = [span.points_excess[rows].sum(axis=0) / max(len(rows), 1) for rows in members]
+    return np.array(sums), span.extremes(span.points)
 
 
 def _at_points(targets: TargetPoints, result: Result, progress: Progress) -> Result:

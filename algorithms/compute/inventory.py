@@ -19,6 +19,7 @@ from ..read.settings import read_settings
 from ..read.variables import Variables
 from ..run.run import Run
 from ..screening.doubts import warn_of_bias
+from .blocks import BlockPass
 from .estimates import mark_blocks
 
 # A doubt about this share of a larger unit's area is one about the unit.
@@ -54,20 +55,27 @@ def fit_variables(run: Run, variables: Variables) -> InventoryFit:
 
 
 def estimate_rows(
-    run: Run, variables: Variables, fit: InventoryFit, blocks: BlockMap, levels: Sequence[Level]
+    run: Run,
+    variables: Variables,
+    fit: InventoryFit,
+    blocks: BlockMap,
+    levels: Sequence[Level],
+    scheduler: str,
 ) -> list[Prediction]:
     """Each variable's estimates for the rows of all `levels`, with remarks on the doubtful ones."""
     widest, units = variables.widest, [unit for level in levels[1:] for unit in level.units]
     targets = Blocks(blocks.pieces, widest.landscape.ground)
     progress = run.step(0.6, tr("Estimating the blocks"))
-    predictions = fit.predictor.predict_units(targets, units, progress)
+    work = BlockPass(scheduler, ((survey or widest).landscape.span for survey in variables.surveys))
+    predictions = fit.predictor.predict_units(targets, units, progress, work.predict_all)
     # Any estimate will do: it only tells the blocks that have none.
     anywhere = np.fmax.reduce([prediction.estimate[: len(blocks)] for prediction in predictions])
     marks: dict[Landscape, dict[int, str]] = {}
     for index, (variable, prediction) in enumerate(zip(fit.variables, predictions)):
         survey = variables.surveys[index] or widest
         if survey.landscape not in marks:
-            marked = mark_blocks(run, blocks, survey, Prediction(anywhere, anywhere))
+            findings = work.findings(survey.landscape.span, len(blocks))
+            marked = mark_blocks(blocks, survey, Prediction(anywhere, anywhere), findings)
             marks[survey.landscape] = _with_units(marked.remarks, blocks, units)
         sources = marks[survey.landscape], prediction.remarks
         remarks = {

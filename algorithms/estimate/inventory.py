@@ -109,7 +109,7 @@ class InventoryAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         variables = read_variables(run)
-        wanted = read_wanted(run, variables.widest, len(variables.names))
+        wanted = read_wanted(run, variables.widest, len(variables.names), has_tables=True)
         blocks = wanted.blocks or _blocks_for_tables(run, variables.widest.landscape)
         levels = read_levels(run, blocks, variables.widest.landscape) if blocks else []
         fit = fit_variables(run, variables)
@@ -117,7 +117,7 @@ class InventoryAlgorithm(Algorithm):
             write_bands(run, wanted.area, fit, variables)
         if blocks is None:
             return
-        predictions = estimate_rows(run, variables, fit, blocks, levels)
+        predictions = estimate_rows(run, variables, fit, blocks, levels, wanted.scheduler)
         results = tabulate(variables, fit, blocks, levels, predictions)
         if run.given(OUTPUT_TABLE):
             write_table(run, results)

@@ -63,8 +63,8 @@ def map_parameters() -> list[declare.Definition]:
 def scheduler_parameter() -> declare.Definition:
     tip = tr(
         "The address of a Dask scheduler, such as tcp://127.0.0.1:8786, whose workers then compute "
-        "the rasters. It gets your plots, and can run code on this computer: use only one that "
-        "you trust."
+        "the rasters and the blocks. It gets your plots and stands, and can run code on this "
+        "computer: use only one that you trust."
     )
     return declare.advanced(declare.text(SCHEDULER, tr("Dask scheduler"), tip))[0]
 

@@ -48,21 +48,24 @@ class Wanted:
     blocks: BlockMap | None
     points: TargetPoints | None
     report: bool
+    scheduler: str = ""
 
     def __bool__(self) -> bool:
         return bool(self.area or self.blocks or self.points or self.report)
 
 
-def read_wanted(run: Run, survey: Survey, bands: int = 1) -> Wanted:
-    """Read before the fit, so that bad input costs no time. Each raster has so many `bands`."""
+def read_wanted(run: Run, survey: Survey, bands: int = 1, *, has_tables: bool = False) -> Wanted:
+    """Read before the fit, so that bad input costs no time. Each raster has so many `bands`.
+
+    A run that `has_tables` estimates blocks for them, whichever outputs are asked for.
+    """
     landscape, area = survey.landscape, None
     if run.given(*map_rasters()):
         area = read_map_area(run, survey, dict.fromkeys(map_rasters(), bands))
-        area = replace(area, scheduler=_read_scheduler(run))
-    elif run.given(SCHEDULER):
-        run.log.info(tr("No raster is asked for, so the Dask scheduler is not used."))
     blocks, points = _read_wanted_blocks(run, landscape), _read_points(run, landscape)
-    return Wanted(area, blocks, points, run.given(OUTPUT_REPORT))
+    scheduler = _read_scheduler(run, is_of_use=bool(area or blocks or has_tables))
+    area = area and replace(area, scheduler=scheduler)
+    return Wanted(area, blocks, points, run.given(OUTPUT_REPORT), scheduler)
 
 
 def read_blocks(run: Run, landscape: Landscape) -> BlockMap | None:
@@ -120,16 +123,19 @@ def _read_points(run: Run, landscape: Landscape) -> TargetPoints | None:
     return TargetPoints(table, located, landscape.describe(xy[located], table[located]))
 
 
-def _read_scheduler(run: Run) -> str:
+def _read_scheduler(run: Run, *, is_of_use: bool) -> str:
     """The address of a cluster that has been found ready, or "" if none is given."""
-    address = run.text(SCHEDULER).strip()
+    address = run.text(SCHEDULER).strip() if run.given(SCHEDULER) else ""
+    if address and not is_of_use:
+        run.log.info(tr("With no rasters and no blocks, the Dask scheduler is not used."))
+        return ""
     if address:
         run.step(0, tr("Checking the cluster"))
         with DaskCluster(address, run.log.progress) as cluster:
             threads = cluster.threads()
             run.log.warn(*cluster.check_packages())
         run.log.info(
-            tr("The rasters are computed by {} Dask worker[|s] with {} thread[|s] in all.").format(
+            tr("The Dask cluster has {} worker[|s] with {} thread[|s] in all.").format(
                 len(threads), sum(threads.values())
             )
         )

@@ -1,4 +1,4 @@
-"""A connection to a Dask scheduler, and the flow of tiles through it."""
+"""A connection to a Dask scheduler, and the flow of a job's pieces through it."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
+from .jobs import Job
 from .package import WorkerPackage, import_dask
-from .tiles import TileJob, TileValues
 
 Label = TypeVar("Label")
 
@@ -27,15 +27,15 @@ CONNECTION_WAIT = 5.0
 FIRST_WORKER_WAIT = 3.0
 LOST_WORKERS_WAIT = 60.0
 _POLL = 0.2  # Seconds between looks at Cancel.
-# One tile runs on a thread while the next is on its way.
-_TILES_PER_THREAD = 2
-_MOST_TILES_UNDER_WAY = 128  # Bounds the memory here, however large the cluster.
+# One piece runs on a thread while the next is on its way.
+_PIECES_PER_THREAD = 2
+_MOST_PIECES_UNDER_WAY = 128  # Bounds the memory here, however large the cluster.
 _PACKAGES = ("python", "distributed", "numpy", "scipy")  # Must match for objects to load there.
-_NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 TB"}  # Tiles are large.
+_NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 TB"}  # Ours are large.
 
 
 class _Sent(NamedTuple):
-    """A tile under way. One with no targets has no worker and no future."""
+    """A piece under way. One with no targets has no worker and no future."""
 
     label: Any
     worker: str | None
@@ -99,34 +99,34 @@ class DaskCluster:
             if others := {_release(version) for version in theirs.values()} - {release}:
                 warnings.append(
                     f"Workers have {name} {', '.join(sorted(others))}, and this computer has "
-                    f"{release}. If the map fails, install the same on all."
+                    f"{release}. If the run fails, install the same on all."
                 )
         return warnings
 
     def compute(
-        self, job: TileJob, tiles: Iterable[tuple[Label, Targets | None]]
-    ) -> Generator[tuple[Label, TileValues], None, None]:
-        """Each tile's label with its values, in order. Only a few tiles are read ahead."""
+        self, job: Job, pieces: Iterable[tuple[Label, Targets | None]]
+    ) -> Generator[tuple[Label, Any], None, None]:
+        """Each piece's label with its result, in order. Only a few pieces are read ahead."""
         package = WorkerPackage()
         # As a task, not as scattered data: the scheduler can then make it anew if workers die.
         shared = self._ask(lambda: self._share(job, package))
         under_way: deque[_Sent] = deque()
-        for label, targets in tiles:
+        for label, targets in pieces:
             if targets is None:
                 under_way.append(_Sent(label, None, None))
-                room = _MOST_TILES_UNDER_WAY
+                room = _MOST_PIECES_UNDER_WAY
             else:
                 threads = self.threads(LOST_WORKERS_WAIT)
                 worker = _least_busy(threads, under_way)
                 task = methodcaller("compute_packed", package.pack(targets))
                 under_way.append(_Sent(label, worker, self._submit(task, shared, worker)))
-                room = min(_TILES_PER_THREAD * sum(threads.values()), _MOST_TILES_UNDER_WAY)
+                room = min(_PIECES_PER_THREAD * sum(threads.values()), _MOST_PIECES_UNDER_WAY)
             while under_way and (len(under_way) >= room or under_way[0].future is None):
                 yield self._receive(under_way.popleft())
         while under_way:
             yield self._receive(under_way.popleft())
 
-    def _share(self, job: TileJob, package: WorkerPackage) -> Any:
+    def _share(self, job: Job, package: WorkerPackage) -> Any:
         with tempfile.TemporaryDirectory() as folder:
             upload = import_dask("distributed").UploadFile(str(package.write_zip(Path(folder))))
         # The scheduler keeps one upload for each version, and gives it to workers that join later.
@@ -136,8 +136,8 @@ class DaskCluster:
         return self._submit(unpack, package.pack(job))
 
     def _submit(self, task: Callable[..., Any], argument: Any, worker: str | None = None) -> Any:
-        kind = "tile" if worker else "predictor"
-        # Left to itself, Dask would crowd the tiles on the worker that made the predictor.
+        kind = "piece" if worker else "predictor"
+        # Left to itself, Dask would crowd the pieces on the worker that made the predictor.
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         key = f"forestkriging_{kind}-{uuid.uuid4().hex}"
         with import_dask("dask.config").set(_NO_SIZE_WARNING):
@@ -146,7 +146,7 @@ class DaskCluster:
             except Exception as error:
                 raise KrigingError(self._failure.replace("{}", _reason(error))) from error
 
-    def _receive(self, sent: _Sent) -> tuple[Any, TileValues]:
+    def _receive(self, sent: _Sent) -> tuple[Any, Any]:
         if sent.future is None:
             return sent.label, {}
         result = _in_background(sent.future.result)
@@ -177,6 +177,9 @@ class DaskCluster:
             if self._client is not None and self._client.status != "running":
                 raise KrigingError(failure.replace("{}", "the connection was lost"))
         if (error := future.exception()) is not None:
+            # A worker's own `KrigingError` is of the shipped class, and is no fault of the cluster.
+            if type(error).__name__ == KrigingError.__name__:
+                raise KrigingError(str(error)) from error
             raise KrigingError(failure.replace("{}", _reason(error))) from error
         return future.result()
 

@@ -11,7 +11,7 @@ import hashlib
 import importlib
 import sys
 import zipfile
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from types import MethodType, ModuleType
 from typing import Any
@@ -56,9 +56,10 @@ class WorkerPackage:
 
     def pack(self, value: object) -> bytes:
         """Serialise a value in the package's classes. The scheduler passes the bytes unopened."""
-        recast = _recast(value, self._counterparts(), [])
+        recast = _recast(value, dict(self._counterparts), [])
         return bytes(import_dask("distributed.protocol").serialize_bytes(recast, on_error="raise"))
 
+    @cached_property
     def _counterparts(self) -> dict[int, Any]:
         """By the id of each thing that the core defines, the same in the shipped package."""
         package = ModuleType(self.name)

@@ -98,6 +98,13 @@ class CovariateArrays(Raster):
         return CovariateArrays(self.grid, {name: self._values[name] for name in names}, self.labels)
 
 
+class Legend(Raster):
+    """What a raster says of itself, without its pixels."""
+
+    def __init__(self, raster: Raster) -> None:
+        self.grid, self.names, self.labels = raster.grid, list(raster.names), raster.labels
+
+
 def disc_means(raster: Raster, xy: Floats, area: float) -> Floats:
     """The means of the raster's layers over discs of this `area` around `xy`, (depth, places).
 

@@ -20,6 +20,7 @@ from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (
     COMBINATION,
     TREND,
+    ExcessCheck,
     Extremes,
     Span,
     blocks_excess,

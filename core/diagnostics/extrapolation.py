@@ -294,16 +294,17 @@ class ExcessCheck:
         means = sums / np.maximum(areas, 1e-300)[:, None]
         return Prediction(areas, areas, companions=np.hstack([means, greatest, values]))
 
-    def findings(self, prediction: Prediction) -> tuple[Floats, Extremes]:
-        """Each block's mean excess, (blocks, 3), and the extrapolated blocks' extremes."""
+    def findings(self, prediction: Prediction, count: int) -> tuple[Floats, Extremes]:
+        """The first blocks' mean excess, (count, 3), and the extrapolated ones' extremes."""
         if prediction.companions is None:
             return np.zeros((0, 3)), Extremes()
-        excess, span = prediction.companions[:, :3], self.span
+        table, span = prediction.companions[:count], self.span
+        excess = table[:, :3]
         marked = is_extrapolated(excess)
         if not marked.any() or span.points is not None:
             return excess, span.extremes(span.plots) if marked.any() else Extremes()
         extremes = Extremes(set(np.flatnonzero(excess[marked].any(axis=0)).tolist()))
-        greatest, values = np.hsplit(prediction.companions[marked, 3:], 2)
+        greatest, values = np.hsplit(table[marked, 3:], 2)
         for name, each, value in zip(span.ranges, greatest.T, values.T):
             if each.max() > 1:
                 extremes.numbers[name] = float(each.max()), float(value[each.argmax()])
@@ -315,4 +316,4 @@ def blocks_excess(
 ) -> tuple[Floats, Extremes]:
     """The `findings` of the check alone. It reuses the parcels that the ground has kept."""
     check = ExcessCheck(span)
-    return check.findings(predict_all([check], blocks, [False], progress)[0])
+    return check.findings(predict_all([check], blocks, [False], progress)[0], len(blocks))

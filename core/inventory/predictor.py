@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -63,11 +63,16 @@ class InventoryPredictor:
         return Prediction(np.column_stack(estimates), np.column_stack(variances))
 
     def predict_units(
-        self, blocks: Blocks, units: Sequence[Unit] = (), progress: Progress = SILENT
+        self,
+        blocks: Blocks,
+        units: Sequence[Unit] = (),
+        progress: Progress = SILENT,
+        predict: Callable[..., list[Prediction]] = predict_all,
     ) -> list[Prediction]:
         """For each variable, the estimates of the blocks and then of the `units`.
 
-        A unit is the sum of its blocks, and has the error from kriging it whole.
+        A unit is the sum of its blocks, and has the error from kriging it whole. `predict` may
+        do the work of `predict_all` elsewhere.
         """
         count, shapes = len(blocks), list(blocks.blocks)
         # A unit with the same blocks as another, or with only one, is not kriged again.
@@ -77,7 +82,7 @@ class InventoryPredictor:
                 shapes.append(unit.union or [r for block in unit.members for r in shapes[block]])
         rows = np.array([*range(count), *(row_of[tuple(unit.members)] for unit in units)])
         intervals = [True] * len(self.predictors)
-        kriged = predict_all(self.predictors, Blocks(shapes, blocks.ground), intervals, progress)
+        kriged = predict(self.predictors, Blocks(shapes, blocks.ground), intervals, progress)
         kriged = self._placed([_taken(prediction, rows) for prediction in kriged])
         by_block = add_up(self.families, kriged)
         estimates = np.column_stack([prediction.estimate for prediction in by_block])

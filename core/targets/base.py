@@ -133,10 +133,6 @@ class Targets:
         """The same indices, and those targets as weighted points, if there are any."""
         raise NotImplementedError
 
-    def detached(self, progress: Progress) -> Targets | None:
-        """The same, ready to be sent to another machine; None if they cannot be."""
-        return self
-
 
 def nugget_variance(
     integrands: Integrands,

@@ -17,7 +17,7 @@ from ..progress import Progress
 from .base import Integrands, Nodes, Targets
 from .block_supports import BlockSupport, BlockSupports, BlockWeights, Gaps
 from .layout import Layout, Outlines, Pieces
-from .parcels import VALUES_AT_ONCE, ParcelGrid, Parcels, parcel_values, read_parcels
+from .parcels import VALUES_AT_ONCE, ParcelGrid, Parcels, parcel_values, read_parcels, with_parcels
 from .points import PointSupports
 
 # Less area than this, in m², is none.
@@ -50,10 +50,11 @@ class BlockBatch(Targets):
         self._present = np.flatnonzero(counts)
         regions = [region for block in self._blocks for region in block]
         self._outlines = Outlines(regions, np.arange(len(self._present)).repeat(counts[counts > 0]))
-        self._ground: Any = ground
+        self._ground = ground
         self._grid = ParcelGrid.of(ground)
         self._parcels: list[Parcels] | None = None
         self._fits = parcel_values(regions, ground).sum() <= 2 * VALUES_AT_ONCE
+        self._filled: Floats | None = None
         self._levels: Ints = np.zeros(0, dtype=np.intp)
         self._layout: Any = None
         self._pieces: list[Pieces] = []
@@ -62,13 +63,13 @@ class BlockBatch(Targets):
     def __len__(self) -> int:
         return len(self._blocks)
 
-    def detached(self, progress: Progress) -> Targets | None:
-        """With the rasters read, for another machine; None if that would be too large."""
+    def detached(self, progress: Progress) -> BlockBatch | None:
+        """With its rasters read, for a machine that lacks them; None if that would be too large."""
         if not self._fits:
             return None
-        self._read(progress)
-        self._ground = None
-        return self
+        return BlockBatch(
+            self._blocks, with_parcels(self._outlines.regions, self._ground, progress)
+        )
 
     def resolve(
         self, part: Any, integrands: Integrands, progress: Progress
@@ -76,14 +77,14 @@ class BlockBatch(Targets):
         """The blocks that have some area with a known drift. The `part` is all of them."""
         if not len(self._present):
             return self._present, BlockSupports(integrands, [])
-        if halves := self._halves(integrands):
+        if halves := self._halves(self._levels_for(integrands, progress)):
             (first, before), (second, after) = (
                 half.resolve(part, integrands, stretch) for half, stretch in progress.parts(halves)
             )
             known = np.append(first, len(halves[0]) + second)
             return known, BlockSupports(integrands, [*before.blocks, *after.blocks])
         with single_threaded_blas():
-            layout = self._lay_out(integrands)
+            layout = self._lay_out(integrands, progress)
             means = self._means(layout, integrands, layout.block, progress)
             return self._supports(layout, means, integrands)
 
@@ -93,7 +94,7 @@ class BlockBatch(Targets):
         """The centroids of the patches."""
         if not len(self._present):
             return self._present, None
-        layout = self._lay_out(integrands)
+        layout = self._lay_out(integrands, progress)
         area, scales, rows = self._means(layout, integrands, np.arange(len(layout.area)), progress)
         used = np.flatnonzero(area)
         known, block = np.unique(layout.block[used], return_inverse=True)
@@ -124,7 +125,7 @@ class BlockBatch(Targets):
             for parcels in self._read(progress):
                 yield block[parcels.region], parcels.sites, parcels.area
             return
-        layout = self._layout or self._lay_out(integrands)
+        layout = self._layout or self._lay_out(integrands, progress)
         for parcels, pieces in self._joined(layout, progress):
             yield (
                 block[parcels.region[pieces.parcel]],
@@ -140,17 +141,28 @@ class BlockBatch(Targets):
             self._parcels = list(parcels) if len(self._present) else []
         return parcels if self._parcels is None else self._parcels
 
-    def _halves(self, integrands: Integrands) -> list[BlockBatch]:
+    def _levels_for(self, integrands: Integrands, progress: Progress) -> Ints:
+        outlines = self._outlines
+        if self._filled is None:
+            self._filled = np.ones(len(self._present))
+            if self._fits and self._ground.covariates:
+                areas = (
+                    np.bincount(outlines.block[x.region], x.known_area, len(self._present))
+                    for x in self._read(progress)
+                )
+                self._filled = sum(areas) / outlines.area
+        return outlines.levels(integrands, self._grid.side, self._filled)
+
+    def _halves(self, levels: Ints) -> list[BlockBatch]:
         """Two batches in place of this one, if it would take too much memory."""
-        outlines, middle = self._outlines, len(self) // 2
-        steps = self._grid.side * 2.0 ** outlines.levels(integrands, self._grid.side)
+        outlines, middle, steps = self._outlines, len(self) // 2, self._grid.side * 2.0**levels
         patches = (outlines.area / steps + outlines.perimeter) @ (1 / steps)
-        if patches <= _MOST_PATCHES or not middle or self._ground is None:
+        if patches <= _MOST_PATCHES or not middle:
             return []
         return [BlockBatch(x, self._ground) for x in (self._blocks[:middle], self._blocks[middle:])]
 
-    def _lay_out(self, integrands: Integrands) -> Layout:
-        levels = self._outlines.levels(integrands, self._grid.side)
+    def _lay_out(self, integrands: Integrands, progress: Progress) -> Layout:
+        levels = self._levels_for(integrands, progress)
         if not np.array_equal(levels, self._levels):
             self._layout, self._pieces = Layout(self._outlines, self._grid, levels), []
             self._levels = levels

@@ -22,8 +22,8 @@ _MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
 # The automatic model's many structures are dear. Where the nugget is this share of the signal, a
-# block's error is far above that of a lattice four times as coarse, which then serves.
-_AMPLE_NUGGET = 0.1
+# block's error is far above that of a lattice so many times as coarse, which then serves.
+_AMPLE_NUGGET, _COARSER = 0.1, 4
 # The bits of a key that hold a column, and a row.
 _BITS = 21
 
@@ -62,11 +62,11 @@ class Outlines:
         """Twice each block's area over its perimeter."""
         return 2 * self.area / self.perimeter
 
-    def levels(self, integrands: Integrands, side: float) -> Ints:
+    def levels(self, integrands: Integrands, side: float, filled: Floats) -> Ints:
         """Each lattice's step is `side` · 2 ** level, so that patches and parcels nest.
 
         Errors arise along borders, so the step must be small against the block's width, or else
-        against the range and the plot spacing.
+        against the range and the plot spacing. `filled` is each block's share that has data.
         """
         width, extent = self.width, np.ptp(self.bounds, axis=0).max(axis=1)
         covariance, spacing = integrands.covariances[0], integrands.spacing
@@ -77,7 +77,7 @@ class Outlines:
         by_scale = np.minimum(scale / 6, extent / 24)
         has_nugget = covariance.nugget > _AMPLE_NUGGET * covariance.signal_variance
         if integrands.plot_area and has_nugget and len(covariance.structures) > 2:
-            by_scale *= 4
+            by_scale *= np.maximum(_COARSER * np.sqrt(filled), 1)
         wanted = np.max([by_width, by_area, by_scale], axis=0)
         limits = np.sqrt(self.area / _MOST_PATCHES), self.perimeter / _MOST_PATCHES
         affordable = np.max([*limits, extent / _MOST_LINES], axis=0)

@@ -7,12 +7,14 @@ on any model: they are read once for all predictors, and kept for other blocks o
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, within_budget
 from ..data.ground import Ground
+from ..data.rasters import Legend
 from ..data.region import Region, z_order
 from ..data.sites import Sites
 from ..progress import Progress
@@ -64,6 +66,11 @@ class Parcels(NamedTuple):
     share: Floats
     sites: Sites
 
+    @property
+    def known_area(self) -> Floats:
+        """The `area`, or 0 where a number is unknown."""
+        return self.area * np.isfinite(sum(self.sites.numbers.values()))
+
 
 def parcel_values(regions: Sequence[Region], ground: Ground) -> Floats:
     """About how many numbers each region's parcels hold."""
@@ -79,21 +86,42 @@ def read_parcels(
 ) -> Iterator[Parcels]:
     """The parcels of regions that have an area, in portions of a bounded size."""
     stands = np.array([region.stand for region in regions], dtype=np.intp)
-    centres = np.reshape([region.bounds for region in regions], (-1, 2, 2)).mean(axis=1)
     if not ground.covariates:
-        areas, sites = np.array([x.area for x in regions]), ground.sites(centres, stands, {})
+        areas, sites = (
+            np.array([x.area for x in regions]),
+            ground.sites(_centres(regions), stands, {}),
+        )
         yield Parcels(np.arange(len(regions)), None, areas, np.ones(len(regions)), sites)
         return
-    order = z_order(centres)
-    portions = within_budget(parcel_values(regions, ground)[order], VALUES_AT_ONCE)
-    for portion, stretch in progress.parts(portions):
-        members = np.sort(order[portion])
+    for members, stretch in progress.parts(_portions(regions, ground)):
         for tables in _tables([regions[index] for index in members], ground, stretch):
             region, table = members.repeat([x.shape[1] for x in tables]), np.hstack(tables)
             sites = ground.averaged(table[_XY].T, stands[region], table[_MEANS])
             yield Parcels(
                 region, table[_CELL].T.astype(np.intp), table[_AREA], table[_SHARE], sites
             )
+
+
+def with_parcels(regions: Sequence[Region], ground: Ground, progress: Progress) -> Ground:
+    """A ground that holds the parcels of these regions, and has no pixels."""
+    legends = [Legend(raster) for raster in ground.covariates]
+    detached = replace(ground, covariates=legends)
+    for members, stretch in progress.parts(_portions(regions, ground) if legends else []):
+        some = [regions[index] for index in members]
+        strips = zip(*_tables(some, ground, stretch))
+        detached.parcels.update(zip(some, map(np.hstack, strips)))
+    return detached
+
+
+def _centres(regions: Sequence[Region]) -> Floats:
+    return np.reshape([region.bounds for region in regions], (-1, 2, 2)).mean(axis=1)
+
+
+def _portions(regions: Sequence[Region], ground: Ground) -> list[Ints]:
+    """The ascending indices of neighbouring regions that can be read at once."""
+    order = z_order(_centres(regions))
+    parts = within_budget(parcel_values(regions, ground)[order], VALUES_AT_ONCE)
+    return [np.sort(order[part]) for part in parts]
 
 
 def _tables(

@@ -1,4 +1,4 @@
-"""Rasters from a real Dask cluster on the loopback address, started with Dask's own commands."""
+"""Rasters and blocks from a real Dask cluster on the loopback address, started with Dask's own commands."""
 
 import json
 import os
@@ -18,8 +18,8 @@ from qgis.core import QgsProcessingException
 
 from forestkriging.algorithms.compute import tiles as mapping
 from forestkriging.core.cluster import client as connection
+from forestkriging.core.cluster.jobs import TileJob
 from forestkriging.core.cluster.package import WorkerPackage
-from forestkriging.core.cluster.tiles import TileJob
 
 distributed = pytest.importorskip("distributed")
 
@@ -166,7 +166,7 @@ def test_no_dask(held_port, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     address = f"tcp://127.0.0.1:{held_port.getsockname()[1]}"
     assert_refused("pip install", tmp_path, address)
-    assert "not used" in forest.krige(SCHEDULER=address).log
+    assert "not used" in forest.krige(SCHEDULER=address, OUTPUT_BLOCKS=None).log
 
 
 def test_no_workers(started, tmp_path):
@@ -242,7 +242,7 @@ def test_another_version_in_another_folder_runs_its_own_code(cluster, tmp_path):
     program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
     plugin = tmp_path / "plugins" / "forest-kriging-main"
     shutil.copytree(ROOT, plugin, ignore=shutil.ignore_patterns(".*", "tests", "__pycache__"))
-    tiles = plugin / "core" / "cluster" / "tiles.py"
+    tiles = plugin / "core" / "cluster" / "jobs.py"
     tiles.write_text(tiles.read_text().replace("{part: values for", "{part: values + 1 for"))
     environment = {
         **os.environ,
@@ -317,3 +317,85 @@ def test_an_inventory_adds_up_its_parts_on_the_workers(cluster, tmp_path):
         return np.array([cells(tmp_path / name, band) for band in range(1, 5)])
 
     assert_same(bands("there.tif", SCHEDULER=cluster.address), bands("here.tif"))
+
+
+NUMBERS = ("estimate", "std_error", "lower", "upper", "total")
+
+
+def assert_same_rows(there, here):
+    there, here = rows(there), rows(here)
+    assert sum(row["estimate"] is not None for row in here) >= 12
+    assert there == [pytest.approx(row, rel=1e-9) for row in here]
+
+
+def with_rasters(folder):
+    """Heights with a gap and a wild value, finer than the plots, and a raster of classes."""
+    heights = np.random.default_rng(1).uniform(5, 30, (150, 200))
+    heights[:4, :30], heights[-10:, -3:] = np.nan, 20_000
+    corner = forest.LEFT, forest.BOTTOM + 300
+    soil = raster(folder / "soil.tif", np.indices((6, 8)).sum(axis=0) % 3.0, *corner, 50)
+    return {"COVARIATES": [raster(folder / "h.tif", heights, *corner, 2)], "CLASS_RASTERS": [soil]}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [UNSET, {"TRANSFORM": 1, "NUGGET": 0.01, "PARTIAL_SILL": 0.02}, {"SOLVER": 2, "TREND": 1}],
+    ids=["learned", "logarithm", "approximate"],
+)
+def test_same_blocks(cluster, tmp_path, changes):
+    given = {**with_rasters(tmp_path), **changes}
+    before = executed(cluster)
+    there, here = forest.krige(SCHEDULER=cluster.address, **given), forest.krige(**given)
+    assert_same_rows(there["OUTPUT_BLOCKS"], here["OUTPUT_BLOCKS"])
+    assert there.warnings == here.warnings and "extrapolated" in here.warnings
+    assert all(count > before[worker] for worker, count in executed(cluster).items())
+
+
+def test_same_blocks_from_two_phases(cluster):
+    guesses = forest.VALUES + np.random.default_rng(2).normal(0, 2, 60)
+    sample = points(forest.XY, basal=[*forest.VALUES[:35], *[None] * 25], guess=guesses)
+    given = {"INPUT": sample, "FIELD": "basal", "PREDICTION_FIELD": "guess"}
+    given.update(BLOCKS=forest.stands(), OUTPUT_BLOCKS=MEMORY)
+    there, here = (run("doublekriging", **given, SCHEDULER=x) for x in (cluster.address, ""))
+    assert_same_rows(there["OUTPUT_BLOCKS"], here["OUTPUT_BLOCKS"])
+
+
+def test_same_inventory_with_a_unit_that_is_too_large_to_send(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(block_batch, "VALUES_AT_ONCE", 1500)
+    oak = forest.VALUES * np.linspace(0, 0.5, 60)
+    given = {"INPUT": forest.plots(oak=oak, fir=forest.VALUES - oak), **with_rasters(tmp_path)}
+    given.update(FIELDS=["basal", "oak", "fir"], STANDS=forest.stands(), OUTPUT_TABLE=MEMORY)
+    sent, detached = [], block_batch.BlockBatch.detached
+
+    def watched(batch, progress):
+        sent.append(detached(batch, progress))
+        return sent[-1]
+
+    monkeypatch.setattr(block_batch.BlockBatch, "detached", watched)
+    there, here = (run("inventory", **given, SCHEDULER=x) for x in (cluster.address, ""))
+    assert_same_rows(there["OUTPUT_TABLE"], here["OUTPUT_TABLE"])
+    assert {batch is None for batch in sent} == {True, False}
+
+
+def test_cancel_among_the_blocks(cluster, tmp_path):
+    watcher = Watcher(lambda: watcher.cancel())
+    with pytest.raises(QgsProcessingException, match="Cancelled"):
+        forest.krige(SCHEDULER=cluster.address, feedback=watcher, OUTPUT_BLOCKS=tmp_path / "b.gpkg")
+    assert not list(tmp_path.iterdir())
+    until(lambda: not cluster.tasks())
+
+
+def test_bad_input_on_a_worker_gets_its_own_message(cluster):
+    with pytest.raises(QgsProcessingException, match=r"^The estimates overflow"):
+        forest.krige(SCHEDULER=cluster.address, TRANSFORM=1, NUGGET=5000)
+
+
+def test_loss_of_the_scheduler_among_the_blocks(tmp_path):
+    (folder := tmp_path / "results").mkdir()
+    with running(tmp_path) as own:
+        own.staff(1)
+        own.client.close()
+        watcher = Watcher(own.processes[0].kill, at=50)
+        with pytest.raises(QgsProcessingException, match="Check that the scheduler still runs"):
+            forest.krige(SCHEDULER=own.address, feedback=watcher, OUTPUT_BLOCKS=folder / "b.gpkg")
+    assert watcher.acted and not list(folder.iterdir())
