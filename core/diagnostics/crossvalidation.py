@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Bools, Floats, Ints, chunks, indices_of
+from ..blas import matmul
 from ..errors import KrigingError
 from ..kriging.engine import Engine
 from ..kriging.lognormal import back_transform
@@ -242,7 +243,7 @@ class _LeaveOutSolver:
             matrix, squares = self._covariances[number].among(system.places), []
             for rows in contrasts:
                 progress.update(0)
-                squares.append(row_dots(rows @ matrix, rows))
+                squares.append(row_dots(matmul(rows, matrix), rows))
             errors[:, number] = np.concatenate(squares)
         self.columns[3, plots] += self._engine.model.variance_of_variance(errors)
 

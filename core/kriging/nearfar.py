@@ -15,6 +15,7 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, chunks
+from ..blas import matmul
 from ..linalg import column_dots
 from ..parallel import run_all
 from ..progress import Progress
@@ -233,10 +234,10 @@ class _NearFar:
             inherited[:terms, :terms] = basis.low_terms(chebyshev) @ basis.to_low
             inherited[terms:, terms:] = view.stands[:, None] == stands
             far += basis.high_sums(view.far, chebyshev)
-        kept, folded = np.flatnonzero(stays), view.matrix @ fold
+        kept, folded = np.flatnonzero(stays), matmul(view.matrix, fold)
         matrix = np.empty((len(kept) + fold.shape[1],) * 2)
         matrix[: len(kept), : len(kept)] = view.matrix.take(kept, axis=0).take(kept, axis=1)
-        matrix[:, len(kept) :] = np.vstack([folded[kept], fold.T @ folded])
+        matrix[:, len(kept) :] = np.vstack([folded[kept], matmul(fold.T, folded)])
         matrix[len(kept) :, : len(kept)] = folded[kept].T
         data = np.vstack([view.data[kept], fold.T @ view.data])
         data[len(kept) : len(kept) + terms, self._drift :] = 0
@@ -266,7 +267,7 @@ class _NearFar:
             features = np.zeros((len(view.matrix), len(some)))
             features[:count] = to_plots[0].T
             far = 0 if view.box is None else self._add_far(view, view.box, some, features[count:])
-            applied = operator @ features
+            applied = matmul(operator, features)
             products.variance[index[part]] = k0[0] - column_dots(features, applied[: len(features)])
             linear = applied[len(features) :]
             linear[drift:] += far + self._system.gls.coefficients.T @ linear[:drift]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, chunks, row_chunks
+from ..blas import matmul
 from ..errors import KrigingError
 from ..likelihood.solver import SINGULAR
 from ..linalg import Cholesky, Gls, Penalty, column_dots, row_dots
@@ -66,7 +67,7 @@ class KrigingProducts(NamedTuple):
 
         def fill(part: slice) -> None:
             missing = rows[part] - self.linear[part, :count]
-            multipliers = missing @ gls.covariance
+            multipliers = matmul(missing, gls.covariance)
             estimates[part] += missing @ gls.coefficients
             trend[part] = rows[part, drift] @ gls.coefficients[drift, 0] + centre
             of_drift[part] = row_dots(multipliers, missing)
@@ -103,7 +104,9 @@ class KrigingEquations:
             self._whitened = self.cholesky.whiten(data)
             if not isinstance(gls, Gls):
                 penalty = gls if isinstance(gls, Penalty) else Penalty.none(gls)
-                gls = Gls(self._whitened.T @ self._whitened, len(penalty.precisions), penalty)
+                gls = Gls(
+                    matmul(self._whitened.T, self._whitened), len(penalty.precisions), penalty
+                )
             self.gls = gls
         except np.linalg.LinAlgError:
             raise KrigingError(SINGULAR) from None
@@ -125,13 +128,13 @@ class KrigingEquations:
     def simple_kriging(self, to_plots: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """kᵀV⁻¹·data and k₀ − kᵀV⁻¹k, from k, (targets, n), and k₀."""
         whitened = self.cholesky.whiten(to_plots.T)
-        return whitened.T @ self._whitened, variance - column_dots(whitened, whitened)
+        return matmul(whitened.T, self._whitened), variance - column_dots(whitened, whitened)
 
     def weights(self, to_plots: Floats, rows: Floats) -> Floats:
         """The kriging weights λ, (n, targets), from k, (targets, n), and f₀, (targets, q)."""
         drift = self.solved[:, : rows.shape[1]]
-        lagrange = self.gls.covariance @ (rows - to_plots @ drift).T
-        return self.cholesky.solve(to_plots.T) + drift @ lagrange
+        lagrange = self.gls.covariance @ (rows - matmul(to_plots, drift)).T
+        return self.cholesky.solve(to_plots.T) + matmul(drift, lagrange)
 
 
 class KrigingSystem(KrigingEquations):
@@ -190,7 +193,7 @@ def squared_errors(
 ) -> Floats:
     """k₀ − 2λᵀk + λᵀVλ, (targets, covariances), for weights λ, (targets, places)."""
     errors = [
-        k0 + row_dots(weights, weights @ covariance.among(places) - 2 * k)
+        k0 + row_dots(weights, matmul(weights, covariance.among(places)) - 2 * k)
         for covariance, k, k0 in zip(progress.each(covariances), *moments)
     ]
     return np.column_stack(errors)

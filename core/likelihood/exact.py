@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Floats
+from ..blas import matmul
 from ..linalg import Cholesky, Penalty
 from ..model.covariance import Covariance
 from ..model.parameters import NUGGET, Parameter
@@ -83,7 +84,7 @@ class ExactEvaluation(LikelihoodEvaluation):
             self._factors.append(Cholesky(matrix))
             self._whitened.append(self._factors[-1].whiten(part.data / scale[:, None]))
             log_determinant += self._factors[-1].log_determinant + 2 * float(np.log(scale).sum())
-        products = np.sum([whitened.T @ whitened for whitened in self._whitened], axis=0)
+        products = np.sum([matmul(whitened.T, whitened) for whitened in self._whitened], axis=0)
         count = sum(map(len, self._whitened))
         regression = Regression(
             products, log_determinant, count, likelihood.penalty, restricted=self._restricted
@@ -121,7 +122,9 @@ class ExactEvaluation(LikelihoodEvaluation):
             information = self._average_information([np.column_stack(moved)])
         else:
             projector = factor.inverse() - drift @ drift.T * self._restricted
-            products = [projector if change is None else projector @ change for change in changes]
+            products = [
+                projector if change is None else matmul(projector, change) for change in changes
+            ]
             information = trace_products(products) / 2
         units = rescaling(parameters, self._factor)
         return information * np.outer(units, units)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
+from ..blas import matmul
 from ..linalg import scaled_inverse
 from ..model.covariance import Covariance
 from ..model.parameters import Parameter
@@ -70,7 +71,9 @@ class MinimaxEvaluation:
         """For normal data A⁻¹·B·A⁻¹, where Bᵢⱼ = 2·tr(V̄V̄ᵢV̄V̄ⱼ)."""
         changes = self._changes(parameters)
         bread = scaled_inverse(trace_products(changes))
-        return 2 * bread @ trace_products([self._matrix @ change for change in changes]) @ bread
+        return (
+            2 * bread @ trace_products([matmul(self._matrix, change) for change in changes]) @ bread
+        )
 
     def _changes(self, parameters: Sequence[Parameter]) -> list[Floats]:
         return [self._criterion.projected(self.covariance, parameter) for parameter in parameters]

@@ -18,6 +18,8 @@ from .parameters import Parameter
 # The share of the variogram's variance that the modes may leave out. The degrees of freedom then
 # err by about as much, and an interval's width by far less.
 _LEFT_OUT = 0.002
+# The sills of a named family are their own modes.
+_FEW_SILLS = 2
 # Over a block of fifty plots' area, this share of the nugget is left.
 _NUGGET_SHARE = 0.02
 # The variogram is compared at so many lags, from well below the shortest range to past the longest.
@@ -30,7 +32,7 @@ def principal_modes(
     """The modes of `sills` whose estimates have this covariance `matrix`, and how much of each
     mode a unit of each sill holds, (sills, modes). A mode's own sills may be negative."""
     units = [covariance.component(sill) for sill in sills]
-    if len(units) <= 2:
+    if len(units) <= _FEW_SILLS:
         return units, np.eye(len(units))
     reaches = [unit.structures[0].effective_range for unit in units]
     lags = np.geomspace(min(reaches) / _BELOW, max(reaches) * _BEYOND, _LAGS)

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..arrays import Bools, Floats, Ints, chunks
+from ..blas import matmul
 from ..errors import KrigingError
 from ..likelihood.solver import SINGULAR
 from ..linalg import Cholesky, column_dots
@@ -100,7 +101,11 @@ class KrigingUpdate:
                 known @ whitened + fitted @ of_blocks,
                 float(known @ known - fitted @ fitted),
             )
-            cross = to_plots[:, count:] - whitened.T @ to_options + of_blocks.T @ of_options
+            cross = (
+                to_plots[:, count:]
+                - matmul(whitened.T, to_options)
+                + matmul(of_blocks.T, of_options)
+            )
             residuals = u[count:] - known @ to_options - fitted @ of_options
             return ErrorCovariance(options, of_options, cross, kriged, residuals)
 

@@ -21,6 +21,8 @@ _NO_GROUND = Ground()
 # A batch has at most so many blocks, and fewer where they are large. Each batch costs the plots'
 # matrix under every covariance, so small ones do not pay.
 _BLOCKS_AT_ONCE = 384
+# A small forest is split into batches of half that size, for up to so many cores.
+_USUAL_CORES = 8
 # Over this area, in m², a block costs as much again as a small one, up to so many times.
 _LARGE, _MOST_COST = 2e5, 40
 
@@ -50,8 +52,9 @@ class Blocks(Targets):
                 if self.ground.covariates:
                     share = parcel_values(regions, self.ground).sum() / VALUES_AT_ONCE
                     costs[index] = max(costs[index], min(share, 1) * _BLOCKS_AT_ONCE)
-        # An even number of like parts keeps two cores busy to the end.
-        count = 2 * np.ceil(costs.sum() / _BLOCKS_AT_ONCE / 2)
+        # Like parts, an even number of them, keep the cores busy to the end.
+        full = costs.sum() / _BLOCKS_AT_ONCE
+        count = 2 * np.ceil(max(full, min(2 * full, _USUAL_CORES)) / 2)
         budget = max(costs.sum() / max(count, 1) + _MOST_COST, _BLOCKS_AT_ONCE / 4)
         order = z_order(centres)
         return [np.sort(order[part]) for part in within_budget(costs[order], budget)]

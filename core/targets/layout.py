@@ -22,7 +22,7 @@ _MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
 # The automatic model's many structures are dear. Where the nugget is this share of the signal, a
-# block's error is far above that of a lattice so many times as coarse, which then serves.
+# step so many times as long against its range and size moves a block's error by under 0.2%.
 _AMPLE_NUGGET, _COARSER = 0.1, 4
 # The bits of a key that hold a column, and a row.
 _BITS = 21
@@ -74,10 +74,11 @@ class Outlines:
         by_width = np.minimum(width / 8, np.maximum(scale / 2, width / 16)).clip(max=spacing / 3)
         # The errors of a long border average out.
         by_area = np.minimum(np.sqrt(self.area / _MANY_PATCHES), width / 4).clip(max=spacing / 2)
-        by_scale = np.minimum(scale / 6, extent / 24)
+        by_scale = np.minimum(integrands.shortest_scale / 6, extent / 24)
         has_nugget = covariance.nugget > _AMPLE_NUGGET * covariance.signal_variance
         if integrands.plot_area and has_nugget and len(covariance.structures) > 2:
             by_scale *= np.maximum(_COARSER * np.sqrt(filled), 1)
+        by_scale = by_scale.clip(max=spacing / 6)
         wanted = np.max([by_width, by_area, by_scale], axis=0)
         limits = np.sqrt(self.area / _MOST_PATCHES), self.perimeter / _MOST_PATCHES
         affordable = np.max([*limits, extent / _MOST_LINES], axis=0)

@@ -72,7 +72,7 @@ def test_the_coarse_lattice_is_converged_for_any_shape(scale, record_property):
     "given", [mixture(40), mixture(150), scenes.covariance("spherical", 120, nugget=0)]
 )
 def test_errors_are_converged_for_real_stands(given, record_property):
-    assert_converged(given, real_stands(), 8, record_property)
+    assert_converged(given, real_stands(), 14, record_property)
 
 
 @cache
@@ -138,7 +138,7 @@ def test_numbers_do_not_depend_on_the_batches_or_the_other_variables(monkeypatch
     blocks = scenes.blocks([SHAPES[x] for x in ("stand", "sliver", "tiny")], learnedscenes.GROUND)
     together = predict_all(predictors, blocks, [True] * 3)
     monkeypatch.setattr(batching, "_BLOCKS_AT_ONCE", 1)
-    monkeypatch.setattr(batching, "_MOST_COST", 0)
+    monkeypatch.setattr(batching, "_MOST_COST", 1)
     assert len(blocks.parts()) == 3
     for predictor, shared in zip(predictors, together):
         alone = predictor.predict(replace(blocks, ground=replace(blocks.ground)))
@@ -152,7 +152,10 @@ def test_each_pixel_is_read_once_for_all_variables_and_for_the_whole_forest(monk
     sample = raster.sample
     monkeypatch.setattr(raster, "sample", lambda xy: pixels.append(len(xy)) or sample(xy))
     stands = [Region.from_polygons([[box(x, 0, x + 200, 800)]]) for x in range(0, 1000, 200)]
-    ground, kriging = replace(blocks.ground, covariates=raster), UniversalKriging(fit.plots, fit.model)
+    ground, kriging = (
+        replace(blocks.ground, covariates=raster),
+        UniversalKriging(fit.plots, fit.model),
+    )
     parts = predict_all([kriging] * 3, Blocks([[x] for x in stands], ground), [False] * 3)[0]
     whole = kriging.predict(Blocks([stands], ground), intervals=False)
     assert sum(pixels) == fine.size

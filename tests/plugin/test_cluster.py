@@ -1,4 +1,4 @@
-"""Rasters and blocks from a real Dask cluster on the loopback address, started with Dask's own commands."""
+"""Rasters and blocks from a real Dask cluster on the loopback address, started by its commands."""
 
 import json
 import os
@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import smallforest as forest
-from harness import Feedback, cells, points, raster, run, save
+from harness import MEMORY, Feedback, cells, points, raster, rows, run, save
 from qgis.core import QgsProcessingException
 
 from forestkriging.algorithms.compute import tiles as mapping
 from forestkriging.core.cluster import client as connection
 from forestkriging.core.cluster.jobs import TileJob
 from forestkriging.core.cluster.package import WorkerPackage
+from forestkriging.core.targets import block_batch, blocks
 
 distributed = pytest.importorskip("distributed")
 
@@ -108,20 +109,26 @@ def cluster(started):
 
 
 @pytest.fixture(autouse=True)
-def small_tiles(monkeypatch):
+def small_pieces(monkeypatch):
     monkeypatch.setattr(mapping, "TILE", 16)
+    monkeypatch.setattr(blocks, "_BLOCKS_AT_ONCE", 2)
+    monkeypatch.setattr(blocks, "_MOST_COST", 1)
+
+
+def executed(cluster):
+    return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
 class Watcher(Feedback):
-    """Calls `act` once, when three quarters of the run are done, in the midst of the map."""
+    """Calls `act` once, when `at` per cent of the run are done: by default amid the map."""
 
-    def __init__(self, act):
+    def __init__(self, act, at=75):
         super().__init__()
-        self.act, self.acted, self.shares = act, False, []
+        self.act, self.at, self.acted, self.shares = act, at, False, []
 
     def setProgress(self, share):
         self.shares.append(share)
-        if share > 75 and not self.acted:
+        if share > self.at and not self.acted:
             self.acted = True
             self.act()
 
@@ -216,16 +223,13 @@ def test_predictor_goes_once_and_few_tiles_are_held(cluster, tmp_path, monkeypat
         held.append(len(cluster.tasks()))
         return pack(shipment, value)
 
-    def done():
-        return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
-
     monkeypatch.setattr(WorkerPackage, "pack", watched)
-    before, watcher = done(), Watcher(lambda: None)
+    before, watcher = executed(cluster), Watcher(lambda: None)
     until(lambda: not cluster.tasks())
     mapped(tmp_path / "map", SCHEDULER=cluster.address, feedback=watcher)
     assert (packed.count(TileJob), len(packed)) == (1, 1 + 5 * 4)
     assert max(held) <= 10
-    assert all(count > before[worker] for worker, count in done().items())
+    assert all(count > before[worker] for worker, count in executed(cluster).items())
     assert len([share for share in watcher.shares if 40 < share < 100]) >= 15
 
 
@@ -319,13 +323,13 @@ def test_an_inventory_adds_up_its_parts_on_the_workers(cluster, tmp_path):
     assert_same(bands("there.tif", SCHEDULER=cluster.address), bands("here.tif"))
 
 
-NUMBERS = ("estimate", "std_error", "lower", "upper", "total")
-
-
 def assert_same_rows(there, here):
     there, here = rows(there), rows(here)
-    assert sum(row["estimate"] is not None for row in here) >= 12
-    assert there == [pytest.approx(row, rel=1e-9) for row in here]
+    assert sum(row["estimate"] is not None for row in here) >= 11
+    for found, expected in zip(there, here):
+        numbers = {k: pytest.approx(x, rel=1e-9) for k, x in expected.items() if type(x) is float}
+        assert found == {**expected, **numbers}
+    assert len(there) == len(here)
 
 
 def with_rasters(folder):
@@ -347,7 +351,8 @@ def test_same_blocks(cluster, tmp_path, changes):
     before = executed(cluster)
     there, here = forest.krige(SCHEDULER=cluster.address, **given), forest.krige(**given)
     assert_same_rows(there["OUTPUT_BLOCKS"], here["OUTPUT_BLOCKS"])
-    assert there.warnings == here.warnings and "extrapolated" in here.warnings
+    assert there.warnings == here.warnings
+    assert "extrapolated" in here.warnings or "TRANSFORM" in changes  # That block has no estimate.
     assert all(count > before[worker] for worker, count in executed(cluster).items())
 
 
@@ -378,7 +383,8 @@ def test_same_inventory_with_a_unit_that_is_too_large_to_send(cluster, tmp_path,
 
 
 def test_cancel_among_the_blocks(cluster, tmp_path):
-    watcher = Watcher(lambda: watcher.cancel())
+    watcher = Feedback()
+    watcher.progressChanged.connect(lambda share: share > 75 and watcher.cancel())
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         forest.krige(SCHEDULER=cluster.address, feedback=watcher, OUTPUT_BLOCKS=tmp_path / "b.gpkg")
     assert not list(tmp_path.iterdir())
