@@ -167,7 +167,8 @@ def _warn_of_unused(
     if run.choice(REGRESSION) and not sample.has_regression:
         names.append(REGRESSION)
     unused = [run.label(name) for name in names]
-    if estimator == MIXED and settings.residual != ModelSettings(solver=settings.residual.solver):
+    plain = ModelSettings(solver=settings.residual.solver, drift=settings.residual.drift)
+    if estimator == MIXED and settings.residual != plain:
         unused.append(tr("the residuals' variogram"))
     if unused:
         run.log.warn(

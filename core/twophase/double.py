@@ -121,8 +121,8 @@ def _unknown_share(sample: TwoPhaseSample, rows: Floats, residuals: Engine) -> f
         return 0.0
     gls, known = residuals.solver.gls, sample.predictable
     rows = rows[known] - rows[known].mean(axis=0)
-    predictions = sample.offset[known] + rows @ gls.coefficients[:, 0]
-    return float(np.vdot(gls.covariance, rows.T @ rows) / len(rows) / predictions.var())
+    variance = np.var(sample.offset[known] + rows @ gls.coefficients[:, 0])
+    return float(np.vdot(gls.covariance, rows.T @ rows) / len(rows) / variance) if variance else 0.0
 
 
 def _first_phase(

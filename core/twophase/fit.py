@@ -34,6 +34,8 @@ from .settings import (
 _DEFAULTS = TwoPhaseSettings()
 # So many points that repeat their stand's prediction are no chance.
 _ENOUGH_REPEATS = 20
+# Predictions that agree this closely differ by rounding alone.
+_SAME = 1e-13
 _NO_MEAN = (
     "Unequal variance follows the prediction. There is none, or its mean is not above 0, so the "
     "variance is taken as equal."
@@ -93,6 +95,12 @@ def _check(sample: TwoPhaseSample, settings: TwoPhaseSettings, saved: Mapping[st
     estimator = settings.estimator
     name = estimator.capitalize()
     if not sample.has_first_phase and not (sample.is_mapped and estimator == DOUBLE):
+        if not sample.measured.all() and not sample.is_learned:
+            raise KrigingError(
+                "The regression can predict none of the first-phase points: it has more columns "
+                "than the plots can carry, or no plot is of their classes. Use fewer terms, or "
+                "double kriging with the learned drift."
+            )
         raise KrigingError(
             f"{name} needs first-phase points, which have a prediction and no measurement, but "
             "all points are plots. Add such points, or use double kriging with a stand map or "
@@ -265,7 +273,13 @@ class _TwoPhaseFitter:
             return self.sample.predicted(self.sample.predictions)
         likelihood = likelihood_of(gls.plots, gls.model.places(gls.plots.sites), gls.solver)
         coefficients = likelihood(gls.model.covariance).regression.coefficients
-        return self.sample.predicted(self.sample.predictions_from(gls.plots, coefficients))
+        points = self.sample.predicted(self.sample.predictions_from(gls.plots, coefficients))
+        if np.ptp(points.values) <= _SAME * np.abs(points.values).max():
+            raise KrigingError(
+                "The regression predicts the same at all points, since its classes and numbers do "
+                "not differ between the plots. Choose others, or use universal kriging."
+            )
+        return points
 
     def _refuse_unequal_variance(self, conflict: str) -> None:
         settings = self.settings.residual

@@ -216,8 +216,8 @@ class TwoPhaseSample(Measurements):
 class _NearestMean(RelativeMean):
     sample: Any = field(default=None, repr=False)
 
-    def __call__(self, sites: Sites) -> Floats:
-        return super().__call__(self.sample.completed(sites))
+    def _of_drift(self, sites: Sites) -> tuple[Floats, Floats]:
+        return super()._of_drift(self.sample.completed(sites))
 
 
 def varies_within_stands(points: Plots) -> bool:

@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 from twophases import (
+    EXTERNAL,
     FIRST,
     HEIGHT,
     KIND,
     PLOT,
+    PREDICTED,
     REGRESSION,
     SECOND,
     TRUE,
@@ -103,6 +105,21 @@ def test_a_saved_model_brings_its_drift_and_suits_no_other_estimator():
 def test_where_the_drift_is_learned(choice, is_learned):
     settings = TwoPhaseSettings(**{"prediction": ModelSettings("pure nugget"), **choice})
     assert bool(fit_two_phase(REGRESSION, settings).residual.model.learned) == is_learned
+
+
+@pytest.mark.parametrize("drift", ["learned", "fixed"])
+def test_unequal_variance_follows_an_external_prediction(drift):
+    sample = replace(EXTERNAL, sites=REGRESSION.sites, point_variables=("kind", "height"))
+    settings = replace(given(), residual=ModelSettings(power=1, drift=drift))
+    level = fit_two_phase(sample, settings).residual.model.relative_mean(Sites(XY))
+    assert level == pytest.approx(PREDICTED / PREDICTED[PLOT].mean(), abs=0.1)
+
+
+def test_a_regression_that_can_predict_nothing_is_refused():
+    with pytest.raises(KrigingError, match="none of the first-phase points"):
+        fit_two_phase(many_metrics().sample, given())
+    with pytest.raises(KrigingError, match="the same at all points"):
+        fit_two_phase(at_points(XY, REGRESSION.values, {"kind": PLOT}, {}))
 
 
 def test_a_ratio_is_divided_by_its_own_class_where_the_contrast_ignores_the_classes():
