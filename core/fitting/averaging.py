@@ -39,7 +39,7 @@ _SMOOTH_IN_STANDS = 0.25
 # Short ranges, which the plots see least of and small blocks feel most, get more prior weight.
 _RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
 # A node whose neighbours are all this far below the best log-likelihood is not computed.
-_NEGLIGIBLE = 9.0
+_NEGLIGIBLE = 7.0
 # Where known errors explain all, σ² falls to no less than this share of its earlier estimate.
 _STEEPEST_FALL = 0.3
 
@@ -146,6 +146,8 @@ class _NodeGrid:
         else:
             wanted[:, 1::3, ::-4] = True
         stands = self._whitened(self._pairs.stand_overlap * 1.0) if shape[2] > 1 else 0.0
+        # With f = 0 the range means nothing, so one node serves all.
+        without_structure = self._node(1 * stands) if shape[2] > 1 and not rough else (0.0, 0.0)
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
             for family, reach in stretch.each(list(np.argwhere(wanted.any(axis=2)))):
@@ -153,7 +155,8 @@ class _NodeGrid:
                 spatial = self._whitened(Covariance((structure,)).radial(self._pairs.distance))
                 for share in np.flatnonzero(wanted[family, reach]):
                     node, f = (family, reach, share), self._shares[share]
-                    values[node], variances[node] = self._node(f * spatial + (1 - f) * stands)
+                    signal = f * spatial + (1 - f) * stands
+                    values[node], variances[node] = self._node(signal) if f else without_structure
             done |= wanted
             if rough:
                 break

@@ -29,11 +29,13 @@ _DRIFT_FLOORS = LOWEST_RELATIVE_MEAN * np.array([1, 3, 9])
 # A higher floor makes the power mean less than it says, so the plots must ask for it.
 _FLOOR_PRIOR = np.log([0.9, 0.07, 0.03])
 _STAND_FLOORS = np.array([0.01, 0.05, 0.25, 1.25])
+# A middling power and floor. Where an even spread is clearly better, no other is tried.
+_TRIAL = 2 / 3, 0.25
 # A level needs no fine curve, and is computed at every place that is estimated.
 _LEVEL_LANDMARKS = 12
 # Where the stands' factors vary by less than this share, their noise costs more than they gain.
 _WORTHWHILE = 0.25
-# Plots count wholly for their centre's stand only if that gains so much in log-likelihood.
+# A gain in log-likelihood that settles a choice, such as that plots count for one stand alone.
 _CLEAR_GAIN = 2.0
 # Beyond so many plots the drift is as good as known, and its residuals show the power alone.
 _DRIFT_KNOWN = 1000
@@ -97,11 +99,16 @@ def average_spread(
     residuals = level.residuals(plots.sites, plots.values, plots.noise, plain.power)
     if not (stands and residuals.is_informative):
         return plain
-    scores, centred = _stand_scores(residuals), False
+    trial, centred = _trial_scores(residuals), False
     if plots.sites.shares.stand.shape[1] > 1:
-        others = _stand_scores(residuals.with_shares(plots.sites.centred().shares))
-        if logsumexp(others) > logsumexp(scores) + _CLEAR_GAIN:
-            plots, scores, centred = plots.replaced(sites=plots.sites.centred()), others, True
+        whole = residuals.with_shares(plots.sites.centred().shares)
+        others = _trial_scores(whole)
+        if logsumexp(others) > logsumexp(trial) + _CLEAR_GAIN:
+            plots, residuals = plots.replaced(sites=plots.sites.centred()), whole
+            trial, centred = others, True
+    if held is None and plain.power < _TRIAL[0] / 2 and trial[1] < trial[0] - _CLEAR_GAIN:
+        return plain._replace(centred=centred)
+    scores = _stand_scores(residuals, trial[0])
     power, variance = _moments(evidence + logsumexp(scores, axis=0), prior, held)
     floor = _mean_floor(_STAND_FLOORS, scores, power)
     rule = replace(level, stands=StandLevels(max(power, 1e-3), floor))
@@ -159,9 +166,13 @@ def _with_floor(
     return level, evidence
 
 
-def _stand_scores(residuals: StandResiduals) -> Floats:
-    """For each floor and power. The floor means nothing to a power of 0."""
-    even = residuals.score(0, 1)
+def _trial_scores(residuals: StandResiduals) -> tuple[float, float]:
+    """Of an even spread, and of one that grows with the stands' levels."""
+    return residuals.score(0, 1), residuals.score(*_TRIAL)
+
+
+def _stand_scores(residuals: StandResiduals, even: float) -> Floats:
+    """For each floor and power. The floor means nothing to a power of 0, whose score is `even`."""
     scores = [[even, *(residuals.score(p, f) for p in _STAND_POWERS[1:])] for f in _STAND_FLOORS]
     return CubicSpline(_STAND_POWERS, scores, axis=1)(np.minimum(_POWERS, 1))
 

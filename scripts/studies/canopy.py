@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 
 from forestkriging.core import Blocks, Ground, Plots, Region, UniversalKriging, fit_model
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.ground import CovariateArrays
+from forestkriging.core.data.rasters import CovariateArrays
 
 SIZE, SIDE, PLOT_AREA = 1000, 100, 300.0
 RADIUS = np.sqrt(PLOT_AREA / np.pi)

@@ -42,6 +42,13 @@ def first_release():
     return importlib.import_module("first_release.core")
 
 
+class _Bands:
+    """One of our rasters, as the first release reads it."""
+
+    def __init__(self, raster):
+        self.grid, self.sample = raster.grid, raster.at
+
+
 def released_blocks(xy, stand, values, blocks, ground, area):
     """The first release's estimates. `blocks` are lists of regions, and `ground` is ours."""
     core = first_release()
@@ -49,7 +56,7 @@ def released_blocks(xy, stand, values, blocks, ground, area):
         name: np.array([*column.labels, None])[column.codes]
         for name, column in ground.stand_classes.items()
     }
-    old = core.Ground(classes, ground.stand_numbers, ground.covariates)
+    old = core.Ground(classes, ground.stand_numbers, *map(_Bands, ground.covariates))
     fit = core.fit_model(core.Plots(old.describe(xy, stand), values, area=area))
     regions = [[core.Region(region.edges, region.stand) for region in block] for block in blocks]
     kriging = core.UniversalKriging(fit.plots, fit.model)
