@@ -7,6 +7,8 @@ size of subset, none included, has the same prior weight, which discounts the lu
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import comb, logsumexp
 
@@ -21,11 +23,19 @@ _NEW = 1e-6
 _NEGLIGIBLE = 1e-9
 
 
-def subset_slopes(products: Floats, dof: int) -> Floats:
-    """The posterior mean size of each standardised slope, (numbers,).
+class Relevance(NamedTuple):
+    """The posterior mean size of each standardised slope, (numbers,), and the subsets' `agreement`.
 
-    `products` are those of [numbers, values], whitened and with the rest of the drift taken out.
+    That is the share of their explained variance that the mean of their fits keeps. It is 1 if all
+    likely subsets say the same, by whichever numbers, and near 0 if each has found its own luck.
     """
+
+    slopes: Floats
+    agreement: float
+
+
+def relevance(products: Floats, dof: int) -> Relevance:
+    """From the `products` of [numbers, values], whitened and with the rest of the drift out."""
     size = np.sqrt(np.maximum(products.diagonal(), 1e-12 * products.diagonal()[:-1].max()))
     size[-1] = np.sqrt(max(products[-1, -1], 1e-300))
     correlations = products / np.outer(size, size)
@@ -40,14 +50,18 @@ def subset_slopes(products: Floats, dof: int) -> Floats:
         - np.log(comb(count, k))
         for k, fits in enumerate(explained, 1)
     ]
-    total, slopes = logsumexp(np.concatenate([[0], *evidence])), np.zeros(count)
-    for members, values in zip(subsets, evidence):
+    total = logsumexp(np.concatenate([[0], *evidence]))
+    (sizes, mean), mean_fit = np.zeros((2, count)), 1e-300
+    for members, values, fits in zip(subsets, evidence, explained):
         probability = np.exp(values - total)
-        likely = members[probability > _NEGLIGIBLE]
-        sizes = np.abs(_inverses(among, likely) @ with_values[likely][..., None])[..., 0]
-        sizes *= probability[probability > _NEGLIGIBLE, None]
-        slopes += np.bincount(likely.ravel(), sizes.ravel(), count)
-    return slopes
+        counts = probability > _NEGLIGIBLE
+        likely = members[counts]
+        slopes = (_inverses(among, likely) @ with_values[likely][..., None])[..., 0]
+        slopes *= probability[counts, None]
+        sizes += np.bincount(likely.ravel(), np.abs(slopes).ravel(), count)
+        mean += np.bincount(likely.ravel(), slopes.ravel(), count)
+        mean_fit += probability @ fits
+    return Relevance(sizes, float(np.clip(mean @ among @ mean / mean_fit, 0, 1)))
 
 
 def _extended(

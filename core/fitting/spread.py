@@ -15,7 +15,7 @@ from ..drift.level import LOWEST_RELATIVE_MEAN, RelativeMean
 from ..drift.stands import StandLevels, StandResiduals
 from ..likelihood.objective import Regression
 from ..likelihood.solver import Whitener
-from ..linalg import Gls, Penalty
+from ..linalg import Gls, Penalty, column_dots, row_dots
 from ..model.covariance import Covariance
 from ..model.model import has_level
 from ..plots import Plots
@@ -55,11 +55,7 @@ class Spread(NamedTuple):
 
 def drift_level(plots: Plots, whitener: Whitener) -> RelativeMean | None:
     """The level of the plots' learned drift, with its uncertainty. None where m̄ ≤ 0."""
-    terms = [
-        term.spanning(plots.sites, _LEVEL_LANDMARKS) if isinstance(term, ShrunkenCurve) else term
-        for term in plots.learned or ()
-    ]
-    plots = plots.under(terms)
+    plots = _coarsened(plots)
     whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
     products, count = whitened.T @ whitened, plots.design.shape[1]
     coefficients = Gls(products, count, plots.penalty).coefficients[:, 0]
@@ -141,6 +137,30 @@ def balanced(plots: Plots, covariance: Covariance, whitener: Whitener) -> Relati
     return level.lifted(sites, taken)
 
 
+def _coarsened(plots: Plots) -> Plots:
+    """Under their learned drift, with a coarser curve."""
+    terms = [
+        term.spanning(plots.sites, _LEVEL_LANDMARKS) if isinstance(term, ShrunkenCurve) else term
+        for term in plots.learned or ()
+    ]
+    return plots.under(terms)
+
+
+def _levels_left_out(plots: Plots, whitener: Whitener, level: RelativeMean) -> Floats:
+    """Each plot's level without its own pull on the drift.
+
+    A plot that is high by chance raises its own level, which would pass for a growing spread.
+    """
+    plots, root = _coarsened(plots), whitener.whiten(np.eye(len(plots)))
+    data = np.column_stack([plots.design, plots.response])
+    solved = root.T @ (root @ data)
+    gls = Gls(data.T @ solved, plots.design.shape[1], plots.penalty)
+    moves = solved[:, :-1] @ gls.covariance
+    errors = solved @ np.append(-gls.coefficients[:, 0], 1)
+    errors /= column_dots(root, root) - row_dots(moves, solved[:, :-1])
+    return level.moved(plots.sites, -errors * row_dots(moves, plots.design))
+
+
 def _with_floor(
     plots: Plots, whitener: Whitener, level: RelativeMean, held: float | None, progress: Progress
 ) -> tuple[RelativeMean, Floats]:
@@ -150,6 +170,8 @@ def _with_floor(
         data, penalty = np.column_stack([plots.design[:, 0], plots.ols_residuals]), Penalty.none(1)
     levels, floors = level(plots.sites), _DRIFT_FLOORS[: 3 if held is None else 1]
     floors = floors if level.variances else np.zeros(1)
+    if level.variances and len(plots) <= _DRIFT_KNOWN:
+        levels = _levels_left_out(plots, whitener, level)
     values = np.empty((len(floors), len(_DRIFT_POWERS)))
     for row, column in progress.each(list(np.ndindex(values.shape))):
         scale = np.hypot(levels, floors[row]) ** _DRIFT_POWERS[column]

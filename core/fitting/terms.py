@@ -17,7 +17,7 @@ from ..likelihood.solver import Whitener
 from ..linalg import Gls
 from ..plots import Plots
 from ..progress import Progress
-from .relevance import subset_slopes
+from .relevance import relevance
 from .shrinkage import Group, average_shrinkage, log_evidence
 
 # The prior probability that a class variable, or the best few numbers, explain nothing; and that
@@ -99,12 +99,13 @@ class TermLearner:
         # The hyperbola shows a number that matters only through a bend.
         columns = np.hstack([numbers, np.hypot(1, numbers)])
         products = _products_beyond(plots.under(self._classes), columns, whitener)
-        slopes = subset_slopes(products[np.ix_(*[np.append(np.arange(count), -1)] * 2)], dof)
+        slopes, agreement = relevance(products[np.ix_(*[np.append(np.arange(count), -1)] * 2)], dof)
         # Metrics that say much the same share one slope, and each must keep its part of it. A
         # number that won by luck has a small slope, and next to no correlation by itself.
         alone = (plots.response @ numbers) ** 2
-        self._favoured = _shares(slopes * (slopes + alone / (alone.max() or 1)))
-        weights = _shares(subset_slopes(products, dof).reshape(2, count).sum(axis=0))
+        self._favoured = _trusted(slopes * (slopes + alone / (alone.max() or 1)), agreement)
+        slopes, agreement = relevance(products, dof)
+        weights = _trusted(slopes.reshape(2, count).sum(axis=0), agreement)
         evens = np.minimum(max(_EVEN_SHARE, _EVEN_NUMBERS / count) * _EVEN_MULTIPLES, 1)
         choices, evidence = weights + np.outer(evens, 1 / count - weights), np.zeros(len(evens))
         straight = plots.under([*self._classes, lines])
@@ -166,6 +167,14 @@ def _products_beyond(plots: Plots, columns: Floats, whitener: Whitener) -> Float
 def _shrunken(term: Kind, shrinkage: Floats) -> Kind:
     variance, error, mean = shrinkage.tolist()
     return replace(term, variance=variance, variance_error=error, unseen=(mean / variance) ** 0.5)
+
+
+def _trusted(sizes: Floats, agreement: float) -> Floats:
+    """Shares that follow the `sizes` as far as the subsets agree, and are even for the rest.
+
+    τ² is fitted as if the shares were given, so it would take the luckiest numbers at their word.
+    """
+    return agreement**2 * _shares(sizes) + (1 - agreement**2) / len(sizes)
 
 
 def _shares(sizes: Floats) -> Floats:

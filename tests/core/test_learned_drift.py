@@ -23,7 +23,7 @@ from forestkriging.core.drift.learned import ShrunkenClasses, ShrunkenCurve, Shr
 from forestkriging.core.fitting import shrinkage
 from forestkriging.core.fitting.fit import adopt_model
 from forestkriging.core.fitting.inference import coefficients, drift_tests
-from forestkriging.core.fitting.relevance import subset_slopes
+from forestkriging.core.fitting.relevance import relevance
 from forestkriging.core.model.model import Model
 from forestkriging.core.progress import SILENT
 
@@ -187,10 +187,19 @@ def test_the_numbers_slopes_are_averaged_over_all_subsets():
         weights.append(
             31 ** ((30 - len(subset)) / 2) / (1 + 30 * left) ** 15 / special.comb(7, len(subset))
         )
-        sizes.append(np.bincount(subset, np.abs(slopes), 7))
-    assert subset_slopes(data.T @ data, 30) == pytest.approx(
-        np.average(sizes, 0, weights), abs=1e-6
-    )
+        sizes.append(np.bincount(subset, slopes, 7))
+    result, fits = relevance(data.T @ data, 30), np.array(sizes) @ unit[:, :7].T
+    assert result.slopes == pytest.approx(np.average(np.abs(sizes), 0, weights), abs=1e-6)
+    kept = np.sum(np.average(fits, 0, weights) ** 2) / np.average(np.sum(fits**2, 1), 0, weights)
+    assert result.agreement == pytest.approx(kept, abs=1e-6)
+
+
+def test_the_luckiest_of_many_useless_numbers_is_not_believed():
+    excess = []
+    for seed in range(8):
+        plots, sites, mean = metrics(60, 68, seed, np.zeros_like)
+        excess.append(error(predicted(plots, sites).estimate, mean) ** 2)
+    assert np.sqrt(1 + np.mean(excess) / 25) < 1.05
 
 
 def test_more_numbers_than_plots_cost_little_and_keep_the_intervals():
