@@ -49,14 +49,18 @@ class _Bands:
         self.grid, self.sample = raster.grid, raster.at
 
 
-def released_blocks(xy, stand, values, blocks, ground, area):
-    """The first release's estimates. `blocks` are lists of regions, and `ground` is ours."""
-    core = first_release()
+def released_ground(ground):
+    """Our `Ground` as that of the first release."""
     classes = {
         name: np.array([*column.labels, None])[column.codes]
         for name, column in ground.stand_classes.items()
     }
-    old = core.Ground(classes, ground.stand_numbers, *map(_Bands, ground.covariates))
+    return first_release().Ground(classes, ground.stand_numbers, *map(_Bands, ground.covariates))
+
+
+def released_blocks(xy, stand, values, blocks, ground, area):
+    """The first release's estimates. `blocks` are lists of regions, and `ground` is ours."""
+    core, old = first_release(), released_ground(ground)
     fit = core.fit_model(core.Plots(old.describe(xy, stand), values, area=area))
     regions = [[core.Region(region.edges, region.stand) for region in block] for block in blocks]
     kriging = core.UniversalKriging(fit.plots, fit.model)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 from osgeo import gdal, ogr
-from peers import DATA, print_table, random_forest, released_blocks, remembered, rms
+from peers import DATA, first_release, print_table, random_forest, released_ground, remembered, rms
+from scipy.signal import fftconvolve
 
 from forestkriging.core import Blocks, Ground, Plots, Region, UniversalKriging, fit_model
 from forestkriging.core.data.discs import on_discs
@@ -74,17 +75,40 @@ def ours(forest, ground, cells):
     return result.estimate, *result.interval()
 
 
+def released(forest, ground, cells):
+    """The first release's estimates at all cells. Plots are cells, so kriging is a convolution."""
+    core, old = first_release(), released_ground(ground)
+    sites = old.describe(forest.xy, forest.stand)
+    fit = core.fit_model(core.Plots(sites[cells], forest.height[cells], area=CELL_AREA))
+    plots, covariance = fit.plots, fit.model.covariance
+    inverse = np.linalg.inv(covariance.among(fit.model.places(plots.sites)))
+    solved = plots.design.T @ inverse
+    coefficients = np.linalg.solve(solved @ plots.design, solved @ plots.response)
+    scale = covariance.scale(fit.model.places(sites).level)
+    loads = scale[cells] * (inverse @ (plots.response - plots.design @ coefficients))
+    at = np.round((forest.xy - forest.xy.min(axis=0)) / forest.grid.cell_width).astype(int)
+    image = np.zeros(at.max(axis=0) + 1)
+    image[tuple(at[cells].T)] = loads
+    x, y = (forest.grid.cell_width * np.arange(1 - count, count) for count in image.shape)
+    random = fftconvolve(image, covariance.radial(np.hypot(x[:, None], y)), "same")[tuple(at.T)]
+    in_stands = np.bincount(forest.stand[cells], loads, len(forest.stands))[forest.stand]
+    random += covariance.stand_variance * in_stands
+    estimates = plots.centre + plots.rows(sites) @ coefficients + scale * random
+    kriged = core.UniversalKriging(plots, fit.model).predict(core.Points(sites[::5000]))
+    np.testing.assert_allclose(estimates[::5000], kriged.estimate, atol=1e-3)
+    return estimates
+
+
 def peers(forest, ground, cells):
     """The first release, and forests that try all and a third of the columns at each split."""
-    plots = forest.xy[cells], forest.stand[cells], forest.height[cells]
-    sites = ground.describe(forest.xy, forest.stand)
+    sites, values = ground.describe(forest.xy, forest.stand), forest.height[cells]
     classes = [np.eye(len(x.labels))[x.codes] for x in sites.classes.values()]
-    rows, of_cell = np.unique(
-        np.column_stack([*classes, *sites.numbers.values()]), axis=0, return_inverse=True
-    )
-    forests = [random_forest(rows[of_cell[cells]], plots[2], rows, tried=x) for x in (1.0, 1 / 3)]
-    released = released_blocks(*plots, forest.blocks, ground, CELL_AREA)
-    return [released, *(forest.means(estimates[of_cell]) for estimates in forests)]
+    rows = np.column_stack([*classes, *sites.numbers.values()])
+    # Without bands, all cells of a stand have one row.
+    kind = np.arange(len(rows)) if ground.covariates else forest.stand
+    wanted = rows[np.unique(kind, return_index=True)[1]]
+    forests = [random_forest(rows[cells], values, wanted, tried=x)[kind] for x in (1.0, 1 / 3)]
+    return [forest.means(estimates) for estimates in (released(forest, ground, cells), *forests)]
 
 
 def row(forest, name, count, options):
