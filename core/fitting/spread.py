@@ -180,12 +180,29 @@ def _with_floor(
         regression = Regression(whitened.T @ whitened, 2 * np.log(scale).sum(), len(scale), penalty)
         values[row, column] = regression.log_likelihood(regression.best_factor)
     values = CubicSpline(_DRIFT_POWERS, values, axis=1)(_POWERS) + _FLOOR_PRIOR[: len(floors), None]
+    values -= [_false_certainty(plots, levels, level.mean, floor) for floor in floors]
     evidence = logsumexp(values, axis=0)
     if level.variances:
         power = _moments(evidence, np.ones(len(_POWERS)), held)[0]
         first = level.variances[0] + _mean_floor(floors, values, power) ** 2
         level = replace(level, variances=(first, *level.variances[1:]))
     return level, evidence
+
+
+def _false_certainty(plots: Plots, levels: Floats, mean: float, floor: float) -> Floats:
+    """What each power loses in log-likelihood by claiming less spread than empty plots must have.
+
+    A normal likelihood rewards any power that makes a class of empty plots surely empty. But values
+    that are 0 or at least q, such as one tree's, have at least the variance m·(q − m).
+    """
+    values, means = plots.values, mean * levels
+    least = means * (values[values > 0].min(initial=values.max()) - means)
+    empty = (values == 0) & (least > 0) & (levels < levels.mean())
+    if values.min() < 0 or not empty.any():
+        return np.zeros(len(_POWERS))
+    squares = (levels**2 + floor**2) ** _POWERS[:, None]
+    variances = squares[:, empty] * np.mean(plots.ols_residuals**2 / squares, axis=1, keepdims=True)
+    return np.maximum(least[empty] / variances - 1, 0).sum(axis=1) / 2
 
 
 def _trial_scores(residuals: StandResiduals) -> tuple[float, float]:
