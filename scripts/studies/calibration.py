@@ -37,7 +37,7 @@ TITLES = {
     "smooth": "Smooth Gaussian field",
 }
 # For each number of plots: one replicate in so many has it, and so many stands are drawn.
-PLOT_COUNTS = {50: (1, 4), 150: (1, 4), 500: (5, 40), 3000: (25, 100)}
+PLOT_COUNTS = {50: (1, 20), 150: (1, 20), 500: (4, 40), 3000: (16, 100)}
 
 
 def population(name, seed, forest):
