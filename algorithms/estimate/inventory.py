@@ -39,7 +39,7 @@ from ..read.variables import read_variables
 from ..report.owner.report import report_inventory
 from ..report.owner.verdicts import with_verdicts
 from ..run.run import Run
-from ..write.inventory import write_bands, write_block_fields, write_table
+from ..write.inventory import require_room, write_bands, write_block_fields, write_table
 from ..write.levels import tabulate
 
 
@@ -112,6 +112,8 @@ class InventoryAlgorithm(Algorithm):
         wanted = read_wanted(run, variables.widest, len(variables.names), has_tables=True)
         blocks = wanted.blocks or _blocks_for_tables(run, variables.widest.landscape)
         levels = read_levels(run, blocks, variables.widest.landscape) if blocks else []
+        if blocks:
+            require_room(run, blocks, levels, len(variables.names))
         fit = fit_variables(run, variables)
         if wanted.area:
             write_bands(run, wanted.area, fit, variables)

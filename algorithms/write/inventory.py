@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
 
+from ...core import KrigingError
 from ...core.cluster import TileJob
 from ...core.inventory import NOT_FITTED, InventoryFit, InventoryResults, parts_of
 from ..compat import tr
@@ -16,6 +18,7 @@ from ..layers.geotiff import GeoTiff
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.map import OUTPUT_ERROR, map_rasters
+from ..read.levels import Level
 from ..read.map_area import MapArea
 from ..read.variables import Variables
 from ..run.loading import Look
@@ -24,6 +27,34 @@ from ..screening.extrapolation import EXTRAPOLATED
 from .estimates import OK, status_column
 from .styles import ERROR_COLOURS, VALUE_COLOURS, raster_style
 from .vectors import Column, blank_rows, write_rows
+
+# SQLite's limit, less a GeoPackage's key and geometry. A Shapefile holds hardly more.
+_MOST_FIELDS = 1998
+# A sheet of Excel or LibreOffice, less the header.
+_MOST_ROWS = 2**20 - 1
+_FIELDS_OF_A_VARIABLE, _SHARED_FIELDS = 5, 3
+
+
+def require_room(run: Run, blocks: BlockMap, levels: Sequence[Level], variables: int) -> None:
+    """Refuse, before the fit, a format that cannot hold so many variables."""
+    fields = len(blocks.table.fields) + _FIELDS_OF_A_VARIABLE * variables + _SHARED_FIELDS
+    is_limited = (
+        run.outputs.is_geopackage(OUTPUT_BLOCKS) or run.outputs.suffix(OUTPUT_BLOCKS) == ".shp"
+    )
+    if fields > _MOST_FIELDS and is_limited:
+        raise KrigingError(
+            tr(
+                "{} would have {:,} fields, more than its format holds. Skip it, since {} has the "
+                "same numbers, or end its name with .fgb."
+            ).format(run.label(OUTPUT_BLOCKS), fields, run.label(OUTPUT_TABLE))
+        )
+    rows = variables * sum(len(level.names) for level in levels)
+    if rows > _MOST_ROWS and run.outputs.suffix(OUTPUT_TABLE) in (".xlsx", ".ods"):
+        raise KrigingError(
+            tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.").format(
+                run.label(OUTPUT_TABLE), rows
+            )
+        )
 
 
 def write_table(run: Run, results: InventoryResults) -> None:

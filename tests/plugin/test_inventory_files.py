@@ -11,7 +11,7 @@ import pytest
 import smallforest as forest
 from desktop import loaded_from, run_in_background, tree
 from harness import MEMORY, column, rows, run
-from qgis.core import QgsProject
+from qgis.core import QgsProcessingException, QgsProject
 
 NAMES = [
     "=A1",
@@ -125,6 +125,17 @@ def test_a_shapefile_keeps_every_field_and_large_totals(tmp_path):
     np.testing.assert_allclose(written.ravel(), table[:36].ravel(), 1e-12)
     names = list(rows(results["OUTPUT_BLOCKS"])[0])
     assert f"'biomass_föhre_se' → '{names[13]}'" in results.warnings
+
+
+def test_a_format_that_is_too_small_is_refused(tmp_path):
+    columns = {"basal": forest.VALUES, **{f"none{i}": [0.0] * 60 for i in range(400)}}
+    with pytest.raises(QgsProcessingException, match="would have 2,010 fields"):
+        inventory(run, columns, OUTPUT_BLOCKS=tmp_path / "blocks.gpkg")
+    results = inventory(run, columns, OUTPUT_BLOCKS=tmp_path / "blocks.fgb")
+    assert len(rows(results["OUTPUT_BLOCKS"])[0]) == 2010
+    blocks = forest.polygons([forest.square(x / 9, 0, (x + 1) / 9, 9) for x in range(2700)])
+    with pytest.raises(QgsProcessingException, match="would have 1,083,101 rows"):
+        inventory(run, columns, BLOCKS=blocks, OUTPUT_TABLE=tmp_path / "table.xlsx")
 
 
 def test_the_results_are_loaded_with_names_and_styles(tmp_path):
