@@ -10,6 +10,24 @@ fail() { echo "$*" >&2; exit 1; }
 
 on_debian() { grep -qsx 'ID=debian' /etc/os-release; }
 
+# Cuts apt-get's output down to its plan, and a line for every 50th package at each stage.
+say_progress() {
+    local line stage name total='?'
+    local -A counts=()
+    while IFS= read -r line; do
+        case $line in
+        *' newly installed,'*) total=${line#*, } total=${total%% *} && continue ;;
+        'Need to get '*) echo "  $line" && continue ;;
+        Get:*) stage=Downloading && read -r _ _ _ _ name _ <<<"$line" ;;
+        'Unpacking '*) stage=Unpacking && read -r _ name _ <<<"$line" ;;
+        'Setting up '*) stage='Setting up' && read -r _ _ name _ <<<"$line" ;;
+        *) continue ;;
+        esac
+        counts[$stage]=$((${counts[$stage]:-0} + 1))
+        ((${counts[$stage]} % 50 != 1)) || echo "  $stage ${counts[$stage]} of $total: $name"
+    done
+}
+
 # Installs those of the named packages that are missing. Does nothing on other systems.
 install_debian_packages() {
     on_debian || return 0
@@ -23,11 +41,12 @@ install_debian_packages() {
         command -v sudo >/dev/null || fail "As root, run: apt-get install ${missing[*]}"
         as_root=(sudo "${as_root[@]}")
     fi
-    echo "Installing ${missing[*]}"
+    echo "Installing ${missing[*]} with apt-get. With QGIS, that takes a few minutes."
     # One unreachable source of other software must not stop us; the install has the last word.
     "${as_root[@]}" apt-get -qq update || echo "Some package lists were not updated." >&2
-    "${as_root[@]}" apt-get -qq -o DPkg::Lock::Timeout=300 -o Dpkg::Use-Pty=0 install \
-        --no-install-recommends "${missing[@]}" >/dev/null
+    LC_ALL=C "${as_root[@]}" apt-get -qy -o DPkg::Lock::Timeout=300 -o Dpkg::Use-Pty=0 install \
+        --no-install-recommends "${missing[@]}" | say_progress
+    return "${PIPESTATUS[0]}"
 }
 
 # Sets QGIS_PYTHON and QGIS_PROCESS.

@@ -11,7 +11,13 @@ from ..compute.estimates import mark_blocks, sampled_excess
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import STANDS, drift_parameters
-from ..parameters.estimates import BLOCKS, block_outputs, block_parameters, units_parameter
+from ..parameters.estimates import (
+    BLOCKS,
+    block_outputs,
+    block_parameters,
+    report_output,
+    units_parameter,
+)
 from ..parameters.phases import (
     CLUSTER_FIELD,
     denominator_parameter,
@@ -21,6 +27,7 @@ from ..parameters.phases import (
 from ..parameters.plots import ERROR_FIELD, INPUT, TRANSFORM, plot_parameters
 from ..read.phases import read_phases
 from ..read.targets import read_wanted
+from ..report.classical import report_classical
 from ..run.run import Run
 from ..write.estimates import block_columns, write_blocks
 
@@ -76,6 +83,7 @@ class DesignBasedAlgorithm(Algorithm):
                 denominator_prediction_parameter(),
             ),
             *block_outputs(),
+            report_output(),
         ]
 
     def execute(self, run: Run) -> None:
@@ -89,7 +97,8 @@ class DesignBasedAlgorithm(Algorithm):
         sample, denominator = survey.sample, survey.denominator
         below = None if denominator is None else denominator.values[sample.measured]
         require_ratio(sample.values[sample.measured], below, f"'{survey.reporting.variable}'")
-        blocks = read_wanted(run, survey).blocks
+        wanted = read_wanted(run, survey)
+        blocks = wanted.blocks
         if blocks is None:
             return
         progress = run.step(0.6, tr("Estimating the blocks"))
@@ -108,3 +117,5 @@ class DesignBasedAlgorithm(Algorithm):
         findings = sampled_excess(run, blocks, survey, members)
         estimates = mark_blocks(blocks, survey, estimates, findings)
         write_blocks(run, blocks, block_columns(blocks, survey, estimates), survey.reporting)
+        if wanted.report:
+            report_classical(run, blocks, survey, estimates, summary)

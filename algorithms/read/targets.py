@@ -93,9 +93,10 @@ def stand_map_hint(run: Run, blocks: BlockMap) -> str:
 
 
 def _read_wanted_blocks(run: Run, landscape: Landscape) -> BlockMap | None:
-    """The blocks, if `OUTPUT_BLOCKS` is asked for and there are any."""
+    """The blocks, if there are any, and `OUTPUT_BLOCKS` or a report can show them."""
     if not run.given(OUTPUT_BLOCKS):
-        return None
+        is_reported = run.given(OUTPUT_REPORT) and not landscape.unmapped
+        return read_blocks(run, landscape) if is_reported else None
     blocks = read_blocks(run, landscape)
     if blocks is None:
         run.outputs.skip(OUTPUT_BLOCKS, tr("this output needs blocks or a stand map."))

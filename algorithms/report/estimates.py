@@ -1,4 +1,4 @@
-"""The result for the whole area, and a summary of the blocks."""
+"""The result for the whole area, on the first screen."""
 
 from __future__ import annotations
 
@@ -19,12 +19,13 @@ from ..layers.polygons import area, areas_of, read_polygons, to_region, union
 from ..parameters.estimates import BLOCKS
 from ..parameters.map import MASK
 from ..read.landscape import Landscape
-from ..read.survey import Reporting
+from ..read.survey import Survey
 from ..read.tables import read_table
 from ..run.run import Run
 from ..screening.extrapolation import explanation, extrapolated, with_remarks
 from ..write.estimates import WHOLE
-from .document.markup import note, number, rounded, table
+from .blocks.quantity import variable_of
+from .document.markup import number, rounded
 from .document.page import BAD, CAUTION, RESULT, Report
 
 
@@ -77,17 +78,15 @@ def whole_areas(
 def add_whole_areas(
     report: Report,
     areas: Sequence[WholeArea],
-    landscape: Landscape,
+    survey: Survey,
     predictor: Predictor,
-    reporting: Reporting,
     progress: Progress = SILENT,
-    *,
-    totals: bool = True,
 ) -> bool:
     """On the first screen: each area, kriged as one block. Returns whether one is extrapolated."""
     if not areas:
         report.say(tr("There is no area to sum up. Give a stand map or blocks."))
         return False
+    landscape = survey.landscape
     targets = Blocks([whole.pieces for whole in areas], landscape.ground)
     try:
         prediction = predictor.predict(targets, progress=progress.part(0, 0.8))
@@ -97,47 +96,11 @@ def add_whole_areas(
     excess, extremes = blocks_excess(landscape.span, targets, progress.part(0.8, 1))
     marked = extrapolated(with_remarks(prediction, excess, np.zeros(len(areas), dtype=bool)))
     for row, whole in enumerate(areas):
-        _add_result(report, whole, prediction, row, reporting, totals)
+        _add_result(report, whole, prediction, row, survey)
         if marked[row]:
             headline = tr("That figure is extrapolated, and may be far off")
             report.box(BAD, headline, explanation(landscape.span, extremes))
     return bool(marked.any())
-
-
-def add_blocks(report: Report, prediction: Prediction, reporting: Reporting) -> None:
-    """How precise the blocks are: a sentence on the first screen, and a section."""
-    known = np.isfinite(prediction.estimate + prediction.variance)
-    if not known.any():
-        return
-    lower, upper = prediction.interval(reporting.confidence, non_negative=reporting.non_negative)
-    estimate, error, margin = (
-        x[known] for x in (prediction.estimate, prediction.std_error, upper - lower)
-    )
-    typical, beyond = float(np.median(error)), int(extrapolated(prediction).sum())
-    if len(known) > 1:
-        report.say(
-            tr("The estimates of the {:,} blocks run from {} to {}.").format(
-                known.sum(), *(rounded(x, typical) for x in np.sort(estimate)[[0, -1]])
-            ),
-            None if known.all() else tr("Another {:,} have none.").format((~known).sum()),
-            tr("The status marks {:,} as extrapolated.").format(beyond) if beyond else None,
-            tr(
-                "A typical one is known to within ± {} ({:g}% confidence). To decide about one "
-                "block, use its own 'lower' and 'upper' in the block estimates."
-            ).format(rounded(np.median(margin) / 2, typical), 100 * reporting.confidence),
-        )
-    columns = {tr("Estimate"): estimate, tr("Standard error"): error}
-    if (estimate > 0).all():
-        columns[tr("Standard error (% of the estimate)")] = 100 * error / estimate
-    if prediction.area is not None:
-        columns[tr("Area (ha)")] = prediction.area[known] / 1e4
-    header = ["", tr("Least"), tr("Lower quartile"), tr("Median"), tr("Upper quartile"), tr("Most")]
-    rows = [
-        (name, *(number(x, 3) for x in np.quantile(values, np.linspace(0, 1, 5))))
-        for name, values in columns.items()
-    ]
-    adding = tr("Standard errors do not add. For several blocks together, use 'Group blocks by'.")
-    report.section(tr("The blocks"), table(header, rows), note(adding))
 
 
 def _shapes(run: Run, name: str, landscape: Landscape) -> list[QgsGeometry]:
@@ -149,9 +112,9 @@ def _add_result(
     whole: WholeArea,
     prediction: Prediction,
     row: int,
-    reporting: Reporting,
-    totals: bool,
+    survey: Survey,
 ) -> None:
+    reporting, quantity = survey.reporting, variable_of(survey)
     estimate, error = prediction.estimate[row], prediction.std_error[row]
     if np.isnan(estimate):
         reason = prediction.remarks.get(row) or tr("The drift is unknown there, or has no plots.")
@@ -161,10 +124,11 @@ def _add_result(
     values = np.array([estimate, bounds[0][row], bounds[1][row], error])
     covered = whole.area if prediction.area is None else prediction.area[row]
     hectares, (mean, low, high, spread) = covered / 1e4, (rounded(x, error) for x in values)
-    headline = tr("Mean over {} ({} ha): {}") if totals else tr("Ratio over {} ({} ha): {}")
+    of_mean, of_ratio = tr("Mean over {} ({} ha): {}"), tr("Ratio over {} ({} ha): {}")
     is_partial = covered < WHOLE * whole.area
     name = tr("the estimated part of {}").format(whole.part_of) if is_partial else whole.name
-    headline = headline.format(name, number(hectares), mean)
+    words = of_mean if quantity.summable else of_ratio
+    headline = words.format(name, number(hectares), quantity.with_unit(mean))
     sentences = [
         tr("With {:g}% confidence it lies between {} and {}.").format(
             100 * reporting.confidence, low, high
@@ -173,9 +137,12 @@ def _add_result(
         if reporting.non_negative and estimate > 0
         else tr("Its standard error is {}.").format(spread),
     ]
-    if totals:
-        total = tr("If the values are per hectare, the total is {} (between {} and {}).")
-        sentences.append(total.format(*(rounded(x, error * hectares) for x in values * hectares)))
+    if quantity.has_total:
+        total, *ends = (rounded(x, error * hectares) for x in values[:3] * hectares)
+        words = tr("If the values are per hectare, the total is {} (between {} and {}).")
+        if quantity.unit:
+            words = tr("The total is {} (between {} and {}).")
+        sentences.append(words.format(f"{total} {quantity.total_unit}".strip(), *ends))
     if is_partial:
         left_out = tr("Another {} ha have no estimate, and are not counted.")
         sentences.append(left_out.format(number((whole.area - covered) / 1e4, 3)))

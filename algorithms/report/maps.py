@@ -18,9 +18,10 @@ from ..compute.tiles import read_tiles
 from ..gdal_errors import gdal_errors
 from ..layers.geotiff import NO_DATA
 from ..parameters.map import CELL_MEAN, NEW_PLOT, OUTPUT_ERROR, OUTPUT_PREDICTION, SIGNAL
-from ..read.landscape import Landscape
 from ..read.map_area import MapArea, read_overview_area
+from ..read.survey import Survey
 from ..write.styles import ERROR_COLOURS, VALUE_COLOURS, Colours
+from .blocks.quantity import variable_of
 from .document import figures
 from .document.figures import MOST_POINTS, Axes, figure
 from .document.markup import Html, side_by_side
@@ -32,13 +33,13 @@ _COMPUTED_SIDE = 160
 
 def add_maps(
     report: Report,
-    landscape: Landscape,
-    plot_xy: Floats,
+    survey: Survey,
     predictor: Predictor,
     area: MapArea | None = None,
     progress: Progress = SILENT,
 ) -> None:
     """From the rasters, if `write_map` has written both for `area`; else from a coarse grid."""
+    landscape, plot_xy, quantity = survey.landscape, survey.plot_xy, variable_of(survey)
     names = (OUTPUT_PREDICTION, OUTPUT_ERROR)
     if area is not None and all(name in report.run.outputs.results for name in names):
         estimate, error = (_read(str(report.run.outputs.path(name)), area.grid) for name in names)
@@ -55,7 +56,7 @@ def add_maps(
     }[area.support]
     marked = plot_xy if len(plot_xy) <= MOST_POINTS else plot_xy[:0]
     meaning += " " + tr("Dots are plots.") if len(marked) else ""
-    predicted = tr("The prediction of '{}'.").format(report.subject)
+    predicted = tr("The prediction of {}.").format(quantity.title)
     report.section(
         tr("Maps"),
         side_by_side(

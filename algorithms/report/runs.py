@@ -20,10 +20,11 @@ from ..read.survey import Reporting, Survey
 from ..read.targets import Wanted, stand_map_hint
 from ..run.run import Run
 from ..screening.importance import importance_summary
+from .blocks.single import add_blocks
 from .document.markup import listed, number
 from .document.page import RESULT, Report
 from .drift import add_drift, drift_findings, tested_drift
-from .estimates import add_blocks, add_whole_areas, whole_areas
+from .estimates import add_whole_areas, whole_areas
 from .extrapolation import add_extrapolation
 from .maps import add_maps
 from .validation import add_residuals, add_verdict, check_plots
@@ -63,7 +64,7 @@ def report_kriging(
 
 
 def add_estimates(report: Report, wanted: Wanted, result: Result) -> bool:
-    """The whole area, the maps and the blocks. Returns whether the whole is extrapolated."""
+    """The whole area, the blocks and the maps. Returns whether the whole is extrapolated."""
     run, survey, predictor = report.run, result.survey, result.predictor
     landscape, is_density = survey.landscape, survey.denominator is None
     if landscape.unmapped:
@@ -71,14 +72,12 @@ def add_estimates(report: Report, wanted: Wanted, result: Result) -> bool:
         report.say(lacking.format(quoted(landscape.unmapped)))
         return False
     areas = whole_areas(run, landscape, survey.sample.sites.xy, wanted.blocks)
-    beyond = add_whole_areas(
-        report, areas, landscape, predictor, survey.reporting, run.step(0.3), totals=is_density
-    )
+    beyond = add_whole_areas(report, areas, survey, predictor, run.step(0.3))
+    if wanted.blocks and result.blocks:
+        add_blocks(report, wanted.blocks, survey, result.blocks)
     if is_density:
-        add_maps(report, landscape, survey.plot_xy, predictor, wanted.area, run.step(0.3))
+        add_maps(report, survey, predictor, wanted.area, run.step(0.3))
     add_extrapolation(report, landscape, survey.sample.sites.xy)
-    if result.blocks:
-        add_blocks(report, result.blocks, survey.reporting)
     return beyond
 
 

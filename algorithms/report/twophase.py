@@ -9,7 +9,7 @@ import numpy as np
 from ...core.diagnostics import CrossValidation, model_bias
 from ...core.kriging import Engine, Prediction
 from ...core.progress import Progress
-from ...core.twophase import MIXED, PREDICTION, WITH_ERRORS, TwoPhaseFit, with_external
+from ...core.twophase import MIXED, PREDICTION, WITH_ERRORS, TwoPhaseFit, as_points, with_external
 from ..compat import tr
 from ..compute.estimates import Result
 from ..read.survey import Survey
@@ -85,8 +85,8 @@ def _add_models(report: Report, fit: TwoPhaseFit, progress: Progress, *, with_dr
         title = tr("The residuals' variogram") if has_residuals else ""
         add_variogram(report, fit.residual, progress.part(0, 0.2), title)
     if fit.prediction is not None:
-        title = tr("The predictions' variogram, with every point taken as a plot")
-        add_variogram(report, fit.prediction, progress.part(0.2, 0.6), title)
+        title = tr("The predictions' variogram")
+        add_variogram(report, fit.prediction, progress.part(0.2, 0.6), title, as_points)
     if with_drift and fit.is_internal:
         tests = tested_drift(fit.residual, progress.part(0.6, 1))
         add_drift(report, fit.residual, tests, tr("The regression"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -17,29 +17,32 @@ from .document.figures import BLUE, GREEN, GREY, ORANGE, Axes, figure
 from .document.markup import MISSING, Html, note, number, p_value, paragraph, side_by_side, table
 from .document.page import BAD, GOOD, Report
 
+Wording = Callable[[str], str]
 # Half of χ²'s 95% point: ranges that lose less log-likelihood cannot be told from the best.
 _PLAUSIBLE = 1.92
 
 
-def add_variogram(report: Report, fit: Fit, progress: Progress = SILENT, title: str = "") -> None:
+def add_variogram(
+    report: Report, fit: Fit, progress: Progress = SILENT, title: str = "", worded: Wording = str
+) -> None:
     """The model in words, over the plots' variogram, its likelihood and its parameters.
 
-    A `title` tells several variograms apart.
+    A `title` tells several variograms apart. Every text is `worded`, for a fit to other points.
     """
+    terms = tr(
+        "The nugget is the variance between plots at one place. The partial sill is what distance "
+        "adds to it. The effective range is the distance beyond which plots have next to nothing "
+        "in common; the range is the family's own parameter."
+    )
     report.section(
         title or tr("The variogram"),
-        paragraph(*fit.describe()),
-        side_by_side(_variogram_figure(fit, progress), _profile_figure(fit)),
+        paragraph(*map(worded, fit.describe())),
+        side_by_side(_variogram_figure(fit, progress, worded), _profile_figure(fit, worded)),
         _parameter_table(fit),
         note(
-            tr(
-                "The nugget is the variance between plots at one place. The partial sill is what "
-                "distance adds to it. The effective range is the distance beyond which a plot "
-                "tells next to nothing; the range is the family's own parameter."
-            ),
-            tr("All variances are of logarithms.") if fit.plots.logarithm else None,
+            worded(terms), tr("All variances are of logarithms.") if fit.plots.logarithm else None
         ),
-        _given_variogram_test(fit),
+        _given_variogram_test(fit, worded),
     )
 
 
@@ -96,14 +99,14 @@ def judge_given_variogram(report: Report, fit: Fit) -> None:
         report.box(BAD, tr("The given variogram does not suit these plots"), scatter, advice)
 
 
-def _given_variogram_test(fit: Fit) -> Html | None:
+def _given_variogram_test(fit: Fit, worded: Wording) -> Html | None:
     test = variogram_test(fit)
     if test is None:
         return None
     words = tr("Test of the given variogram: χ² = {} on {:,} degrees of freedom, two-sided p: {}.")
     return paragraph(
         words.format(number(test[0]), test[1], p_value(test[2])),
-        tr("The test holds only if the variogram was not fitted to these same plots."),
+        worded(tr("The test holds only if the variogram was not fitted to these same plots.")),
     )
 
 
@@ -132,45 +135,41 @@ def _reach(fit: Fit, second: bool = False) -> float:
     return 3 if fit.model.automatic else fit.model.covariance.structures[second].family.reach
 
 
-def _variogram_figure(fit: Fit, progress: Progress) -> Html:
+def _variogram_figure(fit: Fit, progress: Progress, worded: Wording) -> Html:
     try:
         comparison = compare_variogram(fit, progress)
     except KrigingError:
-        return note(tr("The plots are too few, or too far apart, to draw a variogram."))
+        return note(worded(tr("The plots are too few, or too far apart, to draw a variogram.")))
     observed = comparison.observed
 
     def draw(axes: Axes) -> None:
         sizes = 8 + 40 * observed.pairs / observed.pairs.max()
-        axes.scatter(observed.distance, observed.gamma, sizes, GREEN, label=tr("Plots"), zorder=3)
-        name = tr("Model") if comparison.across is None else tr("Model, major axis")
-        axes.plot(comparison.distance, comparison.model, color=BLUE, label=name)
-        axes.plot(observed.distance, comparison.expected, "--", color=ORANGE, label=tr("Expected"))
-        if comparison.same_stand is not None:
-            axes.plot(
-                comparison.distance,
-                comparison.same_stand,
-                ":",
-                color=BLUE,
-                label=tr("Within a stand"),
-            )
-        if comparison.across is not None:
-            axes.plot(
-                comparison.distance, comparison.across, "-.", color=GREY, label=tr("Minor axis")
-            )
+        label, curves = worded(tr("Plots")), comparison.distance
+        axes.scatter(observed.distance, observed.gamma, sizes, GREEN, label=label, zorder=3)
+        axes.plot(observed.distance, comparison.expected, color=BLUE, lw=2.2, label=tr("Model"))
+        name = tr("In theory") if comparison.across is None else tr("Major axis")
+        for values, dashes, label in [
+            (comparison.model, "--", name),
+            (comparison.same_stand, ":", tr("Within a stand")),
+            (comparison.across, "-.", tr("Minor axis")),
+        ]:
+            if values is not None:
+                axes.plot(curves, values, dashes, color=GREY, lw=0.9, label=label, zorder=1)
         axes.set_xlim(left=0)
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
         axes.legend(loc="lower right", ncol=2)
 
     caption = tr(
         "How much plots differ, beyond the drift, by their distance. Larger dots have more pairs. "
-        "They should scatter about the dashed line, which is what the model expects of them."
+        "They should follow the thick line, which is what the model expects of them. The thin "
+        "lines are the model itself, before an estimated drift takes its share."
     )
     if observed.plots.min() < len(fit.plots):
         caption += " " + tr("Long distances draw on a random sample of the plots.")
-    return figure(draw, caption, x=tr("Distance (m)"), y=tr("Semivariance"))
+    return figure(draw, worded(caption), x=tr("Distance (m)"), y=tr("Semivariance"))
 
 
-def _profile_figure(fit: Fit) -> Html | None:
+def _profile_figure(fit: Fit, worded: Wording) -> Html | None:
     if fit.profile is None or np.isfinite(fit.profile[:, 1]).sum() < 2:
         return None
     profile = fit.profile[np.isfinite(fit.profile[:, 1])]
@@ -204,4 +203,4 @@ def _profile_figure(fit: Fit) -> Html | None:
         caption += " " + tr("The plots cannot tell apart the ranges above the dashed line.")
     x = tr("Effective range (m)") if fit.averaged else tr("Range (m)")
     y = tr("Criterion less its best") if minimax else tr("Log-likelihood less its best")
-    return figure(draw, caption, x=x, y=y)
+    return figure(draw, worded(caption), x=x, y=y)

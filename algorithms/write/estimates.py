@@ -43,9 +43,10 @@ def estimate_columns(prediction: Prediction, reporting: Reporting) -> list[Colum
     """`estimate`, `std_error`, `lower` and `upper`."""
     lower, upper = prediction.interval(reporting.confidence, non_negative=reporting.non_negative)
     percent = f"{100 * reporting.confidence:g}"
+    unit = f" ({reporting.unit})" * bool(reporting.unit)
     return [
-        Column("estimate", tr("Estimate"), prediction.estimate),
-        Column("std_error", tr("Standard error"), prediction.std_error),
+        Column("estimate", tr("Estimate") + unit, prediction.estimate),
+        Column("std_error", tr("Standard error") + unit, prediction.std_error),
         Column("lower", tr("Lower bound ({}%)").format(percent), lower),
         Column("upper", tr("Upper bound ({}%)").format(percent), upper),
     ]
@@ -106,7 +107,9 @@ def write_blocks(
     reporting: Reporting,
     shown: str = "estimate",
 ) -> None:
-    """`OUTPUT_BLOCKS`, coloured by the column `shown`."""
+    """`OUTPUT_BLOCKS`, coloured by the column `shown`, if it is asked for."""
+    if not run.given(OUTPUT_BLOCKS):
+        return
     title = tr("{}: block estimates").format(reporting.variable)
     if shown != "estimate":
         title += f" ({next(column.alias for column in columns if column.name == shown)})"

@@ -92,7 +92,7 @@ class TwoPhaseFit:
             subject = "the variable" if is_plain else "the residuals"
             sentences.append(f"Model of {subject}: {' '.join(self.residual.describe())}")
         if self.prediction is not None:
-            words = " ".join(self.prediction.describe()[1:])
+            words = as_points(" ".join(self.prediction.describe()[1:]))
             sentences.append(f"Model of the predictions: {words}")
         return sentences
 
@@ -152,8 +152,9 @@ class TwoPhaseFit:
 
 def of_predictions(message: str) -> str:
     """A message about a fit to plots, for the fit to the first-phase points."""
-    return f"The predictions' model: {_PLOTS.sub(lambda word: _as_points(word[0]), message)}"
+    return f"The predictions' model: {as_points(message)}"
 
 
-def _as_points(word: str) -> str:
-    return word if word.startswith("'") else word.replace("lot", "oint")
+def as_points(message: str) -> str:
+    """With "points" for "plots", except in quoted names."""
+    return _PLOTS.sub(lambda x: x[0] if x[0][0] == "'" else x[0].replace("lot", "oint"), message)

@@ -15,6 +15,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.links, self.rows = [], [], {}
         self.text, self.opening, self._cells = "", "", None
+        self.figures, self.headings = 0, []
         self.feed(Path(path).read_text(encoding="utf-8"))
         assert "could not be drawn" not in self.text
         assert not re.search(r"\bnan\b", self.text)
@@ -24,6 +25,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
+        self.figures += ("role", "img") in attributes
         self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
         if tag == "tr":
             self._cells = []
@@ -40,6 +42,8 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+        if self.tags[-1:] == ["h2"]:
+            self.headings.append(data)
         if self._cells:
             self._cells[-1] += data
 
@@ -51,4 +55,4 @@ class Page(HTMLParser):
 
     def has_figures(self, count):
         pytest.importorskip("matplotlib")
-        return self.tags.count("svg") == count
+        return self.figures == count

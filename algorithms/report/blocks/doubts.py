@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +28,9 @@ class Doubts:
     """Those about the rows of a level, in any of some variables."""
 
     def __init__(self, level: LevelEstimates, variables: Sequence[int]) -> None:
-        known = np.isfinite(level.estimate[:, variables])
+        known = np.isfinite(level.estimate[:, list(variables)])
         # A variable that failed everywhere says nothing of one row.
-        variables = [index for index, has in zip(variables, known.T) if has.any()] or variables
+        variables = [index for index, has in zip(variables, known.T) if has.any()] or [*variables]
         statuses = ["; ".join({row[index] for index in variables}) for row in level.statuses]
 
         def stated(words: str) -> Bools:
@@ -39,7 +39,7 @@ class Doubts:
         self.no_plot = Doubt(
             "○",
             tr("no plot"),
-            tr("No plot lies inside, so the estimate rests on plots elsewhere."),
+            tr("No plot lies inside. Any estimate rests on plots elsewhere."),
             level.n_plots[:, variables].max(axis=1) == 0,
         )
         self.weak = Doubt(
@@ -72,16 +72,23 @@ class Doubts:
             tr("What is known of it is not enough for an estimate."),
             np.isnan(level.estimate[:, variables]).any(axis=1),
         )
+        unsure = Doubt(
+            "?",
+            tr("no ±"),
+            tr("The plots do not tell how far off the estimate may be."),
+            (np.isfinite(level.estimate) & np.isnan(level.margin))[:, variables].any(axis=1),
+        )
         self._all = [self.extrapolated, unsampled, self.weak, self.no_plot]
-        self._all += [self.partial, self.missing]
+        self._all += [self.partial, unsure, self.missing]
 
     @property
     def present(self) -> list[Doubt]:
         """Those that hold for some row, the gravest first."""
         return [doubt for doubt in self._all if doubt.rows.any()]
 
-    def signs(self, rows: Iterable[int]) -> list[str]:
-        present = self.present
+    def signs(self) -> list[str]:
+        """Each row's."""
+        present, rows = self.present, range(len(self.no_plot.rows))
         return [" ".join(doubt.sign for doubt in present if doubt.rows[row]) for row in rows]
 
     def key(self) -> str:

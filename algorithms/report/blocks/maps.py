@@ -27,10 +27,10 @@ from .doubts import Doubts
 from .quantity import Quantity, fixed
 
 # Lightness falls along them, so they read in grey too.
-_GREENS = ("#f7fcd9", "#d5eea3", "#9fd688", "#5ab769", "#278a48", "#005a32")
+_GREENS = ("#fafde0", "#dff2ad", "#b3df90", "#7cc77a", "#45a85e", "#217f43", "#00522e")
 _INK = "#1d2521"
 # In the units of the drawing, of which an A4 page is 700 wide. Two maps fit on one.
-_WIDTH, _HEIGHT, _FOOT, _LETTER = 560, 410, 22, 7
+_WIDTH, _HEIGHT, _FOOT = 560, 410, 22
 # Pixels to a unit: 250 dpi for the colours, and more for thin lines.
 _FILL, _LINES = 2.5, 4
 # A block of fewer square units would vanish under its border, and is drawn as a dot.
@@ -59,10 +59,13 @@ class BlockMaps:
         self._height = math.ceil(scale * (high - low)[1]) + 4
         self._corner = np.array([(low + high)[0] / 2 - _WIDTH / 2 / scale, high[1] + 2 / scale])
         self._rows, borders = self._painted(shapes, blocks.table.log.stop_if_cancelled)
-        names = "".join(map(self._label, shapes.values(), np.array(blocks.table.names)[drawn]))
+        # The fewer the blocks, the larger their names.
+        self._letter = int(np.clip(80 / math.sqrt(len(shapes)), 7, 12))
+        names = "".join(map(self._label, shapes.values(), np.take(blocks.table.names, drawn)))
         self.shared = Html(
             f'<svg class="shared" aria-hidden="true"><defs><g id="borders">{self._image(borders)}'
-            f'{self._scale_bar()}</g><g id="names" class="names">{names}</g></defs></svg>'
+            f'{self._scale_bar()}</g><g id="names" class="names" '
+            f'font-size="{self._letter}">{names}</g></defs></svg>'
         )
 
     def of_estimates(self, level: LevelEstimates, quantity: Quantity) -> Html | None:
@@ -180,14 +183,14 @@ class BlockMaps:
 
     def _label(self, shape: QgsGeometry, name: str) -> str:
         """Only where it fits."""
-        radius = 0.27 * _LETTER * max(len(name), 2) / self._scale
+        radius = 0.27 * self._letter * max(len(name), 2) / self._scale
         if shape.area() < 4 * radius**2:
             return ""
         middle, room = shape.poleOfInaccessibility(1 / self._scale)
         if middle.isNull() or room < radius:
             return ""
         x, y = self._placed(np.array([middle.asPoint().x(), middle.asPoint().y()]))
-        return f'<text x="{x:.0f}" y="{y + 0.35 * _LETTER:.0f}">{escape(name)}</text>'
+        return f'<text x="{x:.0f}" y="{y + 0.35 * self._letter:.0f}">{escape(name)}</text>'
 
     def _scale_bar(self) -> str:
         length, label = scale_bar(0.75 * _WIDTH / self._scale)

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.arrays import Floats
+from ...read.survey import Survey
 from ..document.markup import MISSING
 
 _PER_HECTARE = re.compile(
-    r"\s*(?:(?:/|\b(?:per|pro|par|por|je)\s)\s*(?:ha|hectare|га|hm[²2])\.?|[·.]?ha\^?[-⁻−][1¹])$",
+    r"\s*(?:(?:/|\b(?:per|pro|par|por|je)\s)\s*(?:ha|he[ck]t[aá]r\w*|га|hm[²2])\b\.?"
+    r"|[·.]?ha\^?[-⁻−][1¹])",
     re.IGNORECASE,
 )
 
@@ -39,12 +41,21 @@ class Quantity:
     def title(self) -> str:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
+    def with_unit(self, figure: str) -> str:
+        return f"{figure} {self.unit}".strip()
 
-def decimals_for(values: Floats, margins: Floats) -> int:
-    """Those that give a typical margin two digits; without margins, a typical value three."""
-    for sizes, digits in ((margins, 2), (np.abs(values), 3)):
+
+def variable_of(survey: Survey) -> Quantity:
+    """The one variable of a run."""
+    reporting = survey.reporting
+    return Quantity(0, reporting.variable, reporting.unit, survey.denominator is None)
+
+
+def decimals_for(values: Floats, margins: Floats, digits: int = 2) -> int:
+    """Those that give a typical margin so many digits; without margins, a typical value three."""
+    for sizes, wanted in ((margins, digits), (np.abs(values), 3)):
         if len(known := sizes[np.isfinite(sizes) & (sizes > 0)]):
-            return max(0, digits - 1 - math.floor(math.log10(np.median(known))))
+            return max(0, wanted - 1 - math.floor(math.log10(np.median(known))))
     return 0
 
 

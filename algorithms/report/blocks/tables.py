@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -18,8 +20,11 @@ from .quantity import Quantity, decimals_for, fixed, plus_minus
 
 # More rows, some 200 pages, serve no reader.
 MOST_ROWS = 10_000
-# In digits of a wide font: an A4 page, the gap between columns, and a name before it wraps.
-_PAGE, _GAP, _NAME = 104, 1, 16
+# In bold digits of a wide font: an A4 page, the gap between columns, and a word before it wraps.
+_PAGE, _GAP, _WORD = 91, 1.1, 16
+_WORD_PIECES = re.compile(rf"\S{{1,{_WORD}}}|\s")
+# A shorter table is kept on one page.
+_LONG = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class _Columns:
 
     head: tuple[str, str]
     cells: list[str]
-    width: int
+    width: float
     count: int
 
 
@@ -45,22 +50,40 @@ class EstimateTable:
     details: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def of_means(self, quantities: Sequence[Quantity]) -> Iterator[tuple[Html, int]]:
-        """Panels with each quantity's mean and total, and how many quantities each holds."""
-        columns = (self._estimates(x, self._decimals(x), total=x.has_total) for x in quantities)
-        return self._panels(columns, [quantity.index for quantity in quantities])
+        """Panels with each quantity's mean and total, and how many quantities each holds.
 
-    def of_parts(self, total: Quantity, parts: Sequence[Quantity]) -> Iterator[tuple[Html, int]]:
-        """Likewise for the means of the parts, with the decimals of their total, which is last."""
+        They are made one by one, so that those that are not shown cost nothing.
+        """
+        leading = [self._texts(*pair) for pair in self.details.items()] + self._sizes()
+        columns = (self._estimates(x, self._decimals(x), total=x.has_total) for x in quantities)
+        indices, done = [quantity.index for quantity in quantities], 0
+        for panel in self._panels(leading, columns):
+            doubts = Doubts(self.level, indices[done : done + len(panel)])
+            yield self._table([*leading, *panel], doubts, doubts.key()), len(panel)
+            done += len(panel)
+
+    def of_parts(self, total: Quantity, parts: Sequence[Quantity]) -> Iterator[Html]:
+        """Panels with the means of the parts, in the decimals of their total, which is last."""
         decimals, shown = self._decimals(total), [*parts, Quantity(total.index, tr("Together"))]
         columns = (self._estimates(Quantity(x.index, x.label), decimals) for x in shown)
-        return self._panels(columns, [total.index])
+        doubts = Doubts(self.level, [total.index])
+        has_weak = self.level.is_weak[:, [part.index for part in parts]].any()
+        key = [doubts.key(), tr("italics: the ± is more than half of the figure") * bool(has_weak)]
+        for panel in self._panels([], columns):
+            yield self._table(panel, doubts, " · ".join(filter(None, key)))
 
+    @cached_property
     def _order(self) -> list[int]:
         """By name. Names that repeat, as in each compartment, keep the layer's order."""
         names, rows = self.level.names, list(range(len(self.level)))
         if len(set(names)) == len(names):
             rows.sort(key=lambda row: (not names[row], natural_order(names[row])))
         return rows[:MOST_ROWS]
+
+    @cached_property
+    def _names(self) -> _Columns:
+        names = [name or tr("(no name)") for name in self.level.names]
+        return self._texts(self.heading, names, tr("All"))
 
     def _values(self, name: str, index: int | slice) -> Floats:
         levels = [self.level, *filter(None, [self.whole])]
@@ -70,77 +93,93 @@ class EstimateTable:
         level, index = self.level, quantity.index
         return decimals_for(level.estimate[:, index], level.margin[:, index])
 
+    def _texts(self, heading: str, texts: Sequence[str], last: str = "") -> _Columns:
+        texts = [*texts, *[last] * bool(self.whole)]
+        head = f'<th rowspan="2" class="t">{_wrapping(heading)}</th>'
+        cells = [f'<td class="t">{_wrapping(text)}</td>' for text in texts]
+        width = max(_word_width(heading), min(max(map(len, texts)), _WORD) + _GAP)
+        return _Columns((head, ""), cells, width, 1)
+
+    def _sizes(self) -> list[_Columns]:
+        area = self._values("area_ha", slice(None)).max(axis=1)
+        typical = np.median(area[area > 0]) if area.any() else 1
+        decimals = 2 if typical < 2 else 1 if typical < 200 else 0
+        least = 10.0**-decimals
+        areas = fixed(np.where(area > 0, np.maximum(area, least), np.nan), decimals)
+        areas = ["<" * bool(0 < size < least / 2) + text for size, text in zip(area, areas)]
+        counts = fixed(self._values("n_plots", slice(None)).max(axis=1), 0)
+        return [
+            _Columns(
+                (f'<th rowspan="2">{escape(heading)}</th>', ""),
+                [f"<td>{escape(text)}</td>" for text in texts],
+                _width([heading, *texts]),
+                1,
+            )
+            for heading, texts in ((tr("ha"), areas), (tr("Plots"), counts))
+        ]
+
     def _estimates(self, quantity: Quantity, decimals: int, *, total: bool = False) -> _Columns:
         mean, margin, weak, area = (
             self._values(x, quantity.index) for x in ("estimate", "margin", "is_weak", "area_ha")
         )
         texts, labels = [fixed(mean, decimals), plus_minus(margin, decimals)], [quantity.unit]
         if total:
-            texts.append(fixed(mean * area, decimals_for(mean * area, margin * area)))
+            texts.append(fixed(mean * area, decimals_for(mean * area, margin * area, digits=1)))
             labels = [quantity.unit or tr("mean"), tr("total {}").format(quantity.total_unit)]
-        shapes = [
-            '<td>{}</td><td class="m">{}</td>',
-            '<td class="w">{}</td><td class="m w">{}</td>',
-        ]
+        shapes = [f'<td class="e{x}">{{}}</td><td class="m{x}">{{}}</td>' for x in ("", " w")]
         ending = "<td>{}</td>" * total
         cells = [(shapes[x] + ending).format(*row) for x, *row in zip(weak.tolist(), *texts)]
-        top = f'<th colspan="{len(texts)}" class="over">{escape(quantity.label)}</th>'
-        below = f'<th colspan="2" class="unit">{escape(labels[0])}</th>'
-        below += "".join(f"<th>{escape(label)}</th>" for label in labels[1:])
-        width = sum(max(map(len, column)) + _GAP for column in texts)
-        width = max(width, min(_longest_word(quantity.label), _NAME) + _GAP)
-        return _Columns((top, below), cells, width, len(texts))
-
-    def _names(self, doubts: Doubts) -> _Columns:
-        """What every panel starts with."""
-        last = bool(self.whole)
-        names = [name or tr("(no name)") for name in self.level.names]
-        texts = [(self.heading, [*names, *[tr("All")] * last])]
-        texts += [(heading, [*values, *[""] * last]) for heading, values in self.details.items()]
-        area = self._values("area_ha", slice(None)).max(axis=1)
-        typical = np.median(area[area > 0]) if area.any() else 1
-        numbers = {
-            tr("ha"): fixed(area, 2 if typical < 2 else 1 if typical < 200 else 0),
-            tr("Plots"): fixed(self._values("n_plots", slice(None)).max(axis=1), 0),
-        }
-        signs = [*doubts.signs(range(len(names))), *[""] * last]
-        columns = [[f'<td class="t">{escape(x)}</td>' for x in each] for _, each in texts]
-        columns.append([f'<td class="s">{x}</td>' for x in signs])
-        columns += [[f"<td>{x}</td>" for x in each] for each in numbers.values()]
-        head = "".join(f'<th rowspan="2" class="t">{escape(x)}</th>' for x, _ in [*texts, ("", [])])
-        head += "".join(f'<th rowspan="2">{escape(x)}</th>' for x in numbers)
-        widths = [min(max(map(len, [x, *each])), _NAME) for x, each in [*texts, *numbers.items()]]
-        width = sum(widths) + max(map(len, signs)) + _GAP * len(columns)
-        return _Columns((head, ""), list(map("".join, zip(*columns))), width, len(columns))
+        top = f'<th colspan="{len(texts)}" class="over">{_wrapping(quantity.label)}</th>'
+        below = f'<th colspan="2" class="unit">{_wrapping(labels[0])}</th>'
+        below += "".join(f"<th>{_wrapping(label)}</th>" for label in labels[1:])
+        widths = [_width(texts[0]) + _width(texts[1]), *map(_width, texts[2:])]
+        width = sum(map(max, widths, map(_word_width, labels)))
+        return _Columns((top, below), cells, max(width, _word_width(quantity.label)), len(texts))
 
     def _panels(
-        self, columns: Iterator[_Columns], judged: Sequence[int]
-    ) -> Iterator[tuple[Html, int]]:
-        """Made one by one, so that those that are not shown cost nothing."""
-        names, panel, done = self._names(Doubts(self.level, judged)), list[_Columns](), 0
+        self, leading: Sequence[_Columns], columns: Iterable[_Columns]
+    ) -> Iterator[list[_Columns]]:
+        """As many `columns` at a time as fit beside the names, signs and `leading` columns."""
+        signs = Doubts(self.level, range(self.level.estimate.shape[1])).signs()
+        room = _PAGE - _width(signs) - sum(each.width for each in [self._names, *leading])
+        panel: list[_Columns] = []
         for each in chain(columns, [None]):
-            if panel and (not each or sum(x.width for x in [names, *panel, each]) > _PAGE):
-                shown = judged[done : done + len(panel)] if len(judged) > 1 else judged
-                yield self._panel(panel, Doubts(self.level, shown)), len(panel)
-                panel, done = [], done + len(panel)
+            if panel and (not each or sum(x.width for x in [*panel, each]) > room):
+                yield panel
+                panel = []
             panel += filter(None, [each])
 
-    def _panel(self, columns: Sequence[_Columns], doubts: Doubts) -> Html:
-        columns = [self._names(doubts), *columns]
+    def _table(self, columns: Sequence[_Columns], doubts: Doubts, key: str) -> Html:
+        cells = [f'<td class="s">{signs}</td>' for signs in [*doubts.signs(), ""]]
+        columns = [self._names, _Columns(('<th rowspan="2"></th>', ""), cells, 0, 1), *columns]
         head = "".join(f"<tr>{''.join(x.head[line] for x in columns)}</tr>" for line in (0, 1))
-        styles = [' class="far"' * far for far in doubts.extrapolated.rows.tolist()]
-        styles.append(' class="sum"')
-        rows = [*self._order(), *[len(self.level)] * bool(self.whole)]
+        kinds = np.select([doubts.extrapolated.rows, doubts.no_plot.rows], ["far", "bare"], "")
+        styles = [f' class="{kind}"' * bool(kind) for kind in [*kinds.tolist(), "sum"]]
+        rows = [*self._order, *[len(self.level)] * bool(self.whole)]
         body = "\n".join(
             f"<tr{styles[i]}>{''.join(x.cells[i] for x in columns)}</tr>" for i in rows
         )
-        foot = f'<tr><td colspan="{sum(x.count for x in columns)}">{escape(doubts.key())}</td></tr>'
-        style = "estimates" + " long" * (len(rows) > 15)
+        foot = f'<tr><td colspan="{sum(x.count for x in columns)}">{escape(key)}</td></tr>'
+        style = "estimates" + " long" * (len(rows) > _LONG)
+        style += " narrow" * (sum(each.width for each in columns) < _PAGE / 2)
         return Html(
             f'<table class="{style}"><thead>{head}</thead><tbody>{body}</tbody>'
             f"<tfoot>{foot}</tfoot></table>"
         )
 
 
-def _longest_word(text: str) -> int:
-    return max(map(len, text.split()), default=0)
+def _width(texts: Sequence[str]) -> float:
+    """Of a column that does not wrap. Points and spaces are half as wide as digits."""
+    longest = max(texts, key=len)
+    return len(longest) - sum(map(longest.count, "., ")) / 2 + _GAP
+
+
+def _word_width(text: str) -> float:
+    return min(max(map(len, text.split()), default=0), _WORD) + _GAP
+
+
+def _wrapping(text: str) -> str:
+    """Markup in which only a very long word may be broken."""
+    if len(text) <= _WORD:
+        return escape(text)
+    return "<wbr>".join(map(escape, _WORD_PIECES.findall(text)))

@@ -20,7 +20,8 @@ def block_nouns(run: Run) -> tuple[str, str]:
 def margin_note(confidence: float) -> str:
     return tr(
         "The figures are estimates from a sample, and ± is their margin of error: the true value "
-        "lies within it in about {:g} of 100 cases. Totals add up, but margins do not."
+        "lies within it in about {:g} of 100 cases. A total has the same margin in per cent as its "
+        "mean. Totals add up, but margins do not."
     ).format(100 * confidence)
 
 

@@ -34,6 +34,7 @@ class Report:
         self.subject = subject
         self._opening: list[Html] = []
         self._sections: list[Html] = []
+        self._appendices: list[Html] = []
         run.log.step(tr("Writing the report"))
 
     def say(self, *sentences: Part) -> None:
@@ -48,11 +49,15 @@ class Report:
         self.run.log.stop_if_cancelled()
         self._sections.append(section(title, parts))
 
+    def appendix(self, title: str, *parts: Part) -> None:
+        """A long section, which stands after all the others."""
+        self._appendices.append(section(title, parts))
+
     def write(self) -> None:
         title = f"{self.run.algorithm.displayName()}: {self.subject}"
         warnings = warning_box(self.run) or paragraph(tr("The run gave no warnings."))
         opening = element("header", origin(), element("h1", title), *self._opening, warnings)
-        write_page(self.run, title, [opening, *self._sections])
+        write_page(self.run, title, [opening, *self._sections, *self._appendices])
 
 
 def write_page(run: Run, title: str, parts: Iterable[Part], style: str = "") -> None:

@@ -44,8 +44,7 @@ def settings_parts(run: Run, written: Collection[str]) -> list[Html]:
         element("h3", tr("To repeat the run")),
         element("pre", shlex.join(command)),
         note(tr("Save temporary layers and selections to files first.")),
-        element("h3", tr("Log")),
-        element("div", bullets(run.log.notes), style="note"),
+        element("details", element("summary", tr("Log")), bullets(run.log.notes), style="note"),
     ]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -30,17 +31,29 @@ class Distribution:
         return tr("{}: composition").format(self.total.label)
 
 
+def as_words(name: str, shortest: int = 4) -> str:
+    """A field's name of plain lower-case words is set as words.
+
+    Any other stays as it is, such as an abbreviation, whose first word is under `shortest` letters.
+    """
+    is_plain = re.fullmatch(rf"[A-Za-z][a-z]{{{shortest - 1},}}(_[a-z]+)*", name)
+    return name.replace("_", " ").capitalize() if is_plain else name
+
+
 def quantity_of(results: InventoryResults, index: int) -> Quantity:
-    """A field's name of plain lower-case words is set as words. Any other stays as it is."""
-    name, unit = results.variables[index].name, results.variables[index].unit
-    if re.fullmatch(r"[a-z]{4,}(_[a-z]+)*", name):
-        name = name.replace("_", " ").capitalize()
-    return Quantity(index, name, unit)
+    """A total such as "stems_2", whose name was taken, is called as its parts "stems_oak" are."""
+    names = [variable.name for variable in results.variables]
+    name, plain = names[index], re.sub(r"_\d+$", "", names[index])
+    parts = [names[part] for x in results.partitions if x.total == index for part in x.parts]
+    if parts and plain not in names and _shared_start(parts) == f"{plain}_" and name != plain:
+        name = plain
+    return Quantity(index, as_words(name), results.variables[index].unit)
 
 
 def distribution_of(results: InventoryResults, partition: Partition) -> Distribution:
-    total, prefix = quantity_of(results, partition.total), results.variables[partition.total].name
+    total = quantity_of(results, partition.total)
     names = {part: results.variables[part].name for part in partition.parts}
+    prefix = _shared_start(list(names.values()))
     classes = {
         part: [limit.replace("p", ".") for limit in match.groups()]
         for part, name in names.items()
@@ -55,8 +68,14 @@ def distribution_of(results: InventoryResults, partition: Partition) -> Distribu
     else:
         sizes = np.nan_to_num(results.whole.estimate[0])
         labels = {
-            part: names[part].removeprefix(f"{prefix}_").replace("_", " ").strip() or names[part]
+            part: as_words(names[part].removeprefix(prefix), 3) or names[part]
             for part in sorted(names, key=lambda part: -sizes[part])
         }
     parts = [Quantity(part, label, results.variables[part].unit) for part, label in labels.items()]
     return Distribution(total, parts, by_diameter)
+
+
+def _shared_start(names: list[str]) -> str:
+    """Their common first words, such as "basal_area_"."""
+    columns = zip(*(name.split("_")[:-1] for name in names))
+    return "".join(f"{words[0]}_" for words in takewhile(lambda x: len(set(x)) == 1, columns))

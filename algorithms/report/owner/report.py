@@ -19,12 +19,12 @@ from ..blocks.tables import EstimateTable
 from ..blocks.words import block_nouns, cut_note, margin_note
 from ..document.markup import Html, Part, element, escape, note, number, paragraph, section
 from ..document.page import origin, warning_box, write_page
-from .labels import Distribution, distribution_of, quantity_of
+from .labels import Distribution, as_words, distribution_of, quantity_of
 from .statistics import statistics_parts, verdict_lines
 from .whole import distribution_figure, main_table
 
-# A level's tables stop at so many rows in all, some 30 pages. Its first one is always whole.
-_ROWS_OF_A_LEVEL = 1500
+# A level's tables stop at so many rows in all: some 100 pages, and 30 for the sake of parts.
+_MOST_FOR_MAIN, _MOST_FOR_PARTS = 5000, 1500
 
 
 def report_inventory(
@@ -45,7 +45,7 @@ def report_inventory(
             (tr("Distributions"), [note(whiskers.format(100 * results.confidence)), *figures])
         )
     for level in results.levels:
-        table = EstimateTable(level, level.level, results.whole)
+        table = EstimateTable(level, as_words(level.level), results.whole)
         sections.append((tr("By {}").format(level.level), _tables(table, main, distributions)))
     drawn = [maps.of_estimates(results.blocks, quantity) for quantity in progress.each(main)]
     sections.append((tr("Maps"), drawn))
@@ -60,7 +60,7 @@ def report_inventory(
         "header",
         origin(),
         element("h1", title),
-        paragraph(_scope(results, blocks, one, many), style="lead"),
+        paragraph(_scope(results, one, many), style="lead"),
         _contents([heading for heading, _ in sections]),
         *_whole_forest(run, results, main),
         element("h2", tr("How far the figures can be trusted")),
@@ -72,12 +72,11 @@ def report_inventory(
     write_page(run, title, [maps.shared, opening, *body], style="owner")
 
 
-def _scope(results: InventoryResults, blocks: BlockMap, one: str, many: str) -> str:
-    return tr("{} ha in {:,} {} of '{}', estimated from {:,} sample plots.").format(
+def _scope(results: InventoryResults, one: str, many: str) -> str:
+    return tr("{} ha in {:,} {}, estimated from {:,} sample plots.").format(
         number(results.whole.area_ha.max()),
-        len(blocks),
-        one if len(blocks) == 1 else many,
-        blocks.table.name,
+        len(results.blocks),
+        one if len(results.blocks) == 1 else many,
         max(variable.plot_count for variable in results.variables),
     )
 
@@ -120,24 +119,22 @@ def _first_level(results: InventoryResults) -> dict[str, list[str]]:
     level, names = results.levels[0], np.full(len(results.blocks), "", dtype=object)
     for name, members in zip(level.names, level.members):
         names[members] = name
-    return {level.level: names.tolist()}
+    return {as_words(level.level): names.tolist()}
 
 
 def _tables(
     table: EstimateTable, main: Sequence[Quantity], distributions: Sequence[Distribution]
 ) -> list[Part]:
     """The main variables and then the distributions, as far as there is room."""
-    room, shown = max(1, _ROWS_OF_A_LEVEL // len(table.level)), 0
-    parts: list[Part] = []
-    for panel, count in islice(table.of_means(main), room):
-        parts.append(panel)
-        room, shown = room - 1, shown + count
+    means = list(islice(table.of_means(main), max(1, _MOST_FOR_MAIN // len(table.level))))
+    room, shown = _MOST_FOR_PARTS // len(table.level) - len(means), sum(n for _, n in means)
+    parts: list[Part] = [panel for panel, _ in means]
     left_out = [quantity.label for quantity in main[shown:]]
     for each in distributions:
-        panels = list(islice(table.of_parts(each.total, each.parts), room + 1)) if room else []
+        panels = list(islice(table.of_parts(each.total, each.parts), max(0, room + 1)))
         if 0 < len(panels) <= room:
             unit = f" ({each.total.unit})" * bool(each.total.unit)
-            parts += [element("h3", each.title + unit), *(panel for panel, _ in panels)]
+            parts += [element("h3", each.title + unit), *panels]
             room -= len(panels)
         else:
             left_out.append(each.title)

@@ -22,7 +22,7 @@ def verdict_lines(results: InventoryResults, quantities: Sequence[Quantity]) -> 
         families = [x.parts for x in results.partitions if x.total == quantity.index]
         tones = [_verdict(results.variables[part])[0] for parts in families for part in parts]
         if doubtful := sum(each != GOOD for each in tones):
-            more = tr("For {} of its {} parts, see the statistics.").format(doubtful, len(tones))
+            more = tr("{} of its parts [is|are] less certain: see the statistics.").format(doubtful)
             words += f" {more}"
         lines.append(element("li", _sign(tone), element("b", f"{quantity.label}: "), words))
     return element("ul", *lines, style="verdicts")
@@ -40,11 +40,6 @@ def statistics_parts(results: InventoryResults) -> list[Part]:
         rows.append(
             [variable.name, verdict, f"{variable.plot_count:,}", number(variable.rmse, 3), *figures]
         )
-    models = [
-        paragraph(element("b", f"{variable.name}:"), *variable.description, style="note")
-        for variable in results.variables
-        if variable.description
-    ]
     return [
         paragraph(
             tr(
@@ -64,7 +59,31 @@ def statistics_parts(results: InventoryResults) -> list[Part]:
             ).format(100 * results.confidence)
         ),
         element("h3", tr("The models")),
-        *models,
+        *_model_parts(results),
+    ]
+
+
+def _model_parts(results: InventoryResults) -> list[Part]:
+    fitted = [(variable, variable.fit) for variable in results.variables if variable.fit]
+    header = [tr("Field"), tr("Nugget"), tr("Sill"), tr("Reach (m)"), tr("Between stands")]
+    rows = []
+    for variable, fit in fitted:
+        covariance, values = fit.model.covariance, fit.parameters
+        sill = values.get("partial_sill") or None
+        sizes = covariance.nugget, sill, sill and 3 * values["range"], covariance.stand_variance
+        figures = (number(size or None, 3) for size in sizes)
+        rows.append([variable.name, *figures, f"{covariance.power:.2f}"])
+    first = fitted[0][0]
+    return [
+        paragraph(element("b", f"{first.name}:"), *first.description, style="note"),
+        table([*header, tr("Power")], rows, style="long checks"),
+        note(
+            tr(
+                "These are the variances of what the drift leaves: between plots at one place (the "
+                "nugget), over distances up to the reach (the sill), and between stands. The "
+                "spread grows with the mean to the power given. The log has each model in words."
+            )
+        ),
     ]
 
 

@@ -10,7 +10,7 @@ from ....core.arrays import Floats
 from ....core.inventory import LevelEstimates
 from ...compat import tr
 from ..blocks.quantity import Quantity, decimals_for, fixed, plus_minus
-from ..document.markup import Html, Part, element, escape, percent, table
+from ..document.markup import Html, Part, element, escape, joined, percent, table
 from .labels import Distribution
 
 # The charts' units, of which an A4 page is 700 wide.
@@ -21,18 +21,19 @@ _MOST_COLUMNS = 14
 
 def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
     """A row for each main variable."""
-    rows = []
+    rows, has_totals = [], any(quantity.has_total for quantity in quantities)
     for quantity in quantities:
         [[mean, margin]], index = _means(whole, quantity, [quantity]), quantity.index
         share = whole.margin[0, index] / abs(whole.estimate[0, index] or np.nan)
-        row = [element("b", quantity.label), element("b", mean), margin, _unit(quantity.unit)]
-        row.append(f"± {percent(share, int(share < 0.1))}" if 0 < share < 10 else "")
+        row: list[Part] = [element("b", quantity.label), element("b", mean)]
+        row.append(joined([margin, " ", quantity.unit]))
         if quantity.has_total:
-            row += [*_totals(whole, quantity, [quantity])[0], _unit(quantity.total_unit)]
-        rows.append(row)
-    header = ["", tr("Mean"), "", "", tr("Margin")]
-    header += [tr("Total"), "", ""] * any(quantity.has_total for quantity in quantities)
-    rows = [[*row, *[""] * (len(header) - len(row))] for row in rows]
+            [[total, margin]] = _totals(whole, quantity, [quantity])
+            row += [element("b", total), joined([margin, " ", quantity.total_unit])]
+        elif has_totals:
+            row += ["", ""]
+        rows.append([*row, f"± {percent(share, int(share < 0.1))}" if 0 < share < 10 else ""])
+    header = ["", tr("Mean"), "", *[tr("Total"), ""] * has_totals, tr("Margin")]
     return table(header, rows, style="main")
 
 
@@ -79,10 +80,6 @@ def _pairs(
     indices = [quantity.index for quantity in shown]
     pairs = zip(fixed(values[indices], decimals), plus_minus(margins[indices], decimals))
     return [[value, element("span", margin, style="m")] for value, margin in pairs]
-
-
-def _unit(unit: str) -> Html:
-    return element("span", unit, style="unit")
 
 
 def _bar(lengths: Floats) -> Html:
