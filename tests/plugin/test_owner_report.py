@@ -20,9 +20,9 @@ PARTS |= {"basal_d20_up": forest.VALUES - THIN, "basal_d7p5_20": THIN}
 
 
 def report(folder, **changes):
-    stands = forest.stands(name=NAMES, owner=["state"] * 8 + ["church"] * 4)
+    stands = forest.stands(label=NAMES, owner=["state"] * 8 + ["church"] * 4)
     given = {"INPUT": forest.plots(), "FIELDS": ["basal"], "UNITS": "m²/ha", "STANDS": stands}
-    given |= {"STAND_FIELDS": "stage", "NAME_FIELD": "name", "OUTPUT_TABLE": MEMORY, **changes}
+    given |= {"STAND_FIELDS": "stage", "NAME_FIELD": "label", "OUTPUT_TABLE": MEMORY, **changes}
     results = run("inventory", **given, OUTPUT_REPORT=folder / "owner.html")
     table = {(row["name"], row["variable"]): row for row in rows(results["OUTPUT_TABLE"])}
     return Page(folder / "owner.html"), table
@@ -119,7 +119,7 @@ def test_names_stay_text(tmp_path):
     field, level, unit = r"$\frac{$ <i>&lt", "<u>{0}", "<s>/ha"
     names = ["</text><script>alert(1)</script>", '"><img src=x>', "[a|b]", "007", *NAMES[4:]]
     plots = points(forest.XY, **{field: forest.VALUES, "<q>": OAK, "{": forest.VALUES - OAK})
-    stands = forest.stands(name=names, **{level: ["<em>"] * 12})
+    stands = forest.stands(label=names, **{level: ["<em>"] * 12})
     given = {"FIELDS": [field, "<q>", "{"], "UNITS": unit, "LEVEL_FIELDS": [level]}
     page, _ = report(tmp_path, INPUT=plots, STANDS=stands, **given)
     assert not {"i", "u", "s", "q", "em", "img"} & set(page.tags)
@@ -128,7 +128,7 @@ def test_names_stay_text(tmp_path):
 
 def test_a_variable_or_a_stand_without_estimate_is_said_to_have_none(tmp_path):
     plots = forest.plots(empty=[None] * 60, flat=[3.0] * 60)
-    stands = polygons([*forest.SQUARES, None], stage=[*forest.STAGES, 1], name=[*NAMES, "lost"])
+    stands = polygons([*forest.SQUARES, None], stage=[*forest.STAGES, 1], label=[*NAMES, "lost"])
     given = {"FIELDS": ["empty", "basal", "flat"], "UNITS": "t/ha;m²/ha;m"}
     page, _ = report(tmp_path, INPUT=plots, STANDS=stands, **given)
     assert re.search(r"Empty:\s+No estimate: could not be fitted", page.opening)
@@ -157,8 +157,8 @@ def test_only_values_per_hectare_have_a_total(unit, total):
 def test_a_report_on_one_variable_has_its_blocks_by_name(algorithm, tmp_path):
     values = [x if stand else None for x, stand in zip(forest.VALUES, forest.stand_of(forest.XY))]
     plots = forest.plots(basal=values, stems=[x and 9 + x % 2 for x in values], guess=OAK)
-    given = {"INPUT": plots, "FIELD": "basal", "BLOCKS": forest.stands(name=NAMES)}
-    given |= {"NAME_FIELD": "name", "UNITS": "m²/ha", "OUTPUT_REPORT": tmp_path / "one.html"}
+    given = {"INPUT": plots, "FIELD": "basal", "BLOCKS": forest.stands(label=NAMES)}
+    given |= {"NAME_FIELD": "label", "UNITS": "m²/ha", "OUTPUT_REPORT": tmp_path / "one.html"}
     own = {"ratio": {"DENOMINATOR_FIELD": "stems"}, "doublekriging": {"PREDICTION_FIELD": "guess"}}
     given |= own.get(algorithm, {})
     blocks = rows(run(algorithm, **given, OUTPUT_BLOCKS=MEMORY)["OUTPUT_BLOCKS"])

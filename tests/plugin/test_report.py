@@ -61,7 +61,7 @@ def test_it_has_every_section_and_agrees_with_cross_validation(path):
     assert "Cross-validation bears the errors out" in page.opening
     assert "The plots show an effect of 'stage'." in page.text
     assert page.rows["Stand classes"] == ["STAND_FIELDS", "stage"]
-    assert page.has_figures(9)
+    assert page.has_figures(10)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_markup_and_formulas_in_names_stay_text(path):
     assert not {"b", "i", "u", "img"} & set(page.tags)
     assert all(text in page.text for text in [name, *labels])
     assert field in page.opening
-    assert page.has_figures(8)
+    assert page.has_figures(9)
     assert f"Predicted {field}" in page.text
 
 
@@ -139,7 +139,7 @@ def test_very_few_plots_still_get_a_report(path, count):
 def test_without_matplotlib_it_keeps_its_tables_and_says_why(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     page, _ = report(path)
-    assert "svg" not in page.tags
+    assert page.figures == 1  # The map of the stands.
     assert "needs the Python package matplotlib" in page.text
     assert page.rows["Nugget"] == ["4.000", "held"]
 
@@ -150,7 +150,7 @@ def test_the_users_matplotlib_settings_neither_harm_nor_change(path):
     with matplotlib.rc_context(theirs):
         page, _ = report(path)
         assert {key: matplotlib.rcParams[key] for key in theirs} == theirs
-    assert page.has_figures(8)
+    assert page.has_figures(9)
 
 
 def test_a_run_that_is_cancelled_in_the_report_leaves_the_earlier_one(path):

@@ -98,7 +98,7 @@ class Doubts:
     def summary(self, heading: str) -> Html | None:
         """A table of what each sign means, with its count of rows under the `heading`."""
         rows = [
-            (element("b", f"{x.sign} {x.name}", style="whole"), x.meaning, f"{x.rows.sum():,}")
+            (element("strong", f"{x.sign} {x.name}", style="whole"), x.meaning, f"{x.rows.sum():,}")
             for x in self.present
         ]
         return table([tr("Sign"), tr("Meaning"), heading], rows, words=2) if rows else None

@@ -27,7 +27,7 @@ from .doubts import Doubts
 from .quantity import Quantity, fixed
 
 # Lightness falls along them, so they read in grey too.
-_GREENS = ("#fafde0", "#dff2ad", "#b3df90", "#7cc77a", "#45a85e", "#217f43", "#00522e")
+_GREENS = ("#f5facf", "#dcf0a8", "#b9e192", "#8fce80", "#62b76a", "#3a9a54", "#1b7540")
 _INK = "#1d2521"
 # In the units of the drawing, of which an A4 page is 700 wide. Two maps fit on one.
 _WIDTH, _HEIGHT, _FOOT = 560, 410, 22
@@ -35,6 +35,13 @@ _WIDTH, _HEIGHT, _FOOT = 560, 410, 22
 _FILL, _LINES = 2.5, 4
 # A block of fewer square units would vanish under its border, and is drawn as a dot.
 _SPECK = 3
+# Patterns tell apart in black and white what colours cannot. Each has its drawing in the legend.
+_PLAIN, _STRIPED, _DOTTED = range(3)
+_SWATCHES = (
+    "",
+    '<path d="M1 7l6-6M1 13l12-12M7 13l12-12M13 13l8-8" stroke="#000"/>',
+    '<path d="M4 5h16M4 9h16" stroke="#000" stroke-dasharray="1 3.5"/>',
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Fill:
 
     label: str
     colour: str
-    hatched: bool = False
+    pattern: int = _PLAIN
 
 
 class BlockMaps:
@@ -78,12 +85,12 @@ class BlockMaps:
         shades = np.linspace(0, len(_GREENS) - 1, len(labels)).round().astype(int)
         fills = [Fill(label, _GREENS[shade]) for label, shade in zip(labels, shades)]
         legend, far = fills[::-1], doubt.extrapolated
-        fills += [Fill("", fill.colour, hatched=True) for fill in fills]
-        fills.append(Fill(tr("no estimate"), "#ffffff"))
+        fills += [Fill("", fill.colour, _STRIPED) for fill in fills]
+        fills.append(_no_estimate())
         codes = np.where(
             known, np.searchsorted(limits, values, "right") + len(labels) * far.rows, -1
         )
-        legend += [Fill(far.name, _GREENS[0], hatched=True)] * bool(far.rows.any())
+        legend += [Fill(far.name, _GREENS[0], _STRIPED)] * bool(far.rows.any())
         legend += fills[-1:] * (not known.all())
         return self._figure(
             quantity.title, codes % len(fills), fills, legend, '<use href="#names"/>'
@@ -92,11 +99,11 @@ class BlockMaps:
     def of_doubts(self, title: str, doubts: Doubts, plot_xy: Floats) -> Html:
         """Each block's gravest doubt, and the plots."""
         shown = [doubts.no_plot, doubts.weak, doubts.extrapolated]
-        looks = [("#cfd6d1", False), ("#e09a2b", False), ("#f4b6ab", True)]
+        looks = [("#ccd3ce", _PLAIN), ("#d98c1a", _PLAIN), ("#f4b6ab", _STRIPED)]
         fills = [Fill(tr("with plots"), "#eef6e6")]
         fills += [Fill(doubt.name, *look) for doubt, look in zip(shown, looks)]
         codes = np.max([code * doubt.rows for code, doubt in enumerate(shown, 1)], axis=0)
-        fills.append(Fill(tr("no estimate"), "#ffffff"))
+        fills.append(_no_estimate())
         codes[doubts.missing.rows] = len(fills) - 1
         places = self._placed(plot_xy[: len(plot_xy) * (len(plot_xy) <= MOST_POINTS)])
         dots = "".join(f"M{x:.1f} {y:.1f}h0" for x, y in places.tolist())
@@ -118,8 +125,10 @@ class BlockMaps:
         """`codes` are each block's index among the `fills`."""
         pixels = np.append(0, codes + 2).astype(np.uint8)[self._rows]
         height, width = pixels.shape
-        stripes = (np.arange(height)[:, None] + np.arange(width)) % 14 < 3
-        pixels[stripes & np.array([False, False, *(fill.hatched for fill in fills)])[pixels]] = 1
+        patterns = np.array([_PLAIN, _PLAIN, *(fill.pattern for fill in fills)], np.uint8)[pixels]
+        y, x = np.ogrid[:height, :width]
+        pixels[(patterns == _STRIPED) & ((x + y) % 14 < 3)] = 1
+        pixels[(patterns == _DOTTED) & (x % 10 < 2) & (y % 10 < 2)] = 1
         data = pixels.tobytes()
         image = QImage(data, width, height, width, QImage.Format.Format_Indexed8)
         image.setColorTable([QColor(x).rgb() for x in ("#fff", _INK, *(f.colour for f in fills))])
@@ -128,7 +137,7 @@ class BlockMaps:
             f'aria-label="{escape(title)}">{self._image(image)}<use href="#borders"/>{above}</svg>'
         )
         entries = (element("li", entry) for entry in [*map(_entry, legend), *extra])
-        caption = element("figcaption", element("b", title), element("ul", *entries))
+        caption = element("figcaption", element("strong", title), element("ul", *entries))
         return element("figure", drawing, caption, style="map")
 
     def _painted(
@@ -137,7 +146,7 @@ class BlockMaps:
         """Each pixel's row, counted from 1, and the borders. Small blocks lie on large ones."""
         fills, fill = self._canvas(_FILL, QImage.Format.Format_RGB32)
         lines, line = self._canvas(_LINES, QImage.Format.Format_ARGB32_Premultiplied)
-        pen = QPen(QColor("#4a554f"), float(np.clip(20 / math.sqrt(len(shapes)), 1, 2)))
+        pen = QPen(QColor(_INK), float(np.clip(20 / math.sqrt(len(shapes)), 1, 2)))
         pen.setCosmetic(True)
         line.setPen(pen)
         fill.setPen(Qt.PenStyle.NoPen)
@@ -220,10 +229,13 @@ def _classes(values: Floats) -> tuple[Floats, list[str]]:
     return limits, [tr("under {}").format(texts[0]), *between, tr("{} and more").format(texts[-1])]
 
 
+def _no_estimate() -> Fill:
+    return Fill(tr("no estimate"), "#ffffff", _DOTTED)
+
+
 def _entry(fill: Fill) -> Html:
-    stripes = '<path d="M1 7l6-6M1 13l12-12M7 13l12-12M13 13l8-8" stroke="#000"/>' * fill.hatched
     box = f'<rect x="1" y="1" width="20" height="12" fill="{fill.colour}" stroke="#4a554f"/>'
-    return Html(_swatch(box + stripes) + escape(fill.label))
+    return Html(_swatch(box + _SWATCHES[fill.pattern]) + escape(fill.label))
 
 
 def _swatch(drawing: str) -> str:

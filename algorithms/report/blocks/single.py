@@ -40,7 +40,7 @@ def add_blocks(report: Report, blocks: BlockMap, survey: Survey, prediction: Pre
     [(rows, _)] = EstimateTable(level, one.capitalize()).of_means([quantity])
     report.appendix(
         tr("By {}").format(one),
-        note(margin_note(confidence), cut_note(len(level))),
+        note(margin_note(confidence, [quantity]), cut_note(len(level))),
         doubts.summary(many.capitalize()),
         rows,
     )

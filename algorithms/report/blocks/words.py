@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ...compat import tr
 from ...parameters.drift import STANDS
 from ...parameters.estimates import BLOCK_GROUP, BLOCKS
 from ...run.run import Run
+from .quantity import Quantity
 from .tables import MOST_ROWS
 
 
@@ -17,12 +20,13 @@ def block_nouns(run: Run) -> tuple[str, str]:
     return tr("block"), tr("blocks")
 
 
-def margin_note(confidence: float) -> str:
-    return tr(
+def margin_note(confidence: float, quantities: Sequence[Quantity]) -> str:
+    meaning = tr(
         "The figures are estimates from a sample, and ± is their margin of error: the true value "
-        "lies within it in about {:g} of 100 cases. A total has the same margin in per cent as its "
-        "mean. Totals add up, but margins do not."
+        "lies within it in about {:g} of 100 cases."
     ).format(100 * confidence)
+    totals = tr("In per cent, a total has the ± of its mean. Totals add up, but margins do not.")
+    return f"{meaning} {totals}" if any(each.has_total for each in quantities) else meaning
 
 
 def cut_note(count: int) -> str:

@@ -32,11 +32,8 @@ class Distribution:
 
 
 def as_words(name: str, shortest: int = 4) -> str:
-    """A field's name of plain lower-case words is set as words.
-
-    Any other stays as it is, such as an abbreviation, whose first word is under `shortest` letters.
-    """
-    is_plain = re.fullmatch(rf"[A-Za-z][a-z]{{{shortest - 1},}}(_[a-z]+)*", name)
+    """A field's name of plain words, as words. A shorter one than `shortest` is an abbreviation."""
+    is_plain = len(name) >= shortest and re.fullmatch(r"[A-Za-z][a-z]{2,}(_[a-z]+)*", name)
     return name.replace("_", " ").capitalize() if is_plain else name
 
 

@@ -73,10 +73,11 @@ def report_inventory(
 
 
 def _scope(results: InventoryResults, one: str, many: str) -> str:
-    return tr("{} ha in {:,} {}, estimated from {:,} sample plots.").format(
+    count, estimated = len(results.blocks), np.isfinite(results.blocks.estimate).any(axis=1).sum()
+    return tr("{} ha in {} {}, estimated from {:,} sample plots.").format(
         number(results.whole.area_ha.max()),
-        len(results.blocks),
-        one if len(results.blocks) == 1 else many,
+        f"{count:,}" if estimated == count else tr("{:,} of {:,}").format(estimated, count),
+        one if count == 1 else many,
         max(variable.plot_count for variable in results.variables),
     )
 
@@ -103,7 +104,7 @@ def _whole_forest(run: Run, results: InventoryResults, main: Sequence[Quantity])
         element("h2", tr("The whole forest")),
         main_table(results.whole, main),
         note(
-            margin_note(results.confidence),
+            margin_note(results.confidence, main),
             tr("Totals are the mean times the area, which suits values per hectare.")
             * any(not quantity.unit for quantity in main),
             tr("The run gave {} warning[|s]: see the statistics.").format(count) * bool(count),

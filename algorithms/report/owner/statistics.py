@@ -24,7 +24,7 @@ def verdict_lines(results: InventoryResults, quantities: Sequence[Quantity]) -> 
         if doubtful := sum(each != GOOD for each in tones):
             more = tr("{} of its parts [is|are] less certain: see the statistics.").format(doubtful)
             words += f" {more}"
-        lines.append(element("li", _sign(tone), element("b", f"{quantity.label}: "), words))
+        lines.append(element("li", _sign(tone), element("strong", f"{quantity.label}: "), words))
     return element("ul", *lines, style="verdicts")
 
 
@@ -75,7 +75,7 @@ def _model_parts(results: InventoryResults) -> list[Part]:
         rows.append([variable.name, *figures, f"{covariance.power:.2f}"])
     first = fitted[0][0]
     return [
-        paragraph(element("b", f"{first.name}:"), *first.description, style="note"),
+        paragraph(element("strong", f"{first.name}:"), *first.description, style="note"),
         table([*header, tr("Power")], rows, style="long checks"),
         note(
             tr(

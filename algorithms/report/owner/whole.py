@@ -25,15 +25,15 @@ def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
     for quantity in quantities:
         [[mean, margin]], index = _means(whole, quantity, [quantity]), quantity.index
         share = whole.margin[0, index] / abs(whole.estimate[0, index] or np.nan)
-        row: list[Part] = [element("b", quantity.label), element("b", mean)]
+        row: list[Part] = [element("strong", quantity.label), element("strong", mean)]
         row.append(joined([margin, " ", quantity.unit]))
         if quantity.has_total:
             [[total, margin]] = _totals(whole, quantity, [quantity])
-            row += [element("b", total), joined([margin, " ", quantity.total_unit])]
+            row += [element("strong", total), joined([margin, " ", quantity.total_unit])]
         elif has_totals:
             row += ["", ""]
         rows.append([*row, f"± {percent(share, int(share < 0.1))}" if 0 < share < 10 else ""])
-    header = ["", tr("Mean"), "", *[tr("Total"), ""] * has_totals, tr("Margin")]
+    header = ["", tr("Mean"), "", *[tr("Total"), ""] * has_totals, tr("± in per cent")]
     return table(header, rows, style="main")
 
 
