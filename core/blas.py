@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy
+from scipy.linalg import cython_blas
 
 from .arrays import Floats
+from .fortran import call_fortran
 
 try:
     from threadpoolctl import ThreadpoolController
@@ -25,6 +27,8 @@ _BLAS_USERS = ("numpy.linalg._umath_linalg", "scipy.linalg._flapack")
 _OPENBLAS_NAMES = [(prefix, suffix) for prefix in ("", "scipy_") for suffix in ("", "64_")]
 # In bytes. OpenBLAS 0.3.21's threaded LU overflows a stack of 2 MB; Linux gives a thread 8 MB.
 _ROOMY_STACK = 7e6
+# Fewer multiplications than these take no longer in a plain loop than the call does.
+_WORTH_A_CALL = 50_000
 _limit_lock = threading.Lock()
 _saved_thread_counts: list[list[int]] = []
 
@@ -35,11 +39,26 @@ class _ThreadCount(NamedTuple):
 
 
 def matmul(left: Floats, right: Floats) -> Floats:
-    """`left @ right` for large matrices, by scipy's BLAS if numpy was built without one."""
-    if left.ndim != 2 or right.ndim != 2 or _numpy_has_blas() or not (left.size and right.size):
+    """`left @ right` for large matrices, (m, k) and (k, n), by scipy's BLAS.
+
+    numpy may be built without one, or be bound to the plain loops that QGIS brings along.
+    """
+    (rows, inner), columns = left.shape, right.shape[1]
+    if inner != len(right) or rows * inner * columns < _WORTH_A_CALL:
         return left @ right
+    product = np.empty((rows, columns))
     # BLAS wants columns, and (AB)ᵀ = BᵀAᵀ needs no copy of matrices that are stored by rows.
-    return scipy.linalg.get_blas_funcs("gemm", (left, right))(1.0, right.T, left.T).T
+    (first, first_way), (second, second_way) = _for_blas(right.T), _for_blas(left.T)
+    factors = 1.0, first, len(first), second, len(second), 0.0, product, columns
+    call_fortran(cython_blas, "dgemm", first_way, second_way, columns, rows, inner, *factors)
+    return product
+
+
+def _for_blas(matrix: Floats) -> tuple[Floats, bytes]:
+    """The matrix or its transpose by columns, and BLAS's letter for which it is."""
+    if matrix.flags.c_contiguous:
+        return np.asfortranarray(matrix.T, dtype=float), b"T"
+    return np.asfortranarray(matrix, dtype=float), b"N"
 
 
 @contextmanager
@@ -63,14 +82,6 @@ def blas_within_stack() -> AbstractContextManager[None]:
     """One BLAS thread if the calling thread's stack is small, as that of Qt's is on macOS."""
     size = _stack_size()
     return single_threaded_blas() if size and size < _ROOMY_STACK else nullcontext()
-
-
-@lru_cache(maxsize=1)
-def _numpy_has_blas() -> bool:
-    config = vars(sys.modules["numpy.__config__"])
-    if "CONFIG" in config:  # From numpy 1.26.
-        return bool(config["CONFIG"].get("Build Dependencies", {}).get("blas", {}).get("found"))
-    return any(config.get(name) for name in ("blas_opt_info", "blas_ilp64_opt_info"))
 
 
 @lru_cache(maxsize=1)

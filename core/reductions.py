@@ -1,29 +1,18 @@
 """Two of LAPACK's reductions of a symmetric matrix, called so that other threads can run.
 
-They are half of an automatic fit, and scipy's own wrappers hold the interpreter's lock meanwhile.
-Its `cython_lapack` gives their addresses, and ctypes releases the lock.
+They are half of an automatic fit.
 """
 
 from __future__ import annotations
 
-import ctypes
-import sys
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_lapack, lapack
 
 from .arrays import Floats
+from .fortran import call_fortran
 
-# Prototypes of our own, since those of `ctypes.pythonapi` are shared with every other plugin.
-_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-    ("PyCapsule_GetName", ctypes.pythonapi)
-)
-_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-# With its low bytes first, one of 64 bits suits a LAPACK with either width of integers.
-_Integer = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int
 # LAPACK works on panels of so many columns, if it is given the room.
 _PANEL = 32
 
@@ -56,13 +45,4 @@ def _by_columns(matrix: Floats) -> Floats:
 
 def _call(name: str, *arguments: Any) -> None:
     """With Fortran's arguments but the last, `info`, which only wrong arguments would set."""
-    capsule = cython_lapack.__pyx_capi__[name]
-    address = _capsule_address(capsule, _capsule_name(capsule))
-    pointers = [_pointer(argument) for argument in (*arguments, 0)]
-    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(pointers))(address)(*pointers)
-
-
-def _pointer(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return argument.ctypes.data
-    return ctypes.byref(_Integer(argument)) if isinstance(argument, int) else argument
+    call_fortran(cython_lapack, name, *arguments, 0)

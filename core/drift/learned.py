@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..arrays import Floats
+from ..blas import matmul
 from ..data.sites import Classes, Sites
 from ..linalg import column_dots, row_dots
 from ..records import ANY, NOT_NEGATIVE, POSITIVE, Record, checked_numbers, damaged
@@ -223,7 +224,7 @@ class ShrunkenCurve(ShrunkenLines):
         points, known = super().values(sites)
         points[:, ~known] = 0
         values = np.empty((len(self.landmarks) + 1, len(sites)))
-        features = np.matmul(self._whitener, _kernel(self._landmarks, points), out=values[:-1])
+        values[:-1] = features = matmul(self._whitener, _kernel(self._landmarks, points))
         excess = 1 - 1.001 * self.left_over - column_dots(features, features)
         values[-1] = self.unseen * np.sqrt(np.maximum(excess, 0))
         return values, known

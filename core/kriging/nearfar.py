@@ -226,7 +226,7 @@ class _NearFar:
         at_nodes = self._covariance.spatial(leaving.xy, nodes)
         far = (scale * view.data[left, self._drift :]).T @ at_nodes
         fold = np.zeros((len(view.matrix), terms + len(stands)))
-        fold[left, :terms] = scale * (at_nodes @ basis.to_low)
+        fold[left, :terms] = scale * matmul(at_nodes, basis.to_low)
         shared = leaving.stands.times(stands, np.eye(len(stands)))
         fold[left, terms:] = scale * self._covariance.stand_variance * shared
         if view.box is not None:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..arrays import Floats, Ints, chunks
+from ..blas import matmul
 from ..progress import SILENT, Progress
 
 # From offsets dx and dy to a stack of values: (kernels, *shape of the offsets).
@@ -194,7 +195,7 @@ class Convolver:
         for part in chunks(len(position), _CACHE_SIZED // terms.shape[1]):
             products = transforms[used[lattice[part]]] * across[part, :, None]
             products *= along[part, None, : products.shape[2]]
-            sums[:, part] = terms @ np.ascontiguousarray(products.real).reshape(len(products), -1).T
+            sums[:, part] = matmul(terms, products.real.copy().reshape(len(products), -1).T)
         return sums, terms @ power.T
 
     def _from_afar(self, stack: Lattice, order: int, lattice: Ints, offsets: Floats) -> Floats:

@@ -39,12 +39,16 @@ def test_the_dlls_of_windows_wheels_are_searched(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
-def test_products_where_numpy_has_no_blas(order, monkeypatch):
+def test_products_by_the_blas_of_scipy(order):
     random = np.random.default_rng(0)
-    left, right = np.array(random.normal(size=(7, 5)), order=order), random.normal(size=(5, 6))
-    monkeypatch.setattr(blas, "_numpy_has_blas", lambda: False)
-    for columns in (right, right[:, ::2], right[:, 0], right[:, :0]):
-        np.testing.assert_allclose(blas.matmul(left, columns), left @ columns)
+    left = np.array(random.normal(size=(700, 90)), order=order)
+    right = random.normal(size=(90, 60))
+    kinds = right, np.asfortranarray(right), right[:, ::2], right[:, :1], right[:, :0], right > 0
+    pairs = [(left, x) for x in kinds] + [(left[::2], right), (left[:, :1], left.T[:1])]
+    for first, second in [*pairs, (right.T[:1], left.T)]:
+        np.testing.assert_allclose(blas.matmul(first, second), first @ second, atol=1e-12)
+    with pytest.raises(ValueError, match="mismatch"):
+        blas.matmul(left, right[1:])
 
 
 @pytest.mark.skipif(not Path("/proc/meminfo").exists(), reason="needs Linux")
