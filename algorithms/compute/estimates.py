@@ -18,6 +18,7 @@ from ..read.survey import Survey
 from ..read.targets import TargetPoints, Wanted
 from ..run.run import Run
 from ..screening.extrapolation import extrapolated, extrapolation_warning, with_remarks
+from ..screening.gaps import warn_of_raster_gaps
 from .blocks import BlockPass
 
 
@@ -55,7 +56,9 @@ def mark_blocks(
     """With remarks on the blocks that the plots do not carry, and a warning."""
     span, without_plot = survey.landscape.span, survey.landscape.stands_without_plot
     no_plot = np.array([any(without_plot[p.stand] for p in each) for each in blocks.pieces], bool)
-    if span.points is not None and (lacking := span.has_no_plot(span.points)).any():
+    if span.points is None:
+        no_plot |= warn_of_raster_gaps(blocks, survey.landscape, blocks.table.log.progress.part(0, 0))
+    elif (lacking := span.has_no_plot(span.points)).any():
         no_plot |= blocks.counts(span.points.xy[lacking]) > 0
     excess, extremes = findings
     prediction = with_remarks(prediction, excess, no_plot)

@@ -27,8 +27,8 @@ _LISTING, _OTHER = 2048, "other"
 # The largest legends of land cover have about so many.
 _MOST_CLASSES = 255
 _NO_DATA_CODES = (-9999, -99999, -32767, -32768)
-# What programs call a band that was given no name.
-_NUMBERED = re.compile(r"(band|layer|lyr)[ _.]?\d+$", re.IGNORECASE)
+# What programs call a band that was given no name. To GDAL, any in a GeoPackage is a height.
+_UNNAMED = re.compile(r"(?i:band|layer|lyr)[ _.]?\d+$|^Height$")
 
 
 def open_rasters(
@@ -156,7 +156,7 @@ def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ())
     names = {n: b.GetDescription().strip() or f"{layer} band {n}" for n, b in bands.items()}
     spelling = {name.casefold(): name for name in wanted}
     matched = {n: spelling[x.casefold()] for n, x in names.items() if x.casefold() in spelling}
-    is_telling = layer.casefold() not in spelling and not _NUMBERED.search(names.get(1, ""))
+    is_telling = layer.casefold() not in spelling and not _UNNAMED.search(names.get(1, ""))
     if all_bands and (len(bands) > 1 or is_telling):
         return {**names, **matched}
     used = {1: spelling.get(layer.casefold(), layer), **matched}

@@ -19,6 +19,7 @@ from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (
     COMBINATION,
+    MUCH,
     TREND,
     ExcessCheck,
     Extremes,
@@ -28,6 +29,7 @@ from .extrapolation import (
     is_extrapolated,
 )
 from .folds import beyond_the_rest, check_model, refit_in_folds, require_folds
+from .gaps import raster_gaps
 from .geary import geary_ratio
 from .outliers import gross_outliers
 from .revisits import clusters_by_place

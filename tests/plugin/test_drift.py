@@ -139,6 +139,31 @@ def test_a_class_without_plots_is_estimated_with_a_wider_error():
     assert "'7' (1 ha)" in results.warnings and "no estimate" not in results.warnings
 
 
+@pytest.mark.parametrize("algorithm", ["universalkriging", "doublekriging", "ratio", "inventory"])
+def test_a_raster_class_without_plots_is_named_and_marked(algorithm, tmp_path):
+    cover, kept = COVER.copy(), np.abs(XY - ORIGIN - 150).max(axis=1) > 62
+    cover[4:8, 4:8] = 55
+    given = {"INPUT": points(XY[kept], basal=VALUES[kept], n=300 + XY[kept, 0] % 90)}
+    given.update({"FIELDS": ["basal"]} if algorithm == "inventory" else {"FIELD": "basal"})
+    given.update(STANDS=stands(), CLASS_RASTERS=[save(tmp_path / "a.tif", cover)])
+    results = run(algorithm, **given, DENOMINATOR_FIELD="n", OUTPUT_BLOCKS=MEMORY)
+    statuses = [row["status"] for row in rows(results["OUTPUT_BLOCKS"])]
+    assert statuses.pop(5) == "no plot in its class" and set(statuses) == {"ok"}
+    assert "1 raster class with no plot: 'a': '55' (1 ha)" in results.warnings
+
+
+def test_a_band_with_a_gap_in_the_blocks_is_named(tmp_path):
+    holed, kept = BANDS["cover"].copy(), stand_of(XY) != 5
+    holed[5:10, 5:7] = np.nan
+    given = {
+        **with_bands(tmp_path / "a.tif", cover=holed),
+        "INPUT": points(XY[kept], basal=VALUES[kept]),
+    }
+    results = krige(**given)
+    assert "where others have a value: 'cover' (0.4 ha)" in results.warnings
+    assert "partial: 60%" in rows(results["OUTPUT_BLOCKS"])[5]["status"]
+
+
 def test_fields_of_the_plots_and_of_the_targets():
     given = {"INPUT": plots(**fields(XY)), "COVARIATE_FIELDS": [*BANDS, "basal"]}
     expected = beside_stages(lambda xy: fields(xy).values())
@@ -245,7 +270,9 @@ def test_a_fixed_drift_with_more_columns_than_plots_is_pointed_to_the_learned_on
         run("fitmodel", INPUT=plots(**noise), FIELD="basal", COVARIATE_FIELDS=list(noise), MODEL=2)
 
 
-@pytest.mark.parametrize(("description", "name"), [("zq90", "zq90"), ("Layer_1", "a"), ("", "a")])
+@pytest.mark.parametrize(
+    ("description", "name"), [("zq90", "zq90"), ("Layer_1", "a"), ("Height", "a")]
+)
 def test_a_single_band_is_named_by_a_description_that_tells(description, name, tmp_path):
     given = {"COVARIATES": [save(tmp_path / "a.tif", {description: BANDS["zq90"]})]}
     given.update(OUTPUT_BLOCKS=None)
