@@ -41,7 +41,8 @@ class UniversalKrigingAlgorithm(Algorithm):
             tr(
                 "The stand map's classes, and any covariates, say what to expect at each place: "
                 "the drift. Kriging then adds what the plots nearby show beyond that. With no "
-                "drift this is ordinary kriging. The variogram is fitted for you."
+                "drift this is ordinary kriging. Give all the classes and lidar that you have: the "
+                "drift learns which of them matter, and the variogram is fitted for you."
             ),
             tr(
                 "Each block gets its mean (estimate), standard error, confidence interval and "

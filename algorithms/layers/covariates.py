@@ -18,6 +18,7 @@ from ..log import quoted
 from ..tables.names import unused_name
 from .class_signs import sign_of_classes
 from .crs import WorkingCrs
+from .geotiff import is_result
 from .raster_file import RasterFile
 
 # To look for signs of classes, so many pixels a side are sampled from at most so wide a window.
@@ -54,6 +55,12 @@ def open_rasters(
         if renamed:
             message = tr("Bands of '{}' have names that are taken, and are called {} here.")
             file.log.warn(message.format(file.name, quoted(renamed)))
+        if is_result(file.metadata):
+            message = tr(
+                "The covariate '{}' is a result of kriging. If it was made from these plots, it "
+                "holds their own values, and the errors come out too small: untick it."
+            )
+            file.log.warn(message.format(file.name))
         if len(bands) == 1:
             _warn_of_classes(file, working)
         rasters.append(_Numbers(file, bands))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from ..gdal_errors import gdal_errors
 TILE = 512
 BYTES_PER_CELL = 4
 NO_DATA = float(np.finfo(np.float32).min)
+_SOFTWARE = "Forest Kriging"
 _OPTIONS = (
     "TILED=YES",
     "INTERLEAVE=BAND",
@@ -50,7 +52,7 @@ class GeoTiff:
             if crs.isValid():
                 self._dataset.SetProjection(crs.toWkt(crs.WktVariant.WKT_PREFERRED_GDAL))
             self._dataset.SetMetadata(
-                {"TIFFTAG_SOFTWARE": "Forest Kriging", "TIFFTAG_IMAGEDESCRIPTION": description}
+                {"TIFFTAG_SOFTWARE": _SOFTWARE, "TIFFTAG_IMAGEDESCRIPTION": description}
             )
             for number, name in enumerate(bands, start=1):
                 self._dataset.GetRasterBand(number).SetDescription(name)
@@ -82,6 +84,12 @@ class GeoTiff:
             target.WriteRaster(window.column, window.row, *size, cells.tobytes())
             # Hands the tile to the compressing threads, and keeps it out of GDAL's cache.
             target.FlushCache()
+
+
+def is_result(metadata: Mapping[str, str]) -> bool:
+    """Whether a raster with these tags is a map of ours. The example's lidar has no description."""
+    is_ours = metadata.get("TIFFTAG_SOFTWARE") == _SOFTWARE
+    return is_ours and bool(metadata.get("TIFFTAG_IMAGEDESCRIPTION"))
 
 
 def _options(grid: Grid) -> list[str]:

@@ -43,6 +43,7 @@ class RasterFile:
             numbers = range(1, self._dataset.RasterCount + 1)
             self.bands = {number: self._dataset.GetRasterBand(number) for number in numbers}
             self.size = np.array([self.bands[1].XSize, self.bands[1].YSize])
+        self.metadata: dict[str, str] = self._dataset.GetMetadata()
         affine = np.reshape(self._dataset.GetGeoTransform(), (2, 3))
         self._origin, self._axes = affine[:, 0], affine[:, 1:]
         provider = layer.dataProvider()

@@ -12,7 +12,7 @@ from ..compat import tr
 from ..screening.importance import importance_summary
 from .document import figures
 from .document.figures import GREEN, GREY, Axes, figure
-from .document.markup import Html, note, side_by_side, table
+from .document.markup import Html, note, percent, side_by_side, table
 from .document.page import Report
 
 _MOST_LISTED, _MOST_DRAWN = 12, 6
@@ -27,13 +27,12 @@ def add_effects(report: Report, fit: Fit) -> None:
     shares, sites = importance.shares, fit.plots.sites
     if not shares:
         return
-    by_size = sorted(shares, key=lambda name: -abs(shares[name]))
-    leading = by_size[: _MOST_LISTED + (len(shares) == _MOST_LISTED + 1)]
-    rows = [(f"'{name}'", _percent(share)) for name, share in shares.items() if name in leading]
-    if others := [share for name, share in shares.items() if name not in leading]:
-        rows.append((tr("The other {} together").format(len(others)), _percent(sum(others))))
-    drawn = [name for name in by_size if name in sites.numbers or name in sites.classes]
-    drawn[1:] = [name for name in drawn[1:] if abs(shares[name]) * importance.explained > _VISIBLE]
+    count = _MOST_LISTED + (len(shares) == _MOST_LISTED + 1)
+    rows = [(f"'{name}'", percent(share)) for name, share in list(shares.items())[:count]]
+    if others := list(shares.values())[count:]:
+        rows.append((tr("The other {} together").format(len(others)), percent(sum(others))))
+    drawn = [name for name in shares if name in sites.numbers or name in sites.classes]
+    drawn[1:] = [name for name in drawn[1:] if shares[name] * importance.explained > _VISIBLE]
     report.section(
         tr("What matters"),
         importance_summary(importance),
@@ -44,16 +43,9 @@ def add_effects(report: Report, fit: Fit) -> None:
             tr("Variables that go together divide their share, and can stand in for each other.")
             if len(shares) > 1
             else None,
-            tr("One with a negative share offsets such others.")
-            if min(shares.values()) <= -0.005
-            else None,
         ),
         *_figures(fit, drawn[:_MOST_DRAWN]),
     )
-
-
-def _percent(share: float) -> str:
-    return f"{round(100 * share)}%"
 
 
 def _figures(fit: Fit, names: list[str]) -> list[Html]:

@@ -1,7 +1,8 @@
 """Which variables of a fitted drift matter, and how. All is on the model's scale.
 
 The drift m at a plot is a sum of parts, one for each variable. A variable's *share* is the
-covariance of its part with m, over the variance of m. For straight lines that is Pratt's measure.
+covariance of its part with m, over the variance of m: for straight lines, Pratt's measure. A part
+that offsets others has a negative one, so the shares are taken by size and scaled to sum to 1.
 A term in several numbers is split by their Shapley values, counted from the plots' mean numbers.
 """
 
@@ -31,7 +32,7 @@ _MOST_CLASSES = 12
 class Importance:
     """The drift `explained` this share of the plots' variance, and that has `shares` by variable.
 
-    They sum to 1, and the largest comes first. One that offsets related variables is negative.
+    They sum to 1, and the largest comes first.
     """
 
     explained: float
@@ -72,9 +73,10 @@ def drift_importance(fit: Fit) -> Importance:
     variance = plots.transform.forward(plots.values).var()
     if not whole.var() > 1e-12 * variance > 0:
         return Importance(0.0, {})
-    shares = {name: float(part @ whole / (whole @ whole)) for name, part in parts.items()}
+    sizes = np.abs([part @ whole for part in parts.values()])
+    shares = zip(parts, (sizes / sizes.sum()).tolist())
     explained = max(float(1 - _residuals(fit).var() / variance), 0.0)
-    return Importance(explained, dict(sorted(shares.items(), key=lambda item: -item[1])))
+    return Importance(explained, dict(sorted(shares, key=lambda item: -item[1])))
 
 
 def drift_effect(fit: Fit, name: str) -> Effect:

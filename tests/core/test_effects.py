@@ -22,6 +22,10 @@ def fitted(values, numbers, settings=None, **assumed):
     return fit_model(Plots(sites, values, **assumed), settings or ModelSettings())
 
 
+def by_size(shares):
+    return {name: abs(x) / np.abs(list(shares.values())).sum() for name, x in shares.items()}
+
+
 @pytest.fixture(scope="module")
 def bent():
     values = 50 + 6 * np.abs(A) + 2 * B + 2 * B * C + 0.5 * NOISE
@@ -39,8 +43,10 @@ def test_straight_lines_get_pratts_shares_and_the_errors_of_least_squares():
     importance = drift_importance(fit)
     assert importance.explained == pytest.approx(r_squared)
     expected = {"a": pratt[3], "kind": pratt[:3].sum(), "trend": pratt[5:].sum()}
-    assert importance.shares == pytest.approx({**expected, "related": pratt[4]})
-    assert list(importance.shares) == [*expected, "related"] and pratt[4] < 0
+    assert pratt[4] < 0
+    expected["related"] = -pratt[4]
+    assert importance.shares == pytest.approx(by_size(expected))
+    assert list(importance.shares) == sorted(expected, key=expected.get, reverse=True)
 
     phi = squares / (120 - 7) * np.linalg.inv(design.T @ design)
     line, kinds = drift_effect(fit, "a"), drift_effect(fit, "kind")
@@ -63,16 +69,17 @@ def test_a_curve_is_shared_out_by_shapleys_formula(bent):
         return drift.rows(Sites(XY, classes=sites.classes, numbers=numbers)) @ beta
 
     beta, shares = bent.drift_estimate[0][: len(drift.kept)], drift_importance(bent).shares
-    whole = mean_given("abcde")
+    whole, expected = mean_given("abcde"), {}
     for name in "abcde":
         part = sum(
             (mean_given([name, *others]) - mean_given(others)) / (5 * comb(4, size))
             for size in range(5)
             for others in combinations("abcde".replace(name, ""), size)
         )
-        assert shares[name] == pytest.approx(np.cov(part, whole)[0, 1] / np.cov(whole), abs=0.005)
-    assert sum(shares.values()) == pytest.approx(1)
-    assert list(shares)[:3] == ["a", "b", "c"] and abs(shares["d"]) + abs(shares["kind"]) < 0.02
+        expected[name] = np.cov(part, whole)[0, 1]
+    expected["kind"] = np.cov(mean_given(""), whole)[0, 1]
+    assert shares == pytest.approx(by_size(expected), abs=0.005)
+    assert list(shares)[:3] == ["a", "b", "c"] and shares["d"] + shares["kind"] < 0.02
 
 
 def test_an_effect_follows_a_known_bend(bent):

@@ -245,6 +245,12 @@ def test_plots_off_the_lidar_are_left_out_with_one_warning(tmp_path):
     assert len(results.warnings.splitlines()) <= 5 and len(results.warnings) < 1200
 
 
+def test_an_earlier_prediction_as_a_covariate_is_warned_of(tmp_path):
+    krige(OUTPUT_PREDICTION=tmp_path / "map.tif", CELL_SIZE=20, OUTPUT_BLOCKS=None)
+    results = krige(COVARIATES=[str(tmp_path / "map.tif")], OUTPUT_BLOCKS=None)
+    assert "'map' is a result of kriging" in results.warnings
+
+
 def test_bands_of_one_name_are_told_apart(tmp_path):
     second = save(tmp_path / "b.tif", {name: band**2 for name, band in BANDS.items()})
     results = krige(COVARIATES=[save(tmp_path / "a.tif", BANDS), second], **LEARNED)

@@ -44,7 +44,7 @@ def test_many_metrics_keep_the_log_and_the_report_short(tmp_path):
     assert "The most comes from 'm41'" in results.log and "m79" not in results.log
     assert not rows(results["OUTPUT_TESTS"]) and "60 plots are too few" in results.log
     page = Page(outputs["OUTPUT_REPORT"])
-    assert percentage(page, "m41") > 85 and abs(percentage(page, "The other 68 together")) < 10
+    assert percentage(page, "m41") > 85 and percentage(page, "The other 68 together") < 10
     assert "and 71 more" in page.opening and "Coefficient" not in page.rows
 
 
