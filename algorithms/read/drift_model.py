@@ -10,7 +10,7 @@ from ..log import quoted
 from ..parameters.drift import DRIFT_MODEL, FIXED, LEARNED, is_always_fixed
 from ..parameters.estimator import METHOD, REGRESSION
 from ..parameters.model import FIT, MEAN, MODEL, VARIOGRAM
-from ..parameters.plots import DEFAULT_PLOT_AREA, PLOT_AREA
+from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA
 from ..run.run import Run
 from .settings import read_saved_models
 
@@ -54,6 +54,7 @@ def read_drift_model(run: Run) -> DriftModel:
         return DriftModel(bool(drifts), area, names if drifts else None)
     obstacles = [*filter(run.given, [MEAN]), *filter(run.choice, (FIT, METHOD, REGRESSION))]
     reasons = [tr("this {}").format(run.label(name)) for name in obstacles]
+    reasons += [tr("a plan without plots")] * (not run.given(INPUT))
     if is_always_fixed(run.algorithm):
         reasons = [f"'{run.algorithm.displayName()}'"]
     is_wanted = asked == LEARNED or (asked != FIXED and not run.choice(MODEL))

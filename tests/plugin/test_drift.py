@@ -123,6 +123,12 @@ def test_the_log_says_why_the_drift_is_not_learned(obstacle):
     assert estimates(results) == pytest.approx(estimates(krige(**obstacle)))
 
 
+def test_a_first_inventory_has_no_plots_to_learn_from(tmp_path):
+    given = {"STANDS": stands(), "COVARIATES": [save(tmp_path / "a.tif", BANDS)], **MODEL}
+    results = run("planplots", **given, **LEARNED, COUNT=3, OUTPUT=MEMORY)
+    assert "a plan without plots allows" in results.warnings and "first band" in results.warnings
+
+
 def test_a_class_raster_gives_indicators(tmp_path):
     expected = beside_stages(lambda xy: [pixel(COVER, xy) == code for code in (20, 90)])
     assert at_points(CLASS_RASTERS=[save(tmp_path / "a.tif", COVER)]) == pytest.approx(expected)
