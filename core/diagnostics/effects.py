@@ -32,11 +32,13 @@ _MOST_CLASSES = 12
 class Importance:
     """The drift `explained` this share of the plots' variance, and that has `shares` by variable.
 
-    They sum to 1, and the largest comes first.
+    They sum to 1, and the largest comes first. `cancelled` is the sum of the shares that the
+    variables take back from each other.
     """
 
     explained: float
     shares: dict[str, float]
+    cancelled: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,8 @@ def drift_importance(fit: Fit) -> Importance:
     sizes = np.abs([part @ whole for part in parts.values()])
     shares = zip(parts, (sizes / sizes.sum()).tolist())
     explained = max(float(1 - _residuals(fit).var() / variance), 0.0)
-    return Importance(explained, dict(sorted(shares, key=lambda item: -item[1])))
+    cancelled = float(1 - whole @ whole / sizes.sum())
+    return Importance(explained, dict(sorted(shares, key=lambda item: -item[1])), cancelled)
 
 
 def drift_effect(fit: Fit, name: str) -> Effect:

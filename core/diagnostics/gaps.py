@@ -68,4 +68,5 @@ class _GapAreas:
             for column, share in zip(areas.T, [*shares, *(gaps & ~gaps.all(axis=0))]):
                 if share.any():
                     column += np.bincount(block, area * share, len(targets))
-        return Prediction(*np.zeros((2, len(targets))), companions=areas)
+        nothing = np.zeros(len(targets))
+        return Prediction(nothing, nothing, companions=areas)

@@ -43,7 +43,7 @@ def test_straight_lines_get_pratts_shares_and_the_errors_of_least_squares():
     importance = drift_importance(fit)
     assert importance.explained == pytest.approx(r_squared)
     expected = {"a": pratt[3], "kind": pratt[:3].sum(), "trend": pratt[5:].sum()}
-    assert pratt[4] < 0
+    assert importance.cancelled == pytest.approx(-2 * pratt[4] / (1 - 2 * pratt[4]))
     expected["related"] = -pratt[4]
     assert importance.shares == pytest.approx(by_size(expected))
     assert list(importance.shares) == sorted(expected, key=expected.get, reverse=True)

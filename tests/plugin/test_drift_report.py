@@ -48,6 +48,15 @@ def test_many_metrics_keep_the_log_and_the_report_short(tmp_path):
     assert "and 71 more" in page.opening and "Coefficient" not in page.rows
 
 
+def test_metrics_that_nearly_repeat_are_not_named_as_the_leading_ones(tmp_path):
+    height, report = height_at(XY), tmp_path / "report.html"
+    nearly = height + 1e-4 * np.random.default_rng(0).normal(size=60)
+    given = {"INPUT": plots(basal=VALUES + height, a=height, b=nearly), "FIELD": "basal"}
+    run("fitmodel", **given, COVARIATE_FIELDS=["a", "b"], MODEL=8, OUTPUT_REPORT=report)
+    opening = Page(report).opening
+    assert "largely offset each other" in opening and "most comes from" not in opening
+
+
 def test_extrapolated_ground_is_mapped_with_its_area(tmp_path):
     tall, report = HEIGHT.copy(), tmp_path / "report.html"
     tall[5:10, 5:10] = 90
