@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import Blocks, Points
-from ...core.arrays import Floats, Ints
-from ...core.diagnostics import Extremes, blocks_excess
+from ...core.arrays import Ints
+from ...core.diagnostics import RasterGaps
 from ...core.kriging import Prediction, Predictor
 from ...core.progress import Progress
 from ..compat import tr
@@ -19,7 +19,7 @@ from ..read.targets import TargetPoints, Wanted
 from ..run.run import Run
 from ..screening.extrapolation import extrapolated, extrapolation_warning, with_remarks
 from ..screening.gaps import warn_of_raster_gaps
-from .blocks import BlockPass
+from .blocks import BlockPass, Findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +51,32 @@ def estimate(run: Run, wanted: Wanted, predictors: Mapping[Survey, Predictor]) -
 
 
 def mark_blocks(
-    blocks: BlockMap, survey: Survey, prediction: Prediction, findings: tuple[Floats, Extremes]
+    blocks: BlockMap, survey: Survey, prediction: Prediction, findings: Findings
 ) -> Prediction:
     """With remarks on the blocks that the plots do not carry, and a warning."""
     span, without_plot = survey.landscape.span, survey.landscape.stands_without_plot
     no_plot = np.array([any(without_plot[p.stand] for p in each) for each in blocks.pieces], bool)
-    if span.points is None:
-        no_plot |= warn_of_raster_gaps(blocks, survey.landscape, blocks.table.log.progress.part(0, 0))
-    elif (lacking := span.has_no_plot(span.points)).any():
+    excess, extremes, gaps = findings
+    no_plot |= warn_of_raster_gaps(blocks, survey.landscape, gaps)
+    if span.points is not None and (lacking := span.has_no_plot(span.points)).any():
         no_plot |= blocks.counts(span.points.xy[lacking]) > 0
-    excess, extremes = findings
     prediction = with_remarks(prediction, excess, no_plot)
     if (marked := extrapolated(prediction)).any():
         blocks.table.log.warn(extrapolation_warning(blocks.table.which(marked), span, extremes))
     return prediction
 
 
-def sampled_excess(
+def sampled_findings(
     run: Run, blocks: BlockMap, survey: Survey, members: Sequence[Ints]
-) -> tuple[Floats, Extremes]:
+) -> Findings:
     """The findings for design-based estimates, which rest on maps or on each block's `members`."""
     span, ground = survey.landscape.span, survey.landscape.ground
     if span.points is None:
-        return blocks_excess(span, Blocks(blocks.pieces, ground), run.step(0.1))
+        work = BlockPass("", [span])
+        work.predict_all([], Blocks(blocks.pieces, ground), [], run.step(0.1))
+        return work.findings(span, len(blocks))
     sums = [span.points_excess[rows].sum(axis=0) / max(len(rows), 1) for rows in members]
-    return np.array(sums), span.extremes(span.points)
+    return Findings(np.array(sums), span.extremes(span.points), RasterGaps({}, {}))
 
 
 def _at_points(targets: TargetPoints, result: Result, progress: Progress) -> Result:

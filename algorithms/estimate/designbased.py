@@ -7,7 +7,7 @@ from ...core.fitting import require_ratio
 from ...core.twophase import classical_estimates, describe_classical
 from ..base import Algorithm
 from ..compat import tr
-from ..compute.estimates import mark_blocks, sampled_excess
+from ..compute.estimates import mark_blocks, sampled_findings
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import STANDS, drift_parameters
@@ -114,7 +114,7 @@ class DesignBasedAlgorithm(Algorithm):
             clusters=survey.clusters,
             progress=progress,
         )
-        findings = sampled_excess(run, blocks, survey, members)
+        findings = sampled_findings(run, blocks, survey, members)
         estimates = mark_blocks(blocks, survey, estimates, findings)
         write_blocks(run, blocks, block_columns(blocks, survey, estimates), survey.reporting)
         if wanted.report:

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core import Blocks
 from ...core.arrays import Bools
-from ...core.diagnostics import MUCH, raster_gaps
-from ...core.progress import Progress
+from ...core.diagnostics import MUCH, RasterGaps
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..log import first_few
@@ -19,9 +17,8 @@ _LEAST_AREA = 1.0
 _LARGE_GAP = 0.01
 
 
-def warn_of_raster_gaps(blocks: BlockMap, landscape: Landscape, progress: Progress) -> Bools:
+def warn_of_raster_gaps(blocks: BlockMap, landscape: Landscape, gaps: RasterGaps) -> Bools:
     """Returns the blocks that lie for much of their area in raster classes with no plot."""
-    gaps = raster_gaps(landscape.span.plots, Blocks(blocks.pieces, landscape.ground), progress)
     log, words = blocks.table.log, tr("{} ({:.4g} ha)")
     bands = sorted(gaps.unknown.items(), key=lambda item: -item[1].sum())
     if listed := [words.format(f"'{x}'", a.sum() / 1e4) for x, a in bands if a.sum() > _LEAST_AREA]:

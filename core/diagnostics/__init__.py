@@ -29,7 +29,7 @@ from .extrapolation import (
     is_extrapolated,
 )
 from .folds import beyond_the_rest, check_model, refit_in_folds, require_folds
-from .gaps import raster_gaps
+from .gaps import GapCheck, RasterGaps
 from .geary import geary_ratio
 from .outliers import gross_outliers
 from .revisits import clusters_by_place

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..data.ground import Ground
 from ..data.sites import Sites
 from ..kriging.prediction import Prediction
-from ..kriging.predictor import predict_all
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
 from ..targets.block_batch import BlockBatch
-from ..targets.blocks import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,42 +27,52 @@ class RasterGaps:
     unknown: dict[str, Floats]
 
 
-def raster_gaps(plots: Sites, blocks: Blocks, progress: Progress = SILENT) -> RasterGaps:
-    """Only the gaps that some block has. It reuses the parcels that the ground has kept."""
-    rasters = blocks.ground.covariates if blocks.ground else ()
-    bands = [name for raster in rasters if not raster.labels for name in raster.names]
-    labels = {raster.names[0]: raster.labels for raster in rasters if raster.labels}
-    classes = [
-        (name, code)
-        for name in labels
-        for code in np.setdiff1d(range(len(labels[name])), plots.classes[name].codes).tolist()
-    ]
-    bands = bands if len(bands) > 1 else []
-    if not (classes or bands) or not len(blocks):
-        return RasterGaps({}, {})
-    [found] = predict_all([_GapAreas(classes, bands)], blocks, [False], progress)
-    of_classes, of_bands = np.split(found.companions.T, [len(classes)])
-    return RasterGaps(
-        {(x, labels[x][code]): area for (x, code), area in zip(classes, of_classes) if area.any()},
-        {name: area for name, area in zip(bands, of_bands) if area.any()},
-    )
-
-
 @dataclass(frozen=True, eq=False)
-class _GapAreas:
-    """A `Predictor` whose `companions` are the areas in the `classes` and in the `bands`' gaps."""
+class GapCheck:
+    """The blocks' gaps as a `Predictor`, so that it shares their cutting and reading.
 
-    classes: list[tuple[str, int]]
+    `classes` give the code of each class raster's name and label that no plot has.
+    """
+
+    classes: dict[tuple[str, str], int]
     bands: list[str]
+
+    @classmethod
+    def of(cls, plots: Sites, ground: Ground | None) -> GapCheck:
+        """For the rasters of the `ground`. A band alone has no gap beside another."""
+        rasters = ground.covariates if ground else ()
+        bands = [name for raster in rasters if not raster.labels for name in raster.names]
+        classes = {
+            (raster.names[0], label): code
+            for raster in rasters
+            for code, label in enumerate(raster.labels)
+            if code not in plots.classes[raster.names[0]].codes
+        }
+        return cls(classes, bands if len(bands) > 1 else [])
+
+    def findings(self, prediction: Prediction, count: int) -> RasterGaps:
+        """The gaps that any of the first `count` blocks has."""
+        if prediction.companions is None:
+            return RasterGaps({}, {})
+        of_classes, of_bands = np.split(prediction.companions[:count].T, [len(self.classes)])
+        return RasterGaps(
+            {key: area for key, area in zip(self.classes, of_classes) if area.any()},
+            {name: area for name, area in zip(self.bands, of_bands) if area.any()},
+        )
 
     def predict(
         self, targets: Targets, *, intervals: bool = False, progress: Progress = SILENT
     ) -> Prediction:
+        """The `companions` are each block's areas in the classes, and then in the bands' gaps."""
         areas = np.zeros((len(targets), len(self.classes) + len(self.bands)))
-        portions = targets.portions(None, progress) if isinstance(targets, BlockBatch) else ()
+        portions = (
+            targets.portions(None, progress)
+            if isinstance(targets, BlockBatch) and areas.size
+            else ()
+        )
         for block, sites, area in portions:
             gaps = np.isnan([sites.numbers[name] for name in self.bands])
-            entries = ((sites.classes[name].entries, code) for name, code in self.classes)
+            entries = ((sites.classes[x].entries, code) for (x, _), code in self.classes.items())
             shares = [np.sum(x.share * (x.stand == code), axis=1) for x, code in entries]
             for column, share in zip(areas.T, [*shares, *(gaps & ~gaps.all(axis=0))]):
                 if share.any():
