@@ -57,7 +57,7 @@ def mark_blocks(
     span, without_plot = survey.landscape.span, survey.landscape.stands_without_plot
     no_plot = np.array([any(without_plot[p.stand] for p in each) for each in blocks.pieces], bool)
     excess, extremes, gaps = findings
-    no_plot |= warn_of_raster_gaps(blocks, survey.landscape, gaps)
+    no_plot |= warn_of_raster_gaps(blocks, gaps, is_learned=survey.landscape.drift.is_learned)
     if span.points is not None and (lacking := span.has_no_plot(span.points)).any():
         no_plot |= blocks.counts(span.points.xy[lacking]) > 0
     prediction = with_remarks(prediction, excess, no_plot)

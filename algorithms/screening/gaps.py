@@ -9,7 +9,6 @@ from ...core.diagnostics import MUCH, RasterGaps
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..log import first_few
-from ..read.landscape import Landscape
 
 # Less than this, in m², is a sliver between two rasters' edges.
 _LEAST_AREA = 1.0
@@ -17,7 +16,7 @@ _LEAST_AREA = 1.0
 _LARGE_GAP = 0.01
 
 
-def warn_of_raster_gaps(blocks: BlockMap, landscape: Landscape, gaps: RasterGaps) -> Bools:
+def warn_of_raster_gaps(blocks: BlockMap, gaps: RasterGaps, *, is_learned: bool) -> Bools:
     """Returns the blocks that lie for much of their area in raster classes with no plot."""
     log, words = blocks.table.log, tr("{} ({:.4g} ha)")
     bands = sorted(gaps.unknown.items(), key=lambda item: -item[1].sum())
@@ -33,7 +32,7 @@ def warn_of_raster_gaps(blocks: BlockMap, landscape: Landscape, gaps: RasterGaps
         listed = [words.format(f"'{x}': '{c}'", a.sum() / 1e4) for (x, c), a in classes.items()]
         message = tr("The blocks hold {} raster class[|es] with no plot: {}. {}")
         outcome = tr("Such a class gets no estimate: merge it with a similar one.")
-        if landscape.drift.is_learned:
+        if is_learned:
             outcome = tr("Such a class is estimated as an average one, with a wider error.")
         log.warn(message.format(len(listed), first_few(listed, 8), outcome))
     lacking = sum(classes.values(), np.zeros(len(blocks)))
