@@ -102,13 +102,16 @@ class Invented:
         dense.V = dense.V + self.between(self.plots.sites, self.plots.sites)
         return dense
 
-    def kriged(self, sites):
+    def target(self, sites):
         k, own, rows = self.dense.points(sites.bare())
         k, own = (
             k + self.between(self.plots.sites, sites),
             own + self.between(sites, sites).diagonal(),
         )
-        return self.dense.krige(textbook.Target(k, own, rows))
+        return textbook.Target(k, own, rows)
+
+    def kriged(self, sites):
+        return self.dense.krige(self.target(sites))
 
 
 @pytest.mark.parametrize("solver", ["exact", "approximate"])
@@ -125,6 +128,42 @@ def test_shrunken_columns_equal_their_covariance_added_to_the_textbooks(solver):
     moved = [Invented(invented.variances + step).kriged(sites).variance for step in steps]
     spread = np.sum(((moved - expected.variance) / 1e-4) ** 2, axis=0)
     assert result.dof == pytest.approx(2 * expected.variance**2 / spread, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["exact", "approximate"])
+def test_blocks_take_the_mean_of_the_shrunken_covariance(solver):
+    invented = Invented()
+    shapes = [[scenes.box(230, 150, 400, 290)], [scenes.strip((600, 100), (800, 260), 25)]]
+    pieces = [scenes.pieces(shape, scenes.WITH_RASTER) for shape in shapes]
+    bare = [[replace(piece, site=piece.site.bare()) for piece in block] for block in pieces]
+    k, own, rows = invented.dense.blocks(bare, order=10)
+    for index, block in enumerate(pieces):
+        shares = np.array([piece.area for piece in block]) / sum(piece.area for piece in block)
+        sites = scenes.sites_at([x.rings[0].mean(axis=0) for x in block], scenes.WITH_RASTER)
+        k[:, index] += invented.between(invented.plots.sites, sites) @ shares
+        own[index] += shares @ invented.between(sites, sites) @ shares
+    kriging = UniversalKriging(invented.plots, invented.model, solver)
+    result = kriging.predict(scenes.blocks(shapes, scenes.WITH_RASTER))
+    estimate, std_error = scenes.misses(result, invented.dense.krige(textbook.Target(k, own, rows)))
+    assert estimate < 0.01 and std_error < 0.005
+
+
+def test_the_way_back_from_the_logarithm_counts_the_shrunken_covariance():
+    invented, sites = Invented(), scenes.scattered(30, 5, scenes.WITH_RASTER)
+    # The logarithms are the invented values over 50.
+    plots = invented.plots.replaced(values=np.exp(invented.plots.values / 50), logarithm=True)
+    model = Invented(np.divide(invented.variances, 50**2)).model
+    model = replace(model, covariance=GIVEN.scaled(1 / 50**2), transform=plots.transform)
+    result = UniversalKriging(plots, model).predict(Points(sites))
+    target, kriged = invented.target(sites), invented.kriged(sites)
+    explained = np.sum(kriged.weights * (invented.dense.V @ kriged.weights), axis=0)
+    own, crossed = (
+        (x - explained) / 50**2 for x in (target.own, np.sum(kriged.weights * target.k, axis=0))
+    )
+    estimate = np.exp(kriged.estimate / 50 + own / 2)
+    assert result.estimate == pytest.approx(estimate, rel=1e-5)
+    variance = estimate**2 * (np.exp(own) - 2 * np.exp(crossed) + 1)
+    assert result.variance == pytest.approx(variance, rel=1e-4)
 
 
 def test_a_named_family_under_the_learned_drift_is_at_its_optimum():
@@ -221,7 +260,10 @@ def test_more_numbers_than_plots_cost_little_and_keep_the_intervals():
 
 def test_a_bend_is_found_among_numbers_that_say_nothing():
     plots, sites, mean = metrics(120, 10, 0, lambda x: 15 * np.abs(x))
-    assert error(predicted(plots, sites).estimate, mean) < 0.3 * mean.std()
+    # Beyond the plots the curve fades, and the status says that the estimate is extrapolated.
+    known, wanted = plots.sites.numbers["m0"], sites.numbers["m0"]
+    inside = (known.min() < wanted) & (wanted < known.max())
+    assert error(predicted(plots, sites[inside]).estimate, mean[inside]) < 0.25 * mean.std()
 
 
 def test_classes_without_plots_get_the_mean_and_the_spread_of_the_classes():

@@ -328,3 +328,24 @@ def test_a_metric_with_gaps_at_the_plots_is_dropped_however_many_points_have_it(
 def test_a_class_raster_of_fractions_is_warned_of(tmp_path):
     given = {"CLASS_RASTERS": [save(tmp_path / "a.tif", COVER / 7)], "OUTPUT_BLOCKS": None}
     assert "holds fractions, and each of its 3 values" in krige(**given).warnings
+
+
+def test_a_stand_whose_class_has_only_empty_plots_may_still_hold_the_species():
+    """A species of 10 stems/ha everywhere, of which a plot of 300 m² mostly has none."""
+    counts = np.random.default_rng(3).poisson(0.3, len(XY)) * (stand_of(XY) != 5)
+    assert 2 < np.sum(stand_of(XY) == 5) < 7
+    own_class = stands(stage=[*STAGES[:5], 7, *STAGES[6:]])
+    blocks = krige(INPUT=plots(basal=counts / 0.03), STANDS=own_class, **AUTOMATIC)["OUTPUT_BLOCKS"]
+    assert (column(blocks, "lower") < 10).all() and (column(blocks, "upper") > 10).all()
+
+
+def test_codes_of_cover_draw_a_warning_as_numbers_and_are_learned_as_classes(tmp_path):
+    levels = np.select([COVER == 10, COVER == 20], [300.0, 200.0], 260.0)
+    values = pixel(levels, XY) + np.random.default_rng(0).normal(0, 10, len(XY))
+    given = {"INPUT": plots(basal=values), "STAND_FIELDS": None, "PLOT_AREA": 0, **AUTOMATIC}
+    cover = [save(tmp_path / "cover.tif", COVER)]
+    warnings = krige(**given, COVARIATES=cover).warnings
+    assert "'cover' looks like classes" in warnings and "CLASS_RASTERS" in warnings
+    results = krige(**given, CLASS_RASTERS=cover)
+    truth = levels.reshape(3, 4, 4, 4).mean(axis=(1, 3))[::-1].ravel()
+    assert estimates(results)[:, 0] == pytest.approx(truth, abs=8) and results.warnings == ""
