@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -153,17 +154,15 @@ def _read_factors(
     run: Run, tally: Tally, design: PlotDesign, progress: Progress
 ) -> tuple[Floats, Bools]:
     """The trees per hectare that each row stands for, and the plots outside the forest."""
-    factors = expansion_factors(design, tally.diameters, threshold=run.number(names.MIN_DIAMETER))
-    thin = (factors == 0) | (tally.diameters == 0)
-    if thin.any():
+    threshold = run.number(names.MIN_DIAMETER)
+    expand = partial(expansion_factors, design, tally.diameters, threshold=threshold)
+    if (thin := expand() == 0).any():
         say = run.log.warn if thin.all() else run.log.info
         reason = tr("{} [is|are] too thin to count.")
         if run.given(names.EXPANSION_FIELD):
             reason = tr("{} [is|are] too thin to count, or [has|have] an expansion factor of 0.")
         say(reason.format(tally.trees.which(thin)))
-    # A row with no diameter may be a tree or the mark of an empty plot: we cannot tell.
-    factors = np.where(np.isnan(tally.diameters), np.nan, factors) * tally.counts
-    factors[thin | (tally.counts == 0)] = 0
+    factors = expand(counts=tally.counts)
     if np.isnan(factors).any():
         run.log.warn(
             tr(
@@ -174,7 +173,7 @@ def _read_factors(
         )
     areas = np.where(factors > 0, design.inclusion_areas(tally.diameters), 0)
     shares, outside = read_shares(run, tally, areas, progress)
-    return factors / shares, outside
+    return expand(counts=tally.counts, shares=shares), outside
 
 
 def _variables(run: Run, tally: Tally, counted: Bools) -> Iterator[tuple[str, str, Floats | float]]:

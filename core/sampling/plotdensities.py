@@ -127,17 +127,23 @@ def circle_radius(areas: Floats) -> Floats:
 
 
 def expansion_factors(
-    design: PlotDesign, diameters: Floats, *, threshold: float = 0.0, shares: Floats | float = 1.0
+    design: PlotDesign,
+    diameters: Floats,
+    *,
+    threshold: float = 0.0,
+    counts: Floats | float = 1.0,
+    shares: Floats | float = 1.0,
 ) -> Floats:
-    """The trees per hectare that each tallied tree stands for, (n,); NaN where that is unknown.
+    """The trees per hectare that each row of a tally stands for, (n,); NaN where that is unknown.
 
-    Trees thinner than `threshold` cm, or too thin for the design, stand for none.
-    `shares` are the parts of the inclusion circles that lie in the forest.
+    Trees thinner than `threshold` cm, or too thin for the design, stand for none. A row holds
+    `counts` trees, and `shares` are the parts of the inclusion circles that lie in the forest.
     """
     areas = design.inclusion_areas(diameters)
-    if threshold > 0:
-        areas = np.where(np.isnan(diameters), np.nan, areas * (diameters >= threshold))
-    return np.divide(HECTARE, areas * shares, out=np.zeros(len(areas)), where=areas != 0)
+    counted = ~((areas == 0) | (counts == 0) | (diameters == 0) | (diameters < threshold))
+    # A row with no diameter may be a tree or the mark of an empty plot: we cannot tell.
+    areas = np.where(np.isnan(diameters), np.nan, areas * shares)
+    return np.divide(HECTARE * counts, areas, out=np.zeros(len(areas)), where=counted)
 
 
 def plot_densities(plot: Ints, plots: int, factors: Floats, values: Floats | float = 1.0) -> Floats:

@@ -9,6 +9,7 @@ from forestkriging.core.sampling.plotdensities import (
     AngleCount,
     ConcentricCircles,
     FixedCircle,
+    GivenFactors,
     basal_area,
     edge_shares,
     expansion_factors,
@@ -24,7 +25,7 @@ DIAMETERS = np.array([11.9, 12, 35.9, 36, np.nan])
 @pytest.mark.parametrize(
     ("design", "threshold", "expected"),
     [
-        (FixedCircle(400), 0, [25, 25, 25, 25, 25]),
+        (FixedCircle(400), 0, [25, 25, 25, 25, np.nan]),
         (FixedCircle(400), 12, [0, 25, 25, 25, np.nan]),
         (CONCENTRIC, 0, [0, 50, 50, 20, np.nan]),
         (CONCENTRIC, 20, [0, 0, 50, 20, np.nan]),
@@ -34,6 +35,14 @@ DIAMETERS = np.array([11.9, 12, 35.9, 36, np.nan])
 def test_trees_per_hectare(design, threshold, expected):
     factors = expansion_factors(design, DIAMETERS, threshold=threshold)
     np.testing.assert_allclose(factors, expected, atol=1e-3)
+
+
+def test_a_row_that_holds_no_tree_needs_no_other_number():
+    design = GivenFactors(np.array([10, 10, 0, np.nan, 10, 10, np.nan]))
+    diameters = np.array([20, np.nan, np.nan, 5, 0, 20, 20])
+    counts = np.array([3, 0, 1, 1, np.nan, np.nan, 1])
+    factors = expansion_factors(design, diameters, threshold=7, counts=counts, shares=0.5)
+    np.testing.assert_allclose(factors, [60, 0, 0, 0, 0, np.nan, np.nan])
 
 
 def test_an_angle_count_gives_the_factor_for_each_tree():
