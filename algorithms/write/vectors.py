@@ -176,8 +176,9 @@ def _cell(column: Column, row: int) -> Any:
 def _geopackage_options(table: Table, fields: QgsFields) -> list[str]:
     """A GeoPackage takes a field `fid` for its key, which must be unique and sets the order."""
     options = [f"GEOMETRY_NAME={unused_name('geom', fields.names())}"]
-    if "fid" in map(str.casefold, table.fields.names()):
-        ids = table.values("fid")
+    if "fid" in map(str.casefold, fields.names()):
+        is_old = "fid" in map(str.casefold, table.fields.names())
+        ids = table.values("fid") if is_old else [None]
         if not all(type(id_) is int and id_ >= 0 for id_ in ids) or ids != sorted(set(ids)):
             options.append(f"FID={unused_name('fid', fields.names())}")
     return options

@@ -115,6 +115,14 @@ def test_names_that_are_taken_overwrite_nothing():
     )
 
 
+def test_a_geopackage_takes_variables_named_like_its_own_columns(tmp_path):
+    columns = {"FID": forest.VALUES, "geom": OAK}
+    results = inventory(run, columns, OUTPUT_BLOCKS=tmp_path / "blocks.gpkg", OUTPUT_TABLE=MEMORY)
+    for number, field in enumerate(columns):
+        expected = column(results["OUTPUT_TABLE"], "estimate")[number:24:2]
+        assert column(results["OUTPUT_BLOCKS"], field) == pytest.approx(expected)
+
+
 def test_a_shapefile_keeps_every_field_and_large_totals(tmp_path):
     parts = {"biomass_oak": 1e9 * OAK, "biomass_föhre": 1e9 * (forest.VALUES - OAK)}
     columns = {"biomass": 1e9 * forest.VALUES, **parts}
