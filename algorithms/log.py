@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from qgis.core import QgsProcessingFeedback
 
@@ -23,6 +24,7 @@ class Log:
         self.progress = Progress(self._advance)
         self._feedback = feedback
         self._done = 0.0
+        self._subject = ""
 
     def info(self, *sentences: str) -> None:
         for sentence in sentences:
@@ -32,9 +34,19 @@ class Log:
     def warn(self, *sentences: str) -> None:
         """A warning that was given before is not repeated."""
         for sentence in sentences:
-            if sentence not in self.warnings:
-                self.warnings.append(sentence)
-                self._feedback.pushWarning(_one_line(sentence))
+            text = self._subject + sentence
+            if sentence not in self.warnings and text not in self.warnings:
+                self.warnings.append(text)
+                self._feedback.pushWarning(_one_line(text))
+
+    @contextmanager
+    def about(self, names: Sequence[str]) -> Iterator[None]:
+        """Meanwhile, a new warning starts with the names of the variables that it concerns."""
+        self._subject = f"{quoted(names)}: " * bool(names)
+        try:
+            yield
+        finally:
+            self._subject = ""
 
     def step(self, title: str) -> None:
         """Name the work that begins."""

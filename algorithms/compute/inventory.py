@@ -49,9 +49,18 @@ def fit_variables(run: Run, variables: Variables) -> InventoryFit:
     for warning, names in subjects.items():
         is_general = len(names) == len(samples) > 1
         run.log.warn(warning if is_general else f"{quoted(names)}: {warning}")
-    variables.widest.landscape.warn_of_gaps(variables.widest.points.sites)
+    _warn_of_gaps(run, variables, fit)
     described = [replace(each, unit=unit) for each, unit in zip(fit.variables, variables.units)]
     return replace(fit, variables=described)
+
+
+def _warn_of_gaps(run: Run, variables: Variables, fit: InventoryFit) -> None:
+    """Of the classes with no plot, and then of those that only some variables lack."""
+    variables.widest.landscape.warn_of_gaps(variables.widest.points.sites)
+    fitted = [(each.name, x) for each, x in zip(fit.variables, variables.surveys) if each.fit and x]
+    for landscape, survey in {survey.landscape: survey for _, survey in fitted}.items():
+        with run.log.about([name for name, x in fitted if x.landscape is landscape]):
+            landscape.warn_of_gaps(survey.points.sites)
 
 
 def estimate_rows(

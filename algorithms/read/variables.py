@@ -129,17 +129,20 @@ def _read_surveys(run: Run, points: LocatedPoints, values: Floats) -> list[Surve
     for index in indices_of(known.any(axis=0)):
         groups.setdefault(known[:, index].tobytes(), []).append(index)
     surveys: list[Survey | None] = [None] * len(names)
-    for group in groups.values():
-        plots = known[:, group[0]]
+    # The most plots come first, so that the others warn only of what is their own.
+    for rank, group in enumerate(sorted(groups.values(), key=lambda x: -known[:, x[0]].sum())):
+        plots, members = known[:, group[0]], [names[index] for index in group]
         # The one with the fewest zeros stands for the others, so that a part's does not.
         leader = names[min(group, key=lambda index: (values[plots, index] <= 0).sum())]
         if run.given(PHASE1, PREDICTION_FIELD, POINT_FIELDS, POINT_NUMERIC_FIELDS):
-            survey = read_phases(run, leader, points)
+            with run.log.about(members if rank else []):
+                survey = read_phases(run, leader, points)
         elif len(names) == 1:
             survey = read_survey(run, leader, points)
         else:
-            _warn_of_nulls(points, ~plots, [names[index] for index in group])
-            survey = read_survey(run, leader, points[plots])
+            _warn_of_nulls(points, ~plots, members)
+            with run.log.about(members if rank else []):
+                survey = read_survey(run, leader, points[plots])
         for index in group:
             sample = _with_values(run, survey.sample, values[plots, index])
             if len(names) > 1 and sample.external is not None:

@@ -25,7 +25,7 @@ def tabulate(
     predictions: Sequence[Prediction],
 ) -> InventoryResults:
     """From each variable's `predictions` for the rows of all `levels`. Warns of what they lack."""
-    areas, first = np.concatenate([level.areas for level in levels]), slice(len(blocks))
+    areas = np.concatenate([level.areas for level in levels])
     drawn, numbers, statuses = np.append(blocks.drawn_areas, areas[len(blocks) :]), [], []
     for variable, survey, prediction in zip(fit.variables, variables.surveys, predictions):
         reporting, covered = (survey or variables.widest).reporting, np.asarray(prediction.area)
@@ -35,7 +35,7 @@ def tabulate(
             statuses.append([NOT_FITTED] * len(areas))
             continue
         statuses.append(statuses_of(prediction, reporting, coverage_faults(covered, areas, drawn)))
-        warn_of_blocks(blocks, prediction.estimate[first], covered[first])
+    _warn_of_coverage(fit, blocks, predictions)
     _warn_of_negatives(variables, blocks, predictions)
     counts = _plot_counts(variables, blocks, levels)
     columns = [*np.moveaxis(np.array(numbers), 0, -1), counts, np.array(statuses, dtype=object).T]
@@ -47,6 +47,20 @@ def tabulate(
     return InventoryResults(
         fit.variables, fit.partitions, tables[0], tables[1:-1], tables[-1], confidence, overlapping
     )
+
+
+def _warn_of_coverage(
+    fit: InventoryFit, blocks: BlockMap, predictions: Sequence[Prediction]
+) -> None:
+    """Of blocks that are estimated in part or not at all. Names the variables, if they differ."""
+    groups: dict[bytes, list[int]] = {}
+    covered = np.array([np.asarray(each.area)[: len(blocks)] for each in predictions])
+    for index, variable in enumerate(fit.variables):
+        if variable.status != NOT_FITTED:
+            groups.setdefault(covered[index].round().tobytes(), []).append(index)
+    for group in groups.values():
+        with blocks.table.log.about([fit.variables[i].name for i in group if len(groups) > 1]):
+            warn_of_blocks(blocks, predictions[group[0]].estimate[: len(blocks)], covered[group[0]])
 
 
 def _warn_of_negatives(

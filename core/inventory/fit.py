@@ -104,7 +104,7 @@ def _fit_variable(
     variable: Variable, sample: TwoPhaseSample | None, settings: ModelSettings, progress: Progress
 ) -> tuple[Variable, Predictor]:
     if sample is None:
-        return replace(variable, status=NOT_FITTED, warnings=("No plot has a value.",)), Constant()
+        return replace(variable, status=NOT_FITTED, warnings=("No plot has a number.",)), Constant()
     measured = sample.values[sample.measured]
     if len(measured) > 1 and not np.ptp(measured):
         value = written_out(measured[0])

@@ -44,7 +44,7 @@ def find_partitions(values: Floats, progress: Progress = SILENT) -> list[Partiti
     partitions: list[Partition] = []
     for total in progress.each([int(i) for i in np.lexsort((sizes, is_rare)) if free[i]]):
         while parts := search.parts(total, free & ~_above(total, partitions, len(free))):
-            partitions.append(Partition(total, parts))
+            partitions.append(Partition(search.best_total(total, parts, free), parts))
             free[list(parts)] = False
     depths = {p: _above(p.total, partitions, len(free)).sum() for p in partitions}
     return sorted(partitions, key=lambda p: (depths[p], p.total, p.parts))
@@ -135,6 +135,12 @@ class _Search:
             others = self._branch(total, candidates[is_fine[candidates]])
             parts = min(parts, others, key=lambda members: self._misfit(total, members))
         return self._tidied(total, parts, candidates) if parts else ()
+
+    def best_total(self, total: int, parts: Sequence[int], free: Bools) -> int:
+        """The `total`, unless it is a rounded copy of a `free` variable with as many values."""
+        counts = np.isfinite(self._values).sum(axis=0)
+        rivals = [i for i in indices_of(free & (counts >= counts[total])) if i not in parts]
+        return min([total, *rivals], key=lambda rival: self._misfit(rival, parts))
 
     def _branch(self, total: int, candidates: Ints) -> list[int]:
         stack: list[tuple[list[int], Ints]] = [([], candidates)]

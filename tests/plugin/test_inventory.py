@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import smallforest as forest
-from harness import MEMORY, cells, column, points, raster, rows, run
+from harness import MEMORY, Feedback, cells, column, points, raster, rows, run
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 
@@ -110,7 +110,7 @@ def test_variables_that_cannot_be_fitted_stop_nothing():
     statuses = [picked(results, "all", name, "status")[0].split(":")[0] for name in fields]
     assert statuses == ["no estimate", "no estimate", "the same on every plot", "ok"]
     assert [picked(results, "all", name)[0] for name in fields[:3]] == [None, None, 0]
-    assert "'empty': No plot has a value." in results.warnings
+    assert "'empty': No plot has a number." in results.warnings
     assert "could not be fitted (empty, few)" in rows(results["OUTPUT_BLOCKS"])[0]["a_status"]
 
 
@@ -183,6 +183,29 @@ def test_one_warning_names_all_the_variables_that_a_plot_lacks():
     warnings = inventory(INPUT=plots, FIELDS=["basal", "height", "top"]).warnings
     assert warnings.count("no value in") == 1
     assert "15 features of" in warnings and "no value in 'height', 'top'" in warnings
+
+
+@pytest.mark.parametrize("phases", [{}, {"POINT_NUMERIC_FIELDS": "oak"}])
+def test_a_gap_in_one_variable_is_not_blamed_on_the_rest(phases):
+    stages = np.take(forest.STAGES, forest.stand_of(forest.XY))
+    young = [None if stage == 3 else value for stage, value in zip(stages, forest.VALUES**0.5)]
+    plots = forest.plots(young=young, oak=OAK)
+    results = inventory(INPUT=plots, FIELDS=["young", "basal"], DRIFT_MODEL=1, **phases)
+    gaps = [line for line in results.warnings.splitlines() if "no estimate" in line]
+    assert len(gaps) >= 2 and all(line.startswith("'young': ") for line in gaps)
+    areas = [picked(results, "all", name, "area_ha")[0] for name in ("young", "basal")]
+    assert areas == pytest.approx([8, 12])
+
+
+@pytest.mark.parametrize("percent", [10, 60, 85])
+def test_a_cancelled_run_keeps_the_earlier_table(percent, tmp_path):
+    feedback, table = Feedback(), tmp_path / "table.csv"
+    table.write_text("earlier")
+    feedback.progressChanged.connect(lambda done: done > percent and feedback.cancel())
+    outputs = {"OUTPUT_TABLE": table, "OUTPUT_PREDICTION": tmp_path / "map.tif", "CELL_SIZE": 50}
+    with pytest.raises(QgsProcessingException, match="Cancelled"):
+        inventory(feedback=feedback, FIELDS=FIELDS[:4], **outputs)
+    assert list(tmp_path.iterdir()) == [table] and table.read_text() == "earlier"
 
 
 def test_the_learned_drift_takes_bands_class_rasters_and_plot_fields(tmp_path):
