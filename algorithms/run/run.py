@@ -15,7 +15,8 @@ class Run(Inputs):
     def __init__(self, *arguments: Any) -> None:
         """The arguments are those of `Inputs`."""
         super().__init__(*arguments)
-        self.outputs = Outputs(self)
+        # Not `self`: a cycle would keep the context and its open files until after QGIS ends.
+        self.outputs = Outputs(Inputs(*arguments))
         self._done = 0.0
 
     def step(self, share: float, title: str = "") -> Progress:
