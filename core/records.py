@@ -7,9 +7,10 @@ from typing import Any
 
 from .errors import KrigingError
 
-ANY = (-1e300, 1e300)
-POSITIVE = (1e-300, 1e300)
-NOT_NEGATIVE = (0.0, 1e300)
+# Beyond these, squares overflow.
+ANY = (-1e100, 1e100)
+POSITIVE = (1e-100, 1e100)
+NOT_NEGATIVE = (0.0, 1e100)
 # Lengths in metres. Beyond these, their squares and quotients lose all digits.
 LENGTH = (1e-9, 1e12)
 

@@ -43,7 +43,7 @@ class DriftModel:
 def read_drift_model(run: Run) -> DriftModel:
     """Warns where `DRIFT_MODEL` cannot be honoured."""
     asked, models = run.choice(DRIFT_MODEL), list(read_saved_models(run).values())
-    area = 0.0 if any(model.centre_pixel for model in models) else read_plot_area(run)
+    area = 0.0 if any(model.from_version_1 for model in models) else read_plot_area(run)
     if models:
         drifts = [model.learned for model in models if model.learned is not None]
         names = tuple(name for terms in drifts for term in terms for name in term.variables)

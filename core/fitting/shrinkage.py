@@ -27,7 +27,7 @@ _LEAST = 1e-12
 _SWEEPS = 3
 
 
-class Group(NamedTuple):
+class ShrunkenColumns(NamedTuple):
     """Columns of X, by position, with the `loadings` that τ² is multiplied by in each.
 
     `nothing` is the prior probability that the group has no effect at all.
@@ -49,7 +49,7 @@ class Shrinkage(NamedTuple):
 def average_shrinkage(
     whitened: Floats,
     fixed_count: int,
-    groups: Sequence[Group],
+    groups: Sequence[ShrunkenColumns],
     variance: float,
     start: Floats | None,
     progress: Progress,

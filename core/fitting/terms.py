@@ -18,7 +18,7 @@ from ..linalg import Gls
 from ..plots import Plots
 from ..progress import Progress
 from .relevance import relevance
-from .shrinkage import Group, average_shrinkage, log_evidence
+from .shrinkage import ShrunkenColumns, average_shrinkage, log_evidence
 
 # The prior probability that a class variable, or the best few numbers, explain nothing; and that
 # there is nothing in all the numbers together, or in a curve, beyond those.
@@ -131,13 +131,18 @@ class TermLearner:
         if not self.terms:
             return
         spans = [slice(at[0], at[-1] + 1) for _, at in plots.drift.spans[-len(self.terms) :]]
-        groups, count = [Group(span, 1.0, _NOTHING) for span in spans[: len(self._classes)]], 0
+        groups, count = (
+            [ShrunkenColumns(span, 1.0, _NOTHING) for span in spans[: len(self._classes)]],
+            0,
+        )
         if self._lines is not None:
             weights = np.array(self._lines.weights)
             count = min(len(weights), 2)
             parts = np.array([self._favoured, np.full(len(weights), 1 / len(weights))])[:count]
-            groups += map(Group, [spans[-2]] * 2, parts / weights, (_NOTHING, _NOTHING_MORE))
-            groups.append(Group(spans[-1], 1.0, _NOTHING_MORE))
+            groups += map(
+                ShrunkenColumns, [spans[-2]] * 2, parts / weights, (_NOTHING, _NOTHING_MORE)
+            )
+            groups.append(ShrunkenColumns(spans[-1], 1.0, _NOTHING_MORE))
         whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
         result = average_shrinkage(
             whitened, plots.fixed_count, groups, self._variance, self._last, progress

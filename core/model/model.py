@@ -58,8 +58,8 @@ class Model:
     `uncertainty` is None for a model that was given in full. `cross_correlation` is that
     between residuals and predictions, and is set only for the residuals of co-kriging. `learned`
     are the learned drift's terms, and None stands for the fixed drift. With `discs`, plots keep
-    their shares in the stands and classes. With `centre_pixel`, even fine rasters are to be read
-    at one pixel, as they were for a model of format version 1.
+    their shares in the stands and classes. A model `from_version_1` of the file format keeps its
+    numbers: even fine rasters are read at one pixel, and intervals follow every sill by itself.
     """
 
     covariance: Covariance
@@ -70,7 +70,7 @@ class Model:
     cross_correlation: float | None = None
     learned: tuple[ShrunkenTerm, ...] | None = None
     discs: bool = False
-    centre_pixel: bool = False
+    from_version_1: bool = False
 
     def places(self, sites: Sites) -> Places:
         """The sites as the covariance sees them."""
@@ -131,6 +131,7 @@ class Model:
         covariances = [covariance] * (1 if all(p.is_variance for p in parameters) else 2)
         slopes = np.zeros((len(parameters), len(covariances) + len(parameters)))
         rows = [row for row, parameter in enumerate(parameters) if parameter.is_a(SILL)]
+        rows = [] if self.from_version_1 else rows
         if self.uncertainty and rows:
             sills, matrix = [parameters[row] for row in rows], self.uncertainty.matrix
             modes, loadings = principal_modes(covariance, sills, matrix[np.ix_(rows, rows)])

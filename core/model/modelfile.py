@@ -17,7 +17,6 @@ from ..drift.stands import StandLevels
 from ..drift.term import Term
 from ..errors import KrigingError
 from ..records import (
-    ANY,
     LENGTH,
     NOT_NEGATIVE,
     POSITIVE,
@@ -36,7 +35,7 @@ VERSION = 2
 # Far more than any model needs; they keep a wrong file from filling the memory.
 MAX_BYTES = 20_000_000
 _MAX_STRUCTURES = 100
-_STAND_RULE = {"floor": (1e-3, 10.0), "typical": (1e-6, 1e6), "lift": ANY}
+_STAND_RULE = {"floor": (1e-3, 10.0), "typical": (1e-6, 1e6), "lift": (-1e50, 1e50)}
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -106,7 +105,7 @@ def _write_model(model: Model) -> dict[str, Any]:
         "cross_correlation": model.cross_correlation,
         "learned": None if model.learned is None else _write_terms(model.learned),
         "discs": model.discs,
-        "centre_pixel": model.centre_pixel,
+        "from_version_1": model.from_version_1,
     }
 
 
@@ -133,8 +132,8 @@ def _write_uncertainty(uncertainty: Uncertainty) -> dict[str, Any]:
 def _read_model(item: Any, version: float) -> Model:
     others = ("automatic", "logarithm", "structures", "level", "uncertainty", "cross_correlation")
     if version < 2 and isinstance(item, dict):
-        item = {"learned": None, "discs": False, "centre_pixel": True, **item}
-    newer = ("learned", "discs", "centre_pixel")
+        item = {"learned": None, "discs": False, "from_version_1": True, **item}
+    newer = ("learned", "discs", "from_version_1")
     record = Record(item, *(parameter.key for parameter in SCALARS), *others, *newer)
     structures = record.typed("structures", list)
     if len(structures) > _MAX_STRUCTURES:
@@ -156,7 +155,7 @@ def _read_model(item: Any, version: float) -> Model:
         None if correlation is None else record.number("cross_correlation", CORRELATION.limits),
         None if record["learned"] is None else _read_learned(record.typed("learned", list)),
         record.typed("discs", bool),
-        record.typed("centre_pixel", bool),
+        record.typed("from_version_1", bool),
     )
 
 

@@ -77,7 +77,7 @@ class _OutsidePlots:
         ).T
 
     def draw(self, fields: Floats, inner: Floats, noise: Floats) -> Floats:
-        """As `PlotFieldSampler.draw`, also given the values at the `inner` plots, (plots, draws)."""
+        """As `PlotFieldSampler.draw`, given the values at the `inner` plots too, (plots, draws)."""
         return self._weights @ np.vstack([fields[:, self._nodes].T, inner]) + self._root @ noise.T
 
 

@@ -195,7 +195,7 @@ def test_a_group_shrinks_as_much_as_its_posterior_does():
     columns = rng.normal(size=(25, 6))
     values = columns @ rng.normal(0, 0.3, 6) + rng.normal(size=25)
     data = np.column_stack([np.ones(25), columns, values])
-    group = shrinkage.Group(slice(1, 7), 1.0, 0.3)
+    group = shrinkage.ShrunkenColumns(slice(1, 7), 1.0, 0.3)
     result = shrinkage.average_shrinkage(data, 1, [group], values.var(), None, SILENT)
     # The posterior over τ²/σ², from dense algebra on the contrasts.
     contrasts = np.linalg.svd(np.ones((1, 25)))[2][1:]

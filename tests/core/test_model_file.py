@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import textbook
 
+from forestkriging.core.data.discs import on_discs
 from forestkriging.core.data.ground import Ground
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Classes, Sites
@@ -20,10 +21,12 @@ from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.targets.points import Points
 
-# Written by the first release. Never regenerate them: users have such files.
+# Written by the releases. Never regenerate them: users have such files.
 SAMPLES = Path(__file__).parent / "samples"
 SAMPLE = (SAMPLES / "model-version-1.json").read_bytes()
 CASE = json.loads((SAMPLES / "model-version-1-case.json").read_text(encoding="utf-8"))
+SAMPLE_2 = (SAMPLES / "model-version-2.json").read_bytes()
+CASE_2 = json.loads((SAMPLES / "model-version-2-case.json").read_text(encoding="utf-8"))
 GROUND = Ground({"stage": Classes.of(CASE["stage"])}, {"age": np.array(CASE["age"])})
 
 
@@ -80,6 +83,38 @@ def test_version_1_keeps_its_meaning():
     assert points[:, :2] == pytest.approx(np.column_stack([kriged.estimate, kriged.std_error]))
 
 
+def plots_of_version_2(rows):
+    """Discs on 16 rectangular stands, whose fields also hold a height."""
+    ground = Ground(GROUND.stand_classes, {"age": CASE["age"], "height": CASE_2["height"]})
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    stands = [
+        Region.from_polygons([[(corners + divmod(stand, 4)[::-1]) * [250, 200]]], stand)
+        for stand in range(16)
+    ]
+    rows = np.array(rows)
+    sites = ground.describe(rows[:, :2], rows[:, 2].astype(int))
+    plots = Plots(
+        on_discs(sites, stands, ground.stand_classes, 2000), rows[:, 3], trend=1, area=2000
+    )
+    return plots, Points(sites[:4]), Blocks([[stand] for stand in stands[-6:]], ground)
+
+
+@pytest.mark.parametrize("role", ["residual", "prediction"])
+def test_version_2_keeps_its_meaning(role):
+    model = modelfile.loads(SAMPLE_2)[role]
+    plots, points, blocks = plots_of_version_2(CASE_2["plots"])
+    at_points, in_blocks = (np.array(rows) for rows in CASE_2[role])
+    assert numbers(plots, model, points) == pytest.approx(at_points, rel=1e-6)
+    assert (np.abs(numbers(plots, model, blocks) - in_blocks) < 0.02 * in_blocks[:, 1:2]).all()
+
+
+def test_the_sample_of_version_2_has_every_part():
+    learned, fixed = modelfile.loads(SAMPLE_2).values()
+    assert learned.discs and learned.relative_mean.stands and learned.relative_mean.variances
+    kinds = {term.KIND for term in (*learned.learned, *fixed.relative_mean.drift.terms)}
+    assert len(kinds) == 6 and fixed.covariance.axis_ratio < 1
+
+
 def test_with_other_plots_the_saved_level_still_holds():
     model = modelfile.loads(SAMPLE)["residual"]
     others = PLOTS.replaced(values=PLOTS.values[::-1])
@@ -116,11 +151,11 @@ def test_what_is_no_model_is_refused(words, data):
         modelfile.loads(data)
 
 
-def is_usable(data):
+def is_usable(data, plots=PLOTS, wanted=(POINTS, BLOCKS)):
     """False for a KrigingError. Anything else must be valid numbers."""
     try:
-        fit = adopt_model(PLOTS, modelfile.loads(data)["residual"])
-        found = np.vstack([numbers(PLOTS, fit.model, targets) for targets in (POINTS, BLOCKS)])
+        fit = adopt_model(plots, modelfile.loads(data)["residual"])
+        found = np.vstack([numbers(plots, fit.model, targets) for targets in wanted])
     except KrigingError:
         return False
     assert np.isfinite(found).all()
@@ -141,14 +176,9 @@ ODD_VALUES = [None, True, "", "\ud800", [], {}, [[]], -1, 0, 1.5, 1e-300, 1e-9, 
 ODD_VALUES += [-1e299, 10**400, float("nan"), float("inf"), "linear", "angle", "range_0", "gone"]
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_any_part_replaced_gives_an_error_or_valid_numbers():
-    document, outcomes = json.loads(SAMPLE), []
-    # Fewer structures make it quicker.
-    model = document["models"]["residual"]
-    model["structures"] = [model["structures"][1], model["structures"][-1]]
-    model["uncertainty"] = {"parameters": ["sill_0", "power"], "covariance": [[9, 0], [0, 0.1]]}
-    for *parents, key in paths(document):
+def damaged_copies(document, places):
+    """As text, with each of the odd values at each of the `places` in turn."""
+    for *parents, key in places:
         for value in ODD_VALUES:
             damaged = part = copy.deepcopy(document)
             for parent in parents:
@@ -157,8 +187,31 @@ def test_any_part_replaced_gives_an_error_or_valid_numbers():
             if value == "gone":
                 del part[key]
             print(*parents, key, ascii(value))
-            outcomes.append(is_usable(json.dumps(damaged)))
-    assert set(outcomes) == {True, False}
+            yield json.dumps(damaged)
+
+
+def shortened(sample):
+    """With fewer structures, which is quicker."""
+    document = json.loads(sample)
+    model = document["models"]["residual"]
+    model["structures"] = [model["structures"][1], model["structures"][-1]]
+    model["uncertainty"] = {"parameters": ["sill_0", "power"], "covariance": [[9, 0], [0, 0.1]]}
+    return {**document, "models": {"residual": model}}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_part_replaced_gives_an_error_or_valid_numbers():
+    document = shortened(SAMPLE)
+    assert set(map(is_usable, damaged_copies(document, paths(document)))) == {True, False}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_so_does_any_part_that_version_2_added():
+    document = shortened(SAMPLE_2)
+    plots, points, _ = plots_of_version_2(CASE_2["plots"])
+    new = [x for x in paths(document) if {"learned", "level", "discs"} & set(x)]
+    copies = damaged_copies(document, new)
+    assert {is_usable(text, plots, [points]) for text in copies} == {True, False}
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -88,7 +88,7 @@ def test_a_model_of_version_1_keeps_the_centre_pixel_even_when_saved_again(tmp_p
     canopy, old, new = [save(tmp_path / "a.tif", CANOPY)], tmp_path / "1.json", tmp_path / "2.json"
     krige(OUTPUT_MODEL=old, OUTPUT_BLOCKS=None)
     document = {**json.loads(old.read_text()), "version": 1}
-    for key in ("learned", "discs", "centre_pixel"):
+    for key in ("learned", "discs", "from_version_1"):
         del document["models"]["residual"][key]
     old.write_text(json.dumps(document))
     centre, given = beside_stages(lambda xy: [pixel(CANOPY, xy)]), {"COVARIATES": canopy}
