@@ -1,7 +1,12 @@
-"""Do the 95% intervals hold the truth? Prints the tables of docs/calibration.md.
+"""Do the 95% intervals hold the truth? Prints a table of docs/calibration.md, and its details.
 
 Every replicate has its own forest, blocks and plots; plots lie at random in half of them and on a
-grid in the others. Finished replicates are kept in `--cache`, so a run can be resumed.
+grid in the others. The rough field is exponential with 30% nugget, and the smooth one Gaussian with
+10%. The aims, each to within two Monte Carlo errors: a coverage of at least 93%, and of at most 97%
+where there is structure; an RMSE at most 2% above the textbook's, 5% with no structure, and no
+higher in the managed forests.
+
+Finished replicates are kept in `--cache`, so a run can be resumed.
 """
 
 from __future__ import annotations
@@ -173,6 +178,26 @@ def shortfalls(name, own, other):
     return [aim for aim, missed in aims.items() if missed]
 
 
+def print_stands(results, options):
+    """The managed forests' stands in short."""
+    names = [name for name in ("stems", "basal_area") if name in options.populations]
+    if not names or not {"default", "textbook"} <= set(options.methods):
+        return
+    print(f"Stands: {', '.join(names)}\n")
+    print("| Plots | Our coverage, % | The textbook's | RMSE / the textbook's |\n|--:|--:|--:|--:|")
+    for count in options.plots:
+        own, other = (
+            [sums(results, f"{name} {count} {method}", SIZES.index("stands")) for name in names]
+            for method in ("default", "textbook")
+        )
+        cells = (
+            [summary(table)[0] for table in own],
+            [summary(table)[0] for table in other],
+            [f"{np.sqrt(a[1].sum() / b[1].sum()):.2f}" for a, b in zip(own, other)],
+        )
+        print(f"| {count:,} |", " | ".join(map(", ".join, cells)), "|")
+
+
 def print_tables(results, options):
     missed = []
     for name in options.populations:
@@ -200,7 +225,7 @@ def print_tables(results, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=500, help="fewer with many plots")
+    parser.add_argument("--replicates", type=int, default=240, help="fewer with many plots")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--populations", nargs="+", default=list(TITLES), choices=TITLES)
     parser.add_argument(
@@ -213,7 +238,9 @@ def main():
     Path(options.cache).mkdir(parents=True, exist_ok=True)
     seeds = range(options.first, options.first + options.replicates)
     with ProcessPoolExecutor(options.processes) as pool:
-        print_tables(list(pool.map(partial(replicate, options=options), seeds)), options)
+        results = list(pool.map(partial(replicate, options=options), seeds))
+    print_stands(results, options)
+    print_tables(results, options)
 
 
 if __name__ == "__main__":

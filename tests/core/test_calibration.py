@@ -117,7 +117,7 @@ def by_inventory(name, targets):
 @pytest.mark.parametrize("targets", TARGETS)
 @pytest.mark.parametrize("name", FORESTS)
 def test_the_intervals_hold_the_truth(name, targets):
-    """The aims of docs/calibration.md, to within two Monte Carlo errors.
+    """The aims of the calibration study, to within two Monte Carlo errors.
 
     With no structure they may hold more, as they allow for what the plots cannot rule out.
     """
