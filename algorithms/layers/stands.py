@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from qgis.core import QgsGeometry, QgsRectangle
@@ -26,7 +26,7 @@ _SLIVER = 5e-4
 class StandMap:
     """Stands are numbered by their row. Where they overlap, the smaller one has the place.
 
-    `polygons` and `areas` are without the overlaps; `drawn` is with them.
+    `polygons`, `regions` and `areas` are without the overlaps; `drawn` is with them.
     """
 
     def __init__(self, table: Table, working: WorkingCrs, progress: Progress) -> None:
@@ -35,7 +35,13 @@ class StandMap:
         drawn_areas = np.array([area(shape) for shape in self.drawn.shapes])
         if not drawn_areas.any():
             raise KrigingError(tr("No stand of '{}' has an area.").format(table.name))
-        self.polygons = _without_overlaps(self.drawn, drawn_areas, table, progress)
+        outlines = [to_region(shape, stand) for stand, shape in enumerate(self.drawn.shapes)]
+        overlaps = _overlaps(self.drawn, outlines, progress)
+        self.polygons = _without_overlaps(self.drawn, drawn_areas, overlaps, table)
+        self.regions = [
+            outline if shape is self.drawn.shapes[stand] else to_region(shape, stand)
+            for stand, (shape, outline) in enumerate(zip(self.polygons.shapes, outlines))
+        ]
         self.areas: Floats = np.array([area(shape) for shape in self.polygons.shapes])
         lost = drawn_areas - self.areas
         if (lost > _SLIVER * drawn_areas).any():
@@ -45,10 +51,6 @@ class StandMap:
                     "to the smaller stand alone."
                 ).format(table.which(lost > _SLIVER * drawn_areas), lost.sum() / 1e4)
             )
-
-    @cached_property
-    def regions(self) -> list[Region]:
-        return [to_region(shape, stand) for stand, shape in enumerate(self.polygons.shapes)]
 
     def regions_near(self, box: QgsRectangle) -> list[Region]:
         return [self.regions[stand] for stand in self.polygons.near(box)]
@@ -89,7 +91,7 @@ def _likeness(box: QgsRectangle, shape: QgsGeometry) -> float:
 
 
 def _without_overlaps(
-    drawn: PolygonIndex, areas: Floats, table: Table, progress: Progress
+    drawn: PolygonIndex, areas: Floats, overlaps: Iterator[tuple[int, list[int]]], table: Table
 ) -> PolygonIndex:
     # Equal areas are ranked by place, so that the order of the rows does not matter.
     boxes = [shape.boundingBox() for shape in drawn.shapes]
@@ -98,7 +100,7 @@ def _without_overlaps(
         for stand, (size, box) in enumerate(zip(areas, boxes))
     ]
     shapes = list(drawn.shapes)
-    for stand, others in _overlaps(drawn, progress):
+    for stand, others in overlaps:
         if ahead := [drawn.shapes[other] for other in others if rank[other] < rank[stand]]:
             rest = overlay_result(shapes[stand].difference(union(ahead)))
             shapes[stand] = rest if area(rest) > _ROUNDING * areas[stand] else QgsGeometry()
@@ -106,7 +108,9 @@ def _without_overlaps(
     return drawn if unchanged else PolygonIndex(shapes, table.log)
 
 
-def _overlaps(drawn: PolygonIndex, progress: Progress) -> Iterator[tuple[int, list[int]]]:
+def _overlaps(
+    drawn: PolygonIndex, outlines: list[Region], progress: Progress
+) -> Iterator[tuple[int, list[int]]]:
     """Each stand that overlaps others, with those.
 
     Ground that is covered twice ends at edges that no neighbour shares. So the search starts from
@@ -121,7 +125,7 @@ def _overlaps(drawn: PolygonIndex, progress: Progress) -> Iterator[tuple[int, li
         engine, other = drawn.engine(first), drawn.shapes[second].constGet()
         return bool(engine.intersects(other) and engine.relatePattern(other, "2********"))
 
-    queue = with_unshared_edges(list(map(to_region, drawn.shapes))).tolist()
+    queue = with_unshared_edges(outlines).tolist()
     seen = set(queue)
     for done, stand in enumerate(queue):  # It grows meanwhile.
         progress.update(done / len(boxes))

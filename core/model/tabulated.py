@@ -12,7 +12,7 @@ from ..arrays import Floats, chunks
 _FIRST, _LAST = -21.0, 19.0
 _KNOTS_PER_UNIT = 128
 # So many values at a time stay in the processor's cache.
-_CACHE_SIZED = 16_384
+_CACHE_SIZED = 65_536
 
 
 class Tabulated:

@@ -38,7 +38,8 @@ _STACK_SIDES = (12, 16, 20, 26, 34, 46, 60, 80)
 _NODES_AT_ONCE = 40_000
 # An inverse transform costs as much as reading so many points off a spectrum.
 _READS_PER_FIELD = 2
-_CACHE_SIZED = 32_768  # So many values at a time stay in the processor's cache.
+# So many values at a time stay in the cache. With fewer, threads wait for the interpreter's lock.
+_CACHE_SIZED = 131_072
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
 Orders = tuple[tuple[float, int], ...]
 FINE: Orders = ((30.0, 3), (10.0, 4), (3.0, 7), (0.6, 16), (0.0, 32))
