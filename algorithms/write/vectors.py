@@ -179,6 +179,7 @@ def _geopackage_options(table: Table, fields: QgsFields) -> list[str]:
     if "fid" in map(str.casefold, fields.names()):
         is_old = "fid" in map(str.casefold, table.fields.names())
         ids = table.values("fid") if is_old else [None]
-        if not all(type(id_) is int and id_ >= 0 for id_ in ids) or ids != sorted(set(ids)):
+        whole = [id_ for id_ in ids if type(id_) is int and id_ >= 0]
+        if len(whole) < len(ids) or whole != sorted(set(whole)):
             options.append(f"FID={unused_name('fid', fields.names())}")
     return options

@@ -32,6 +32,7 @@ class RelativeMean:
     mean: float
     variances: tuple[float, ...] = ()
     stands: StandLevels | None = None
+    is_patchy = False  # Whether it may jump where no map does.
 
     def __call__(self, sites: Sites) -> Floats:
         """m/m̄ at the sites. It is 1 in a class that a fixed drift did not see."""

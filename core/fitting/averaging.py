@@ -147,7 +147,9 @@ class _NodeGrid:
             wanted[:, 1::3, ::-4] = True
         stands = self._whitened(self._pairs.stand_overlap * 1.0) if shape[2] > 1 else 0.0
         # With f = 0 the range means nothing, so one node serves all.
-        without_structure = self._node(1 * stands) if shape[2] > 1 and not rough else (0.0, 0.0)
+        without_structure = (
+            self._node(np.array(stands)) if shape[2] > 1 and not rough else (0.0, 0.0)
+        )
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
             for family, reach in stretch.each(list(np.argwhere(wanted.any(axis=2)))):

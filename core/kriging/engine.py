@@ -69,7 +69,9 @@ class Engine(LinearPredictor):
         """The plots' drift, and the model's m/m̄ and covariances."""
         plots, covariances = self.plots, self.model.covariances(intervals=intervals)
         functions = plots.rows, self.model.relative_mean or constant, covariances
-        return Integrands(*functions, plots.area, plots.typical_spacing, intervals, rough=True)
+        is_patchy = bool(self.model.relative_mean and self.model.relative_mean.is_patchy)
+        sizes = plots.area, plots.typical_spacing
+        return Integrands(*functions, *sizes, intervals, rough=True, is_patchy=is_patchy)
 
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
         """The best linear unbiased prediction of each support."""

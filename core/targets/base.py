@@ -22,7 +22,7 @@ class Integrands:
     `rows` gives drift rows, NaN where there is no estimate, and `relative_mean` gives m/m̄. The
     first of the `covariances` is the model's own; the others serve the `intervals`. With `rough`,
     blocks integrate those to a few per cent only, which is faster. `spacing` is the typical
-    distance between plots.
+    distance between plots. With `is_patchy`, the functions may jump where no map does.
     """
 
     rows: SiteFunction
@@ -32,6 +32,7 @@ class Integrands:
     spacing: float
     intervals: bool = False
     rough: bool = False
+    is_patchy: bool = False
 
     @property
     def plot_radius(self) -> float:

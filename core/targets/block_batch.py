@@ -184,7 +184,7 @@ class BlockBatch(Targets):
         scales = {power: np.zeros(count) for power in powers}
         for parcels, pieces in self._joined(layout, progress):
             sites, site = parcels.sites, pieces.parcel
-            if _follows_position(integrands, sites):
+            if integrands.is_patchy or _follows_position(integrands, sites):
                 sites, site = _placed(layout, parcels, pieces), np.arange(len(site))
             summing = _summing(owner[pieces.patch], site, pieces.area, owner[-1] + 1, len(sites))
             known, levels = np.zeros(len(sites)), np.zeros(len(sites))

@@ -80,7 +80,7 @@ class DoubleKriging(LinearPredictor):
         first, second = (x.integrands(intervals=intervals) for x in (self._first, self._second))
         covariances = [self.covariance, *second.covariances, *first.covariances]
         spacing = min(first.spacing, second.spacing)
-        return replace(second, rows=self._sample.coverage, covariances=covariances, spacing=spacing)
+        return self._sample.covered(replace(second, covariances=covariances, spacing=spacing))
 
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
         """Krige ẑ, then the residuals, and add the two."""

@@ -44,7 +44,7 @@ class PooledKriging(LinearPredictor):
 
     def integrands(self, *, intervals: bool = False) -> Integrands:
         """The engine's, over the area that the sample covers."""
-        return replace(self._engine.integrands(intervals=intervals), rows=self._sample.coverage)
+        return self._sample.covered(self._engine.integrands(intervals=intervals))
 
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
         """Under mixed kriging, a new plot has σ² added to its variance."""

@@ -17,6 +17,7 @@ from ..errors import KrigingError
 from ..fitting.terms import propose_terms
 from ..model.model import Model, fixed_level
 from ..plots import Measurements, Plots
+from ..targets.base import Integrands
 
 # The name under which m/m̄, and so a model file, knows the external prediction.
 EXTERNAL = "external prediction"
@@ -146,6 +147,11 @@ class TwoPhaseSample(Measurements):
             known &= ~self._unmatched[self._nearest(sites.xy)]
         return np.where(known, 1.0, np.nan)[:, None]
 
+    def covered(self, integrands: Integrands) -> Integrands:
+        """The `integrands`, with the `coverage` as their rows."""
+        is_patchy = integrands.is_patchy or bool(self._unmatched.any())
+        return replace(integrands, rows=self.coverage, is_patchy=is_patchy)
+
     def on_the_map(self) -> Bools:
         """The points at which the maps allow an estimate."""
         return ~np.isnan(self.map_drift.rows(self.sites)[:, 0])
@@ -215,9 +221,10 @@ class TwoPhaseSample(Measurements):
 @dataclass(frozen=True, eq=False)
 class _NearestMean(RelativeMean):
     sample: Any = field(default=None, repr=False)
+    is_patchy = True
 
-    def _of_drift(self, sites: Sites) -> tuple[Floats, Floats]:
-        return super()._of_drift(self.sample.completed(sites))
+    def _of_drift(self, sites: Sites, changes: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        return super()._of_drift(self.sample.completed(sites), changes)
 
 
 def varies_within_stands(points: Plots) -> bool:

@@ -70,16 +70,20 @@ def test_the_stands_posterior_is_near_the_exact_one():
     mean, square = (np.sum(weights * np.exp(k * grid), 0) / weights.sum(axis=0) for k in (1, 2))
     linear = np.bincount(stand, result.values - result.residuals) / 3
     assert 1 + result.shifts + linear == pytest.approx(mean, rel=0.05, abs=0.01)
-    assert np.median(result.variances / (square - mean**2)) == pytest.approx(1, abs=0.1)
+    # The exact posterior is near an inverse gamma of this shape, whose tail a lognormal lacks.
+    shape = 12 + 1 / 0.64
+    expected = np.expm1(1 / shape) * (shape - 2)
+    assert np.median(result.variances / (square - mean**2)) == pytest.approx(expected, abs=0.03)
 
 
 def test_with_a_power_of_0_the_working_values_are_the_values():
+    """Exactly so if all stands weigh the same; else their centre depends on the variances."""
     plots, ones = forest(0)[0], np.ones(108)
-    drift = plots.values.mean() * ones
-    residuals = StandResiduals(plots.sites.shares, plots.values, drift, ones, 0 * ones)
+    drift, shares = plots.values.mean() * ones, plots.sites.centred().shares
+    residuals = StandResiduals(shares, plots.values, drift, ones, 0 * ones)
     result = residuals.levels(StandLevels(0.0, 0.1))
     assert result.factors == pytest.approx(1)
-    shifts = result.means(plots.sites.shares)[1]
+    shifts = result.means(shares)[1]
     assert result.values + shifts == pytest.approx(plots.values - drift)
 
 

@@ -295,7 +295,8 @@ def test_metrics_of_noise_flatter_no_report(tmp_path):
     given["COVARIATE_FIELDS"] = list(metrics)
     results = run("crossvalidate", **given, OUTPUT_REPORT=tmp_path / "r.html")
     [reported] = Page(results["OUTPUT_REPORT"]).numbers("typically missed by #")
-    assert results["RMSE"] < values.std() < reported
+    of_the_mean = values.std() * 60 / 59  # The RMSE of the other plots' mean.
+    assert results["RMSE"] < of_the_mean < reported
     assert "(FOLDS) to refit them" in results.warnings
     results = run("fitmodel", **given, OUTPUT_REPORT=tmp_path / "r.html")
     assert "outside its fold" in Page(results["OUTPUT_REPORT"]).opening

@@ -189,6 +189,7 @@ def test_one_warning_names_all_the_variables_that_a_plot_lacks():
 def test_a_gap_in_one_variable_is_not_blamed_on_the_rest(phases):
     stages = np.take(forest.STAGES, forest.stand_of(forest.XY))
     young = [None if stage == 3 else value for stage, value in zip(stages, forest.VALUES**0.5)]
+    young[int(np.argmin(stages))] = None  # A first phase needs a point that can be predicted.
     plots = forest.plots(young=young, oak=OAK)
     results = inventory(INPUT=plots, FIELDS=["young", "basal"], DRIFT_MODEL=1, **phases)
     gaps = [line for line in results.warnings.splitlines() if "no estimate" in line]

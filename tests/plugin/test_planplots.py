@@ -70,7 +70,7 @@ def test_a_target_that_is_met_or_cut_short_is_said_to_be(tmp_path):
 
 def test_a_sliver_that_holds_the_error_up_is_named():
     blocks = polygons([forest.SQUARES[0], forest.square(150, 150, 153, 152)], name="blocks")
-    assert "are smaller than a plot" in plan(BLOCKS=blocks, COUNT=2).warnings
+    assert "(id 2) is smaller than a plot" in plan(BLOCKS=blocks, COUNT=2).warnings
 
 
 @pytest.mark.parametrize(

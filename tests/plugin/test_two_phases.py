@@ -169,7 +169,7 @@ def test_a_ratio_from_one_phase_or_two(algorithm, tmp_path):
     found = estimate(algorithm, **shared, OUTPUT_REPORT=tmp_path / "report.html")
     assert estimates(found)[0] == pytest.approx([ratio, error], rel=1e-4)
     assert "total" not in rows(found["OUTPUT_BLOCKS"])[0]
-    assert (tmp_path / "report.html").exists() == (algorithm == "ratio")
+    assert (tmp_path / "report.html").exists()
 
     shared.update(PREDICTION_FIELD="guess", DENOMINATOR_PREDICTION_FIELD="guess_stems")
     top, bottom = (

@@ -32,7 +32,7 @@ def statistics_parts(results: InventoryResults) -> list[Part]:
     """Every variable, by its field's name."""
     header = [tr("Field"), tr("Verdict on its errors"), tr("Plots"), tr("RMSE")]
     header += [tr("Real over stated"), tr("Inside")]
-    rows = []
+    rows: list[list[Part]] = []
     for variable in results.variables:
         check, (tone, words) = variable.calibration, _verdict(variable)
         figures = [f"{check.ratio:.2f}", percent(check.coverage)] if check else [MISSING] * 2

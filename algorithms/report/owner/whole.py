@@ -58,7 +58,8 @@ def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Ht
     if distribution.by_diameter and len(parts) <= _MOST_COLUMNS:
         chart = _columns(lengths, labels)
     else:
-        rows = [[*row, bar] for row, bar in zip(rows, [*map(_bar, lengths), ""])]
+        bars: list[Part] = [*map(_bar, lengths), ""]
+        rows = [[*row, bar] for row, bar in zip(rows, bars)]
         header.append("")
     body = element("div", table(header, rows, style="parts"), chart)
     return element("figure", element("h3", distribution.title), body, style="distribution")

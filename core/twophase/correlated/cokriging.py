@@ -48,8 +48,8 @@ class CoKriging(LinearPredictor):
         for model in self._models if intervals else ():
             covariances += model.covariances(intervals=True)
         sample = self._sample
-        return Integrands(
-            sample.coverage, constant, covariances, sample.area, self._spacing, intervals
+        return sample.covered(
+            Integrands(constant, constant, covariances, sample.area, self._spacing, intervals)
         )
 
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
