@@ -48,7 +48,8 @@ def on_discs(
 def _overlaps(xy: Floats, regions: Sequence[Region], radius: float) -> tuple[Ints, Ints, Floats]:
     """The plot, the stand and the area of each piece."""
     tree = cKDTree(xy)
-    pieces = [(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0))]
+    none = np.zeros(0, dtype=np.intp)
+    pieces: list[tuple[Ints, Ints, Floats]] = [(none, none, np.zeros(0))]
     for region in regions:
         if region.stand < 0 or not len(region.edges):
             continue

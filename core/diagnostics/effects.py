@@ -102,7 +102,8 @@ def drift_effect(fit: Fit, name: str) -> Effect:
         plots_at = plots.sites.numbers[name]
         at = np.linspace(plots_at.min(), plots_at.max(), _STEPS)
         weights = np.column_stack([np.interp(plots_at, at, unit) for unit in np.eye(_STEPS)])
-        rows, shown = np.array([mean_row(value) for value in at]), np.arange(_STEPS)
+        rows = np.array([mean_row(value) for value in at])
+        shown: Ints = np.arange(_STEPS)
         means, own = weights.mean(axis=0), weights @ (rows @ beta)
     else:
         classes = plots.sites.classes[name]

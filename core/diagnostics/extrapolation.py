@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Bools, Floats, chunks
+from ..arrays import Bools, Floats, chunks, indices_of
 from ..data.sites import Sites
 from ..kriging.prediction import Prediction
 from ..kriging.predictor import predict_all
@@ -89,7 +89,7 @@ class Span:
         """What puts these sites beyond the plots."""
         sites = sites if self.points is None else self.points
         excess = self._excess(sites)
-        extremes = Extremes(causes=set(np.flatnonzero(excess.any(axis=0)).tolist()))
+        extremes = Extremes(causes=set(indices_of(excess.any(axis=0))))
         if NUMBER in extremes.causes:
             numbers, beyond = self.number_excess(sites[excess[:, NUMBER] > 0])
             for name, values, each in zip(self.ranges, numbers.T, beyond.T):
@@ -303,7 +303,7 @@ class ExcessCheck:
         marked = is_extrapolated(excess)
         if not marked.any() or span.points is not None:
             return excess, span.extremes(span.plots) if marked.any() else Extremes()
-        extremes = Extremes(set(np.flatnonzero(excess[marked].any(axis=0)).tolist()))
+        extremes = Extremes(set(indices_of(excess[marked].any(axis=0))))
         greatest, values = np.hsplit(table[marked, 3:], 2)
         for name, each, value in zip(span.ranges, greatest.T, values.T):
             if each.max() > 1:

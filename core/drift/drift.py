@@ -36,7 +36,7 @@ class Drift:
         full = cls([term for kind in Term.KINDS.values() for term in kind.propose(sites, trend)])
         rows = full.rows(sites)
         kept = independent_columns(rows)
-        dropped = np.setdiff1d(np.arange(rows.shape[1]), kept).tolist()
+        dropped = list(map(int, np.setdiff1d(np.arange(rows.shape[1]), kept)))
         if not dropped:
             return full
         aliases = np.linalg.lstsq(rows[:, kept], rows[:, dropped], rcond=None)[0]

@@ -60,7 +60,7 @@ class Parts:
         """From the plots' `values`, (plots, variables), with no part taken as rare."""
         total, parts = values[:, [partition.total]], values[:, partition.parts]
         known, present = np.isfinite(parts + total), np.abs(parts) > 0
-        signed, counts = (parts < 0).any(axis=0), np.maximum(known.sum(axis=0), 2)
+        signed, counts = (parts < 0).sum(axis=0) > 0, np.maximum(known.sum(axis=0), 2)
         sums = np.where(known, total, 0).sum(axis=0) * (not signed.any())
         shares = np.where(known, parts, 0).sum(axis=0) / np.where(sums > 0, sums, np.inf)
         residuals = np.where(known, parts - shares * total, 0)

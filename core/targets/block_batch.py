@@ -221,7 +221,7 @@ class BlockBatch(Targets):
         is_whole = np.bincount(outlines.block, (filled > 0) & (filled < 1 - 1e-7)) == 0
         filled *= weight is None
         known, width, blocks = np.flatnonzero(area > _NO_AREA), outlines.width, []
-        for index in known.tolist():
+        for index in map(int, known):
             gaps = None if is_whole[index] else _gaps(layout, index, means.area, filled)
             by_power = {power: each[index] for power, each in weights.items()}
             shape = outlines.regions[spans[index]], filled[spans[index]] > 0, gaps, width[index]

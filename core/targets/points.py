@@ -34,7 +34,7 @@ class Points(Targets):
         """The sites in `part` whose drift is known."""
         sites = self.sites[part]
         rows = np.empty((len(sites), integrands.rows(sites[:0]).shape[1]))
-        means = np.empty((len(sites), 1))
+        means: Floats = np.empty((len(sites), 1))
 
         def fill(some: slice) -> None:
             rows[some] = integrands.rows(sites[some])

@@ -1,6 +1,7 @@
 """Inside QGIS, numpy multiplies with its own BLAS."""
 
 import re
+import subprocess
 import sys
 
 import pytest
@@ -8,6 +9,9 @@ import pytest
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads the loader's log")
 def test_numpy_is_not_bound_to_gsl(qgis_process, tmp_path, monkeypatch):
+    asking = "import qgis.core, sys; print('numpy' in sys.modules)"
+    if "True" in subprocess.check_output([sys.executable, "-c", asking], text=True):
+        pytest.skip("this QGIS loads numpy before any plugin can bind it")
     monkeypatch.setitem(qgis_process.environment, "LD_DEBUG", "bindings")
     monkeypatch.setitem(qgis_process.environment, "LD_DEBUG_OUTPUT", str(tmp_path / "loader"))
     qgis_process("exampledata", OUTPUT=tmp_path / "forest.gpkg")

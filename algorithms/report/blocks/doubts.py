@@ -46,7 +46,7 @@ class Doubts:
             "◆",
             tr("weak"),
             tr("The ± is more than half of the estimate. Such figures are in italics."),
-            level.is_weak[:, variables].any(axis=1),
+            level.is_weak[:, variables].sum(axis=1) > 0,
         )
         self.extrapolated = Doubt(
             "▲",

@@ -174,7 +174,11 @@ class BlockMaps:
         """An empty image with so many `pixels` to a unit, and its painter of coordinates."""
         image = QImage(round(pixels * _WIDTH), round(pixels * self._height), kind)
         image.fill(0)
-        painter, scale, (left, top) = QPainter(image), pixels * self._scale, self._corner.tolist()
+        painter, scale, (left, top) = (
+            QPainter(image),
+            pixels * self._scale,
+            map(float, self._corner),
+        )
         painter.setTransform(QTransform(scale, 0, 0, -scale, -scale * left, scale * top))
         return image, painter
 
