@@ -89,7 +89,7 @@ class Span:
         """What puts these sites beyond the plots."""
         sites = sites if self.points is None else self.points
         excess = self._excess(sites)
-        extremes = Extremes(causes=set(indices_of(excess.any(axis=0))))
+        extremes = Extremes(causes=set(indices_of(np.count_nonzero(excess, axis=0))))
         if NUMBER in extremes.causes:
             numbers, beyond = self.number_excess(sites[excess[:, NUMBER] > 0])
             for name, values, each in zip(self.ranges, numbers.T, beyond.T):
