@@ -123,8 +123,8 @@ class _Watch:
     def add(self, tile: RealisationTile) -> None:
         if not tile.first:
             self._tally.add(self._tile, np.abs(tile.values[0, self._tile.index]))
-        self._values += len(tile.values) * np.count_nonzero(~np.isnan(tile.values[0]))
-        self._negative += np.count_nonzero(tile.values < 0)
+        self._values += len(tile.values) * int(np.count_nonzero(~np.isnan(tile.values[0])))
+        self._negative += int(np.count_nonzero(tile.values < 0))
 
     def warn(self, run: Run, reporting: Reporting, *, can_take_logarithm: bool) -> None:
         self._tally.warn(run.log, self._area, reporting)

@@ -45,7 +45,9 @@ def polygon_layers(forest: Forest) -> Iterator[NewLayer]:
         areas = np.bincount(block, [region.area for region in forest.map.regions])
         truth = forest.true_values(block[forest.trees.stand], areas)
         shapes = [
-            QgsGeometry.unaryUnion([face for s in np.flatnonzero(block == b) for face in faces[s]])
+            QgsGeometry.unaryUnion(
+                [face for s in map(int, np.flatnonzero(block == b)) for face in faces[s]]
+            )
             for b in range(len(areas))
         ]
         return NewLayer(name, {**columns, **_rounded(truth, "true_")}, shapes)

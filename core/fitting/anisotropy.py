@@ -31,7 +31,8 @@ def clear_anisotropy(
     if not any(structure.sill for structure in covariance.structures):
         return None
     start = optimiser.evaluate(_one_structure(covariance))
-    trials = [optimiser.evaluate(_stretched(start.covariance, a)).value for a in _TRIAL_ANGLES]
+    turned = (_stretched(start.covariance, float(angle)) for angle in _TRIAL_ANGLES)
+    trials = [optimiser.evaluate(each).value for each in turned]
     if not np.isfinite([start.value, *trials]).all():
         return None
     # In x = ln(ratio) / ln(trial ratio), the gain is about x·wave·cos 2(angle − best) − x²·loss.
@@ -52,7 +53,8 @@ def _one_structure(covariance: Covariance) -> Covariance:
     sills = np.array([structure.sill for structure in covariance.structures])
     reach = np.exp(np.average([np.log(s.effective_range) for s in covariance.structures], 0, sills))
     family = covariance.structures[sills.argmax()].family
-    return replace(covariance, structures=(Structure(family, sills.sum(), reach / family.reach),))
+    structure = Structure(family, float(sills.sum()), float(reach) / family.reach)
+    return replace(covariance, structures=(structure,))
 
 
 def _stretched(covariance: Covariance, angle: float) -> Covariance:

@@ -76,7 +76,7 @@ class SamplingFrame:
             # A step that is far too wide for a region is not worth trying.
             lacking = np.flatnonzero((counts < _FEWEST_IN_REGION) & (sides > step))
             if len(lacking):
-                xy, number = _lattice([self.regions[i] for i in lacking], step, 0.4 * step)
+                xy, number = _lattice([self.regions[int(i)] for i in lacking], step, 0.4 * step)
                 kept = _evenly_within(number, _MOST_IN_SMALL_REGION)
                 places.append(xy[kept])
                 owners.append(lacking[number[kept]])

@@ -60,7 +60,7 @@ def _as_level(blocks: BlockMap, survey: Survey, prediction: Prediction) -> Level
 
 def _headline(level: LevelEstimates, doubts: Doubts, many: str) -> list[str]:
     """The blocks without plots, and then sentences that name them and count the other doubts."""
-    bare = [level.names[row] for row in np.flatnonzero(doubts.no_plot.rows)]
+    bare = [name for name, is_bare in zip(level.names, doubts.no_plot.rows) if is_bare]
     words = [tr("Each of the {:,} {} holds a plot").format(len(level), many)]
     if bare:
         of_all = tr("of the {:,} {}").format(len(level), many)
