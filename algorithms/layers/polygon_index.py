@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from qgis.core import QgsGeometry, QgsGeometryEngine, QgsPoint, QgsRectangle, Qg
 
 from ...core import KrigingError
 from ...core.arrays import Floats, Ints
-from ...core.data import Grid
+from ...core.data import Grid, z_order
 from ..compat import tr
 from ..gdal_errors import gdal_errors
 from ..log import Log
@@ -21,6 +21,8 @@ from ..log import Log
 _NUDGES = ((1e-4, 0.618e-4), (-1e-4, -0.618e-4), (-0.618e-4, 1e-4), (0.618e-4, -1e-4))
 # A point this near to a polygon, in metres, is at its sharp corner or in a hairline gap.
 _REACH = 0.01
+# A prepared polygon takes several times the memory of its outline, so only the latest are kept.
+_KEPT_ENGINES = 1000
 
 
 class PolygonIndex:
@@ -45,10 +47,14 @@ class PolygonIndex:
 
     def engine(self, number: int) -> QgsGeometryEngine:
         """The polygon, prepared for repeated tests."""
-        if number not in self._engines:
-            self._engines[number] = QgsGeometry.createGeometryEngine(self.shapes[number].constGet())
-            self._engines[number].prepareGeometry()
-        return self._engines[number]
+        engine = self._engines.pop(number, None)
+        if engine is None:
+            engine = QgsGeometry.createGeometryEngine(self.shapes[number].constGet())
+            engine.prepareGeometry()
+        if len(self._engines) >= _KEPT_ENGINES:
+            del self._engines[next(iter(self._engines))]
+        self._engines[number] = engine
+        return engine
 
     def locate(self, xy: Floats) -> Ints:
         """For each point the first polygon that holds it, or −1."""
@@ -72,11 +78,14 @@ class PolygonIndex:
                     np.copyto(numbers, self._burn(grid, *nudge), where=outside)
         return numbers
 
-    def _holders(self, xy: Floats) -> Iterator[list[int]]:
-        for count, (x, y) in enumerate(xy.tolist()):
+    def _holders(self, xy: Floats) -> list[list[int]]:
+        holders: list[list[int]] = [[]] * len(xy)
+        # Neighbours in a row find their polygons prepared.
+        for count, point in enumerate(map(int, z_order(np.nan_to_num(xy, posinf=0, neginf=0)))):
             if count % 1000 == 0:
                 self._log.stop_if_cancelled()
-            yield self._holders_of(x, y)
+            holders[point] = self._holders_of(*map(float, xy[point]))
+        return holders
 
     def _holders_of(self, x: float, y: float) -> list[int]:
         near = self.near(QgsRectangle(x - _REACH, y - _REACH, x + _REACH, y + _REACH))

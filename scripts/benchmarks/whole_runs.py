@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 from contextlib import contextmanager
 from functools import partial
+from unittest.mock import patch
 
 import forests
 import numpy as np
@@ -17,6 +19,8 @@ from workloads import NUGGET, RANGE, SILL, Inventory
 KRIGING = "forestkriging:universalkriging"
 IDLE = "an idle `qgis_process`"
 EXPONENTIAL = {"MODEL": 2, "NUGGET": NUGGET, "PARTIAL_SILL": SILL, "RANGE": RANGE}
+# For Dask's workers, as docs/cluster.md advises.
+KEPT_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
 
 @contextmanager
@@ -102,7 +106,8 @@ def cluster(workers):
 
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, env=one_thread, **local) as started:
+    local.update(n_workers=workers, threads_per_worker=1, env=one_thread)
+    with patch.dict(os.environ, KEPT_MEMORY), LocalCluster(**local) as started:
         started.wait_for_workers(workers)
         yield started.scheduler_address
 

@@ -13,7 +13,7 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRasterRange,
 )
-from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square
+from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square, stand_of
 
 from forestkriging.algorithms.layers.covariates import open_rasters
 from forestkriging.algorithms.layers.crs import WorkingCrs, transformed
@@ -55,6 +55,12 @@ def test_cells_and_points_get_the_same_stand_even_on_borders(seed, frame):
     if not seed:
         assert (located >= 0).sum() == 41 * 31
         assert sum(map(len, stands.polygons.members(grid.centres()))) == 41 * 31
+
+
+def test_points_find_their_stands_when_few_polygons_stay_prepared(frame, monkeypatch):
+    monkeypatch.setattr("forestkriging.algorithms.layers.polygon_index._KEPT_ENGINES", 2)
+    index = stand_map(SQUARES, frame).polygons
+    assert index.locate(XY).tolist() == list(stand_of(XY)) and len(index._engines) == 2
 
 
 def test_overlaps_count_once_whatever_the_order_of_rows(frame):
