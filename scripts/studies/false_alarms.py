@@ -16,7 +16,8 @@ import numpy as np
 from checkout import ROOT
 
 from forestkriging.core.data.grid import Grid
-from forestkriging.core.data.ground import Ground, Snapshot
+from forestkriging.core.data.ground import Ground
+from forestkriging.core.data.rasters import CovariateArrays
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.diagnostics.bias import model_bias
@@ -57,7 +58,7 @@ def simulated(count):
         if number % INVENTORIES_IN_A_FOREST == 0:
             forest = simulate_forest(100 + number)
             grid, heights = forest.canopy
-            canopy, age = Snapshot(grid, {"canopy": heights}), {"age": forest.stands.age}
+            canopy, age = CovariateArrays(grid, {"canopy": heights}), {"age": forest.stands.age}
             classes = forest.ground.stand_classes
             drifts = [
                 (Ground(classes), 0),
@@ -93,7 +94,7 @@ def romeo_malette(folder):
             parts = ogr.ForceToMultiPolygon(feature.GetGeometryRef().Clone())
             rings = [[np.array(ring.GetPoints())[:, :2] for ring in part] for part in parts]
             regions.append([Region.from_polygons(rings)])
-    ground = Ground(covariates=Snapshot(grid, {"pzabove2": bands[1], "zsd": bands[2]}))
+    ground = Ground(covariates=CovariateArrays(grid, {"pzabove2": bands[1], "zsd": bands[2]}))
     valid = grid.centres()[np.isfinite(bands.sum(axis=0)).ravel()]
     rng, shares = np.random.default_rng(2), []
     for _ in range(DRAWS):

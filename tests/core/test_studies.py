@@ -14,6 +14,10 @@ def study(monkeypatch):
     return importlib.import_module
 
 
+def test_clean_inventories_draw_no_warning(study):
+    assert study("false_alarms").simulated(3)["any"] == 0
+
+
 def test_reml_recovers_the_sill_that_ols_residuals_lose(study):
     transect = study("transect")
     found = np.array([transect.estimates(values) for values in transect.realisations(50)])
