@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ class StandShares:
         shares = self.share * ((stands[position] == self.stand) & (self.stand >= 0))
         return np.einsum("pe,pe...->p...", shares, values[position])
 
+    @cached_property
     def matrix(self) -> Any:
         """Z as a scipy matrix, with a column for each stand that occurs."""
         place, entry = np.nonzero(self.share)

@@ -21,6 +21,7 @@ from ..linalg import Cholesky
 from ..model.covariance import Covariance, Structure
 from ..model.model import Uncertainty
 from ..model.places import Pairs, Places, diagonal
+from ..parallel import run_all
 from ..plots import Plots
 from ..progress import Progress
 from ..reductions import tridiagonalise, whiten_symmetric
@@ -42,6 +43,8 @@ _RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
 _NEGLIGIBLE = 7.0
 # Where known errors explain all, σ² falls to no less than this share of its earlier estimate.
 _STEEPEST_FALL = 0.3
+# With fewer plots, a node is done before a thread has woken.
+_WORTH_THREADS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,15 +153,20 @@ class _NodeGrid:
         without_structure = (
             self._node(np.array(stands)) if shape[2] > 1 and not rough else (0.0, 0.0)
         )
+
+        def fill(index: Ints) -> None:
+            family, reach = index
+            structure = self._structures[family * _RANGES + reach]
+            spatial = self._whitened(Covariance((structure,)).radial(self._pairs.distance))
+            for share in np.flatnonzero(wanted[family, reach]):
+                node, f = (family, reach, share), self._shares[share]
+                signal = f * spatial + (1 - f) * stands
+                values[node], variances[node] = self._node(signal) if f else without_structure
+
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
             stretch = progress.part(done.mean(), (done | wanted).mean())
-            for family, reach in stretch.each(list(np.argwhere(wanted.any(axis=2)))):
-                structure = self._structures[family * _RANGES + reach]
-                spatial = self._whitened(Covariance((structure,)).radial(self._pairs.distance))
-                for share in np.flatnonzero(wanted[family, reach]):
-                    node, f = (family, reach, share), self._shares[share]
-                    signal = f * spatial + (1 - f) * stands
-                    values[node], variances[node] = self._node(signal) if f else without_structure
+            structures = list(np.argwhere(wanted.any(axis=2)))
+            run_all(fill, structures, stretch, threads=len(self._data) >= _WORTH_THREADS)
             done |= wanted
             if rough:
                 break

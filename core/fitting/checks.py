@@ -86,7 +86,7 @@ def drift_absorbs_stands(plots: Plots) -> bool:
 
     The restricted likelihood is then flat in the stand variance, and a climb follows rounding.
     """
-    stands = plots.sites.shares.matrix()
+    stands = plots.sites.shares.matrix
     if stands.shape[1] > plots.fixed_count:
         return False
     columns = np.column_stack([plots.design[:, : plots.fixed_count], stands.toarray()])
@@ -95,7 +95,7 @@ def drift_absorbs_stands(plots: Plots) -> bool:
 
 def stand_warnings(plots: Plots, free: Sequence[Parameter]) -> list[str]:
     """A warning if the `free` nugget and stand variance cannot be told apart."""
-    is_shared = plots.sites.shares.matrix().getnnz(axis=0).max() > 1
+    is_shared = plots.sites.shares.matrix.getnnz(axis=0).max() > 1
     if is_shared or not {NUGGET, STAND_VARIANCE} <= set(free):
         return []
     return [

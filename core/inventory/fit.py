@@ -97,7 +97,8 @@ def fit_inventory(
         reasons = (f"'{each.name}': {' '.join(each.warnings)}" for each in variables[:3])
         raise KrigingError(f"No variable can be fitted. {' '.join(reasons)}")
     kept = [family.partition for family in families]
-    return InventoryFit(variables, kept, InventoryPredictor(predictors, families))
+    covariances = [each.fit.model.covariance for each in variables if each.fit]
+    return InventoryFit(variables, kept, InventoryPredictor(predictors, families, covariances))
 
 
 def _fit_variable(

@@ -12,9 +12,10 @@ from ..arrays import Floats, Ints
 from ..data.region import Region
 from ..kriging.prediction import Prediction
 from ..kriging.predictor import Predictor, predict_all
+from ..model.covariance import Covariance
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
-from ..targets.blocks import Blocks
+from ..targets.blocks import Blocks, SharedBlocks
 from .parts import Parts, add_up
 
 
@@ -45,10 +46,14 @@ class Constant:
 
 @dataclass(frozen=True, eq=False)
 class InventoryPredictor:
-    """A predictor for each variable, and the `families` of parts that are scaled to their total."""
+    """A predictor for each variable, and the `families` of parts that are scaled to their total.
+
+    `covariances` are those of the variables that were fitted.
+    """
 
     predictors: Sequence[Predictor]
     families: Sequence[Parts]
+    covariances: Sequence[Covariance] = ()
 
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
@@ -82,7 +87,8 @@ class InventoryPredictor:
                 shapes.append(unit.union or [r for block in unit.members for r in shapes[block]])
         rows = np.array([*range(count), *(row_of[tuple(unit.members)] for unit in units)])
         intervals = [True] * len(self.predictors)
-        kriged = predict(self.predictors, Blocks(shapes, blocks.ground), intervals, progress)
+        targets = SharedBlocks(shapes, blocks.ground, self.covariances)
+        kriged = predict(self.predictors, targets, intervals, progress)
         kriged = self._placed([_taken(prediction, rows) for prediction in kriged])
         by_block = add_up(self.families, kriged)
         estimates = np.column_stack([prediction.estimate for prediction in by_block])

@@ -41,7 +41,7 @@ class IterativeSystem:
         self._root = root
         self._scale = covariance.scale(places.relative_mean)
         self._diagonal = covariance.nugget * self._scale**2 + noise
-        self._stands = places.stands.matrix()
+        self._stands = places.stands.matrix
         self._xy = covariance.isotropic(places.xy)
         tree = cKDTree(self._xy)
         sample = self._xy[:: 1 + len(places) // 2000]

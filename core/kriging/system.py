@@ -193,7 +193,7 @@ def squared_errors(
 ) -> Floats:
     """k₀ − 2λᵀk + λᵀVλ, (targets, covariances), for weights λ, (targets, places)."""
     errors = [
-        k0 + row_dots(weights, matmul(weights, covariance.among(places)) - 2 * k)
+        k0 - 2 * row_dots(weights, k) + covariance.of_sums(weights, places)
         for covariance, k, k0 in zip(progress.each(covariances), *moments)
     ]
     return np.column_stack(errors)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, chunks
+from ..blas import matmul
+from ..linalg import row_dots
 from .families import LINEAR, Family, matern
 from .parameters import (
     ANGLE,
@@ -113,6 +115,11 @@ class Covariance:
         """Whether the variogram has a sill, which the linear one lacks."""
         return all(structure.family != LINEAR for structure in self.structures)
 
+    @property
+    def has_many_structures(self) -> bool:
+        """Whether it has more than any named family, as the automatic model has."""
+        return len(self.structures) > 2
+
     @cached_property
     def signal_variance(self) -> float:
         """The variance at one point where s = 1, without the nugget."""
@@ -140,7 +147,7 @@ class Covariance:
 
     def radial(self, distance: Floats) -> Floats:
         """The structures' covariance at distances in the isotropic coordinates."""
-        if len(self.structures) > 2:
+        if self.has_many_structures:
             return self._table(distance)
         if distance.size <= _CACHE_SIZED:
             return self._sum_of_structures(distance)
@@ -152,8 +159,14 @@ class Covariance:
 
     def kernel(self, dx: Floats, dy: Floats) -> Floats:
         """The structures' covariance at offsets on the map."""
-        along, across = self._axes(dx, dy)
-        return self.radial(np.sqrt(along * along + across * across))
+        return self.radial(np.sqrt(self.squared_distance(dx, dy)))
+
+    def squared_distance(self, dx: Floats, dy: Floats) -> Floats:
+        """The squared length of offsets on the map, in the isotropic coordinates."""
+        if self.axis_ratio != 1:
+            (a, b), (c, d) = self.metric
+            dx, dy = a * dx + c * dy, b * dx + d * dy
+        return dx * dx + dy * dy
 
     def spatial(self, first: Floats, second: Floats) -> Floats:
         """The structures' covariance between locations (m, 2) and (n, 2)."""
@@ -174,6 +187,17 @@ class Covariance:
         matrix = self.between(plots, plots)
         diagonal(matrix)[:] = self.variances_at(plots) + noise
         return matrix
+
+    def of_sums(self, weights: Floats, plots: Places) -> Floats:
+        """λᵀVλ without known errors, (sums,), for the weights λ, (sums, n)."""
+        scaled = weights * self.scale(plots.relative_mean)
+        applied = self.nugget * scaled
+        if self.structures:
+            applied += matmul(scaled, self.spatial(plots.xy, plots.xy))
+        if self.stand_variance:
+            stands = plots.stands.matrix
+            applied += self.stand_variance * (stands @ (stands.T @ scaled.T)).T
+        return row_dots(applied, scaled)
 
     def variances_at(self, plots: Places) -> Floats:
         """V's diagonal without known errors, (n,)."""
@@ -223,12 +247,6 @@ class Covariance:
             shrinking = across * across / self.axis_ratio
         return slope * shrinking / np.maximum(squared, 1e-300)
 
-    def _axes(self, dx: Floats, dy: Floats) -> tuple[Floats, Floats]:
-        if self.axis_ratio == 1:
-            return dx, dy
-        (a, b), (c, d) = self.metric
-        return a * dx + c * dy, b * dx + d * dy
-
     def _distance(self, pairs: Pairs) -> Floats:
         if self.axis_ratio == 1:
             return pairs.distance
@@ -246,4 +264,10 @@ class Covariance:
 
     @cached_property
     def _table(self) -> Tabulated:
-        return Tabulated(self._sum_of_structures)
+        return _table_of(Covariance(self.structures, axis_ratio=self.axis_ratio, span=self.span))
+
+
+@lru_cache(maxsize=64)
+def _table_of(covariance: Covariance) -> Tabulated:
+    """Covariances that differ only in their nugget, stand effect or power share one table."""
+    return Tabulated(covariance._sum_of_structures)

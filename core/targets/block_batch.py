@@ -13,9 +13,11 @@ from ..blas import single_threaded_blas
 from ..data.ground import Ground
 from ..data.region import Region
 from ..data.sites import Sites
+from ..model.covariance import Covariance
 from ..progress import Progress
 from .base import Integrands, Nodes, Targets
-from .block_supports import BlockSupport, BlockSupports, BlockWeights, Gaps
+from .block_supports import BlockSupports
+from .block_weights import BlockSupport, BlockWeights, Gaps
 from .layout import Layout, Outlines, Pieces
 from .parcels import VALUES_AT_ONCE, ParcelGrid, Parcels, parcel_values, read_parcels, with_parcels
 from .points import PointSupports
@@ -41,16 +43,24 @@ class _Means(NamedTuple):
 
 
 class BlockBatch(Targets):
-    """Blocks that keep their parcels, and their last layout, for the next predictor."""
+    """Blocks that keep their parcels, and their last layout, for the next predictor.
 
-    def __init__(self, blocks: Sequence[Sequence[Region]], ground: Ground) -> None:
+    The arguments are those of `SharedBlocks`.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Sequence[Region]],
+        ground: Ground,
+        expected: Sequence[Covariance] = (),
+    ) -> None:
         self._blocks = [[region for region in block if region.area > _NO_AREA] for block in blocks]
         self.batch_size = len(blocks)
         counts = np.array([len(block) for block in self._blocks], dtype=np.intp)
         self._present = np.flatnonzero(counts)
         regions = [region for block in self._blocks for region in block]
         self._outlines = Outlines(regions, np.arange(len(self._present)).repeat(counts[counts > 0]))
-        self._ground = ground
+        self._ground, self._expected = ground, expected
         self._grid = ParcelGrid.of(ground)
         self._parcels: list[Parcels] | None = None
         self._fits = parcel_values(regions, ground).sum() <= 2 * VALUES_AT_ONCE
@@ -67,9 +77,8 @@ class BlockBatch(Targets):
         """With its rasters read, for a machine that lacks them; None if that would be too large."""
         if not self._fits:
             return None
-        return BlockBatch(
-            self._blocks, with_parcels(self._outlines.regions, self._ground, progress)
-        )
+        ground = with_parcels(self._outlines.regions, self._ground, progress)
+        return BlockBatch(self._blocks, ground, self._expected)
 
     def resolve(
         self, part: Any, integrands: Integrands, progress: Progress
@@ -215,8 +224,8 @@ class BlockBatch(Targets):
             value, square = means.scales[power] * factor, means.scales[2 * power] * factor**2
             lattices = layout.lattices(value * share / layout.area)
             sums = np.bincount(region, value * share, len(by_region))
-            squares = np.bincount(layout.block, square * share, len(area))
-            weights[power] = list(map(BlockWeights, lattices, (sums[x] for x in spans), squares))
+            totals = (np.bincount(layout.block, x * share, len(area)) for x in (value, square))
+            weights[power] = list(map(BlockWeights, lattices, (sums[x] for x in spans), *totals))
         filled = by_region / [region.area for region in outlines.regions]
         is_whole = np.bincount(outlines.block, (filled > 0) & (filled < 1 - 1e-7)) == 0
         filled *= weight is None
@@ -227,7 +236,7 @@ class BlockBatch(Targets):
             shape = outlines.regions[spans[index]], filled[spans[index]] > 0, gaps, width[index]
             row = means.rows[index] / area[index]
             blocks.append(BlockSupport(*shape, area[index], row, by_power, self._memos[index]))
-        return self._present[known], BlockSupports(integrands, blocks)
+        return self._present[known], BlockSupports(integrands, blocks, self._expected)
 
 
 def _summing(owner: Ints, item: Ints, weight: Floats, owners: int, items: int = 0) -> Any:

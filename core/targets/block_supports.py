@@ -4,87 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Bools, Floats
-from ..data.region import Region, overlapping_discs
+from ..arrays import Floats
+from ..data.region import overlapping_discs
 from ..model.covariance import Covariance
 from ..model.places import Places
 from ..progress import SILENT, Progress
 from .base import Integrands, Moments, nugget_variance
-from .lattice import Lattice
-from .quadrature import integrate
-
-# Points spread evenly over the unit disc, on a spiral.
-_SPIRAL = np.sqrt((np.arange(64) + 0.5) / 64) * np.exp(2.39996j * np.arange(64))
-
-
-class BlockWeights(NamedTuple):
-    """s times any weight over a block: its mean by node and by region, and its mean square."""
-
-    lattice: Lattice
-    region_sums: Floats
-    mean_square: float
-
-
-class Gaps(NamedTuple):
-    """Where a block lacks data. For its ascending lattice `cells`, as column + i·row from the
-    `corner`: the area that is `known`, and the `whole` area."""
-
-    corner: Floats
-    step: float
-    cells: np.ndarray
-    known: Floats
-    whole: Floats
-
-    def with_data(self, centres: Floats, radius: float) -> Floats:
-        """The share that has data, of each disc's part in the block."""
-        points = (((centres - self.corner) @ [1, 1j])[:, None] + radius * _SPIRAL) / self.step
-        wanted = np.floor(points.real) + 1j * np.floor(points.imag)
-        cell = np.searchsorted(self.cells[:-1], wanted)
-        is_inside = self.cells[cell] == wanted
-        known, whole = ((areas[cell] * is_inside).sum(axis=1) for areas in (self.known, self.whole))
-        return np.divide(known, whole, np.ones(len(known)), where=whole > 0)
-
-
-class BlockSupport(NamedTuple):
-    """The part of a block that has an estimate. `weights` are by the power of s.
-
-    Plots are a part of those `regions` that `hold_plots`. `width` is twice the area over the
-    perimeter. `memo` is shared with the same block under other predictors.
-    """
-
-    regions: Sequence[Region]
-    hold_plots: Bools
-    gaps: Gaps | None
-    width: float
-    area: float
-    row: Floats
-    weights: dict[float, BlockWeights]
-    memo: dict[Any, Any]
-
-    def anchors(self, spacing: float) -> tuple[Floats, float]:
-        """A few points, and a distance within which they cover the block."""
-        lattice = next(iter(self.weights.values())).lattice
-        shape = lattice.weights.shape
-        side = max(int(spacing / lattice.step), max(shape) // 32, 1)
-        centres = np.array([shape]) / 2
-        if side < max(shape):
-            i, j = lattice.weights.nonzero()
-            cells = np.unique(i // side + 1j * (j // side))
-            centres = (np.column_stack([cells.real, cells.imag]) + 0.5) * side
-        return lattice.origin + lattice.step * centres, 0.75 * min(side, max(shape)) * lattice.step
+from .block_structures import structure_sums, under_power
+from .block_weights import BlockSupport
 
 
 @dataclass(frozen=True, eq=False)
 class BlockSupports:
-    """The `Supports` of blocks."""
+    """The `Supports` of blocks. `expected` are as in `SharedBlocks`."""
 
     integrands: Integrands
     blocks: Sequence[BlockSupport]
+    expected: Sequence[Covariance] = ()
     is_new_plot = False
 
     def __len__(self) -> int:
@@ -99,7 +40,7 @@ class BlockSupports:
 
     def under(self, integrands: Integrands) -> BlockSupports:
         """The same for some of their covariances."""
-        return BlockSupports(integrands, self.blocks)
+        return replace(self, integrands=integrands)
 
     def solved_by(self, solver: Any, progress: Progress) -> Any:
         """The solver's products for blocks."""
@@ -146,13 +87,23 @@ class BlockSupports:
         for index, covariance in enumerate(covariances):
             key = covariance.power, self.integrands.rough and index > 0
             groups.setdefault(key, []).append(index)
+        done: dict[Covariance, tuple[float, Moments]] = {}
         for ((power, rough), group), stretch in progress.parts(list(groups.items())):
             members, scale = [covariances[index] for index in group], plots.relative_mean**power
+            twin = replace(members[0], power=covariances[0].power)
+            if rough and len(members) == 1 and twin in done:
+                sums = under_power(self.blocks, members[0], plots.xy, done[twin], stretch)
+            else:
+                sums = structure_sums(
+                    self.blocks, members, plots.xy, self.expected, stretch, rough=rough
+                )
+            if rough:
+                done[members[0]] = power, Moments(sums.to_plots[:1], sums.variance[:1])
             seen, (shared, in_stands) = scale * shares, self._stand_effect(plots, power)
             in_block = nugget_variance(
                 self.integrands, self.mean_squares(power), self.area, (seen * seen).sum(axis=1)
             )
-            for index, k, k0 in zip(group, *self._structures(members, plots.xy, rough, stretch)):
+            for index, k, k0 in zip(group, *sums):
                 nugget, effect = covariances[index].nugget, covariances[index].stand_variance
                 if nugget or effect:
                     k = k + effect * shared + nugget * seen
@@ -172,17 +123,3 @@ class BlockSupports:
         entries = plots.stands.share[plot, entry], (position[plot, entry], plot)
         shared = matrix @ sparse.csr_matrix(entries, (len(stands), len(plots)))
         return shared.toarray(), np.add.reduceat(matrix.data**2, matrix.indptr[:-1])
-
-    def _structures(
-        self, covariances: Sequence[Covariance], xy: Floats, rough: bool, progress: Progress
-    ) -> tuple[Floats, Floats]:
-        """The structures' k, (covariances, blocks, plots), and k₀. All have one power."""
-        lattices, squares = [], np.full(len(self), np.nan)
-        for index, block in enumerate(self.blocks):
-            lattice, _, mean_square = block.weights[covariances[0].power]
-            if rough:
-                lattice = lattice.coarsened(4 if block.width >= 12 * lattice.step else 2)
-            if lattice.step <= block.width / 2:
-                squares[index] = mean_square / block.area
-            lattices.append(lattice)
-        return integrate(covariances, lattices, xy, squares, progress, rough=rough)

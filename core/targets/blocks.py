@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Ints, within_budget
 from ..data.ground import Ground
 from ..data.region import Region, z_order
+from ..model.covariance import Covariance
 from ..progress import Progress
 from .base import Integrands, Nodes, Targets
 from .block_batch import BlockBatch
@@ -61,8 +62,11 @@ class Blocks(Targets):
 
     def batch(self, part: Any) -> BlockBatch:
         """The blocks in a slice, or with some indices."""
+        return BlockBatch(self._chosen(part), self.ground)
+
+    def _chosen(self, part: Any) -> list[Sequence[Region]]:
         index = range(len(self))[part] if isinstance(part, slice) else part
-        return BlockBatch([self.blocks[block] for block in index], self.ground)
+        return [self.blocks[block] for block in index]
 
     def resolve(
         self, part: Any, integrands: Integrands, progress: Progress
@@ -75,3 +79,14 @@ class Blocks(Targets):
     ) -> tuple[Ints, Nodes | None]:
         """The centroids of the blocks' patches."""
         return self.batch(part).nodes(slice(None), integrands, progress)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedBlocks(Blocks):
+    """Blocks for several variables, which share more work if their covariances are `expected`."""
+
+    expected: Sequence[Covariance] = ()
+
+    def batch(self, part: Any) -> BlockBatch:
+        """The blocks in a slice, or with some indices."""
+        return BlockBatch(self._chosen(part), self.ground, self.expected)

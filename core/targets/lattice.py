@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ..arrays import Floats, Ints, chunks
-from ..blas import matmul
+from ..linalg import row_dots
 from ..progress import SILENT, Progress
 
 # From offsets dx and dy to a stack of values: (kernels, *shape of the offsets).
@@ -36,8 +36,6 @@ _CACHED_VALUES = 2_000_000  # 16 MB of spectra.
 # Lattices are padded to these sides, and so many of their nodes are transformed at once.
 _STACK_SIDES = (12, 16, 20, 26, 34, 46, 60, 80)
 _NODES_AT_ONCE = 40_000
-# An inverse transform costs as much as reading so many points off a spectrum.
-_READS_PER_FIELD = 2
 # So many values at a time stay in the cache. With fewer, threads wait for the interpreter's lock.
 _CACHE_SIZED = 131_072
 # Chebyshev nodes along each axis, by the least distance from the box in half sides.
@@ -183,21 +181,13 @@ class Convolver:
         period = _fast_length(least_period[0]), _fast_length(least_period[1])
         spectrum = self._spectrum(period, stack.step)
         transforms = fft.fft(fft.rfft(stack.weights, period[1]), period[0], axis=1)
-        # By Parseval's theorem. The half of a real transform that is left out mirrors the other.
-        mirrored = np.append(1, np.append(np.full(period[1] // 2 - 1, 2), 1)) / np.prod(period)
-        terms = (spectrum * mirrored).reshape(len(spectrum), -1)
+        # By Parseval's theorem.
+        terms = (spectrum * (_mirrored(period[1]) / period[0])).reshape(len(spectrum), -1)
         power = (transforms.real**2 + transforms.imag**2).reshape(len(transforms), -1)
         used, lattice = np.unique(lattice, return_inverse=True)
-        if len(position) >= _READS_PER_FIELD * len(spectrum) * len(used):
-            fields = (fft.irfft2(each * transforms[used], period) for each in spectrum)
-            return np.array([_read(field, lattice, position) for field in fields]), terms @ power.T
-        sums = np.empty((len(spectrum), len(position)))
-        across, along = (_waves(*pair) for pair in zip(position.T, period))
-        for part in chunks(len(position), _CACHE_SIZED // terms.shape[1]):
-            products = transforms[used[lattice[part]]] * across[part, :, None]
-            products *= along[part, None, : products.shape[2]]
-            sums[:, part] = matmul(terms, products.real.copy().reshape(len(products), -1).T)
-        return sums, terms @ power.T
+        read = _reader(lattice, position, len(used), period)
+        transforms = transforms[used]
+        return np.array([read(each * transforms) for each in spectrum]), terms @ power.T
 
     def _from_afar(self, stack: Lattice, order: int, lattice: Ints, offsets: Floats) -> Floats:
         """Distant points see a lattice as a few weights at Chebyshev nodes. `offsets`, (2, pairs),
@@ -301,12 +291,32 @@ def _read(fields: Floats, field: Ints | int, position: Floats) -> Floats:
     return np.einsum("pij,pi,pj->p", values, weights[:, 0], weights[:, 1])
 
 
-def _waves(position: Floats, period: int) -> Floats:
-    """Each wave of a transform, interpolated at each position as `_read` does: (pairs, period)."""
+def _reader(
+    field: Ints, position: Floats, fields: int, period: tuple[int, int]
+) -> Callable[[Floats], Floats]:
+    """What `_read` gives, as a function of the fields' real transforms, which it overwrites."""
+    if not 0 < len(position) < fields * period[0] / 2:
+        return lambda transforms: _read(fft.irfft2(transforms, period), field, position)
+    # With few positions, most of the inverse along the second axis would be wasted.
     nodes, weights = stencils(position)
-    lines = np.zeros((len(position), period))
-    np.put_along_axis(lines, nodes % period, weights, axis=1)
-    return fft.fft(lines).conj()
+    rows = (field[:, None] * period[0] + nodes[:, 0] % period[0]).ravel()
+    entries = weights[:, 0].ravel(), rows, np.arange(0, len(rows) + 1, len(STENCIL))
+    across = sparse.csr_matrix(entries, (len(position), fields * period[0]))
+    along = np.zeros((len(position), period[1]))
+    np.put_along_axis(along, nodes[:, 1] % period[1], weights[:, 1], axis=1)
+    waves = (fft.rfft(along) * _mirrored(period[1])).view(float)
+
+    def read(transforms: Floats) -> Floats:
+        lines = fft.ifft(transforms, axis=1, overwrite_x=True).reshape(fields * period[0], -1)
+        return row_dots(across @ lines.view(float), waves)
+
+    return read
+
+
+@lru_cache(maxsize=256)
+def _mirrored(period: int) -> Floats:
+    """Each wave's weight in an inverse. The half that a real transform leaves out mirrors it."""
+    return np.concatenate([[1], np.full(period // 2 - 1, 2), [1]]) / period
 
 
 @lru_cache(maxsize=4096)

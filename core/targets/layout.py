@@ -76,7 +76,7 @@ class Outlines:
         by_area = np.minimum(np.sqrt(self.area / _MANY_PATCHES), width / 4).clip(max=spacing / 2)
         by_scale = np.minimum(integrands.shortest_scale / 6, extent / 24)
         has_nugget = covariance.nugget > _AMPLE_NUGGET * covariance.signal_variance
-        if integrands.plot_area and has_nugget and len(covariance.structures) > 2:
+        if integrands.plot_area and has_nugget and covariance.has_many_structures:
             by_scale *= np.maximum(_COARSER * np.sqrt(filled), 1)
         by_scale = by_scale.clip(max=spacing / 6)
         wanted = np.max([by_width, by_area, by_scale], axis=0)

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..arrays import Floats, groups
 from ..model.covariance import Covariance
+from ..model.tabulated import STRAIGHT, Tabulated
 from ..progress import SILENT, Progress
 from .lattice import FINE, ROUGH, TAPER_END, Convolver, Kernels, Lattice, taper
 
 # Those of a few steps, fine and rough, serve batch after batch.
 _KEPT_QUADRATURES = 24
 _TAPER_STEPS = 2.5  # The taper's width: wide enough for the lattice to resolve the smooth rest.
-_TABLE_KNOTS = np.linspace(-10, 17, 3000)  # ln(distance), from 0.05 mm to 24,000 km.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # For each ring of the radial integral.
 
 
@@ -72,61 +72,48 @@ def _quadrature(
 
 @lru_cache(maxsize=4)
 def _kernels(covariances: tuple[Covariance, ...], rough: bool) -> Kernels:
-    return (rough and _tabulated(covariances)) or _kernels_of(covariances)
+    """From one table where that pays. All its kernels err alike, so their differences hold."""
+    first = covariances[0]
+    if any(not np.array_equal(each.metric, first.metric) for each in covariances):
+        return lambda dx, dy: np.array([each.kernel(dx, dy) for each in covariances])
 
-
-def _kernels_of(covariances: Sequence[Covariance]) -> Kernels:
-    def kernels(dx: Floats, dy: Floats) -> Floats:
-        if any(covariance.axis_ratio != 1 for covariance in covariances):
-            return np.array([covariance.kernel(dx, dy) for covariance in covariances])
-        distance = np.sqrt(dx * dx + dy * dy)
+    def of_squares(squares: Floats) -> Floats:
+        distance = np.sqrt(squares)
         if len(covariances) == 1:
-            return covariances[0].radial(distance)[None]
-        return np.array([covariance.radial(distance) for covariance in covariances])
+            return first.radial(distance)[None]
+        return np.array([each.radial(distance) for each in covariances])
 
-    return kernels
-
-
-def _tabulated(covariances: Sequence[Covariance]) -> Kernels | None:
-    """Isotropic kernels from one look-up, to about 1e-5. All err alike, so differences hold."""
-    if any(covariance.axis_ratio != 1 for covariance in covariances):
-        return None
-    distances = np.exp(_TABLE_KNOTS)
-    distances[0] = 0
-    values = np.column_stack([covariance.radial(distances) for covariance in covariances])
-    slopes, gap = np.diff(values, axis=0), _TABLE_KNOTS[1] - _TABLE_KNOTS[0]
-
-    def kernels(dx: Floats, dy: Floats) -> Floats:
-        position = (np.log(np.maximum(dx * dx + dy * dy, 1e-300)) / 2 - _TABLE_KNOTS[0]) / gap
-        position = position.clip(0, len(slopes) - 1)
-        piece = position.astype(np.intp)
-        result = slopes.take(piece, axis=0)
-        result *= (position - piece)[..., None]
-        result += values.take(piece, axis=0)
-        return np.moveaxis(result, -1, 0)
-
-    return kernels
+    is_dear = rough or any(each.has_many_structures for each in covariances)
+    function = Tabulated(of_squares, STRAIGHT) if is_dear else of_squares
+    return lambda dx, dy: function(first.squared_distance(dx, dy))
 
 
-def _peak_corrections(covariance: Covariance, step: float) -> tuple[float, float]:
-    """Compare the lattice sum with the integral, under a taper that keeps both local."""
-    width = _TAPER_STEPS * step / covariance.axis_ratio
+def _peak_corrections(covariance: Covariance, step: float) -> Floats:
+    """What to add at offset 0, and the integral against detail below the step."""
+    kinks = tuple(s.range / step for s in covariance.structures if s.family.compact)
+    radii, weights = _peak_rule(covariance.angle, covariance.axis_ratio, kinks)
+    values = covariance.radial(step * radii)
+    return weights @ (values[1:] - values[0]) * [1, step**2]
+
+
+@lru_cache(maxsize=64)
+def _peak_rule(angle: float, axis_ratio: float, kinks: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Compare the lattice sum with the integral, under a taper that keeps both local.
+
+    The radii, in steps, start with the taper's width. The weights, (2, radii − 1), are those of
+    the covariance's rise above its value there.
+    """
+    width = _TAPER_STEPS / axis_ratio
     end = (TAPER_END + 1) * width
-    lags = np.arange(-int(end / step), int(end / step) + 1)
-    offsets = step * np.stack(np.meshgrid(lags, lags), axis=-1)
-    distance = np.linalg.norm(covariance.isotropic(offsets), axis=-1)
-    foot = covariance.radial(np.array([width]))
-
-    def tapered(radius: Floats) -> Floats:
-        return (covariance.radial(radius) - foot) * taper((radius / width) ** 2)
-
-    kinks = [s.range for s in covariance.structures if s.family.compact and s.range < end]
-    ends = np.unique([0, *kinks, *(end * 0.75 ** np.arange(70))])
+    lags = np.arange(-int(end), int(end) + 1)
+    turned = Covariance(angle=angle, axis_ratio=axis_ratio)
+    on_lattice = np.sqrt(turned.squared_distance(1.0 * lags[:, None], 1.0 * lags)).ravel()
+    ends = np.unique([0, *(kink for kink in kinks if kink < end), *(end * 0.75 ** np.arange(70))])
     half = np.diff(ends)[:, None] / 2
-    radius = ends[:-1, None] + half * (1 + _NODES)
-    integral = (
-        2 * np.pi * covariance.axis_ratio * np.sum(tapered(radius) * radius * half * _WEIGHTS)
-    )
-    values, signs = tapered(distance), 1 - 2 * (lags % 2)
-    peak = integral / step**2 - values.sum()
-    return peak, (signs @ values @ signs + peak) * step**2
+    rings = ends[:-1, None] + half * (1 + _NODES)
+    areas = (2 * np.pi * axis_ratio * rings * half * _WEIGHTS).ravel()
+    signs = 1 - 2 * (lags % 2)
+    peak = np.append(areas, -np.ones(len(on_lattice)))
+    subgrid = np.append(areas, np.outer(signs, signs) - 1)
+    radii = np.append(rings, on_lattice)
+    return np.append(width, radii), np.array([peak, subgrid]) * taper((radii / width) ** 2)
