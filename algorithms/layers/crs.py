@@ -208,7 +208,8 @@ def _scale_error(crs: Crs, place: Floats, context: QgsCoordinateTransformContext
         return math.nan
     ruler = QgsDistanceArea()
     ruler.setSourceCrs(Crs("EPSG:4326"), context)
-    if not ruler.setEllipsoid("EPSG:7030"):
+    # WGS 84 by its axes, since QGIS would first load all ellipsoids to find it by name.
+    if not ruler.setEllipsoid(6378137.0, 6356752.314245):
         return math.nan
     start, *others = (QgsPointXY(*map(float, point)) for point in degrees)
     return float(max(abs(ruler.measureLine(start, end) / step - 1) for end in others))

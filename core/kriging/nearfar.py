@@ -33,11 +33,10 @@ _SAFETY = 5.0
 # The quadtree's levels (its keys fit 16 bits), and the level whose 16 boxes go to the threads.
 _DEPTH = 6
 _FIRST_LEVEL = 2
-# A box with so few near plots, or so few targets, is cheaper to evaluate than to split. Small
-# boxes would also keep the threads waiting for the interpreter's lock.
-_FEW_NEAR = 48
-_FEW_SPOTS = 6000
-_CACHE_SIZED = 4096  # Targets at once, so that their features stay in the processor's cache.
+# A box with so few near plots, or so few targets, is cheaper to evaluate than to split.
+_FEW_NEAR = 28
+_FEW_SPOTS = 1500
+_CACHE_SIZED = 2048  # Targets at once, so that their features stay in the processor's cache.
 # With fewer targets or plots than these, the direct solve is as quick.
 _WORTHWHILE_SPOTS = 3000
 _WORTHWHILE_PLOTS = 90
