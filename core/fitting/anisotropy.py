@@ -15,8 +15,9 @@ from .newton import Candidate, Optimiser
 _CLEAR_GAIN = 4.6
 # With thousands of plots any slight stretch is significant, though it changes no estimate.
 _HIGHEST_RATIO = 0.8
-# Four trials at this ratio foretell the gain. The search starts if they promise half of it.
-_TRIAL_RATIO = 0.5
+# Four trials at this ratio foretell the gain and the best ratio. The search starts if they promise
+# half of the gain, and a ratio within this margin of the highest.
+_TRIAL_RATIO, _RATIO_MARGIN = 0.5, 0.05
 _TRIAL_ANGLES = np.arange(0, 180, 45)
 _TOLERANCE = 0.02
 
@@ -38,7 +39,8 @@ def clear_anisotropy(
     # In x = ln(ratio) / ln(trial ratio), the gain is about x·wave·cos 2(angle − best) − x²·loss.
     wave = np.mean(2 * np.array(trials) * np.exp(2j * np.radians(_TRIAL_ANGLES)))
     loss = max(start.value - float(np.mean(trials)), abs(wave) / 8, 1e-9)
-    if abs(wave) ** 2 / (4 * loss) < overstatement * _CLEAR_GAIN / 2:
+    gain, ratio = abs(wave) ** 2 / (4 * loss), _TRIAL_RATIO ** (abs(wave) / (2 * loss))
+    if gain < overstatement * _CLEAR_GAIN / 2 or ratio > _HIGHEST_RATIO + _RATIO_MARGIN:
         return None
     even = optimiser.holding(ANGLE, AXIS_RATIO).maximise(start.covariance, _TOLERANCE)
     angle = float(np.degrees(np.angle(wave)) / 2)
