@@ -87,6 +87,7 @@ class BlockSupports:
         for index, covariance in enumerate(covariances):
             key = covariance.power, self.integrands.rough and index > 0
             groups.setdefault(key, []).append(index)
+        # The slope in the power compares a covariance with its twin, whose rough sums come first.
         done: dict[Covariance, tuple[float, Moments]] = {}
         for ((power, rough), group), stretch in progress.parts(list(groups.items())):
             members, scale = [covariances[index] for index in group], plots.relative_mean**power

@@ -96,7 +96,7 @@ def _peak_corrections(covariance: Covariance, step: float) -> Floats:
     return weights @ (values[1:] - values[0]) * [1, step**2]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4)  # That of a narrow ellipse is large.
 def _peak_rule(angle: float, axis_ratio: float, kinks: tuple[float, ...]) -> tuple[Floats, Floats]:
     """Compare the lattice sum with the integral, under a taper that keeps both local.
 
