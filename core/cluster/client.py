@@ -10,7 +10,6 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, wait
-from operator import methodcaller
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -110,6 +109,8 @@ class DaskCluster:
         package = WorkerPackage()
         # As a task, not as scattered data: the scheduler can then make it anew if workers die.
         shared = self._ask(lambda: self._share(job, package))
+        # Dask names a task by printing its function, which thus must not hold the piece.
+        task = import_dask("dask.utils").methodcaller("compute_packed")
         under_way: deque[_Sent] = deque()
         for label, targets in pieces:
             if targets is None:
@@ -118,8 +119,8 @@ class DaskCluster:
             else:
                 threads = self.threads(LOST_WORKERS_WAIT)
                 worker = _least_busy(threads, under_way)
-                task = methodcaller("compute_packed", package.pack(targets))
-                under_way.append(_Sent(label, worker, self._submit(task, shared, worker)))
+                future = self._submit(task, shared, package.pack(targets), worker=worker)
+                under_way.append(_Sent(label, worker, future))
                 room = min(_PIECES_PER_THREAD * sum(threads.values()), _MOST_PIECES_UNDER_WAY)
             while under_way and (len(under_way) >= room or under_way[0].future is None):
                 yield self._receive(under_way.popleft())
@@ -135,14 +136,14 @@ class DaskCluster:
         unpack = import_dask("distributed.protocol").deserialize_bytes
         return self._submit(unpack, package.pack(job))
 
-    def _submit(self, task: Callable[..., Any], argument: Any, worker: str | None = None) -> Any:
+    def _submit(self, task: Callable[..., Any], *arguments: Any, worker: str | None = None) -> Any:
         kind = "piece" if worker else "predictor"
         # Left to itself, Dask would crowd the pieces on the worker that made the predictor.
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
         key = f"forestkriging_{kind}-{uuid.uuid4().hex}"
         with import_dask("dask.config").set(_NO_SIZE_WARNING):
             try:
-                return self._client.submit(task, argument, key=key, **place)
+                return self._client.submit(task, *arguments, key=key, **place)
             except Exception as error:
                 raise KrigingError(self._failure.replace("{}", _reason(error))) from error
 
