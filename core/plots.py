@@ -26,7 +26,7 @@ PLOT_AREA = 300.0
 # Ten neighbours show the short distances, and leave enough bunches to cover the area.
 _BUNCH = 10
 # The residual variance that sets the ridge settles in so many rounds.
-_RIDGE_ROUNDS = 4
+_RIDGE_ROUNDS = 3
 # What does not depend on the drift, and is dear to find again.
 _OF_PLACES = ("place", "spacings")
 
@@ -180,12 +180,20 @@ class Plots(Measurements):
 
     @cached_property
     def ols_coefficients(self) -> Floats:
-        """The least-squares coefficients of `response` on `design`, (q,); ridge if shrunken."""
-        design, precisions = self.design, self.penalty.precisions
+        """The least-squares coefficients of `response` on `design`, (q,), under the `ridge`."""
+        design = self.design
         if not design.shape[1]:
             return np.zeros(0)
-        if not precisions.any():
+        if not self.ridge.any():
             return np.linalg.lstsq(design, self.response, rcond=None)[0]
+        return Cholesky(design.T @ design + np.diag(self.ridge)).solve(design.T @ self.response)
+
+    @cached_property
+    def ridge(self) -> Floats:
+        """σ²Λ, (q,): what least squares adds to XᵀX for shrunken columns. σ² is the residuals'."""
+        design, precisions = self.design, self.penalty.precisions
+        if not precisions.any():
+            return precisions
         products, variance = design.T @ design, float(self.response.var())
         # The ridge must outweigh rounding, however little the drift leaves.
         least = 1e-10 * len(self) / precisions[precisions > 0].min()
@@ -195,7 +203,7 @@ class Plots(Measurements):
             coefficients = inverse @ (design.T @ self.response)
             dof = max(len(self) - float(np.vdot(inverse, products)), 1)
             variance = max(float(np.sum((self.response - design @ coefficients) ** 2)) / dof, least)
-        return coefficients
+        return variance * precisions
 
     @cached_property
     def ols_residuals(self) -> Floats:

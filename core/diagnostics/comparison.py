@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
+from ..blas import matmul
 from ..errors import KrigingError
 from ..fitting.fit import fit_model
 from ..fitting.result import Fit
@@ -50,8 +51,11 @@ def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramCompari
     observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.part(0, 0.8))
     # An expectation has no noise, so some of the plots give it as well as all do.
     some = np.random.default_rng(0).permutation(np.lexsort(xy.T))[:_VARIOGRAM_PLOTS]
-    matrix = covariance.among(places[some], plots.noise[some])
-    expected = expected_variogram(xy[some], matrix, plots.design[some], lags, progress.part(0.8, 1))
+    design, fixed = plots.design[some], plots.fixed_count
+    shrunken = design[:, fixed:] / np.sqrt(plots.penalty.precisions[fixed:])
+    matrix = covariance.among(places[some], plots.noise[some]) + matmul(shrunken, shrunken.T)
+    stretch = progress.part(0.8, 1)
+    expected = expected_variogram(xy[some], matrix, design, lags, stretch, ridge=plots.ridge)
     distance = lags.max_distance * np.linspace(0, 1, 121) ** 2
     factor = np.mean(covariance.scale(places.relative_mean) ** 2)
 

@@ -121,15 +121,20 @@ def expected_variogram(
     design: Floats | None = None,
     lags: Lags | None = None,
     progress: Progress = SILENT,
+    *,
+    ridge: Floats | None = None,
 ) -> EmpiricalVariogram:
     """What a model expects of the classical variogram of the OLS residuals, row for row.
 
-    With V the plots' `covariance` and Q the projector onto the residuals, R = QVQ, and a pair
-    expects (Rᵢᵢ + Rⱼⱼ)/2 − Rᵢⱼ. At long lags that is below the model's own variogram.
+    With V the plots' `covariance` and Q the map from values to residuals, R = QVQ, and a pair
+    expects (Rᵢᵢ + Rⱼⱼ)/2 − Rᵢⱼ. At long lags that is below the model's own variogram. With a
+    `ridge`, (q,), they are a ridge regression's residuals, and V must hold its shrunken terms.
     """
     residual = np.array(covariance, dtype=float)
     if design is not None:
-        basis = _basis(design)
+        # A ridge regression is least squares with one more row for each coefficient.
+        rows = design if ridge is None else np.vstack([design, np.diag(np.sqrt(ridge))])
+        basis = _basis(rows)[: len(design)]
         residual -= basis @ (basis.T @ residual)
         residual -= (residual @ basis) @ basis.T
     halves = np.diag(residual) / 2

@@ -46,6 +46,20 @@ def test_with_many_plots_a_sample_gives_the_expectation(monkeypatch):
     np.testing.assert_allclose(found.expected, expected, rtol=0.02)
 
 
+@pytest.mark.parametrize("count", [3, 150])
+def test_under_the_learned_drift_the_dots_follow_the_expected_variogram(count):
+    """Its columns are shrunken, and take far less from the residuals than free ones would."""
+    ratios = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        xy, metrics = rng.uniform(0, 1000, (120, 2)), rng.normal(size=(count, 120))
+        values = 50 + 8 * np.abs(metrics[0]) + 5 * metrics[1] + rng.normal(0, 3, 120)
+        sites = Sites(xy, numbers={str(n): metric for n, metric in enumerate(metrics)})
+        found = compare_variogram(fit_model(Plots(sites, values)))
+        ratios.append(np.average(found.expected / found.observed.gamma, None, found.observed.pairs))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+
+
 def test_each_family_has_the_aic_that_naming_it_would_give():
     plots = plots_with(np.random.default_rng(0).standard_normal(60))
     fit = fit_model(plots, ModelSettings(family="spherical", range=50.0, method="ml"))
