@@ -137,6 +137,12 @@ def test_a_variable_or_a_stand_without_estimate_is_said_to_have_none(tmp_path):
     assert "–" in page.rows["lost"][0] and "–" not in page.rows["1a"][0]
 
 
+def test_the_first_page_gives_the_area_without_an_estimate(full, tmp_path):
+    page, _ = report(tmp_path, STANDS=forest.stands(label=NAMES, stage=[None, *forest.STAGES[1:]]))
+    assert "leave out 1 ha with no estimate" in page.opening
+    assert "leave out" not in full[0].opening
+
+
 def test_a_table_that_is_left_out_for_length_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("forestkriging.algorithms.report.owner.report._MOST_FOR_PARTS", 20)
     plots = forest.plots(**PARTS)

@@ -62,7 +62,7 @@ def report_inventory(
         element("h1", title),
         paragraph(_scope(results, one, many), style="lead"),
         _contents([heading for heading, _ in sections]),
-        *_whole_forest(run, results, main),
+        *_whole_forest(run, results, main, blocks.areas.sum() / 1e4),
         element("h2", tr("How far the figures can be trusted")),
         verdict_lines(results, main),
         doubts.summary(many.capitalize()),
@@ -87,7 +87,11 @@ def _contents(headings: Sequence[str]) -> Html:
     return element("nav", *links)
 
 
-def _whole_forest(run: Run, results: InventoryResults, main: Sequence[Quantity]) -> list[Part]:
+def _whole_forest(
+    run: Run, results: InventoryResults, main: Sequence[Quantity], hectares: float
+) -> list[Part]:
+    """`hectares` are those of all blocks, with or without an estimate."""
+    left_out = hectares - np.nansum(results.blocks.area_ha, axis=0).max()
     doubts, count = Doubts(results.whole, results.main_variables), len(run.log.warnings)
     cautions = [
         tr(
@@ -95,7 +99,7 @@ def _whole_forest(run: Run, results: InventoryResults, main: Sequence[Quantity])
             "±."
         )
         * bool(doubts.extrapolated.rows[0]),
-        tr("A part of the forest has no estimate, and is left out of the area and the totals.")
+        tr("The area and the totals leave out {:.3g} ha with no estimate.").format(left_out)
         * bool(doubts.partial.rows[0]),
         tr("The blocks overlap, so their totals add up to more than the whole.")
         * results.overlapping,
