@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingFeedback
 
 from ..core.progress import Progress
 from .compat import tr
-from .wording import Counted
+from .wording import CountedWords
 
 
 class Log:
@@ -77,9 +77,9 @@ def quoted(names: Iterable[str], limit: int = 8) -> str:
     return tr("{} and {:,} more").format(", ".join(listed[:limit]), len(listed) - limit)
 
 
-def named(names: Sequence[str]) -> Counted:
+def named(names: Sequence[str]) -> CountedWords:
     """`quoted`, as the subject of a message."""
-    return Counted.of(len(names), quoted(names))
+    return CountedWords.of(len(names), quoted(names))
 
 
 def _one_line(text: str) -> str:

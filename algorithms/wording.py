@@ -14,13 +14,13 @@ _CHOICE = re.compile(r"\[([^\[\]|]*)\|([^\[\]|]*)\]")
 _EXPONENT = re.compile(r"-?[\d.]+e(-0[5-7]|\+0\d|\+1[0-4])")
 
 
-class Counted(str):
+class CountedWords(str):
     """Words that stand for `number` things, such as "3 features of 'plots'"."""
 
     number: int
 
     @classmethod
-    def of(cls, number: int, words: str) -> Counted:
+    def of(cls, number: int, words: str) -> CountedWords:
         counted = cls(words)
         counted.number = number
         return counted
@@ -35,8 +35,8 @@ class Predicate(str):
 class Message(str):
     """A template whose `format` also minds plurals, and writes numbers out.
 
-    `[has|have]` agrees with the last integer or `Counted` before it, and `{:.4g}` gives 12,640,000
-    rather than 1.264e+07. The values themselves are never read as a template.
+    `[has|have]` agrees with the last integer or `CountedWords` before it, and `{:.4g}` gives
+    12,640,000 rather than 1.264e+07. The values themselves are never read as a template.
     """
 
     def format(self, *values: Any, **named: Any) -> str:
@@ -61,8 +61,10 @@ class _Wording(Formatter):
             yield (_CHOICE.sub(lambda forms: forms[1 + self._is_plural], text), *field)
 
     def format_field(self, value: Any, format_spec: str) -> str:
-        if isinstance(value, (Counted, Integral)):
-            self._is_plural = bool((value.number if isinstance(value, Counted) else value) != 1)
+        if isinstance(value, (CountedWords, Integral)):
+            self._is_plural = bool(
+                (value.number if isinstance(value, CountedWords) else value) != 1
+            )
         if isinstance(value, Predicate) and not self._is_plural:
             return value.singular
         text = format(value, format_spec)

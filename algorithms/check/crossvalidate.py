@@ -35,7 +35,7 @@ from ..parameters.plots import INPUT, plot_parameters
 from ..read.survey import Reporting, Survey, read_survey
 from ..report.runs import report_cross_validation
 from ..report.validation import what_was_held
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..screening.doubts import join_revisits
 from ..screening.extrapolation import with_remarks
@@ -262,7 +262,7 @@ def _write_plots(run: Run, survey: Survey, check: CrossValidation) -> None:
         OUTPUT,
         survey.points.table,
         columns,
-        Look(
+        LayerLook(
             tr("{}: cross-validation").format(reporting.variable),
             tr(
                 "Each plot's '{}' as predicted without it. The z-score is the residual over its "

@@ -15,11 +15,11 @@ from ...core.progress import Progress
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..read.survey import Survey
-from ..read.targets import TargetPoints, Wanted
+from ..read.targets import TargetPoints, WantedTargets
 from ..run.run import Run
 from ..screening.extrapolation import extrapolated, extrapolation_warning, with_remarks
 from ..screening.gaps import warn_of_raster_gaps
-from .blocks import BlockPass, Findings
+from .blocks import BlockFindings, BlockPass
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,9 @@ class Result:
     blocks: Prediction | None = None
 
 
-def estimate(run: Run, wanted: Wanted, predictors: Mapping[Survey, Predictor]) -> list[Result]:
+def estimate(
+    run: Run, wanted: WantedTargets, predictors: Mapping[Survey, Predictor]
+) -> list[Result]:
     """A result for each survey. The maps are computed later, while they are written."""
     results = [Result(*pair) for pair in predictors.items()]
     if wanted.points:
@@ -51,7 +53,7 @@ def estimate(run: Run, wanted: Wanted, predictors: Mapping[Survey, Predictor]) -
 
 
 def mark_blocks(
-    blocks: BlockMap, survey: Survey, prediction: Prediction, findings: Findings
+    blocks: BlockMap, survey: Survey, prediction: Prediction, findings: BlockFindings
 ) -> Prediction:
     """With remarks on the blocks that the plots do not carry, and a warning."""
     span, without_plot = survey.landscape.span, survey.landscape.stands_without_plot
@@ -68,7 +70,7 @@ def mark_blocks(
 
 def sampled_findings(
     run: Run, blocks: BlockMap, survey: Survey, members: Sequence[Ints]
-) -> Findings:
+) -> BlockFindings:
     """The findings for design-based estimates, which rest on maps or on each block's `members`."""
     span, ground = survey.landscape.span, survey.landscape.ground
     if span.points is None:
@@ -76,7 +78,7 @@ def sampled_findings(
         work.predict_all([], Blocks(blocks.pieces, ground), [], run.step(0.1))
         return work.findings(span, len(blocks))
     sums = [span.points_excess[rows].sum(axis=0) / max(len(rows), 1) for rows in members]
-    return Findings(np.array(sums), span.extremes(span.points), RasterGaps({}, {}))
+    return BlockFindings(np.array(sums), span.extremes(span.points), RasterGaps({}, {}))
 
 
 def _at_points(targets: TargetPoints, result: Result, progress: Progress) -> Result:

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import Blocks
-from ...core.inventory import InventoryFit, Unit, fit_inventory, parts_of
+from ...core.inventory import InventoryFit, LargerUnit, fit_inventory, parts_of
 from ...core.kriging import Prediction
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..log import quoted
 from ..read.landscape import Landscape
-from ..read.levels import Level
+from ..read.levels import LevelRows
 from ..read.settings import read_settings
 from ..read.variables import Variables
 from ..run.run import Run
@@ -68,7 +68,7 @@ def estimate_rows(
     variables: Variables,
     fit: InventoryFit,
     blocks: BlockMap,
-    levels: Sequence[Level],
+    levels: Sequence[LevelRows],
     scheduler: str,
 ) -> list[Prediction]:
     """Each variable's estimates for the rows of all `levels`, with remarks on the doubtful ones."""
@@ -96,7 +96,7 @@ def estimate_rows(
 
 
 def _with_units(
-    remarks: Mapping[int, str], blocks: BlockMap, units: Sequence[Unit]
+    remarks: Mapping[int, str], blocks: BlockMap, units: Sequence[LargerUnit]
 ) -> dict[int, str]:
     """The blocks' remarks, and after them each unit's: those that hold for much of its area."""
     extended = dict(remarks)

@@ -17,7 +17,7 @@ from ..parameters.plots import plot_parameters
 from ..read.survey import read_survey
 from ..report.drift import why_untested
 from ..report.runs import report_fit
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.model import write_model
 from ..write.vectors import Column, blank_rows, write_rows
@@ -104,7 +104,7 @@ def _write_tests(run: Run, tests: Sequence[DriftTest], variable: str) -> None:
         OUTPUT_TESTS,
         blank_rows(len(tests), run.log),
         columns,
-        Look(
+        LayerLook(
             tr("{}: tests of the drift").format(variable),
             tr("Kenward-Roger F tests of each term, given all the other terms."),
         ),

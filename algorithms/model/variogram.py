@@ -21,7 +21,7 @@ from ..read.points import read_points
 from ..read.survey import read_measurements
 from ..report.document.page import Report
 from ..report.empirical import report_variogram
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..wording import predicate
 from ..write.vectors import Column, blank_rows, write_rows
@@ -219,7 +219,7 @@ def _write_table(run: Run, variogram: EmpiricalVariogram, subject: str) -> None:
         OUTPUT,
         blank_rows(len(variogram.gamma), run.log),
         columns,
-        Look(
+        LayerLook(
             tr("{}: variogram").format(subject),
             tr("The empirical variogram. Rows with no direction are for all directions."),
         ),

@@ -25,11 +25,11 @@ from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import INPUT, NON_NEGATIVE, plot_parameters
 from ..read.targets import read_blocks
 from ..report.document.page import Report
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.vectors import Column, point_rows, write_rows
 from .plan_report import report_plan
-from .start import Start, read_start
+from .start import PlanStart, read_start
 
 COUNT = "COUNT"
 TARGET_ERROR = "TARGET_ERROR"
@@ -239,7 +239,7 @@ def _warn_of_slivers(log: Log, baseline: PlanningBaseline, plan: Plan, blocks: B
         )
 
 
-def _write_plots(run: Run, start: Start, plan: Plan) -> None:
+def _write_plots(run: Run, start: PlanStart, plan: Plan) -> None:
     working, xy = start.landscape.working, plan.sites.xy
     crs: QgsCoordinateReferenceSystem = working.assumed
     if crs.isValid() and crs != working.crs:
@@ -253,7 +253,7 @@ def _write_plots(run: Run, start: Start, plan: Plan) -> None:
         OUTPUT,
         point_rows(xy, crs, run.log),
         columns,
-        Look(
+        LayerLook(
             tr("{}: new plots").format(start.variable) if start.variable else tr("New plots"),
             tr("Planned plots, in the order in which they lower the blocks' errors most."),
         ),

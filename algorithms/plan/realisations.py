@@ -19,7 +19,7 @@ from ..layers.geotiff import GeoTiff
 from ..parameters.map import CELL_MEAN
 from ..read.map_area import MapArea
 from ..read.survey import Reporting
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.styles import VALUE_COLOURS, raster_style
 
@@ -79,7 +79,7 @@ class _Rasters:
             )
             stack.enter_context(self._chance)
             style = raster_style(VALUE_COLOURS, 0.0, 1.0)
-            run.outputs.present(OUTPUT_PROBABILITY, Look(title, meaning, style))
+            run.outputs.present(OUTPUT_PROBABILITY, LayerLook(title, meaning, style))
 
     @property
     def _meaning(self) -> str:
@@ -105,7 +105,7 @@ class _Rasters:
     def _present(self, file: GeoTiff) -> None:
         title = tr("{}: realisations").format(self._variable)
         style = raster_style(VALUE_COLOURS, file.low, file.high)
-        self._outputs.present(OUTPUT, Look(title, self._meaning, style))
+        self._outputs.present(OUTPUT, LayerLook(title, self._meaning, style))
 
 
 class _Watch:

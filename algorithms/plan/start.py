@@ -27,7 +27,7 @@ from ..write.model import save_models, write_model
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class PlanStart:
     """`survey` is None for a first inventory, and `variable` is then empty."""
 
     landscape: Landscape
@@ -54,7 +54,7 @@ class Start:
         )
 
 
-def read_start(run: Run) -> Start:
+def read_start(run: Run) -> PlanStart:
     if run.given(INPUT):
         if not run.given(FIELD):
             raise KrigingError(
@@ -63,7 +63,7 @@ def read_start(run: Run) -> Start:
                 )
             )
         survey = read_survey(run)
-        return Start(survey.landscape, survey, run.text(FIELD))
+        return PlanStart(survey.landscape, survey, run.text(FIELD))
     outline = next(filter(run.given, (STANDS, BLOCKS)), None)
     if outline is None:
         raise KrigingError(
@@ -71,4 +71,4 @@ def read_start(run: Run) -> Start:
                 run.label(STANDS), run.label(BLOCKS)
             )
         )
-    return Start(read_landscape(run, read_table(run, outline), run.step(0.03)))
+    return PlanStart(read_landscape(run, read_table(run, outline), run.step(0.03)))

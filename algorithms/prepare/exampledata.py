@@ -22,7 +22,7 @@ from ...core.example import STAGES, simulate_forest, survey_forest
 from ..base import Algorithm
 from ..compat import tr
 from ..parameters import declare
-from ..run.loading import Look, RunGroup
+from ..run.loading import LayerLook, RunGroup
 from ..run.outputs import Outputs
 from ..run.run import Run
 from ..write.styles import raster_style
@@ -126,7 +126,7 @@ class ExampleDataAlgorithm(Algorithm):
             group.expect(context, source, name, look)
 
 
-def _looks() -> dict[str, Look]:
+def _looks() -> dict[str, LayerLook]:
     """Each layer by its name, and in the order in which those of a kind lie on the map."""
     layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
         "trees": (
@@ -155,18 +155,18 @@ def _looks() -> dict[str, Look]:
         ),
         RASTER: (tr("a raster of the mean canopy height (m) in cells of 10 m."), _HEIGHT_STYLE),
     }
-    return {name: Look(name, *details) for name, details in layers.items()}
+    return {name: LayerLook(name, *details) for name, details in layers.items()}
 
 
-def _lidar_looks() -> dict[str, Look]:
+def _lidar_looks() -> dict[str, LayerLook]:
     canopy = tr("The height (m) of the crowns in cells of 1 m, with 0 in the gaps.")
     metrics = tr(
         "Six bands in cells of 10 m: height_p25, height_p50, height_p95 and height_sd (m), cover "
         "(per cent above 2 m) and tree_tops (per hectare)."
     )
     return {
-        OUTPUT_CANOPY: Look(CANOPY, canopy, _HEIGHT_STYLE),
-        OUTPUT_METRICS: Look("lidar_metrics", metrics, _HEIGHT_STYLE),
+        OUTPUT_CANOPY: LayerLook(CANOPY, canopy, _HEIGHT_STYLE),
+        OUTPUT_METRICS: LayerLook("lidar_metrics", metrics, _HEIGHT_STYLE),
     }
 
 

@@ -14,7 +14,7 @@ from ..base import Algorithm
 from ..compat import tr
 from ..log import first_few
 from ..parameters import declare
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..tables.kinds import typed
 from ..tables.sheets.sheet import SUFFIXES, read_sheet
@@ -117,7 +117,7 @@ class ImportTableAlgorithm(Algorithm):
             )
         )
         abstract = tr("Imported from '{}'.").format(path.name)
-        write_rows(run, OUTPUT, table, [], Look(table.name, abstract))
+        write_rows(run, OUTPUT, table, [], LayerLook(table.name, abstract))
 
 
 def _read_axes(run: Run, table: Table) -> tuple[str, str] | None:

@@ -25,7 +25,7 @@ from ..compat import tr
 from ..parameters import declare
 from ..parameters.estimates import PREFIX
 from ..parameters.inventory import FIELDS, UNITS
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.vectors import Column, write_rows
 from . import tally_parameters as names
@@ -140,7 +140,7 @@ class PlotDensitiesAlgorithm(Algorithm):
             OUTPUT,
             tally.plots,
             [*columns, Column("n_trees", tr("Trees counted"), counted, int)],
-            Look(
+            LayerLook(
                 tr("Plot values"),
                 tr("Sums per hectare of the trees in '{}'.").format(tally.trees.name),
             ),

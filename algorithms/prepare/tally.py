@@ -21,7 +21,7 @@ from ..read.tables import read_table, read_working_crs
 from ..run.run import Run
 from ..tables.classes import to_classes
 from ..tables.table import Table
-from ..wording import Counted
+from ..wording import CountedWords
 from .tally_parameters import (
     AZIMUTH_FIELD,
     AZIMUTH_UNIT,
@@ -184,7 +184,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
         )
         if (plot < 0).all():
             raise KrigingError(f"{fault} {tr('Check that both fields hold the same plot names.')}")
-        subject = Counted.of(int((plot < 0).sum()), fault)
+        subject = CountedWords.of(int((plot < 0).sum()), fault)
         plots.log.warn(tr("{} [It was|They were] left out.").format(subject))
     return plot
 

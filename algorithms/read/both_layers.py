@@ -10,7 +10,7 @@ from ...core.arrays import Bools, Floats, Ints
 from ...core.data import Classes
 from ..compat import tr
 from ..tables.classes import to_classes
-from ..wording import Counted
+from ..wording import CountedWords
 from .points import LocatedPoints
 
 # A first-phase point this near to a plot, in metres, is that plot. It allows for rounded degrees.
@@ -66,7 +66,7 @@ class BothLayers:
         parts = [self._main.table.which(main)] * bool(main.any())
         if self._extra is not None and others.any():
             parts.append(self._extra.table[self._kept].which(others))
-        return Counted.of(int(rows.sum()), tr(" and ").join(parts))
+        return CountedWords.of(int(rows.sum()), tr(" and ").join(parts))
 
     def _joined(self, main: np.ndarray, missing: Bools, other: np.ndarray) -> np.ndarray:
         filled = np.where(missing & (self._twin >= 0), other[self._twin], main)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import KrigingError
 from ...core.arrays import Floats, Ints
-from ...core.inventory import BLOCK, WHOLE, Unit
+from ...core.inventory import BLOCK, WHOLE, LargerUnit
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..layers.polygons import area, to_region, union
@@ -27,20 +27,20 @@ _SLIVERS = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class LevelRows:
     """The rows of one level: each has a name, the unit of its blocks, and an area in m²."""
 
     title: str
     names: Sequence[str]
-    units: Sequence[Unit]
+    units: Sequence[LargerUnit]
     areas: Floats
 
 
-def read_levels(run: Run, blocks: BlockMap, landscape: Landscape) -> list[Level]:
+def read_levels(run: Run, blocks: BlockMap, landscape: Landscape) -> list[LevelRows]:
     """The blocks first, then a level for each of `LEVEL_FIELDS`, and last the whole."""
     rows, attributes = np.arange(len(blocks)), _attributes(run, blocks)
-    single = [Unit(rows[[row]]) for row in rows]
-    levels = [Level(BLOCK, blocks.table.names, single, blocks.areas)]
+    single = [LargerUnit(rows[[row]]) for row in rows]
+    levels = [LevelRows(BLOCK, blocks.table.names, single, blocks.areas)]
     # Stands have lost their overlaps already.
     whole, size = _unit(blocks, rows, landscape, may_overlap=run.given(BLOCKS))
     for field in run.texts(LEVEL_FIELDS):
@@ -56,7 +56,7 @@ def read_levels(run: Run, blocks: BlockMap, landscape: Landscape) -> list[Level]
             message = tr("The level '{}' is called '{}' in the table, where its name is taken.")
             run.log.warn(message.format(field, title))
         names, (units, areas) = [(*classes.labels, "")[code] for code in codes], zip(*pairs)
-        levels.append(Level(title, names, units, np.array(areas)))
+        levels.append(LevelRows(title, names, units, np.array(areas)))
     if whole.union is not None:
         run.log.warn(
             tr(
@@ -64,21 +64,20 @@ def read_levels(run: Run, blocks: BlockMap, landscape: Landscape) -> list[Level]
                 "Each larger unit whose blocks overlap was estimated as their union."
             ).format((blocks.areas.sum() - size) / 1e4)
         )
-    return [*levels, Level(WHOLE, [WHOLE], [whole], np.array([size]))]
+    return [*levels, LevelRows(WHOLE, [WHOLE], [whole], np.array([size]))]
 
 
 def _unit(
     blocks: BlockMap, members: Ints, landscape: Landscape, may_overlap: bool
-) -> tuple[Unit, float]:
+) -> tuple[LargerUnit, float]:
     """The unit of some blocks, and its area."""
     summed = float(blocks.areas[members].sum())
     if may_overlap and len(members) > 1:
         shape, stands = union([blocks.polygons.shapes[row] for row in members]), landscape.stands
         if area(shape) < (1 - _SLIVERS) * summed:
-            return Unit(members, stands.pieces(shape) if stands else [to_region(shape)]), area(
-                shape
-            )
-    return Unit(members), summed
+            regions = stands.pieces(shape) if stands else [to_region(shape)]
+            return LargerUnit(members, regions), area(shape)
+    return LargerUnit(members), summed
 
 
 def _attributes(run: Run, blocks: BlockMap) -> Table:

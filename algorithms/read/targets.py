@@ -41,7 +41,7 @@ class TargetPoints:
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class WantedTargets:
     """The targets of the outputs that are asked for; None for those that are not."""
 
     area: MapArea | None
@@ -54,7 +54,9 @@ class Wanted:
         return bool(self.area or self.blocks or self.points or self.report)
 
 
-def read_wanted(run: Run, survey: Survey, bands: int = 1, *, has_tables: bool = False) -> Wanted:
+def read_wanted(
+    run: Run, survey: Survey, bands: int = 1, *, has_tables: bool = False
+) -> WantedTargets:
     """Read before the fit, so that bad input costs no time. Each raster has so many `bands`.
 
     A run that `has_tables` estimates blocks for them, whichever outputs are asked for.
@@ -65,7 +67,7 @@ def read_wanted(run: Run, survey: Survey, bands: int = 1, *, has_tables: bool = 
     blocks, points = _read_wanted_blocks(run, landscape), _read_points(run, landscape)
     scheduler = _read_scheduler(run, is_of_use=bool(area or blocks or has_tables))
     area = area and replace(area, scheduler=scheduler)
-    return Wanted(area, blocks, points, run.given(OUTPUT_REPORT), scheduler)
+    return WantedTargets(area, blocks, points, run.given(OUTPUT_REPORT), scheduler)
 
 
 def read_blocks(run: Run, landscape: Landscape) -> BlockMap | None:

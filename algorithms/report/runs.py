@@ -17,7 +17,7 @@ from ..compat import tr
 from ..compute.estimates import Result
 from ..log import quoted
 from ..read.survey import Reporting, Survey
-from ..read.targets import Wanted, stand_map_hint
+from ..read.targets import WantedTargets, stand_map_hint
 from ..run.run import Run
 from ..screening.importance import importance_summary
 from .blocks.single import add_blocks
@@ -48,7 +48,7 @@ def say_basis(report: Report, survey: Survey, fit: Fit) -> None:
 
 
 def report_kriging(
-    report: Report, wanted: Wanted, result: Result, fit: Fit, engine: Engine
+    report: Report, wanted: WantedTargets, result: Result, fit: Fit, engine: Engine
 ) -> None:
     run, survey = report.run, result.survey
     say_basis(report, survey, fit)
@@ -63,7 +63,7 @@ def report_kriging(
     report.write()
 
 
-def add_estimates(report: Report, wanted: Wanted, result: Result) -> bool:
+def add_estimates(report: Report, wanted: WantedTargets, result: Result) -> bool:
     """The whole area, the blocks and the maps. Returns whether the whole is extrapolated."""
     run, survey, predictor = report.run, result.survey, result.predictor
     landscape, is_density = survey.landscape, survey.denominator is None

@@ -13,7 +13,7 @@ from ...core.twophase import MIXED, PREDICTION, WITH_ERRORS, TwoPhaseFit, as_poi
 from ..compat import tr
 from ..compute.estimates import Result
 from ..read.survey import Survey
-from ..read.targets import Wanted
+from ..read.targets import WantedTargets
 from ..run.run import Run
 from ..tables.table import Table
 from .document.page import BAD, Report
@@ -23,7 +23,7 @@ from .validation import add_residuals, add_verdict, check_plots
 from .variogram import add_variogram
 
 
-def report_two_phases(run: Run, wanted: Wanted, result: Result, fit: TwoPhaseFit) -> None:
+def report_two_phases(run: Run, wanted: WantedTargets, result: Result, fit: TwoPhaseFit) -> None:
     """For a ratio, `fit` is that of the contrast, which the checks are then about."""
     survey, reporting = result.survey, result.survey.reporting
     report, is_density = Report(run, reporting.variable), survey.denominator is None

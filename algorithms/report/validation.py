@@ -12,7 +12,7 @@ from ...core.diagnostics import (
     Bias,
     Calibration,
     CrossValidation,
-    Renewed,
+    RefitScope,
     Verdict,
     calibrate_plots,
     check_model,
@@ -175,15 +175,15 @@ def what_was_held(check: CrossValidation) -> str:
     if check.fold is None:
         return held
     what = {
-        Renewed.COEFFICIENTS: tr(
+        RefitScope.COEFFICIENTS: tr(
             "the drift's coefficients and any levels of stands were estimated"
         ),
-        Renewed.WEIGHTS: tr("the drift was learned, with the weights of its numbers,"),
-        Renewed.EVERYTHING: tr("the drift and the variogram were fitted"),
+        RefitScope.WEIGHTS: tr("the drift was learned, with the weights of its numbers,"),
+        RefitScope.EVERYTHING: tr("the drift and the variogram were fitted"),
     }[check.renewed]
     folds = tr("The plots were left out in {:,} folds, and for each {} without it.")
     folds = folds.format(check.fold.max() + 1, what)
-    return folds if check.renewed == Renewed.EVERYTHING else f"{folds} {held}"
+    return folds if check.renewed == RefitScope.EVERYTHING else f"{folds} {held}"
 
 
 def judgement(calibration: Calibration, borne_out: str) -> tuple[str, str]:

@@ -32,7 +32,7 @@ _RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
 
 
 @dataclass(frozen=True)
-class Look:
+class LayerLook:
     """A result's name in the project, what its values are, and a function that styles it."""
 
     title: str
@@ -58,7 +58,9 @@ class RunGroup:
         self._node: QgsLayerTreeGroup | None = None
         self._ranks: list[tuple[int, int]] = []
 
-    def expect(self, context: QgsProcessingContext, source: str, label: str, look: Look) -> None:
+    def expect(
+        self, context: QgsProcessingContext, source: str, label: str, look: LayerLook
+    ) -> None:
         """Dress a layer if QGIS loads it. A name other than its output's `label` is kept."""
         if not context.willLoadLayerOnCompletion(source):
             return
@@ -128,7 +130,7 @@ class RunGroup:
 
 
 class _Dresser(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, group: RunGroup, look: Look, source: str) -> None:
+    def __init__(self, group: RunGroup, look: LayerLook, source: str) -> None:
         super().__init__()
         self.group, self.order, self.done = group, next(_orders), False
         self._look, self._history, self._source = look, group.history, source

@@ -28,7 +28,7 @@ from ..compat import tr
 from ..gdal_errors import gdal_errors
 from .destinations import output_file, output_places, redirected
 from .inputs import Inputs
-from .loading import Look, RunGroup
+from .loading import LayerLook, RunGroup
 from .location import FileLocation
 from .results_viewer import name_report
 from .staging import StagedFile, VirtualFile, stage
@@ -38,7 +38,7 @@ _READ_BACK = (".gpkg", ".shp", ".csv", ".geojson", ".sqlite", ".xlsx", ".ods")
 
 
 @dataclass(frozen=True)
-class Features:
+class OutputFeatures:
     """The content of a vector output."""
 
     fields: QgsFields
@@ -59,8 +59,8 @@ class Outputs:
             filter(None, [inputs.algorithm.displayName(), inputs.text("FIELD")])
         )
         self._files: dict[str, StagedFile] = {}
-        self._deferred: dict[str, Features] = {}
-        self._looks: dict[str, Look] = {}
+        self._deferred: dict[str, OutputFeatures] = {}
+        self._looks: dict[str, LayerLook] = {}
         self._places: dict[str, FileLocation] = {}
         self._clean_up = ExitStack()
 
@@ -119,7 +119,7 @@ class Outputs:
     def write_text(self, name: str, text: str) -> None:
         self.path(name).write_text(text, encoding="utf-8")
 
-    def write_features(self, name: str, content: Features) -> None:
+    def write_features(self, name: str, content: OutputFeatures) -> None:
         if name not in self._files:
             self._deferred[name] = content
             return
@@ -133,7 +133,7 @@ class Outputs:
         """Those of a written file, as QGIS will show them."""
         return list(QgsVectorLayer(str(self.path(name)), "", "ogr").fields().names())
 
-    def present(self, name: str, look: Look) -> None:
+    def present(self, name: str, look: LayerLook) -> None:
         """Say how a layer should look if it is loaded into the project."""
         self._looks[name] = look
 
@@ -163,7 +163,9 @@ class Outputs:
         for definition in algorithm.destinationParameterDefinitions():
             name, label = definition.name(), definition.description()
             if name in self.results:
-                group.expect(context, self.results[name], label, self._looks.get(name, Look(label)))
+                group.expect(
+                    context, self.results[name], label, self._looks.get(name, LayerLook(label))
+                )
         # A model's step is not on the main thread; its layers are refreshed as they are loaded.
         if project is not None and on_main_thread():
             group.refresh(project, feedback)
@@ -180,7 +182,7 @@ class Outputs:
         read = algorithm.parameterAsOutputLayer if is_layer else algorithm.parameterAsFileOutput
         read({name: value}, name, self._inputs.context)
 
-    def _fill_sink(self, name: str, destination: Any, content: Features) -> str:
+    def _fill_sink(self, name: str, destination: Any, content: OutputFeatures) -> str:
         path = str(self._files[name].path) if name in self._files else ""
         try:
             sink, identifier = self._inputs.algorithm.parameterAsSink(

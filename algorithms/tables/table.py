@@ -22,7 +22,7 @@ from ...core.arrays import Bools, Floats
 from ...core.data import Classes
 from ..compat import new_field, plain, tr
 from ..log import Log, first_few
-from ..wording import Counted
+from ..wording import CountedWords
 from .classes import class_label, to_classes
 from .numbers import shows_decimal_points, to_numbers, warn_of_missing_codes
 from .sheets.sheet import Sheet
@@ -152,13 +152,13 @@ class Table:
         """The field as the subject of a message."""
         return tr("The field '{}' of '{}'").format(field, self.name)
 
-    def which(self, rows: Bools) -> Counted:
+    def which(self, rows: Bools) -> CountedWords:
         """The count and the first names or ids of some rows, as a message gives them."""
         picked = np.flatnonzero(rows)
         names = self[picked[:6]].names
         listed = first_few(f"'{x}'" for x in names) if self.labels else f"id {first_few(names)}"
         words = tr("{} feature[|s] of '{}' ({})").format(len(picked), self.name, listed)
-        return Counted.of(len(picked), words)
+        return CountedWords.of(len(picked), words)
 
     @cached_property
     def _has_points(self) -> bool:

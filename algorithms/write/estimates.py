@@ -14,8 +14,8 @@ from ..compute.estimates import Result
 from ..layers.blocks import BlockMap
 from ..parameters.estimates import OUTPUT_BLOCKS, OUTPUT_TARGETS
 from ..read.survey import Reporting, Survey
-from ..read.targets import TargetPoints, Wanted
-from ..run.loading import Look
+from ..read.targets import TargetPoints, WantedTargets
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..screening.extrapolation import EXTRAPOLATED, NO_PLOT
 from .maps import write_maps
@@ -28,7 +28,7 @@ OK = "ok"
 NO_DRIFT = "no estimate: drift unknown or class without plots"
 
 
-def write_result(run: Run, wanted: Wanted, result: Result, *extra: Column) -> None:
+def write_result(run: Run, wanted: WantedTargets, result: Result, *extra: Column) -> None:
     """All outputs of one variable. The blocks get the `extra` columns too."""
     if wanted.points and result.points:
         _write_points(run, wanted.points, result.points, result.survey.reporting)
@@ -114,7 +114,7 @@ def write_blocks(
     if shown != "estimate":
         title += f" ({next(column.alias for column in columns if column.name == shown)})"
     abstract = tr("The estimated mean of '{}' over each block, with its error.")
-    look = Look(title, abstract.format(reporting.variable))
+    look = LayerLook(title, abstract.format(reporting.variable))
     write_rows(run, OUTPUT_BLOCKS, blocks.table, columns, look, colour_by=shown)
 
 
@@ -129,7 +129,7 @@ def _write_points(
         run.log.warn(fault.format(table.which(amiss)))
     faults = dict.fromkeys(indices_of(~located), "no estimate: no geometry")
     statuses = status_column(statuses_of(prediction, reporting, faults))
-    look = Look(
+    look = LayerLook(
         tr("{}: point estimates").format(reporting.variable),
         tr("What a new plot would measure of '{}'.").format(reporting.variable),
     )

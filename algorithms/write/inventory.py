@@ -18,10 +18,10 @@ from ..layers.geotiff import GeoTiff
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.map import OUTPUT_ERROR, map_rasters
-from ..read.levels import Level
+from ..read.levels import LevelRows
 from ..read.map_area import MapArea
 from ..read.variables import Variables
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from ..screening.extrapolation import EXTRAPOLATED
 from .estimates import OK, status_column
@@ -35,7 +35,7 @@ _MOST_ROWS = 2**20 - 1
 _FIELDS_OF_A_VARIABLE, _SHARED_FIELDS = 5, 3
 
 
-def require_room(run: Run, blocks: BlockMap, levels: Sequence[Level], variables: int) -> None:
+def require_room(run: Run, blocks: BlockMap, levels: Sequence[LevelRows], variables: int) -> None:
     """Refuse, before the fit, a format that cannot hold so many variables."""
     fields = len(blocks.table.fields) + _FIELDS_OF_A_VARIABLE * variables + _SHARED_FIELDS
     is_limited = (
@@ -82,7 +82,9 @@ def write_table(run: Run, results: InventoryResults) -> None:
         gathered("n_plots", tr("Plots inside"), int),
         status_column([text for level in levels for row in level.statuses for text in row]),
     ]
-    look = Look(tr("Inventory table"), tr("Every variable in every block, level and the whole."))
+    look = LayerLook(
+        tr("Inventory table"), tr("Every variable in every block, level and the whole.")
+    )
     write_rows(run, OUTPUT_TABLE, blank_rows(len(titles), run.log), columns, look, prefixed=False)
 
 
@@ -109,7 +111,9 @@ def write_block_fields(
         status_column(_block_statuses(results)),
     ]
     shown = results.variables[_shown(results)].name
-    look = Look(tr("{}: block estimates").format(shown), tr("Every variable's mean in each block."))
+    look = LayerLook(
+        tr("{}: block estimates").format(shown), tr("Every variable's mean in each block.")
+    )
     write_rows(run, OUTPUT_BLOCKS, blocks.table, columns, look, colour_by=shown)
 
 
@@ -177,4 +181,4 @@ def write_bands(run: Run, area: MapArea, fit: InventoryFit, variables: Variables
         low, high = ranges[name] or (np.inf, -np.inf)
         style = raster_style(colours, low, high, shown)
         title = f"{variables.names[shown]}: {raster.label}"
-        run.outputs.present(name, Look(title, raster.meaning, style))
+        run.outputs.present(name, LayerLook(title, raster.meaning, style))

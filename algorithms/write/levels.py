@@ -12,7 +12,7 @@ from ...core.kriging import Prediction
 from ..compat import tr
 from ..layers.blocks import BlockMap
 from ..log import quoted
-from ..read.levels import Level
+from ..read.levels import LevelRows
 from ..read.variables import Variables
 from .estimates import coverage_faults, statuses_of, warn_of_blocks
 
@@ -21,7 +21,7 @@ def tabulate(
     variables: Variables,
     fit: InventoryFit,
     blocks: BlockMap,
-    levels: Sequence[Level],
+    levels: Sequence[LevelRows],
     predictions: Sequence[Prediction],
 ) -> InventoryResults:
     """From each variable's `predictions` for the rows of all `levels`. Warns of what they lack."""
@@ -82,7 +82,7 @@ def _warn_of_negatives(
             blocks.table.log.warn(f"{fault} {outcome}")
 
 
-def _plot_counts(variables: Variables, blocks: BlockMap, levels: Sequence[Level]) -> Ints:
+def _plot_counts(variables: Variables, blocks: BlockMap, levels: Sequence[LevelRows]) -> Ints:
     """(rows, variables). A plot in two blocks of a unit counts once."""
     inside, known = (
         blocks.polygons.members(variables.points.sites.xy),

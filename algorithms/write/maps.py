@@ -12,7 +12,7 @@ from ..compute.tiles import CellTally, compute_tiles, read_tiles
 from ..layers.geotiff import GeoTiff
 from ..parameters.map import OUTPUT_ERROR, OUTPUT_RANDOM, map_rasters
 from ..read.map_area import MapArea
-from ..run.loading import Look
+from ..run.loading import LayerLook
 from ..run.run import Run
 from .styles import ERROR_COLOURS, SIGNED_COLOURS, VALUE_COLOURS, raster_style
 
@@ -48,4 +48,4 @@ def write_maps(run: Run, area: MapArea, results: Sequence[Result]) -> None:
             tally.warn(run.log, area, result.survey.reporting)
     for name, file in files.items():
         style = raster_style(_COLOURS.get(name, VALUE_COLOURS), file.low, file.high)
-        run.outputs.present(name, Look(titles[name][0], rasters[name].meaning, style))
+        run.outputs.present(name, LayerLook(titles[name][0], rasters[name].meaning, style))

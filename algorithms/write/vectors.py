@@ -23,8 +23,8 @@ from ...core.arrays import Floats
 from ..compat import is_json, new_field, plain, tr
 from ..log import Log, first_few
 from ..parameters.estimates import PREFIX
-from ..run.loading import Look
-from ..run.outputs import Features, python_value
+from ..run.loading import LayerLook
+from ..run.outputs import OutputFeatures, python_value
 from ..run.run import Run
 from ..tables.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
 from ..tables.table import Table
@@ -51,7 +51,7 @@ def write_rows(
     name: str,
     table: Table,
     columns: Sequence[Column],
-    look: Look,
+    look: LayerLook,
     *,
     colour_by: str | None = None,
     colours: Colours = VALUE_COLOURS,
@@ -66,7 +66,9 @@ def write_rows(
     fields = _fields(table, columns, prefix, is_shapefile)
     features = _extended(table, fields, columns)
     options += _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
-    run.outputs.write_features(name, Features(fields, table.wkb_type, table.crs, features, options))
+    run.outputs.write_features(
+        name, OutputFeatures(fields, table.wkb_type, table.crs, features, options)
+    )
     written = run.outputs.field_names(name) if is_shapefile else fields.names()
     written = written[len(written) - len(columns) :]
     renamed = [

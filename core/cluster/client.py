@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..errors import KrigingError
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
-from .jobs import Job
+from .jobs import ClusterJob
 from .package import WorkerPackage, import_dask
 
 Label = TypeVar("Label")
@@ -103,7 +103,7 @@ class DaskCluster:
         return warnings
 
     def compute(
-        self, job: Job, pieces: Iterable[tuple[Label, Targets | None]]
+        self, job: ClusterJob, pieces: Iterable[tuple[Label, Targets | None]]
     ) -> Generator[tuple[Label, Any], None, None]:
         """Each piece's label with its result, in order. Only a few pieces are read ahead."""
         package = WorkerPackage()
@@ -127,7 +127,7 @@ class DaskCluster:
         while under_way:
             yield self._receive(under_way.popleft())
 
-    def _share(self, job: Job, package: WorkerPackage) -> Any:
+    def _share(self, job: ClusterJob, package: WorkerPackage) -> Any:
         with tempfile.TemporaryDirectory() as folder:
             upload = import_dask("distributed").UploadFile(str(package.write_zip(Path(folder))))
         # The scheduler keeps one upload for each version, and gives it to workers that join later.

@@ -15,7 +15,7 @@ from .package import import_dask
 TileValues = dict[str, Floats]
 
 
-class Job:
+class ClusterJob:
     """What all pieces of a run share. It is sent once, and its results hold none of our classes."""
 
     def compute(self, targets: Any, progress: Progress = SILENT) -> Any:
@@ -28,7 +28,7 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class TileJob(Job):
+class TileJob(ClusterJob):
     """A predictor, and the `parts` (attributes of its `Prediction`) that a map needs."""
 
     predictor: Predictor
@@ -44,7 +44,7 @@ class TileJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class BlocksJob(Job):
+class BlocksJob(ClusterJob):
     """Predictors, each with or without its `intervals`."""
 
     predictors: Sequence[Predictor]

@@ -98,7 +98,7 @@ class CovariateArrays(Raster):
         return CovariateArrays(self.grid, {name: self._values[name] for name in names}, self.labels)
 
 
-class Legend(Raster):
+class RasterMetadata(Raster):
     """What a raster says of itself, without its pixels."""
 
     def __init__(self, raster: Raster) -> None:

@@ -14,14 +14,14 @@ from .calibration import (
     thirds,
 )
 from .comparison import compare_families, compare_variogram, distance_matters
-from .crossvalidation import CrossValidation, Renewed
+from .crossvalidation import CrossValidation, RefitScope
 from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (
     COMBINATION,
     MUCH,
     TREND,
-    ExcessCheck,
+    ExcessPredictor,
     Extremes,
     Span,
     blocks_excess,
@@ -29,7 +29,7 @@ from .extrapolation import (
     is_extrapolated,
 )
 from .folds import beyond_the_rest, check_model, refit_in_folds, require_folds
-from .gaps import GapCheck, RasterGaps
+from .gaps import GapPredictor, RasterGaps
 from .geary import geary_ratio
 from .outliers import gross_outliers
 from .revisits import clusters_by_place

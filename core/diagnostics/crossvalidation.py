@@ -38,7 +38,7 @@ _ROWS_AT_ONCE = 256  # Bounds the memory of the kriging weights.
 _OUTSIDE_PLOTS = 320  # A neighbourhood's worth, to predict a group that fills its own.
 
 
-class Renewed(Enum):
+class RefitScope(Enum):
     """What is estimated anew without the plots that are left out. Each includes the one before.
 
     The coefficients come with the stands' levels, where the check is in folds.
@@ -66,7 +66,7 @@ class CrossValidation:
     groups: Ints
     tried: Bools
     fold: Ints | None = None
-    renewed: Renewed = Renewed.COEFFICIENTS
+    renewed: RefitScope = RefitScope.COEFFICIENTS
 
     @property
     def used(self) -> Bools:

@@ -258,7 +258,7 @@ def is_beyond_chance(share: float, greatest: float) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class ExcessCheck:
+class ExcessPredictor:
     """The blocks' excess as a `Predictor`, so that it shares their cutting and reading.
 
     A prediction's `companions` hold each block's mean excess, then for each of the span's numbers
@@ -315,5 +315,5 @@ def blocks_excess(
     span: Span, blocks: Blocks, progress: Progress = SILENT
 ) -> tuple[Floats, Extremes]:
     """The `findings` of the check alone. It reuses the parcels that the ground has kept."""
-    check = ExcessCheck(span)
+    check = ExcessPredictor(span)
     return check.findings(predict_all([check], blocks, [False], progress)[0], len(blocks))

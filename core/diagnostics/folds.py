@@ -25,7 +25,7 @@ from ..model.places import Places
 from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..targets.points import PointSupports
-from .crossvalidation import CrossValidation, Renewed, cross_validate, scored
+from .crossvalidation import CrossValidation, RefitScope, cross_validate, scored
 from .extrapolation import Span
 
 # Each fold lacks a tenth of the plots, which raises an error by a per cent or two.
@@ -62,7 +62,7 @@ def check_model(
     tried = max(count * (most or len(plots)) // len(plots), _FEWEST_TRIED)
     fold[~held.tried | (fold >= tried)] = -1
     refit = (lambda rest, _: relearned(rest, model)) if relearn else None
-    renewed = Renewed.WEIGHTS if relearn else Renewed.COEFFICIENTS
+    renewed = RefitScope.WEIGHTS if relearn else RefitScope.COEFFICIENTS
     return _in_folds(held, engine, plots, fold, refit, renewed, progress.part(0.4, 1))
 
 
@@ -81,7 +81,7 @@ def refit_in_folds(
     is_saved, first = refit is None, progress.part(0, 0.05)
     held = cross_validate(engine, plots, groups, intervals=is_saved, progress=first)
     fold = deal_folds(plots.sites, held.groups, count)
-    renewed = Renewed.COEFFICIENTS if is_saved else Renewed.EVERYTHING
+    renewed = RefitScope.COEFFICIENTS if is_saved else RefitScope.EVERYTHING
     return _in_folds(held, engine, plots, fold, refit, renewed, progress.part(0.05, 1))
 
 
@@ -136,7 +136,7 @@ def _in_folds(
     plots: Plots,
     fold: Ints,
     refit: Refit | None,
-    renewed: Renewed,
+    renewed: RefitScope,
     progress: Progress,
 ) -> CrossValidation:
     """The `held` check with new predictions. Plots of the `fold` −1 are not tried.
@@ -144,7 +144,7 @@ def _in_folds(
     Its errors' correlation hardly changes, and nor do its degrees of freedom without a refit.
     """
     solver = "exact" if isinstance(whole.solver, ExactSolver) else "approximate"
-    intervals, pieces = renewed == Renewed.EVERYTHING, []
+    intervals, pieces = renewed == RefitScope.EVERYTHING, []
     for number, stretch in progress.parts(np.unique(fold[fold >= 0]).tolist()):
         left, rest = np.flatnonzero(fold == number), plots.subset(fold != number)
         try:

@@ -28,7 +28,7 @@ class RasterGaps:
 
 
 @dataclass(frozen=True, eq=False)
-class GapCheck:
+class GapPredictor:
     """The blocks' gaps as a `Predictor`, so that it shares their cutting and reading.
 
     `classes` give the code of each class raster's name and label that no plot has.
@@ -38,7 +38,7 @@ class GapCheck:
     bands: list[str]
 
     @classmethod
-    def of(cls, plots: Sites, ground: Ground | None) -> GapCheck:
+    def of(cls, plots: Sites, ground: Ground | None) -> GapPredictor:
         """For the rasters of the `ground`. A band alone has no gap beside another."""
         rasters = ground.covariates if ground else ()
         bands = [name for raster in rasters if not raster.labels for name in raster.names]

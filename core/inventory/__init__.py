@@ -3,7 +3,7 @@
 from .fit import NOT_FITTED, InventoryFit, fit_inventory
 from .partitions import crossed_totals, find_partitions, with_absent_parts
 from .parts import HELD
-from .predictor import Unit
+from .predictor import LargerUnit
 from .results import BLOCK, WHOLE, InventoryResults, LevelEstimates, Partition, Variable, parts_of
 
 __all__ = [

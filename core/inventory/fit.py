@@ -25,7 +25,7 @@ from ..twophase.sample import TwoPhaseSample
 from ..twophase.settings import TwoPhaseSettings
 from ..wording import written_out
 from .parts import Parts
-from .predictor import Constant, InventoryPredictor
+from .predictor import ConstantPredictor, InventoryPredictor
 from .results import Partition, Variable, parts_of
 
 # Statuses are data that users filter on, so they are not translated.
@@ -70,7 +70,7 @@ def fit_inventory(
     def fit_one(index: int, stretch: Progress) -> tuple[Variable, Predictor]:
         variable = Variable(names[index], "", int(counts[index]))
         if index in parts and is_rare[index]:
-            return replace(variable, status=TOO_RARE, warnings=(_RARITY,)), Constant()
+            return replace(variable, status=TOO_RARE, warnings=(_RARITY,)), ConstantPredictor()
         return _fit_variable(variable, samples[names[index]], settings, stretch)
 
     # Larger fits would each take much memory, and keep the cores busy by themselves.
@@ -105,12 +105,16 @@ def _fit_variable(
     variable: Variable, sample: TwoPhaseSample | None, settings: ModelSettings, progress: Progress
 ) -> tuple[Variable, Predictor]:
     if sample is None:
-        return replace(variable, status=NOT_FITTED, warnings=("No plot has a number.",)), Constant()
+        return replace(
+            variable, status=NOT_FITTED, warnings=("No plot has a number.",)
+        ), ConstantPredictor()
     measured = sample.values[sample.measured]
     if len(measured) > 1 and not np.ptp(measured):
         value = written_out(measured[0])
         warning = f"The value is constant: all plots have {value}. Its error is unknown."
-        return replace(variable, status=CONSTANT, warnings=(warning,)), Constant(measured[0])
+        return replace(variable, status=CONSTANT, warnings=(warning,)), ConstantPredictor(
+            measured[0]
+        )
     fitting, solving = progress.part(0, 0.9), progress.part(0.9, 1)
     predictor: Predictor
     try:
@@ -124,7 +128,7 @@ def _fit_variable(
             predictor = two_phase_kriging(both, solving)
     except (ValueError, ArithmeticError) as error:  # Numerical failures too, such as LinAlgError.
         reason = str(error) if isinstance(error, KrigingError) else f"The fit failed: {error!r}."
-        return replace(variable, status=NOT_FITTED, warnings=(reason,)), Constant()
+        return replace(variable, status=NOT_FITTED, warnings=(reason,)), ConstantPredictor()
     return replace(variable, fit=fit, description=tuple(words), warnings=warnings), predictor
 
 
@@ -136,7 +140,7 @@ def _residual_kriging(sample: TwoPhaseSample, residuals: Floats) -> Predictor:
     """
     known = np.isfinite(residuals)
     if known.sum() < 2:
-        return Constant()
+        return ConstantPredictor()
     plots = Plots(sample.sites[sample.measured][known].bare(), residuals[known], area=sample.area)
     in_stand = 0.0 if plots.sites.stand is None else 0.25
     reach = min(plots.typical_spacing, plots.diameter) or 1.0

@@ -19,7 +19,7 @@ from ..targets.blocks import Blocks, SharedBlocks
 from .parts import Parts, add_up
 
 
-class Unit(NamedTuple):
+class LargerUnit(NamedTuple):
     """A larger unit, such as a compartment: the indices of its blocks.
 
     If they overlap, it is not their sum, and `union` holds the regions that they cover.
@@ -30,7 +30,7 @@ class Unit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Constant:
+class ConstantPredictor:
     """The predictor of a variable without a model: one `value` everywhere, with no error."""
 
     value: float = np.nan
@@ -70,7 +70,7 @@ class InventoryPredictor:
     def predict_units(
         self,
         blocks: Blocks,
-        units: Sequence[Unit] = (),
+        units: Sequence[LargerUnit] = (),
         progress: Progress = SILENT,
         predict: Callable[..., list[Prediction]] = predict_all,
     ) -> list[Prediction]:
@@ -103,7 +103,7 @@ class InventoryPredictor:
 
     def _placed(self, kriged: Sequence[Prediction]) -> list[Prediction]:
         """A constant knows nothing of the ground: it gets the area that the others cover."""
-        is_constant = [isinstance(predictor, Constant) for predictor in self.predictors]
+        is_constant = [isinstance(predictor, ConstantPredictor) for predictor in self.predictors]
         rare = {i for f in self.families for i in np.compress(f.rare, f.partition.parts)}
         fitted = [x for i, x in enumerate(kriged) if not (is_constant[i] or i in rare)]
         anywhere = 0 * np.fmax.reduce([prediction.estimate for prediction in fitted])

@@ -211,10 +211,11 @@ def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:
 
 
 def _read_term(item: Any) -> Term:
+    name = item.get("kind") if isinstance(item, dict) else None
     for kind in Term.KINDS.values():
-        if isinstance(item, dict) and item.get("kind") == kind.KIND:
+        if name == kind.KIND:
             return kind.loaded({key: value for key, value in item.items() if key != "kind"})
-    raise damaged("a term is of no known 'kind'")
+    raise damaged(f"a term has the 'kind' {name!r:.40}, which this release does not know")
 
 
 def _read_uncertainty(item: Any, covariance: Covariance) -> Uncertainty:

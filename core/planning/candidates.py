@@ -27,7 +27,7 @@ _MOST_LINES = 1_000_000
 _SCRAP = 0.5
 
 
-class Discs(NamedTuple):
+class PlotDiscs(NamedTuple):
     """Plots of this `area`, in m², which reach over the borders of the `stands`."""
 
     area: float
@@ -44,10 +44,10 @@ class SamplingFrame:
     regions: Sequence[Region]
     ground: Ground
     has_stands: bool
-    discs: Discs | None = None
+    discs: PlotDiscs | None = None
 
     @classmethod
-    def of(cls, blocks: Blocks, has_stands: bool, discs: Discs | None = None) -> SamplingFrame:
+    def of(cls, blocks: Blocks, has_stands: bool, discs: PlotDiscs | None = None) -> SamplingFrame:
         """The blocks' regions, less slivers and, with a stand map, what lies in no stand."""
         regions = [region for block in blocks.blocks for region in block if region.area > _SCRAP]
         regions = [region for region in regions if region.stand >= 0 or not has_stands]

@@ -16,7 +16,7 @@ from ..model.covariance import Covariance
 from ..model.places import Places, diagonal
 
 
-class Kriged(NamedTuple):
+class KrigedBlocks(NamedTuple):
     """The blocks' kriging `variances`; and of a variable u that is known everywhere, their
     `estimates` and the `square` uᵀPu."""
 
@@ -25,7 +25,7 @@ class Kriged(NamedTuple):
     square: float
 
 
-class Options(NamedTuple):
+class PossiblePlots(NamedTuple):
     """Possible plots, with their own `variances` under the `covariance`.
 
     `whitened`, (plots, options), are their whitened covariances to the plots that exist.
@@ -46,10 +46,10 @@ class ErrorCovariance:
 
     def __init__(
         self,
-        options: Options,
+        options: PossiblePlots,
         drift_errors: Floats,
         cross: Floats,
-        kriged: Kriged,
+        kriged: KrigedBlocks,
         residuals: Floats,
     ) -> None:
         self.cross, self.kriged, self._options = cross, kriged, options
@@ -78,7 +78,7 @@ class ErrorCovariance:
         self._updates[self._taken] = update
         self._taken += 1
 
-    def kriged_with(self, options: Ints) -> Kriged:
+    def kriged_with(self, options: Ints) -> KrigedBlocks:
         """The blocks' state if all these were taken."""
         matrix, own = self._among(options, options), self._options.variances[options]
         diagonal(matrix)[:] = np.maximum(self._variances[options], 0) + 1e-8 * own
@@ -86,10 +86,10 @@ class ErrorCovariance:
         whitened = Cholesky(matrix).whiten(data)
         return self._informed(whitened[:, :-1], whitened[:, -1])
 
-    def _informed(self, effects: Floats, news: Floats) -> Kriged:
+    def _informed(self, effects: Floats, news: Floats) -> KrigedBlocks:
         variances, estimates, square = self.kriged
         lowered = variances - column_dots(effects, effects)
-        return Kriged(lowered, estimates + news @ effects, square + float(news @ news))
+        return KrigedBlocks(lowered, estimates + news @ effects, square + float(news @ news))
 
     def _among(self, first: Ints, second: Ints | slice) -> Floats:
         """Σ between options, less the nugget and error that an option shares with itself."""

@@ -15,7 +15,7 @@ from ..errors import KrigingError
 from ..progress import SILENT, Progress
 from ..targets.blocks import Blocks
 from .baseline import PlanningBaseline
-from .candidates import Discs, SamplingFrame, thin_points, with_every_class
+from .candidates import PlotDiscs, SamplingFrame, thin_points, with_every_class
 from .forecast import ErrorForecast
 
 MOST_NEW_PLOTS = 3000  # Each one costs a pass over all pairs of blocks and candidates.
@@ -82,7 +82,7 @@ class Planner:
                 "Under the logarithm the errors grow with the mean. Give an expected mean above 0."
             )
         self._baseline, self._blocks, self._expected_mean = baseline, blocks, expected_mean
-        discs = Discs(baseline.measurements.area, stands) if baseline.model.discs else None
+        discs = PlotDiscs(baseline.measurements.area, stands) if baseline.model.discs else None
         self._sampling_frame = SamplingFrame.of(blocks, has_stands, discs)
         if not self._sampling_frame.regions:
             raise KrigingError(

@@ -22,7 +22,7 @@ from ..model.places import Places
 from ..progress import SILENT, Progress
 from ..targets.base import nugget_variance
 from ..targets.block_supports import BlockSupports
-from .errorcovariance import ErrorCovariance, Kriged, Options
+from .errorcovariance import ErrorCovariance, KrigedBlocks, PossiblePlots
 
 # An unknown coefficient's variance, in variances of a plot.
 _VAGUE = 1e7
@@ -79,7 +79,7 @@ class KrigingUpdate:
         progress.update(0.85)
         own = self.options.noise + covariance.variances_at(places)
         to_options = cholesky.whiten(covariance.between(places, plots.places).T)
-        options = Options(covariance, places, own, to_options)
+        options = PossiblePlots(covariance, places, own, to_options)
         progress.update(0.95)
         drift = cholesky.whiten(plots.rows)
         self._fixed_rows = self.options.rows[:, prior.precisions == 0]
@@ -96,7 +96,7 @@ class KrigingUpdate:
             of_options = root @ (self.options.rows.T - drift.T @ to_options)
             fitted = root @ (drift.T @ known)
             variances = k0 - self._nugget_shares.of_all - column_dots(whitened, whitened)
-            kriged = Kriged(
+            kriged = KrigedBlocks(
                 variances + column_dots(of_blocks, of_blocks),
                 known @ whitened + fitted @ of_blocks,
                 float(known @ known - fitted @ fitted),
@@ -145,7 +145,7 @@ class KrigingUpdate:
         return np.maximum(variances + self._nugget_shares.variances(options), 0)
 
 
-def _balanced(universal: Kriged, simple: Kriged | None = None) -> Floats:
+def _balanced(universal: KrigedBlocks, simple: KrigedBlocks | None = None) -> Floats:
     """The variances with what `linalg.balanced` adds. Its dᵀΦa and aᵀΦa are the differences
     between the universal and the `simple` kriging of the balance."""
     if simple is None or not simple.square > universal.square:

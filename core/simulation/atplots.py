@@ -37,7 +37,7 @@ _PLOTS_AT_ONCE = 32  # Bounds the memory of their matrices.
 _JITTER = 1e-9
 
 
-class PlotFieldSampler:
+class AtPlotsSimulator:
     """Draws a field's values at the plots `xy`, (plots, 2), given its values on the mesh."""
 
     def __init__(
@@ -77,7 +77,7 @@ class _OutsidePlots:
         ).T
 
     def draw(self, fields: Floats, inner: Floats, noise: Floats) -> Floats:
-        """As `PlotFieldSampler.draw`, given the values at the `inner` plots too, (plots, draws)."""
+        """As `AtPlotsSimulator.draw`, given the values at the `inner` plots too, (plots, draws)."""
         return self._weights @ np.vstack([fields[:, self._nodes].T, inner]) + self._root @ noise.T
 
 
@@ -101,7 +101,7 @@ class _SequentialPlots:
         self._chain = splu(chain.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0)
 
     def draw(self, fields: Floats, noise: Floats) -> Floats:
-        """As `PlotFieldSampler.draw`, by sequential Gaussian simulation."""
+        """As `AtPlotsSimulator.draw`, by sequential Gaussian simulation."""
         given = [np.einsum("ij,ij->i", self._on_nodes, field[self._nodes]) for field in fields]
         return self._chain.solve((np.array(given) + self._spread * noise).T)[self._rank]
 

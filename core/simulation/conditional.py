@@ -25,7 +25,7 @@ from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..targets.cells import Cells
 from ..targets.points import Points, PointSupports
-from .atplots import PlotFieldSampler
+from .atplots import AtPlotsSimulator
 from .cellweights import CellWeights
 from .field import MOST_NODES, UnconditionalField, too_large
 from .mesh import Mesh, samples_for_means
@@ -102,7 +102,7 @@ class Simulation:
         self._field = self._at_plots = None
         if scales:
             self._field = UnconditionalField(self._covariance, self._mesh, progress.part(0, 0.5))
-            self._at_plots = PlotFieldSampler(
+            self._at_plots = AtPlotsSimulator(
                 self._covariance, self._mesh, plots.sites.xy, progress.part(0.5, 1)
             )
 

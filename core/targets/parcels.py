@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, chunks, within_budget
 from ..data.ground import Ground
-from ..data.rasters import Legend
+from ..data.rasters import RasterMetadata
 from ..data.region import Region, z_order
 from ..data.sites import Sites
 from ..progress import Progress
@@ -104,7 +104,7 @@ def read_parcels(
 
 def with_parcels(regions: Sequence[Region], ground: Ground, progress: Progress) -> Ground:
     """A ground that holds the parcels of these regions, and has no pixels."""
-    legends = [Legend(raster) for raster in ground.covariates]
+    legends = [RasterMetadata(raster) for raster in ground.covariates]
     detached = replace(ground, covariates=legends)
     for members, stretch in progress.parts(_portions(regions, ground) if legends else []):
         some = [regions[index] for index in members]

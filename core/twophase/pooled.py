@@ -26,7 +26,7 @@ def variable_plots(sample: TwoPhaseSample) -> Plots:
     return plain.plots
 
 
-class PooledKriging(LinearPredictor):
+class PooledPhasesKriging(LinearPredictor):
     """One ordinary kriging of both phases (Mandallaz 1993, equations 5.11 and 5.18)."""
 
     def __init__(self, fit: TwoPhaseFit, progress: Progress = SILENT) -> None:

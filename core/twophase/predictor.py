@@ -8,7 +8,7 @@ from ..kriging.predictor import LinearPredictor, Predictor
 from ..progress import SILENT, Progress
 from .correlated.cokriging import CoKriging
 from .double import DoubleKriging, MappedKriging
-from .pooled import PooledKriging
+from .pooled import PooledPhasesKriging
 from .result import TwoPhaseFit
 from .settings import COKRIGING, MIXED, WITH_ERRORS
 
@@ -17,7 +17,7 @@ def two_phase_kriging(fit: TwoPhaseFit, progress: Progress = SILENT) -> Predicto
     """The fit's estimator. Its weights depend on the models and places, never on the values."""
     estimator = fit.settings.estimator
     if estimator in (MIXED, WITH_ERRORS):
-        return PooledKriging(fit, progress)
+        return PooledPhasesKriging(fit, progress)
     if estimator == COKRIGING and fit.residual.model.cross_correlation:
         return CoKriging(fit, progress)
     plots, model = fit.sample.plots if fit.is_internal else fit.sample.residuals, fit.residual.model

@@ -16,7 +16,7 @@ from scbi import PLOT_AREA, Forest, draw_plots
 from forestkriging.core import Sites, UniversalKriging, fit_model
 from forestkriging.core.inventory.fit import fit_inventory
 from forestkriging.core.inventory.partitions import find_partitions, with_absent_parts
-from forestkriging.core.inventory.predictor import Unit
+from forestkriging.core.inventory.predictor import LargerUnit
 from forestkriging.core.twophase.sample import TwoPhaseSample
 
 # By the start of the species' codes. The sixth group is all the others.
@@ -65,7 +65,9 @@ def main(draws=40, *plot_counts):
     blocks, truth = forest.squares(amounts)
     count = len(blocks)
     # Six strips of four blocks, and the whole.
-    units = [Unit(np.arange(strip, count, 6)) for strip in range(6)] + [Unit(np.arange(count))]
+    units = [LargerUnit(np.arange(strip, count, 6)) for strip in range(6)] + [
+        LargerUnit(np.arange(count))
+    ]
     truth = np.vstack([truth, *(truth[unit.members].mean(axis=0) for unit in units)])
     for plots in plot_counts or (50, 150):
         random, runs = np.random.default_rng(plots), []

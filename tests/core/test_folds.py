@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from forestkriging.core import KrigingError, Plots, Points, Sites, UniversalKriging, fit_model
-from forestkriging.core.diagnostics.crossvalidation import Renewed, cross_validate
+from forestkriging.core.diagnostics.crossvalidation import RefitScope, cross_validate
 from forestkriging.core.diagnostics.folds import check_model, deal_folds, refit_in_folds
 from forestkriging.core.fitting import refitter
 from forestkriging.core.kriging import Engine
@@ -40,7 +40,7 @@ def test_a_stands_level_is_taken_without_the_plot_that_is_left_out():
     fit = learnedscenes.fitted("uneven")
     plots = fit.plots.replaced()
     check = check_model(Engine(plots, fit.model), plots)
-    assert check.renewed == Renewed.COEFFICIENTS
+    assert check.renewed == RefitScope.COEFFICIENTS
     expected = by_hand(plots, check.fold, lambda _: fit.model)
     np.testing.assert_allclose(summary(check)[:2], expected[:2], rtol=1e-7)
 

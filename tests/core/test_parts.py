@@ -17,7 +17,7 @@ from forestkriging.core import (
 from forestkriging.core.inventory.fit import CONSTANT, NOT_FITTED, TOO_RARE, fit_inventory
 from forestkriging.core.inventory.partitions import find_partitions, with_absent_parts
 from forestkriging.core.inventory.parts import HELD, Parts, add_up
-from forestkriging.core.inventory.predictor import Unit
+from forestkriging.core.inventory.predictor import LargerUnit
 from forestkriging.core.inventory.results import Partition
 from forestkriging.core.kriging.prediction import Prediction
 from forestkriging.core.twophase.sample import TwoPhaseSample
@@ -32,7 +32,12 @@ def box(left, bottom, right, top):
 
 
 STRIPS = [box(0, 0, 50, 200), box(50, 0, 150, 200), box(150, 0, 400, 200), []]
-UNITS = [Unit(np.array([0, 1])), Unit(np.array([2])), Unit(np.arange(4)), Unit(np.array([3]))]
+UNITS = [
+    LargerUnit(np.array([0, 1])),
+    LargerUnit(np.array([2])),
+    LargerUnit(np.arange(4)),
+    LargerUnit(np.array([3])),
+]
 
 
 def sample(sites, values):
@@ -99,7 +104,7 @@ def test_cells_add_up(forest):
 def test_overlapping_blocks_are_kriged_as_their_union(forest):
     predictor, union = forest[2].predictor, box(0, 0, 150, 200)
     blocks = Blocks([box(0, 0, 100, 200), box(0, 0, 150, 200)])
-    for result in predictor.predict_units(blocks, [Unit(np.arange(2), union)])[:8]:
+    for result in predictor.predict_units(blocks, [LargerUnit(np.arange(2), union)])[:8]:
         assert result.area[2] == pytest.approx(3e4)
         assert result.estimate[2] == pytest.approx(result.estimate[1])
 

@@ -20,7 +20,7 @@ from forestkriging.core.model.model import Model
 from forestkriging.core.progress import Progress
 from forestkriging.core.simulation import conditional
 from forestkriging.core.simulation import field as fields
-from forestkriging.core.simulation.atplots import PlotFieldSampler
+from forestkriging.core.simulation.atplots import AtPlotsSimulator
 from forestkriging.core.simulation.conditional import Simulation
 from forestkriging.core.simulation.exceedance import exceedance_probability
 from forestkriging.core.simulation.field import UnconditionalField
@@ -91,7 +91,7 @@ def test_plots_off_the_grid_leave_kriging_its_variance(name, grid):
     """With no sampling: the variance of a cell less its simple kriging, as it is simulated."""
     given, mesh, xy = scenes.COVARIANCES[name], Mesh.around(grid), scenes.scattered(150, 3).xy
     xy[:6] = [[450, 420], [450.3, 420], [418, 430], [395, 400], [530, 470], [452.5, 417.5]]
-    off_grid, nodes = PlotFieldSampler(given, mesh, xy), node_places(mesh)
+    off_grid, nodes = AtPlotsSimulator(given, mesh, xy), node_places(mesh)
     on_field = off_grid.draw(np.eye(mesh.size), np.zeros((mesh.size, len(xy))))
     on_noise = off_grid.draw(np.zeros((len(xy), mesh.size)), np.eye(len(xy)))
     among, to_plots = structures(given, nodes, nodes), structures(given, xy, nodes)

@@ -45,7 +45,7 @@ _SWATCHES = (
 
 
 @dataclass(frozen=True)
-class Fill:
+class LegendEntry:
     """One entry of a legend."""
 
     label: str
@@ -83,14 +83,14 @@ class BlockMaps:
             return None
         limits, labels = _classes(values[known])
         shades = np.linspace(0, len(_GREENS) - 1, len(labels)).round().astype(int)
-        fills = [Fill(label, _GREENS[shade]) for label, shade in zip(labels, shades)]
+        fills = [LegendEntry(label, _GREENS[shade]) for label, shade in zip(labels, shades)]
         legend, far = fills[::-1], doubt.extrapolated
-        fills += [Fill("", fill.colour, _STRIPED) for fill in fills]
+        fills += [LegendEntry("", fill.colour, _STRIPED) for fill in fills]
         fills.append(_no_estimate())
         codes = np.where(
             known, np.searchsorted(limits, values, "right") + len(labels) * far.rows, -1
         )
-        legend += [Fill(far.name, _GREENS[0], _STRIPED)] * bool(far.rows.any())
+        legend += [LegendEntry(far.name, _GREENS[0], _STRIPED)] * bool(far.rows.any())
         legend += fills[-1:] * (not known.all())
         return self._figure(
             quantity.title, codes % len(fills), fills, legend, '<use href="#names"/>'
@@ -100,8 +100,8 @@ class BlockMaps:
         """Each block's gravest doubt, and the plots."""
         shown = [doubts.no_plot, doubts.weak, doubts.extrapolated]
         looks = [("#ccd3ce", _PLAIN), ("#d98c1a", _PLAIN), ("#f4b6ab", _STRIPED)]
-        fills = [Fill(tr("with plots"), "#eef6e6")]
-        fills += [Fill(doubt.name, *look) for doubt, look in zip(shown, looks)]
+        fills = [LegendEntry(tr("with plots"), "#eef6e6")]
+        fills += [LegendEntry(doubt.name, *look) for doubt, look in zip(shown, looks)]
         codes = np.max([code * doubt.rows for code, doubt in enumerate(shown, 1)], axis=0)
         fills.append(_no_estimate())
         codes[doubts.missing.rows] = len(fills) - 1
@@ -117,8 +117,8 @@ class BlockMaps:
         self,
         title: str,
         codes: Ints,
-        fills: Sequence[Fill],
-        legend: Sequence[Fill],
+        fills: Sequence[LegendEntry],
+        legend: Sequence[LegendEntry],
         above: str,
         extra: Sequence[Html] = (),
     ) -> Html:
@@ -233,11 +233,11 @@ def _classes(values: Floats) -> tuple[Floats, list[str]]:
     return limits, [tr("under {}").format(texts[0]), *between, tr("{} and more").format(texts[-1])]
 
 
-def _no_estimate() -> Fill:
-    return Fill(tr("no estimate"), "#ffffff", _DOTTED)
+def _no_estimate() -> LegendEntry:
+    return LegendEntry(tr("no estimate"), "#ffffff", _DOTTED)
 
 
-def _entry(fill: Fill) -> Html:
+def _entry(fill: LegendEntry) -> Html:
     box = f'<rect x="1" y="1" width="20" height="12" fill="{fill.colour}" stroke="#4a554f"/>'
     return Html(_swatch(box + _SWATCHES[fill.pattern]) + escape(fill.label))
 

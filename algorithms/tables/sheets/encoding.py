@@ -78,21 +78,21 @@ _WORDS_WEIGHED = 300
 
 
 @dataclass(frozen=True)
-class Decoded:
+class DecodedText:
     """A text, and the code page if that was a guess."""
 
     text: str
     guess: str = ""
 
 
-def decode(data: bytes, name: str, encoding: str = "") -> Decoded:
+def decode(data: bytes, name: str, encoding: str = "") -> DecodedText:
     """The text of the file `name`. No byte is replaced, so names that differ stay different."""
     marked = next((to for mark, to in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "")
     encoding = encoding or marked or _unmarked_utf16(data)
     if not encoding:
         return _decode_bytewise(data.removeprefix(codecs.BOM_UTF8))
     try:
-        return Decoded(data.decode(encoding).lstrip("\ufeff"))
+        return DecodedText(data.decode(encoding).lstrip("\ufeff"))
     except (LookupError, UnicodeError):
         raise KrigingError(
             tr(
@@ -146,9 +146,9 @@ def _unmarked_utf16(data: bytes) -> str:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _decode_bytewise(data: bytes) -> Decoded:
+def _decode_bytewise(data: bytes) -> DecodedText:
     if _reads(data, "utf-8"):
-        return Decoded(data.decode("utf-8"))
+        return DecodedText(data.decode("utf-8"))
     words = [word for word in _WORD.findall(data) if not word.isascii()]
     legacy = dict.fromkeys(word for word in dict.fromkeys(words) if not _reads(word, "utf-8"))
     # The line ends tell of an old Mac.
@@ -157,8 +157,10 @@ def _decode_bytewise(data: bytes) -> Decoded:
     pasted = sum(word not in legacy for word in words) > len(words) / 4
     if (pasted and page not in _DOUBLE_BYTE) or not _reads(data, page):
         mended = {word: word.decode(page).encode() for word in legacy}
-        return Decoded(_WORD.sub(lambda word: mended.get(word[0], word[0]), data).decode(), page)
-    return Decoded(data.decode(page), page)
+        return DecodedText(
+            _WORD.sub(lambda word: mended.get(word[0], word[0]), data).decode(), page
+        )
+    return DecodedText(data.decode(page), page)
 
 
 def _reads(data: bytes, encoding: str) -> bool:
