@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from ..arrays import Floats, Ints
 from ..data.region import Region
@@ -20,15 +22,20 @@ from .quadrature import integrate
 # Three Gauss nodes along each side integrate a smooth covariance up to degree five.
 NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _UNIFORM = np.outer(_WEIGHTS, _WEIGHTS).ravel() / 4
+_LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True))
 CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class CellDetail:
-    """A cell cut finer. A patch's region is the cell's part that it belongs to."""
+    """A cell cut finer. A patch's region is the cell's part that it belongs to.
+
+    `relative_means` and any `factors`, (patches,), shape the weights within each part.
+    """
 
     patches: Patches
     relative_means: Floats
+    factors: Floats | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +81,46 @@ class CellSupports(PointSupports):
         """Each part's share times s, (cells, parts)."""
         return self._mean_scale(covariance.power) * self.weights.sum(axis=2)
 
+    def weighted_by(
+        self, points: PointSupports, cell: Ints, part: Ints, shares: Floats, factors: Floats
+    ) -> CellSupports:
+        """Sums in which no plot has a share, from `points` that fill the cells.
+
+        Each point lies in a `part` of a `cell`, and counts for its share of that times its factor.
+        """
+        shape, slot = self.stands.shape, cell * self.stands.shape[1] + part
+        summing = sparse.csr_matrix(
+            (shares, (slot, np.arange(len(slot)))), (self.stands.size, len(slot))
+        )
+
+        def mean(values: Floats) -> Floats:
+            """Over each part, by area."""
+            return summing @ values / np.maximum(summing @ np.ones(len(slot)), 1e-300)
+
+        factor, level = mean(factors), points.relative_means[:, 0]
+        # What the factors add within a part goes to the Gauss nodes by Lagrange's polynomials.
+        u, v = ((points.xy - self.xy[cell]) / (self.size / 2)).T
+        across, up = (np.vander(x, 3, increasing=True) @ _LAGRANGE for x in (u, v))
+        at_nodes = (across[:, :, None] * up[:, None]).reshape(-1, 9)
+        weights = self.weights.reshape(-1, 9) * factor[:, None]
+        weights += summing @ (at_nodes * (factors - factor[slot])[:, None])
+        levels = np.divide(mean(factors * level), factor, np.ones(len(factor)), where=factor > 0)
+        rows = (summing @ (factors[:, None] * points.rows)).reshape(*shape, -1).sum(axis=1)
+        details = self.details.copy()
+        for i in np.flatnonzero(details):
+            own, patches = slice(*np.searchsorted(cell, [i, i + 1])), details[i].patches
+            distance = cdist(patches.centroids, points.xy[own])
+            distance[patches.region[:, None] != part[own]] = np.inf
+            details[i] = replace(details[i], factors=factors[own][distance.argmin(axis=1)])
+        return replace(
+            self,
+            details=details,
+            integrands=replace(self.integrands, plot_area=0.0),
+            weights=weights.reshape(self.weights.shape),
+            relative_means=levels.reshape(shape),
+            rows=rows,
+        )
+
     def _mean_scale(self, power: float) -> Floats:
         """The mean of (m/m̄) ** power over each part, to second order in its spread."""
         spreads = np.minimum(self.spreads, self.relative_means)
@@ -115,7 +162,7 @@ class CellSupports(PointSupports):
         self, covariance: Covariance, detail: CellDetail, weights: Floats, plots: Places
     ) -> tuple[Floats, float]:
         """The structures' k and k₀ for a cell whose parts have these weights."""
-        patches, scale = detail.patches, covariance.scale(detail.relative_means)
+        patches, scale = detail.patches, covariance.scale(detail.relative_means) * detail.factors
         part = patches.region
         density = scale * weights[part] / np.bincount(part, scale * patches.area)[part]
         squared = np.array([density**2 @ patches.area])

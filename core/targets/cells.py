@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, chunks, ramps
+from ..arrays import Floats, Ints, chunks, ramps, within_budget
 from ..data.grid import Grid
 from ..data.ground import Ground
 from ..data.rasters import disc_means
@@ -28,6 +30,33 @@ _DETAIL = 16
 _MOST_PARCELS = 64
 # So many drift rows are held at once.
 _ROWS_AT_ONCE = 20_000
+# A cell with more parcels than these takes the room of several in a batch.
+_PARCELS_IN_CELL = 2
+# So many nodes from one first-phase point to the next.
+_PATCHY_NODES = 4
+
+
+class _Parcels(NamedTuple):
+    """Sites, each with its `area` that has data, the ascending index of its `part` of a cell, and
+    the `half_sides`, (sites, 2), of a rectangle like it."""
+
+    sites: Sites
+    area: Floats
+    part: Ints
+    half_sides: Floats
+
+    def split(self, parts: slice, order: int) -> Iterator[_Parcels]:
+        """Those of some parts, each as `order`² Gauss nodes, in portions of a bounded size."""
+        first, last = np.searchsorted(self.part, [parts.start, parts.stop])
+        line, weights = np.polynomial.legendre.leggauss(order)
+        nodes = np.column_stack([line.repeat(order), np.tile(line, order)])
+        for some in chunks(last - first, _ROWS_AT_ONCE // len(nodes)):
+            span = np.arange(first + some.start, first + some.stop)
+            index = span.repeat(len(nodes))
+            sites = self.sites[index]
+            sites.xy = sites.xy + (self.half_sides[span, None] * nodes).reshape(-1, 2)
+            area = np.outer(self.area[span], np.outer(weights, weights) / 4).ravel()
+            yield _Parcels(sites, area, self.part[index], self.half_sides[index] / order)
 
 
 class Cells(Targets):
@@ -72,8 +101,9 @@ class Cells(Targets):
         # The rasters are read now, since a tile may be sent to a machine that has none.
         sites, shares = _described(pieces, parcels, ground, self._size.prod())
         order = np.argsort(part_of(parcels), kind="stable")
-        self._sites, self._areas = sites[order], (parcels.area * shares)[order]
-        self._part = np.searchsorted(keys, part_of(parcels)[order])
+        part = np.searchsorted(keys, part_of(parcels)[order])
+        columns = (parcels.area * shares)[order], part, parcels.half_sides[order]
+        self._parcels, self._has_rasters = _Parcels(sites[order], *columns), bool(ground.covariates)
         self._cell = keys // len(pieces)
         self._stand = np.array([region.stand for region in pieces])[parts.region]
         self._weights = parts.node_weights(tuple(NODES)).reshape(-1, 9) / parts.area[:, None]
@@ -83,10 +113,21 @@ class Cells(Targets):
     def __len__(self) -> int:
         return len(self._xy)
 
+    def parts(self) -> list[slice]:
+        """Fewer cells at once where each has many parcels."""
+        counts = np.bincount(self._cell[self._parcels.part], minlength=len(self))
+        return within_budget(np.maximum(counts / _PARCELS_IN_CELL, 1), self.batch_size)
+
     def resolve(
         self, part: slice, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, CellSupports]:
         """The cells in `part` that mostly have a known drift."""
+        return self._resolved(part, integrands, progress)[:2]
+
+    def _resolved(
+        self, part: slice, integrands: Integrands, progress: Progress
+    ) -> tuple[Ints, CellSupports, Ints]:
+        """As `resolve`, and the indices of the parts of cells that count."""
         span = slice(*np.searchsorted(self._cell, [part.start, part.stop]))
         cell, stand = self._cell[span] - part.start, self._stand[span]
         areas, rows, levels, spreads = self._part_means(span, integrands)
@@ -121,11 +162,14 @@ class Cells(Targets):
                 progress.update(i / len(known))
                 details[i] = self._detail(xy[i], firsts[i, : counts[i]], integrands)
         parts = part_weights, part_rows, spreads, share, details, self._size
-        return known, CellSupports(integrands, xy, mean_rows, stands, means, True, *parts)
+        supports = CellSupports(integrands, xy, mean_rows, stands, means, True, *parts)
+        return known, supports, span.start + used
 
     def nodes(self, part: slice, integrands: Integrands, progress: Progress) -> tuple[Ints, Nodes]:
-        """The Gauss nodes of each part of each cell."""
-        known, cells = self.resolve(part, integrands, progress)
+        """The Gauss nodes of each part of each cell; or, with rasters, those of its parcels."""
+        known, cells, parts = self._resolved(part, integrands, progress)
+        if self._has_rasters and len(known):
+            return known, self._parcel_nodes(cells, parts)
         cell, piece, node = used = np.nonzero(cells.weights)
         xy, rows = cells.xy[cell] + cells.offsets[node], cells.part_rows[cell, piece]
         stands, means = cells.stands[cell, piece, None], cells.relative_means[cell, piece, None]
@@ -140,17 +184,39 @@ class Cells(Targets):
         points = PointSupports(integrands, xy, rows, stands, means, nugget=False)
         return known, Nodes(points, cell, cells.weights[used], weighted, self._size.prod())
 
+    def _parcel_nodes(self, cells: CellSupports, parts: Ints) -> Nodes:
+        """What is not linear in the drift must see each parcel's own row, not their mean."""
+        integrands, pieces = cells.integrands, []
+        order = self._order(integrands) if integrands.is_patchy else 2
+        for sites, area, part, _ in self._parcels.split(slice(parts[0], parts[-1] + 1), order):
+            rows = integrands.rows(sites)
+            counts = ~np.isnan(rows[:, :1].sum(axis=1)) & np.isin(part, parts) & (area > 0)
+            columns = sites.xy, rows, integrands.relative_mean(sites), area, part
+            pieces.append([column[counts] for column in columns])
+        xy, rows, levels, area, part = map(np.concatenate, zip(*pieces))
+        cell, piece = (x[np.searchsorted(parts, part)] for x in cells.weights.sum(axis=2).nonzero())
+        stands, shares = cells.stands[cell, piece, None], area / np.bincount(cell, area)[cell]
+        points = PointSupports(integrands, xy, rows, stands, levels[:, None], nugget=False)
+        weighted = partial(cells.weighted_by, points, cell, piece, shares)
+        return Nodes(points, cell, shares, weighted, self._size.prod())
+
+    def _order(self, integrands: Integrands) -> int:
+        """The nodes along a parcel's side that show what jumps between first-phase points."""
+        if not integrands.is_patchy:
+            return 1
+        side = 2 * self._parcels.half_sides.max(initial=0)
+        return int(np.clip(np.ceil(_PATCHY_NODES * side / integrands.spacing), 1, _DETAIL))
+
     def _part_means(self, parts: slice, integrands: Integrands) -> tuple[Floats, ...]:
         """Each part's area with an estimate, its mean row, and the mean and spread of m/m̄."""
-        first, last = np.searchsorted(self._part, [parts.start, parts.stop])
-        sums = np.zeros((parts.stop - parts.start, 3 + integrands.rows(self._sites[:0]).shape[1]))
-        for some in chunks(last - first, _ROWS_AT_ONCE):
-            span = slice(first + some.start, first + some.stop)
-            sites, part = self._sites[span], self._part[span] - parts.start
+        width = 3 + integrands.rows(self._parcels.sites[:0]).shape[1]
+        sums = np.zeros((parts.stop - parts.start, width))
+        for sites, area, index, _ in self._parcels.split(parts, self._order(integrands)):
+            part = index - parts.start
             rows, level = integrands.rows(sites), integrands.relative_mean(sites)
             values = np.column_stack([np.ones(len(rows)), level, level**2, rows])
             known = np.flatnonzero(~np.isnan(rows[:, :1].sum(axis=1)))
-            entries = self._areas[span][known], (part[known] - part[0], known)
+            entries = area[known], (part[known] - part[0], known)
             shape = part[-1] - part[0] + 1, len(rows)
             sums[part[0] : part[-1] + 1] += sparse.csr_matrix(entries, shape) @ values
         means = sums / np.maximum(sums[:, :1], 1e-300)
@@ -163,15 +229,15 @@ class Cells(Targets):
         counts = np.round(self._size / step)
         xs, ys = (middle + step * (np.arange(n + 1) - n / 2) for middle, n in zip(centre, counts))
         patches = cut([self._regions[stand] for stand in self._stand[parts]], xs, ys)
-        span = slice(*np.searchsorted(self._part, [parts[0], parts[-1] + 1]))
-        parcels = self._sites[span]
+        span = slice(*np.searchsorted(self._parcels.part, [parts[0], parts[-1] + 1]))
+        parcels = self._parcels.sites[span]
 
         def keys(part: Ints, xy: Floats) -> Ints:
             column, row = (np.searchsorted(*pair) for pair in zip(self._lines, xy.T))
             return (part * (len(self._lines[1]) + 1) + row) * (len(self._lines[0]) + 1) + column
 
         xy = patches.centroids
-        held = keys(self._part[span], parcels.xy)
+        held = keys(self._parcels.part[span], parcels.xy)
         order = np.argsort(held)
         sites = parcels[order[np.searchsorted(held[order[:-1]], keys(parts[patches.region], xy))]]
         sites.xy = xy

@@ -66,6 +66,11 @@ class Patches:
         means = self.moments[:, [1, 0], [0, 1]] / self.moments[:, :1, 0]
         return self.positions(*np.minimum(np.maximum(means, -1), 1).T)
 
+    @property
+    def half_sides(self) -> Floats:
+        """Those of a rectangle with each patch's area and its cell's shape, (patches, 2)."""
+        return np.column_stack(self._cells[2:]) / 2 * np.sqrt(self.moments[:, :1, 0])
+
     def lattice(self, density: Floats) -> Lattice:
         """Weights at the centres of square cells that integrate a density, given by patch."""
         step = float(self.xs[1] - self.xs[0])

@@ -13,6 +13,7 @@ import textbook
 from scenes import NO_DRIFT, STAND_MAP
 
 from forestkriging.core.data.grid import Grid
+from forestkriging.core.data.rasters import CovariateArrays
 from forestkriging.core.plots import Plots
 from forestkriging.core.targets.cells import Cells
 from forestkriging.core.targets.points import Points
@@ -136,3 +137,24 @@ def test_totals_add_up_and_gaps_stay_gaps():
     totals = found.estimate * found.area
     assert np.isnan(totals[1])
     assert totals[0] + totals[2] == pytest.approx(totals[3], rel=1e-3)
+
+
+@pytest.mark.parametrize(("pixel", "side"), [(20, 100), (20, 30), (70, 100), (2, 60)])
+@pytest.mark.parametrize("name", ["mild", "stands"])
+def test_a_cell_over_a_raster_is_the_same_square_as_a_block(name, pixel, side):
+    """The exponential of a cell's mean drift would be several per cent too low."""
+    count, random = 1400 // pixel, np.random.default_rng(pixel)
+    coarse = max(20 // pixel, 1)
+    heights = np.kron(random.normal(size=(count // coarse,) * 2), np.ones((coarse, coarse)))
+    raster = CovariateArrays(Grid(0, 1400, pixel, pixel, count, count), {"height": heights})
+    ground = replace(STAND_MAP, covariates=raster, plot_area=400)
+    plots = lognormal_plots(MODELS[name], ground)
+    plots = plots.replaced(values=plots.values * np.exp(0.5 * plots.sites.numbers["height"]))
+    kriging, grid = scenes.kriging(plots, MODELS[name]), Grid(140, 540, side, side, 3, 3)
+    squares = [[scenes.box(*(xy - side / 2), *(xy + side / 2))] for xy in grid.centres()]
+    stands = scenes.regions([scenes.box(0, 0, 800, 800)])
+    cells = kriging.predict(Cells(grid, np.arange(9), ground, stands))
+    blocks = kriging.predict(scenes.blocks(squares, ground))
+    assert np.abs((cells.estimate - blocks.estimate) / blocks.std_error).max() < 0.03
+    # Each side is held to 3% of the closed form, in `test_areas`. Seen: 3.4%.
+    assert cells.std_error == pytest.approx(blocks.std_error, rel=0.05)

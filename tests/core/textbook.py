@@ -78,7 +78,7 @@ class Target(NamedTuple):
     rows: np.ndarray
 
 
-class KrigedBlocks(NamedTuple):
+class Kriged(NamedTuple):
     estimate: np.ndarray
     variance: np.ndarray
     weights: np.ndarray
@@ -157,7 +157,7 @@ class Dense:
         weights = np.linalg.solve(system, np.vstack([target.k, (target.rows * size).T]))[:count]
         estimate = weights.T @ self.z + (self.plots.known_mean or 0)
         variance = target.own + np.sum(weights * (self.V @ weights - 2 * target.k), axis=0)
-        return KrigedBlocks(estimate, variance, weights)
+        return Kriged(estimate, variance, weights)
 
     def points(self, sites, nugget=True):
         rows, covariance = self.rows(sites), self.covariance
