@@ -11,7 +11,7 @@ from ..compat import tr
 from ..read.settings import read_estimator, read_saved_model, read_settings
 from ..read.survey import Survey
 from ..run.run import Run
-from ..screening.doubts import warn_of_bias
+from ..screening.doubts import warn_of_bias, warn_of_given_variogram
 from ..screening.importance import importance_summary
 
 
@@ -70,3 +70,4 @@ def _log_importance(run: Run, fit: Fit) -> None:
 def _log(run: Run, fit: Fit | TwoPhaseFit) -> None:
     run.log.info(*fit.describe())
     run.log.warn(*fit.warnings)
+    warn_of_given_variogram(run.log, fit if isinstance(fit, Fit) else fit.residual)

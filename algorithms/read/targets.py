@@ -90,7 +90,8 @@ def stand_map_hint(run: Run, blocks: BlockMap) -> str:
         return ""
     return tr(
         "If the blocks are stands or management units, give them as {} too. Each then gets a "
-        "level of its own from its plots; without that, estimates are smoothed across borders."
+        "level of its own from its plots; without that, estimates are smoothed across borders, and "
+        "their errors can be too small."
     ).format(run.label(STANDS))
 
 

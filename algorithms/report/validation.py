@@ -54,7 +54,7 @@ def check_plots(
         check = check_model(
             engine, plots, groups, intervals=intervals, most=_ENOUGH_PLOTS, progress=progress
         )
-    except KrigingError:
+    except (KrigingError, np.linalg.LinAlgError):
         return None
     return check if check.used.any() else None
 

@@ -209,7 +209,7 @@ class Outputs:
         # QGIS writes a table as .dbf if asked for .shp, and adds to an ending that it dislikes.
         if path and not Path(path).exists():
             raise KrigingError(
-                tr("{} cannot be saved as '{}'. End its name with .gpkg or .csv.").format(
+                tr("{} cannot be saved as '{}'. End its name with .gpkg, .csv or .xlsx.").format(
                     self._inputs.label(name), self.final_path(name).name
                 )
             )

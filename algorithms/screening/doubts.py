@@ -9,6 +9,7 @@ import numpy as np
 from ...core import Plots, Sites
 from ...core.arrays import Bools, Floats, Ints
 from ...core.diagnostics import Bias, clusters_by_place, gross_outliers, model_bias
+from ...core.fitting import Fit, gross_misfit
 from ...core.model import Model
 from ...core.wording import written_out
 from ..compat import tr
@@ -53,6 +54,18 @@ def join_revisits(
             ).format(which(joining))
         )
     return clusters
+
+
+def warn_of_given_variogram(log: Log, fit: Fit) -> None:
+    """Of one that was not fitted to these plots, and is far from them."""
+    if (ratio := gross_misfit(fit)) is not None:
+        log.warn(
+            tr(
+                "The plots scatter {:.3g} times as much as the given variogram says, so the errors "
+                "are far too {}. Check that it belongs to this variable and its units, or let it "
+                "be fitted."
+            ).format(ratio, tr("small") if ratio > 1 else tr("large"))
+        )
 
 
 def warn_of_bias(log: Log, plots: Plots, model: Model, external: Floats | None = None) -> None:

@@ -2,5 +2,5 @@
 
 from .checks import plot_warnings, require_enough, require_ratio
 from .fit import Fit, adopt_model
-from .inference import DriftTest, coefficients, drift_tests, variogram_test
+from .inference import DriftTest, coefficients, drift_tests, gross_misfit, variogram_test
 from .relearning import Refit, refitter, weights_can_flatter

@@ -357,8 +357,8 @@ class ModelFitter:
             self._notes.append(f"The drift leaves no spatial structure, {consequence}")
         else:
             self._warnings.append(
-                f"The plots show no spatial structure, {consequence} Every estimate is close to "
-                "their mean: to tell places apart, give stand classes or a covariate."
+                f"The plots show no spatial structure, {consequence} Estimates lean towards the "
+                "plots' mean: to tell places apart, give stand classes or a covariate."
             )
 
     def _finish(self, optimum: Evaluation, profile: Floats | None) -> Fit:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats, Ints
+from ..errors import KrigingError
 from ..likelihood.exact import ExactLikelihood
 from ..linalg import Cholesky, scaled_inverse
 from ..model.places import Pairs
@@ -18,6 +19,8 @@ from .result import Fit
 
 # A fixed drift with more columns for each plot leaves too little to fit a variogram to.
 _MOST_TESTED = 0.5
+# Errors that are off by this factor mislead, if the χ² test's p-value is below the second number.
+_GROSS, _BEYOND_CHANCE = 2.0, 1e-3
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,15 @@ def variogram_test(fit: Fit) -> tuple[float, int, float] | None:
     return fit.chi_square, dof, 2 * min(below, 1 - below)
 
 
+def gross_misfit(fit: Fit) -> float | None:
+    """The plots' scatter over that of a given variogram, if they are clearly far apart."""
+    if (test := variogram_test(fit)) is None:
+        return None
+    chi_square, dof, chance = test
+    ratio = float(np.sqrt(chi_square / dof))
+    return ratio if chance < _BEYOND_CHANCE and not 1 / _GROSS < ratio < _GROSS else None
+
+
 def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
     """Wald tests with Kenward and Roger's covariance and degrees of freedom.
 
@@ -92,7 +104,12 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
         fixed = plots.replaced(sites=plots.sites.centred())
         if is_learned and fixed.design.shape[1] > _MOST_TESTED * len(plots):
             return []
-        fitting = ModelFitter(fixed, settings, progress.part(0, 0.9), families, fit.given_mean)
+        try:
+            fitting = ModelFitter(fixed, settings, progress.part(0, 0.9), families, fit.given_mean)
+        except KrigingError:
+            if is_learned:
+                return []
+            raise
         fit = fitting.run(textbook=True)
     wald = _KenwardRoger(fit)
     return [wald.test(term.name, columns) for term, columns in fit.plots.drift.spans]

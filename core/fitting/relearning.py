@@ -42,6 +42,8 @@ def weights_can_flatter(model: Model, plot_count: int) -> bool:
 
 def relearned(plots: Plots, model: Model) -> Model:
     """The model with the weights, the curve and every τ² of its terms taken from these plots."""
+    if not np.ptp(plots.values):  # As in the fold that lacks a rare species' only plot.
+        return model
     plots, applied = model.applied_to(plots)
     plain, covariance = plots.under([]), applied.covariance
     learner = TermLearner(model.learned or (), float(plain.response.var()))

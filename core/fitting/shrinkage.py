@@ -24,6 +24,8 @@ _PRIOR = np.gradient(_NODES) * np.exp(-2 * _NODES)
 _PRIOR /= _PRIOR.sum()
 # A τ² of 0 has no inverse. This share of the values' variance is as good.
 _LEAST = 1e-12
+# A drift that leaves less than this share of the variance is exact: rounding would outweigh V.
+_LEAST_LEFT = 1e-8
 _SWEEPS = 3
 
 
@@ -64,6 +66,7 @@ def average_shrinkage(
     nodes, factor = variance * _NODES**2, 1.0
     ratios = np.full(len(groups), variance / 4 / len(groups)) if start is None else start.copy()
     errors, means = np.zeros((2, len(groups)))
+    least = _LEAST_LEFT * float(root[:, -1] @ root[:, -1])
     matrix = np.eye(len(root)) + sum(r * block @ block.T for r, block in zip(ratios, blocks))
     for index in progress.each(list(range(len(groups))) * _SWEEPS):
         block, nothing = blocks[index], groups[index].nothing
@@ -78,7 +81,7 @@ def average_shrinkage(
         chosen, errors[index] = _matching(nodes, effective, weights)
         ratios[index], means[index] = chosen / factor, weights @ nodes
         matrix += ratios[index] * outer
-        factor = float(weights @ squares) / dof
+        factor = max(float(weights @ squares), least) / dof
     variances = np.maximum(ratios * factor, _LEAST * variance)
     return Shrinkage(variances, errors, np.maximum(means, variances))
 

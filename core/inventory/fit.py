@@ -105,16 +105,14 @@ def _fit_variable(
     variable: Variable, sample: TwoPhaseSample | None, settings: ModelSettings, progress: Progress
 ) -> tuple[Variable, Predictor]:
     if sample is None:
-        return replace(
-            variable, status=NOT_FITTED, warnings=("No plot has a number.",)
-        ), ConstantPredictor()
+        variable = replace(variable, status=NOT_FITTED, warnings=("No plot has a number.",))
+        return variable, ConstantPredictor()
     measured = sample.values[sample.measured]
     if len(measured) > 1 and not np.ptp(measured):
         value = written_out(measured[0])
         warning = f"The value is constant: all plots have {value}. Its error is unknown."
-        return replace(variable, status=CONSTANT, warnings=(warning,)), ConstantPredictor(
-            measured[0]
-        )
+        variable = replace(variable, status=CONSTANT, warnings=(warning,))
+        return variable, ConstantPredictor(measured[0])
     fitting, solving = progress.part(0, 0.9), progress.part(0.9, 1)
     predictor: Predictor
     try:

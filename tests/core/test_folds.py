@@ -70,3 +70,12 @@ def test_the_quick_check_is_not_flattered_by_metrics_of_noise():
         errors.append([cross_validate(engine, plots).rmse, check_model(engine, plots).rmse])
     held, honest = np.mean(errors, axis=0)
     assert held < 1 < honest
+
+
+def test_the_fold_without_a_rare_species_only_plot_predicts_none():
+    random = np.random.default_rng(0)
+    metrics = {str(n): metric for n, metric in enumerate(random.normal(size=(8, 40)))}
+    plots = Plots(Sites(random.uniform(0, 900, (40, 2)), numbers=metrics), 5 * np.eye(40)[7])
+    check = check_model(Engine(plots, fit_model(plots).model), plots)
+    assert check.renewed == RefitScope.WEIGHTS and check.used.all()
+    assert check.prediction.estimate[7] == pytest.approx(0, abs=1e-9)

@@ -148,3 +148,11 @@ def test_drift_tests_keep_a_level_that_was_given():
     averaged, optimum = fitting.run(), fitting.run(textbook=True)
     assert optimum.model.covariance.power > 0.5
     assert drift_tests(averaged) == drift_tests(optimum)
+
+
+def test_plots_too_few_for_the_fixed_drift_leave_a_learned_one_untested():
+    random = np.random.default_rng(0)
+    height, age = random.uniform(10, 30, (2, 9))
+    numbers = {"height": height, "age": age}
+    sites = Sites(random.uniform(0, 500, (9, 2)), numbers=numbers, stand=np.arange(9) // 2)
+    assert drift_tests(fit_model(Plots(sites, 10 * height + random.normal(size=9)))) == []

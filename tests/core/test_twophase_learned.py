@@ -25,8 +25,10 @@ from twophases import (
     rectangle,
 )
 
-from forestkriging.core import Blocks, KrigingError, ModelSettings, Points, Sites
+from forestkriging.core import Blocks, Ground, KrigingError, ModelSettings, Points, Sites
+from forestkriging.core.data.grid import Grid
 from forestkriging.core.model import modelfile
+from forestkriging.core.targets.cells import Cells
 from forestkriging.core.twophase import (
     COKRIGING,
     MIXED,
@@ -158,3 +160,29 @@ def test_intervals_hold_with_many_metrics():
         scores.append((found.estimate - means) / found.std_error)
         hits.append((lower < means) & (means < upper))
     assert np.mean(hits) > 0.9 and 0.65 < np.mean(np.square(scores)) < 1.4
+
+
+def test_a_cell_follows_the_spread_of_all_its_points_as_a_block_does():
+    random = np.random.default_rng(0)
+    xy, is_young = np.argwhere(np.ones((20, 20))) * 20.0 + 10, random.random(400) < 0.4
+    values = np.where(is_young, 800, 200) * random.gamma(10, 0.1, 400)
+    values[random.random(400) < 0.7] = np.nan
+    fit = fit_two_phase(replace(at_points(xy, values, {"young": is_young}, {}), area=300))
+    assert fit.residual.model.covariance.power > 0.5
+    kriging, grid = two_phase_kriging(fit), Grid(55, 335, 70, 70, 4, 4)
+    cells = kriging.predict(Cells(grid, np.arange(16), Ground()))
+    blocks = kriging.predict(Blocks([[rectangle(*(c - 35), *(c + 35))] for c in grid.centres()]))
+    assert np.abs((cells.estimate - blocks.estimate) / blocks.std_error).max() < 0.05
+    assert cells.std_error == pytest.approx(blocks.std_error, rel=0.04)
+
+
+def test_a_denominator_that_is_also_a_predictor():
+    random = np.random.default_rng(0)
+    xy, (cover, other) = random.uniform(0, 1000, (160, 2)), random.uniform(20, 100, (2, 160))
+    measured, kinds = np.where(np.arange(160) < 60, 1.0, np.nan), {"kind": np.arange(160) % 4}
+    above, below = (
+        at_points(xy, measured * values, kinds, {"cover": cover, "other": other})
+        for values in (cover * random.normal(3, 0.3, 160), cover)
+    )
+    found = RatioKriging(fit_ratio(above, below)).predict(Blocks([[rectangle(0, 0, 1000, 1000)]]))
+    assert abs(found.estimate[0] - 3) < 3 * found.std_error[0] < 0.3

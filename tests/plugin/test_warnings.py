@@ -183,3 +183,13 @@ def test_blocks_without_a_stand_map_get_a_hint_and_no_warning():
     assert "give them as 'Stand map' (STANDS) too" in results.log
     assert "STANDS" not in results.warnings
     assert "(STANDS) too" not in estimate("universalkriging", STANDS=stands()).log
+
+
+@pytest.mark.parametrize("algorithm", ["universalkriging", "doublekriging"])
+@pytest.mark.parametrize(("unit", "words"), [(1, None), (20, "too small"), (0.05, "too large")])
+def test_a_saved_model_of_another_variable_is_named_in_the_log(algorithm, unit, words, tmp_path):
+    given = {"STANDS": stands(), "STAND_FIELDS": "stage"}
+    estimate(algorithm, **given, OUTPUT_MODEL=tmp_path / "basal.json")
+    other = plots(basal=VALUES * unit)
+    warnings = estimate(algorithm, **given, INPUT=other, VARIOGRAM=tmp_path / "basal.json").warnings
+    assert words in warnings if words else not warnings
