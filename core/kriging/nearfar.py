@@ -9,7 +9,7 @@ need only a vector, so they get polynomials of a much higher degree.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, chunks
 from ..blas import matmul
 from ..linalg import column_dots
+from ..model.covariance import Covariance
 from ..parallel import run_all
 from ..progress import Progress
 from ..targets.points import PointSupports
@@ -30,13 +31,12 @@ _ATTEMPTS = ((6, 10, 1.0), (9, 14, 1.5))
 _CHECKED = 48  # Targets that are also solved directly, to measure the error.
 # The largest error anywhere is taken as at most this many times the largest seen in the check.
 _SAFETY = 5.0
-# The quadtree's levels (its keys fit 16 bits), and the level whose 16 boxes go to the threads.
-_DEPTH = 6
-_FIRST_LEVEL = 2
-# A box with so few near plots, or so few targets, is cheaper to evaluate than to split.
+_DEPTH = 6  # The quadtree's levels: its keys fit 16 bits.
+# A box with so few near plots, or so few targets, is cheaper to evaluate than to split. Smaller
+# boxes would save some arithmetic, but keep the threads waiting for the interpreter's lock.
 _FEW_NEAR = 28
-_FEW_SPOTS = 1500
-_CACHE_SIZED = 2048  # Targets at once, so that their features stay in the processor's cache.
+_FEW_SPOTS = 5000
+_CACHE_SIZED = 4096  # Targets at once, so that their features stay in the processor's cache.
 # With fewer targets or plots than these, the direct solve is as quick.
 _WORTHWHILE_SPOTS = 3000
 _WORTHWHILE_PLOTS = 90
@@ -57,8 +57,9 @@ def near_far_products(
     tree = _Quadtree(supports.with_rows(supports.rows[:, :0]))  # They would be copied for nothing.
     checked = tree.order[tree.sample(_CHECKED)]
     exact = system.products(supports[checked])
-    for attempt, stretch in zip(_ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
-        products = _NearFar(system, tree, *attempt).run(progress.part(*stretch))
+    covariances = system.covariance.tabulated(), system.covariance
+    for covariance, attempt, stretch in zip(covariances, _ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
+        products = _NearFar(system, covariance, tree, *attempt).run(progress.part(*stretch))
         doubtful = np.flatnonzero(_doubtful(system, products, checked, exact))
         if len(doubtful) < len(supports) / 20:
             break
@@ -170,9 +171,15 @@ class _ReducedSystem:
 
 class _NearFar:
     def __init__(
-        self, system: KrigingSystem, tree: _Quadtree, low: int, high: int, margin: float
+        self,
+        system: KrigingSystem,
+        covariance: Covariance,
+        tree: _Quadtree,
+        low: int,
+        high: int,
+        margin: float,
     ) -> None:
-        self._system, self._covariance, self._tree = system, system.covariance, tree
+        self._system, self._covariance, self._tree = system, covariance, tree
         self._basis, self._margin = _basis(low, high), margin
         self._products = KrigingProducts.zeros(tree.supports, system.data.shape[1])
         self._stretch = 1 / system.covariance.axis_ratio
@@ -184,29 +191,33 @@ class _NearFar:
         data = system.solved.copy()
         data[:, drift:] -= data[:, :drift] @ system.gls.coefficients
         root = _ReducedSystem(np.arange(len(data)), None, nothing, system.inverse, data, nothing)
-        whole = self._narrowed(root, self._tree.supports)
+        tree, every = self._tree, self._tree.supports
+        every = every.under(replace(every.integrands, covariances=[self._covariance]))
+        whole = self._narrowed(root, every)
 
-        def work(node: int) -> None:
-            span = self._tree.span(_FIRST_LEVEL, node)
-            supports = self._tree.supports[self._tree.order[span]]
-            self._descend(whole, supports, span, _FIRST_LEVEL, node)
+        def quarter(node: int) -> tuple[_ReducedSystem, PointSupports]:
+            supports = every[tree.order[tree.span(1, node)]]
+            return self._narrowed(whole, supports) if len(supports) else whole, supports
 
-        run_all(work, range(4**_FIRST_LEVEL), progress)
+        def sixteenth(node: int) -> None:
+            self._descend(*quarters[node // 4], 2, node)
+
+        quarters = run_all(quarter, range(4), progress.part(0, 0.2))
+        run_all(sixteenth, range(16), progress.part(0.2, 1))
         return self._products
 
-    def _descend(
-        self, view: _ReducedSystem, supports: PointSupports, span: slice, level: int, node: int
-    ) -> None:
-        if not len(supports):
+    def _descend(self, view: _ReducedSystem, parent: PointSupports, level: int, node: int) -> None:
+        """Fill in a node's products, from the `view` and the supports of its `parent`."""
+        span, start = self._tree.span(level, node), self._tree.span(level - 1, node // 4).start
+        if span.start == span.stop:
             return
+        supports = parent[span.start - start : span.stop - start]
         view = self._narrowed(view, supports)
         if level == _DEPTH or len(view.near) <= _FEW_NEAR or len(supports) <= _FEW_SPOTS:
             self._evaluate(view, supports, self._tree.order[span])
             return
         for child in range(4 * node, 4 * node + 4):
-            part = self._tree.span(level + 1, child)
-            within = supports[part.start - span.start : part.stop - span.start]
-            self._descend(view, within, part, level + 1, child)
+            self._descend(view, supports, level + 1, child)
 
     def _narrowed(self, view: _ReducedSystem, supports: PointSupports) -> _ReducedSystem:
         """Fold the plots that are far from these supports into polynomials and stands."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -25,7 +25,7 @@ from .parameters import (
     Parameter,
 )
 from .places import Pairs, Places, diagonal
-from .tabulated import Tabulated
+from .tabulated import STRAIGHT, Tabulated
 
 # So many values at a time stay in the processor's cache.
 _CACHE_SIZED = 32_768
@@ -172,6 +172,10 @@ class Covariance:
         """The structures' covariance between locations (m, 2) and (n, 2)."""
         return self.radial(cdist(self.isotropic(first), self.isotropic(second)))
 
+    def tabulated(self) -> Covariance:
+        """A copy whose `spatial` is several times as fast, and good to 10⁻⁷ of the sill."""
+        return _TabulatedCovariance(*(getattr(self, field.name) for field in fields(self)))
+
     def between(self, targets: Places, plots: Places) -> Floats:
         """The covariances, (targets, plots). The nugget has no part, even at distance 0."""
         matrix = self.spatial(targets.xy, plots.xy)
@@ -265,6 +269,20 @@ class Covariance:
     @cached_property
     def _table(self) -> Tabulated:
         return _table_of(Covariance(self.structures, axis_ratio=self.axis_ratio, span=self.span))
+
+
+class _TabulatedCovariance(Covariance):
+    def spatial(self, first: Floats, second: Floats) -> Floats:
+        return self._of_squares(cdist(self.isotropic(first), self.isotropic(second), "sqeuclidean"))
+
+    @cached_property
+    def _of_squares(self) -> Tabulated:
+        return _table_of_squares(self)
+
+
+@lru_cache(maxsize=8)
+def _table_of_squares(covariance: Covariance) -> Tabulated:
+    return Tabulated(lambda squares: covariance.radial(np.sqrt(squares)), STRAIGHT)
 
 
 @lru_cache(maxsize=64)

@@ -65,9 +65,8 @@ def main(draws=40, *plot_counts):
     blocks, truth = forest.squares(amounts)
     count = len(blocks)
     # Six strips of four blocks, and the whole.
-    units = [LargerUnit(np.arange(strip, count, 6)) for strip in range(6)] + [
-        LargerUnit(np.arange(count))
-    ]
+    units = [LargerUnit(np.arange(strip, count, 6)) for strip in range(6)]
+    units.append(LargerUnit(np.arange(count)))
     truth = np.vstack([truth, *(truth[unit.members].mean(axis=0) for unit in units)])
     for plots in plot_counts or (50, 150):
         random, runs = np.random.default_rng(plots), []
