@@ -57,7 +57,9 @@ class WorkerPackage:
     def pack(self, value: object) -> bytes:
         """Serialise a value in the package's classes. The scheduler passes the bytes unopened."""
         recast = _recast(value, dict(self._counterparts), [])
-        return bytes(import_dask("distributed.protocol").serialize_bytes(recast, on_error="raise"))
+        serialise = import_dask("distributed.protocol").serialize_bytes
+        # Compressing would take this computer, which all workers wait for, longer than sending.
+        return bytes(serialise(recast, on_error="raise", compression=False))
 
     @cached_property
     def _counterparts(self) -> dict[int, Any]:

@@ -15,9 +15,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Bools, Floats, chunks, indices_of
+from ..blas import matmul
 from ..data.sites import Sites
 from ..kriging.prediction import Prediction
 from ..kriging.predictor import predict_all
+from ..linalg import column_dots
 from ..model.covariance import Covariance
 from ..model.places import constant
 from ..progress import SILENT, Progress
@@ -118,7 +120,8 @@ class Span:
         return lacking
 
     def _excess(self, sites: Sites) -> Floats:
-        excess = np.zeros((len(sites), 3))
+        # All these arrays have few columns, so numpy is far faster if they are stored by column.
+        excess = np.zeros((len(sites), 3), order="F")
         if not self.is_limited:
             return excess
         for part in chunks(len(sites), _VALUES_AT_ONCE // (len(self.ranges) + 5)):
@@ -129,7 +132,7 @@ class Span:
             rows[:, NUMBER] = self._each_excess(numbers).max(axis=1, initial=0)
             if self.trend:
                 rows[:, TREND] = self._of_trend.excess(trend)
-            terms = np.hstack([numbers, trend])
+            terms = np.vstack([numbers.T, trend.T]).T
             if self.ranges and terms.shape[1] > 1:
                 rows[:, COMBINATION] = self._of_terms.excess(terms)
             if self.ranges and self._given_classes is not None:
@@ -148,8 +151,8 @@ class Span:
     def _monomials(self, sites: Sites) -> Floats:
         if not self.trend:
             return np.empty((len(sites), 0))
-        x, y = (sites.xy - self.plots.xy.mean(axis=0)).T
-        return np.column_stack([x, y, x * x, x * y, y * y])[:, : 2 if self.trend == 1 else 5]
+        x, y = (sites.xy[:, axis] - self.plots.xy[:, axis].mean() for axis in range(2))
+        return np.array([x, y] if self.trend == 1 else [x, y, x * x, x * y, y * y]).T
 
     def _terms(self, sites: Sites) -> Floats:
         return np.hstack([self._numbers(sites), self._monomials(sites)])
@@ -222,10 +225,11 @@ class _Ellipsoid:
         self._limit = _REACH * np.sqrt(max(leverage.max(), _outermost(left_out), 1 / len(terms)))
 
     def excess(self, terms: Floats, given: Floats | None = None) -> Floats:
-        rest = (terms - self._centre) / self._scale
+        rest = ((terms - self._centre) / self._scale).T
         if given is not None:
-            rest -= given @ self._coefficients
-        return np.linalg.norm(rest @ self._axes, axis=1) / self._limit
+            rest -= matmul(self._coefficients.T, given.T)
+        along = matmul(self._axes.T, rest)
+        return np.sqrt(column_dots(along, along)) / self._limit
 
 
 def _outermost(distances: Floats) -> float:
