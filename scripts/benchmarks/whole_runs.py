@@ -113,41 +113,50 @@ def cluster(workers):
 
 
 def _on_clusters(qgis, job, given, read_answer):
+    """Two workers against one: in the whole run, and in what follows the start and the reading."""
     costs, answers = [], []
     for workers in (1, 2):
         with cluster(workers) as address:
-            costs += best_costs(qgis, 1, (KRIGING, {**given, "SCHEDULER": address}))
+            costs += best_costs(qgis, 2, (KRIGING, {**given, "SCHEDULER": address}))
         answers.append(read_answer())
     require(np.allclose(*answers, rtol=1e-6, equal_nan=True), "two workers differ from one")
-    one, two = costs
-    return Row(job, two, partial(against_peers, two, {"one worker": one.seconds}, "same numbers"))
+    [before] = best_costs(qgis, 2, (KRIGING, _only_the_model(given, qgis.folder / "again.json")))
+    one, two = (cost.seconds for cost in costs)
+    remark = f"{(one - before.seconds) / (two - before.seconds):.2f} × after reading; same numbers"
+    return Row(job, costs[1], partial(against_peers, costs[1], {"one worker": one}, remark))
 
 
-def _saved_model(qgis, given):
-    """The parameter that leaves the fit, which no worker shares, out of a run."""
-    model = qgis.folder / "model.json"
+def _only_the_model(given, path):
     inputs = {name: value for name, value in given.items() if not name.startswith("OUTPUT")}
-    qgis.run(KRIGING, **inputs, OUTPUT_MODEL=model)
-    return {"VARIOGRAM": model}
+    return {**inputs, "OUTPUT_MODEL": path}
+
+
+def _with_saved_model(qgis):
+    """A tenth of the state's forest, less the fit, which no worker shares."""
+    given, model = tiled(qgis.folder, 2000, 2, 4), qgis.folder / "model.json"
+    qgis.run(KRIGING, **_only_the_model(given, model))
+    return {**given, "VARIOGRAM": model}
 
 
 def dask_blocks():
     with fresh_qgis() as qgis:
-        blocks = tiled(qgis.folder, 2000, 2, 4)
-        blocks.update(_saved_model(qgis, blocks))
+        given = _with_saved_model(qgis)
 
         def errors_of_blocks():
-            source = ogr.Open(str(blocks["OUTPUT_BLOCKS"]))  # Its layers die with it.
+            source = ogr.Open(str(given["OUTPUT_BLOCKS"]))  # Its layers die with it.
             return np.array([block["std_error"] for block in source.GetLayer(0)], dtype=float)
 
-        yield _on_clusters(qgis, "Two Dask workers: 5,056 stands", blocks, errors_of_blocks)
+        yield _on_clusters(qgis, "Two Dask workers: 5,056 stands", given, errors_of_blocks)
 
 
 def dask_map():
     with fresh_qgis() as qgis:
-        grid = {**square_map(qgis.folder, Inventory(2000), 9e6), **EXPONENTIAL}
-        errors = partial(_read_raster, grid["OUTPUT_ERROR"])
-        yield _on_clusters(qgis, "Two Dask workers: 9 million cells", grid, errors)
+        lidar = {**_with_saved_model(qgis), "CELL_SIZE": 10, **rasters(qgis.folder)}
+        del lidar["OUTPUT_BLOCKS"]
+        plain = {**square_map(qgis.folder, Inventory(2000), 9e6), **EXPONENTIAL}
+        errors = partial(_read_raster, plain["OUTPUT_ERROR"])
+        yield _on_clusters(qgis, "… their map, of 3.3 million cells", lidar, errors)
+        yield _on_clusters(qgis, "… 9 million cells with only a trend", plain, errors)
 
 
 def _read_raster(path):
