@@ -39,11 +39,12 @@ FORMS = {
     "padded cells": TEXT.replace(",", " , ").encode(),
     "quoted commas": "\n".join('"' + x.replace(";", '","') + '"' for x in GERMAN.split()).encode(),
     "margin": "\n".join(f",{line}," for line in LINES).encode(),
+    "mean below": f"{TEXT}\n\nMean,,26.06".encode(),
     "extra rows": "\n".join(
         [LINES[0], ",,cm", *LINES[1:3], LINES[0], *LINES[3:], "Total,,104.25", "", "By A. B."]
     ).encode(),
 }
-WARNED = ("windows", "old mac", "pasted", "stray byte", "long remark", "extra rows")
+WARNED = ("windows", "old mac", "pasted", "stray byte", "long remark", "mean below", "extra rows")
 
 
 @pytest.fixture

@@ -19,7 +19,11 @@ ROWS_SAMPLED = 200
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-|%|°|1/ha|(?:[cdm]?m|ha|kg|t|mg|n|ft|in)\^?[23²³]?(?:/ha| ha-1)?", re.IGNORECASE
 )
-_TOTAL = re.compile(r"(grand )?(total|totale|totaal|sum|summe|somme|suma|gesamt|итого):?", re.I)
+_TOTAL = re.compile(
+    r"(grand )?(total|totale|totaal|sum|summe|somme|suma|gesamt|итого"
+    r"|mean|average|mittel|mittelwert|moyenne|promedio|среднее):?",
+    re.IGNORECASE,
+)
 
 
 def find_header(rows: Rows) -> tuple[int | None, int]:

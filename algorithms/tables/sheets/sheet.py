@@ -9,13 +9,13 @@ from pathlib import Path
 
 from ....core import KrigingError
 from ...compat import tr
-from ...log import first_few
+from ...log import first_few, quoted
 from ..names import unused_name
 from ..numbers import is_number
 from .delimited import split_text
 from .encoding import decode, guess_warning
 from .layout import Cell, Rows, find_header, rows_without_data
-from .workbook import SIGNATURES, read_workbook
+from .workbook import SIGNATURES, XLS_SIGNATURE, read_workbook
 
 SUFFIXES = (".csv", ".tsv", ".psv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 
@@ -60,6 +60,13 @@ def read_sheet(path: Path, sheet: str = "", encoding: str = "") -> Sheet:
         rows, guess = split_text(decoded.text, path.name), decoded.guess
     header, body, notes = _header_and_body(rows, path.name, warnings)
     columns, positions = _columns(header, body, path.name, warnings)
+    gappy = [name for name, cells in columns.items() if "" in cells]
+    if gappy and data.startswith(XLS_SIGNATURE):
+        message = tr(
+            "'{}' has empty cells in {}. In an XLS file, formulas and merged cells are read as "
+            "empty: if it has any, save it as XLSX."
+        )
+        warnings.append(message.format(path.name, quoted(gappy)))
     warnings += guess_warning(path.name, guess, chain(*columns.values(), columns))
     ids = list(body) if is_workbook else list(range(1, len(body) + 1))
     return Sheet(name, columns, ids, positions, notes, warnings)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import re
+import uuid
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +16,11 @@ from ....core import KrigingError
 from ...compat import tr
 from ...gdal_errors import gdal_errors
 from .layout import Cell, Rows
+from .merges import unmerged_ods, unmerged_xlsx
 
-# The first bytes of a zip archive (XLSX, ODS) and of an OLE file (XLS).
-SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# The first bytes of an OLE file (XLS), and of a zip archive (XLSX, ODS).
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+SIGNATURES = (XLS_SIGNATURE, b"PK\x03\x04")
 _DRIVERS = ["XLSX", "ODS", "XLS"]
 _STORED_NUMBER = re.compile(r"-?(0|[1-9]\d*)\.\d+([eE][+-]?\d+)?", re.ASCII)
 
@@ -27,26 +32,48 @@ def read_workbook(path: Path, sheet: str) -> tuple[Rows, str, list[str]]:
     read: a sheet of notes has one.
     """
     try:
-        with gdal_errors(), _no_headers():
-            book = gdal.OpenEx(str(path), gdal.OF_VECTOR, allowed_drivers=_DRIVERS)
-            if book is None:
-                raise OSError
-            layers = [book.GetLayer(index) for index in range(book.GetLayerCount())]
-            filled = [layer.GetName() for layer in layers if layer.GetFeatureCount()]
-            if not filled:
-                return {}, sheet, filled
-            names = [layer.GetName() for layer in layers]
-            wide = [each.GetName() for each in layers if each.GetLayerDefn().GetFieldCount() > 1]
-            first = next((name for name in filled if name in wide), filled[0])
-            index = _sheet_index(sheet or first, names, path.name)
-            return _rows(layers[index]), names[index], filled
-    except OSError:
+        if not zipfile.is_zipfile(path):
+            return _read(str(path), sheet, path.name)
+        with zipfile.ZipFile(path) as book, _in_place_of(path, unmerged_ods(book)) as source:
+            rows, chosen, filled = _read(source, sheet, path.name)
+            return unmerged_xlsx(rows, book, chosen), chosen, filled
+    except (OSError, zipfile.BadZipFile, zlib.error):
         raise KrigingError(
             tr(
                 "'{}' cannot be opened as a workbook. It may be damaged, have a password or the "
                 "wrong ending. Save it again as XLSX, ODS or CSV."
             ).format(path.name)
         ) from None
+
+
+def _read(source: str, sheet: str, file: str) -> tuple[Rows, str, list[str]]:
+    with gdal_errors(), _no_headers():
+        book = gdal.OpenEx(source, gdal.OF_VECTOR, allowed_drivers=_DRIVERS)
+        if book is None:
+            raise OSError
+        layers = [book.GetLayer(index) for index in range(book.GetLayerCount())]
+        filled = [layer.GetName() for layer in layers if layer.GetFeatureCount()]
+        if not filled:
+            return {}, sheet, filled
+        names = [layer.GetName() for layer in layers]
+        wide = [each.GetName() for each in layers if each.GetLayerDefn().GetFieldCount() > 1]
+        first = next((name for name in filled if name in wide), filled[0])
+        index = _sheet_index(sheet or first, names, file)
+        return _rows(layers[index]), names[index], filled
+
+
+@contextmanager
+def _in_place_of(path: Path, ods: bytes | None) -> Iterator[str]:
+    """A name under which GDAL finds this `ods` file; without one, the path."""
+    if ods is None:
+        yield str(path)
+        return
+    name = f"/vsimem/{uuid.uuid4().hex}.ods"
+    gdal.FileFromMemBuffer(name, ods)
+    try:
+        yield name
+    finally:
+        gdal.Unlink(name)
 
 
 @contextmanager
