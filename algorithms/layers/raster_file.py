@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateTransform, QgsProviderRegistry, QgsRasterLayer, QgsUnitTypes
 
 from ...core import KrigingError
-from ...core.arrays import Floats, groups
+from ...core.arrays import Floats, Ints, groups
 from ...core.data import WINDOW_VALUES, Grid, Window
 from ..compat import tr
 from ..gdal_errors import gdal_errors
@@ -22,6 +23,8 @@ _CACHED = 2**27
 _HALF_OF_ANY_AREA = 5e6
 # Pixels that lie askew are sampled four times along each side, but within these steps in metres.
 _SAMPLING = (2.0, 8.0)
+# In metres: a CRS that moves no place this near the plots by so much is the working one.
+_FOREST_REACH, _UNMOVED = 1e5, 0.01
 
 
 class RasterFile:
@@ -51,15 +54,15 @@ class RasterFile:
             number: [(span.min(), span.max()) for span in provider.userNoDataValues(number)]
             for number in numbers
         }
-        self._masked = {
-            number
+        self._masks = {
+            number: [band.GetMaskBand()] * _needs_mask(band, provider.useSourceNoDataValue(number))
+            + _ignored_alpha(band, self.bands.values())
             for number, band in self.bands.items()
-            if _needs_mask(band, provider.useSourceNoDataValue(number))
         }
         self._to_raster = None
         self._in_degrees = False
         forward = working.transform_from(layer.crs(), self.name)
-        if forward is not None:
+        if forward is not None and _moves(forward, working):
             self._to_raster = QgsCoordinateTransform(
                 working.crs, forward.sourceCrs(), working.context
             )
@@ -107,16 +110,21 @@ class RasterFile:
         """
         self.log.stop_if_cancelled()
         box = [int(number) for number in box]
-        size = [min(side, most) for side in box[2:]]
+        left, top, width, height = box
+        if max(width, height) > most:
+            # Row by row, since GDAL would thin from overviews, whose pixels blend class codes.
+            columns, rows = (_thinned(side, most) for side in (width, height))
+            lines = [self.pixels(bands, (left, top + row, width, 1))[..., columns] for row in rows]
+            return np.concatenate(lines, axis=1)
         with self._lock, gdal_errors():
-            data = self._dataset.ReadRaster(*box, *size, gdal.GDT_Float64, list(bands))
-            values = np.frombuffer(data).reshape(len(bands), *size[::-1])
+            data = self._dataset.ReadRaster(*box, width, height, gdal.GDT_Float64, list(bands))
+            values = np.frombuffer(data).reshape(len(bands), height, width)
             values = values if values.flags.writeable else values.copy()
             for number, band in zip(bands, values):
-                self._clean(number, band, [*box, *size])
+                self._clean(number, band, box)
             if gdal.GetCacheUsed() > self._cache_used + _CACHED:
-                for number in self._masked:
-                    self.bands[number].GetMaskBand().FlushCache()
+                for mask in chain(*self._masks.values()):
+                    mask.FlushCache()
                 self._dataset.FlushCache()
                 self._cache_used = gdal.GetCacheUsed()
         values[np.isinf(values)] = np.nan
@@ -143,8 +151,8 @@ class RasterFile:
 
     def _clean(self, number: int, values: Floats, window: Sequence[int]) -> None:
         """Turn a band's stored values into real ones, in place."""
-        if number in self._masked:
-            mask = self.bands[number].GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
+        for band in self._masks[number]:
+            mask = band.ReadRaster(*window, buf_type=gdal.GDT_Byte)
             values[np.frombuffer(mask, dtype=np.uint8).reshape(values.shape) == 0] = np.nan
         scale, offset = self.scaling(number)
         if (scale, offset) != (1, 0):
@@ -183,6 +191,25 @@ def _open(layer: QgsRasterLayer) -> gdal.Dataset:
     if options:
         source = registry.encodeUri("gdal", parts)
     return gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options)
+
+
+def _moves(transform: QgsCoordinateTransform, working: WorkingCrs) -> bool:
+    """Not so between ETRS89 and WGS 84 in one UTM zone, where pixels can be read as they lie."""
+    places = working.centre + _FOREST_REACH * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+    return not (np.abs(transformed(places, transform) - places) < _UNMOVED).all()
+
+
+def _thinned(count: int, most: int) -> Ints:
+    """At most so many evenly spread indices."""
+    kept = min(count, most)
+    return ((np.arange(kept) + 0.5) * count / kept).astype(np.intp)
+
+
+def _ignored_alpha(band: gdal.Band, bands: Iterable[gdal.Band]) -> list[gdal.Band]:
+    """GDAL masks by an alpha band only if that holds small integers, beside one band or three."""
+    if band.GetMaskFlags() & gdal.GMF_ALPHA:
+        return []
+    return [x for x in bands if x is not band and x.GetColorInterpretation() == gdal.GCI_AlphaBand]
 
 
 def _needs_mask(band: gdal.Band, uses_no_data: bool) -> bool:

@@ -115,7 +115,8 @@ def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
         (list(fields), tr("[has|have] no value in {}"), tr("Fill it in, or untick the field."))
     ]
     sources += [([*ground.stand_classes, *ground.stand_numbers], fault, "")]
-    sources += [(ground.raster_names, fault, _check_layers())]
+    tiles = tr("If rasters are tiles of one map, join them with 'Build virtual raster'.")
+    sources += [(ground.raster_names, fault, f"{_check_layers()} {tiles}")]
     for names, words, remedy in sources:
         classes, numbers = points.sites.classes, points.sites.numbers
         gaps = {x: classes[x].codes < 0 if x in classes else np.isnan(numbers[x]) for x in names}

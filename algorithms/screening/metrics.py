@@ -47,7 +47,8 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool =
         log.warn(
             tr(
                 "Dropped from the drift, so that the {} in their gaps can be kept: {}. To use "
-                "such a metric, fill its gaps, as with 0 on open ground."
+                "such a metric, fill its gaps, as with 0 on open ground; join tiles with 'Build "
+                "virtual raster'."
             ).format(which, first_few(listed))
         )
     return [*empty, *constant, *gappy]

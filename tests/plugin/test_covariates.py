@@ -6,6 +6,7 @@ from harness import MEMORY, box, cells, column, points, polygons, raster, run
 from osgeo import gdal
 from qgis.core import (
     QgsProcessing,
+    QgsProcessingException,
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
@@ -142,3 +143,43 @@ def test_the_default_cell_suits_scattered_woods(tmp_path):
         square(0, 0, 400, 300), box(LEFT + 9e4, BOTTOM, LEFT + 90400, BOTTOM + 300)
     )
     assert cell == 2 and np.isfinite(values).sum() * cell**2 == 24e4
+
+
+def test_the_alpha_band_of_a_float_raster_is_its_mask(tmp_path):
+    holed = HEIGHTS.copy()
+    holed[:20, :30] = -1
+    marked = covariate(tmp_path / "a.tif", holed, nodata=-1)
+    gdal.Warp(str(tmp_path / "b.tif"), marked, dstAlpha=True, dstNodata="None")
+    masked, clean = kriged(str(tmp_path / "b.tif")), kriged(marked)
+    assert masked["PLOTS_USED"] == clean["PLOTS_USED"] < 60
+    assert estimates(masked) == pytest.approx(estimates(clean), nan_ok=True)
+
+
+def test_a_crs_that_moves_nothing_changes_nothing(tmp_path):
+    """ETRS89 beside WGS 84, in one UTM zone."""
+    relabelled = kriged(covariate(tmp_path / "a.tif", HEIGHTS, crs="EPSG:25832"))
+    assert estimates(relabelled) == pytest.approx(
+        estimates(kriged(covariate(tmp_path / "b.tif", HEIGHTS)))
+    )
+
+
+def test_classes_are_not_listed_from_overviews(tmp_path, monkeypatch):
+    monkeypatch.setattr("forestkriging.algorithms.layers.covariates._LISTING", 32)
+    monkeypatch.setattr("forestkriging.algorithms.layers.covariates._MOST_CLASSES", 4)
+    path = covariate(tmp_path / "cover.tif", np.roll(100 * PATCHES, (1, 1), (0, 1)))
+    plain = estimates(krige(CLASS_RASTERS=[path]))
+    gdal.Open(path, gdal.GA_Update).BuildOverviews("AVERAGE", [2])
+    assert estimates(krige(CLASS_RASTERS=[path])) == pytest.approx(plain)
+
+
+def test_tiles_are_told_to_be_joined(tmp_path):
+    west, east = np.hsplit(HEIGHTS, 2)
+    tiles = (
+        covariate(tmp_path / "w.tif", west),
+        raster(tmp_path / "e.tif", east, LEFT + 200, BOTTOM + 300, 5),
+    )
+    with pytest.raises(QgsProcessingException, match="Build virtual raster"):
+        kriged(*tiles)
+    gdal.BuildVRT(str(tmp_path / "joined.vrt"), list(tiles)).FlushCache()
+    whole = kriged(covariate(tmp_path / "whole.tif", HEIGHTS))
+    assert estimates(kriged(str(tmp_path / "joined.vrt"))) == pytest.approx(estimates(whole))
