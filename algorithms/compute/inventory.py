@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core import Blocks
+from ...core.arrays import Floats
 from ...core.inventory import InventoryFit, LargerUnit, fit_inventory, parts_of
 from ...core.kriging import Prediction
 from ..compat import tr
@@ -19,10 +20,11 @@ from ..read.settings import read_settings
 from ..read.variables import Variables
 from ..run.run import Run
 from ..screening.doubts import warn_of_bias
+from ..screening.extrapolation import NO_PLOT, with_remarks
 from .blocks import BlockPass
 from .estimates import mark_blocks
 
-# A doubt about this share of a larger unit's area is one about the unit.
+# Where this share of a larger unit's area is in a class with no plot, its status says so.
 _MUCH = 0.2
 
 
@@ -85,7 +87,7 @@ def estimate_rows(
         if survey.landscape not in marks:
             findings = work.findings(survey.landscape.span, len(blocks))
             marked = mark_blocks(blocks, survey, Prediction(anywhere, anywhere), findings)
-            marks[survey.landscape] = _with_units(marked.remarks, blocks, units)
+            marks[survey.landscape] = _with_units(marked, findings.excess, blocks, units)
         sources = marks[survey.landscape], prediction.remarks
         remarks = {
             row: "; ".join([*(each.get(row, "") for each in sources), variable.status * known])
@@ -96,15 +98,17 @@ def estimate_rows(
 
 
 def _with_units(
-    remarks: Mapping[int, str], blocks: BlockMap, units: Sequence[LargerUnit]
+    marked: Prediction, excess: Floats, blocks: BlockMap, units: Sequence[LargerUnit]
 ) -> dict[int, str]:
-    """The blocks' remarks, and after them each unit's: those that hold for much of its area."""
-    extended = dict(remarks)
-    for row, unit in enumerate(units, len(blocks)):
-        areas: dict[str, float] = {}
-        for block in remarks.keys() & set(unit.members.tolist()):
-            for reason in remarks[block].split("; "):
-                areas[reason] = areas.get(reason, 0) + blocks.areas[block]
-        much = _MUCH * blocks.areas[unit.members].sum()
-        extended[row] = "; ".join(sorted(reason for reason in areas if areas[reason] >= much))
-    return extended
+    """The `marked` blocks' remarks, and after them each unit's.
+
+    A unit is judged as a block is, by its mean `excess`: one wild stand can spoil a whole total.
+    """
+    areas = blocks.areas * np.isfinite(marked.estimate)
+    lacking = [NO_PLOT in marked.remarks.get(row, "") for row in range(len(blocks))]
+    columns = np.column_stack([excess, lacking])
+    sizes = np.array([areas[unit.members].sum() or np.nan for unit in units])
+    means = np.array([areas[unit.members] @ columns[unit.members] for unit in units])
+    means /= sizes[:, None]
+    remarks = with_remarks(Prediction(sizes, sizes), means[:, :-1], means[:, -1] >= _MUCH).remarks
+    return {**marked.remarks, **{len(blocks) + row: text for row, text in remarks.items()}}

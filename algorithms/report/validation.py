@@ -162,7 +162,7 @@ def add_residuals(
         ),
         side_by_side(z_histogram(z), normal_plot(z)),
         side_by_side(_against_fitted(z, predicted, reporting.variable), _map(z, xy[used])),
-        *_outlier_parts(check, points.table),
+        *_outlier_parts(check, points.table, reporting.variable),
     )
 
 
@@ -324,7 +324,7 @@ def _map(z: Floats, xy: Floats) -> Html:
     return figure(draw, caption + thinning_note(len(z)), height=3.1)
 
 
-def _outlier_parts(check: CrossValidation, features: Table) -> list[Html]:
+def _outlier_parts(check: CrossValidation, features: Table, variable: str) -> list[Html]:
     far = outlying_plots(check)
     if not len(far):
         return []
@@ -337,7 +337,12 @@ def _outlier_parts(check: CrossValidation, features: Table) -> list[Html]:
         )
         for row in far[:_MOST_OUTLIERS]
     ]
-    header = [tr("Feature id"), tr("Measured"), tr("Predicted"), tr("Standard error")]
+    header = [
+        tr("Feature id"),
+        tr("Measured {}").format(variable),
+        tr("Predicted"),
+        tr("Standard error"),
+    ]
     advice = tr(
         "{:,} [plot lies|plots lie] further from [its|their] prediction than chance explains[|; "
         "the worst are listed]. Check [its value and place|their values and places]. If they are "

@@ -6,6 +6,7 @@ import smallforest as forest
 from harness import MEMORY, Feedback, cells, column, points, raster, rows, run
 from osgeo import gdal
 from qgis.core import QgsProcessingException
+from reportpage import Page
 
 _random = np.random.default_rng(1)
 EAST = (forest.XY[:, 0] - forest.LEFT) / 400
@@ -270,3 +271,19 @@ def test_parts_of_a_change_keep_their_sign():
     oaks, firs = (np.array(picked(results, "block", name)) for name in ("oak", "fir"))
     assert oaks == pytest.approx(-3, abs=1)
     assert oaks + firs == pytest.approx(picked(results, "block", "growth"))
+
+
+def test_one_wild_stand_marks_the_units_that_it_spoils(tmp_path):
+    heights = np.random.default_rng(1).uniform(15, 25, (15, 20))
+    heights[10:, :5] = 255
+    kept = forest.stand_of(forest.XY) != 0
+    plots = points(forest.XY[kept], basal=forest.VALUES[kept])
+    canopy = [raster(tmp_path / "canopy.tif", heights, forest.LEFT, forest.BOTTOM + 300, 20)]
+    stands = forest.stands(owner=["town"] * 8 + ["church"] * 4)
+    changes = {"INPUT": plots, "STANDS": stands, "COVARIATES": canopy, "LEVEL_FIELDS": ["owner"]}
+    results = inventory(**changes, FIELDS=["basal"], OUTPUT_REPORT=tmp_path / "owner.html")
+    beyond = "extrapolated: a value beyond the plots'"
+    assert picked(results, "block", "basal", "status") == [beyond] + ["ok"] * 11
+    assert sorted(picked(results, "owner", "basal", "status")) == [beyond, "ok"]
+    assert picked(results, "all", "basal", "status") == [beyond]
+    assert "include 1 extrapolated estimate, marked" in Page(tmp_path / "owner.html").opening

@@ -143,6 +143,19 @@ def test_the_first_page_gives_the_area_without_an_estimate(full, tmp_path):
     assert "leave out" not in full[0].opening
 
 
+def test_a_variable_of_some_plots_shows_how_few(tmp_path):
+    west = [x if stand % 4 < 2 else None for x, stand in zip(OAK, forest.stand_of(forest.XY))]
+    page, table = report(tmp_path, INPUT=forest.plots(dead=west), FIELDS=["basal", "dead"])
+    assert f"from {table['all', 'dead']['n_plots']}–60 sample plots" in page.opening
+    assert (
+        "○" in page.rows["1a"][0] and page.rows["1a"][2] == f"0–{table['1a', 'basal']['n_plots']}"
+    )
+
+
+def test_a_table_of_parts_has_its_title_in_the_head_that_each_page_repeats(full):
+    assert "Basal: composition (m²/ha)" in full[0].rows
+
+
 def test_a_table_that_is_left_out_for_length_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("forestkriging.algorithms.report.owner.report._MOST_FOR_PARTS", 20)
     plots = forest.plots(**PARTS)

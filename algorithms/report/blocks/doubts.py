@@ -40,7 +40,7 @@ class Doubts:
             "○",
             tr("no plot"),
             tr("No plot lies inside. Any estimate rests on plots elsewhere."),
-            level.n_plots[:, variables].max(axis=1) == 0,
+            level.n_plots[:, variables].min(axis=1) == 0,
         )
         self.weak = Doubt(
             "◆",

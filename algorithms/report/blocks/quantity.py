@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +64,12 @@ def fixed(values: Floats, decimals: int) -> list[str]:
     """A column of numbers."""
     shown = (np.round(values, decimals) + 0.0).tolist()
     return [f"{x:,.{decimals}f}" if math.isfinite(x) else MISSING for x in shown]
+
+
+def count_range(counts: Iterable[int]) -> str:
+    """Such as "84–313", or one number if all are the same."""
+    ordered = sorted(set(counts))
+    return "–".join(f"{count:,}" for count in sorted({ordered[0], ordered[-1]}))
 
 
 def plus_minus(margins: Floats, decimals: int) -> list[str]:

@@ -16,7 +16,7 @@ from ...compat import tr
 from ...tables.classes import natural_order
 from ..document.markup import Html, escape
 from .doubts import Doubts
-from .quantity import Quantity, decimals_for, fixed, plus_minus
+from .quantity import Quantity, count_range, decimals_for, fixed, plus_minus
 
 # More rows, some 200 pages, serve no reader.
 MOST_ROWS = 10_000
@@ -62,15 +62,18 @@ class EstimateTable:
             yield self._table([*leading, *panel], doubts, doubts.key()), len(panel)
             done += len(panel)
 
-    def of_parts(self, total: Quantity, parts: Sequence[Quantity]) -> Iterator[Html]:
-        """Panels with the means of the parts, in the decimals of their total, which is last."""
+    def of_parts(self, total: Quantity, parts: Sequence[Quantity], title: str) -> Iterator[Html]:
+        """Panels with the means of the parts, in the decimals of their total, which is last.
+
+        The `title` is in each one's head, and so on every page that it runs over.
+        """
         decimals, shown = self._decimals(total), [*parts, Quantity(total.index, tr("Together"))]
         columns = (self._estimates(Quantity(x.index, x.label), decimals) for x in shown)
         doubts = Doubts(self.level, [total.index])
         has_weak = self.level.is_weak[:, [part.index for part in parts]].any()
         key = [doubts.key(), tr("italics: the ± is more than half of the figure") * bool(has_weak)]
         for panel in self._panels([], columns):
-            yield self._table(panel, doubts, " · ".join(filter(None, key)))
+            yield self._table(panel, doubts, " · ".join(filter(None, key)), title)
 
     @cached_property
     def _order(self) -> list[int]:
@@ -107,7 +110,12 @@ class EstimateTable:
         least = 10.0**-decimals
         areas = fixed(np.where(area > 0, np.maximum(area, least), np.nan), decimals)
         areas = ["<" * bool(0 < size < least / 2) + text for size, text in zip(area, areas)]
-        counts = fixed(self._values("n_plots", slice(None)).max(axis=1), 0)
+        # A variable may have been measured on some of the plots alone.
+        estimated = np.isfinite(self._values("estimate", slice(None))).any(axis=0)
+        plots = self._values("n_plots", slice(None))[
+            :, estimated if estimated.any() else slice(None)
+        ]
+        counts = list(map(count_range, plots))
         return [
             _Columns(
                 (f'<th rowspan="2">{escape(heading)}</th>', ""),
@@ -149,7 +157,9 @@ class EstimateTable:
                 panel = []
             panel += filter(None, [each])
 
-    def _table(self, columns: Sequence[_Columns], doubts: Doubts, key: str) -> Html:
+    def _table(
+        self, columns: Sequence[_Columns], doubts: Doubts, key: str, title: str = ""
+    ) -> Html:
         cells = [f'<td class="s">{signs}</td>' for signs in [*doubts.signs(), ""]]
         columns = [self._names, _Columns(('<th rowspan="2"></th>', ""), cells, 0, 1), *columns]
         head = "".join(f"<tr>{''.join(x.head[line] for x in columns)}</tr>" for line in (0, 1))
@@ -159,7 +169,9 @@ class EstimateTable:
         body = "\n".join(
             f"<tr{styles[i]}>{''.join(x.cells[i] for x in columns)}</tr>" for i in rows
         )
-        foot = f'<tr><td colspan="{sum(x.count for x in columns)}">{escape(key)}</td></tr>'
+        across = f'colspan="{sum(x.count for x in columns)}"'
+        head = f'<tr class="title"><th {across}>{escape(title)}</th></tr>' * bool(title) + head
+        foot = f"<tr><td {across}>{escape(key)}</td></tr>"
         style = "estimates" + " long" * (len(rows) > _LONG)
         style += " narrow" * (sum(each.width for each in columns) < _PAGE / 2)
         return Html(

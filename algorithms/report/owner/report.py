@@ -14,7 +14,7 @@ from ...layers.blocks import BlockMap
 from ...run.run import Run
 from ..blocks.doubts import Doubts
 from ..blocks.maps import BlockMaps
-from ..blocks.quantity import Quantity
+from ..blocks.quantity import Quantity, count_range
 from ..blocks.tables import EstimateTable
 from ..blocks.words import block_nouns, cut_note, margin_note
 from ..document.markup import Html, Part, element, escape, note, number, paragraph, section
@@ -74,11 +74,11 @@ def report_inventory(
 
 def _scope(results: InventoryResults, one: str, many: str) -> str:
     count, estimated = len(results.blocks), np.isfinite(results.blocks.estimate).any(axis=1).sum()
-    return tr("{} ha in {} {}, estimated from {:,} sample plots.").format(
+    return tr("{} ha in {} {}, estimated from {} sample plots.").format(
         number(results.whole.area_ha.max()),
         f"{count:,}" if estimated == count else tr("{:,} of {:,}").format(estimated, count),
         one if count == 1 else many,
-        max(variable.plot_count for variable in results.variables),
+        count_range(filter(None, (variable.plot_count for variable in results.variables))),
     )
 
 
@@ -93,12 +93,13 @@ def _whole_forest(
     """`hectares` are those of all blocks, with or without an estimate."""
     left_out = hectares - np.nansum(results.blocks.area_ha, axis=0).max()
     doubts, count = Doubts(results.whole, results.main_variables), len(run.log.warnings)
+    beyond = int(Doubts(results.blocks, results.main_variables).extrapolated.rows.sum())
     cautions = [
         tr(
-            "Much of the forest is unlike the plots, so these figures may be off by more than the "
-            "±."
-        )
-        * bool(doubts.extrapolated.rows[0]),
+            "These figures include {} extrapolated estimate[|s], marked ▲, and may be off by more "
+            "than the ±."
+        ).format(beyond)
+        * bool(beyond),
         tr("The area and the totals leave out {:.3g} ha with no estimate.").format(left_out)
         * bool(doubts.partial.rows[0]),
         tr("The blocks overlap, so their totals add up to more than the whole.")
@@ -136,10 +137,10 @@ def _tables(
     parts: list[Part] = [panel for panel, _ in means]
     left_out = [quantity.label for quantity in main[shown:]]
     for each in distributions:
-        panels = list(islice(table.of_parts(each.total, each.parts), max(0, room + 1)))
+        title = each.title + f" ({each.total.unit})" * bool(each.total.unit)
+        panels = list(islice(table.of_parts(each.total, each.parts, title), max(0, room + 1)))
         if 0 < len(panels) <= room:
-            unit = f" ({each.total.unit})" * bool(each.total.unit)
-            parts += [element("h3", each.title + unit), *panels]
+            parts += panels
             room -= len(panels)
         else:
             left_out.append(each.title)
