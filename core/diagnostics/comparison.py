@@ -75,12 +75,13 @@ def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramCompari
 
 
 def compare_families(fit: Fit, progress: Progress = SILENT) -> dict[str, Fit | None]:
-    """A fit of each family as the only structure, by rising AIC; None where that fails. Other
-    settings are kept, but minimax becomes REML. Many plots are sampled."""
+    """A fit of each family as the only structure, by rising AIC; None where that fails. The
+    drift and other settings are kept, but minimax becomes REML. Many plots are sampled."""
     plots, given = bunched_sample(fit.plots, _FAMILY_PLOTS), fit.settings or ModelSettings()
     held = ("partial_sill", "range", "smoothness")
     cleared: dict = dict.fromkeys([*held, "second_family", *(f"second_{name}" for name in held)])
     cleared.update(method="ml" if given.method == "ml" else "reml")
+    cleared.update(drift="fixed" if fit.plots.learned is None else "learned")
     fits: dict[str, Fit | None] = {}
     for name, stretch in progress.parts(MODEL_NAMES[1:]):
         settings = replace(given, family="spherical", **cleared)
@@ -88,7 +89,7 @@ def compare_families(fit: Fit, progress: Progress = SILENT) -> dict[str, Fit | N
             settings = replace(settings, anisotropy=False, angle=None, axis_ratio=None)
         settings = replace(settings, family=name)
         try:
-            is_known = plots is fit.plots and settings == fit.settings
+            is_known = plots is fit.plots and replace(settings, drift=given.drift) == fit.settings
             fits[name] = fit if is_known else fit_model(plots, settings, stretch)
         except KrigingError:
             fits[name] = None

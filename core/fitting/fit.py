@@ -354,7 +354,7 @@ class ModelFitter:
     def _say_no_structure(self, consequence: str) -> None:
         """With a drift that only means that the drift explains the pattern, which is no fault."""
         if self._plots.drift.names:
-            self._notes.append(f"The drift leaves no spatial structure, {consequence}")
+            self._notes.append(f"The drift leaves no spatial structure to be seen, {consequence}")
         else:
             self._warnings.append(
                 f"The plots show no spatial structure, {consequence} Estimates lean towards the "

@@ -90,6 +90,7 @@ class LognormalKriging:
         median = estimate * np.exp(-log_variance / 2)
         parts = mean(points.trend), mean(points.random)
         result = Prediction(estimate, variance, *parts, linear.dof, area, median, log_variance)
+        result = replace(result, parts=_shared_as(linear, variance))
         return _without(result, wild)
 
     def _at_points(self, points: PointSupports, progress: Progress) -> tuple[Prediction, Bools]:
@@ -139,6 +140,12 @@ class LognormalKriging:
         return np.append(close, apart), shares
 
 
+def _shared_as(linear: Prediction, variance: Floats) -> dict[str, Floats]:
+    """The `variance` in parts, which have the shares that they have on the log scale."""
+    whole = np.maximum(sum(linear.parts.values()), 1e-300)
+    return {name: variance * part / whole for name, part in linear.parts.items()}
+
+
 def _tamed(linear: Prediction, wild: Bools) -> Prediction:
     """With 0 for the `wild` targets, so that nothing overflows."""
     columns = linear.estimate, linear.variance, linear.lagrange
@@ -151,6 +158,7 @@ def _without(result: Prediction, wild: Bools) -> Prediction:
     columns = result.estimate, result.variance, np.asarray(result.median)
     estimate, variance, median = np.where(wild, np.nan, columns)
     remarks = {**result.remarks, **dict.fromkeys(indices_of(wild), _TOO_FAR)}
+    result = replace(result, parts={k: np.where(wild, np.nan, x) for k, x in result.parts.items()})
     return replace(result, estimate=estimate, variance=variance, median=median, remarks=remarks)
 
 

@@ -200,7 +200,8 @@ class _NearFar:
             return self._narrowed(whole, supports) if len(supports) else whole, supports
 
         def sixteenth(node: int) -> None:
-            self._descend(*quarters[node // 4], 2, node)
+            view, supports = quarters[node // 4]
+            self._descend(view, supports, 2, node)
 
         quarters = run_all(quarter, range(4), progress.part(0, 0.2))
         run_all(sixteenth, range(16), progress.part(0.2, 1))

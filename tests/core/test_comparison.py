@@ -72,6 +72,15 @@ def test_each_family_has_the_aic_that_naming_it_would_give():
         assert fits[name].aic == fit_model(plots, ModelSettings(family=name, method="ml")).aic
 
 
+def test_the_families_are_compared_under_the_runs_own_drift():
+    random = np.random.default_rng(0)
+    metrics = {str(n): metric for n, metric in enumerate(random.normal(size=(40, 60)))}
+    values = plots_with(random.standard_normal(60)).values + 4 * metrics["0"]
+    plots = Plots(Sites(XY, numbers=metrics), values)
+    named = fit_model(plots, ModelSettings(family="exponential", drift="learned"))
+    assert compare_families(fit_model(plots))["exponential"].aic == named.aic
+
+
 def test_a_sample_keeps_the_short_distances_and_the_area():
     xy = np.random.default_rng(0).uniform(0, 10_000, (20_000, 2))
     plots = Plots(Sites(xy), xy[:, 0])

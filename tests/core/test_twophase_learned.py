@@ -186,3 +186,11 @@ def test_a_denominator_that_is_also_a_predictor():
     )
     found = RatioKriging(fit_ratio(above, below)).predict(Blocks([[rectangle(0, 0, 1000, 1000)]]))
     assert abs(found.estimate[0] - 3) < 3 * found.std_error[0] < 0.3
+
+
+def test_under_the_logarithm_a_blocks_variance_still_has_its_two_parts():
+    sample = replace(REGRESSION, values=np.exp(REGRESSION.values / 20), logarithm=True)
+    blocks = Blocks([[rectangle(100, 100, 200, 200)]])
+    found = two_phase_kriging(fit_two_phase(sample)).predict(blocks)
+    assert len(found.parts) == 2 and min(found.parts.values()) > 0
+    assert sum(found.parts.values()) == pytest.approx(found.variance)
