@@ -2,61 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Floats, Ints, chunks, ramps, within_budget
+from ..arrays import Floats, Ints, ramps, within_budget
 from ..data.grid import Grid
 from ..data.ground import Ground
-from ..data.rasters import disc_means
 from ..data.region import Region
-from ..data.sites import Sites
 from ..progress import Progress
 from .base import Integrands, Nodes, Targets
+from .cell_parcels import CellParcels, described, parcel_lines
 from .cell_supports import NODES, CellDetail, CellSupports
-from .parcels import ParcelGrid
 from .patches import Patches, cut
 from .points import PointSupports
-from .raster_means import raster_means, with_pixels
 
 # A cell that needs detail is cut into about so many squares along its side.
 _DETAIL = 16
-# A cell has at most so many parcels along its side; beyond that they grow.
-_MOST_PARCELS = 64
-# So many drift rows are held at once.
-_ROWS_AT_ONCE = 20_000
 # A cell with more parcels than these takes the room of several in a batch.
 _PARCELS_IN_CELL = 2
 # So many nodes from one first-phase point to the next.
 _PATCHY_NODES = 4
-
-
-class _Parcels(NamedTuple):
-    """Sites, each with its `area` that has data, the ascending index of its `part` of a cell, and
-    the `half_sides`, (sites, 2), of a rectangle like it."""
-
-    sites: Sites
-    area: Floats
-    part: Ints
-    half_sides: Floats
-
-    def split(self, parts: slice, order: int) -> Iterator[_Parcels]:
-        """Those of some parts, each as `order`² Gauss nodes, in portions of a bounded size."""
-        first, last = np.searchsorted(self.part, [parts.start, parts.stop])
-        line, weights = np.polynomial.legendre.leggauss(order)
-        nodes = np.column_stack([line.repeat(order), np.tile(line, order)])
-        for some in chunks(last - first, _ROWS_AT_ONCE // len(nodes)):
-            span = np.arange(first + some.start, first + some.stop)
-            index = span.repeat(len(nodes))
-            sites = self.sites[index]
-            sites.xy = sites.xy + (self.half_sides[span, None] * nodes).reshape(-1, 2)
-            area = np.outer(self.area[span], np.outer(weights, weights) / 4).ravel()
-            yield _Parcels(sites, area, self.part[index], self.half_sides[index] / order)
 
 
 class Cells(Targets):
@@ -95,15 +64,18 @@ class Cells(Targets):
         parts = parts[np.argsort(part_of(parts))]
         keys, parcels = part_of(parts), parts
         if ground.covariates:
-            across, up = _parcel_lines(grid, xs, ys, ground)
+            across, up = parcel_lines(grid, xs, ys, ground)
             parcels = cut(pieces, across, up, order=2)
             parcels = parcels[np.isin(part_of(parcels), keys)]
         # The rasters are read now, since a tile may be sent to a machine that has none.
-        sites, shares = _described(pieces, parcels, ground, self._size.prod())
+        sites, shares = described(pieces, parcels, ground, self._size.prod())
         order = np.argsort(part_of(parcels), kind="stable")
         part = np.searchsorted(keys, part_of(parcels)[order])
         columns = (parcels.area * shares)[order], part, parcels.half_sides[order]
-        self._parcels, self._has_rasters = _Parcels(sites[order], *columns), bool(ground.covariates)
+        self._parcels, self._has_rasters = (
+            CellParcels(sites[order], *columns),
+            bool(ground.covariates),
+        )
         self._cell = keys // len(pieces)
         self._stand = np.array([region.stand for region in pieces])[parts.region]
         self._weights = parts.node_weights(tuple(NODES)).reshape(-1, 9) / parts.area[:, None]
@@ -245,39 +217,6 @@ class Cells(Targets):
         if len(np.unique(patches.region[known])) < len(parts):
             return None
         return CellDetail(patches[known], integrands.relative_mean(sites[known]))
-
-
-def parcels_in_cell(grid: Grid, ground: Ground) -> Ints:
-    """About how many parcels a cell has, across and up."""
-    if not ground.covariates:
-        return np.ones(2, dtype=np.intp)
-    counts = np.array([grid.cell_width, grid.cell_height]) / ParcelGrid.of(ground).side
-    return counts.round().clip(1, _MOST_PARCELS).astype(np.intp)
-
-
-def _parcel_lines(grid: Grid, xs: Floats, ys: Floats, ground: Ground) -> list[Floats]:
-    """The cells' lines with those of coarse pixels, or else with equal parts of a plot's size."""
-    counts = parcels_in_cell(grid, ground)
-    if counts.max() < _MOST_PARCELS and not any(map(ground.is_fine, ground.covariates)):
-        corner, side = ParcelGrid.of(ground)
-        return [with_pixels(lines, at, side) for lines, at in zip((xs, ys), corner)]
-    return [np.linspace(x[0], x[-1], (len(x) - 1) * n + 1) for x, n in zip((xs, ys), counts)]
-
-
-def _described(
-    regions: Sequence[Region], parcels: Patches, ground: Ground, cell_area: float
-) -> tuple[Sites, Floats]:
-    """The parcels' sites, and the share of each that has data.
-
-    The drift holds for plots, so a cell that is far smaller sees a fine raster as its disc does.
-    """
-    is_small = cell_area < ground.plot_area / 2
-    fine = [raster for raster in ground.covariates if is_small and ground.is_fine(raster)]
-    others = [raster for raster in ground.covariates if raster not in fine]
-    means, shares = raster_means(regions, parcels, others)
-    xy, stand = parcels.centroids, np.array([region.stand for region in regions])[parcels.region]
-    means = np.vstack([means, *(disc_means(raster, xy, ground.plot_area) for raster in fine)])
-    return replace(ground, covariates=others + fine).averaged(xy, stand, means), shares
 
 
 def _detail_step(size: Floats) -> float:
