@@ -20,3 +20,9 @@ def zurichberg():
     if not folder.is_dir():
         pytest.skip("the Zürichberg data are not in ../shared/data/zurichberg")
     return folder
+
+
+@pytest.fixture
+def record_property(record_property):
+    """pytest's own, given plain floats: a worker process cannot send numpy's."""
+    return lambda name, figures: record_property(name, [float(figure) for figure in figures])
