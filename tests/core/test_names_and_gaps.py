@@ -38,7 +38,7 @@ class Undecided:
         raise TypeError("boolean value of NA is ambiguous")
 
 
-@pytest.mark.parametrize("gap", [None, np.nan, np.datetime64("NaT"), Undecided()])
+@pytest.mark.parametrize("gap", [None, np.nan, np.datetime64("NaT", "D"), Undecided()])
 def test_a_missing_class_is_no_class(gap):
     classes = Sites(XY[:3], classes={"kind": ["a", gap, "b"]}).classes["kind"]
     assert (classes.labels, classes.codes.tolist()) == (("a", "b"), [0, -1, 1])
