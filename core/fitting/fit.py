@@ -342,7 +342,8 @@ class ModelFitter:
 
     def _warn_of_no_structure(self, covariance: Covariance, best_value: float) -> None:
         nugget = Covariance(nugget=1.0, power=covariance.power)
-        likelihood = likelihood_of(self._plots, self._places, self._solver)
+        # Under a pure nugget the plots are independent, so any number of neighbours is exact.
+        likelihood = VecchiaLikelihood(self._plots, self._places, neighbours=1)
         space = self._problem.space
         nugget_only = replace(space, bounds={NUGGET: space.bounds[NUGGET]})
         optimiser = Optimiser(likelihood, nugget_only, self._heartbeat)

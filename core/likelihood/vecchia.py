@@ -57,6 +57,7 @@ class VecchiaLikelihood:
         places: Places,
         *,
         restricted: bool = True,
+        neighbours: int = NEIGHBOURS,
         surrogate: bool = False,
         progress: Progress = SILENT,
     ) -> None:
@@ -69,7 +70,7 @@ class VecchiaLikelihood:
             columns = [plots.design[:, :1], plots.ols_residuals]
         self.data, self.penalty = np.column_stack(columns), None if surrogate else plots.penalty
         self.batches = _batches(
-            plots, _SURROGATE_NEIGHBOURS if surrogate else NEIGHBOURS, surrogate
+            plots, _SURROGATE_NEIGHBOURS if surrogate else neighbours, surrogate
         )
         entries = sum(batch.members.size * batch.members.shape[1] for batch in self.batches)
         self.is_small = entries < _KEPT_ENTRIES

@@ -12,6 +12,7 @@ from forestkriging.core.likelihood.exact import ExactLikelihood
 from forestkriging.core.likelihood.minimax import Minimax
 from forestkriging.core.likelihood.objective import unit_correction
 from forestkriging.core.likelihood.vecchia import VecchiaLikelihood
+from forestkriging.core.model.covariance import Covariance
 from forestkriging.core.model.parameters import (
     ANGLE,
     AXIS_RATIO,
@@ -93,6 +94,15 @@ def test_vecchia_is_exact_when_all_plots_are_neighbours(name, method):
         root = likelihood.root(dense.covariance).toarray()
         assert root @ dense.V @ root.T == pytest.approx(np.eye(len(plots)), abs=1e-7)
         assert_same_matrix(found.information(names), dense.information(names, "ml"))
+
+
+def test_one_neighbour_is_exact_for_a_pure_nugget():
+    plots, places, dense, _ = set_up("everything", 200)
+    nugget = Covariance(nugget=30.0, power=dense.covariance.power)
+    found = VecchiaLikelihood(plots, places, neighbours=1)(nugget)
+    exact = ExactLikelihood.of(plots, places)(nugget)
+    assert found.value == pytest.approx(exact.value, abs=1e-8)
+    assert found.slopes([NUGGET])[0] == pytest.approx(exact.slopes([NUGGET])[0], rel=1e-6)
 
 
 @pytest.mark.parametrize(("surrogate", "count"), [(False, 200), (True, 2100)])
