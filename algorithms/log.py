@@ -15,12 +15,14 @@ from .wording import CountedWords
 class Log:
     """Takes plain text, and keeps it for the report.
 
-    QGIS escapes markup in these two kinds of message where it shows them, so we must not.
+    `alerts` are those of the `warnings` that mark wrong numbers. QGIS escapes markup in notes and
+    warnings where it shows them, so we must not.
     """
 
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.alerts: list[str] = []
         self.progress = Progress(self._advance)
         self._feedback = feedback
         self._done = 0.0
@@ -38,6 +40,14 @@ class Log:
             if sentence not in self.warnings and text not in self.warnings:
                 self.warnings.append(text)
                 self._feedback.pushWarning(_one_line(text))
+
+    def alert(self, *sentences: str) -> None:
+        """Warn that the results are probably wrong. No report then gives a good verdict."""
+        self.warn(*sentences)
+        for sentence in sentences:
+            text = sentence if sentence in self.warnings else self._subject + sentence
+            if text not in self.alerts:
+                self.alerts.append(text)
 
     @contextmanager
     def about(self, names: Sequence[str]) -> Iterator[None]:
