@@ -6,7 +6,6 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from osgeo import gdal
 from qgis.core import QgsRasterLayer
 
 from ...core import KrigingError
@@ -20,9 +19,8 @@ from .class_signs import sign_of_classes
 from .crs import WorkingCrs
 from .geotiff import is_result
 from .raster_file import RasterFile
+from .raster_masks import HUGE
 
-# To look for signs of classes, so many pixels a side are sampled from at most so wide a window.
-_GLANCE, _GLANCE_WIDTH = 256, 2048
 # Classes are listed from so many pixels a side. A rarer code that they miss counts as `_OTHER`.
 _LISTING, _OTHER = 2048, "other"
 # The largest legends of land cover have about so many.
@@ -60,9 +58,9 @@ def open_rasters(
                 "The covariate '{}' is a result of kriging. If it was made from these plots, it "
                 "holds their own values, and the errors come out too small: untick it."
             )
-            file.log.warn(message.format(file.name))
+            file.log.alert(message.format(file.name))
         if len(bands) == 1:
-            _warn_of_classes(file, working)
+            _warn_of_classes(file)
         rasters.append(_Numbers(file, bands))
     return rasters
 
@@ -82,7 +80,7 @@ class _Numbers(Raster):
     """Some bands of a file, by their names."""
 
     def __init__(self, file: RasterFile, bands: Mapping[str, int]) -> None:
-        self.grid, self.names = file.grid, list(bands)
+        self.grid, self.names, self.is_askew = file.grid, list(bands), file.is_askew
         self._file, self._bands = file, bands
 
     @property
@@ -103,13 +101,16 @@ class _Numbers(Raster):
         for (name, number), band in zip(self._bands.items(), values):
             scale, offset = self._file.scaling(number)
             ends = [extreme.reduce(band, None, initial=offset) for extreme in (np.fmin, np.fmax)]
-            for stored in (np.array(ends) - offset) / scale:
-                if np.isclose(stored, _NO_DATA_CODES, 1e-12).any() or abs(stored) > 1e30:
-                    self._file.log.warn(
+            for value in ends:
+                stored = (value - offset) / scale
+                if np.isclose(stored, _NO_DATA_CODES, 1e-12).any() or abs(stored) > HUGE:
+                    # QGIS compares a layer's no-data value with the scaled values.
+                    self._file.log.alert(
                         tr(
-                            "The covariate '{}' holds {:g}. That is likely a code for no data, but "
-                            "it was used as a number: if so, set it as the layer's no-data value."
-                        ).format(name, stored)
+                            "The covariate '{}' holds {:.9g}. That is likely a code for no data, "
+                            "but it was used as a number: if so, set it as the layer's no-data "
+                            "value."
+                        ).format(name, value)
                     )
         return values
 
@@ -119,7 +120,7 @@ class _Classes(_Numbers):
 
     def __init__(self, file: RasterFile, name: str, working: WorkingCrs) -> None:
         super().__init__(file, {name: 1})
-        pixels = file.pixels([1], _around_plots(file, working, _LISTING // 2), _LISTING)
+        pixels = file.pixels([1], file.around_plots(_LISTING // 2), _LISTING)
         if working.plots is not None:
             pixels = np.append(pixels, file.sample([1], working.plots))
         self._codes = np.unique(pixels[~np.isnan(pixels)])
@@ -157,9 +158,7 @@ def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ())
     that has no telling description, or that is `wanted` by the layer's name.
     """
     layer = file.name or "raster"
-    bands = {
-        n: b for n, b in file.bands.items() if b.GetColorInterpretation() != gdal.GCI_AlphaBand
-    }
+    bands = {number: band for number, band in file.bands.items() if number not in file.alphas}
     names = {n: b.GetDescription().strip() or f"{layer} band {n}" for n, b in bands.items()}
     spelling = {name.casefold(): name for name in wanted}
     matched = {n: spelling[x.casefold()] for n, x in names.items() if x.casefold() in spelling}
@@ -174,25 +173,12 @@ def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ())
     return used
 
 
-def _around_plots(
-    file: RasterFile, working: WorkingCrs, least: int, most: float = np.inf
-) -> list[int]:
-    """A box of pixels, as `RasterFile.pixels` takes it, that reaches far enough from the plots."""
-    positions = file.position(working.centre[None] if working.plots is None else working.plots)
-    positions = positions[((positions >= 0) & (positions < file.size)).all(axis=1)]
-    if not len(positions):
-        return [0, 0, 1, 1]
-    reach, middle = np.clip(np.ptp(positions, axis=0), least, most), np.median(positions, axis=0)
-    start = np.maximum(middle - reach, 0).astype(int)
-    return [*start, *np.minimum(middle + reach, file.size).astype(int) - start]
-
-
-def _warn_of_classes(file: RasterFile, working: WorkingCrs) -> None:
-    pixels = file.pixels([1], _around_plots(file, working, _GLANCE, _GLANCE_WIDTH / 2), _GLANCE)
+def _warn_of_classes(file: RasterFile) -> None:
+    pixels = file.glance(1)
     with gdal_errors():
-        sign = sign_of_classes(file.bands[1], pixels[0])
+        sign = sign_of_classes(file.bands[1], pixels)
     if sign:
-        file.log.warn(
+        file.log.alert(
             tr(
                 "The covariate '{}' looks like classes: it has {}. Its codes were used as "
                 "amounts, as if 90 were nine times 10. If they are classes, give it as "

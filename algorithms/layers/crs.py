@@ -64,7 +64,7 @@ class WorkingCrs:
             crs = _true_to_scale(source, centre, context, table.name)
             table.log.info(tr("Distances and areas are computed in {}.").format(_title(crs)))
         elif (np.abs(places) <= (180, 90)).all() and np.ptp(places, axis=0).max() < 10:
-            table.log.warn(
+            table.log.alert(
                 tr("The coordinates of '{}' look like degrees. If so, set its CRS.").format(
                     table.name
                 )
@@ -108,7 +108,7 @@ class WorkingCrs:
             plots.min(axis=0) - places.max(axis=0), places.min(axis=0) - plots.max(axis=0)
         )
         if gap.max() > max(np.ptp(plots, axis=0).max(), np.ptp(places, axis=0).max(), NEARBY):
-            self.log.warn(
+            self.log.alert(
                 tr(
                     "{} lies {:,.0f} km or more from all plots. Check that each input has its "
                     "right CRS."
@@ -120,7 +120,7 @@ class WorkingCrs:
         errors = [_scale_error(self.crs, place, self.context) for place in outermost]
         worst = max((error for error in errors if not math.isnan(error)), default=0)
         if worst > 2 * MAX_SCALE_ERROR:
-            self.log.warn(
+            self.log.alert(
                 tr(
                     "The data lie so far apart that {} distorts distances by up to {:.1%}. Check "
                     "for stray coordinates, or reproject the plots to a CRS made for the region."

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsCoordinateTransform, QgsProviderRegistry, QgsRasterLayer, QgsUnitTypes
+from qgis.core import (
+    QgsCoordinateTransform,
+    QgsProviderRegistry,
+    QgsRasterDataProvider,
+    QgsRasterLayer,
+    QgsUnitTypes,
+)
+from scipy.interpolate import RectBivariateSpline
 
 from ...core import KrigingError
 from ...core.arrays import Floats, Ints, groups
@@ -17,6 +24,7 @@ from ...core.data import WINDOW_VALUES, Grid, Window
 from ..compat import tr
 from ..gdal_errors import gdal_errors
 from .crs import WorkingCrs, transformed
+from .raster_masks import HUGE, is_transparency, is_within, mask_bands
 
 # In bytes. Left to itself, GDAL keeps all that it has read, up to a twentieth of the memory.
 _CACHED = 2**27
@@ -25,12 +33,18 @@ _HALF_OF_ANY_AREA = 5e6
 _SAMPLING = (2.0, 8.0)
 # In metres: a CRS that moves no place this near the plots by so much is the working one.
 _FOREST_REACH, _UNMOVED = 1e5, 0.01
+# Of a window's cells, only every so many along a side are transformed to the raster's CRS. The
+# rest are interpolated, unless that would be off by more than this share of a pixel.
+_NODE_SPACING, _NODE_ERROR = 32, 1e-3
+# A glance at a band takes so many pixels a side, from a box that is at most so wide.
+_GLANCE, _GLANCE_WIDTH = 256, 2048
 
 
 class RasterFile:
     """Values have their scale and offset, and are NaN for no data. Bands count from 1.
 
-    `grid` is as the core's `Raster.grid`, and `size` are the file's columns and rows.
+    `grid` is as the core's `Raster.grid`, and `size` are the file's columns and rows. `alphas`
+    are the numbers of the bands that mark where the others have data.
     """
 
     def __init__(self, layer: QgsRasterLayer, working: WorkingCrs) -> None:
@@ -42,23 +56,14 @@ class RasterFile:
                 )
             )
         with gdal_errors():
-            self._dataset = _open(layer)
+            self._source = _open(layer)  # It must outlive a dataset that is warped from it.
+            self._dataset = self._georeferenced(self._source)
             numbers = range(1, self._dataset.RasterCount + 1)
             self.bands = {number: self._dataset.GetRasterBand(number) for number in numbers}
             self.size = np.array([self.bands[1].XSize, self.bands[1].YSize])
-        self.metadata: dict[str, str] = self._dataset.GetMetadata()
+        self.metadata: dict[str, str] = self._source.GetMetadata()
         affine = np.reshape(self._dataset.GetGeoTransform(), (2, 3))
         self._origin, self._axes = affine[:, 0], affine[:, 1:]
-        provider = layer.dataProvider()
-        self._no_data = {
-            number: [(span.min(), span.max()) for span in provider.userNoDataValues(number)]
-            for number in numbers
-        }
-        self._masks = {
-            number: [band.GetMaskBand()] * _needs_mask(band, provider.useSourceNoDataValue(number))
-            + _ignored_alpha(band, self.bands.values())
-            for number, band in self.bands.items()
-        }
         self._to_raster = None
         self._in_degrees = False
         forward = working.transform_from(layer.crs(), self.name)
@@ -71,12 +76,21 @@ class RasterFile:
         self._lock = threading.RLock()
         self._cache_used = gdal.GetCacheUsed()
         (width, skew), (shear, height) = self._axes
-        self.is_upright = self._to_raster is None and skew == shear == 0 and width > 0 > height
+        self.is_askew = self._to_raster is not None or skew != 0 or shear != 0
+        self._is_upright = not self.is_askew and width > 0 > height
         self.grid, self.pixel_area = self._working_grid(working.centre)
+        self._plots = working.centre[None] if working.plots is None else working.plots
+        self._masks: dict[int, list[gdal.Band]] = {number: [] for number in numbers}
+        self._no_data: dict[int, list[tuple[float, float]]] = {number: [] for number in numbers}
+        self.alphas = [number for number in numbers if self._is_alpha(number)]
+        self._find_no_data(layer.dataProvider())
 
     def sample(self, bands: Sequence[int], xy: Floats) -> Floats:
         """The pixels that hold `xy`, (bands, places)."""
-        values, position = np.full((len(bands), len(xy)), np.nan), self.position(xy)
+        return self._at(bands, self.position(xy))
+
+    def _at(self, bands: Sequence[int], position: Floats) -> Floats:
+        values = np.full((len(bands), len(position)), np.nan)
         inside = (position > -1e-6) & (position < self.size + 1e-6)
         points = np.flatnonzero(inside[:, 0] & inside[:, 1])
         # A place on the edge between two pixels must not depend on rounding.
@@ -89,10 +103,10 @@ class RasterFile:
         return values
 
     def read(self, bands: Sequence[int], window: Window) -> Floats:
-        """A window of the `grid`, (bands, rows, columns)."""
+        """A window of the `grid`, (bands, rows, columns). If the pixels are askew, of any grid."""
         shape = len(bands), window.grid.rows, window.grid.columns
-        if not self.is_upright:
-            return self.sample(bands, window.grid.centres()).reshape(shape)
+        if not self._is_upright:
+            return self._at(bands, self._cell_positions(window.grid)).reshape(shape)
         corner = np.array([window.column, window.row])
         low, high = corner.clip(0, self.size), (corner + shape[:0:-1]).clip(0, self.size)
         if (low == high).any():
@@ -130,6 +144,21 @@ class RasterFile:
         values[np.isinf(values)] = np.nan
         return values
 
+    def around_plots(self, least: int, most: float = np.inf) -> list[int]:
+        """A box, as `pixels` takes it, that reaches between so many pixels out from the plots."""
+        positions = self.position(self._plots)
+        positions = positions[((positions >= 0) & (positions < self.size)).all(axis=1)]
+        if not len(positions):
+            return [0, 0, 1, 1]
+        reach = np.clip(np.ptp(positions, axis=0), least, most)
+        middle = np.median(positions, axis=0)
+        start = np.maximum(middle - reach, 0).astype(int)
+        return [*start, *np.minimum(middle + reach, self.size).astype(int) - start]
+
+    def glance(self, number: int) -> Floats:
+        """Some of a band's pixels around the plots, (rows, columns), to judge what it holds."""
+        return self.pixels([number], self.around_plots(_GLANCE, _GLANCE_WIDTH / 2), _GLANCE)[0]
+
     def position(self, xy: Floats, longitude: float | None = None) -> Floats:
         """Fractional columns and rows of the file.
 
@@ -157,12 +186,60 @@ class RasterFile:
         scale, offset = self.scaling(number)
         if (scale, offset) != (1, 0):
             values[:] = values * scale + offset
-        for low, high in self._no_data[number]:
-            values[~((values < low) | (values > high))] = np.nan
+        if self._no_data[number]:
+            values[is_within(values, self._no_data[number])] = np.nan
+
+    def _georeferenced(self, source: gdal.Dataset) -> gdal.Dataset:
+        """The raster on a grid. One that has only control points is warped, as QGIS shows it."""
+        has_points = source.GetGCPCount() or source.GetMetadata("RPC")
+        if not has_points or source.GetGeoTransform(can_return_null=True):
+            return source
+        message = tr("'{}' is placed by control points, and was resampled to a regular grid.")
+        self.log.info(message.format(self.name))
+        options = "-of VRT -ot Float64 -dstnodata nan -nosrcalpha -setci"
+        return gdal.Warp("", source, options=options)
+
+    def _is_alpha(self, number: int) -> bool:
+        if self.bands[number].GetColorInterpretation() != gdal.GCI_AlphaBand:
+            return False
+        is_alpha = is_transparency(self.glance(number))
+        message = tr("Band {} of '{}' is an alpha band: it only marks where there are data.")
+        if not is_alpha:
+            message = tr("Band {} of '{}' is tagged as alpha, but holds data, and counts as data.")
+        self.log.info(message.format(number, self.name))
+        return is_alpha
+
+    def _find_no_data(self, provider: QgsRasterDataProvider) -> None:
+        alphas = [self.bands[number] for number in self.alphas]
+        for number, band in self.bands.items():
+            is_used = provider.useSourceNoDataValue(number)
+            self._masks[number] = mask_bands(band, alphas, is_used)
+            ranges = [(span.min(), span.max()) for span in provider.userNoDataValues(number)]
+            code = self._source.GetRasterBand(number).GetNoDataValue() or 0
+            if is_used and HUGE < abs(code) < math.inf:
+                ranges.append((code, code))
+            self._no_data[number] = ranges
+
+    def _cell_positions(self, grid: Grid) -> Floats:
+        """`position` of the grid's centres. It changes smoothly, so few need to be transformed."""
+        if self._to_raster is None or min(grid.columns, grid.rows) < 3:
+            return self.position(grid.centres())
+        sides = grid.rows, grid.columns
+        rows, columns = (np.linspace(0.5, n - 0.5, n // _NODE_SPACING + 3) for n in sides)
+        x, y = np.meshgrid(
+            grid.left + grid.cell_width * columns, grid.top - grid.cell_height * rows
+        )
+        nodes = self.position(np.column_stack([x.ravel(), y.ravel()])).T.reshape(2, *x.shape)
+        # Linear interpolation is off by an eighth of the second difference. NaN fails the test.
+        if not all((np.abs(np.diff(nodes, 2, axis)) / 8 < _NODE_ERROR).all() for axis in (1, 2)):
+            return self.position(grid.centres())
+        splines = (RectBivariateSpline(rows, columns, each, kx=1, ky=1) for each in nodes)
+        centres = [np.arange(count) + 0.5 for count in sides]
+        return np.column_stack([spline(*centres).ravel() for spline in splines])
 
     def _working_grid(self, centre: Floats) -> tuple[Grid, float]:
-        (width, skew), (shear, height) = self._axes
-        if self._to_raster is None and skew == shear == 0:
+        width, height = self._axes.diagonal()
+        if not self.is_askew:
             corners = np.array([self._origin, self._origin + self._axes @ self.size])
             left, top = corners[:, 0].min(), corners[:, 1].max()
             grid = Grid(left, top, abs(width), abs(height), *self.size.tolist())
@@ -184,8 +261,8 @@ class RasterFile:
 
 
 def _open(layer: QgsRasterLayer) -> gdal.Dataset:
-    """With the open options that QGIS appends to a layer's source."""
-    registry, source = QgsProviderRegistry.instance(), layer.source()
+    """As QGIS opened it: within any archive, and with the options appended to its source."""
+    registry, source = QgsProviderRegistry.instance(), layer.dataProvider().dataSourceUri()
     parts = registry.decodeUri("gdal", source)
     options = parts.pop("openOptions", None) or []
     if options:
@@ -203,18 +280,3 @@ def _thinned(count: int, most: int) -> Ints:
     """At most so many evenly spread indices."""
     kept = min(count, most)
     return ((np.arange(kept) + 0.5) * count / kept).astype(np.intp)
-
-
-def _ignored_alpha(band: gdal.Band, bands: Iterable[gdal.Band]) -> list[gdal.Band]:
-    """GDAL masks by an alpha band only if that holds small integers, beside one band or three."""
-    if band.GetMaskFlags() & gdal.GMF_ALPHA:
-        return []
-    return [x for x in bands if x is not band and x.GetColorInterpretation() == gdal.GCI_AlphaBand]
-
-
-def _needs_mask(band: gdal.Band, uses_no_data: bool) -> bool:
-    """The user may have unticked the file's own no-data value, such as a height of 0."""
-    flags = band.GetMaskFlags()
-    if flags & gdal.GMF_NODATA:
-        return uses_no_data and not math.isnan(band.GetNoDataValue() or 0)
-    return not flags & gdal.GMF_ALL_VALID

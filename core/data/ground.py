@@ -52,6 +52,11 @@ class Ground:
         kept = [(r, [name for name in r.names if name not in names]) for r in self.covariates]
         return replace(self, covariates=[raster.only(bands) for raster, bands in kept if bands])
 
+    def for_means_over(self, area: float) -> Ground:
+        """With each raster that lies askew sampled as means over this `area`, in m², need it."""
+        rasters = tuple(raster.for_means_over(area) for raster in self.covariates)
+        return self if rasters == self.covariates else replace(self, covariates=rasters)
+
     def is_fine(self, raster: Raster) -> bool:
         """Whether a plot sees the mean of many of the raster's pixels."""
         return raster.pixel_area < self.plot_area / 2 * (1 - 1e-9)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -18,18 +20,23 @@ WINDOW_VALUES = 2**20
 _CENTRE_STEP = 1 / 256
 # So many pixels of discs at a time stay in the processor's cache.
 _CACHE_SIZED = 100_000
+# Pixels that lie askew are sampled so many times across the area that is averaged, but no more
+# than so many times across a pixel.
+_SAMPLES_ACROSS_AREA, _SAMPLES_ACROSS_PIXEL = 50, 8
 
 
 class Raster:
     """Bands on one grid in the working CRS, which can be read from any thread.
 
     `names` has one for each band. A class raster has one band, whose values index its `labels`.
-    The `grid` is that of the pixels; if those lie askew, it is a finer one that samples them.
+    The `grid` is that of the pixels. If the raster `is_askew`, because it is rotated or has another
+    CRS, it is a finer grid that samples them.
     """
 
     grid: Grid
     names: Sequence[str]
     labels: tuple[str, ...] = ()
+    is_askew = False
 
     @property
     def pixel_area(self) -> float:
@@ -48,6 +55,17 @@ class Raster:
     def only(self, names: Sequence[str]) -> Raster:
         """The same with some of its bands."""
         raise NotImplementedError
+
+    def for_means_over(self, area: float) -> Raster:
+        """The same raster, sampled no more finely than means over this `area`, in m², need."""
+        side, grid = math.sqrt(self.pixel_area), self.grid
+        across = math.ceil(_SAMPLES_ACROSS_AREA * side / math.sqrt(area))
+        step = side / min(across, _SAMPLES_ACROSS_PIXEL)
+        if not self.is_askew or step <= grid.cell_width:
+            return self
+        coarser, count = copy.copy(self), math.ceil(grid.columns * grid.cell_width / step)
+        coarser.grid = Grid(grid.left, grid.top, step, step, count, count)
+        return coarser
 
     def read(self, window: Window) -> Floats:
         """A window of the `grid`, which may reach beyond it: (bands, rows, columns)."""

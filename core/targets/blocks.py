@@ -40,6 +40,12 @@ class Blocks(Targets):
     batch_size = _BLOCKS_AT_ONCE
     wants_threads = True
 
+    def __post_init__(self) -> None:
+        if any(raster.is_askew for raster in self.ground.covariates):
+            areas = (sum(region.area for region in block) for block in self.blocks)
+            smallest = min(filter(None, areas), default=1.0)
+            object.__setattr__(self, "ground", self.ground.for_means_over(smallest))
+
     def __len__(self) -> int:
         return len(self.blocks)
 

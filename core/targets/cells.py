@@ -39,6 +39,7 @@ class Cells(Targets):
     def __init__(
         self, grid: Grid, index: Ints, ground: Ground, regions: Sequence[Region] | None = None
     ) -> None:
+        ground = ground.for_means_over(grid.cell_area)
         self._size = np.array([grid.cell_width, grid.cell_height])
         self._xy = grid.centres()[index]
         xs = grid.left + grid.cell_width * np.arange(grid.columns + 1)
