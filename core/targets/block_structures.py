@@ -42,7 +42,7 @@ def structure_sums(
     is_shared = np.array([bool(basis) and _can_share(block, power, rough) for block in blocks])
     if not is_shared.any():
         return _summed(blocks, covariances, power, xy, rough, progress)
-    sums = np.empty((len(covariances), len(blocks), len(xy) + 1))
+    sums = np.zeros((len(covariances), len(blocks), len(xy) + 1))
     shared, rest = ([blocks[i] for i in np.flatnonzero(x)] for x in (is_shared, ~is_shared))
     kept = _kept(shared, basis, power, xy, rough, progress.part(0, 0.8))
     sums[:, is_shared] = matmul(amounts, kept.reshape(len(kept), -1)).reshape(-1, *kept.shape[1:])

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import learnedscenes
 import numpy as np
@@ -23,8 +24,8 @@ from forestkriging.core.kriging import predict_all
 from forestkriging.core.model import modes
 from forestkriging.core.plots import Plots
 from forestkriging.core.progress import SILENT
+from forestkriging.core.targets import block_structures, layout
 from forestkriging.core.targets import blocks as batching
-from forestkriging.core.targets import layout
 
 STANDS = Path(__file__).parents[3] / "shared" / "data" / "romeo_malette" / "stands.gpkg"
 
@@ -162,3 +163,18 @@ def test_each_pixel_is_read_once_for_all_variables_and_for_the_whole_forest(monk
     assert whole.estimate[0] == pytest.approx(parts.estimate.mean(), rel=1e-4)
     detached = Blocks([stands], ground).batch(slice(None)).detached(SILENT)
     assert kriging.predict(detached, intervals=False).variance == pytest.approx(whole.variance)
+
+
+def test_unused_memory_does_not_reach_the_arithmetic(monkeypatch):
+    """Only the small block shares its sums. The other's row must not be left as the memory is."""
+    given = [mixture(40).scaled(factor) for factor in (1, 2, 3)]
+    plots = scenes.inventory(given[0], ground=NO_DRIFT)
+    shapes = [[Region.from_polygons([[box(0, 0, side, side)]])] for side in (50, 900)]
+    expected = scenes.kriging(plots, given[0]).predict(Blocks(shapes))
+    poisoned = SimpleNamespace(**{**vars(np), "empty": lambda shape: np.full(shape, np.inf)})
+    monkeypatch.setattr(block_structures, "np", poisoned)
+    monkeypatch.setattr(block_structures, "_can_share", lambda block, *_: block.area < 1e4)
+    with np.errstate(invalid="raise"):
+        targets = batching.SharedBlocks(shapes, expected=given)
+        found = scenes.kriging(plots, given[0]).predict(targets)
+    assert found.variance == pytest.approx(expected.variance)
