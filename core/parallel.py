@@ -7,14 +7,22 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from .blas import single_threaded_blas
 from .errors import Cancelled
+from .memory import physical_memory
 from .progress import SILENT, Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# In bytes: about what a long item, such as a batch of blocks, needs while it is worked on.
+_MEMORY_OF_A_PART = 2.5e8
+# Together they may take this share of the computer's memory, or so many may run in any case.
+_MEMORY_SHARE, _FEWEST_PARTS = 0.05, 4
 
 _state = threading.local()
 
@@ -32,8 +40,9 @@ def run_all(
     progress: Progress = SILENT,
     *,
     threads: bool = True,
+    most: int = sys.maxsize,
 ) -> list[Result]:
-    """`work` of every item, in order. Progress is reported from the calling thread.
+    """`work` of every item, in order, `most` at a time. The calling thread reports the progress.
 
     Items that are too small for `threads` are too small for those of BLAS as well.
     """
@@ -45,9 +54,11 @@ def run_all(
 
     def as_worker(item: Item) -> Result:
         _state.is_worker = True
-        return work(item)
+        with np.errstate(**on_error):
+            return work(item)
 
-    with single_threaded_blas(), ThreadPoolExecutor(core_count()) as pool:
+    on_error: Any = np.geterr()  # A new thread would start with numpy's defaults.
+    with single_threaded_blas(), ThreadPoolExecutor(min(core_count(), most)) as pool:
         futures = [pool.submit(as_worker, item) for item in items]
         try:
             results = []
@@ -90,4 +101,5 @@ def run_parts(
             stop.set()
             raise
 
-    return run_all(watched, range(len(items)), Progress(report))
+    room = int((physical_memory() or 0) * _MEMORY_SHARE / _MEMORY_OF_A_PART)
+    return run_all(watched, range(len(items)), Progress(report), most=max(room, _FEWEST_PARTS))

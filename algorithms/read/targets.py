@@ -137,7 +137,7 @@ def _read_scheduler(run: Run, *, is_of_use: bool) -> str:
         run.step(0, tr("Checking the cluster"))
         with DaskCluster(address, run.log.progress) as cluster:
             threads = cluster.threads()
-            run.log.warn(*cluster.check_packages())
+            run.log.warn(*cluster.check())
         run.log.info(
             tr("The Dask cluster has {} worker[|s] with {} thread[|s] in all.").format(
                 len(threads), sum(threads.values())

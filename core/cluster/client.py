@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import tempfile
 import threading
 import time
@@ -13,10 +14,18 @@ from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from ..data.sites import Sites
 from ..errors import KrigingError
+from ..kriging.universal import UniversalKriging
+from ..model.covariance import Covariance
+from ..model.model import Model
+from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
-from .jobs import ClusterJob
+from ..targets.points import Points
+from .jobs import ClusterJob, TileJob
 from .package import WorkerPackage, import_dask
 
 Label = TypeVar("Label")
@@ -30,6 +39,8 @@ _POLL = 0.2  # Seconds between looks at Cancel.
 _PIECES_PER_THREAD = 2
 _MOST_PIECES_UNDER_WAY = 128  # Bounds the memory here, however large the cluster.
 _PACKAGES = ("python", "distributed", "numpy", "scipy")  # Must match for objects to load there.
+_OLDEST_DASK = (2024, 1)
+_MORE_MEMORY = "Restart them with a higher --memory-limit, or leave the scheduler empty."
 _NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 TB"}  # Ours are large.
 
 
@@ -52,6 +63,12 @@ class DaskCluster:
 
     def __enter__(self) -> DaskCluster:
         distributed = import_dask("distributed")
+        if _numbers(distributed.__version__) < _OLDEST_DASK:
+            raise KrigingError(
+                f"A scheduler needs Dask {_OLDEST_DASK[0]}.{_OLDEST_DASK[1]} or later, but this is "
+                f"{distributed.__version__}. Run 'python -m pip install --upgrade "
+                "dask[distributed]', or leave the scheduler empty."
+            )
         self._connection = _in_background(
             lambda: distributed.Client(self.address, timeout=CONNECTION_WAIT, set_as_default=False)
         )
@@ -73,10 +90,15 @@ class DaskCluster:
         wait([_in_background(lambda: self._connection.result().close())], timeout=0.5)
 
     def threads(self, patience: float = FIRST_WORKER_WAIT) -> dict[str, int]:
-        """The number of threads of each worker, of which there is at least one."""
-        deadline = time.monotonic() + patience
-        while not (threads := self._ask(self._client.nthreads)):
+        """The number of threads of each worker that takes work. There is at least one."""
+        deadline, client = time.monotonic() + patience, self._client
+        while not (threads := self._ask(lambda: client.sync(client.scheduler.ncores_running))):
             if time.monotonic() > deadline:
+                if self._ask(client.nthreads):
+                    raise KrigingError(
+                        f"All workers of the Dask scheduler at '{self.address}' are paused, as "
+                        f"they are short of memory. {_MORE_MEMORY}"
+                    )
                 raise KrigingError(
                     f"The Dask scheduler at '{self.address}' has no workers. Start some with "
                     f"'dask worker {self.address}', or leave the scheduler empty."
@@ -84,8 +106,24 @@ class DaskCluster:
             time.sleep(_POLL)
         return dict(threads)
 
-    def check_packages(self) -> list[str]:
-        """Refuse workers that lack a package, and return warnings of other versions."""
+    def check(self) -> list[str]:
+        """Refuse a cluster that would fail after the fit, and return warnings of the rest."""
+        ready, warnings = self.threads(), self._check_packages()
+        if paused := sorted(self._ask(self._client.nthreads).keys() - ready.keys()):
+            warnings.append(
+                f"Dask workers that are short of memory are paused, and get no work for now: "
+                f"{', '.join(paused)}. {_MORE_MEMORY}"
+            )
+        # Versions do not tell everything, so each worker kriges one point as a trial.
+        xy, package = np.eye(2), WorkerPackage()
+        kriging = UniversalKriging(Plots(Sites(xy), xy[0]), Model(Covariance(nugget=1.0)))
+        shared = self._ask(lambda: self._share(TileJob(kriging, ["estimate"]), package))
+        piece = package.pack(Points(Sites(xy)))
+        for sent in [self._send(None, shared, piece, worker) for worker in ready]:
+            self._receive(sent)
+        return warnings
+
+    def _check_packages(self) -> list[str]:
         versions = self._ask(lambda: self._client.get_versions(packages=["scipy"]))
         ours, warnings = versions["client"]["packages"], []
         for name in _PACKAGES:
@@ -95,6 +133,13 @@ class DaskCluster:
                     f"The Dask worker at '{lacking[0]}' has no {name}. Install it on every worker."
                 )
             release = _release(ours[name])
+            for worker, version in theirs.items():
+                # Arrays that numpy 2 has packed do not load under numpy 1.
+                if name == "numpy" and _numbers(version)[0] < _numbers(release)[0]:
+                    raise KrigingError(
+                        f"The Dask worker at '{worker}' has numpy {version}, which cannot read "
+                        f"this computer's numpy {release}. Install the same on every worker."
+                    )
             if others := {_release(version) for version in theirs.values()} - {release}:
                 warnings.append(
                     f"Workers have {name} {', '.join(sorted(others))}, and this computer has "
@@ -109,8 +154,6 @@ class DaskCluster:
         package = WorkerPackage()
         # As a task, not as scattered data: the scheduler can then make it anew if workers die.
         shared = self._ask(lambda: self._share(job, package))
-        # Dask names a task by printing its function, which thus must not hold the piece.
-        task = import_dask("dask.utils").methodcaller("compute_packed")
         under_way: deque[_Sent] = deque()
         for label, targets in pieces:
             if targets is None:
@@ -119,8 +162,7 @@ class DaskCluster:
             else:
                 threads = self.threads(LOST_WORKERS_WAIT)
                 worker = _least_busy(threads, under_way)
-                future = self._submit(task, shared, package.pack(targets), worker=worker)
-                under_way.append(_Sent(label, worker, future))
+                under_way.append(self._send(label, shared, package.pack(targets), worker))
                 room = min(_PIECES_PER_THREAD * sum(threads.values()), _MOST_PIECES_UNDER_WAY)
             while under_way and (len(under_way) >= room or under_way[0].future is None):
                 yield self._receive(under_way.popleft())
@@ -135,6 +177,11 @@ class DaskCluster:
         self._client.register_plugin(upload, name=package.name)
         unpack = import_dask("distributed.protocol").deserialize_bytes
         return self._submit(unpack, package.pack(job))
+
+    def _send(self, label: Any, shared: Any, piece: bytes, worker: str) -> _Sent:
+        # Dask names a task by printing its function, which thus must not hold the piece.
+        task = import_dask("dask.utils").methodcaller("compute_packed")
+        return _Sent(label, worker, self._submit(task, shared, piece, worker=worker))
 
     def _submit(self, task: Callable[..., Any], *arguments: Any, worker: str | None = None) -> Any:
         kind = "piece" if worker else "predictor"
@@ -210,3 +257,7 @@ def _reason(error: BaseException) -> str:
 
 def _release(version: str) -> str:
     return ".".join(version.split(".")[:2])
+
+
+def _numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:2]))

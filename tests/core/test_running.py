@@ -132,3 +132,22 @@ def test_the_usual_variable_limits_the_cores(monkeypatch):
     for value, expected in (("1", 1), ("0", 1), ("9999", cores), ("many", cores)):
         monkeypatch.setenv("OMP_NUM_THREADS", value)
         assert parallel.core_count() == expected
+
+
+@pytest.mark.parametrize(("gigabytes", "most"), [(8, 4), (25, 5), (128, 16)])
+def test_long_items_run_only_so_many_at_once_as_the_memory_allows(gigabytes, most, monkeypatch):
+    monkeypatch.setattr(parallel, "core_count", lambda: 16)
+    monkeypatch.setattr(parallel, "physical_memory", lambda: gigabytes * 1.01e9)
+    meeting = threading.Barrier(most, timeout=30)
+
+    def work(item, progress):
+        meeting.wait()
+        return threading.get_ident()
+
+    assert len(set(parallel.run_parts(work, range(48)))) == most
+
+
+def test_workers_keep_the_callers_silence_about_floating_point(cores, recwarn):
+    with np.errstate(all="ignore"):
+        parallel.run_all(lambda _: np.zeros(1) / 0, range(4))
+    assert not recwarn

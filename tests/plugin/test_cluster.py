@@ -182,6 +182,53 @@ def test_no_workers(started, tmp_path):
     assert_refused("has no workers", tmp_path, started.address)
 
 
+def test_an_old_dask(held_port, tmp_path, monkeypatch):
+    monkeypatch.setattr(distributed, "__version__", "2022.12.1+ds.1")
+    address = f"tcp://127.0.0.1:{held_port.getsockname()[1]}"
+    assert_refused(r"2024\.1 or later, but this is 2022\.12", tmp_path, address)
+
+
+def test_workers_with_an_older_numpy(cluster, tmp_path, monkeypatch):
+    get_versions = distributed.Client.get_versions
+
+    def newer_here(client, **options):
+        versions = get_versions(client, **options)
+        versions["client"]["packages"]["numpy"] = "9.0.1"
+        return versions
+
+    monkeypatch.setattr(distributed.Client, "get_versions", newer_here)
+    assert_refused("cannot read this computer's numpy 9.0", tmp_path, cluster.address)
+
+
+def test_workers_that_cannot_load_our_work(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(WorkerPackage, "pack", lambda *_: b"from another world")
+    assert_refused("the same versions of Python", tmp_path, cluster.address)
+
+
+def test_workers_that_are_paused_for_memory(cluster, tmp_path, monkeypatch):
+    def pause_at(share, workers):
+        def limit(dask_worker):
+            dask_worker.memory_manager.memory_pause_fraction = share
+
+        cluster.client.run(limit, workers=workers)
+
+    def running():
+        return cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running))
+
+    monkeypatch.setattr(connection.DaskCluster.threads, "__defaults__", (0.3,))
+    first, *others = workers = list(cluster.client.nthreads())
+    try:
+        pause_at(1e-9, [first])
+        until(lambda: running() == len(others))
+        assert f"get no work for now: {first}" in forest.krige(SCHEDULER=cluster.address).warnings
+        pause_at(1e-9, others)
+        until(lambda: not running())
+        assert_refused("are paused, as they are short of memory", tmp_path, cluster.address)
+    finally:
+        pause_at(0.8, workers)
+        until(lambda: running() == len(workers))
+
+
 UNSET = dict.fromkeys(forest.MODEL)
 
 
@@ -227,7 +274,7 @@ def test_predictor_goes_once_and_few_tiles_are_held(cluster, tmp_path, monkeypat
     before, watcher = executed(cluster), Watcher(lambda: None)
     until(lambda: not cluster.tasks())
     mapped(tmp_path / "map", SCHEDULER=cluster.address, feedback=watcher)
-    assert (packed.count(TileJob), len(packed)) == (1, 1 + 5 * 4)
+    assert (packed.count(TileJob), len(packed)) == (2, 2 + 1 + 5 * 4)  # With the trial.
     assert max(held) <= 10
     assert all(count > before[worker] for worker, count in executed(cluster).items())
     assert len([share for share in watcher.shares if 40 < share < 100]) >= 15
