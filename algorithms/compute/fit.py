@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...core import KrigingError, UniversalKriging, fit_model
+from ...core import KrigingError, Plots, UniversalKriging, fit_model
 from ...core.diagnostics import drift_importance
 from ...core.fitting import Fit, adopt_model
 from ...core.progress import Progress
@@ -13,6 +13,7 @@ from ..read.survey import Survey
 from ..run.run import Run
 from ..screening.doubts import warn_of_bias, warn_of_given_variogram
 from ..screening.importance import importance_summary
+from ..screening.metrics import warn_of_map_effect
 
 
 def fit_plots(run: Run, survey: Survey) -> Fit:
@@ -24,6 +25,7 @@ def fit_plots(run: Run, survey: Survey) -> Fit:
         fit = fit_model(plots, settings, _step(run, saved))
     _log(run, fit)
     _log_importance(run, fit)
+    check_maps(run, survey, fit.plots)
     warn_of_bias(run.log, fit.plots, fit.model)
     return fit
 
@@ -35,6 +37,7 @@ def fit_phases(run: Run, survey: Survey) -> TwoPhaseFit:
     fit = fit_two_phase(sample, settings, _step(run, saved), saved=saved)
     _log(run, fit)
     _log_importance(run, fit.residual)
+    check_maps(run, survey, fit.residual.plots)
     if not fit.caveat:
         warn_of_bias(run.log, sample.plots, fit.residual.model, sample.external_at_plots)
     return fit
@@ -48,6 +51,7 @@ def fit_contrast(run: Run, survey: Survey) -> RatioFit:
     fit = fit_ratio(survey.sample, survey.denominator, settings, _step(run, saved), saved=saved)
     run.log.info(fit.describe())
     _log(run, fit.contrast)
+    check_maps(run, survey, fit.contrast.residual.plots)
     return fit
 
 
@@ -55,6 +59,12 @@ def universal_kriging(run: Run, survey: Survey, fit: Fit) -> UniversalKriging:
     """The predictor of a fit. It names the stands that can get no estimate."""
     survey.landscape.warn_of_gaps(survey.points.sites)
     return UniversalKriging(fit.plots, fit.model, fit.solver, run.step(0.05))
+
+
+def check_maps(run: Run, survey: Survey, plots: Plots) -> None:
+    """Warn if the drift of these `plots` gives other estimates from the maps than from fields."""
+    if survey.sample.is_mapped and plots.known_mean is None:
+        warn_of_map_effect(plots, survey.landscape.mapped_fields(plots.sites), run.log)
 
 
 def _step(run: Run, saved: object) -> Progress:

@@ -23,6 +23,7 @@ from ..screening.doubts import warn_of_bias
 from ..screening.extrapolation import NO_PLOT, with_remarks
 from .blocks import BlockPass
 from .estimates import mark_blocks
+from .fit import check_maps
 
 # Where this share of a larger unit's area is in a class with no plot, its status says so.
 _MUCH = 0.2
@@ -39,6 +40,8 @@ def fit_variables(run: Run, variables: Variables) -> InventoryFit:
         if variable.fit and survey:
             if index not in parts:
                 run.log.info(f"'{variable.name}': {' '.join(variable.description)}")
+                with run.log.about([variable.name]):
+                    check_maps(run, survey, variable.fit.plots)
             external = survey.sample.external_at_plots
             warn_of_bias(run.log, survey.sample.plots, variable.fit.model, external)
         status = [tr("The status is '{}'.").format(variable.status)] * bool(variable.status)

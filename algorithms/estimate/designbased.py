@@ -8,6 +8,7 @@ from ...core.twophase import classical_estimates, describe_classical
 from ..base import Algorithm
 from ..compat import tr
 from ..compute.estimates import mark_blocks, sampled_findings
+from ..compute.fit import check_maps
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import STANDS, drift_parameters
@@ -105,6 +106,7 @@ class DesignBasedAlgorithm(Algorithm):
         summary, warnings = describe_classical(sample)
         run.log.info(summary)
         run.log.warn(*warnings)
+        check_maps(run, survey, sample.plots)
         members = blocks.polygons.members(sample.sites.xy)
         estimates = classical_estimates(
             sample,

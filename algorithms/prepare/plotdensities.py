@@ -157,14 +157,14 @@ def _read_factors(
     threshold = run.number(names.MIN_DIAMETER)
     expand = partial(expansion_factors, design, tally.diameters, threshold=threshold)
     if (thin := expand() == 0).any():
-        say = run.log.warn if thin.all() else run.log.info
+        say = run.log.alert if thin.all() else run.log.info
         reason = tr("{} [is|are] too thin to count.")
         if run.given(names.EXPANSION_FIELD):
             reason = tr("{} [is|are] too thin to count, or [has|have] an expansion factor of 0.")
         say(reason.format(tally.trees.which(thin)))
     factors = expand(counts=tally.counts)
     if np.isnan(factors).any():
-        run.log.warn(
+        run.log.alert(
             tr(
                 "{} [has|have] no diameter, count or expansion factor, so [its plot gets|their "
                 "plots get] NULL. Fill them in, or remove the rows: a plot without trees needs "
@@ -183,7 +183,7 @@ def _variables(run: Run, tally: Tally, counted: Bools) -> Iterator[tuple[str, st
     for field in run.texts(names.VALUE_FIELDS):
         values = tally.trees.numbers(field)
         if (missing := counted & np.isnan(values)).any():
-            run.log.warn(
+            run.log.alert(
                 tr(
                     "{} [has|have] no '{}', so [its plot gets|their plots get] NULL for it. Fill "
                     "it in."
@@ -191,7 +191,7 @@ def _variables(run: Run, tally: Tally, counted: Bools) -> Iterator[tuple[str, st
             )
         sound = np.where(implausible_diameters(tally.diameters), np.nan, tally.diameters)
         if (large := counted & implausible_values(sound, values)).any():
-            run.log.warn(
+            run.log.alert(
                 tr(
                     "{} [has|have] far more '{}' than other trees of [its|their] diameter: {}. [It "
                     "was|They were] counted as [it is|they are]. Check [it|them] for a lost "

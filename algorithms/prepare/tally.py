@@ -142,13 +142,13 @@ def _warn_of_diameters(run: Run, tally: Tally) -> None:
     """Of a wrong unit, or else of single trees that are too thick to be true."""
     measured = tally.diameters[tally.diameters > 0]
     if len(measured) and not USUAL_DIAMETERS[0] <= np.median(measured) <= USUAL_DIAMETERS[1]:
-        run.log.warn(
+        run.log.alert(
             tr("The typical tree is {:.3g} cm thick. Check {}.").format(
                 np.median(measured), run.label(DIAMETER_UNIT)
             )
         )
     elif (giants := implausible_diameters(tally.diameters)).any():
-        run.log.warn(
+        run.log.alert(
             tr(
                 "{} [is|are] far thicker than the other trees: {}. [It was|They were] counted as "
                 "[it is|they are]. Check [its|their] '{}' for a lost decimal mark or another unit."
@@ -185,7 +185,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
         if (plot < 0).all():
             raise KrigingError(f"{fault} {tr('Check that both fields hold the same plot names.')}")
         subject = CountedWords.of(int((plot < 0).sum()), fault)
-        plots.log.warn(tr("{} [It was|They were] left out.").format(subject))
+        plots.log.alert(tr("{} [It was|They were] left out.").format(subject))
     return plot
 
 
@@ -245,7 +245,7 @@ def _too_far(distances: Floats, radii: Floats) -> Bools:
 
 def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
     if (far := _too_far(distances, radii)).any():
-        trees.log.warn(
+        trees.log.alert(
             tr(
                 "{} stand[s|] outside the circle for [its|their] diameter, but [was|were] counted. "
                 "Check the plot design and that distances are in metres, or remove those trees."

@@ -67,7 +67,7 @@ def read_drift_model(run: Run) -> DriftModel:
 def read_plot_area(run: Run) -> float:
     area = run.number(PLOT_AREA) if run.has(PLOT_AREA) else DEFAULT_PLOT_AREA
     if 0 < area < 1:
-        run.log.warn(
+        run.log.alert(
             tr("{} was taken as {:g} m². If you meant hectares, give {:g}.").format(
                 run.label(PLOT_AREA), area, area * 1e4
             )

@@ -123,6 +123,13 @@ class Landscape:
             return on_discs(sites, stands.regions, ground.stand_classes, ground.plot_area)
         return sites
 
+    def mapped_fields(self, sites: Sites) -> dict[str, Floats]:
+        """What the maps have at the `sites`, for each of the `fields` that has a map."""
+        if not self.fields:
+            return {}
+        numbers = self.ground.describe(sites.xy, sites.stand).numbers
+        return {name: numbers[name] for name in self.fields if name in numbers}
+
     def warn_of_gaps(self, plots: Sites) -> None:
         """Name the classes that have no plot and the stands that have no value, with their area."""
         if self.stands is None:

@@ -61,10 +61,7 @@ def read_points(run: Run, *fields: str) -> LocatedPoints:
         points = _screened(points, _has_any(points.table, fields), of_plots=True)
         if run.has(PHASE1):
             points = _screened(points, np.ones(len(points), dtype=bool), of_plots=False)
-    if points.landscape.fields:
-        sites, landscape = points.sites, points.landscape
-        mapped = landscape.ground.describe(sites.xy, sites.stand).numbers
-        warn_of_other_maps({x: sites.numbers[x] for x in landscape.fields}, mapped, run.log)
+    warn_of_other_maps(points.sites.numbers, points.landscape.mapped_fields(points.sites), run.log)
     return _with_known_drift(points)
 
 
@@ -141,7 +138,7 @@ def _warn_of_strays(points: LocatedPoints) -> None:
     usual = np.sort(distances)[int(0.9 * (len(distances) - 1))]
     strays = distances > max(_STRAY * usual, NEARBY)
     if strays.any():
-        points.table.log.warn(
+        points.table.log.alert(
             tr(
                 "{} lie[s|] {:,.0f} km or more from the middle of the others. [It was used as it "
                 "is|They were used as they are]: if [its|their] coordinates are wrong, correct "

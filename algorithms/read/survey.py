@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import KrigingError
 from ...core.arrays import Floats, Ints
+from ...core.fitting import is_rare
 from ...core.plots import Measurements
 from ...core.twophase import TwoPhaseSample
 from ..compat import tr
@@ -31,12 +32,13 @@ from .points import LocatedPoints, read_points
 
 @dataclass(frozen=True)
 class Reporting:
-    """How estimates of a variable are named and bounded."""
+    """How estimates of a variable are named and bounded. It `is_rare` if few plots have any."""
 
     variable: str
     confidence: float
     non_negative: bool
     unit: str = ""
+    is_rare: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ def read_reporting(run: Run, variable: str, values: Floats) -> Reporting:
     """For a variable with these measured values."""
     non_negative = _read_non_negative(run, values)
     unit = run.text(UNITS).strip() if run.has(FIELD) else ""
-    return Reporting(variable, read_confidence(run), non_negative, unit)
+    return Reporting(variable, read_confidence(run), non_negative, unit, is_rare(values))
 
 
 def read_confidence(run: Run) -> float:

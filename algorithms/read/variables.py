@@ -6,19 +6,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from qgis.core import QgsFeature
 
 from ...core import KrigingError
 from ...core.arrays import Bools, Floats, indices_of
 from ...core.inventory import (
     Partition,
+    blanks_that_are_zero,
     crossed_totals,
     find_partitions,
+    near_sums,
     parts_of,
-    with_absent_parts,
+    settled_by_names,
 )
 from ...core.twophase import TwoPhaseSample
 from ..compat import tr
-from ..log import named, quoted
+from ..log import first_few, named, quoted
 from ..parameters.estimates import UNITS
 from ..parameters.inventory import ADD_UP, FIELDS
 from ..parameters.phases import PHASE1, POINT_FIELDS, POINT_NUMERIC_FIELDS, PREDICTION_FIELD
@@ -26,6 +29,7 @@ from ..parameters.plots import ERROR_FIELD, TRANSFORM
 from ..run.run import Run
 from ..screening.doubts import warn_of_outliers
 from ..tables.names import unused_name
+from ..tables.table import Table
 from .phases import read_phases
 from .points import LocatedPoints, read_points
 from .survey import Survey, read_reporting, read_survey
@@ -74,7 +78,8 @@ def read_variables(run: Run) -> Variables:
     if run.given(ERROR_FIELD):
         counted = np.where(np.isnan(points.table.parsed(run.text(ERROR_FIELD))), np.nan, 0)
         values = values + counted[:, None]
-    partitions = _read_partitions(run, names, values) if run.flag(ADD_UP) else []
+    points, values = _with_proven_zeros(points, names, values)
+    partitions = _read_partitions(run, points.table, names, values) if run.flag(ADD_UP) else []
     parts = set(parts_of(partitions))
     for index in sorted(set(range(len(names))) - parts):
         warn_of_outliers(points.table, names[index], values[:, index], points.sites)
@@ -82,10 +87,52 @@ def read_variables(run: Run) -> Variables:
     return Variables(names, units, points, values, surveys, partitions)
 
 
-def _read_partitions(run: Run, names: Sequence[str], values: Floats) -> list[Partition]:
+def _with_proven_zeros(
+    points: LocatedPoints, names: Sequence[str], values: Floats
+) -> tuple[LocatedPoints, Floats]:
+    """A pivot table leaves a species blank on the plots where it is absent."""
+    zeros, table = blanks_that_are_zero(values), points.table
+    if not zeros.any():
+        return points, values
+    message = tr(
+        "{} [has|have] no value in {}. That was taken as 0, since the other parts already add up "
+        "to their total there."
+    )
+    blank = [names[index] for index in indices_of(zeros.any(axis=0))]
+    table.log.warn(message.format(table.which(zeros.any(axis=1)), quoted(blank)))
+    features = [QgsFeature(feature) for feature in table.features]
+    columns = [table.field_index(name) for name in names]
+    for row, column in np.argwhere(zeros).tolist():
+        features[row].setAttribute(columns[column], 0)
+    return replace(points, table=replace(table, features=features)), np.where(zeros, 0.0, values)
+
+
+def _warn_of_near_sums(
+    table: Table, names: Sequence[str], values: Floats, partitions: Sequence[Partition]
+) -> None:
+    message = tr(
+        "{} add up to '{}' on all plots but {}: {}. So their estimates were not made to add up. "
+        "Correct the values, or tick the part that is missing."
+    )
+    for partition, misses in near_sums(values, partitions):
+        sums, totals = (
+            values[misses][:, partition.parts].sum(axis=1),
+            values[misses, partition.total],
+        )
+        pairs = (tr("{:.6g} against {:.6g}").format(*pair) for pair in zip(sums, totals))
+        parts = quoted(names[part] for part in partition.parts)
+        # Parts that fall short may only lack a rare one. Parts far above their total are wrong.
+        say = table.log.alert if (sums > 1.1 * totals).any() else table.log.warn
+        say(message.format(parts, names[partition.total], table.which(misses), first_few(pairs)))
+
+
+def _read_partitions(
+    run: Run, table: Table, names: Sequence[str], values: Floats
+) -> list[Partition]:
     partitions = find_partitions(values, run.step(0.01, tr("Looking for parts")))
     crossed = [names[index] for index in crossed_totals(values, partitions)]
-    partitions = with_absent_parts(partitions, values, names)
+    partitions = settled_by_names(partitions, values, names)
+    _warn_of_near_sums(table, names, values, partitions)
     for partition in partitions:
         run.log.info(
             tr("The parts of '{}', which are made to add up to it: {}.").format(

@@ -29,7 +29,7 @@ def warn_of_outliers(
     outlying[measured] = gross
     if gross.any():
         listed = first_few(written_out(value) for value in values[gross])
-        table.log.warn(
+        table.log.alert(
             tr(
                 "{} [has|have] {} in '{}', where all other plots have {:.4g} to {:.4g}. Such an "
                 "outlier shifts the estimates and widens their errors. It was used as it is: if it "
@@ -59,7 +59,7 @@ def join_revisits(
 def warn_of_given_variogram(log: Log, fit: Fit) -> None:
     """Of one that was not fitted to these plots, and is far from them."""
     if (ratio := gross_misfit(fit)) is not None:
-        log.warn(
+        log.alert(
             tr(
                 "The plots scatter {:.3g} times as much as the given variogram says, so the errors "
                 "are far too {}. Check that it belongs to this variable and its units, or let it "
@@ -72,7 +72,7 @@ def warn_of_bias(log: Log, plots: Plots, model: Model, external: Floats | None =
     """The arguments are those of `model_bias`."""
     bias = model_bias(plots, model, external)
     if bias is not None:
-        log.warn(f"{bias_finding(bias)} {bias_remedy(plots)}")
+        log.alert(f"{bias_finding(bias)} {bias_remedy(plots)}")
 
 
 def bias_finding(bias: Bias) -> str:

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...core import Plots
 from ...core.arrays import Floats
-from ...core.diagnostics import disagrees
+from ...core.diagnostics import disagrees, map_effect
 from ..compat import tr
 from ..log import Log, first_few, quoted
 
@@ -56,7 +57,7 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool =
 
 def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats], log: Log) -> None:
     """`fields` are numbers of the plots, and `maps` what the maps have there under those names."""
-    both = {name: (x, maps[name]) for name, x in fields.items() if name in maps}
+    both = {name: (fields[name], mapped) for name, mapped in maps.items()}
     if absent := [name for name, (_, mapped) in both.items() if np.isnan(mapped).all()]:
         message = tr(
             "The maps of {} have no value at any plot, and there is no estimate where they have "
@@ -76,3 +77,22 @@ def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats],
             "off. Give both the same units and definition, or untick the fields."
         )
         log.warn(message.format(len(unlike), first_few(unlike, 3)))
+
+
+def warn_of_map_effect(plots: Plots, maps: Mapping[str, Floats], log: Log) -> None:
+    """Of covariate fields whose `maps`, at the plots, differ enough to move the estimates."""
+    effect = map_effect(plots, maps) if maps else None
+    if effect is None:
+        return
+    words = tr("'{}' averages {:.4g} in the field and {:.4g} in the map")
+    means = (
+        words.format(x, plots.sites.numbers[x].mean(), np.nanmean(maps[x])) for x in effect.names
+    )
+    moved = tr("the stands' estimates") if effect.is_of_stands else tr("the whole forest's mean")
+    log.alert(
+        tr(
+            "Covariate fields differ systematically from their maps: at the plots, {}. The drift "
+            "is fitted to the fields and applied to the maps, which moves {} by about {:.2g} "
+            "standard errors. Untick the fields, so that the maps are read at the plots too."
+        ).format(first_few(means, 3), moved, effect.standard_errors)
+    )

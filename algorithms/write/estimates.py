@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...core.arrays import Floats, indices_of
+from ...core.inventory import TOO_RARE
 from ...core.kriging import Prediction
 from ..compat import tr
 from ..compute.estimates import Result
@@ -25,6 +26,7 @@ from .vectors import Column, write_rows
 WHOLE = 0.9995
 # Statuses are data that users filter on, so they are not translated.
 OK = "ok"
+RARE = "rough: found on few plots"
 NO_DRIFT = "no estimate: drift unknown or class without plots"
 
 
@@ -66,6 +68,8 @@ def statuses_of(
             words = [reason, *[NO_PLOT] * (NO_PLOT in words)]
         elif estimate < 0 and reporting.non_negative:
             words.append("negative estimate")
+        if reporting.is_rare and TOO_RARE not in words and not np.isnan(estimate):
+            words.append(RARE)
         statuses.append("; ".join(words) or OK)
     return statuses
 

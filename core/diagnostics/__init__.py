@@ -1,6 +1,6 @@
 """Checks of a model and its estimates against data."""
 
-from .agreement import disagrees
+from .agreement import disagrees, map_effect
 from .bias import Bias, model_bias
 from .blocks import BlockValidation, validate_blocks
 from .calibration import (

@@ -18,6 +18,8 @@ from .problem import FitProblem
 
 # Below this, a variance's own relative error is over a quarter.
 FEW_PLOTS = 30
+# A variable that is found on fewer plots says nothing of its variogram, or of its drift.
+FEWEST_OCCURRENCES = 5
 # No real drift is this many times its own mean; a change of units makes it so.
 _HIGHEST_RELATIVE_MEAN = 1e6
 # With more coefficients for each plot, their errors add a quarter to a new plot's variance.
@@ -128,8 +130,30 @@ def plot_warnings(plots: Plots, given_count: int, *, saved: bool = False) -> lis
             f"{repeats:,} of the plots repeat the place and the value of another. If they are "
             "copies, remove them: the estimates count each one, so the errors come out too small."
         )
+    if is_rare(plots.values):
+        warnings.append(
+            f"Fewer than {FEWEST_OCCURRENCES} plots have a value other than 0. The estimates are "
+            "rough, and the true values may lie far above their intervals."
+        )
+    if _looks_like_degrees(plots):
+        warnings.append(
+            "The plots' coordinates look like degrees, but were taken as metres. If they are "
+            "degrees, project them first, as to their UTM zone."
+        )
     of_drift = _unused_warnings if saved and plots.learned is not None else drift_warnings
     return warnings + count_warnings(len(plots)) + of_drift(plots)
+
+
+def is_rare(values: Floats) -> bool:
+    """Whether most of the values are 0, and too few are not. NaN is not measured."""
+    found = int(np.sum(np.abs(values) > 0))
+    return 0 < found < min(FEWEST_OCCURRENCES, int(np.sum(values == 0)))
+
+
+def _looks_like_degrees(plots: Plots) -> bool:
+    """Plots that could be on the globe, and as metres would mostly lie within a step of another."""
+    x, y = np.abs(plots.sites.xy).max(axis=0)
+    return bool(x <= 360 and y <= 90 and plots.typical_spacing < 1)
 
 
 def count_warnings(count: int) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import KrigingError
+from ..fitting.checks import FEWEST_OCCURRENCES
 from ..fitting.fit import AVERAGED_PLOTS, fit_model
 from ..kriging.predictor import Predictor
 from ..kriging.universal import UniversalKriging
@@ -33,8 +34,6 @@ TOO_RARE = "too rare to fit"
 SHARE = "not fitted: a share of its total"
 CONSTANT = "the same on every plot: no error"
 NOT_FITTED = "no estimate: could not be fitted"
-# A part on fewer plots says nothing of its variogram, or of its drift.
-FEWEST_OCCURRENCES = 5
 _RARITY = (
     f"Found on fewer than {FEWEST_OCCURRENCES} plots, and so estimated as a share of the total, "
     "with more of it near those plots. The errors are rough."

@@ -7,7 +7,6 @@ least-squares fit with weights of 0 or more, which mostly is the answer already.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import takewhile
 
 import numpy as np
 from scipy.optimize import nnls
@@ -38,57 +37,33 @@ def find_partitions(values: Floats, progress: Progress = SILENT) -> list[Partiti
     No variable is a part twice. Small totals choose first, so that species go to their group and
     groups to the whole. A total's families come before those of its parts.
     """
-    search, free = _Search(values), _has_values(values)
+    search, free = SumSearch(values), has_values(values)
     sizes = np.nansum(np.abs(values), axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)
     is_rare = (np.abs(values) > 0).sum(axis=0) < _CONVINCING
     partitions: list[Partition] = []
     for total in progress.each([int(i) for i in np.lexsort((sizes, is_rare)) if free[i]]):
-        while parts := search.parts(total, free & ~_above(total, partitions, len(free))):
+        while parts := search.parts(total, free & ~above(total, partitions, len(free))):
             partitions.append(Partition(search.best_total(total, parts, free), parts))
             free[list(parts)] = False
-    depths = {p: _above(p.total, partitions, len(free)).sum() for p in partitions}
+    depths = {p: above(p.total, partitions, len(free)).sum() for p in partitions}
     return sorted(partitions, key=lambda p: (depths[p], p.total, p.parts))
 
 
 def crossed_totals(values: Floats, partitions: Sequence[Partition]) -> list[int]:
     """The variables that are sums too, but have no family since their parts are another's."""
-    search, usable = _Search(values), _has_values(values)
+    search, usable = SumSearch(values), has_values(values)
     common = (np.abs(values) > 0).sum(axis=0) >= _CONVINCING
     totals = {partition.total for partition in partitions}
     copies = {i for i in indices_of(common) for total in totals if search.are_same(i, total)}
     return [i for i in indices_of(common) if totals and i not in copies and search.parts(i, usable)]
 
 
-def with_absent_parts(
-    partitions: Sequence[Partition], values: Floats, names: Sequence[str]
-) -> list[Partition]:
-    """The families, joined by the variables that are 0 on every plot and named like their parts.
-
-    The values cannot say where such a variable belongs, and any choice leaves the sums true.
-    """
-    members = [list(partition.parts) for partition in partitions]
-    stems = [_common_start([names[part] for part in parts]) for parts in members]
-    for absent in indices_of(np.isfinite(values).any(axis=0) & ~_has_values(values)):
-        kin = [
-            (-len(stem), min(abs(part - absent) for part in partition.parts), number)
-            for number, (partition, stem) in enumerate(zip(partitions, stems))
-            if len(stem) > 1 and names[absent].startswith(stem)
-        ]
-        if kin:
-            members[min(kin)[2]].append(absent)
-    return [Partition(old.total, tuple(sorted(new))) for old, new in zip(partitions, members)]
-
-
-def _common_start(names: Sequence[str]) -> str:
-    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names))
-    return "".join(letters[0] for letters in shared)
-
-
-def _has_values(values: Floats) -> Bools:
+def has_values(values: Floats) -> Bools:
+    """Which columns have a value other than 0 on some plot."""
     return (np.abs(values) > 0).any(axis=0)
 
 
-def _above(variable: int, partitions: Sequence[Partition], count: int) -> Bools:
+def above(variable: int, partitions: Sequence[Partition], count: int) -> Bools:
     """Marks the variable, its total, that one's total, and so on."""
     totals = {part: partition.total for partition in partitions for part in partition.parts}
     marked = np.zeros(count, dtype=bool)
@@ -107,7 +82,7 @@ def _rounding_step(column: Floats) -> float:
     return 0.0
 
 
-class _Search:
+class SumSearch:
     """The search for one family at a time among the columns of `values`."""
 
     def __init__(self, values: Floats) -> None:
@@ -133,14 +108,14 @@ class _Search:
         is_fine = self._places <= self._steps[:, total].max()
         if not is_fine[parts].all():
             others = self._branch(total, candidates[is_fine[candidates]])
-            parts = min(parts, others, key=lambda members: self._misfit(total, members))
+            parts = min(parts, others, key=lambda members: self.misfit(total, members))
         return self._tidied(total, parts, candidates) if parts else ()
 
     def best_total(self, total: int, parts: Sequence[int], free: Bools) -> int:
         """The `total`, unless it is a rounded copy of a `free` variable with as many values."""
         counts = np.isfinite(self._values).sum(axis=0)
         rivals = [i for i in indices_of(free & (counts >= counts[total])) if i not in parts]
-        return min([total, *rivals], key=lambda rival: self._misfit(rival, parts))
+        return min([total, *rivals], key=lambda rival: self.misfit(rival, parts))
 
     def _branch(self, total: int, candidates: Ints) -> list[int]:
         stack: list[tuple[list[int], Ints]] = [([], candidates)]
@@ -149,14 +124,14 @@ class _Search:
                 break
             chosen, allowed = stack.pop()
             rest = self._values[:, total] - self._values[:, chosen].sum(axis=1)
-            slack = self._slack([total, *chosen, *allowed])
+            slack = self.slack([total, *chosen, *allowed])
             room = rest + slack + self._below_zero[:, allowed].sum(axis=1)
             allowed = allowed[~(self._values[:, allowed] > room[:, None]).any(axis=0)]
             weights = _relaxed(self._values[:, allowed], rest, slack)
             if weights is None:
                 continue
             parts = [*chosen, *allowed[weights > 0.5].tolist()]
-            if np.isfinite(self._misfit(total, parts)):
+            if np.isfinite(self.misfit(total, parts)):
                 return parts
             if len(allowed):
                 sizes = np.nansum(np.abs(self._values[:, allowed]), axis=0)
@@ -167,24 +142,24 @@ class _Search:
 
     def _tidied(self, total: int, parts: list[int], candidates: Ints) -> tuple[int, ...]:
         """With any parts as small as the rounding, and the best or first of look-alikes."""
-        members, misfit = set(parts), self._misfit(total, parts)
+        members, misfit = set(parts), self.misfit(total, parts)
         for variable in candidates.tolist():
-            if (other := self._misfit(total, sorted(members ^ {variable}))) < misfit:
+            if (other := self.misfit(total, sorted(members ^ {variable}))) < misfit:
                 members, misfit = members ^ {variable}, other
         present = np.abs(self._values) > 0
         for part in sorted(members):
             alike = candidates[(present[:, candidates] == present[:, [part]]).all(axis=0)]
             rivals = [i for i in alike.tolist() if i == part or i not in members]
             members.remove(part)
-            members.add(min(rivals, key=lambda i: self._misfit(total, [*sorted(members), i])))
+            members.add(min(rivals, key=lambda i: self.misfit(total, [*sorted(members), i])))
         return tuple(sorted(members))
 
-    def _slack(self, members: Sequence[int]) -> Floats:
+    def slack(self, members: Sequence[int]) -> Floats:
         """The widest gap that rounding can leave on each plot. A 0 is seldom a rounded value, so
         all of them together get one step."""
         return self._steps[:, members].sum(axis=1) / 2 + self._places[members].max()
 
-    def _misfit(self, total: int, parts: Sequence[int]) -> float:
+    def misfit(self, total: int, parts: Sequence[int]) -> float:
         """The mean squared gap between the parts and the total; infinite beyond the rounding."""
         whole, members = self._values[:, total], [total, *parts]
         gaps = whole - self._values[:, parts].sum(axis=1)
@@ -192,7 +167,7 @@ class _Search:
         needed = min(_CONVINCING, (np.abs(whole) > 0).sum())
         if len(parts) < 2 or np.count_nonzero(whole[rows]) < needed:
             return np.inf
-        if (np.abs(gaps) > self._slack(members)).any():
+        if (np.abs(gaps) > self.slack(members)).any():
             return np.inf
         # A value rounded to a step has an error with the variance step²/12.
         rounding = np.sum(self._steps[rows][:, members] ** 2) / 12

@@ -222,3 +222,12 @@ def test_values_that_are_constant_within_stands_are_reproduced(seed, family):
     estimate = UniversalKriging(plots, found.model).predict(Points(sites)).estimate
     assert estimate == pytest.approx(plots.values, abs=0.5)
     assert all(0 <= test.p_value <= 1 for test in drift_tests(found))
+
+
+def test_coordinates_in_degrees_draw_a_warning():
+    def warnings(xy):
+        return " ".join(fit_model(Plots(Sites(xy), VALUES), ModelSettings("pure nugget")).warnings)
+
+    assert "look like degrees" in warnings((-72.2, 42.5) + (XY - XY.min(axis=0)) / 1e5)
+    assert "degrees" not in warnings(XY)
+    assert "degrees" not in warnings((XY - XY.min(axis=0)) / np.ptp(XY, axis=0) * 80)

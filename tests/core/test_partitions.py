@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from forestkriging.core.inventory.partitions import (
+from forestkriging.core.inventory import (
+    blanks_that_are_zero,
     crossed_totals,
     find_partitions,
-    with_absent_parts,
+    near_sums,
+    settled_by_names,
 )
 
 
@@ -114,5 +116,64 @@ def test_a_species_on_no_plot_joins_those_named_like_it():
     columns, _ = tally(12, species=2, classes=2)
     names = [*columns, "g_s9", "deadwood"]
     values = np.column_stack([*columns.values(), np.zeros((120, 2))])
-    partitions = with_absent_parts(find_partitions(values), values, names)
+    partitions = settled_by_names(find_partitions(values), values, names)
     assert [p.parts for p in partitions] == [(1, 2, 5), (3, 4)]
+
+
+def in_whole_numbers(seed, pattern):
+    """Three totals and their species, of which three have one to three thin trees."""
+    random = np.random.default_rng(seed)
+    plot, diameter = random.integers(100, size=1200), 8 + random.gamma(2, 7, 1200)
+    kind = random.choice(4, 1200, p=[0.5, 0.3, 0.15, 0.05])
+    kind[:6], diameter[:6] = [4, 5, 5, 6, 6, 6], random.uniform(12, 22, 6)
+    trees = {"stems": 1.0, "basal_area": np.pi * diameter**2 / 4e4, "volume": diameter**2.5 / 1e4}
+    columns, families = {}, set()
+    for total, each in trees.items():
+        parts = {
+            pattern.format(total, name): np.bincount(plot, 25 * each * (kind == code), 100)
+            for code, name in enumerate(["spruce", "beech", "fir", "oak", "yew", "elm", "ash"])
+        }
+        columns.update({total: sum(parts.values()), **parts})
+        families.add((total, frozenset(parts)))
+    return list(columns), np.column_stack(list(columns.values())).round(), families
+
+
+@pytest.mark.parametrize("pattern", ["{0}_{1}", "{1} {0}"])
+@pytest.mark.parametrize("seed", range(16))
+def test_a_species_within_the_rounding_joins_its_own_total(seed, pattern):
+    names, values, families = in_whole_numbers(seed, pattern)
+    found = settled_by_names(find_partitions(values), values, names)
+    assert {(names[p.total], frozenset(names[i] for i in p.parts)) for p in found} == families
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("slip", "factor"), [("g_s0", 10), ("g_s1", 0.1), ("g", 10), ("n_d0", 0)])
+def test_a_slip_on_one_plot_is_found(seed, slip, factor):
+    columns, families = tally(seed, measures=2)
+    plot = np.argmax(columns[slip])
+    columns[slip][plot] *= factor
+    names, values = list(columns), np.column_stack(list(columns.values())).round(2)
+    found = list(near_sums(values, find_partitions(values)))
+    broken = {(total, parts) for total, parts in families if slip in {total, *parts}}
+    assert {(names[p.total], frozenset(names[i] for i in p.parts)) for p, _ in found} == broken
+    assert all(np.flatnonzero(misses).tolist() == [plot] for _, misses in found)
+
+
+def test_clean_and_unrelated_variables_are_no_near_sums():
+    clean = np.column_stack(list(tally(0, species=25, measures=3)[0].values())).round(1)
+    assert not list(near_sums(clean, find_partitions(clean)))
+    unrelated = np.random.default_rng(0).gamma(2, [1, 1, 2, 2, 5, 20, 50], (60, 7)).round()
+    assert not list(near_sums(unrelated, []))
+
+
+def test_the_blanks_of_a_pivot_table_are_zero_and_other_blanks_are_not():
+    columns, _ = tally(1, species=12)
+    values = np.column_stack(list(columns.values())).round(2)
+    absent = (values == 0) & np.char.startswith(list(columns), "g_s")
+    table = np.where(absent, np.nan, values)
+    np.testing.assert_array_equal(blanks_that_are_zero(table), absent)
+    values[np.argmax(values[:, 2]), 2] = np.nan
+    assert not blanks_that_are_zero(values).any()
+    early = np.arange(120) < 60
+    visits = [np.where(rows, columns["g"], np.nan) for rows in (early, ~early)]
+    assert not blanks_that_are_zero(np.column_stack([columns["g"], *visits])).any()

@@ -40,7 +40,8 @@ def qgis(tmp_path_factory):
 @pytest.fixture(scope="session")
 def qgis_process(tmp_path_factory):
     """`qgis_process("fitmodel", INPUT=…)` runs the command-line tool and returns its results."""
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    names = os.environ.get("QGIS_PROCESS", ""), "qgis_process.bin", "qgis_process"
+    program = next(filter(None, map(shutil.which, names)), None)
     if program is None:
         pytest.skip("qgis_process is not installed")
     folder = tmp_path_factory.mktemp("qgis_process")

@@ -33,6 +33,7 @@ class Report:
         self.run = run
         self.subject = subject
         self._opening: list[Html] = []
+        self._good_verdicts: dict[int, Html] = {}
         self._sections: list[Html] = []
         self._appendices: list[Html] = []
         run.log.step(tr("Writing the report"))
@@ -41,7 +42,12 @@ class Report:
         self._opening.append(paragraph(*sentences))
 
     def box(self, tone: str, headline: str, *sentences: Part) -> None:
-        """The `tone` is `RESULT`, `NEUTRAL`, `GOOD`, `CAUTION` or `BAD`."""
+        """The `tone` is `RESULT`, `NEUTRAL`, `GOOD`, `CAUTION` or `BAD`.
+
+        A good verdict loses its tone and headline if the run has given an alert by the end.
+        """
+        if tone == GOOD:
+            self._good_verdicts[len(self._opening)] = paragraph(*sentences)
         self._opening.append(_box(tone, headline, paragraph(*sentences)))
 
     def section(self, title: str, *parts: Part) -> None:
@@ -55,6 +61,10 @@ class Report:
 
     def write(self) -> None:
         title = f"{self.run.algorithm.displayName()}: {self.subject}"
+        if self.run.log.alerts:
+            headline = tr("The figures are in doubt, though this check is passed: see the warnings")
+            for place, content in self._good_verdicts.items():
+                self._opening[place] = _box(CAUTION, headline, content)
         warnings = warning_box(self.run) or paragraph(tr("The run gave no warnings."))
         opening = element("header", origin(), element("h1", title), *self._opening, warnings)
         write_page(self.run, title, [opening, *self._sections, *self._appendices])
@@ -78,10 +88,16 @@ def origin() -> Html:
 
 
 def warning_box(run: Run) -> Html | None:
-    """All warnings so far, if there are any."""
-    warnings = run.log.warnings
+    """All warnings so far, if there are any. Those that mark wrong numbers come first."""
+    warnings = sorted(run.log.warnings, key=lambda text: text not in run.log.alerts)
     headline = tr("One warning") if len(warnings) == 1 else tr("{} warnings").format(len(warnings))
     return _box(CAUTION, headline, bullets(warnings)) if warnings else None
+
+
+def alert_box(run: Run) -> Html | None:
+    """The warnings that mark wrong numbers, if there are any."""
+    headline = tr("Check this before you use the figures")
+    return _box(BAD, headline, bullets(run.log.alerts)) if run.log.alerts else None
 
 
 def _box(tone: str, headline: str, content: Html) -> Html:

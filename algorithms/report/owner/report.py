@@ -18,7 +18,7 @@ from ..blocks.quantity import Quantity, count_range
 from ..blocks.tables import EstimateTable
 from ..blocks.words import block_nouns, cut_note, margin_note
 from ..document.markup import Html, Part, element, escape, note, number, paragraph, section
-from ..document.page import origin, warning_box, write_page
+from ..document.page import alert_box, origin, warning_box, write_page
 from .labels import Distribution, as_words, distribution_of, quantity_of
 from .statistics import statistics_parts, verdict_lines
 from .whole import distribution_figure, main_table
@@ -36,7 +36,7 @@ def report_inventory(
     distributions = [distribution_of(results, partition) for partition in results.partitions]
     distributions.sort(key=lambda each: (each.total.index, each.by_diameter))
     (one, many), maps = block_nouns(run), BlockMaps(blocks)
-    doubts = Doubts(results.blocks, results.main_variables)
+    doubts, in_doubt = Doubts(results.blocks, results.main_variables), bool(run.log.alerts)
     sections: list[tuple[str, Sequence[Part]]] = []
     if distributions:
         figures = [distribution_figure(results.whole, each) for each in distributions]
@@ -51,7 +51,7 @@ def report_inventory(
     sections.append((tr("Maps"), drawn))
     table = EstimateTable(results.blocks, one.capitalize(), results.whole, _first_level(results))
     sections.append((tr("By {}").format(one), _tables(table, main, distributions)))
-    sections.append((tr("Statistics"), [*statistics_parts(results), warning_box(run)]))
+    sections.append((tr("Statistics"), [*statistics_parts(results, in_doubt), warning_box(run)]))
 
     project = run.context.project()
     name = project.title().strip() if project else ""
@@ -64,7 +64,8 @@ def report_inventory(
         _contents([heading for heading, _ in sections]),
         *_whole_forest(run, results, main, blocks.areas.sum() / 1e4),
         element("h2", tr("How far the figures can be trusted")),
-        verdict_lines(results, main),
+        alert_box(run),
+        verdict_lines(results, main, in_doubt),
         doubts.summary(many.capitalize()),
         maps.of_doubts(tr("Plots and {}").format(many), doubts, plot_xy),
     )

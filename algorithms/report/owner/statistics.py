@@ -14,13 +14,20 @@ from ..document.page import BAD, CAUTION, GOOD, NEUTRAL
 _SIGNS = {GOOD: "✓", CAUTION: "!", BAD: "✗", NEUTRAL: "?"}
 
 
-def verdict_lines(results: InventoryResults, quantities: Sequence[Quantity]) -> Html:
-    """A line for each main variable, and one for its parts if some of those fare worse."""
+def verdict_lines(
+    results: InventoryResults, quantities: Sequence[Quantity], in_doubt: bool
+) -> Html:
+    """A line for each main variable, and one for its parts if some of those fare worse.
+
+    No verdict is good if a warning has put the run `in_doubt`.
+    """
     lines = []
     for quantity in quantities:
-        tone, words = _verdict(results.variables[quantity.index])
+        tone, words = _verdict(results.variables[quantity.index], in_doubt)
         families = [x.parts for x in results.partitions if x.total == quantity.index]
-        tones = [_verdict(results.variables[part])[0] for parts in families for part in parts]
+        tones = [
+            _verdict(results.variables[part], False)[0] for parts in families for part in parts
+        ]
         if doubtful := sum(each != GOOD for each in tones):
             more = tr("{} of its parts [is|are] less certain: see the statistics.").format(doubtful)
             words += f" {more}"
@@ -28,13 +35,13 @@ def verdict_lines(results: InventoryResults, quantities: Sequence[Quantity]) -> 
     return element("ul", *lines, style="verdicts")
 
 
-def statistics_parts(results: InventoryResults) -> list[Part]:
+def statistics_parts(results: InventoryResults, in_doubt: bool) -> list[Part]:
     """Every variable, by its field's name."""
     header = [tr("Field"), tr("Verdict on its errors"), tr("Plots"), tr("RMSE")]
     header += [tr("Real over stated"), tr("Inside")]
     rows: list[list[Part]] = []
     for variable in results.variables:
-        check, (tone, words) = variable.calibration, _verdict(variable)
+        check, (tone, words) = variable.calibration, _verdict(variable, in_doubt)
         figures = [f"{check.ratio:.2f}", percent(check.coverage)] if check else [MISSING] * 2
         verdict = element("span", _sign(tone), words)
         rows.append(
@@ -87,7 +94,7 @@ def _model_parts(results: InventoryResults) -> list[Part]:
     ]
 
 
-def _verdict(variable: Variable) -> tuple[str, str]:
+def _verdict(variable: Variable, in_doubt: bool) -> tuple[str, str]:
     """The tone, and a sentence."""
     check = variable.calibration
     if variable.fit is None:
@@ -96,6 +103,8 @@ def _verdict(variable: Variable) -> tuple[str, str]:
         return BAD, tr("The estimates disagree with the plots: do not use them.")
     if check is None:
         return NEUTRAL, tr("The errors could not be checked.")
+    if in_doubt and check.verdict in (Verdict.BORNE_OUT, Verdict.TOO_LARGE):
+        return CAUTION, tr("A warning puts the figures in doubt, and the ± does not cover that.")
     return {
         Verdict.BORNE_OUT: (GOOD, tr("The plots bear the stated errors out.")),
         Verdict.TOO_SMALL: (BAD, tr("The stated errors are too small: do not rely on the ±.")),
