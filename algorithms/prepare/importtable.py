@@ -3,11 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
-from qgis.core import QgsFeature, QgsGeometry, QgsPoint, QgsWkbTypes
 
 from ...core import KrigingError
 from ..base import Algorithm
@@ -16,6 +12,7 @@ from ..log import first_few
 from ..parameters import declare
 from ..run.loading import LayerLook
 from ..run.run import Run
+from ..tables.coordinates import as_points
 from ..tables.kinds import typed
 from ..tables.sheets.sheet import SUFFIXES, read_sheet
 from ..tables.table import Table
@@ -54,7 +51,8 @@ class ImportTableAlgorithm(Algorithm):
             ),
             tr(
                 "For points, name the two columns of coordinates and choose their CRS. With a CRS "
-                "alone, columns called X and Y, easting and northing, or lon and lat are taken."
+                "alone, columns called X and Y, easting and northing, or lon and lat are taken. "
+                "Degrees may have minutes, seconds and the letter N, S, E or W."
             ),
         ]
 
@@ -74,7 +72,12 @@ class ImportTableAlgorithm(Algorithm):
             optional=False,
         )
         yield declare.text(
-            SHEET, tr("Sheet"), tr("Of a workbook: its name, or its number. Empty: the first.")
+            SHEET,
+            tr("Sheet"),
+            tr(
+                "Of a workbook: its name, or its number. Empty: the first. With *, all sheets that "
+                "have the first one's header are stacked, and the field 'sheet' holds their names."
+            ),
         )
         yield declare.text(
             X_FIELD, tr("Column of X"), tr("The name of the column of eastings or longitudes.")
@@ -104,7 +107,7 @@ class ImportTableAlgorithm(Algorithm):
             raise KrigingError(
                 tr("'{}', given as {}, does not exist.").format(path, run.label(INPUT))
             )
-        sheet = read_sheet(path, run.text(SHEET), run.text(ENCODING).strip())
+        sheet = read_sheet(path, run.text(SHEET).strip(), run.text(ENCODING).strip())
         run.step(0.4)
         table = Table.from_sheet(sheet, run.log)
         axes = _read_axes(run, table)
@@ -141,21 +144,9 @@ def _read_axes(run: Run, table: Table) -> tuple[str, str] | None:
 
 
 def _as_points(run: Run, table: Table, x: str, y: str) -> Table:
-    xy = np.column_stack([table.required_numbers(x), table.required_numbers(y)])
-    crs, unplaced = run.crs(CRS), np.isnan(xy).any(axis=1)
+    crs = run.crs(CRS)
+    table = as_points(table, x, y, crs)
     if not crs.isValid():
         message = tr("The points have no CRS. Give {} to place them on the map.")
         run.log.warn(message.format(run.label(CRS)))
-    elif crs.isGeographic() and (beyond := (np.abs(xy) > (360, 90)).any(axis=1)).any():
-        raise KrigingError(
-            tr(
-                "{} [is|are] no place on earth in degrees. Check {}, and that X is the longitude."
-            ).format(table.which(beyond), run.label(CRS))
-        )
-    if unplaced.any():
-        message = tr("{} lack[s|] a coordinate, and [has|have] no point.")
-        run.log.warn(message.format(table.which(unplaced)))
-    features = [QgsFeature(feature) for feature in table.features]
-    for row in np.flatnonzero(~unplaced):
-        features[row].setGeometry(QgsGeometry(QgsPoint(*xy[row].tolist())))
-    return replace(table, wkb_type=QgsWkbTypes.Type.Point, crs=crs, features=features)
+    return table

@@ -13,7 +13,8 @@ from ..layers.crs import WorkingCrs
 from ..parameters.drift import STANDS
 from ..parameters.estimates import BLOCKS, NAME_FIELD
 from ..run.run import Run
-from ..tables.sheets.misread import redecode, sheet_behind
+from ..tables.loaded import FileLayer
+from ..tables.sheets.misread import redecode
 from ..tables.sheets.sheet import table_file
 from ..tables.table import Table
 
@@ -30,23 +31,16 @@ def _read_rows(run: Run, parameter: str) -> Table:
     if not run.given(parameter):
         raise KrigingError(tr("{} is needed. Choose a layer.").format(run.label(parameter)))
     layer = run.layers(parameter)[0]
-    is_partial = run.is_subset(parameter) or bool(layer.subsetString())
-    is_file = table_file(run.raw(parameter)) is not None and layer.project() is None
-    sheet = sheet_behind(layer, is_loaded=is_partial or not is_file)
-    if sheet is None:
-        return _from_source(run, parameter, layer)
-    if is_partial:
-        raise KrigingError(
-            tr(
-                "QGIS misreads the header of '{}', so its selection or filter cannot be "
-                "used. Run 'Import a table' on the file, and select in the result."
-            ).format(layer.name())
-        )
-    table, offered = Table.from_sheet(sheet, run.log), layer.fields().names()
-    if len(offered) <= sheet.positions[-1]:
-        return table
-    aliases = {offered[at]: name for at, name in zip(sheet.positions, sheet.columns)}
-    return replace(table, aliases=aliases)
+    is_path = table_file(run.raw(parameter)) is not None and layer.project() is None
+    file = FileLayer.behind(layer, is_path=is_path, is_subset=run.is_subset(parameter))
+    if file is not None and not file.rows:
+        return file.in_place_of_layer(run.log)
+    table = _from_source(run, parameter, layer)
+    if file is not None:
+        return file.mended(table)
+    offered = table.fields.names()
+    redecode(layer, table.fields, table.features, run.log)
+    return replace(table, aliases=dict(zip(offered, table.fields.names())))
 
 
 def _from_source(run: Run, parameter: str, layer: QgsVectorLayer) -> Table:
@@ -67,10 +61,7 @@ def _from_source(run: Run, parameter: str, layer: QgsVectorLayer) -> Table:
                 name, run.label(parameter)
             )
         )
-    fields = source.fields()
-    redecode(layer, fields, features, run.log)
-    aliases = dict(zip(source.fields().names(), fields.names()))
-    return Table(name, fields, source.wkbType(), source.sourceCrs(), features, run.log, aliases)
+    return Table(name, source.fields(), source.wkbType(), source.sourceCrs(), features, run.log)
 
 
 def read_working_crs(run: Run, table: Table) -> WorkingCrs:

@@ -33,6 +33,11 @@ def typed(table: Table) -> Table:
     return replace(table, fields=fields, features=features)
 
 
+def holds_names(values: list[Any]) -> bool:
+    """Whether a numeric field would spoil some values, such as 007, or 1.10 beside 1.1."""
+    return any(_NAME.fullmatch(str(value)) for value in values) or _has_subdivisions(values)
+
+
 def _typed_column(table: Table, name: str) -> tuple[type, list[Any]]:
     values, column = table.values(name), table.column_name(name)
     filled = [value for value in dict.fromkeys(values) if not is_missing(value)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,16 @@ def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 
+class NumberStyle(NamedTuple):
+    """A table's decimal `mark`, "" if it is unknown, and whether it plainly groups thousands."""
+
+    mark: str = ""
+    groups_thousands: bool = False
+
+
+_UNKNOWN_STYLE = NumberStyle()
+
+
 def is_number(value: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if not isinstance(value, str):
@@ -50,18 +60,34 @@ def is_missing(value: Any) -> bool:
     return bool(_MISSING_WORD.fullmatch(value) or _SPREADSHEET_ERROR.fullmatch(value))
 
 
-def shows_decimal_points(values: Iterable[Any]) -> bool:
-    """Whether some texts can only have a decimal point, and none only a decimal comma."""
-    readings = (_readings(value) for value in values if isinstance(value, str))
-    return {next(iter(marks)) for marks in readings if len(marks) == 1} == {"."}
+def number_style(columns: Iterable[Sequence[Any]], default_mark: str = "") -> NumberStyle:
+    """The style on which all texts agree that can be read in only one way, such as 20,5."""
+    marks, groups_thousands = set(), False
+    for values in columns:
+        readings = {value: _readings(value) for value in values if isinstance(value, str)}
+        # A remark such as "1,2" among words says nothing about the numbers.
+        if not all(is_number(text) or is_missing(text) for text in readings):
+            continue
+        for text, reading in readings.items():
+            if len(reading) == 1:
+                [mark] = reading
+                marks.add(mark)
+                groups_thousands |= ("," if mark == "." else ".") in text
+    if len(marks) != 1:
+        return NumberStyle(default_mark)
+    return NumberStyle(marks.pop(), groups_thousands)
 
 
 def to_numbers(
-    values: Sequence[Any], ids: Sequence[int], column: str, log: Log, *, trust_points: bool = False
+    values: Sequence[Any],
+    ids: Sequence[int],
+    column: str,
+    log: Log,
+    style: NumberStyle = _UNKNOWN_STYLE,
 ) -> Floats:
     """NaN for what is NULL, infinite, or text with no digit. `column` names it in messages.
 
-    With `trust_points`, a column of forms like 1.234 is read as decimals without a warning.
+    The table's `style` settles a column that has only forms like 1.234.
     """
     texts: dict[str, dict[str, float]] = {}
     for value, feature in zip(values, ids):
@@ -72,7 +98,10 @@ def to_numbers(
                 raise _no_number(value, feature, column)
         elif value is not None and not isinstance(value, (int, float)):
             raise _no_number(value, feature, column)
-    mark = _decimal_mark(texts, column, None if trust_points else log)
+    if style.mark == "," and any(isinstance(value, float) for value in values):
+        # A workbook's 1.013 arrives as a number, so the 1.020 beside it must not become 1020.
+        style = _UNKNOWN_STYLE
+    mark = _decimal_mark(texts, column, log, style)
     read = {
         text: readings.get(mark, next(iter(readings.values()))) for text, readings in texts.items()
     }
@@ -91,7 +120,7 @@ def warn_of_missing_codes(numbers: Floats, column: str, log: Log) -> None:
     low, high = others.min(), others.max()
     for code, count in zip(*np.unique(known[is_code], return_counts=True)):
         if code < 0 <= low or max(low - code, code - high) > high - low:
-            log.warn(
+            log.alert(
                 tr(
                     "{} holds {:g} in {} feature[|s], far from its other values. That is likely a "
                     "code for a missing value, but it was used as a number: if so, set it to NULL."
@@ -105,7 +134,7 @@ def warn_of_totals_row(numbers: Floats, column: str, log: Log) -> None:
     if len(known) >= 10 and (known >= 0).all() and np.count_nonzero(known) > 3:
         largest = known.max()
         if abs(known.sum() - 2 * largest) <= 1e-3 * largest:
-            log.warn(
+            log.alert(
                 tr(
                     "{} holds {:g}, which is the sum of its other values. It was used as it is: "
                     "if it is a row of totals, delete that row."
@@ -127,7 +156,9 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
-def _decimal_mark(texts: dict[str, dict[str, float]], column: str, log: Log | None) -> str:
+def _decimal_mark(
+    texts: dict[str, dict[str, float]], column: str, log: Log, style: NumberStyle
+) -> str:
     """The mark that the texts with one reading agree on, which settles those with two."""
     marks = {next(iter(readings)) for readings in texts.values() if len(readings) == 1}
     doubtful = [
@@ -137,11 +168,19 @@ def _decimal_mark(texts: dict[str, dict[str, float]], column: str, log: Log | No
     ]
     if len(marks) == 1 or not doubtful:
         return min(marks, default=".")
+    if not marks and style.mark:
+        grouped = [text for text in doubtful if style.mark not in text]
+        if grouped and not style.groups_thousands:
+            message = tr(
+                "{} holds '{}', which was read as {:.0f}, since the other columns have '{}' as "
+                "their decimal mark. If that is wrong, use one decimal mark in the whole table."
+            )
+            log.warn(message.format(column, grouped[0], texts[grouped[0]][style.mark], style.mark))
+        return style.mark
     if not marks and not any("," in text for text in doubtful):
         # This is how every program writes numbers with three decimals, so it is no error.
-        if log is not None:
-            message = tr("{} is text such as '{}'. The point was read as the decimal mark.")
-            log.warn(message.format(column, doubtful[0]))
+        message = tr("{} is text such as '{}'. The point was read as the decimal mark.")
+        log.warn(message.format(column, doubtful[0]))
         return "."
     raise KrigingError(
         tr(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from functools import cached_property
@@ -24,8 +24,9 @@ from ..compat import new_field, plain, tr
 from ..log import Log, first_few
 from ..wording import CountedWords
 from .classes import class_label, to_classes
-from .numbers import shows_decimal_points, to_numbers, warn_of_missing_codes
-from .sheets.sheet import Sheet
+from .numbers import NumberStyle, number_style, to_numbers, warn_of_missing_codes
+from .sheets.layout import Cell
+from .sheets.page import Sheet
 
 # So many rows show how a table writes its numbers.
 _ROWS_FOR_SPELLING = 100
@@ -37,6 +38,10 @@ class Table:
 
     `aliases` lead from the names that QGIS misread, and so offers in dialogs, to the real ones.
     `labels` are what the user calls the features, by their ids.
+    `cells` are the file's own values, by field name and feature id. They are read in place of
+    the attributes, in which QGIS may have turned the name 1.10 into the number 1.1.
+    `decimal_mark` is the layer's setting, for a table whose numbers do not show the mark.
+    `uncomputed` are the fields with formulas for which the workbook stores no value.
     """
 
     name: str
@@ -47,12 +52,14 @@ class Table:
     log: Log
     aliases: Mapping[str, str] = dataclass_field(default_factory=dict)
     labels: Mapping[int, str] = dataclass_field(default_factory=dict)
+    cells: Mapping[str, Mapping[int, Cell | None]] = dataclass_field(default_factory=dict)
+    decimal_mark: str = ""
+    uncomputed: Collection[str] = ()
 
     @classmethod
     def from_sheet(cls, sheet: Sheet, log: Log) -> Table:
         """Text fields and no geometry. The reader's remarks go to the log."""
-        log.info(*sheet.notes)
-        log.warn(*sheet.warnings)
+        sheet.remarks.tell(log)
         fields, features = QgsFields(), []
         for name in sheet.columns:
             fields.append(new_field(name, str))
@@ -62,7 +69,8 @@ class Table:
             features.append(QgsFeature(fields, number))
             features[-1].setAttributes([None if cell == "" else cell for cell in cells])
         no_crs = QgsCoordinateReferenceSystem()
-        return cls(sheet.name, fields, QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
+        table = cls(sheet.name, fields, QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
+        return replace(table, uncomputed=sheet.uncomputed)
 
     def __len__(self) -> int:
         return len(self.features)
@@ -111,16 +119,22 @@ class Table:
         return True
 
     def values(self, field: str) -> list[Any]:
-        index = self.field_index(field)
-        return [plain(feature.attribute(index)) for feature in self.features]
+        return self._values(self.field_index(field), self.features)
 
     def parsed(self, field: str) -> Floats:
         """A field as numbers, with NaN where a value is missing."""
         ids, column = [feature.id() for feature in self.features], self.column_name(field)
-        return to_numbers(self.values(field), ids, column, self.log, trust_points=self._has_points)
+        return to_numbers(self.values(field), ids, column, self.log, self._number_style)
 
     def numbers(self, field: str) -> Floats:
         """As `parsed`, with a warning of codes such as −9999."""
+        if self.fields.names()[self.field_index(field)] in self.uncomputed:
+            raise KrigingError(
+                tr(
+                    "{} has formulas with no stored values. Open the workbook in a spreadsheet "
+                    "program and save it, which stores them."
+                ).format(self.column_name(field))
+            )
         numbers = self.parsed(field)
         warn_of_missing_codes(numbers, self.column_name(field), self.log)
         return numbers
@@ -160,10 +174,15 @@ class Table:
         words = tr("{} feature[|s] of '{}' ({})").format(len(picked), self.name, listed)
         return CountedWords.of(len(picked), words)
 
+    def _values(self, index: int, features: list[QgsFeature]) -> list[Any]:
+        cells = self.cells.get(self.fields.at(index).name(), {})
+        return [cells.get(row.id(), plain(row.attribute(index))) for row in features]
+
     @cached_property
-    def _has_points(self) -> bool:
+    def _number_style(self) -> NumberStyle:
         rows = self.features[:_ROWS_FOR_SPELLING]
-        return shows_decimal_points(value for row in rows for value in row.attributes())
+        columns = (self._values(index, rows) for index in range(self.fields.count()))
+        return number_style(columns, self.decimal_mark)
 
 
 def _loosely(name: str) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import islice, zip_longest
+from itertools import dropwhile, islice, zip_longest
 from statistics import median_low
 from typing import Union
 
@@ -34,17 +34,12 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
     """
     sample = dict(islice(rows.items(), ROWS_SAMPLED))
     body = list(sample.values())[len(sample) // 2 :]
-    width = median_low(map(_filled, body))
-    numeric = [
-        index
-        for index, cells in enumerate(zip_longest(*body, fillvalue=""))
-        if sum(map(is_number, cells)) > sum(map(_is_word, cells))
-    ]
-    ranks = {}
+    width, numeric = median_low(map(_filled, body)), _numeric_columns(body)
+    ranks: dict[int, tuple[int, bool, int, bool]] = {}
     for number, row in sample.items():
         words = sum(_is_word(row[index]) for index in numeric if index < len(row))
         if _filled(row) >= width and not words:
-            if not numeric:
+            if not numeric or (not ranks and is_class_header(row)):
                 return number, number + 1
             break
         if words and _filled(row) > width / 2:
@@ -56,8 +51,31 @@ def find_header(rows: Rows) -> tuple[int | None, int]:
     return header, header + 1
 
 
+def is_class_header(row: Sequence[Cell]) -> bool:
+    """Whether a row is words and then numbers in equal steps, as in: plot, species, 16, 20, 24."""
+    cells = [str(cell) for cell in row if cell != ""]
+    classes = [int(cell) for cell in dropwhile(_is_word, cells) if cell.isdecimal()]
+    steps = {high - low for low, high in zip(classes, classes[1:])}
+    words = sum(map(_is_word, cells))
+    is_regular = len(classes) >= 3 and len(steps) == 1 and min(steps) > 1
+    return is_regular and words > 0 and words + len(classes) == len(cells)
+
+
+def continues_header(header: Sequence[Cell], row: Sequence[Cell]) -> bool:
+    """Whether `row` subdivides a name that spans several columns, as years below "dbh" do.
+
+    The columns before that name then have nothing of their own in this row.
+    """
+    pairs = [pair for pair in zip_longest(header, row, fillvalue="") if pair != ("", "")]
+    rest = list(dropwhile(lambda pair: pair[1] in ("", pair[0]), pairs))
+    if not 2 <= len(rest) < len(pairs):
+        return False
+    (name, _), (next_name, below_next) = rest[:2]
+    return name != "" and next_name in ("", name) and below_next != ""
+
+
 def rows_without_data(body: Rows, header: Sequence[Cell]) -> list[int]:
-    """A row of units on top, comments, repeats of the header, and notes or totals at the end."""
+    """Units and column numbers on top, comments, repeats of the header, and notes or totals."""
     numbers = list(body)
     extra = [
         number
@@ -66,6 +84,12 @@ def rows_without_data(body: Rows, header: Sequence[Cell]) -> list[int]:
     ]
     if numbers and all(_UNIT.fullmatch(str(cell)) for cell in body[numbers[0]] if cell != ""):
         extra.append(numbers[0])
+    if header and numbers and _has_words_for_numbers(body):
+        extra.append(numbers[0])
+    for top in numbers[:2]:
+        if _is_column_numbers(body[top], header):
+            # A printed form repeats them on each page.
+            extra += [number for number, row in body.items() if row == body[top]]
     end = len(numbers)
     while end > 1 and _is_footer(body[numbers[end - 1]], _filled(header)):
         end -= 1
@@ -77,6 +101,26 @@ def rows_without_data(body: Rows, header: Sequence[Cell]) -> list[int]:
         if _is_total(body[at]) or is_rule or (set_off and at >= set_off):
             extra.append(at)
     return sorted(set(extra))
+
+
+def _numeric_columns(rows: Sequence[Sequence[Cell]]) -> list[int]:
+    return [
+        index
+        for index, cells in enumerate(zip_longest(*rows, fillvalue=""))
+        if sum(map(is_number, cells)) > sum(map(_is_word, cells))
+    ]
+
+
+def _has_words_for_numbers(body: Rows) -> bool:
+    """Whether the first row has a word in every column of numbers, as a translated header has."""
+    first, *others = islice(body.values(), ROWS_SAMPLED)
+    numeric = _numeric_columns(others)
+    return len(numeric) > 1 and all(at < len(first) and _is_word(first[at]) for at in numeric)
+
+
+def _is_column_numbers(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
+    counted = [str(number + 1) for number in range(_filled(header))]
+    return len(counted) >= 3 and [cell for cell in row if cell != ""] == counted
 
 
 def _filled(row: Sequence[Cell]) -> int:

@@ -1,45 +1,21 @@
-"""Mending a layer that QGIS read from a text table, a workbook or in the wrong encoding."""
+"""Mending a layer that QGIS read in the wrong encoding."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 
 from qgis.core import (
     QgsFeature,
     QgsFields,
-    QgsProviderRegistry,
     QgsVectorLayer,
 )
 
-from ....core import KrigingError
 from ...log import Log
 from .encoding import guess_warning, likeliest_code_page
-from .sheet import Sheet, read_sheet, table_file
 
 # QGIS puts this character for every byte that is not of the layer's encoding.
 GARBLED = "\ufffd"
-# Settings of a delimited text layer with which the user has said where the header is.
-_HAND_SET = re.compile(r"[?&](skipLines=[1-9]|useHeader=no|type=regexp)", re.IGNORECASE)
-
-
-def sheet_behind(layer: QgsVectorLayer, *, is_loaded: bool) -> Sheet | None:
-    """The table in the layer's file, where that should be used in the layer's place.
-
-    A layer of the project may have joins and edits, so it is kept if its header is right.
-    """
-    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    path = table_file(parts.get("path"))
-    if path is None or layer.isSpatial():
-        return None
-    sheet = str(parts.get("layerName") or "")
-    if not sheet and isinstance(parts.get("layerId"), int):
-        sheet = str(parts["layerId"] + 1)
-    if not (is_loaded and layer.isValid() and layer.fields().count()):
-        return read_sheet(path, sheet)
-    return None if _HAND_SET.search(layer.source()) else _if_header_differs(layer, path, sheet)
 
 
 def redecode(
@@ -55,7 +31,8 @@ def redecode(
         for index, value in enumerate(feature.attributes())
         if isinstance(value, str) and GARBLED in value
     ]
-    twin = _as_latin1(layer) if names or cells else None
+    # Latin-1 has a character for each byte, so the bytes can be had back.
+    twin = unfiltered_twin(layer, "ISO-8859-1") if names or cells else None
     if twin is None:
         return
     rows = {feature.id(): feature.attributes() for feature in twin.getFeatures()}
@@ -76,21 +53,6 @@ def redecode(
     log.warn(*guess_warning(layer.name(), page, texts))
 
 
-def _if_header_differs(layer: QgsVectorLayer, path: Path, sheet_name: str) -> Sheet | None:
-    with suppress(KrigingError):
-        sheet = read_sheet(path, sheet_name)
-        seen = {_letters(name) for name in layer.fields().names()}
-        named = [name for name in sheet.columns if not name.startswith("field_")]
-        if len(named) > 1 and sum(_letters(name) in seen for name in named) <= len(named) / 2:
-            return sheet
-    return None
-
-
-def _letters(name: str) -> str:
-    """What is left of a field's name in any code page."""
-    return re.sub(r"[^a-z0-9]", "", name.lower())
-
-
 def _may_have_code_page(layer: QgsVectorLayer) -> bool:
     provider = layer.providerType()
     return bool(
@@ -98,15 +60,17 @@ def _may_have_code_page(layer: QgsVectorLayer) -> bool:
     )
 
 
-def _as_latin1(layer: QgsVectorLayer) -> QgsVectorLayer | None:
-    """The same rows with a character for each byte, from which the bytes can be had back."""
+def unfiltered_twin(layer: QgsVectorLayer, encoding: str = "") -> QgsVectorLayer | None:
+    """The layer's file with no filter, joins or edits, in this `encoding` or else the layer's."""
     provider, source = layer.providerType(), layer.source()
     if provider == "delimitedtext":
-        source = re.sub(r"(?<=[?&])(encoding|subset)=[^&]*", "", source)
-        source += ("&" if "?" in source else "?") + "encoding=ISO-8859-1"
+        source = re.sub(r"(?<=[?&])subset=[^&]*", "", source)
+        if encoding:
+            source = re.sub(r"(?<=[?&])encoding=[^&]*", "", source)
+            source += ("&" if "?" in source else "?") + f"encoding={encoding}"
     options = QgsVectorLayer.LayerOptions(loadDefaultStyle=False)
     options.skipCrsValidation = True
     twin = QgsVectorLayer(source.split("|subset=")[0], "", provider, options)
     if provider == "ogr":
-        twin.setProviderEncoding("ISO-8859-1")
+        twin.setProviderEncoding(encoding or layer.dataProvider().encoding())
     return twin if twin.isValid() else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import uuid
 import zipfile
@@ -15,28 +16,32 @@ from osgeo import gdal, ogr
 from ....core import KrigingError
 from ...compat import tr
 from ...gdal_errors import gdal_errors
+from . import xlsx
 from .layout import Cell, Rows
 from .merges import unmerged_ods, unmerged_xlsx
+from .page import Page
 
 # The first bytes of an OLE file (XLS), and of a zip archive (XLSX, ODS).
 XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 SIGNATURES = (XLS_SIGNATURE, b"PK\x03\x04")
+ALL_SHEETS = "*"
 _DRIVERS = ["XLSX", "ODS", "XLS"]
 _STORED_NUMBER = re.compile(r"-?(0|[1-9]\d*)\.\d+([eE][+-]?\d+)?", re.ASCII)
 
 
-def read_workbook(path: Path, sheet: str) -> tuple[Rows, str, list[str]]:
-    """A sheet's cells and name, and the names of all sheets that are not empty.
+def read_workbook(path: Path, sheet: str) -> tuple[list[Page], list[str]]:
+    """The cells of a sheet, and the names of all sheets that are not empty.
 
-    `sheet` is a name, or a number from 1. Without it, the first with several columns is
-    read: a sheet of notes has one.
+    `sheet` is a name, or a number from 1. If it is empty or `ALL_SHEETS`, all are read, and the
+    first with several columns comes first: a sheet of notes has one.
     """
     try:
         if not zipfile.is_zipfile(path):
             return _read(str(path), sheet, path.name)
-        with zipfile.ZipFile(path) as book, _in_place_of(path, unmerged_ods(book)) as source:
-            rows, chosen, filled = _read(source, sheet, path.name)
-            return unmerged_xlsx(rows, book, chosen), chosen, filled
+        with zipfile.ZipFile(path) as book:
+            with _rewritten(path, book, unmerged_ods(book) | xlsx.simplified(book)) as source:
+                pages, filled = _read(source, sheet, path.name)
+            return [_completed(page, book) for page in pages], filled
     except (OSError, zipfile.BadZipFile, zlib.error):
         raise KrigingError(
             tr(
@@ -46,7 +51,7 @@ def read_workbook(path: Path, sheet: str) -> tuple[Rows, str, list[str]]:
         ) from None
 
 
-def _read(source: str, sheet: str, file: str) -> tuple[Rows, str, list[str]]:
+def _read(source: str, sheet: str, file: str) -> tuple[list[Page], list[str]]:
     with gdal_errors(), _no_headers():
         book = gdal.OpenEx(source, gdal.OF_VECTOR, allowed_drivers=_DRIVERS)
         if book is None:
@@ -54,22 +59,38 @@ def _read(source: str, sheet: str, file: str) -> tuple[Rows, str, list[str]]:
         layers = [book.GetLayer(index) for index in range(book.GetLayerCount())]
         filled = [layer.GetName() for layer in layers if layer.GetFeatureCount()]
         if not filled:
-            return {}, sheet, filled
+            return [Page(sheet, {})], filled
         names = [layer.GetName() for layer in layers]
         wide = [each.GetName() for each in layers if each.GetLayerDefn().GetFieldCount() > 1]
         first = next((name for name in filled if name in wide), filled[0])
-        index = _sheet_index(sheet or first, names, file)
-        return _rows(layers[index]), names[index], filled
+        if sheet in ("", ALL_SHEETS):
+            wanted = [names.index(name) for name in dict.fromkeys([first, *filled])]
+        else:
+            wanted = [_sheet_index(sheet, names, file)]
+        return [Page(names[index], _rows(layers[index])) for index in wanted], filled
+
+
+def _completed(page: Page, book: zipfile.ZipFile) -> Page:
+    """The page with what GDAL does not read from an XLSX file. Other formats are unchanged."""
+    xml, rows = xlsx.sheet_xml(book, page.name), page.rows
+    if xlsx.counts_from_1904(book):
+        rows = xlsx.with_dates_from_1904(rows, xml)
+    return Page(page.name, unmerged_xlsx(rows, xml), xlsx.uncomputed_cells(xml))
 
 
 @contextmanager
-def _in_place_of(path: Path, ods: bytes | None) -> Iterator[str]:
-    """A name under which GDAL finds this `ods` file; without one, the path."""
-    if ods is None:
+def _rewritten(path: Path, book: zipfile.ZipFile, parts: dict[str, str]) -> Iterator[str]:
+    """A name under which GDAL finds the workbook with these `parts` replaced."""
+    if not parts:
         yield str(path)
         return
-    name = f"/vsimem/{uuid.uuid4().hex}.ods"
-    gdal.FileFromMemBuffer(name, ods)
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as copy:
+        for part in book.namelist():
+            copy.writestr(part, parts[part] if part in parts else book.read(part))
+    suffix = "ods" if "content.xml" in parts else "xlsx"
+    name = f"/vsimem/{uuid.uuid4().hex}.{suffix}"
+    gdal.FileFromMemBuffer(name, data.getvalue())
     try:
         yield name
     finally:

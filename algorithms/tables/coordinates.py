@@ -1,0 +1,82 @@
+"""Points from two columns of coordinates, which may be degrees, minutes and seconds."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry, QgsPoint, QgsWkbTypes
+
+from ...core import KrigingError
+from ...core.arrays import Floats
+from ..compat import tr
+from .numbers import is_number
+from .table import Table
+
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW+-]?)\s*{_PART}(?:[°º˚:\s]+{_PART}(?:['\u2032\u2019\u00b4:\s]+{_PART})?)?"
+    r"[°º˚'\"\u2032\u2033\u2019\u201d\u00b4\s]*([NSEW]?)"
+)
+
+
+def as_points(table: Table, x: str, y: str, crs: QgsCoordinateReferenceSystem) -> Table:
+    """The table with a point for each row that has both coordinates."""
+    xy = np.column_stack([_coordinates(table, x, "EW", crs), _coordinates(table, y, "NS", crs)])
+    if crs.isGeographic() and (beyond := (np.abs(xy) > (360, 90)).any(axis=1)).any():
+        raise KrigingError(
+            tr(
+                "{} [is|are] no place on earth in degrees. Check the CRS, and that X is the "
+                "longitude."
+            ).format(table.which(beyond))
+        )
+    unplaced = np.isnan(xy).any(axis=1)
+    if unplaced.any():
+        message = tr("{} lack[s|] a coordinate, and [has|have] no point.")
+        table.log.warn(message.format(table.which(unplaced)))
+    features = [QgsFeature(feature) for feature in table.features]
+    for row in np.flatnonzero(~unplaced):
+        features[row].setGeometry(QgsGeometry(QgsPoint(*xy[row].tolist())))
+    return replace(table, wkb_type=QgsWkbTypes.Type.Point, crs=crs, features=features)
+
+
+def _coordinates(
+    table: Table, field: str, letters: str, crs: QgsCoordinateReferenceSystem
+) -> Floats:
+    """`letters` are those of this axis's two hemispheres."""
+    column, angles = table.column_name(field), {}
+    values = {row.id(): value for row, value in zip(table.features, table.values(field))}
+    for feature, value in values.items():
+        if not isinstance(value, str) or is_number(value):
+            continue
+        if match := _ANGLE.fullmatch(value.upper().replace("\u2212", "-")):
+            if crs.isValid() and not crs.isGeographic():
+                message = tr(
+                    "{} holds '{}', which is written as an angle, but the CRS is not in degrees. "
+                    "Choose one that is, such as EPSG:4326, or write plain numbers."
+                )
+                raise KrigingError(message.format(column, value))
+            angles[feature] = _degrees(match, letters, column)
+    cells = {table.fields.names()[table.field_index(field)]: {**values, **angles}}
+    return replace(table, cells={**table.cells, **cells}).required_numbers(field)
+
+
+def _degrees(match: re.Match[str], letters: str, column: str) -> float:
+    before, *texts, after = match.groups()
+    parts = [float(text.replace(",", ".")) for text in texts if text]
+    sign = before + after
+    if sign not in ("", "+", "-", *letters):
+        message = tr(
+            "{} holds '{}', but this coordinate takes either a sign or one of the letters {} and "
+            "{}. Check that X is the longitude and Y the latitude."
+        )
+        raise KrigingError(message.format(column, match[0], *letters))
+    # Exactly 60 seconds come from rounding 59.97.
+    if any(part > 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+        message = tr(
+            "{} holds '{}', which is no angle in degrees, minutes and seconds. Correct it."
+        )
+        raise KrigingError(message.format(column, match[0]))
+    degrees = sum(part / 60.0**place for place, part in enumerate(parts))
+    return -degrees if sign in ("-", "S", "W") else degrees
