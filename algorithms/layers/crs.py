@@ -27,6 +27,7 @@ from ...core.arrays import Floats
 from ..compat import tr
 from ..log import Log
 from ..tables.table import Table
+from .datums import datum_detour
 
 MAX_SCALE_ERROR = 0.005
 # Within so many metres, a place is never suspected of wrong coordinates.
@@ -90,6 +91,8 @@ class WorkingCrs:
             )
         if crs == self.crs or not self.crs.isValid():
             return None
+        if not self.context.hasTransform(crs, self.crs):  # The project may name one.
+            self._choose_datum_shift(crs, layer)
         transform = QgsCoordinateTransform(crs, self.crs, self.context)
         if not transform.isValid():
             raise KrigingError(
@@ -113,6 +116,17 @@ class WorkingCrs:
                     "{} lies {:,.0f} km or more from all plots. Check that each input has its "
                     "right CRS."
                 ).format(subject, gap.max() // 1000)
+            )
+
+    def _choose_datum_shift(self, crs: Crs, layer: str) -> None:
+        place = QgsPointXY(*_degrees(self.crs, self.centre[None], self.context)[0].tolist())
+        detour = datum_detour(crs, self.crs, place)
+        if detour and self.context.addCoordinateOperation(crs, self.crs, detour.pipeline):
+            self.log.info(
+                tr(
+                    "No direct shift from the datum of '{}' is installed. It was shifted by way of "
+                    "WGS 84, which is good to about {:g} m."
+                ).format(layer, detour.accuracy)
             )
 
     def _warn_of_distortion(self, places: Floats) -> None:

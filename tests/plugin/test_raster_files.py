@@ -120,3 +120,19 @@ def test_coarse_pixels_in_another_crs_are_read_about_once(tmp_path, monkeypatch)
         difference = np.diff([column(x["OUTPUT_BLOCKS"], "estimate")[0] for x in (truth, found)])
         assert abs(difference) < 0.1 * column(truth["OUTPUT_BLOCKS"], "std_error")
     assert 80**2 <= sum(read) < 1.2 * 80**2
+
+
+def test_a_raster_in_an_old_datum_lies_where_gdal_puts_it(tmp_path):
+    """Without its grid files, QGIS would take NAD27 for NAD83, which is 55 m off here."""
+    left, top = -900_000, 2_450_000
+    stripes = 100.0 * (np.arange(200) // 20 % 2) * np.ones((200, 1))
+    old = raster(tmp_path / "old.tif", stripes, left, top, 5, "EPSG:5069")
+    warped = str(tmp_path / "warped.tif")
+    gdal.Warp(warped, old, dstSRS="EPSG:5070", dstNodata=-1)
+    xy = (left, top - 1000) + RANDOM.uniform(200, 800, (60, 2))
+    grid = gdal.Open(warped).GetGeoTransform()
+    across, down = ((xy - [grid[0], grid[3]]) // [grid[1], grid[5]]).astype(int).T
+    values = gdal.Open(warped).ReadAsArray()[down, across] + RANDOM.normal(0, 1, 60)
+    given = {"INPUT": points(xy, "EPSG:5070", z=values), "FIELD": "z", "MODEL": 8, "PLOT_AREA": 0}
+    # Half a stripe off, the raster would explain none of the variance of 2,500.
+    assert run("fitmodel", **given, COVARIATES=[old])["FITTED_NUGGET"] < 400
