@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from qgis.core import QgsFeature
 
 from ...core import KrigingError
 from ...core.arrays import Bools, Floats, indices_of
@@ -100,11 +99,9 @@ def _with_proven_zeros(
     )
     blank = [names[index] for index in indices_of(zeros.any(axis=0))]
     table.log.warn(message.format(table.which(zeros.any(axis=1)), quoted(blank)))
-    features = [QgsFeature(feature) for feature in table.features]
-    columns = [table.field_index(name) for name in names]
-    for row, column in np.argwhere(zeros).tolist():
-        features[row].setAttribute(columns[column], 0)
-    return replace(points, table=replace(table, features=features)), np.where(zeros, 0.0, values)
+    for name, rows in zip(names, zeros.T):
+        table = table.with_zeros(name, rows)
+    return replace(points, table=table), np.where(zeros, 0.0, values)
 
 
 def _warn_of_near_sums(

@@ -151,6 +151,12 @@ class Table:
     def classes(self, field: str) -> Classes:
         return to_classes(self.values(field), self.column_name(field), self.log)
 
+    def with_zeros(self, field: str, rows: Bools) -> Table:
+        """The table with 0 in these `rows` of a field."""
+        name = self.fields.at(self.field_index(field)).name()
+        zeros = {row.id(): 0.0 for row in self[rows].features}
+        return replace(self, cells={**self.cells, name: {**self.cells.get(name, {}), **zeros}})
+
     def named_by(self, field: str) -> Table:
         """With `labels` from a field. A row that has no value there is called by its id."""
         texts = (x.strip() if isinstance(x, str) else class_label(x) for x in self.values(field))

@@ -6,6 +6,7 @@ import os
 import tempfile
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from unittest.mock import patch
 
 import forests
@@ -97,6 +98,44 @@ def state():
         runs = [(KRIGING, tiled(qgis.folder, *size)) for size in ((2000, 2, 4), (20_000, 8, 10))]
         tenth, whole = best_costs(qgis, 1, *runs)
     yield against_baseline("50,560 stands, 20,000 plots, three bands", whole, "a tenth", tenth)
+
+
+def sixteen_cores():
+    """The threads of a large computer on this one, for the sake of their memory."""
+    with tempfile.TemporaryDirectory() as site:
+        imitation = "import os\nos.sched_getaffinity = lambda _: set(range(16))\n"
+        Path(site, "sitecustomize.py").write_text(imitation)
+        costs = []
+        for variables in ({}, {"PYTHONPATH": site}):
+            with patch.dict(os.environ, variables), fresh_qgis() as qgis:
+                costs += best_costs(qgis, 1, (KRIGING, tiled(qgis.folder, 2000, 2, 4)))
+    real, imitated = costs
+    cells = f"the real cores {real.memory:.2f} GB", f"{imitated.memory / real.memory:.2f} × as much"
+    yield Row("5,056 stands, with 16 cores imitated", imitated, lambda: cells)
+
+
+def bighorn():
+    data = forests.shared("wyoming")
+    given = {"FIELD": "volume_m3_ha", "PLOT_AREA": 672, "BLOCKS": data / "bighorn_districts.gpkg"}
+    with fresh_qgis() as qgis:
+        given["INPUT"] = qgis.folder / "plots.gpkg"
+        gdal.VectorTranslate(str(given["INPUT"]), str(data / "plots.gpkg"), where="bighorn = 1")
+        rasters = sorted(data.glob("bighorn_*.tif"))
+        for path in rasters:
+            gdal.Warp(str(qgis.folder / path.name), str(path), dstSRS="EPSG:5070")
+        warped = [qgis.folder / path.name for path in rasters]
+        runs = [{**given, "COVARIATES": paths} for paths in (rasters, warped)]
+        output = {"OUTPUT_BLOCKS": qgis.folder / "blocks.gpkg"}
+        cost, baseline = best_costs(qgis, 3, *((KRIGING, {**run, **output}) for run in runs))
+        tables = [qgis.blocks("universalkriging", **run) for run in runs]
+    ours, theirs = (np.array([float(x["estimate"]) for x in rows]) for rows in tables)
+    errors = np.array([float(row["std_error"]) for row in tables[0]])
+    off = np.abs((theirs - ours) / errors).max()
+    require(off < 0.1, f"the districts differ by {off:.2f} standard errors")
+    ratio = f"{cost.seconds / baseline.seconds:.2f} × as long"
+    result = f"{ratio}; within {off:.3f} standard errors"
+    cells = f"warped beforehand {baseline.seconds:.3g} s", result
+    yield Row("The Bighorn, with two rasters of 250 m in another CRS", cost, lambda: cells)
 
 
 @contextmanager
@@ -230,4 +269,5 @@ def zurichberg():
 
 
 COMPARED = zurichberg, many_cells
-JOBS = romeo, variables, state, dask_blocks, dask_map, lidar_map, million, *COMPARED
+JOBS = romeo, variables, state, sixteen_cores, bighorn, dask_blocks, dask_map, lidar_map, million
+JOBS += COMPARED

@@ -1,4 +1,4 @@
-"""How often the warnings of extrapolation, outliers, bias and revisits fire on clean data.
+"""How often the warnings of doubtful input fire on clean data.
 
 Prints the figures under "Warnings" in docs/choosing.md. The real data need GDAL's Python module.
 
@@ -20,6 +20,7 @@ from forestkriging.core.data.ground import Ground
 from forestkriging.core.data.rasters import CovariateArrays
 from forestkriging.core.data.region import Region
 from forestkriging.core.data.sites import Sites
+from forestkriging.core.diagnostics.agreement import map_effect
 from forestkriging.core.diagnostics.bias import model_bias
 from forestkriging.core.diagnostics.extrapolation import (
     Span,
@@ -31,6 +32,7 @@ from forestkriging.core.diagnostics.outliers import gross_outliers
 from forestkriging.core.diagnostics.revisits import clusters_by_place
 from forestkriging.core.example.forest import simulate_forest
 from forestkriging.core.fitting.fit import fit_model
+from forestkriging.core.inventory import blanks_that_are_zero, find_partitions, near_sums
 from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 
@@ -51,6 +53,31 @@ def alarms(plots, stands, cells):
     }
 
 
+def input_alarms(forest, xy, variable, decimals, clipped_from):
+    """Which warnings of slips a table by species and diameter, with a lidar field, would draw.
+
+    The field is clipped to each plot from the canopy model. Its map has cells of 10 m.
+    """
+    plot, tree = forest.tally(xy)
+    trees, columns = forest.trees, []
+    for values in trees.values().values():
+        each = values[tree] / 0.03
+        columns.append(np.bincount(plot, each, len(xy)))
+        for kind in (trees.species.codes[tree], np.digitize(trees.diameter[tree], [20, 40])):
+            columns += [np.bincount(plot, each * (kind == k), len(xy)) for k in np.unique(kind)]
+    table = np.column_stack(columns).round(decimals)
+    grid, heights = forest.canopy
+    mapped = Ground(covariates=CovariateArrays(grid, {"canopy": heights}), plot_area=300)
+    plots = Plots(clipped_from.describe(xy), variable)
+    fit = fit_model(plots)
+    return {
+        "field against map": map_effect(fit.plots, mapped.describe(xy).numbers) is not None,
+        "nearly a sum": any(near_sums(table, find_partitions(table))),
+        "blanks": blanks_that_are_zero(table).any(),
+        "rare, or degrees": any("other than 0" in x or "degrees" in x for x in fit.warnings),
+    }
+
+
 def simulated(count):
     """Random plots in forests of trees, with each variable, number of plots and drift in turn."""
     fired, rng = Counter(), np.random.default_rng(1)
@@ -59,7 +86,8 @@ def simulated(count):
             forest = simulate_forest(100 + number)
             grid, heights = forest.canopy
             canopy, age = CovariateArrays(grid, {"canopy": heights}), {"age": forest.stands.age}
-            classes = forest.ground.stand_classes
+            classes, (fine, crowns) = forest.ground.stand_classes, forest.canopy_model
+            model = Ground(covariates=CovariateArrays(fine, {"canopy": crowns}), plot_area=300)
             drifts = [
                 (Ground(classes), 0),
                 (Ground(covariates=canopy), 0),
@@ -75,6 +103,7 @@ def simulated(count):
         sites, cells = (ground.describe(at, forest.map.stand_at(at)) for at in (xy, cells))
         stands = Blocks([[region] for region in forest.map.regions], ground)
         given = alarms(Plots(sites, values, trend=trend), stands, cells)
+        given.update(input_alarms(forest, xy, values, number % 3, model))
         fired.update({name: int(is_on) for name, is_on in given.items()})
         fired["any"] += any(given.values())
     return dict(fired)

@@ -36,7 +36,12 @@ class Qgis:
 
     def run(self, algorithm, **parameters):
         """The seconds on the clock and on the processors, and the peak memory in GB."""
-        return self._call("run", algorithm, "--", *(f"{k}={v}" for k, v in parameters.items()))
+        pairs = (
+            f"{name}={item}"
+            for name, value in parameters.items()
+            for item in (value if isinstance(value, list) else [value])
+        )
+        return self._call("run", algorithm, "--", *pairs)
 
     def blocks(self, algorithm, **parameters):
         """The rows of the block estimates, as text."""
