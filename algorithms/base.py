@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -25,6 +26,7 @@ from .run.inputs import Inputs
 from .run.loading import RunGroup
 from .run.outputs import Outputs
 from .run.run import Run
+from .run.steps import model_run
 from .run.threads import OPTIONAL_MODULES, import_optional, keep_thread_state
 
 
@@ -137,9 +139,12 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
         keep_thread_state()
-        log = Log(feedback or QgsProcessingFeedback())
-        run = Run(self, parameters, context, log)
-        with _plain_errors(), blas_within_stack(), run.outputs as outputs:
+        feedback = feedback or QgsProcessingFeedback()
+        with plain_errors():
+            model = model_run(context, feedback)
+        log = model.log(feedback)
+        run = Run(self, parameters, context, log, model=model)
+        with plain_errors(), _inputs_released(), blas_within_stack(), run.outputs as outputs:
             self.execute(run)
             log.progress.update(1)
             outputs.commit()
@@ -157,7 +162,17 @@ class Algorithm(QgsProcessingAlgorithm):
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _inputs_released() -> Iterator[None]:
+    """QGIS keeps a failed run's traceback, whose variables would hold the input files open."""
+    try:
+        yield
+    except Exception as error:
+        traceback.clear_frames(error.__traceback__)
+        raise
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
     """QGIS shows a `QgsProcessingException` as a message, and all others as a traceback."""
     try:
         yield

@@ -28,6 +28,11 @@ else:
         dict: QVariant.Map,  # noqa: QGS402
     }
 
+# QGIS lists these vector formats, but they are made for other data or lose fields or rows.
+UNFIT_FORMATS = ["000", "dgn", "dxf", "gpx", "gxt", "ili", "itf", "json", "txt", "xml", "xtf"]
+if Qgis.QGIS_VERSION_INT < 32400:
+    UNFIT_FORMATS += ["geojsonl", "geojsons"]
+
 
 def tr(text: str) -> str:
     """A `Message` in the user's language. Qt's tools file a bare `tr` under this context."""

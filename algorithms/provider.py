@@ -7,7 +7,7 @@ from typing import Any
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .compat import ICON, raster_format
+from .compat import ICON, UNFIT_FORMATS, raster_format
 from .dependencies import InstallScipyAlgorithm, load_scipy
 
 
@@ -25,6 +25,13 @@ class Provider(QgsProcessingProvider):
 
     def svgIconPath(self) -> str:
         return ICON
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return [
+            end
+            for end in super().supportedOutputVectorLayerExtensions()
+            if end not in UNFIT_FORMATS
+        ]
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]

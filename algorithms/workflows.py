@@ -7,8 +7,13 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingModelAlgorithm
 
+from .base import plain_errors
 from .compat import tr
+from .run.inputs import Inputs
 from .run.loading import gather_steps
+from .run.outputs import Outputs, keep_loading_list
+from .run.steps import model_run
+from .run.threads import keep_thread_state
 
 FOLDER = Path(__file__).parents[1] / "models"
 
@@ -36,6 +41,25 @@ class Workflow(QgsProcessingModelAlgorithm):
 
     def createInstance(self) -> Workflow:
         return Workflow(self._path)
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        """Run the steps as one: all outputs are checked first, and a failure undoes all files."""
+        keep_thread_state()
+        feedback = feedback or QgsProcessingFeedback()
+        with plain_errors():
+            model = model_run(context, feedback)
+            log = model.log(feedback)
+            with Outputs(Inputs(self, parameters, context, log), model):
+                pass  # Entering refuses bad destinations. The steps write to them.
+            with keep_loading_list(context), model.as_workflow():
+                results = super().processAlgorithm(parameters, context, feedback)
+                log.stop_if_cancelled()  # Between two steps, QGIS stops without an error.
+        return dict(results)
 
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None

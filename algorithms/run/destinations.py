@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
+import os
 import re
 from pathlib import Path
 from typing import Any
 
-from osgeo import gdal
 from qgis.core import (
     QgsDataSourceUri,
     QgsProcessing,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
-    QgsProviderRegistry,
     QgsVectorFileWriter,
 )
 
 from ...core import KrigingError
 from ..compat import tr
-from ..gdal_errors import gdal_errors
+from .databases import refuse_locked, server_table
 from .inputs import Inputs
-from .location import FileLocation
+from .location import FileLocation, Location, dataset_files
+from .sources import input_places
 
-_PROVIDER_PREFIX = re.compile(r"[A-Za-z_]{2,}:")
+# As in "ogr:dbname=…" and "postgres://dbname=…". A drive has only one letter.
+_PROVIDER_PREFIX = re.compile(r"([A-Za-z_]{2,}):(?://)?(.*)", re.DOTALL)
 
 
 def output_file(inputs: Inputs, name: str) -> str | None:
@@ -37,7 +39,10 @@ def output_file(inputs: Inputs, name: str) -> str | None:
         if appends or text == QgsProcessing.TEMPORARY_OUTPUT or _PROVIDER_PREFIX.match(text):
             return None
         is_known = Path(text).suffix and QgsVectorFileWriter.driverForExtension(Path(text).suffix)
-        return text if is_known else _with_ending(text, ".gpkg")
+        if not is_known:
+            return _with_ending(text, ".gpkg")
+        # GDAL writes these in lower case, whatever it is asked for.
+        return text[:-4] + text[-4:].lower() if text.lower().endswith((".shp", ".tab")) else text
     if kind == "fileDestination":
         text = inputs.algorithm.parameterAsFileOutput(*arguments)
         if ending != ".gpkg":  # A page or a model file opens under any name.
@@ -47,10 +52,10 @@ def output_file(inputs: Inputs, name: str) -> str | None:
     return text if Path(text).suffix else _with_ending(text, ending)
 
 
-def redirected(value: Any, destination: str, *, loaded: bool) -> Any:
+def redirected(value: Any, destination: str, *, loaded: bool) -> QgsProcessingOutputLayerDefinition:
     """An output's value with another destination, and with its encoding and other options."""
     if not isinstance(value, QgsProcessingOutputLayerDefinition):
-        return destination
+        return QgsProcessingOutputLayerDefinition(destination)
     copy = QgsProcessingOutputLayerDefinition(value)
     copy.sink = QgsProperty.fromValue(destination)
     if not loaded:
@@ -58,23 +63,49 @@ def redirected(value: Any, destination: str, *, loaded: bool) -> Any:
     return copy
 
 
-def output_places(inputs: Inputs, files: dict[str, str | None]) -> dict[str, FileLocation]:
-    """Where outputs, given with their files, lie on disk. Raises if one would overwrite data."""
-    taken, places = _input_places(inputs), {}
-    for name, file in files.items():
-        place = FileLocation(Path(file)) if file else _table_place(str(inputs.raw(name)))
-        if place is None:
-            continue
-        for other_name, other in taken:
-            if place.collides(other):
+def output_places(
+    inputs: Inputs, files: dict[str, str | None], taken: list[tuple[str, Location]]
+) -> dict[str, Location]:
+    """Where outputs, given with their files, lie. Raises if one would overwrite data.
+
+    No output may replace an input, another output, or a place that is `taken` by the model.
+    """
+    found = {
+        name: FileLocation(Path(file)) if file else _table_place(str(inputs.raw(name)))
+        for name, file in files.items()
+    }
+    places = {name: place for name, place in found.items() if place is not None}
+    inputs.all_layers()  # Raises if one cannot be opened.
+    taken = list(taken)
+    # Listing all that the inputs read can be slow, and a new file cannot be among it.
+    if any(_may_exist(part) for place in places.values() for part in _with_companions(place)):
+        for name in (each.name() for each in inputs.algorithm.parameterDefinitions()):
+            taken += [(inputs.label(name), place) for place in input_places(inputs, name)]
+    for name, place in places.items():
+        parts = _with_companions(place)
+        for (label, other), part in itertools.product(taken, parts):
+            if part.collides(other):
                 raise KrigingError(
-                    tr("{} would overwrite '{}', which is {}. Choose another name.").format(
-                        inputs.label(name), place.path, inputs.label(other_name)
+                    tr("{} would overwrite '{}', which belongs to {}. Choose another name.").format(
+                        inputs.label(name), part, label
                     )
                 )
-        taken.append((name, place))
-        places[name] = place
+        taken += [(inputs.label(name), part) for part in parts]
+        if not files[name] and isinstance(place, FileLocation) and os.path.isfile(place.path):
+            refuse_locked(place.path)
     return places
+
+
+def _may_exist(place: Location) -> bool:
+    if not isinstance(place, FileLocation):
+        return True
+    return place.path.as_posix().startswith("/vsi") or os.path.exists(place.path)
+
+
+def _with_companions(place: Location) -> list[Location]:
+    if isinstance(place, FileLocation) and not place.table:
+        return list(map(FileLocation, dataset_files(place.path)))
+    return [place]
 
 
 def _with_ending(text: str, ending: str) -> str:
@@ -82,31 +113,11 @@ def _with_ending(text: str, ending: str) -> str:
     return text if Path(text).is_dir() else text + ending
 
 
-def _table_place(destination: str) -> FileLocation | None:
-    if not destination.startswith("ogr:"):
+def _table_place(destination: str) -> Location | None:
+    match = _PROVIDER_PREFIX.match(destination)
+    if match is None or match[1] == "memory":
         return None
-    uri = QgsDataSourceUri(destination[len("ogr:") :])
-    return FileLocation(Path(uri.database() or destination[len("ogr:") :]), uri.table() or None)
-
-
-def _input_places(inputs: Inputs) -> list[tuple[str, FileLocation]]:
-    places = [
-        (definition.name(), FileLocation(Path(inputs.text(definition.name()))))
-        for definition in inputs.algorithm.parameterDefinitions()
-        if definition.type() == "file" and inputs.given(definition.name())
-    ]
-    for name, layer in inputs.all_layers():
-        uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-        if uri.get("path"):
-            places.append((name, FileLocation(Path(uri["path"]), _table_name(uri))))
-    return places
-
-
-def _table_name(uri: dict[str, Any]) -> str | None:
-    """A layer that names no table of its GeoPackage is the first one."""
-    if uri.get("layerName") or not uri["path"].lower().endswith(".gpkg"):
-        return uri.get("layerName") or None
-    with gdal_errors():
-        source = gdal.OpenEx(uri["path"], gdal.OF_VECTOR | gdal.OF_RASTER)
-        table = source.GetLayer(int(uri.get("layerId") or 0)) if source.GetLayerCount() else None
-        return table.GetName() if table is not None else None
+    provider, uri = match[1], QgsDataSourceUri(match[2])
+    if provider in ("ogr", "spatialite"):
+        return FileLocation(Path(uri.database() or match[2]), uri.table() or None)
+    return server_table("postgres" if provider == "postgis" else provider, uri)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsMapLayer,
+    QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
@@ -184,9 +186,11 @@ class Inputs:
 
     def _layer_hint(self, name: str) -> Any:
         """A GeoPackage may hold both kinds, and QGIS would open its vectors."""
-        is_raster = self.algorithm.parameterDefinition(name).type() in ("raster", "multilayer")
-        hints = QgsProcessingUtils.LayerHint
-        return hints.Raster if is_raster else hints.Vector
+        definition, hints = self.algorithm.parameterDefinition(name), QgsProcessingUtils.LayerHint
+        if definition.type() == "multilayer":
+            is_raster = definition.layerType() == QgsProcessing.SourceType.TypeRaster
+            return hints.Raster if is_raster else hints.UnknownType
+        return hints.Raster if definition.type() == "raster" else hints.Vector
 
     def _of(self, name: str) -> tuple[dict[str, Any], str, QgsProcessingContext]:
         return self.parameters, name, self.context
@@ -194,7 +198,7 @@ class Inputs:
     def _unreadable(self, name: str, value: object) -> KrigingError:
         text = value.name() if isinstance(value, QgsMapLayer) else str(value)
         path = Path(text.split("|")[0])
-        if path.is_absolute() and not text.startswith("/vsi") and not path.exists():
+        if path.is_absolute() and not text.startswith("/vsi") and not os.path.exists(path):
             message = tr("'{}' cannot be opened as {}: there is no such file. Check the path.")
         else:
             message = tr("'{}' cannot be opened as {}. Check the path and the kind of layer.")

@@ -25,10 +25,10 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QCoreApplication
 
 from ..compat import tr
-from .location import FileLocation
+from .location import FileLocation, Location
 
 _OUR_GROUP = "forestkriging/run"
-_RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
+_PROCESSING_OPTIONS = "Processing/Configuration"
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class RunGroup:
     the main thread.
     """
 
-    def __init__(self, title: str, history: list[str], places: Sequence[FileLocation] = ()) -> None:
+    def __init__(self, title: str, history: list[str], places: Sequence[Location] = ()) -> None:
         self.title = title
         self.history = history
         self._places = list(places)
@@ -107,10 +107,11 @@ class RunGroup:
         """Reload, once, the layers that would go on showing what the run has replaced."""
         if not self._is_fresh:
             self._is_fresh = True
-            for layer in filter(self._wrote, project.mapLayers().values()):
+            for layer in filter(self.wrote, project.mapLayers().values()):
                 _reload(layer, feedback)
 
-    def _wrote(self, layer: QgsMapLayer) -> bool:
+    def wrote(self, layer: QgsMapLayer) -> bool:
+        """Whether the layer shows a file or table that the run wrote."""
         uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         place = FileLocation(Path(uri["path"]), uri.get("layerName")) if uri.get("path") else None
         return place is not None and any(map(place.collides, self._places))
@@ -121,7 +122,7 @@ class RunGroup:
             for node in project.layerTreeRoot().findLayers():
                 layer = node.layer()
                 # QGIS may have loaded this run's layers already; they have no title yet.
-                if layer is not None and layer.metadata().title() and not self._wrote(layer):
+                if layer is not None and layer.metadata().title() and not self.wrote(layer):
                     taken |= {layer.name(), node.parent().name()}
             titles = [self.title, *self._layer_titles]
             endings = (f" ({count})" if count > 1 else "" for count in itertools.count(1))
@@ -199,7 +200,10 @@ def _reload(layer: QgsMapLayer, feedback: QgsProcessingFeedback) -> None:
 
 def _results_parent(project: QgsProject) -> QgsLayerTreeGroup:
     """The group that Processing's options name for all results, or else the root."""
-    root, name = project.layerTreeRoot(), QgsSettings().value(_RESULTS_GROUP_SETTING, "", str)
+    root, name = (
+        project.layerTreeRoot(),
+        QgsSettings().value(f"{_PROCESSING_OPTIONS}/RESULTS_GROUP_NAME", "", str),
+    )
     group = root.findGroup(name) if name else None
     return root if group is None else group
 

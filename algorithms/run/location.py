@@ -1,10 +1,18 @@
-"""Where data lie on disk."""
+"""Where data lie: on disk, or on a database server."""
 
 from __future__ import annotations
 
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Union
+
+_SHAPEFILE = (".shp", ".dbf", ".shx", ".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg")
+_PARTS = {
+    ".shp": _SHAPEFILE,
+    ".tab": (".tab", ".dat", ".map", ".id", ".ind"),
+    ".gml": (".xsd", ".gfs"),
+}
 
 
 @dataclass(frozen=True)
@@ -14,9 +22,40 @@ class FileLocation:
     path: Path
     table: str | None = None
 
-    def collides(self, other: FileLocation) -> bool:
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def collides(self, other: Location) -> bool:
+        if not isinstance(other, FileLocation):
+            return False
         if self.table and other.table and self.table.casefold() != other.table.casefold():
             return False
-        if self.path.exists() and other.path.exists():
+        try:
             return self.path.samefile(other.path)
-        return os.path.normcase(self.path.resolve()) == os.path.normcase(other.path.resolve())
+        except OSError:  # One of them does not exist yet, or is in a folder without access.
+            mine, theirs = (os.path.normcase(os.path.realpath(x.path)) for x in (self, other))
+            return mine == theirs
+
+
+@dataclass(frozen=True)
+class ServerTable:
+    """A table or view. `database` tells its database from all others, on any server."""
+
+    database: str
+    schema: str
+    table: str
+
+    def __str__(self) -> str:
+        return f"{self.schema}.{self.table}"
+
+    def collides(self, other: Location) -> bool:
+        return self == other
+
+
+Location = Union[FileLocation, ServerTable]
+
+
+def dataset_files(path: Path) -> list[Path]:
+    """The file, and the others that its format keeps beside it. They need not exist."""
+    suffixes = _PARTS.get(path.suffix.lower(), ())
+    return [path, *(path.with_suffix(end) for each in suffixes for end in (each, each.upper()))]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,14 +27,14 @@ from ...core import KrigingError
 from ..compat import tr
 from ..gdal_errors import gdal_errors
 from .destinations import output_file, output_places, redirected
+from .formats import create_options, needs_geometry, refuse_unfit_format
 from .inputs import Inputs
 from .loading import LayerLook, RunGroup
-from .location import FileLocation
+from .location import FileLocation, Location
 from .results_viewer import name_report
-from .staging import StagedFile, VirtualFile, stage
+from .staging import StagedFile, VirtualFile, stage, written_in_memory
+from .steps import ModelRun
 from .threads import on_main_thread
-
-_READ_BACK = (".gpkg", ".shp", ".csv", ".geojson", ".sqlite", ".xlsx", ".ods")
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,18 @@ class OutputFeatures:
 class Outputs:
     """On entry it refuses destinations that are inputs or cannot be written."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, model: ModelRun) -> None:
         self.results: dict[str, Any] = {}
         self.log = inputs.log
         self._inputs = inputs
+        self._model = model
         self._title = ": ".join(
             filter(None, [inputs.algorithm.displayName(), inputs.text("FIELD")])
         )
         self._files: dict[str, StagedFile] = {}
         self._deferred: dict[str, OutputFeatures] = {}
         self._looks: dict[str, LayerLook] = {}
-        self._places: dict[str, FileLocation] = {}
+        self._places: dict[str, Location] = {}
         self._clean_up = ExitStack()
 
     def __enter__(self) -> Outputs:
@@ -70,12 +71,14 @@ class Outputs:
         files = {
             name: output_file(self._inputs, name) for name in names if self._inputs.given(name)
         }
-        self._places = output_places(self._inputs, files)
+        self._places = output_places(self._inputs, files, self._model.taken)
         with ExitStack() as stack:
             for name, file in files.items():
                 if file is not None:
                     self._files[name] = stage(file)
                     stack.callback(self._files[name].clean_up)
+                    if self._inputs.algorithm.parameterDefinition(name).type() == "sink":
+                        refuse_unfit_format(self._inputs, name, Path(file))
             self._clean_up = stack.pop_all()
         return self
 
@@ -123,11 +126,14 @@ class Outputs:
         if name not in self._files:
             self._deferred[name] = content
             return
-        path = str(self.path(name))
-        value = redirected(self._inputs.parameters.get(name), path, loaded=False)
-        # QGIS adds the layer's name to the path, if the options give one.
-        _, bar, layer = self._fill_sink(name, value, content).rpartition("|layername=")
-        self.results[name] += bar + layer if bar else ""
+        path = self.path(name)
+        with written_in_memory(path) as virtual:
+            value = redirected(self._inputs.parameters.get(name), virtual, loaded=False)
+            names_layer = bool(value.createOptions.get("layerName"))
+            value.createOptions = create_options(value.createOptions, path)
+            _, bar, layer = self._fill_sink(name, value, content, virtual).rpartition("|layername=")
+        if bar and names_layer:
+            self.results[name] += bar + layer
 
     def field_names(self, name: str) -> list[str]:
         """Those of a written file, as QGIS will show them."""
@@ -139,9 +145,7 @@ class Outputs:
 
     def commit(self) -> None:
         """Put all outputs in place. If a file cannot be moved, the earlier files come back."""
-        context = self._inputs.context
-        with ExitStack() as rollback:
-            rollback.callback(_load_only, context, list(context.layersToLoadOnCompletion()))
+        with keep_loading_list(self._inputs.context), ExitStack() as rollback:
             # What cannot be undone comes last.
             for file in sorted(self._files.values(), key=lambda f: isinstance(f, VirtualFile)):
                 rollback.callback(file.undo)
@@ -151,6 +155,16 @@ class Outputs:
             rollback.pop_all()
         for name in self._files.keys() & self.results.keys():
             self._ask_to_load(name)
+        self._model.taken += [
+            (self._inputs.label(name), place)
+            for name, place in self._places.items()
+            if name in self.results
+        ]
+        if self._model.pending is not None:
+            self._model.pending.enter_context(self._clean_up.pop_all())
+            self._model.pending.enter_context(
+                _undone_on_failure(list(self._files.values()), self._inputs.context)
+            )
 
     def prepare_loading(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -182,8 +196,10 @@ class Outputs:
         read = algorithm.parameterAsOutputLayer if is_layer else algorithm.parameterAsFileOutput
         read({name: value}, name, self._inputs.context)
 
-    def _fill_sink(self, name: str, destination: Any, content: OutputFeatures) -> str:
-        path = str(self._files[name].path) if name in self._files else ""
+    def _fill_sink(
+        self, name: str, destination: Any, content: OutputFeatures, path: str = ""
+    ) -> str:
+        """`path` is that of the destination, if it is a file."""
         try:
             sink, identifier = self._inputs.algorithm.parameterAsSink(
                 {name: destination},
@@ -207,29 +223,58 @@ class Outputs:
             raise self._write_error(name, sink.lastError())
         del sink
         # QGIS writes a table as .dbf if asked for .shp, and adds to an ending that it dislikes.
-        if path and not Path(path).exists():
+        if path and gdal.VSIStatL(path) is None:
             raise KrigingError(
                 tr("{} cannot be saved as '{}'. End its name with .gpkg, .csv or .xlsx.").format(
                     self._inputs.label(name), self.final_path(name).name
                 )
             )
-        # A file is finished when its sink is deleted, and QGIS does not say if that fails.
-        if count and self.suffix(name) in _READ_BACK and _feature_count(path) < count:
-            raise self._write_error(name, tr("the file is incomplete."))
+        # Some formats leave out a row without a word. GDAL cannot read an SQL script.
+        if count and path and self.suffix(name) != ".sql" and _feature_count(path) < count:
+            raise self._write_error(name, tr("rows are missing from the file."))
         return str(identifier)
 
     def _write_error(self, name: str, cause: str) -> KrigingError:
-        return KrigingError(
-            tr(
-                "{} could not be written: {}. Check the disk's room, or use a new GeoPackage."
-            ).format(self._inputs.label(name), cause.rstrip(". "))
-        )
+        if "locked" in cause:
+            remedy = tr("Close it in other programs, or choose another file.")
+        elif needs_geometry(self.suffix(name)):
+            remedy = tr("This format needs a geometry in every row: use a new GeoPackage.")
+        elif name in self._files:  # It was written in memory, so the disk is not to blame.
+            remedy = tr("This format cannot hold the result: use a new GeoPackage.")
+        else:
+            remedy = tr("Check your rights and the disk's room, or use a new GeoPackage.")
+        message = tr("{} could not be written: {}. {}")
+        return KrigingError(message.format(self._inputs.label(name), cause.rstrip(". "), remedy))
 
 
-def _load_only(context: QgsProcessingContext, sources: list[str]) -> None:
+@contextmanager
+def keep_loading_list(context: QgsProcessingContext) -> Iterator[None]:
     """QGIS tries to load a failed run's layers too, and reports each as an error of its own."""
-    layers = context.layersToLoadOnCompletion()
-    context.setLayersToLoadOnCompletion({source: layers[source] for source in sources})
+    sources = list(context.layersToLoadOnCompletion())
+    try:
+        yield
+    except BaseException:
+        layers = context.layersToLoadOnCompletion()
+        context.setLayersToLoadOnCompletion({source: layers[source] for source in sources})
+        raise
+
+
+@contextmanager
+def _undone_on_failure(files: list[StagedFile], context: QgsProcessingContext) -> Iterator[None]:
+    """Brings back the files that a step replaced, if a later step of its workflow fails."""
+    try:
+        yield
+    except BaseException:
+        written = RunGroup("", [], [FileLocation(file.final) for file in files])
+        with ExitStack() as stack:
+            for file in files:
+                stack.callback(file.undo)
+            # A later step has opened the new files, and Windows cannot move a file that is open.
+            store = context.temporaryLayerStore()
+            store.removeMapLayers(list(filter(written.wrote, store.mapLayers().values())))
+        if context.project() is not None and on_main_thread():
+            written.refresh(context.project(), QgsProcessingFeedback())
+        raise
 
 
 def _feature_count(path: str) -> int:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from osgeo import gdal
@@ -13,11 +16,13 @@ from qgis.core import QgsProcessingUtils
 from ...core import KrigingError
 from ..compat import tr
 from ..gdal_errors import gdal_errors
+from .location import dataset_files
 
 # Statistics, pyramids, journals and indexes of an earlier file would be taken for the new one's.
 _STALE_ENDINGS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")
-_SHAPEFILE_SUFFIXES = (".dbf", ".shx", ".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg")
 _COPIED_AT_ONCE = 2**24  # bytes
+# On Windows, virus scanners and indexers hold a file open for a moment. These add up to 3 seconds.
+_PAUSES = (0.1, 0.2, 0.4, 0.8, 1.5)
 
 
 def stage(destination: str) -> StagedFile:
@@ -35,6 +40,7 @@ class StagedFile:
         self.destination = destination
         self.final = self._on_disk()
         self._moves: list[tuple[Path, Path]] = []
+        self._is_stranded = False
         self._refuse_irreplaceable()
         beside = _followed(self.final).parent
         # Not `mkdtemp`: on Windows only its owner could read what is moved out of that folder.
@@ -58,17 +64,30 @@ class StagedFile:
         earlier.mkdir()
         for number, old in enumerate({*self._companions(), *targets.values()}):
             if old.is_file() or _is_geodatabase(old):
-                self._move(old, earlier / str(number))
+                (earlier / str(number)).mkdir()  # Links may lead to two files of one name.
+                self._move(old, earlier / str(number) / old.name)
         for new, target in targets.items():
             self._move(new, target)
 
     def undo(self) -> None:
+        """Bring the earlier files back. If that fails, `clean_up` spares them."""
+        self._is_stranded = True
         while self._moves:
             source, target = self._moves.pop()
-            os.replace(target, source)
+            try:
+                _patiently(os.replace, target, source)
+            except OSError as error:
+                raise KrigingError(
+                    tr(
+                        "The run failed, and '{}' could not be put back as it was ({}). Any "
+                        "earlier files of that name are in '{}'."
+                    ).format(self.final, error, self._folder / ".earlier")
+                ) from None
+        self._is_stranded = False
 
     def clean_up(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
+        if not self._is_stranded:
+            shutil.rmtree(self._folder, ignore_errors=True)
 
     def _on_disk(self) -> Path:
         return Path(self.destination).absolute()
@@ -77,15 +96,14 @@ class StagedFile:
         return _followed(self.final.with_name(name))
 
     def _move(self, source: Path, target: Path) -> None:
-        os.replace(source, target)
+        _patiently(os.replace, source, target)
         self._moves.append((source, target))
 
     def _companions(self) -> list[Path]:
         """The files that belong to an earlier output of this name, if they exist."""
         files = [self.final, _followed(self.final)]
         names = [file.with_name(file.name + end) for file in files for end in _STALE_ENDINGS]
-        if self.final.suffix.lower() == ".shp":
-            names += [self.final.with_suffix(suffix) for suffix in _SHAPEFILE_SUFFIXES]
+        names += dataset_files(self.final)[1:]
         return list(map(_followed, names))
 
     def _refuse_irreplaceable(self) -> None:
@@ -127,6 +145,35 @@ class VirtualFile(StagedFile):
         )
 
 
+@contextmanager
+def written_in_memory(path: Path) -> Iterator[str]:
+    """A name in GDAL's memory to write to. The files are then copied to `path` and beside it.
+
+    Many of GDAL's vector drivers ignore a failed write, and so leave a file that is cut short when
+    the disk is full. Python reports every failed write.
+    """
+    folder = f"/vsimem/forestkriging-{secrets.token_hex(8)}"
+    gdal.Mkdir(folder, 0o700)
+    try:
+        yield f"{folder}/{path.name}"
+        for name in gdal.ReadDirRecursive(folder) or []:
+            if not name.endswith("/"):
+                (path.parent / name).parent.mkdir(exist_ok=True)  # A geodatabase is a folder.
+                _save(f"{folder}/{name}", path.parent / name)
+    finally:
+        gdal.RmdirRecursive(folder)
+
+
+def _save(virtual: str, target: Path) -> None:
+    source = gdal.VSIFOpenL(virtual, "rb")
+    try:
+        with target.open("wb") as file:
+            while part := gdal.VSIFReadL(1, _COPIED_AT_ONCE, source):
+                file.write(part)
+    finally:
+        gdal.VSIFCloseL(source)
+
+
 def _copy(source: Path, virtual: str) -> None:
     with gdal_errors(), source.open("rb") as file:
         target = gdal.VSIFOpenL(virtual, "wb")
@@ -150,7 +197,17 @@ def _is_geodatabase(path: Path) -> bool:
 def _is_held_open(path: Path) -> bool:
     """Windows refuses to rename an open file, even to its own name. Elsewhere this does nothing."""
     try:
-        os.rename(path, path)
+        _patiently(os.rename, path, path)
     except OSError as error:
         return getattr(error, "winerror", None) == 32  # ERROR_SHARING_VIOLATION
     return False
+
+
+def _patiently(move: Callable[[Path, Path], None], source: Path, target: Path) -> None:
+    """Move a file, and try again for a while if it is locked."""
+    for pause in _PAUSES:
+        try:
+            return move(source, target)
+        except PermissionError:
+            time.sleep(pause)
+    return move(source, target)

@@ -15,7 +15,7 @@ from ..compat import tr
 from ..compute.tiles import CellTally, compute_tiles, read_tiles
 from ..layers.blocks import BlockMap
 from ..layers.geotiff import GeoTiff
-from ..parameters.estimates import OUTPUT_BLOCKS
+from ..parameters.estimates import OUTPUT_BLOCKS, PREFIX
 from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.map import OUTPUT_ERROR, map_rasters
 from ..read.levels import LevelRows
@@ -24,6 +24,7 @@ from ..read.variables import Variables
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..screening.extrapolation import EXTRAPOLATED
+from ..tables.names import unused_name
 from .estimates import OK, status_column
 from .styles import ERROR_COLOURS, VALUE_COLOURS, raster_style
 from .vectors import Column, blank_rows, write_rows
@@ -100,11 +101,19 @@ def write_block_fields(
         ("_upper", tr("{}: upper bound"), rows.upper),
         ("_total", tr("{}: total"), rows.total),
     ]
+    names = [variable.name for variable in results.variables]
+    taken = [name + ending for name in names for ending, _, _ in arrays]
     for index, variable in enumerate(results.variables):
         for ending, alias, values in arrays:
-            unit = f" ({variable.unit})" * bool(variable.unit and not ending)
-            label = alias.format(variable.name) + unit
-            columns.append(Column(variable.name + ending, label, values[:, index]))
+            name, label = variable.name + ending, alias.format(variable.name)
+            if variable.unit and not ending:
+                label += f" ({variable.unit})"
+            if ending and name.casefold() in map(str.casefold, names):
+                taken.append(unused_name(name, taken))
+                message = tr("'{}' is the name of a variable, so the field for '{}' is '{}'.")
+                run.log.warn(message.format(name, label, run.text(PREFIX) + taken[-1]))
+                name = taken[-1]
+            columns.append(Column(name, label, values[:, index]))
     columns += [
         Column("area_ha", tr("Area estimated (ha)"), rows.area_ha.max(axis=1)),
         Column("n_plots", tr("Plots inside"), blocks.counts(variables.plot_xy), int),

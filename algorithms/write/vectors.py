@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,7 +28,7 @@ from ..run.outputs import OutputFeatures, python_value
 from ..run.run import Run
 from ..tables.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
 from ..tables.table import Table
-from .spreadsheets import is_misread
+from .spreadsheets import is_formula, is_misread
 from .styles import VALUE_COLOURS, Colours, class_limits, graduate, show_rounded
 
 
@@ -61,13 +61,23 @@ def write_rows(
 
     `colour_by` names one of them. They start with `PREFIX` if they are to be `prefixed`.
     """
-    prefix, is_shapefile = run.text(PREFIX) * prefixed, run.outputs.suffix(name) == ".shp"
-    columns, options = _for_spreadsheets(columns, run.outputs.suffix(name), run.log)
+    prefix, suffix = run.text(PREFIX) if prefixed else "", run.outputs.suffix(name)
+    is_shapefile = suffix == ".shp"
+    columns = _for_spreadsheets(columns, suffix, run.log)
     fields = _fields(table, columns, prefix, is_shapefile)
-    features = _extended(table, fields, columns)
-    options += _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
+    features: Iterable[QgsFeature] = _extended(table, fields, columns)
+    options = _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
+    stored = fields
+    if suffix in (".csv", ".ods"):
+        features = list(features)
+        # Without the mark, Excel reads UTF-8 in the system's own encoding.
+        if suffix == ".csv" and not all(map(str.isascii, _texts(fields, features))):
+            options.append("WRITE_BOM=YES")
+        stored = _guard_formulas(fields, features, suffix, run.log)
+    if suffix == ".fgb" and any(row.geometry().isEmpty() for row in table.features):
+        options.append("SPATIAL_INDEX=NO")  # The index has no place for a row without geometry.
     run.outputs.write_features(
-        name, OutputFeatures(fields, table.wkb_type, table.crs, features, options)
+        name, OutputFeatures(stored, table.wkb_type, table.crs, features, options)
     )
     written = run.outputs.field_names(name) if is_shapefile else fields.names()
     written = written[len(written) - len(columns) :]
@@ -113,10 +123,8 @@ def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table
     return Table("", QgsFields(), QgsWkbTypes.Type.Point, crs, features, log)
 
 
-def _for_spreadsheets(
-    columns: Sequence[Column], suffix: str, log: Log
-) -> tuple[list[Column], list[str]]:
-    """The columns with texts that stay texts in a spreadsheet, and the layer options for that."""
+def _for_spreadsheets(columns: Sequence[Column], suffix: str, log: Log) -> list[Column]:
+    """The new columns, with texts that stay texts in a spreadsheet."""
     texts = {text for each in columns if each.kind is str for text in each.values if text}
     misread = sorted(text for text in texts if is_misread(text, suffix))
     if misread:
@@ -132,12 +140,40 @@ def _for_spreadsheets(
         for each in columns
     ]
     if suffix != ".csv":
-        return columns, []
+        return columns
     # GDAL puts integers in quotes, which some programs take for the sign of a text.
-    columns = [replace(each, kind=float) if each.kind is int else each for each in columns]
-    # Without the mark, Excel reads UTF-8 in the system's own encoding.
-    is_ascii = all(map(str.isascii, [*texts, *(each.name for each in columns)]))
-    return columns, ["WRITE_BOM=YES"] * (not is_ascii)
+    return [replace(each, kind=float) if each.kind is int else each for each in columns]
+
+
+def _texts(fields: QgsFields, features: list[QgsFeature]) -> set[str]:
+    cells = (cell for feature in features for cell in feature.attributes())
+    return {*fields.names(), *(cell for cell in cells if isinstance(cell, str))}
+
+
+def _guard_formulas(
+    fields: QgsFields, features: list[QgsFeature], suffix: str, log: Log
+) -> QgsFields:
+    """Put a tab before each cell and header that would be run as a formula; return the headers.
+
+    The input's other values stay as they are, so that the output can still be joined to it.
+    """
+    guarded = {text: f"\t{text}" for text in _texts(fields, features) if is_formula(text, suffix)}
+    if not guarded:
+        return fields
+    log.info(
+        tr(
+            "A spreadsheet would run some texts as formulas, so they were written with a tab in "
+            "front: {}. A .xlsx file needs none."
+        ).format(first_few(sorted(guarded)))
+    )
+    for feature in features:
+        cells = feature.attributes()
+        feature.setAttributes([guarded.get(x, x) if isinstance(x, str) else x for x in cells])
+    headers = QgsFields()
+    for field in map(QgsField, fields):
+        field.setName(guarded.get(field.name(), field.name()))
+        headers.append(field)
+    return headers
 
 
 def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: bool) -> QgsFields:

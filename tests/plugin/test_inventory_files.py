@@ -107,12 +107,10 @@ def test_names_that_are_taken_overwrite_nothing():
     results = inventory(run, columns, stands, OUTPUT_BLOCKS=MEMORY, OUTPUT_TABLE=MEMORY)
     blocks, table = results["OUTPUT_BLOCKS"], results["OUTPUT_TABLE"]
     assert {row["basal"] for row in rows(blocks)} == {"old"}
-    for number, field in enumerate(["basal_2", "basal_SE_2", "status"]):
+    for number, field in enumerate(["basal_2", "basal_SE", "status"]):
         assert column(blocks, field) == pytest.approx(column(table, "estimate")[number:36:3])
-    assert column(blocks, "basal_se") == pytest.approx(column(table, "std_error")[:36:3])
-    assert (
-        "'basal' → 'basal_2', 'basal_SE' → 'basal_SE_2', 'status' → 'status_2'" in results.warnings
-    )
+    assert column(blocks, "basal_se_2") == pytest.approx(column(table, "std_error")[:36:3])
+    assert "'basal' → 'basal_2', 'status' → 'status_2'" in results.warnings
 
 
 def test_a_geopackage_takes_variables_named_like_its_own_columns(tmp_path):
