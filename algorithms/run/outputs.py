@@ -271,7 +271,9 @@ def _undone_on_failure(files: list[StagedFile], context: QgsProcessingContext) -
                 stack.callback(file.undo)
             # A later step has opened the new files, and Windows cannot move a file that is open.
             store = context.temporaryLayerStore()
-            store.removeMapLayers(list(filter(written.wrote, store.mapLayers().values())))
+            for layer in filter(written.wrote, store.mapLayers().values()):
+                layer.reload()  # Closes QGIS's pooled connections, which would outlive the layer.
+                store.removeMapLayer(layer)
         if context.project() is not None and on_main_thread():
             written.refresh(context.project(), QgsProcessingFeedback())
         raise

@@ -17,6 +17,8 @@ from qgis.core import (
     QgsProcessingModelAlgorithm,
     QgsProcessingMultiStepFeedback,
     QgsProject,
+    QgsRasterDataProvider,
+    QgsRasterLayer,
     QgsVectorLayer,
 )
 from smallforest import krige
@@ -24,6 +26,7 @@ from smallforest import krige
 from forestkriging.algorithms.estimate.inventory import InventoryAlgorithm
 from forestkriging.algorithms.prepare.plotdensities import PlotDensitiesAlgorithm
 from forestkriging.algorithms.workflows import FOLDER
+from forestkriging.core import KrigingError
 
 PLOTS, TABLE, REPORT = "plots:OUTPUT", "inventory:OUTPUT_TABLE", "inventory:OUTPUT_REPORT"
 
@@ -103,12 +106,19 @@ def test_a_users_model_keeps_its_inputs(output, victim, has_file, tally, tmp_pat
     refused(tmp_path, victim, run, plain_model(has_file), **tally, **outputs)
 
 
-@pytest.mark.parametrize("ending", ["fails", "cancelled within", "cancelled between"])
+@pytest.mark.parametrize("ending", ["fails", "fails late", "cancelled within", "cancelled between"])
 def test_a_workflow_that_stops_brings_earlier_files_back(ending, tally, tmp_path, monkeypatch):
     (tmp_path / "values.gpkg").write_text("earlier")
     before, feedback = contents(tmp_path), Feedback()
     if ending == "fails":
         tally["LEVEL_FIELDS"] = ["missing"]
+    elif ending == "fails late":
+
+        def fail_while_reading(self, step):
+            features = step.source("INPUT").getFeatures()
+            raise KrigingError(f"Feature {next(features).id()} is bad.")
+
+        monkeypatch.setattr(InventoryAlgorithm, "execute", fail_while_reading)
     elif ending == "cancelled within":
         monkeypatch.setattr(InventoryAlgorithm, "execute", lambda *_: feedback.cancel())
     else:
@@ -164,6 +174,18 @@ def test_a_tile_behind_two_virtual_rasters(tmp_path):
     gdal.BuildVRT(str(tmp_path / "outer.vrt"), [str(tmp_path / "inner.vrt")]).FlushCache()
     given = {"COVARIATES": [str(tmp_path / "outer.vrt")], "OUTPUT_PREDICTION": tile}
     assert not refused(tmp_path, "COVARIATES", krige, **given)
+
+
+def test_a_source_of_the_raster_calculator(tmp_path):
+    tile = raster(tmp_path / "tile.tif", np.ones((6, 8)), forest.LEFT, forest.BOTTOM + 300, 50)
+    source, part = QgsRasterLayer(tile), QgsRasterDataProvider.VirtualRasterInputLayers()
+    part.name, part.uri, part.provider = "tile", tile, "gdal"
+    recipe = QgsRasterDataProvider.VirtualRasterParameters()
+    recipe.crs, recipe.extent, recipe.width, recipe.height = source.crs(), source.extent(), 8, 6
+    recipe.formula, recipe.rInputLayers = '"tile@1" * 2', [part]
+    uri = QgsRasterDataProvider.encodeVirtualRasterProviderUri(recipe)
+    doubled = QgsRasterLayer(uri, "doubled", "virtualraster")
+    refused(tmp_path, "COVARIATES", krige, COVARIATES=[doubled], OUTPUT_PREDICTION=tile)
 
 
 def test_a_raster_of_a_later_step_in_a_users_model(tally, tmp_path):
