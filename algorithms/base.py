@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
+import numpy as np
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -145,7 +146,9 @@ class Algorithm(QgsProcessingAlgorithm):
         log = model.log(feedback)
         run = Run(self, parameters, context, log, model=model)
         with plain_errors(), _inputs_released(), blas_within_stack(), run.outputs as outputs:
-            self.execute(run)
+            # NaN stands for no data all through a run, and numpy's remarks on it help no user.
+            with np.errstate(all="ignore"):
+                self.execute(run)
             log.progress.update(1)
             outputs.commit()
         self._outputs = outputs

@@ -29,9 +29,9 @@ else:
     }
 
 # QGIS lists these vector formats, but they are made for other data or lose fields or rows.
-UNFIT_FORMATS = ["000", "dgn", "dxf", "gpx", "gxt", "ili", "itf", "json", "txt", "xml", "xtf"]
+UNFIT_FORMATS = ["000", "dgn", "dxf", "gpx", "ili", "itf", "json", "xtf"]
 if Qgis.QGIS_VERSION_INT < 32400:
-    UNFIT_FORMATS += ["geojsonl", "geojsons"]
+    UNFIT_FORMATS += ["geojsonl", "geojsons", "txt"]
 
 
 def tr(text: str) -> str:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def read_tiles(area: MapArea, progress: Progress) -> Generator[tuple[Tile, Progr
     """Each tile with its stretch of the progress bar. The next is read while one is in use."""
     windows = area.grid.windows(TILE)
     done = np.cumsum([0, *(window.grid.size for window in windows)]) / area.grid.size
-    with ThreadPoolExecutor(1) as reader:
+    with ThreadPoolExecutor(1, initializer=partial(np.seterr, **np.geterr())) as reader:
         coming = reader.submit(read_tile, area, windows[0])
         for number in range(len(windows)):
             tile = coming.result()

@@ -27,6 +27,7 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
+from ..run.inputs import archived_raster
 from ..tables.sheets.sheet import table_file
 
 Definition = Union[Parameter, QgsProcessingOutputDefinition]
@@ -44,6 +45,17 @@ class _Source(QgsProcessingParameterFeatureSource):
         self, value: Any, context: QgsProcessingContext | None = None
     ) -> bool:
         return table_file(value) is not None or super().checkValueIsAcceptable(value, context)
+
+
+class _Rasters(QgsProcessingParameterMultipleLayers):
+    """Also accepts the path of a raster in an archive."""
+
+    def checkValueIsAcceptable(
+        self, value: Any, context: QgsProcessingContext | None = None
+    ) -> bool:
+        values = value if isinstance(value, list) else [value]
+        others = [each for each in values if archived_raster(each) is None]
+        return bool(super().checkValueIsAcceptable(value if others == values else others, context))
 
 
 def advanced(*parameters: Parameter) -> list[Parameter]:
@@ -71,7 +83,7 @@ def layer(name: str, label: str, tip: str, kind: Any, *, optional: bool = False)
 
 def rasters(name: str, label: str, tip: str) -> Parameter:
     kind = QgsProcessing.SourceType.TypeRaster
-    return _tip(QgsProcessingParameterMultipleLayers(name, label, kind, optional=True), tip)
+    return _tip(_Rasters(name, label, kind, optional=True), tip)
 
 
 def field(

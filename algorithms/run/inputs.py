@@ -166,6 +166,8 @@ class Inputs:
                 layer = QgsProcessingUtils.mapLayerFromString(
                     str(item), self.context, True, self._layer_hint(name)
                 )
+            if layer is None and self._layer_hint(name) == QgsProcessingUtils.LayerHint.Raster:
+                layer = archived_raster(item)
             if layer is None or not layer.isValid():
                 source = item.source() if isinstance(item, QgsMapLayer) else item
                 path = table_file(source)
@@ -203,6 +205,14 @@ class Inputs:
         else:
             message = tr("'{}' cannot be opened as {}. Check the path and the kind of layer.")
         return KrigingError(message.format(text, self.label(name)))
+
+
+def archived_raster(source: object) -> QgsRasterLayer | None:
+    """The raster at a path such as /vsizip/a.zip/b.tif, which older Processing cannot open."""
+    if isinstance(source, str) and source.startswith(("/vsizip/", "/vsigzip/", "/vsitar/")):
+        layer = QgsRasterLayer(source, Path(source).stem)
+        return layer if layer.isValid() else None
+    return None
 
 
 def _flattened(value: Any) -> Iterator[Any]:

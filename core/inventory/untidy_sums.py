@@ -129,7 +129,7 @@ def _affixes(names: Sequence[str]) -> set[str]:
 
     They are whole words, or the first two letters, for names such as "volpine".
     """
-    found = []
+    found: list[str] = []
     for name in names:
         cuts = [match.start() for match in re.finditer(r"(?<=\D)\d|(?<=[\W_]).|[\W_]", name)]
         found += {f"^{name[:cut]}" for cut in [2, *cuts] if cut}

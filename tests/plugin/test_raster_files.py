@@ -129,7 +129,7 @@ def test_a_raster_in_an_old_datum_lies_where_gdal_puts_it(tmp_path):
     old = raster(tmp_path / "old.tif", stripes, left, top, 5, "EPSG:5069")
     warped = str(tmp_path / "warped.tif")
     gdal.Warp(warped, old, dstSRS="EPSG:5070", dstNodata=-1)
-    xy = (left, top - 1000) + RANDOM.uniform(200, 800, (60, 2))
+    xy = np.array([left, top - 1000]) + RANDOM.uniform(200, 800, (60, 2))
     grid = gdal.Open(warped).GetGeoTransform()
     across, down = ((xy - [grid[0], grid[3]]) // [grid[1], grid[5]]).astype(int).T
     values = gdal.Open(warped).ReadAsArray()[down, across] + RANDOM.normal(0, 1, 60)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from harness import MEMORY, column, points, raster, rows, run
+from harness import MEMORY, column, layer, points, raster, rows, run
 from reportpage import Page
 from scipy.ndimage import gaussian_filter
 from smallforest import BOTTOM, LEFT, ORIGIN, stands
@@ -92,3 +92,17 @@ def test_a_variable_on_two_plots_says_so_in_its_status(tmp_path):
     blocks = run("universalkriging", **given, OUTPUT_BLOCKS=MEMORY)["OUTPUT_BLOCKS"]
     assert all("found on few plots" in row["status"] for row in rows(blocks))
     assert np.isfinite(column(blocks, "estimate")).all()
+
+
+def test_trees_of_a_mistyped_plot_spoil_the_verdict_of_a_workflow(tmp_path):
+    plot = np.repeat(np.arange(100), np.random.default_rng(0).poisson(STEMS / 50))
+    diameters = np.random.default_rng(1).uniform(20, 40, len(plot))
+    given = {"INPUT": points(XY, plot=range(100)), "PLOT_ID_FIELD": "plot", "STANDS": stands()}
+    given |= {"TREE_PLOT_FIELD": "plot", "DIAMETER_FIELD": "diameter", "plots:OUTPUT": MEMORY}
+    given["inventory:OUTPUT_REPORT"] = tmp_path / "report.html"
+    for slips in (30, 0):
+        names = np.where(np.arange(len(plot)) < slips, 1000, plot)
+        trees = layer("None", [None] * len(plot), plot=names, diameter=diameters)
+        run("inventoryfromtrees", **given, TREES=trees)
+        assert ("30 features of" in Page(tmp_path / "report.html").opening) == bool(slips)
+        assert is_good(tmp_path) != bool(slips)
