@@ -47,7 +47,7 @@ class _Source(QgsProcessingParameterFeatureSource):
         return table_file(value) is not None or super().checkValueIsAcceptable(value, context)
 
 
-class _Rasters(QgsProcessingParameterMultipleLayers):
+class _RasterList(QgsProcessingParameterMultipleLayers):
     """Also accepts the path of a raster in an archive."""
 
     def checkValueIsAcceptable(
@@ -83,7 +83,7 @@ def layer(name: str, label: str, tip: str, kind: Any, *, optional: bool = False)
 
 def rasters(name: str, label: str, tip: str) -> Parameter:
     kind = QgsProcessing.SourceType.TypeRaster
-    return _tip(_Rasters(name, label, kind, optional=True), tip)
+    return _tip(_RasterList(name, label, kind, optional=True), tip)
 
 
 def field(

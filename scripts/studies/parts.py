@@ -15,7 +15,7 @@ from scbi import PLOT_AREA, Forest, draw_plots
 
 from forestkriging.core import Sites, UniversalKriging, fit_model
 from forestkriging.core.inventory.fit import fit_inventory
-from forestkriging.core.inventory.partitions import find_partitions, with_absent_parts
+from forestkriging.core.inventory import find_partitions, settled_by_names
 from forestkriging.core.inventory.predictor import LargerUnit
 from forestkriging.core.twophase.sample import TwoPhaseSample
 
@@ -46,7 +46,7 @@ def amounts_of(forest):
 def one_draw(names, xy, values, blocks, units):
     """Estimates and bounds, (3, rows, variables), and separate runs' estimates of the blocks."""
     samples = [TwoPhaseSample(Sites(xy), column, area=PLOT_AREA) for column in values.T]
-    partitions = with_absent_parts(find_partitions(values), values, names)
+    partitions = settled_by_names(find_partitions(values), values, names)
     fit = fit_inventory(dict(zip(names, samples)), values, partitions)
     results = fit.predictor.predict_units(blocks, units)
     apart = np.zeros((len(blocks), len(names)))

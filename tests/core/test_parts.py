@@ -14,8 +14,8 @@ from forestkriging.core import (
     UniversalKriging,
     fit_model,
 )
+from forestkriging.core.inventory import find_partitions, settled_by_names
 from forestkriging.core.inventory.fit import CONSTANT, NOT_FITTED, TOO_RARE, fit_inventory
-from forestkriging.core.inventory.partitions import find_partitions, with_absent_parts
 from forestkriging.core.inventory.parts import HELD, Parts, add_up
 from forestkriging.core.inventory.predictor import LargerUnit
 from forestkriging.core.inventory.results import Partition
@@ -62,7 +62,7 @@ def forest():
     columns["year"] = np.full(COUNT, 2020.0)
     columns["few"] = np.where(np.arange(COUNT) < 3, east, np.nan)
     names, values = list(columns), np.column_stack(list(columns.values()))
-    partitions = with_absent_parts(find_partitions(values), values, names)
+    partitions = settled_by_names(find_partitions(values), values, names)
     fit = fit_inventory({x: sample(sites, columns[x]) for x in names}, values, partitions)
     return sites, columns, fit, dict(zip(names, fit.predictor.predict_units(Blocks(STRIPS), UNITS)))
 

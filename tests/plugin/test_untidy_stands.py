@@ -204,7 +204,7 @@ def test_covariate_that_cannot_be_opened_is_not_skipped(tmp_path):
         krige(COVARIATES=[str(tmp_path / "absent.tif")])
 
 
-@pytest.mark.parametrize(("code", "shown"), [(-9999, "-9999"), (-3.4028234e38, "-3.40282e+38")])
+@pytest.mark.parametrize(("code", "shown"), [(-9999, "-9999"), (-3.4028234e38, "-3.4028234e+38")])
 def test_covariate_that_has_lost_its_no_data_value(tmp_path, code, shown):
     heights = np.random.default_rng(2).uniform(5, 30, (30, 40))
     heights[0, 0] = code
