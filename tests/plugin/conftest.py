@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -40,8 +39,9 @@ def qgis(tmp_path_factory):
 @pytest.fixture(scope="session")
 def qgis_process(tmp_path_factory):
     """`qgis_process("fitmodel", INPUT=…)` runs the command-line tool and returns its results."""
-    names = os.environ.get("QGIS_PROCESS", ""), "qgis_process.bin", "qgis_process"
-    program = next(filter(None, map(shutil.which, names)), None)
+    from harness import qgis_process_program
+
+    program = qgis_process_program()
     if program is None:
         pytest.skip("qgis_process is not installed")
     folder = tmp_path_factory.mktemp("qgis_process")

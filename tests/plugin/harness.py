@@ -1,6 +1,8 @@
 """Making layers, running algorithms through `processing.run`, and reading what they wrote."""
 
+import os
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +57,12 @@ def run(algorithm, feedback=None, **parameters):
     results.log, results.warnings = "\n".join(feedback.notes), "\n".join(feedback.warnings)
     assert not CLUMSY.findall(f"{results.log} {results.warnings}")
     return results
+
+
+def qgis_process_program():
+    """None if it is not installed. Debian 12's own wrapper of it fails."""
+    names = os.environ.get("QGIS_PROCESS", ""), "qgis_process.bin", "qgis_process"
+    return next(filter(None, map(shutil.which, names)), None)
 
 
 def layer(kind, shapes, crs=CRS, name="layer", **columns):

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import smallforest as forest
-from harness import MEMORY, Feedback, cells, points, raster, rows, run, save
+from harness import MEMORY, Feedback, cells, points, qgis_process_program, raster, rows, run, save
 from qgis.core import QgsProcessingException
 
 from forestkriging.algorithms.compute import tiles as mapping
@@ -290,7 +290,7 @@ def test_cancel_writes_nothing_and_frees_the_cluster(cluster, tmp_path):
 
 
 def test_another_version_in_another_folder_runs_its_own_code(cluster, tmp_path):
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+    program = qgis_process_program()
     plugin = tmp_path / "plugins" / "forest-kriging-main"
     shutil.copytree(ROOT, plugin, ignore=shutil.ignore_patterns(".*", "tests", "__pycache__"))
     tiles = plugin / "core" / "cluster" / "jobs.py"
