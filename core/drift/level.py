@@ -89,14 +89,10 @@ class RelativeMean:
         lift = gap / (scale @ sites.shares.times(stands.stands, stands.variances))
         return replace(self, stands=replace(stands, lift=float(lift)))
 
-    def moved(self, sites: Sites, changes: Floats) -> Floats:
-        """The drift's level at the sites, were m larger by these `changes`."""
-        return self._of_drift(sites, changes)[1]
-
-    def _of_drift(self, sites: Sites, changes: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    def _of_drift(self, sites: Sites) -> tuple[Floats, Floats]:
         """m, and its level."""
         rows = self.drift.rows(sites)
-        ratio = (rows @ np.array(self.coefficients) + changes) / self.mean
+        ratio = rows @ np.array(self.coefficients) / self.mean
         if self.variances:
             level = np.sqrt(np.maximum(ratio, 0) ** 2 + rows**2 @ np.array(self.variances))
         else:
