@@ -43,7 +43,8 @@ def fit_variables(run: Run, variables: Variables) -> InventoryFit:
                 with run.log.about([variable.name]):
                     check_maps(run, survey, variable.fit.plots)
             external = survey.sample.external_at_plots
-            warn_of_bias(run.log, survey.sample.plots, variable.fit.model, external)
+            with run.log.about([variable.name]):
+                warn_of_bias(run.log, survey.sample.plots, variable.fit.model, external)
         status = [tr("The status is '{}'.").format(variable.status)] * bool(variable.status)
         for warning in [" ".join([*variable.warnings, *status])] if status else variable.warnings:
             subjects.setdefault(warning, []).append(variable.name)

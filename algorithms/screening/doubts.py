@@ -91,4 +91,7 @@ def bias_remedy(plots: Plots) -> str:
             "The logarithms are far from normal, as when a small number stands in for 0, or do "
             "not suit a given variogram. Set the transformation to none."
         )
-    return tr("Set unequal variance to no, and look for wrong values among the plots.")
+    return tr(
+        "Look for wrong values among the plots. If there are none, estimate this variable with "
+        "Universal kriging, and set its unequal variance to no."
+    )

@@ -44,6 +44,10 @@ def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bi
     can_stray = not plots.transform.is_linear or plots.known_mean is not None
     if not (can_stray or model.covariance.power):
         return None  # Weights that sum to 1 and owe nothing to the values are unbiased.
+    if model.relative_mean is not None and model.relative_mean.stands is not None:
+        # The fit has already matched the plots' total. The short cut below does not apply either:
+        # a plot that is left out would keep its stand's level.
+        return None
     rows = np.lexsort(plots.sites.xy.T)
     rows = rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:_ENOUGH_PLOTS])]
     some, external = plots.subset(rows), None if external is None else external[rows]

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.covariance import Covariance, Structure
+from ..model.families import Family
 from ..model.parameters import ANGLE, AXIS_RATIO, RANGE
 from .newton import Candidate, Optimiser
+from .problem import AUTOMATIC_FAMILIES
 
 # Two more parameters gain this much in log-likelihood by chance in one forest of a hundred. A
 # narrow ellipse has more angles to be lucky in, so it must gain 1.5·ln(1/ratio) more.
@@ -23,15 +25,17 @@ _TOLERANCE = 0.02
 
 
 def clear_anisotropy(
-    optimiser: Optimiser, covariance: Covariance, overstatement: float
+    optimiser: Optimiser, covariance: Covariance, overstatement: float, *, both_families: bool
 ) -> Candidate | None:
     """The anisotropic optimum near an isotropic `covariance`, if it is clearly the better.
 
-    Gains in log-likelihood are divided by the `overstatement` that heavy tails bring.
+    Gains in log-likelihood are divided by the `overstatement` that heavy tails bring. With few
+    plots, the family that suits the circle need not suit the ellipse: then try `both_families`.
     """
     if not any(structure.sill for structure in covariance.structures):
         return None
-    start = optimiser.evaluate(_one_structure(covariance))
+    largest = max(covariance.structures, key=lambda structure: structure.sill)
+    start = optimiser.evaluate(_one_structure(covariance, largest.family))
     turned = (_stretched(start.covariance, float(angle)) for angle in _TRIAL_ANGLES)
     trials = [optimiser.evaluate(each).value for each in turned]
     if not np.isfinite([start.value, *trials]).all():
@@ -42,19 +46,20 @@ def clear_anisotropy(
     gain, ratio = abs(wave) ** 2 / (4 * loss), _TRIAL_RATIO ** (abs(wave) / (2 * loss))
     if gain < overstatement * _CLEAR_GAIN / 2 or ratio > _HIGHEST_RATIO + _RATIO_MARGIN:
         return None
-    even = optimiser.holding(ANGLE, AXIS_RATIO).maximise(start.covariance, _TOLERANCE)
-    angle = float(np.degrees(np.angle(wave)) / 2)
-    best = optimiser.maximise(_stretched(even.covariance, angle), _TOLERANCE)
+    angle, isotropic = float(np.degrees(np.angle(wave)) / 2), optimiser.holding(ANGLE, AXIS_RATIO)
+    families = AUTOMATIC_FAMILIES if both_families else [largest.family]
+    circles = [isotropic.maximise(_one_structure(covariance, x), _TOLERANCE) for x in families]
+    ellipses = [optimiser.maximise(_stretched(x.covariance, angle), _TOLERANCE) for x in circles]
+    even, best = (max(each, key=lambda x: x.value) for each in (circles, ellipses))
     ratio = best.covariance.axis_ratio
     is_clear = (best.value - even.value) / overstatement > _CLEAR_GAIN - 1.5 * np.log(ratio)
     return best if is_clear and ratio < _HIGHEST_RATIO else None
 
 
-def _one_structure(covariance: Covariance) -> Covariance:
-    """With the structures' summed sill and typical range, in the family of the largest."""
+def _one_structure(covariance: Covariance, family: Family) -> Covariance:
+    """With the structures' summed sill and typical range, in this `family`."""
     sills = np.array([structure.sill for structure in covariance.structures])
     reach = np.exp(np.average([np.log(s.effective_range) for s in covariance.structures], 0, sills))
-    family = covariance.structures[sills.argmax()].family
     structure = Structure(family, float(sills.sum()), float(reach) / family.reach)
     return replace(covariance, structures=(structure,))
 

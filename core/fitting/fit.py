@@ -49,6 +49,9 @@ _CENTRED = (
     "Plots on a border count wholly for the stand of their centre, which fits them clearly better "
     "than their shares of its neighbours."
 )
+_APPROXIMATE_FIT = (
+    "To save time, the variogram is fitted with an approximate likelihood. Kriging is exact."
+)
 _DEFAULTS = ModelSettings()
 
 
@@ -101,6 +104,12 @@ class ModelFitter:
         self._warnings = checks.plot_warnings(whole, len(plots))
         self._notes: list[str] = []
         self._automatic = settings.is_automatic
+        # The solver of the likelihood. With many plots an exact search takes ten times as long.
+        self._fitting_solver = self._solver
+        is_free = self._automatic and settings.solver == "automatic"
+        if is_free and self._solver == "exact" and len(self._plots) > AVERAGED_PLOTS:
+            self._fitting_solver = "approximate"
+            self._notes.append(_APPROXIMATE_FIT)
         self._stand_levels = stand_levels and self._automatic
         self._stand_effect = self._has_stand_effect()
         self._mean = self._given_mean = mean
@@ -227,8 +236,9 @@ class ModelFitter:
         ):
             return None
         self._problem = self._pose(replace(settings, anisotropy=True))
-        optimiser = self._optimiser()
-        if best := clear_anisotropy(optimiser, covariance, overstatement(self._plots, covariance)):
+        optimiser, factor = self._optimiser(), overstatement(self._plots, covariance)
+        is_small = len(self._plots) <= _SMALL
+        if best := clear_anisotropy(optimiser, covariance, factor, both_families=is_small):
             return best, optimiser
         self._problem = isotropic
         return None
@@ -259,7 +269,7 @@ class ModelFitter:
             )
             surrogate = Optimiser(surrogate_likelihood, problem.space, self._heartbeat)
         search = GlobalSearch(
-            exact, surrogate, problem.window, self._tolerance, self._solver == "exact"
+            exact, surrogate, problem.window, self._tolerance, self._fitting_solver == "exact"
         )
         best = search.run(problem.starts)
         if not np.isfinite(best.value):
@@ -283,7 +293,8 @@ class ModelFitter:
             objective = Minimax(self._plots, self._places)
         else:
             cancel_only = Progress(lambda _: self._heartbeat(0))
-            objective = likelihood_of(self._plots, self._places, self._solver, method, cancel_only)
+            solver = self._fitting_solver
+            objective = likelihood_of(self._plots, self._places, solver, method, cancel_only)
         return Optimiser(objective, self._problem.space, self._heartbeat)
 
     def _heartbeat(self, evaluations: int = 1) -> None:
@@ -367,7 +378,8 @@ class ModelFitter:
         pinned = [p for p in space.on_bounds(covariance) if p.is_a(RANGE, SMOOTHNESS)]
         free = tuple(parameter for parameter in space.parameters if parameter not in pinned)
         uncertainty = Uncertainty(free, optimum.parameter_covariance(free)) if free else None
-        likelihood = optimum if isinstance(optimum, LikelihoodEvaluation) else None
+        is_final = self._fitting_solver == self._solver
+        likelihood = optimum if is_final and isinstance(optimum, LikelihoodEvaluation) else None
         return _assess(self._result(covariance, uncertainty, profile), evaluation=likelihood)
 
     def _result(

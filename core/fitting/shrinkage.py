@@ -11,17 +11,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ..arrays import Floats
 from ..linalg import Cholesky
 from ..progress import Progress
 
 # τ over the values' standard deviation. Its prior is exponential with the mean ½, which is about
-# what a group has that explains a quarter of the variance.
+# what a group has that explains a quarter of the variance. Half of the prior is set aside for τ = 0.
 _NODES = np.append(0, np.geomspace(1e-3, 4, 63))
 _PRIOR = np.gradient(_NODES) * np.exp(-2 * _NODES)
-_PRIOR /= _PRIOR.sum()
+_PRIOR = (_PRIOR / _PRIOR.sum() + (_NODES == 0)) / 2
 # A τ² of 0 has no inverse. This share of the values' variance is as good.
 _LEAST = 1e-12
 # A drift that leaves less than this share of the variance is exact: rounding would outweigh V.
@@ -30,14 +30,10 @@ _SWEEPS = 3
 
 
 class ShrunkenColumns(NamedTuple):
-    """Columns of X, by position, with the `loadings` that τ² is multiplied by in each.
-
-    `nothing` is the prior probability that the group has no effect at all.
-    """
+    """Columns of X, by position, with the `loadings` that τ² is multiplied by in each."""
 
     columns: slice
-    loadings: Floats | float
-    nothing: float
+    loadings: Floats | float = 1.0
 
 
 class Shrinkage(NamedTuple):
@@ -69,13 +65,13 @@ def average_shrinkage(
     least = _LEAST_LEFT * float(root[:, -1] @ root[:, -1])
     matrix = np.eye(len(root)) + sum(r * block @ block.T for r, block in zip(ratios, blocks))
     for index in progress.each(list(range(len(groups))) * _SWEEPS):
-        block, nothing = blocks[index], groups[index].nothing
+        block = blocks[index]
         outer = block @ block.T
         matrix -= ratios[index] * outer
         others = Cholesky(matrix.copy())
         columns, values = others.whiten(block), others.whiten(root[:, -1])
         products = columns.T @ columns, values @ columns, values @ values
-        log_weights, squares, signal = _posterior(*products, nodes / factor, dof, nothing)
+        log_weights, squares, signal = _posterior(*products, nodes / factor, dof)
         weights = softmax(log_weights)
         effective = (signal / (1 + signal)).sum(axis=1) + _LEAST * _NODES**2
         chosen, errors[index] = _matching(nodes, effective, weights)
@@ -86,17 +82,8 @@ def average_shrinkage(
     return Shrinkage(variances, errors, np.maximum(means, variances))
 
 
-def log_evidence(products: Floats, variance: float, dof: int) -> float:
-    """The log-likelihood of one group, averaged over its τ², up to a constant.
-
-    `products` are those of [columns, values], whitened and with the rest of the drift taken out.
-    """
-    parts = products[:-1, :-1], products[-1, :-1], products[-1, -1]
-    return float(logsumexp(_posterior(*parts, variance * _NODES**2, dof, 0.0)[0]))
-
-
 def _posterior(
-    among: Floats, with_values: Floats, square: float, nodes: Floats, dof: int, nothing: float
+    among: Floats, with_values: Floats, square: float, nodes: Floats, dof: int
 ) -> tuple[Floats, Floats, Floats]:
     """At each of the `nodes` τ²: ln(prior × likelihood), zᵀPz, and τ² times each eigenvalue."""
     spectrum, vectors = np.linalg.eigh(among)
@@ -104,8 +91,7 @@ def _posterior(
     explained = nodes * ((with_values @ vectors) ** 2 / (1 + signal)).sum(axis=1)
     squares = np.maximum(square - explained, 1e-14 * abs(square))
     deviance = np.log1p(signal).sum(axis=1) + dof * np.log(squares)
-    prior = (1 - nothing) * _PRIOR + nothing * (_NODES == 0)
-    return np.log(prior) - deviance / 2, squares, signal
+    return np.log(_PRIOR) - deviance / 2, squares, signal
 
 
 def _triangle(matrix: Floats) -> Floats:

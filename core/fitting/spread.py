@@ -1,4 +1,4 @@
-"""How the plots' standard deviation grows with their mean: the power p, averaged over its evidence."""
+"""How the plots' standard deviation grows with their mean: the power p, and the stands' levels."""
 
 from __future__ import annotations
 
@@ -35,8 +35,6 @@ _USUAL_POWER, _POWER_DEVIATION = 0.5, 0.15
 _LOWEST_FLOOR, _FLOOR_PER_EMPTY = 0.15, 6.0
 # The level needs no fine curve, and is computed at every place that is estimated.
 _LEVEL_LANDMARKS = 12
-# Where the stands' factors vary by less than this share, their noise costs more than they gain.
-_WORTHWHILE = 0.25
 # A gain in log-likelihood that shows that plots on a border count for one stand alone.
 _CLEAR_GAIN = 2.0
 
@@ -106,8 +104,6 @@ def average_spread(
     power, variance = _moments(evidence + CubicSpline(_COMPUTED, scores)(_POWERS), held)
     rule = replace(level, stands=StandLevels(max(power, 1e-3), floor))
     mean = rule.following(sites, plots.values, plots.noise)
-    if mean.stands is None or not mean.stands.variation > _WORTHWHILE:
-        return plain
     return Spread(mean, power, variance, plain.centred)
 
 

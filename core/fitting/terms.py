@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.sites import Sites
@@ -18,15 +17,11 @@ from ..linalg import Gls
 from ..plots import Plots
 from ..progress import Progress
 from .relevance import relevance
-from .shrinkage import ShrunkenColumns, average_shrinkage, log_evidence
+from .shrinkage import ShrunkenColumns, average_shrinkage
 
-# The prior probability that a class variable, or the best few numbers, explain nothing; and that
-# there is nothing in all the numbers together, or in a curve, beyond those.
-_NOTHING, _NOTHING_MORE = 0.3, 0.5
-# A share of the curve's weights is spread evenly, for what no subset of three has shown: about a
-# tenth, and more among a few numbers, where it costs little. The plots weigh these multiples of it.
-_EVEN_SHARE, _EVEN_NUMBERS = 0.1, 1.5
-_EVEN_MULTIPLES = np.array([0.05, 0.5, 2.5])
+# A share of the curve's weights is spread evenly, for what no subset of three has shown: this much,
+# or among a few numbers, where it costs little, this much for each.
+_EVEN_SHARE, _EVEN_NUMBERS = 0.05, 0.75
 # With more, every target's row is longer than its covariances to the plots.
 _MOST_CLASSES = 2000
 # Numbers that agree this closely, once standardised, differ by the rounding of single precision.
@@ -100,21 +95,11 @@ class TermLearner:
         columns = np.hstack([numbers, np.hypot(1, numbers)])
         products = _products_beyond(plots.under(self._classes), columns, whitener)
         slopes, agreement = relevance(products[np.ix_(*[np.append(np.arange(count), -1)] * 2)], dof)
-        # Metrics that say much the same share one slope, and each must keep its part of it. A
-        # number that won by luck has a small slope, and next to no correlation by itself.
-        alone = (plots.response @ numbers) ** 2
-        self._favoured = _trusted(slopes * (slopes + alone / (alone.max() or 1)), agreement)
+        self._favoured = _trusted(slopes, agreement)
         slopes, agreement = relevance(products, dof)
         weights = _trusted(slopes.reshape(2, count).sum(axis=0), agreement)
-        evens = np.minimum(max(_EVEN_SHARE, _EVEN_NUMBERS / count) * _EVEN_MULTIPLES, 1)
-        choices, evidence = weights + np.outer(evens, 1 / count - weights), np.zeros(len(evens))
-        straight = plots.under([*self._classes, lines])
-        # In the first round the lines are not shrunk yet, and the evidence would mean little.
-        for index, choice in enumerate(choices if self._curve else ()):
-            features = self._curve_in(lines, choice, plots.sites).values(plots.sites)[0].T
-            products = _products_beyond(straight, features, whitener)
-            evidence[index] = log_evidence(products, self._variance, dof)
-        self._curve = [self._curve_in(lines, softmax(evidence) @ choices, plots.sites)]
+        weights += max(_EVEN_SHARE, _EVEN_NUMBERS / count) * (1 / count - weights)
+        self._curve = [self._curve_in(lines, weights, plots.sites)]
 
     def _curve_in(self, lines: ShrunkenLines, weights: Floats, sites: Sites) -> ShrunkenCurve:
         prior = self._variance, 0.0, 1.0
@@ -131,18 +116,13 @@ class TermLearner:
         if not self.terms:
             return
         spans = [slice(at[0], at[-1] + 1) for _, at in plots.drift.spans[-len(self.terms) :]]
-        groups, count = (
-            [ShrunkenColumns(span, 1.0, _NOTHING) for span in spans[: len(self._classes)]],
-            0,
-        )
+        groups, count = [ShrunkenColumns(span) for span in spans[: len(self._classes)]], 0
         if self._lines is not None:
             weights = np.array(self._lines.weights)
             count = min(len(weights), 2)
             parts = np.array([self._favoured, np.full(len(weights), 1 / len(weights))])[:count]
-            groups += map(
-                ShrunkenColumns, [spans[-2]] * 2, parts / weights, (_NOTHING, _NOTHING_MORE)
-            )
-            groups.append(ShrunkenColumns(spans[-1], 1.0, _NOTHING_MORE))
+            groups += [ShrunkenColumns(spans[-2], part / weights) for part in parts]
+            groups.append(ShrunkenColumns(spans[-1]))
         whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
         result = average_shrinkage(
             whitened, plots.fixed_count, groups, self._variance, self._last, progress

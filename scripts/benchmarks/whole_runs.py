@@ -86,6 +86,19 @@ def variables():
     yield against_baseline("Ten variables for Romeo Malette's stands", ten, "one variable", one)
 
 
+def many_plots():
+    runs = []
+    with fresh_qgis() as qgis:
+        for count in (300, 3000):
+            (folder := qgis.folder / str(count)).mkdir()
+            forests.romeo_malette(folder, count)
+            given = {**all_stands(folder), "OUTPUT_TABLE": folder / "table.gpkg"}
+            given |= {"FIELDS": ";".join(forests.VARIABLES), "COVARIATES": folder / "lidar.tif"}
+            runs.append(("forestkriging:inventory", given))
+        few, many = best_costs(qgis, 1, *runs)
+    yield against_baseline("Ten variables and three bands on 3,000 plots", many, "300 plots", few)
+
+
 def tiled(folder, plot_count, across, down):
     """Write the tiled forest, and return the parameters that estimate its stands."""
     (folder := folder / str(plot_count)).mkdir()
@@ -269,5 +282,16 @@ def zurichberg():
 
 
 COMPARED = zurichberg, many_cells
-JOBS = romeo, variables, state, sixteen_cores, bighorn, dask_blocks, dask_map, lidar_map, million
+JOBS = (
+    romeo,
+    variables,
+    many_plots,
+    state,
+    sixteen_cores,
+    bighorn,
+    dask_blocks,
+    dask_map,
+    lidar_map,
+    million,
+)
 JOBS += COMPARED

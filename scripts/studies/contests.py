@@ -74,7 +74,9 @@ def bartlett(variable, draw):
     numbers = {name: x for name, x in data.items() if "_tc" in name or name in ("elev", "slope")}
     values = data[variable] * (data["basal_2002"] if variable.startswith("share") else 1)
     sites = Sites(np.column_stack([data["x"], data["y"]]), numbers=numbers)
-    return [held_out(sites, values, np.random.default_rng(draw).permutation(len(sites))[:200], 1000)]
+    return [
+        held_out(sites, values, np.random.default_rng(draw).permutation(len(sites))[:200], 1000)
+    ]
 
 
 def quatre_montagnes(variable, draw):

@@ -109,6 +109,20 @@ def simulated(count):
     return dict(fired)
 
 
+def patchy_plots(seed):
+    """A species that is absent from half of 900 stands. Of 200 plots, about 20 share a stand."""
+    rng = np.random.default_rng([seed, 5])
+    xy, levels = rng.uniform(0, 3000, (200, 2)), rng.lognormal(3, 1, 900) * (rng.random(900) < 0.5)
+    stand = (xy // 100).astype(int) @ [30, 1]
+    return Plots(Sites(xy, stand=stand), levels[stand] * rng.gamma(6, 1 / 6, 200))
+
+
+def patchy_species(count):
+    """How many such inventories draw the warning that the model expects another mean."""
+    samples = map(patchy_plots, range(count))
+    return sum(model_bias(plots, fit_model(plots).model) is not None for plots in samples)
+
+
 def romeo_malette(folder):
     """Per cent of the forest stands that are marked, from 150 random cells as plots."""
     from osgeo import gdal, ogr
@@ -168,6 +182,7 @@ def real_plots(path, variables, metrics, sizes):
 def main(count="200", folder=ROOT.parent / "shared" / "data"):
     folder = Path(folder)
     print(f"Of {count} simulated inventories:", simulated(int(count)))
+    print(f"Of {count} with a patchy species:", patchy_species(int(count)))
     print("Romeo Malette,", romeo_malette(folder / "romeo_malette"))
     measured = "G_m2_ha", "N_ha", "D_mean_cm"
     others = {*measured, "plot_id", "X", "Y", "cluster_id"}

@@ -104,7 +104,9 @@ def summary(draws):
 def print_row(name, rmse, *figures):
     *ratios, bias, coverage, error = figures
     cells = [name, f"{rmse:.4g}" if rmse else "", *(f"{ratio:.3f}" for ratio in ratios)]
-    print("|", " | ".join([*cells, f"{bias:+.1f}", f"{coverage:.1f} ± {error:.1f}"]), "|", flush=True)
+    print(
+        "|", " | ".join([*cells, f"{bias:+.1f}", f"{coverage:.1f} ± {error:.1f}"]), "|", flush=True
+    )
 
 
 def main():
@@ -128,7 +130,15 @@ def main():
     _, *ratios, worst, bias, coverage, error = np.transpose(rows)
     means = np.exp(np.log(ratios).mean(axis=1))
     error = np.sqrt(np.sum(error**2)) / len(error)
-    print_row("All; ratios as geometric means", 0, *means, worst.max(), bias.mean(), coverage.mean(), error)
+    print_row(
+        "All; ratios as geometric means",
+        0,
+        *means,
+        worst.max(),
+        bias.mean(),
+        coverage.mean(),
+        error,
+    )
 
 
 if __name__ == "__main__":
