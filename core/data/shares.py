@@ -69,6 +69,8 @@ class StandShares:
         entries = list(zip(np.moveaxis(self._apart(), -1, 0), np.moveaxis(self.share, -1, 0)))
         if len(entries) == 1 and (self.share == 1).all():
             return entries[0][0][..., :, None] == entries[0][0][..., None, :]
+        if self.stand.ndim == 2:
+            return np.asarray((self.matrix @ self.matrix.T).toarray())
         total = np.zeros(self.stand.shape[:-1] + self.stand.shape[-2:-1])
         for first, (stand, share) in enumerate(entries):
             for second, (other, part) in enumerate(entries[: first + 1]):

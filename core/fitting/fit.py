@@ -12,7 +12,7 @@ from ..drift.level import RelativeMean
 from ..errors import KrigingError
 from ..likelihood.minimax import Minimax
 from ..likelihood.objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
-from ..likelihood.solver import SINGULAR, choose_solver, likelihood_of
+from ..likelihood.solver import EXACT_PLOTS, SINGULAR, choose_solver, likelihood_of
 from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.covariance import Covariance
 from ..model.families import Family
@@ -39,6 +39,8 @@ from .terms import propose_terms
 AVERAGED_PLOTS = 1000
 # Up to here a factorisation is so quick that neither a surrogate nor BLAS's threads pay.
 _SMALL = 500
+# The neighbours of each plot in a quick fit.
+_QUICK_NEIGHBOURS = 20
 # The drift and the variance settle in three or four rounds if they settle at all.
 _MEAN_ROUNDS = 30
 # Half of 3.84: a structure that gains less would fail a likelihood ratio test at 5%.
@@ -49,7 +51,7 @@ _CENTRED = (
     "Plots on a border count wholly for the stand of their centre, which fits them clearly better "
     "than their shares of its neighbours."
 )
-_APPROXIMATE_FIT = (
+_QUICK_FIT = (
     "To save time, the variogram is fitted with an approximate likelihood. Kriging is exact."
 )
 _DEFAULTS = ModelSettings()
@@ -71,6 +73,16 @@ def adopt_model(
     checks.require_fitting_mean(model, used)
     warnings = checks.plot_warnings(used, len(plots), saved=True)
     return _assess(Fit(used, model, None, solver, 0, 0, warnings=tuple(warnings)), progress)
+
+
+def has_quick_fit(count: int, settings: ModelSettings) -> bool:
+    """Whether `count` plots are kriged exactly, but fitted with Vecchia's likelihood.
+
+    That is for the automatic model with too many plots to average, where the user leaves the solver
+    open. An exact search would take five times as long.
+    """
+    is_open = settings.is_automatic and settings.solver == "automatic"
+    return is_open and AVERAGED_PLOTS < count <= EXACT_PLOTS
 
 
 class ModelFitter:
@@ -104,12 +116,8 @@ class ModelFitter:
         self._warnings = checks.plot_warnings(whole, len(plots))
         self._notes: list[str] = []
         self._automatic = settings.is_automatic
-        # The solver of the likelihood. With many plots an exact search takes ten times as long.
-        self._fitting_solver = self._solver
-        is_free = self._automatic and settings.solver == "automatic"
-        if is_free and self._solver == "exact" and len(self._plots) > AVERAGED_PLOTS:
-            self._fitting_solver = "approximate"
-            self._notes.append(_APPROXIMATE_FIT)
+        self._quick = has_quick_fit(len(self._plots), settings)
+        self._notes += [_QUICK_FIT] * self._quick
         self._stand_levels = stand_levels and self._automatic
         self._stand_effect = self._has_stand_effect()
         self._mean = self._given_mean = mean
@@ -268,9 +276,8 @@ class ModelFitter:
                 plots, self._places, restricted=method != "ml", surrogate=True
             )
             surrogate = Optimiser(surrogate_likelihood, problem.space, self._heartbeat)
-        search = GlobalSearch(
-            exact, surrogate, problem.window, self._tolerance, self._fitting_solver == "exact"
-        )
+        exact_scans = self._solver == "exact" and not self._quick
+        search = GlobalSearch(exact, surrogate, problem.window, self._tolerance, exact_scans)
         best = search.run(problem.starts)
         if not np.isfinite(best.value):
             raise KrigingError(SINGULAR)
@@ -287,14 +294,16 @@ class ModelFitter:
         return 1e-6 if count <= _SMALL else min(1e-4 * (count / _SMALL) ** 4, 1e-5 * count)
 
     def _optimiser(self) -> Optimiser:
-        method = self._settings.method
+        method, cancel_only = self._settings.method, Progress(lambda _: self._heartbeat(0))
         objective: Objective
         if method == "minimax":
             objective = Minimax(self._plots, self._places)
+        elif self._quick:
+            objective = VecchiaLikelihood(
+                self._plots, self._places, neighbours=_QUICK_NEIGHBOURS, progress=cancel_only
+            )
         else:
-            cancel_only = Progress(lambda _: self._heartbeat(0))
-            solver = self._fitting_solver
-            objective = likelihood_of(self._plots, self._places, solver, method, cancel_only)
+            objective = likelihood_of(self._plots, self._places, self._solver, method, cancel_only)
         return Optimiser(objective, self._problem.space, self._heartbeat)
 
     def _heartbeat(self, evaluations: int = 1) -> None:
@@ -378,9 +387,10 @@ class ModelFitter:
         pinned = [p for p in space.on_bounds(covariance) if p.is_a(RANGE, SMOOTHNESS)]
         free = tuple(parameter for parameter in space.parameters if parameter not in pinned)
         uncertainty = Uncertainty(free, optimum.parameter_covariance(free)) if free else None
-        is_final = self._fitting_solver == self._solver
-        likelihood = optimum if is_final and isinstance(optimum, LikelihoodEvaluation) else None
-        return _assess(self._result(covariance, uncertainty, profile), evaluation=likelihood)
+        fit = self._result(covariance, uncertainty, profile)
+        if isinstance(optimum, LikelihoodEvaluation) and not self._quick:
+            return _assess(fit, evaluation=optimum)
+        return _assess(fit)
 
     def _result(
         self, covariance: Covariance, uncertainty: Uncertainty | None, profile: Floats | None

@@ -18,7 +18,7 @@ from ..linalg import Cholesky
 from ..progress import Progress
 
 # τ over the values' standard deviation. Its prior is exponential with the mean ½, which is about
-# what a group has that explains a quarter of the variance. Half of the prior is set aside for τ = 0.
+# what a group has that explains a quarter of the variance. Half of the prior is on τ = 0.
 _NODES = np.append(0, np.geomspace(1e-3, 4, 63))
 _PRIOR = np.gradient(_NODES) * np.exp(-2 * _NODES)
 _PRIOR = (_PRIOR / _PRIOR.sum() + (_NODES == 0)) / 2

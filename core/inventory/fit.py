@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import KrigingError
 from ..fitting.checks import FEWEST_OCCURRENCES
-from ..fitting.fit import AVERAGED_PLOTS, fit_model
+from ..fitting.fit import AVERAGED_PLOTS, fit_model, has_quick_fit
 from ..kriging.predictor import Predictor
 from ..kriging.universal import UniversalKriging
 from ..model.covariance import Covariance, Structure
@@ -73,7 +73,8 @@ def fit_inventory(
         return _fit_variable(variable, samples[names[index]], settings, stretch)
 
     # Larger fits would each take much memory, and keep the cores busy by themselves.
-    are_small = all(len(each.sites) <= AVERAGED_PLOTS for each in samples.values() if each)
+    largest = max((len(each.sites) for each in samples.values() if each), default=0)
+    are_small = largest <= AVERAGED_PLOTS or has_quick_fit(largest, settings)
     fitted = run_parts(fit_one, range(len(names)), progress, threads=are_small)
     families = []
     for partition in partitions:

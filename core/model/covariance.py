@@ -29,6 +29,8 @@ from .tabulated import STRAIGHT, Tabulated
 
 # So many values at a time stay in the processor's cache.
 _CACHE_SIZED = 32_768
+# So many columns of V are computed at once where V itself is not needed.
+_BAND = 384
 
 
 @dataclass(frozen=True)
@@ -196,8 +198,11 @@ class Covariance:
         """λᵀVλ without known errors, (sums,), for the weights λ, (sums, n)."""
         scaled = weights * self.scale(plots.relative_mean)
         applied = self.nugget * scaled
-        if self.structures:
-            applied += matmul(scaled, self.spatial(plots.xy, plots.xy))
+        for part in chunks(len(plots.xy), _BAND) if self.structures else ():
+            # V is symmetric, so the entries above these columns count for those below too.
+            band = self.spatial(plots.xy[: part.stop], plots.xy[part])
+            band[: part.start] *= 2
+            applied[:, part] += matmul(scaled[:, : part.stop], band)
         if self.stand_variance:
             stands = plots.stands.matrix
             applied += self.stand_variance * (stands @ (stands.T @ scaled.T)).T

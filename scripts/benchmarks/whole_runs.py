@@ -93,10 +93,10 @@ def many_plots():
             (folder := qgis.folder / str(count)).mkdir()
             forests.romeo_malette(folder, count)
             given = {**all_stands(folder), "OUTPUT_TABLE": folder / "table.gpkg"}
-            given |= {"FIELDS": ";".join(forests.VARIABLES), "COVARIATES": folder / "lidar.tif"}
-            runs.append(("forestkriging:inventory", given))
+            fields = ";".join(forests.VARIABLES)
+            runs.append(("forestkriging:inventory", {**given, "FIELDS": fields}))
         few, many = best_costs(qgis, 1, *runs)
-    yield against_baseline("Ten variables and three bands on 3,000 plots", many, "300 plots", few)
+    yield against_baseline("… with 3,000 plots", many, "300 plots", few)
 
 
 def tiled(folder, plot_count, across, down):

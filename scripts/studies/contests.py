@@ -249,7 +249,7 @@ def managed(variable, has_canopy, draw):
 
 _forest = cache(simulate_forest)
 
-SPECIES = "BC BE BF EH LA PB PC RM RO RP RS SM WA WP YB".split()
+SPECIES = ["BC", "BE", "BF", "EH", "LA", "PB", "PC", "RM", "RO", "RP", "RS", "SM", "WA", "WP", "YB"]
 # By name: the function, and the usual number of draws.
 CONTESTS = {
     **{

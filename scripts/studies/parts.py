@@ -14,8 +14,8 @@ import numpy as np
 from scbi import PLOT_AREA, Forest, draw_plots
 
 from forestkriging.core import Sites, UniversalKriging, fit_model
-from forestkriging.core.inventory.fit import fit_inventory
 from forestkriging.core.inventory import find_partitions, settled_by_names
+from forestkriging.core.inventory.fit import fit_inventory
 from forestkriging.core.inventory.predictor import LargerUnit
 from forestkriging.core.twophase.sample import TwoPhaseSample
 
