@@ -46,6 +46,11 @@ class StandLevels:
     values: Floats = field(default_factory=lambda: np.zeros(0))
     residuals: Floats = field(default_factory=lambda: np.zeros(0))
 
+    @property
+    def variation(self) -> float:
+        """The standard deviation of the factors' logarithms."""
+        return float(np.log(self.factors).std()) if len(self.factors) else 0.0
+
     def means(self, shares: StandShares) -> tuple[Floats, Floats]:
         """The mean factor and the mean shift of each place."""
         columns = [self.factors - self.typical, self.shifts + self.lift * self.variances]

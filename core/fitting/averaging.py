@@ -37,6 +37,8 @@ _SIGNAL_SHARES = np.append(np.linspace(0, 0.96, 25), [0.98, 0.99, 0.997, 0.999])
 _NO_SIGNAL = 0.1
 # Where stands are mapped, that nothing jumps at their borders has these odds.
 _SMOOTH_IN_STANDS = 0.25
+# Short ranges, which the plots see least of and small blocks feel most, get more prior weight.
+_RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
 # A node whose neighbours are all this far below the best log-likelihood is not computed.
 _NEGLIGIBLE = 7.0
 # Where known errors explain all, σ² falls to no less than this share of its earlier estimate.
@@ -130,7 +132,7 @@ class _NodeGrid:
         self._share_priors = np.array([_flat(shares), shares == 1]) * 1.0
         if len(shares) > 1:
             self._share_priors[1] *= _SMOOTH_IN_STANDS
-        ranges = _flat(np.arange(_RANGES))
+        ranges = _flat(np.arange(_RANGES)) * _RANGE_WEIGHTS
         prior = np.einsum("fs,r,h->frsh", self._share_priors, ranges, self._signal_prior)
         self.prior = prior.reshape(len(structures), len(shares), -1)
 

@@ -35,6 +35,9 @@ _USUAL_POWER, _POWER_DEVIATION = 0.5, 0.15
 _LOWEST_FLOOR, _FLOOR_PER_EMPTY = 0.15, 6.0
 # The level needs no fine curve, and is computed at every place that is estimated.
 _LEVEL_LANDMARKS = 12
+# Where the stands' factors vary by less than this share, they make the intervals less reliable, and
+# an error would depend on the values of plots that are yet to be planned.
+_WORTHWHILE = 0.25
 # A gain in log-likelihood that shows that plots on a border count for one stand alone.
 _CLEAR_GAIN = 2.0
 
@@ -104,6 +107,8 @@ def average_spread(
     power, variance = _moments(evidence + CubicSpline(_COMPUTED, scores)(_POWERS), held)
     rule = replace(level, stands=StandLevels(max(power, 1e-3), floor))
     mean = rule.following(sites, plots.values, plots.noise)
+    if mean.stands is None or not mean.stands.variation > _WORTHWHILE:
+        return plain
     return Spread(mean, power, variance, plain.centred)
 
 

@@ -95,7 +95,10 @@ class TermLearner:
         columns = np.hstack([numbers, np.hypot(1, numbers)])
         products = _products_beyond(plots.under(self._classes), columns, whitener)
         slopes, agreement = relevance(products[np.ix_(*[np.append(np.arange(count), -1)] * 2)], dof)
-        self._favoured = _trusted(slopes, agreement)
+        # Metrics that say much the same share one slope, and each must keep its part of it. A
+        # number that won by luck has a small slope, and next to no correlation by itself.
+        alone = (plots.response @ numbers) ** 2
+        self._favoured = _trusted(slopes * (slopes + alone / (alone.max() or 1)), agreement)
         slopes, agreement = relevance(products, dof)
         weights = _trusted(slopes.reshape(2, count).sum(axis=0), agreement)
         weights += max(_EVEN_SHARE, _EVEN_NUMBERS / count) * (1 / count - weights)

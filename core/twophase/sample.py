@@ -223,8 +223,8 @@ class _NearestMean(RelativeMean):
     sample: Any = field(default=None, repr=False)
     is_patchy = True
 
-    def _of_drift(self, sites: Sites, changes: Floats | float = 0.0) -> tuple[Floats, Floats]:
-        return super()._of_drift(self.sample.completed(sites), changes)
+    def _of_drift(self, sites: Sites) -> tuple[Floats, Floats]:
+        return super()._of_drift(self.sample.completed(sites))
 
 
 def varies_within_stands(points: Plots) -> bool:
