@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from ..arrays import Floats
 from ..linalg import Cholesky
@@ -80,6 +80,15 @@ def average_shrinkage(
         factor = max(float(weights @ squares), least) / dof
     variances = np.maximum(ratios * factor, _LEAST * variance)
     return Shrinkage(variances, errors, np.maximum(means, variances))
+
+
+def log_evidence(products: Floats, variance: float, dof: int) -> float:
+    """The log-likelihood of one group, averaged over its τ², up to a constant.
+
+    `products` are those of [columns, values], whitened and with the rest of the drift taken out.
+    """
+    parts = products[:-1, :-1], products[-1, :-1], products[-1, -1]
+    return float(logsumexp(_posterior(*parts, variance * _NODES**2, dof)[0]))
 
 
 def _posterior(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.sites import Sites
@@ -17,11 +18,12 @@ from ..linalg import Gls
 from ..plots import Plots
 from ..progress import Progress
 from .relevance import relevance
-from .shrinkage import ShrunkenColumns, average_shrinkage
+from .shrinkage import ShrunkenColumns, average_shrinkage, log_evidence
 
-# A share of the curve's weights is spread evenly, for what no subset of three has shown: this much,
-# or among a few numbers, where it costs little, this much for each.
-_EVEN_SHARE, _EVEN_NUMBERS = 0.05, 0.75
+# A share of the curve's weights is spread evenly, for what no subset of three has shown: about a
+# tenth, and more among a few numbers, where it costs little. The plots weigh these multiples of it.
+_EVEN_SHARE, _EVEN_NUMBERS = 0.1, 1.5
+_EVEN_MULTIPLES = np.array([0.05, 0.5, 2.5])
 # With more, every target's row is longer than its covariances to the plots.
 _MOST_CLASSES = 2000
 # Numbers that agree this closely, once standardised, differ by the rounding of single precision.
@@ -101,8 +103,15 @@ class TermLearner:
         self._favoured = _trusted(slopes * (slopes + alone / (alone.max() or 1)), agreement)
         slopes, agreement = relevance(products, dof)
         weights = _trusted(slopes.reshape(2, count).sum(axis=0), agreement)
-        weights += max(_EVEN_SHARE, _EVEN_NUMBERS / count) * (1 / count - weights)
-        self._curve = [self._curve_in(lines, weights, plots.sites)]
+        evens = np.minimum(max(_EVEN_SHARE, _EVEN_NUMBERS / count) * _EVEN_MULTIPLES, 1)
+        choices, evidence = weights + np.outer(evens, 1 / count - weights), np.zeros(len(evens))
+        straight = plots.under([*self._classes, lines])
+        # In the first round the lines are not shrunk yet, and the evidence would mean little.
+        for index, choice in enumerate(choices if self._curve else ()):
+            features = self._curve_in(lines, choice, plots.sites).values(plots.sites)[0].T
+            products = _products_beyond(straight, features, whitener)
+            evidence[index] = log_evidence(products, self._variance, dof)
+        self._curve = [self._curve_in(lines, softmax(evidence) @ choices, plots.sites)]
 
     def _curve_in(self, lines: ShrunkenLines, weights: Floats, sites: Sites) -> ShrunkenCurve:
         prior = self._variance, 0.0, 1.0

@@ -123,12 +123,14 @@ def test_the_average_is_that_of_the_whole_grid(kind, record_property):
 
 
 @pytest.mark.parametrize("power", [0.0, 0.5, 1.0])
-def test_the_power_is_recovered_with_its_error(power):
+def test_the_power_is_recovered_as_far_as_the_plots_outweigh_its_prior(power):
+    """A normal prior draws the estimate towards its mean by the ratio of the two variances."""
     truth = scenes.covariance("exponential", 100, sill=20, power=power)
     fits = [fit_model(scenes.inventory(truth, 150, seed)) for seed in range(6)]
     found, errors = np.array([[x.parameters["power"], x.standard_errors["power"]] for x in fits]).T
-    assert found.mean() == pytest.approx(power, abs=1.5 * errors.mean())
-    assert np.all(np.abs(found - power) < 3.5 * errors) and errors.mean() < 0.3
+    expected = power + (0.5 - power) * (errors / 0.15) ** 2
+    assert found.mean() == pytest.approx(expected.mean(), abs=errors.mean())
+    assert np.all(np.abs(found - expected) < 3.5 * errors) and errors.mean() < 0.12
 
 
 def test_a_vanishing_known_error_changes_nothing():

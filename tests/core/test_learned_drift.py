@@ -195,7 +195,7 @@ def test_a_group_shrinks_as_much_as_its_posterior_does():
     columns = rng.normal(size=(25, 6))
     values = columns @ rng.normal(0, 0.3, 6) + rng.normal(size=25)
     data = np.column_stack([np.ones(25), columns, values])
-    group = shrinkage.ShrunkenColumns(slice(1, 7), 1.0, 0.3)
+    group = shrinkage.ShrunkenColumns(slice(1, 7))
     result = shrinkage.average_shrinkage(data, 1, [group], values.var(), None, SILENT)
     # The posterior over τ²/σ², from dense algebra on the contrasts.
     contrasts = np.linalg.svd(np.ones((1, 25)))[2][1:]
@@ -208,7 +208,7 @@ def test_a_group_shrinks_as_much_as_its_posterior_does():
         inverses = np.linalg.inv(matrices)
         squares = inverses @ z @ z
         weights = special.softmax(-(np.linalg.slogdet(matrices)[1] + 24 * np.log(squares)) / 2)
-        weights *= 0.7 * shrinkage._PRIOR + 0.3 * (shrinkage._NODES == 0)
+        weights *= shrinkage._PRIOR
         sigma = np.average(squares, weights=weights) / 24
     expected = np.average(24 - np.trace(inverses, axis1=1, axis2=2), weights=weights)
     effective = 24 - np.trace(np.linalg.inv(np.eye(24) + result.variances[0] / sigma * signal))

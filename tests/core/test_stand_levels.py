@@ -38,7 +38,7 @@ def forest(seed, *, spread=30.0, across_borders=False):
 
 def test_sparse_stands_gain_and_the_total_and_the_intervals_hold():
     squares, totals, hits = [], [], []
-    for seed in range(8):
+    for seed in range(20):
         plots, levels = forest(seed, across_borders=True)
         new, even = (
             UniversalKriging(plots, fit_model(plots, settings).model).predict(
