@@ -46,11 +46,6 @@ class Cholesky:
         """The lower triangle of V⁻¹, with zeros above it."""
         return lapack.dpotri(self.lower, lower=1)[0] if self.lower.size else self.lower
 
-    def inverse_diagonal(self) -> Floats:
-        """The diagonal of V⁻¹, (n,)."""
-        root = lapack.dtrtri(self.lower, lower=1)[0]
-        return column_dots(root, root)
-
     def inverse(self) -> Floats:
         """V⁻¹, (n, n)."""
         inverse = self.inverse_triangle().T

@@ -18,7 +18,6 @@ from ..model.settings import ModelSettings
 from ..plots import Plots
 from ..progress import Progress
 from .averaging import average
-from .safeguard import with_checked_curve
 from .spread import Spread, average_spread, drift_level
 from .terms import TermLearner, propose_terms
 
@@ -97,10 +96,8 @@ def fit_pilot(
         return Pilot(fixed, spread, covariance)
     covariance = refitted(learned, covariance, progress.part(0.7, 0.85))
     if learner.terms:
-        whitener = whitened(learned, covariance)
-        learner.shrink(learned, whitener, progress.part(0.85, 1))
-        learned = with_checked_curve(plots.under(learner.terms, spread.mean), whitener)
-    return Pilot(learned, spread, covariance)
+        learner.shrink(learned, whitened(learned, covariance), progress.part(0.85, 1))
+    return Pilot(plots.under(learner.terms, spread.mean), spread, covariance)
 
 
 def whitened(plots: Plots, covariance: Covariance) -> Whitener:

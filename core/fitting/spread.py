@@ -20,7 +20,7 @@ from ..model.covariance import Covariance
 from ..model.model import has_level
 from ..plots import Plots
 from ..progress import Progress
-from .tails import overstatement
+from .tails import occupancy, overstatement
 
 # The standard deviation of a sum of trees grows at most in proportion to its mean. Exact zeros
 # would drive the power higher, until the plots with trees had no weight left. The likelihood is
@@ -56,12 +56,10 @@ class Spread(NamedTuple):
 
 def drift_level(plots: Plots, whitener: Whitener) -> RelativeMean | None:
     """The level of the plots' learned drift, with its uncertainty. None where m̄ ≤ 0."""
-    plots = plots.under(
-        [
-            x.spanning(plots.sites, _LEVEL_LANDMARKS) if isinstance(x, ShrunkenCurve) else x
-            for x in plots.learned or ()
-        ]
-    )
+    terms = list(plots.learned or ())
+    if terms and isinstance(curve := terms[-1], ShrunkenCurve):
+        terms[-1] = curve.spanning(plots.sites, min(len(curve.landmarks), _LEVEL_LANDMARKS))
+    plots = plots.under(terms)
     whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
     products, count = whitened.T @ whitened, plots.design.shape[1]
     coefficients = Gls(products, count, plots.penalty).coefficients[:, 0]
@@ -91,13 +89,14 @@ def average_spread(
     plain, evidence = Spread(), np.zeros(len(_POWERS))
     if len(level.coefficients) > 1:
         evidence = _drift_evidence(plots, whitener, level(plots.sites), progress)
-        evidence /= overstatement(plots, Covariance(nugget=1.0))
+        # Any exact 0 rewards a smaller variance, so the empty plots are no evidence of the power.
+        evidence *= occupancy(plots) / overstatement(plots, Covariance(nugget=1.0))
         evidence -= ((_POWERS - _USUAL_POWER) / _POWER_DEVIATION) ** 2 / 2
         plain = Spread(level, *_moments(evidence, held))
     residuals = level.residuals(plots.sites, plots.values, plots.noise, plain.power)
     if not (stands and residuals.is_informative):
         return plain
-    floor = _LOWEST_FLOOR + _FLOOR_PER_EMPTY * float(np.mean(plots.values == 0))
+    floor = _LOWEST_FLOOR + _FLOOR_PER_EMPTY * (1 - occupancy(plots))
     sites, scores = plots.sites, [residuals.score(power, floor) for power in _COMPUTED]
     if sites.shares.stand.shape[1] > 1:
         whole = residuals.with_shares(sites.centred().shares)

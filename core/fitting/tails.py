@@ -1,4 +1,4 @@
-"""How far heavy tails overstate what the likelihood knows of a covariance.
+"""How far heavy tails and empty plots make a normal likelihood overstate what it knows.
 
 A species that is on a few plots is 0 on most pairs of neighbours, which a normal likelihood takes
 for proof of a smooth field without a nugget, stretched from one of those plots to another.
@@ -14,6 +14,11 @@ from ..plots import Plots
 
 # Up to this kurtosis, a Laplace distribution's, the likelihood is taken as it is.
 _ORDINARY = 6.0
+
+
+def occupancy(plots: Plots) -> float:
+    """The share of the plots whose value is not 0."""
+    return np.count_nonzero(plots.values) / len(plots)
 
 
 def overstatement(plots: Plots, covariance: Covariance) -> float:

@@ -11,7 +11,13 @@ from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.sites import Sites
-from ..drift.learned import ShrunkenClasses, ShrunkenCurve, ShrunkenLines, ShrunkenTerm
+from ..drift.learned import (
+    MOST_LANDMARKS,
+    ShrunkenClasses,
+    ShrunkenCurve,
+    ShrunkenLines,
+    ShrunkenTerm,
+)
 from ..errors import KrigingError
 from ..likelihood.solver import Whitener
 from ..linalg import Gls
@@ -19,6 +25,7 @@ from ..plots import Plots
 from ..progress import Progress
 from .relevance import relevance
 from .shrinkage import ShrunkenColumns, average_shrinkage, log_evidence
+from .tails import occupancy
 
 # A share of the curve's weights is spread evenly, for what no subset of three has shown: about a
 # tenth, and more among a few numbers, where it costs little. The plots weigh these multiples of it.
@@ -90,7 +97,7 @@ class TermLearner:
             return
         lines, count, dof = self._lines, len(self._lines.numbers), len(plots) - plots.fixed_count
         if count == 1:
-            self._curve = [self._curve_in(lines, np.ones(1), plots.sites)]
+            self._curve = [self._curve_in(lines, np.ones(1), plots)]
             return
         numbers = replace(lines, weights=(1.0,) * count).values(plots.sites)[0].T
         # The hyperbola shows a number that matters only through a bend.
@@ -108,16 +115,18 @@ class TermLearner:
         straight = plots.under([*self._classes, lines])
         # In the first round the lines are not shrunk yet, and the evidence would mean little.
         for index, choice in enumerate(choices if self._curve else ()):
-            features = self._curve_in(lines, choice, plots.sites).values(plots.sites)[0].T
+            features = self._curve_in(lines, choice, plots).values(plots.sites)[0].T
             products = _products_beyond(straight, features, whitener)
             evidence[index] = log_evidence(products, self._variance, dof)
-        self._curve = [self._curve_in(lines, softmax(evidence) @ choices, plots.sites)]
+        self._curve = [self._curve_in(lines, softmax(evidence) @ choices, plots)]
 
-    def _curve_in(self, lines: ShrunkenLines, weights: Floats, sites: Sites) -> ShrunkenCurve:
+    def _curve_in(self, lines: ShrunkenLines, weights: Floats, plots: Plots) -> ShrunkenCurve:
         prior = self._variance, 0.0, 1.0
-        return ShrunkenCurve("curve", *prior, *lines.standard, tuple(weights.tolist())).spanning(
-            sites
-        )
+        curve = ShrunkenCurve("curve", *prior, *lines.standard, tuple(weights.tolist()))
+        # Empty plots are fitted for free. If the curve could pass through all the others too, the
+        # likelihood would rise without end as the nugget fell. So it gets fewer landmarks.
+        most = int(occupancy(plots) ** 2 * len(plots) / 2)
+        return curve.spanning(plots.sites, min(most, MOST_LANDMARKS))
 
     def follow(self, sites: Sites, scales: Floats) -> None:
         """Let the classes' effects grow with the `scales` s of the plots at these `sites`."""

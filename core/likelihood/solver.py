@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats
@@ -63,9 +62,6 @@ class Whitener(Protocol):
     def solve_transposed(self, columns: Floats) -> Floats:
         """Wᵀ·columns."""
 
-    def inverse_diagonal(self) -> Floats:
-        """The diagonal of V⁻¹."""
-
 
 class _SparseWhitener(NamedTuple):
     root: Any
@@ -76,15 +72,12 @@ class _SparseWhitener(NamedTuple):
     def solve_transposed(self, columns: Floats) -> Floats:
         return self.root.T @ columns
 
-    def inverse_diagonal(self) -> Floats:
-        return np.ravel(self.root.power(2).sum(axis=0))
-
 
 def whitener_of(plots: Plots, places: Places, covariance: Covariance, solver: str) -> Whitener:
     """The solver's W for the plots."""
     if not (covariance.structures or covariance.stand_variance):
         variances = covariance.nugget * covariance.scale(places.relative_mean) ** 2 + plots.noise
-        return _SparseWhitener(sparse.diags(variances**-0.5, format="csr"))
+        return _SparseWhitener(sparse.diags(variances**-0.5))
     if solver == "exact":
         return Cholesky(covariance.among(places, plots.noise))
     return _SparseWhitener(VecchiaLikelihood(plots, places).root(covariance))

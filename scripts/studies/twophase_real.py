@@ -9,9 +9,8 @@ import argparse
 import tempfile
 
 import numpy as np
+from contests import RomeoMalette
 from in_qgis import ZURICHBERG, Qgis
-from peers import DATA, print_table, rms
-from romeo_malette import CELL_AREA, SETTINGS, Forest
 
 from forestkriging.core import Blocks, ModelSettings
 from forestkriging.core.diagnostics.blocks import validate_blocks
@@ -24,8 +23,8 @@ from forestkriging.core.twophase import (
     two_phase_kriging,
 )
 
-POINTS, PLOTS = 900, 100
-# The setting of romeo_malette.py, the further numbers of noise, and whether it is the ratio.
+POINTS, PLOTS, CELL_AREA = 900, 100, 400
+# The drift, as in contests.py, the further numbers of noise, and whether it is the ratio.
 CASES = {
     "Height, two bands": ("two bands", 0, False),
     "Height, all variables": ("all", 0, False),
@@ -34,11 +33,18 @@ CASES = {
 }
 
 
+def print_table(header, rows):
+    """As Markdown, each row as soon as it comes."""
+    print("|", " | ".join(header), "|\n|---|" + "--:|" * (len(header) - 1))
+    for row in rows:
+        print("|", " | ".join(row), "|", flush=True)
+
+
 def one_draw(forest, case, drift, draw):
     """The stands' RMSE, the share of them that is covered, and of those without an estimate."""
     (setting, noise, is_ratio), random = CASES[case], np.random.default_rng(draw)
     cells = random.choice(len(forest.xy), POINTS, replace=False)
-    everywhere = forest.ground(*SETTINGS[setting]).describe(forest.xy, forest.stand)
+    everywhere = forest.ground(setting).describe(forest.xy, forest.stand)
     spread = everywhere.numbers.pop("zsd") if is_ratio else None
     sites = everywhere[cells]
     sites.numbers.update({f"noise {i}": random.normal(size=POINTS) for i in range(noise)})
@@ -55,14 +61,15 @@ def one_draw(forest, case, drift, draw):
         truth = forest.means(spread) / truth
     else:
         kriging = two_phase_kriging(fit_two_phase(sample(forest.height), settings))
-    found = kriging.predict(Blocks(forest.blocks))
+    found = kriging.predict(Blocks([[region] for region in forest.regions]))
     (lower, upper), known = found.interval(), np.isfinite(found.estimate)
     covered = (lower <= truth) & (truth <= upper)
-    return rms(found.estimate - truth), 100 * covered[known].mean(), 100 * (~known).mean()
+    error = np.sqrt(np.nanmean((found.estimate - truth) ** 2))
+    return error, 100 * covered[known].mean(), 100 * (~known).mean()
 
 
 def romeo_malette(draws, drift):
-    forest = Forest(DATA / "romeo_malette")
+    forest = RomeoMalette()
 
     def row(case):
         found = np.array([one_draw(forest, case, drift, draw) for draw in range(draws)])
