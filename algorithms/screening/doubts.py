@@ -92,6 +92,6 @@ def bias_remedy(plots: Plots) -> str:
             "not suit a given variogram. Set the transformation to none."
         )
     return tr(
-        "Look for wrong values among the plots. If there are none, estimate this variable with "
-        "Universal kriging, and set its unequal variance to no."
+        "Look for wrong values among the plots. If there are none, set unequal variance to no; "
+        "'Whole inventory' lacks that setting, so there estimate this variable by itself."
     )
