@@ -94,10 +94,9 @@ def fit_pilot(
             refitted(fixed, covariance, progress.part(0.7, 1)) if plots.noise.any() else covariance
         )
         return Pilot(fixed, spread, covariance)
-    covariance = refitted(learned, covariance, progress.part(0.7, 0.85))
-    if learner.terms:
-        learner.shrink(learned, whitened(learned, covariance), progress.part(0.85, 1))
-    return Pilot(plots.under(learner.terms, spread.mean), spread, covariance)
+    # Every τ² stays as the even variance left it. Under the level, the sparse plots would decide
+    # how far the drift may follow the dense ones, where the errors are largest.
+    return Pilot(learned, spread, refitted(learned, covariance, progress.part(0.7, 1)))
 
 
 def whitened(plots: Plots, covariance: Covariance) -> Whitener:
