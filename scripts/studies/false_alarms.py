@@ -110,9 +110,10 @@ def simulated(count):
 
 
 def patchy_plots(seed):
-    """A species that is absent from half of 900 stands. Of 200 plots, about 20 share a stand."""
+    """A species that is absent from up to 60% of 900 stands. Of 200 plots, some 20 share one."""
     rng = np.random.default_rng([seed, 5])
-    xy, levels = rng.uniform(0, 3000, (200, 2)), rng.lognormal(3, 1, 900) * (rng.random(900) < 0.5)
+    xy, is_present = rng.uniform(0, 3000, (200, 2)), rng.random(900) < rng.uniform(0.4, 1)
+    levels = rng.lognormal(3, 1, 900) * is_present
     stand = (xy // 100).astype(int) @ [30, 1]
     return Plots(Sites(xy, stand=stand), levels[stand] * rng.gamma(6, 1 / 6, 200))
 
