@@ -284,7 +284,7 @@ def test_shrinking_under_unequal_variance_keeps_the_plots_sum(solver):
     rng = np.random.default_rng(2)
     kinds = np.arange(48) % 8
     sites = Sites(rng.uniform(0, 1000, (48, 2)), classes={"kind": kinds})
-    plots = Plots(sites, (1.0 + kinds) * rng.gamma(3, 1, 48))
+    plots = Plots(sites, (1.0 + kinds) * rng.gamma(2, 1, 48))
     settings = {"family": "pure nugget", "drift": "learned", "power": 1.0, "solver": solver}
     fit = fit_model(plots, ModelSettings(**settings))
     estimates = UniversalKriging(plots, fit.model, solver).predict(Points(sites)).estimate

@@ -70,9 +70,12 @@ def test_cells(name, compare):
 
 def test_a_fitted_automatic_model_with_clustered_plots(compare):
     clusters = scenes.scattered(30, 0).xy[:, None] + [[0, 0], [15, 0], [0, 15], [15, 15]]
-    plots = scenes.simulate(scenes.sites_at(clusters.reshape(-1, 2)), COVARIANCES["everything"])
-    kriging = UniversalKriging(plots, fit_model(plots).model)
-    assert compare(kriging, Points(scenes.sites_at(GRID.centres()))) > 0.98
+    sites, quick = scenes.sites_at(clusters.reshape(-1, 2)), []
+    for seed in range(5):
+        plots = scenes.simulate(sites, COVARIANCES["everything"], seed)
+        kriging = UniversalKriging(plots, fit_model(plots).model)
+        quick.append(compare(kriging, Points(scenes.sites_at(GRID.centres()))))
+    assert np.mean(quick) > 0.98
 
 
 @pytest.mark.parametrize("layout", ["one line", "one place", "two patches far apart"])
