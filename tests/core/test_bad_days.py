@@ -77,6 +77,16 @@ def test_alike_neighbours_of_very_unequal_density_keep_the_total():
     assert abs(bias.mean()) < 0.015
 
 
+def test_alike_neighbours_are_not_taken_for_a_field_without_borders():
+    """The smooth family has no stand effect, so with a stand map it gets less prior weight."""
+    hits = []
+    for [trial] in map(partial(contests.unequal, 0.45, 1), range(12)):
+        fit = fit_model(trial.plots)
+        lower, upper = UniversalKriging(fit.plots, fit.model).predict(trial.targets).interval()
+        hits.append((lower <= trial.truth) & (trial.truth <= upper))
+    assert np.mean(hits) > 0.9
+
+
 def test_the_classes_in_which_a_rare_species_is_common_are_not_shrunken_like_the_rest():
     ours, equal, *_ = league(partial(contests.rare, 1.5), 16)
     assert ours.mean() < 1.15 * equal.mean()
