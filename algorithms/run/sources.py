@@ -29,7 +29,7 @@ _ARCHIVE_PREFIX = re.compile(r"^(/vsi(zip|gzip|tar|7z|rar)/)+")
 
 
 def input_places(inputs: Inputs, name: str) -> list[Location]:
-    """Those of one parameter; none if it is neither a file nor a layer."""
+    """The files and tables that a parameter reads; none if it is neither a file nor a layer."""
     kind = inputs.algorithm.parameterDefinition(name).type()
     if kind == "file" and inputs.given(name):
         return list(map(FileLocation, dataset_files(Path(inputs.text(name)))))

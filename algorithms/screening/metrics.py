@@ -80,7 +80,7 @@ def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats],
 
 
 def warn_of_map_effect(plots: Plots, maps: Mapping[str, Floats], log: Log) -> None:
-    """Of covariate fields whose `maps`, at the plots, differ enough to move the estimates."""
+    """Warn if covariate fields differ enough from their `maps` to move the estimates."""
     effect = map_effect(plots, maps) if maps else None
     if effect is None:
         return

@@ -53,7 +53,7 @@ class Ground:
         return replace(self, covariates=[raster.only(bands) for raster, bands in kept if bands])
 
     def for_means_over(self, area: float) -> Ground:
-        """With each raster that lies askew sampled as means over this `area`, in m², need it."""
+        """A copy whose rotated or reprojected rasters are sampled for blocks of `area` m²."""
         rasters = tuple(raster.for_means_over(area) for raster in self.covariates)
         return self if rasters == self.covariates else replace(self, covariates=rasters)
 

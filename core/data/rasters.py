@@ -57,7 +57,10 @@ class Raster:
         raise NotImplementedError
 
     def for_means_over(self, area: float) -> Raster:
-        """The same raster, sampled no more finely than means over this `area`, in m², need."""
+        """The raster on a coarser sampling grid, if that is enough to average over `area` m².
+
+        Only a raster that `is_askew` is sampled. Any other is returned as it is.
+        """
         side, grid = math.sqrt(self.pixel_area), self.grid
         across = math.ceil(_SAMPLES_ACROSS_AREA * side / math.sqrt(area))
         step = side / min(across, _SAMPLES_ACROSS_PIXEL)

@@ -45,8 +45,8 @@ def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bi
     if not (can_stray or model.covariance.power):
         return None  # Weights that sum to 1 and owe nothing to the values are unbiased.
     if model.relative_mean is not None and model.relative_mean.stands is not None:
-        # The fit has already matched the plots' total. The short cut below does not apply either:
-        # a plot that is left out would keep its stand's level.
+        # Where each stand has its own level, the fit has already matched the plots' total. The
+        # cross-validation below would also mislead, since those levels include the plot left out.
         return None
     rows = np.lexsort(plots.sites.xy.T)
     rows = rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:_ENOUGH_PLOTS])]

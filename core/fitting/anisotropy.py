@@ -29,8 +29,9 @@ def clear_anisotropy(
 ) -> Candidate | None:
     """The anisotropic optimum near an isotropic `covariance`, if it is clearly the better.
 
-    Gains in log-likelihood are divided by the `overstatement` that heavy tails bring. With few
-    plots, the family that suits the circle need not suit the ellipse: then try `both_families`.
+    Gains in log-likelihood are divided by the `overstatement` that heavy tails bring. With
+    `both_families`, the search starts from each of the automatic model's variogram families,
+    because with few plots the best isotropic family need not be the best anisotropic one.
     """
     if not any(structure.sill for structure in covariance.structures):
         return None

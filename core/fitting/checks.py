@@ -145,13 +145,13 @@ def plot_warnings(plots: Plots, given_count: int, *, saved: bool = False) -> lis
 
 
 def is_rare(values: Floats) -> bool:
-    """Whether most of the values are 0, and too few are not. NaN is not measured."""
+    """Whether most values are 0, and too few are left to fit a model. NaN is ignored."""
     found = int(np.sum(np.abs(values) > 0))
     return 0 < found < min(FEWEST_OCCURRENCES, int(np.sum(values == 0)))
 
 
 def _looks_like_degrees(plots: Plots) -> bool:
-    """Plots that could be on the globe, and as metres would mostly lie within a step of another."""
+    """Whether the coordinates fit longitude and latitude, and plots are under 1 unit apart."""
     x, y = np.abs(plots.sites.xy).max(axis=0)
     return bool(x <= 360 and y <= 90 and plots.typical_spacing < 1)
 

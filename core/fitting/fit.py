@@ -39,7 +39,7 @@ from .terms import propose_terms
 AVERAGED_PLOTS = 1000
 # Up to here a factorisation is so quick that neither a surrogate nor BLAS's threads pay.
 _SMALL = 500
-# The neighbours of each plot in a quick fit.
+# In a quick fit (see `has_quick_fit`), each plot is conditioned on this many nearby plots.
 _QUICK_NEIGHBOURS = 20
 # The drift and the variance settle in three or four rounds if they settle at all.
 _MEAN_ROUNDS = 30
@@ -117,7 +117,8 @@ class ModelFitter:
         self._notes: list[str] = []
         self._automatic = settings.is_automatic
         self._quick = has_quick_fit(len(self._plots), settings)
-        self._notes += [_QUICK_FIT] * self._quick
+        if self._quick:
+            self._notes.append(_QUICK_FIT)
         self._stand_levels = stand_levels and self._automatic
         self._stand_effect = self._has_stand_effect()
         self._mean = self._given_mean = mean

@@ -94,8 +94,8 @@ def fit_pilot(
             refitted(fixed, covariance, progress.part(0.7, 1)) if plots.noise.any() else covariance
         )
         return Pilot(fixed, spread, covariance)
-    # Every τ² stays as the even variance left it. Under the level, the sparse plots would decide
-    # how far the drift may follow the dense ones, where the errors are largest.
+    # The drift's shrinkage is not estimated again under unequal variance. That would give most
+    # weight to plots with few trees, and fit the dense plots, whose errors are largest, worse.
     return Pilot(learned, spread, refitted(learned, covariance, progress.part(0.7, 1)))
 
 

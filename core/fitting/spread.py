@@ -89,7 +89,8 @@ def average_spread(
     plain, evidence = Spread(), np.zeros(len(_POWERS))
     if len(level.coefficients) > 1:
         evidence = _drift_evidence(plots, whitener, level(plots.sites), progress)
-        # Any exact 0 rewards a smaller variance, so the empty plots are no evidence of the power.
+        # A normal likelihood always favours a higher power where plots are exactly 0, and is too
+        # confident under heavy tails. So the evidence is scaled down for both.
         evidence *= occupancy(plots) / overstatement(plots, Covariance(nugget=1.0))
         evidence -= ((_POWERS - _USUAL_POWER) / _POWER_DEVIATION) ** 2 / 2
         plain = Spread(level, *_moments(evidence, held))

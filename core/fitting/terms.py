@@ -123,8 +123,9 @@ class TermLearner:
     def _curve_in(self, lines: ShrunkenLines, weights: Floats, plots: Plots) -> ShrunkenCurve:
         prior = self._variance, 0.0, 1.0
         curve = ShrunkenCurve("curve", *prior, *lines.standard, tuple(weights.tolist()))
-        # Empty plots are fitted for free. If the curve could pass through all the others too, the
-        # likelihood would rise without end as the nugget fell. So it gets fewer landmarks.
+        # The curve fits empty plots exactly with little effort. If it could also pass through every
+        # plot with trees, the fitted nugget would fall to 0. So the more plots are empty, the fewer
+        # landmarks the curve gets, which makes it stiffer.
         most = int(occupancy(plots) ** 2 * len(plots) / 2)
         return curve.spanning(plots.sites, min(most, MOST_LANDMARKS))
 
