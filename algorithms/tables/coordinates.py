@@ -58,8 +58,7 @@ def _coordinates(
                 )
                 raise KrigingError(message.format(column, value))
             angles[feature] = _degrees(match, letters, column)
-    cells = {table.fields.names()[table.field_index(field)]: {**values, **angles}}
-    return replace(table, cells={**table.cells, **cells}).required_numbers(field)
+    return table.with_cells(field, {**values, **angles}).required_numbers(field)
 
 
 def _degrees(match: re.Match[str], letters: str, column: str) -> float:

@@ -151,11 +151,14 @@ class Table:
     def classes(self, field: str) -> Classes:
         return to_classes(self.values(field), self.column_name(field), self.log)
 
+    def with_cells(self, field: str, cells: Mapping[int, Cell | None]) -> Table:
+        """The table with other values in some rows of a field. `cells` has them by feature id."""
+        name = self.fields.at(self.field_index(field)).name()
+        return replace(self, cells={**self.cells, name: {**self.cells.get(name, {}), **cells}})
+
     def with_zeros(self, field: str, rows: Bools) -> Table:
         """The table with 0 in these `rows` of a field."""
-        name = self.fields.at(self.field_index(field)).name()
-        zeros = {row.id(): 0.0 for row in self[rows].features}
-        return replace(self, cells={**self.cells, name: {**self.cells.get(name, {}), **zeros}})
+        return self.with_cells(field, {row.id(): 0.0 for row in self[rows].features})
 
     def named_by(self, field: str) -> Table:
         """With `labels` from a field. A row that has no value there is called by its id."""
