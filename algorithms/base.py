@@ -19,9 +19,10 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..core import KrigingError
 from ..core.blas import blas_within_stack
-from ..core.progress import Cancelled
-from .compat import ICON, tr
-from .log import Log
+from ..core.errors import Cancelled
+from ..job.log import Log
+from ..job.wording import tr
+from .compat import ICON
 from .parameters.declare import Definition
 from .run.inputs import Inputs
 from .run.loading import RunGroup
@@ -114,7 +115,7 @@ class Algorithm(QgsProcessingAlgorithm):
         if not is_valid:
             # QGIS says "not found" also of a file that it finds but cannot read.
             try:
-                Inputs(self, parameters, context, Log(QgsProcessingFeedback())).all_layers()
+                Inputs(self, parameters, context, Log()).all_layers()
             except KrigingError as error:
                 message = f"{message}\n{error}"
         return is_valid, message
@@ -127,7 +128,7 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> bool:
         """QGIS calls this on the main thread, except within a model of older versions."""
         keep_thread_state()
-        inputs = Inputs(self, parameters, context, Log(QgsProcessingFeedback()))
+        inputs = Inputs(self, parameters, context, Log())
         for name, modules in OPTIONAL_MODULES.items():
             if inputs.given(name):
                 import_optional(modules)
@@ -139,17 +140,12 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
-        keep_thread_state()
-        feedback = feedback or QgsProcessingFeedback()
-        with plain_errors():
-            model = model_run(context, feedback)
-        log = model.log(feedback)
-        run = Run(self, parameters, context, log, model=model)
+        run = start_run(self, parameters, context, feedback or QgsProcessingFeedback())
         with plain_errors(), _inputs_released(), blas_within_stack(), run.outputs as outputs:
             # NaN stands for no data all through a run, and numpy's remarks on it help no user.
             with np.errstate(all="ignore"):
                 self.execute(run)
-            log.progress.update(1)
+            run.log.progress.update(1)
             outputs.commit()
         self._outputs = outputs
         return outputs.results
@@ -162,6 +158,19 @@ class Algorithm(QgsProcessingAlgorithm):
             self.offer_layers(self._outputs, group, context)
             self._outputs = None
         return {}
+
+
+def start_run(
+    algorithm: QgsProcessingAlgorithm,
+    parameters: dict[str, Any],
+    context: QgsProcessingContext,
+    feedback: QgsProcessingFeedback,
+) -> Run:
+    """Prepare this thread, and join the run of any graphical model that the algorithm is in."""
+    keep_thread_state()
+    with plain_errors():
+        model = model_run(context, feedback)
+    return Run(algorithm, parameters, context, model.log(feedback, algorithm), model=model)
 
 
 @contextmanager

@@ -7,9 +7,7 @@ from typing import Any
 
 import qgis.core
 from qgis.core import Qgis, QgsField, QgsProcessingAlgorithm, QgsProcessingContext
-from qgis.PyQt.QtCore import QCoreApplication, QMetaType, QVariant
-
-from .wording import Message
+from qgis.PyQt.QtCore import QMetaType, QVariant
 
 ICON = str(Path(__file__).parents[1] / "icons" / "forestkriging.svg")
 
@@ -32,11 +30,6 @@ else:
 UNFIT_FORMATS = ["000", "dgn", "dxf", "gpx", "ili", "itf", "json", "xml", "xtf"]
 if Qgis.QGIS_VERSION_INT < 32400:
     UNFIT_FORMATS += ["geojsonl", "geojsons", "txt"]
-
-
-def tr(text: str) -> str:
-    """A `Message` in the user's language. Qt's tools file a bare `tr` under this context."""
-    return Message(QCoreApplication.translate("@default", text))
 
 
 def new_field(name: str, kind: type) -> QgsField:

@@ -13,7 +13,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from .compat import ICON, tr
+from ..job.wording import tr
+from .compat import ICON
 from .numpy_binding import bind_numpy_to_its_blas
 
 # All that the core uses. One of them may fail to load where the others do.

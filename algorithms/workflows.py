@@ -7,13 +7,10 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingModelAlgorithm
 
-from .base import plain_errors
-from .compat import tr
-from .run.inputs import Inputs
+from ..job.wording import tr
+from .base import plain_errors, start_run
 from .run.loading import gather_steps
-from .run.outputs import Outputs, keep_loading_list
-from .run.steps import model_run
-from .run.threads import keep_thread_state
+from .run.outputs import keep_loading_list
 
 FOLDER = Path(__file__).parents[1] / "models"
 
@@ -49,16 +46,14 @@ class Workflow(QgsProcessingModelAlgorithm):
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
         """Run the steps as one: all outputs are checked first, and a failure undoes all files."""
-        keep_thread_state()
         feedback = feedback or QgsProcessingFeedback()
+        run = start_run(self, parameters, context, feedback)
         with plain_errors():
-            model = model_run(context, feedback)
-            log = model.log(feedback)
-            with Outputs(Inputs(self, parameters, context, log), model):
+            with run.outputs:
                 pass  # Entering refuses bad destinations. The steps write to them.
-            with keep_loading_list(context), model.as_workflow():
+            with keep_loading_list(context), run.model.as_workflow():
                 results = super().processAlgorithm(parameters, context, feedback)
-                log.stop_if_cancelled()  # Between two steps, QGIS stops without an error.
+                run.log.stop_if_cancelled()  # Between two steps, QGIS stops without an error.
         return dict(results)
 
     def postProcessAlgorithm(

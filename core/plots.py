@@ -40,7 +40,7 @@ class Measurements:
     All the sites' classes and numbers are terms of the drift, and `trend` is the order of a
     polynomial in the coordinates. `error_variance` is each value's known error variance, and
     `area` a plot's size in m². With `logarithm` the model describes ln(value). `known_mean`, on
-    the model's scale, asks for simple kriging.
+    the model's scale, asks for simple kriging. `noun` is what messages call one site.
     """
 
     sites: Sites
@@ -50,6 +50,7 @@ class Measurements:
     trend: int = 0
     logarithm: bool = False
     known_mean: float | None = None
+    noun: str = "plot"
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,7 +72,7 @@ class Measurements:
     def recast(self, kind: type[Kind], rows: Any = slice(None), **changes: Any) -> Kind:
         """Some rows, picked by a mask or by indices, as another kind of measurements."""
         errors = None if self.error_variance is None else self.error_variance[rows]
-        assumed = self.area, self.trend, self.logarithm, self.known_mean
+        assumed = self.area, self.trend, self.logarithm, self.known_mean, self.noun
         picked = self.sites[rows], self.values[rows], errors
         names = (each.name for each in fields(Measurements))
         return kind(**{**dict(zip(names, picked + assumed)), **changes})

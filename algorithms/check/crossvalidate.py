@@ -2,53 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
-
-from ...core import KrigingError
-from ...core.arrays import Ints
-from ...core.diagnostics import (
-    CrossValidation,
-    beyond_the_rest,
-    check_model,
-    refit_in_folds,
-    require_folds,
-)
-from ...core.fitting import refitter, weights_can_flatter
-from ...core.kriging import Engine
+from ...job.tasks.crossvalidation import cross_validate_plots
+from ...job.wording import tr
+from ...report.colours import SIGNED_COLOURS
+from ...report.runs import cross_validation_report
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.fit import fit_plots
+from ..jobs import read_job
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import (
-    OUTPUT_REPORT,
     confidence_parameter,
     prefix_parameter,
     report_output,
 )
-from ..parameters.model import VARIOGRAM, model_outputs, model_parameters
+from ..parameters.model import model_outputs, model_parameters
 from ..parameters.phases import CLUSTER_FIELD
 from ..parameters.plots import INPUT, plot_parameters
-from ..read.survey import Reporting, Survey, read_survey
-from ..report.runs import report_cross_validation
-from ..report.validation import what_was_held
 from ..run.loading import LayerLook
 from ..run.run import Run
-from ..screening.doubts import join_revisits
-from ..screening.extrapolation import with_remarks
-from ..tables.table import Table
-from ..write.estimates import estimate_columns, status_column, statuses_of
+from ..write.estimates import write_report
 from ..write.model import write_model
-from ..write.styles import SIGNED_COLOURS
-from ..write.vectors import Column, write_rows
+from ..write.vectors import write_rows
 
 FOLDS = "FOLDS"
 OUTPUT = "OUTPUT"
-# Folds alone raise the RMSE by a few per cent, since each lacks some of the plots.
-_FLATTERED = 1.05
 
 
 class CrossValidateAlgorithm(Algorithm):
@@ -125,150 +103,17 @@ class CrossValidateAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        survey = read_survey(run)
-        table, reporting = survey.points.table, survey.reporting
-        groups = join_revisits(survey.plot_xy, _groups(run, table), table.which, run.log)
-        folds = _read_folds(run, len(table), groups)
-        fit = fit_plots(run, survey)
-        write_model(run, fit)
-        progress = run.step(0.1, tr("Leaving out plots"))
-        engine = Engine(fit.plots, fit.model, solver=fit.solver, progress=progress)
-        plots, refit = survey.sample.plots, refitter(fit)
-        if folds:
-            check = refit_in_folds(engine, plots, refit, folds, groups, run.step(0.8))
-        else:
-            check = check_model(engine, plots, groups, relearn=False, progress=run.step(0.5))
-        _log_method(run, check, is_asked_for=bool(folds), is_saved=refit is None)
-        _warn_of_unpredicted(check, survey)
-        _return_summary(run, check, reporting)
-        if run.given(OUTPUT):
-            _write_plots(run, survey, check)
-        caveat = None
-        if not folds and weights_can_flatter(fit.model, len(plots)):
-            check, caveat = _unflattered(run, engine, survey, groups, check)
-        if run.given(OUTPUT_REPORT):
-            report_cross_validation(run, survey, fit, check, caveat)
-
-
-def _groups(run: Run, table: Table) -> Ints | None:
-    field = run.text(CLUSTER_FIELD)
-    if not field:
-        return None
-    codes = table.classes(field).codes
-    if codes.min() == codes.max() >= 0:
-        raise KrigingError(
-            tr("{} puts all plots in one group, which leaves none to predict from.").format(
-                table.column_name(field)
-            )
+        folds = run.integer(FOLDS) if run.given(FOLDS) else None
+        results, check, coverage, columns = cross_validate_plots(read_job(run), folds)
+        write_model(run, results.fitted)
+        run.outputs.set("COVERAGE", coverage)
+        for name in ("RMSE", "MEAN_ERROR", "MSDR"):
+            run.outputs.set(name, getattr(check, name.lower()))
+        variable, table = results.variables[0].name, results.survey.points.table
+        abstract = tr(
+            "Each plot's '{}' as predicted without it. The z-score is the residual over its "
+            "standard error, which includes any known error of the plot."
         )
-    if (codes < 0).any():
-        table.log.warn(
-            tr("{} [has|have] no value in '{}', so [it|each] is a group of its own.").format(
-                table.which(codes < 0), field
-            )
-        )
-    return codes
-
-
-def _read_folds(run: Run, plot_count: int, groups: Ints | None) -> int | None:
-    if not run.given(FOLDS):
-        return None
-    if groups is not None:
-        plot_count = len(np.unique(groups[groups >= 0])) + int((groups < 0).sum())
-    try:
-        require_folds(run.integer(FOLDS), plot_count)
-    except KrigingError as error:
-        raise KrigingError(f"{run.label(FOLDS)}: {error}") from None
-    return run.integer(FOLDS)
-
-
-def _log_method(run: Run, check: CrossValidation, *, is_asked_for: bool, is_saved: bool) -> None:
-    if is_asked_for and is_saved:
-        run.log.warn(
-            tr(
-                "A saved model is not refitted: its variogram and its drift's weights are the same "
-                "in all folds. To refit them, unset {}."
-            ).format(run.label(VARIOGRAM))
-        )
-    if check.fold is not None:
-        why = tr("Each stand's level comes from its plots, so they cannot be left out singly.")
-        run.log.info(*[why] * (not is_asked_for), what_was_held(check))
-
-
-def _unflattered(
-    run: Run, engine: Engine, survey: Survey, groups: Ints | None, held: CrossValidation
-) -> tuple[CrossValidation, str | None]:
-    """The check for the report. If the `held` one flatters, another, and a warning with both."""
-    try:
-        check = check_model(engine, survey.sample.plots, groups, progress=run.step(0.7))
-    except KrigingError:
-        check = held
-    if check is not held and check.rmse < _FLATTERED * held.rmse:
-        return held, None
-    words = [
-        tr(
-            "The returned RMSE, {:.4g}, and the output's errors can be too low: the weights of the "
-            "drift's numbers have seen the plots that were left out."
-        ).format(held.rmse),
-        tr("With weights that have not, it is {:.4g}.").format(check.rmse) * (check is not held),
-        tr("Set {} to refit them.").format(run.label(FOLDS)) * (not run.given(VARIOGRAM)),
-    ]
-    caveat = " ".join(filter(None, words))
-    run.log.warn(caveat)
-    return check, caveat
-
-
-def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
-    if check.used.all():
-        return
-    table, remedy = survey.points.table, tr("Merge rare classes, or use fewer terms in the drift.")
-    message = tr(
-        "{} cannot be predicted: without [it|them], [its|their] class has no plot or [its|their] "
-        "drift is unknown. {}"
-    ).format(table.which(~check.used), survey.landscape.id_advice or remedy)
-    if not check.used.any():
-        raise KrigingError(message)
-    table.log.warn(message)
-
-
-def _return_summary(run: Run, check: CrossValidation, reporting: Reporting) -> None:
-    coverage = check.coverage(reporting.confidence, non_negative=reporting.non_negative)
-    summary = {"RMSE": check.rmse, "MEAN_ERROR": check.mean_error, "MSDR": check.msdr}
-    for name, value in {**summary, "COVERAGE": coverage}.items():
-        run.outputs.set(name, value)
-    run.log.info(
-        tr("RMSE {:.5g}, mean error {:.3g}, MSDR {:.3f}; the intervals held {:.1%}.").format(
-            *summary.values(), coverage
-        )
-    )
-
-
-def _write_plots(run: Run, survey: Survey, check: CrossValidation) -> None:
-    reporting, plots = survey.reporting, survey.sample.plots
-    marked = with_remarks(check.prediction, *beyond_the_rest(check, plots.sites, plots.trend))
-    estimate, std_error, *bounds = estimate_columns(check.prediction, reporting)
-    columns = [
-        replace(estimate, name="predicted", alias=tr("Predicted")),
-        std_error,
-        Column("residual", tr("Measured less predicted"), check.residual),
-        Column("z_score", tr("z-score"), check.z_score),
-        *bounds,
-        status_column(statuses_of(marked, reporting, {})),
-    ]
-    if run.given(FOLDS) and check.fold is not None:
-        columns.append(Column("fold", tr("Fold"), check.fold + 1, int))
-    write_rows(
-        run,
-        OUTPUT,
-        survey.points.table,
-        columns,
-        LayerLook(
-            tr("{}: cross-validation").format(reporting.variable),
-            tr(
-                "Each plot's '{}' as predicted without it. The z-score is the residual over its "
-                "standard error, which includes any known error of the plot."
-            ).format(reporting.variable),
-        ),
-        colour_by="z_score",
-        colours=SIGNED_COLOURS,
-    )
+        look = LayerLook(tr("{}: cross-validation").format(variable), abstract.format(variable))
+        write_rows(run, OUTPUT, table, columns, look, colour_by="z_score", colours=SIGNED_COLOURS)
+        write_report(run, cross_validation_report, results)

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from ...core import Blocks, KrigingError
-from ...core.fitting import require_ratio
-from ...core.twophase import classical_estimates, describe_classical
+from ...job.pipeline import run_job
+from ...job.specification import Estimator
+from ...job.wording import tr
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.estimates import mark_blocks, sampled_findings
-from ..compute.fit import check_maps
+from ..jobs import read_job
 from ..parameters import declare
 from ..parameters.declare import Definition
-from ..parameters.drift import STANDS, drift_parameters
+from ..parameters.drift import drift_parameters
 from ..parameters.estimates import (
-    BLOCKS,
     block_outputs,
     block_parameters,
     report_output,
@@ -26,11 +23,8 @@ from ..parameters.phases import (
     phase_parameters,
 )
 from ..parameters.plots import ERROR_FIELD, INPUT, TRANSFORM, plot_parameters
-from ..read.phases import read_phases
-from ..read.targets import read_wanted
-from ..report.classical import report_classical
 from ..run.run import Run
-from ..write.estimates import block_columns, write_blocks
+from ..write.estimates import write_results
 
 
 class DesignBasedAlgorithm(Algorithm):
@@ -88,36 +82,4 @@ class DesignBasedAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        if not run.given(BLOCKS, STANDS):
-            raise KrigingError(
-                tr("There is nothing to estimate. Give {} or {}.").format(
-                    run.label(BLOCKS), run.label(STANDS)
-                )
-            )
-        survey = read_phases(run)
-        sample, denominator = survey.sample, survey.denominator
-        below = None if denominator is None else denominator.values[sample.measured]
-        require_ratio(sample.values[sample.measured], below, f"'{survey.reporting.variable}'")
-        wanted = read_wanted(run, survey)
-        blocks = wanted.blocks
-        if blocks is None:
-            return
-        progress = run.step(0.6, tr("Estimating the blocks"))
-        summary, warnings = describe_classical(sample)
-        run.log.info(summary)
-        run.log.warn(*warnings)
-        check_maps(run, survey, sample.plots)
-        members = blocks.polygons.members(sample.sites.xy)
-        estimates = classical_estimates(
-            sample,
-            Blocks(blocks.pieces, survey.landscape.ground),
-            members,
-            denominator=denominator,
-            clusters=survey.clusters,
-            progress=progress,
-        )
-        findings = sampled_findings(run, blocks, survey, members)
-        estimates = mark_blocks(blocks, survey, estimates, findings)
-        write_blocks(run, blocks, block_columns(blocks, survey, estimates), survey.reporting)
-        if wanted.report:
-            report_classical(run, blocks, survey, estimates, summary)
+        write_results(run, run_job(read_job(run, Estimator.DESIGN_BASED)))

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ...core.kriging import Prediction
-from ...core.twophase import PREDICTION, RESIDUAL, two_phase_kriging
+from ...job.pipeline import run_job
+from ...job.specification import Estimator
+from ...job.wording import tr
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.estimates import estimate
-from ..compute.fit import fit_phases
+from ..jobs import read_job
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import (
@@ -25,13 +22,8 @@ from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.phases import phase_parameters
 from ..parameters.plots import plot_parameters
-from ..read.phases import read_phases
-from ..read.targets import read_wanted
-from ..report.twophase import report_two_phases
 from ..run.run import Run
-from ..write.estimates import write_result
-from ..write.model import write_models
-from ..write.vectors import Column
+from ..write.estimates import write_results
 
 
 class DoubleKrigingAlgorithm(Algorithm):
@@ -94,23 +86,4 @@ class DoubleKrigingAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        survey = read_phases(run, allow_one_phase=False)
-        wanted = read_wanted(run, survey)
-        fit = fit_phases(run, survey)
-        write_models(run, fit)
-        if wanted:
-            [result] = estimate(run, wanted, {survey: two_phase_kriging(fit, run.step(0.05))})
-            write_result(run, wanted, result, *_error_parts(result.blocks) if result.blocks else [])
-            if wanted.report:
-                report_two_phases(run, wanted, result, fit)
-
-
-def _error_parts(prediction: Prediction) -> list[Column]:
-    unknown = np.full(len(prediction.estimate), np.nan)
-    return [
-        Column(name, alias, np.sqrt(prediction.parts.get(role, unknown)))
-        for name, alias, role in [
-            ("se_phase1", tr("Error from the first phase"), PREDICTION),
-            ("se_resid", tr("Error from the residuals"), RESIDUAL),
-        ]
-    ]
+        write_results(run, run_job(read_job(run, Estimator.DOUBLE_KRIGING)))

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from ...core import KrigingError
+from ...job.compute.maps import SURFACE_WORDS
+from ...job.pipeline import run_job
+from ...job.read.fieldwork import Fieldwork
+from ...job.read.targets import WantedTargets
+from ...job.specification import Estimator
+from ...job.wording import tr
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.inventory import estimate_rows, fit_variables
-from ..layers.blocks import BlockMap
+from ..jobs import read_job
 from ..parameters import declare
-from ..parameters.drift import STANDS, drift_parameters
+from ..parameters.drift import drift_parameters
 from ..parameters.estimates import (
-    BLOCKS,
     NAME_FIELD,
     OUTPUT_BLOCKS,
     OUTPUT_REPORT,
@@ -26,21 +31,20 @@ from ..parameters.inventory import (
 from ..parameters.map import (
     OUTPUT_ERROR,
     OUTPUT_PREDICTION,
+    SURFACES,
     map_parameters,
-    map_rasters,
     scheduler_parameter,
 )
 from ..parameters.phases import phase_parameters
 from ..parameters.plots import FIELD, plot_parameters
-from ..read.landscape import Landscape
-from ..read.levels import read_levels
-from ..read.targets import read_blocks, read_wanted
-from ..read.variables import read_variables
-from ..report.owner.report import report_inventory
-from ..report.owner.verdicts import with_verdicts
 from ..run.run import Run
-from ..write.inventory import require_room, write_bands, write_block_fields, write_table
-from ..write.levels import tabulate
+from ..write.estimates import write_results
+
+# SQLite's limit, less a GeoPackage's key and geometry. A Shapefile holds hardly more.
+_MOST_FIELDS = 1998
+# A sheet of Excel or LibreOffice, less the header.
+_MOST_ROWS = 2**20 - 1
+_FIELDS_OF_A_VARIABLE, _SHARED_FIELDS = 5, 3
 
 
 class InventoryAlgorithm(Algorithm):
@@ -81,7 +85,7 @@ class InventoryAlgorithm(Algorithm):
     def declare(self) -> list[declare.Definition]:
         plots, *assumptions = declare.without(plot_parameters(), FIELD)
         blocks, *grouping = declare.without(block_parameters(), NAME_FIELD)
-        rasters = [(name, map_rasters()[name]) for name in (OUTPUT_PREDICTION, OUTPUT_ERROR)]
+        rasters = [(x, *SURFACE_WORDS[SURFACES[x]]) for x in (OUTPUT_PREDICTION, OUTPUT_ERROR)]
         each = tr("A band for each variable.")
         return [
             plots,
@@ -102,43 +106,37 @@ class InventoryAlgorithm(Algorithm):
                 tr("HTML files (*.html)"),
             ),
             *(
-                declare.raster_output(name, x.label, f"{x.meaning} {each}", by_default=False)
-                for name, x in rasters
+                declare.raster_output(name, label, f"{meaning} {each}", by_default=False)
+                for name, label, meaning in rasters
             ),
         ]
 
     def execute(self, run: Run) -> None:
-        variables = read_variables(run)
-        wanted = read_wanted(run, variables.widest, len(variables.names), has_tables=True)
-        blocks = wanted.blocks or _blocks_for_tables(run, variables.widest.landscape)
-        levels = read_levels(run, blocks, variables.widest.landscape) if blocks else []
-        if blocks:
-            require_room(run, blocks, levels, len(variables.names))
-        fit = fit_variables(run, variables)
-        if wanted.area:
-            write_bands(run, wanted.area, fit, variables)
-        if blocks is None:
-            return
-        predictions = estimate_rows(run, variables, fit, blocks, levels, wanted.scheduler)
-        results = tabulate(variables, fit, blocks, levels, predictions)
-        if run.given(OUTPUT_TABLE):
-            write_table(run, results)
-        if run.given(OUTPUT_BLOCKS):
-            write_block_fields(run, results, blocks, variables)
-        if wanted.report:
-            results = with_verdicts(run, results, variables)
-            report_inventory(run, results, blocks, variables.plot_xy)
+        job = read_job(run, Estimator.INVENTORY)
+        write_results(run, run_job(job, before_fit=partial(_require_room, run)))
 
 
-def _blocks_for_tables(run: Run, landscape: Landscape) -> BlockMap | None:
-    """The blocks, if the table or the report is asked for."""
-    if not run.given(OUTPUT_TABLE, OUTPUT_REPORT):
-        return None
-    if not run.given(STANDS, BLOCKS):
+def _require_room(run: Run, fieldwork: Fieldwork, targets: WantedTargets) -> None:
+    """Refuse, before the fit, a format that cannot hold so many variables."""
+    blocks, variables = targets.blocks, len(fieldwork.variables)
+    if blocks is None:
+        return
+    kept = 1 if blocks.group_field else len(blocks.table.features.field_names)
+    fields = kept + _FIELDS_OF_A_VARIABLE * variables + _SHARED_FIELDS
+    is_limited = (
+        run.outputs.is_geopackage(OUTPUT_BLOCKS) or run.outputs.suffix(OUTPUT_BLOCKS) == ".shp"
+    )
+    if fields > _MOST_FIELDS and is_limited:
         raise KrigingError(
             tr(
-                "The table and the report have nothing to estimate. Give {} or {}, such as the "
-                "forest's outline, or ask for the rasters alone."
-            ).format(run.label(STANDS), run.label(BLOCKS))
+                "{} would have {:,} fields, more than its format holds. Skip it, since {} has the "
+                "same numbers, or end its name with .fgb."
+            ).format(run.label(OUTPUT_BLOCKS), fields, run.label(OUTPUT_TABLE))
         )
-    return read_blocks(run, landscape)
+    rows = variables * sum(len(level.names) for level in targets.levels)
+    if rows > _MOST_ROWS and run.outputs.suffix(OUTPUT_TABLE) in (".xlsx", ".ods"):
+        raise KrigingError(
+            tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.").format(
+                run.label(OUTPUT_TABLE), rows
+            )
+        )

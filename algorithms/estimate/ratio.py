@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ...core.twophase import RatioKriging
+from ...job.pipeline import run_job
+from ...job.specification import Estimator
+from ...job.wording import tr
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.estimates import estimate
-from ..compute.fit import fit_contrast
+from ..jobs import read_job
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
@@ -19,12 +19,8 @@ from ..parameters.phases import (
     phase_parameters,
 )
 from ..parameters.plots import TRANSFORM, plot_parameters
-from ..read.phases import read_phases
-from ..read.targets import read_wanted
-from ..report.twophase import report_two_phases
 from ..run.run import Run
-from ..write.estimates import write_result
-from ..write.model import write_models
+from ..write.estimates import write_results
 
 
 class RatioAlgorithm(Algorithm):
@@ -77,12 +73,4 @@ class RatioAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        survey = read_phases(run)
-        wanted = read_wanted(run, survey)
-        fit = fit_contrast(run, survey)
-        write_models(run, fit.contrast)
-        if wanted:
-            [result] = estimate(run, wanted, {survey: RatioKriging(fit, run.step(0.1))})
-            write_result(run, wanted, result)
-            if wanted.report:
-                report_two_phases(run, wanted, result, fit.contrast)
+        write_results(run, run_job(read_job(run, Estimator.RATIO)))

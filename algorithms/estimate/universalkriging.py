@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from ...job.pipeline import run_job
+from ...job.specification import Estimator
+from ...job.wording import tr
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.estimates import estimate
-from ..compute.fit import fit_plots, universal_kriging
+from ..jobs import read_job
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import (
@@ -19,13 +20,8 @@ from ..parameters.estimates import (
 from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import plot_parameters
-from ..read.survey import read_survey
-from ..read.targets import read_wanted
-from ..report.document.page import Report
-from ..report.runs import report_kriging
 from ..run.run import Run
-from ..write.estimates import write_result
-from ..write.model import write_model
+from ..write.estimates import write_results
 
 
 class UniversalKrigingAlgorithm(Algorithm):
@@ -82,14 +78,4 @@ class UniversalKrigingAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        survey = read_survey(run)
-        wanted = read_wanted(run, survey)
-        fit = fit_plots(run, survey)
-        write_model(run, fit)
-        if wanted:
-            kriging = universal_kriging(run, survey, fit)
-            [result] = estimate(run, wanted, {survey: kriging})
-            write_result(run, wanted, result)
-            if wanted.report:
-                report = Report(run, survey.reporting.variable)
-                report_kriging(report, wanted, result, fit, kriging.engine)
+        write_results(run, run_job(read_job(run, Estimator.KRIGING)))

@@ -1,1 +1,1 @@
-"""Geometry and rasters in the working CRS. Untidy input is mended here, once."""
+"""QGIS layers and GDAL rasters as the sources that a job reads."""

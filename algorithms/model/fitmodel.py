@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from ...core.fitting import DriftTest, drift_tests
+from ...job.columns import Column
+from ...job.tasks.fit import examine_model
+from ...job.wording import tr
+from ...report.runs import fit_report
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.fit import fit_plots
+from ..jobs import read_job
 from ..parameters import declare
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import OUTPUT_REPORT, report_output
+from ..parameters.estimates import report_output
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import plot_parameters
-from ..read.survey import read_survey
-from ..report.drift import why_untested
-from ..report.runs import report_fit
 from ..run.loading import LayerLook
 from ..run.run import Run
+from ..write.estimates import write_report
 from ..write.model import write_model
-from ..write.vectors import Column, blank_rows, write_rows
+from ..write.vectors import write_rows
 
 OUTPUT_TESTS = "OUTPUT_TESTS"
 
@@ -74,38 +72,19 @@ class FitModelAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        survey = read_survey(run)
-        fit = fit_plots(run, survey)
-        write_model(run, fit)
-        if not run.given(OUTPUT_TESTS, OUTPUT_REPORT):
-            return
-        tests = drift_tests(fit, run.step(0.2, tr("Testing the drift")))
-        if not tests:
-            run.log.info(why_untested(fit))
-        if run.given(OUTPUT_TESTS):
-            _write_tests(run, tests, survey.reporting.variable)
-        if run.given(OUTPUT_REPORT):
-            report_fit(run, survey, fit, tests)
-
-
-def _write_tests(run: Run, tests: Sequence[DriftTest], variable: str) -> None:
-    columns = [
-        Column(name, alias, [getattr(test, name) for test in tests], kind)
-        for name, alias, kind in [
-            ("term", tr("Term"), str),
-            ("f_value", tr("F"), float),
-            ("num_df", tr("Numerator degrees of freedom"), int),
-            ("den_df", tr("Denominator degrees of freedom"), float),
-            ("p_value", tr("p-value"), float),
+        results, tests = examine_model(read_job(run), with_tests=run.given(OUTPUT_TESTS))
+        write_model(run, results.fitted)
+        columns = [
+            Column(name, alias, [getattr(test, name) for test in tests], kind)
+            for name, alias, kind in [
+                ("term", tr("Term"), str),
+                ("f_value", tr("F"), float),
+                ("num_df", tr("Numerator degrees of freedom"), int),
+                ("den_df", tr("Denominator degrees of freedom"), float),
+                ("p_value", tr("p-value"), float),
+            ]
         ]
-    ]
-    write_rows(
-        run,
-        OUTPUT_TESTS,
-        blank_rows(len(tests), run.log),
-        columns,
-        LayerLook(
-            tr("{}: tests of the drift").format(variable),
-            tr("Kenward-Roger F tests of each term, given all the other terms."),
-        ),
-    )
+        title = tr("{}: tests of the drift").format(results.variables[0].name)
+        abstract = tr("Kenward-Roger F tests of each term, given all the other terms.")
+        write_rows(run, OUTPUT_TESTS, None, columns, LayerLook(title, abstract))
+        write_report(run, fit_report, results)

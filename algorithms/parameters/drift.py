@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsProcessingAlgorithm
-
-from ..compat import tr
+from ...job.wording import tr
 from . import declare
 from .plots import INPUT
 
@@ -16,8 +14,6 @@ TREND = "TREND"
 CLASS_RASTERS = "CLASS_RASTERS"
 COVARIATE_FIELDS = "COVARIATE_FIELDS"
 DRIFT_MODEL = "DRIFT_MODEL"
-FIXED, LEARNED = 1, 2
-VARIABLES = (STAND_FIELDS, STAND_NUMERIC_FIELDS, COVARIATES, CLASS_RASTERS, COVARIATE_FIELDS)
 
 
 def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
@@ -94,9 +90,3 @@ def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
             declare.hidden(drift_model) if fixed else drift_model,
         ),
     ]
-
-
-def is_always_fixed(algorithm: QgsProcessingAlgorithm) -> bool:
-    """Whether the algorithm declares its drift as `fixed`."""
-    flags = algorithm.parameterDefinition(DRIFT_MODEL).flags()
-    return bool(flags & declare.Parameter.Flag.FlagHidden)

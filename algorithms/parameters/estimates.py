@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ..compat import tr
+from ...job.specification import DEFAULT_CONFIDENCE
+from ...job.wording import tr
 from . import declare
 
 CONFIDENCE = "CONFIDENCE"
@@ -15,7 +16,6 @@ TARGETS = "TARGETS"
 OUTPUT_BLOCKS = "OUTPUT_BLOCKS"
 OUTPUT_TARGETS = "OUTPUT_TARGETS"
 OUTPUT_REPORT = "OUTPUT_REPORT"
-DEFAULT_CONFIDENCE = 95
 
 
 def confidence_parameter() -> declare.Parameter:

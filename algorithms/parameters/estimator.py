@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..compat import tr
+from ...job.terms import FAMILY_LABELS
+from ...job.wording import tr
 from . import declare
-from .model import family_names
 
 METHOD = "METHOD"
 REGRESSION = "REGRESSION"
@@ -52,7 +52,7 @@ def estimator_parameters() -> list[declare.Definition]:
             PREDICTION_MODEL,
             tr("Predictions' variogram model"),
             tr("The plain model is the residuals'; under kriging with errors, the variable's."),
-            family_names(),
+            list(FAMILY_LABELS.values()),
         ),
         *(
             declare.number(name, text, fitted, minimum=0)

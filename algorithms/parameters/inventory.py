@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..compat import tr
+from ...job.wording import tr
 from . import declare
 from .estimates import BLOCKS, UNITS, name_parameter
 from .plots import INPUT

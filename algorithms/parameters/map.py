@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-from ..compat import tr
+from ...job.compute.maps import SURFACE_WORDS
+from ...job.job import Surface
+from ...job.wording import tr
 from . import declare
 
 CELL_SIZE = "CELL_SIZE"
 EXTENT = "EXTENT"
 MASK = "MASK"
 SUPPORT = "SUPPORT"
-NEW_PLOT, SIGNAL, CELL_MEAN = range(3)
 SCHEDULER = "SCHEDULER"
 OUTPUT_PREDICTION = "OUTPUT_PREDICTION"
 OUTPUT_ERROR = "OUTPUT_ERROR"
 OUTPUT_TREND = "OUTPUT_TREND"
 OUTPUT_RANDOM = "OUTPUT_RANDOM"
+SURFACES = {
+    OUTPUT_PREDICTION: Surface.ESTIMATE,
+    OUTPUT_ERROR: Surface.STD_ERROR,
+    OUTPUT_TREND: Surface.TREND,
+    OUTPUT_RANDOM: Surface.RANDOM,
+}
 
 
 def map_parameters() -> list[declare.Definition]:
@@ -69,41 +74,9 @@ def scheduler_parameter() -> declare.Definition:
     return declare.advanced(declare.text(SCHEDULER, tr("Dask scheduler"), tip))[0]
 
 
-@dataclass(frozen=True)
-class MapOutput:
-    """`part` is the attribute of a `Prediction` that the raster shows."""
-
-    part: str
-    label: str
-    meaning: str
-
-
-def map_rasters() -> dict[str, MapOutput]:
-    return {
-        OUTPUT_PREDICTION: MapOutput(
-            "estimate", tr("Prediction"), tr("The predicted value of each cell.")
-        ),
-        OUTPUT_ERROR: MapOutput(
-            "std_error",
-            tr("Standard error"),
-            tr("The prediction's standard error, in the variable's units."),
-        ),
-        OUTPUT_TREND: MapOutput(
-            "trend",
-            tr("Drift part"),
-            tr("What the drift alone predicts; a logarithm if the model is of logarithms."),
-        ),
-        OUTPUT_RANDOM: MapOutput(
-            "random",
-            tr("Kriged rest"),
-            tr("What kriging adds to the drift; a logarithm if the model is of logarithms."),
-        ),
-    }
-
-
 def map_outputs() -> list[declare.Definition]:
     main = (OUTPUT_PREDICTION, OUTPUT_ERROR)
     return [
-        declare.raster_output(name, raster.label, raster.meaning, by_default=name in main)
-        for name, raster in map_rasters().items()
+        declare.raster_output(name, *SURFACE_WORDS[surface], by_default=name in main)
+        for name, surface in SURFACES.items()
     ]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ..compat import tr
+from ...job.terms import FAMILY_LABELS, NUMBER_WORDS
+from ...job.wording import tr
 from . import declare
 
 MODEL = "MODEL"
@@ -17,46 +18,11 @@ SOLVER = "SOLVER"
 OUTPUT_MODEL = "OUTPUT_MODEL"
 
 
-def family_names() -> list[str]:
-    """The options of `MODEL`, in the order of the core's `MODEL_NAMES`."""
-    return [
-        tr("Automatic"),
-        tr("Spherical"),
-        tr("Exponential"),
-        tr("Matérn"),
-        tr("Gaussian"),
-        tr("Circular"),
-        tr("Squared spherical"),
-        tr("Linear"),
-        tr("Pure nugget"),
-    ]
-
-
-def holdable() -> dict[str, tuple[str, str]]:
-    """Labels and tooltips. In lower case the names are the fields of `ModelSettings`."""
-    return {
-        "NUGGET": (tr("Nugget"), tr("The variance between plots at one place.")),
-        "PARTIAL_SILL": (tr("Partial sill"), tr("The variance of the spatial structure.")),
-        "RANGE": (tr("Range (m)"), tr("The family's distance parameter, not the effective range.")),
-        "SMOOTHNESS": (tr("Smoothness"), tr("Of the Matérn family; 0.5 is the exponential.")),
-        "SECOND_PARTIAL_SILL": (tr("Second partial sill"), tr("The second structure's variance.")),
-        "SECOND_RANGE": (tr("Second range (m)"), tr("The second structure's range.")),
-        "SECOND_SMOOTHNESS": (tr("Second smoothness"), tr("Of a second, Matérn structure.")),
-        "ANGLE": (tr("Angle of the major axis"), tr("In degrees clockwise from grid north.")),
-        "AXIS_RATIO": (
-            tr("Axis ratio"),
-            tr("The minor range over the major. 1 keeps the automatic model from an anisotropy."),
-        ),
-        "STAND_VARIANCE": (tr("Stand variance"), tr("The variance of the stand effect.")),
-        "POWER": (tr("Power"), tr("The scatter grows as this power of the mean, 0 to 2.")),
-    }
-
-
 def _held(*names: str) -> list[declare.Parameter]:
     limits = {"ANGLE": (-360, 360), "AXIS_RATIO": (0, 1), "POWER": (0, 2)}
     parameters = []
     for name in names:
-        (label, tip), (low, high) = holdable()[name], limits.get(name, (0, None))
+        (label, tip), (low, high) = NUMBER_WORDS[name.lower()], limits.get(name, (0, None))
         tip = f"{tip} {tr('Leave it empty to fit it; a value is held.')}"
         parameters.append(declare.number(name, label, tip, minimum=low, maximum=high))
     return parameters
@@ -75,14 +41,14 @@ def _structure_parameters() -> list[declare.Parameter]:
                 "Automatic averages over many models and gives the most reliable errors. A named "
                 "family gives that textbook model, and lets you hold its parameters."
             ),
-            family_names(),
+            list(FAMILY_LABELS.values()),
         ),
         *_held("NUGGET", "PARTIAL_SILL", "RANGE", "SMOOTHNESS"),
         declare.choice(
             SECOND_MODEL,
             tr("Second structure"),
             tr("A nested structure, for variation at two scales. A pure nugget adds none."),
-            [tr("None"), *family_names()[1:]],
+            [tr("None"), *list(FAMILY_LABELS.values())[1:]],
         ),
         *_held("SECOND_PARTIAL_SILL", "SECOND_RANGE", "SECOND_SMOOTHNESS"),
         declare.flag(
@@ -156,7 +122,7 @@ def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
         declare.returned_number("PLOTS_USED", tr("Plots used")),
         declare.returned_text("FITTED_MODEL", tr("Fitted model")),
         *(
-            declare.returned_number(f"FITTED_{name}", tr("Fitted: {}").format(label))
-            for name, (label, _) in holdable().items()
+            declare.returned_number(f"FITTED_{name.upper()}", tr("Fitted: {}").format(label))
+            for name, (label, _) in NUMBER_WORDS.items()
         ),
     ]

@@ -2,39 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
 from qgis.core import QgsProcessing
 
-from ...core import KrigingError, UniversalKriging
-from ...core.kriging import Prediction
-from ...core.simulation import LIKELY, classify_chances, exceedance_probability, require_drawable
+from ...core import KrigingError
+from ...job.columns import block_columns
+from ...job.job import Surface
+from ...job.tasks.simulation import Draws, simulate
+from ...job.wording import tr
+from ...report.runs import simulation_report
 from ..base import Algorithm
-from ..compat import tr
-from ..compute.estimates import estimate
-from ..compute.fit import fit_plots
+from ..jobs import read_job, read_specification
 from ..parameters import declare
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
 from ..parameters.map import map_parameters
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import plot_parameters
-from ..read.map_area import MapArea, read_map_area
-from ..read.survey import Survey, read_survey
-from ..read.targets import read_wanted
-from ..report.document.page import RESULT, Report
-from ..report.runs import report_kriging
 from ..run.run import Run
-from ..write.estimates import block_columns, write_blocks
+from ..write.estimates import present_maps, write_blocks, write_report
 from ..write.model import write_model
-from ..write.vectors import Column
-from .realisations import OUTPUT, OUTPUT_PROBABILITY, Draws, write_realisations
 
 REALISATIONS = "REALISATIONS"
 SEED = "SEED"
 THRESHOLD = "THRESHOLD"
-_MOST_BANDS = 65_535
+OUTPUT = "OUTPUT"
+OUTPUT_PROBABILITY = "OUTPUT_PROBABILITY"
 
 
 class SimulateAlgorithm(Algorithm):
@@ -94,28 +86,23 @@ class SimulateAlgorithm(Algorithm):
         ]
 
     def execute(self, run: Run) -> None:
-        draws = _read_draws(run)
-        survey = read_survey(run)
-        area, wanted = _read_area(run, survey, draws), read_wanted(run, survey)
-        fit = fit_plots(run, survey)
-        write_model(run, fit)
-        survey.landscape.warn_of_gaps(survey.points.sites)
-        if area:
-            write_realisations(run, area, fit, draws, survey.reporting)
-        if not wanted:
-            return
-        kriging = UniversalKriging(fit.plots, fit.model, fit.solver, run.step(0.05))
-        [result] = estimate(run, wanted, {survey: kriging})
-        if wanted.blocks and result.blocks:
-            *numbers, status = block_columns(wanted.blocks, survey, result.blocks)
-            columns = [*numbers, _chances(result.blocks, draws.threshold), status]
-            shown = "estimate" if draws.threshold is None else "p_exceed"
-            write_blocks(run, wanted.blocks, columns, survey.reporting, shown)
-        if wanted.report:
-            report = Report(run, survey.reporting.variable)
-            if result.blocks and draws.threshold is not None:
-                _report_chances(report, result.blocks, draws.threshold)
-            report_kriging(report, replace(wanted, area=area), result, fit, kriging.engine)
+        draws = read_specification(run, Draws)
+        rasters = {OUTPUT: Surface.REALISATIONS, OUTPUT_PROBABILITY: Surface.PROBABILITY}
+        if draws.threshold is None and run.given(OUTPUT_PROBABILITY):
+            message = tr("{} needs {}.").format(run.label(OUTPUT_PROBABILITY), run.label(THRESHOLD))
+            # The dialog asks for a temporary one by default.
+            if run.raw(OUTPUT_PROBABILITY) != QgsProcessing.TEMPORARY_OUTPUT:
+                raise KrigingError(message)
+            run.log.info(message)
+            del rasters[OUTPUT_PROBABILITY]
+        simulated = simulate(read_job(run, rasters=rasters), draws)
+        write_model(run, simulated.results.fitted)
+        present_maps(run, simulated.results, rasters)
+        if simulated.results.targets.blocks:
+            *numbers, status = block_columns(simulated.results)
+            shown = None if draws.threshold is None else simulated.chances
+            write_blocks(run, simulated.results, [*numbers, simulated.chances, status], shown)
+        write_report(run, simulation_report, simulated)
 
 
 def _simulation_parameters() -> list[declare.Parameter]:
@@ -144,55 +131,3 @@ def _simulation_parameters() -> list[declare.Parameter]:
             )
         ),
     ]
-
-
-def _read_draws(run: Run) -> Draws:
-    draws = Draws(run.integer(REALISATIONS), run.integer(SEED), run.optional_number(THRESHOLD))
-    if draws.threshold is None and run.given(OUTPUT_PROBABILITY):
-        message = tr("{} needs {}.").format(run.label(OUTPUT_PROBABILITY), run.label(THRESHOLD))
-        # The dialog asks for a temporary one by default.
-        if run.raw(OUTPUT_PROBABILITY) != QgsProcessing.TEMPORARY_OUTPUT:
-            raise KrigingError(message)
-        run.log.info(message)
-    if draws.count > _MOST_BANDS and run.given(OUTPUT):
-        raise KrigingError(
-            tr("A GeoTIFF holds at most {:,} bands. Lower {}, or leave out {}.").format(
-                _MOST_BANDS, run.label(REALISATIONS), run.label(OUTPUT)
-            )
-        )
-    return draws
-
-
-def _read_area(run: Run, survey: Survey, draws: Draws) -> MapArea | None:
-    bands = {OUTPUT: draws.count}
-    if draws.threshold is not None:
-        bands[OUTPUT_PROBABILITY] = 1
-    if not run.given(*bands):
-        return None
-    area = read_map_area(run, survey, bands)
-    require_drawable(area.grid)
-    return area
-
-
-def _chances(prediction: Prediction, threshold: float | None) -> Column:
-    if threshold is None:
-        return Column(
-            "p_exceed", tr("Chance of exceeding"), np.full(len(prediction.estimate), np.nan)
-        )
-    alias = tr("Chance of exceeding {:g}").format(threshold)
-    limits = (0, 1 - LIKELY, 0.4, 0.6, LIKELY, 1)
-    return Column("p_exceed", alias, exceedance_probability(prediction, threshold), limits=limits)
-
-
-def _report_chances(report: Report, prediction: Prediction, threshold: float) -> None:
-    above, below, open_ = classify_chances(exceedance_probability(prediction, threshold))
-    report.box(
-        RESULT,
-        tr("{:,} of {:,} [block is|blocks are] very likely above {:g}").format(
-            above, above + below + open_, threshold
-        ),
-        tr(
-            "Their chance is {:.0%} or more. Another {:,} are just as surely below it, and for "
-            "{:,} the plots cannot tell. The field p_exceed has each block's chance."
-        ).format(LIKELY, below, open_),
-    )

@@ -10,14 +10,19 @@ from typing import Any
 
 import numpy as np
 from osgeo import gdal, ogr, osr
-from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
+from qgis.core import (
+    QgsCoordinateTransformContext,
+    QgsGeometry,
+    QgsPointXY,
+)
 
 from ...core.arrays import Floats, Ints
 from ...core.data import Classes, Grid
 from ...core.example import Forest, SimulatedSurvey
 from ...core.progress import Progress
+from ...job.layers.geotiff import TILE, new_geotiff
 from ..gdal_errors import gdal_errors
-from ..layers.geotiff import TILE, GeoTiff
+from ..layers.gis import QgisGis
 from ..run.outputs import python_value
 
 # The forest is invented, but a map needs a place: this one is in UTM zone 32 north.
@@ -124,7 +129,8 @@ def write_geopackage(
 
 def write_lidar(path: Path, grid: Grid, bands: Mapping[str, Floats], progress: Progress) -> None:
     placed = replace(grid, left=grid.left + ORIGIN[0], top=grid.top + ORIGIN[1])
-    with GeoTiff(path, placed, QgsCoordinateReferenceSystem(f"EPSG:{EPSG}"), list(bands)) as file:
+    gis = QgisGis(QgsCoordinateTransformContext())
+    with new_geotiff(gis, path, placed, gis.crs(EPSG), list(bands)) as file:
         for window in progress.each(placed.windows(TILE)):
             for number, values in enumerate(bands.values()):
                 cells = values[window.row :, window.column :][:TILE, :TILE]

@@ -19,8 +19,8 @@ from qgis.PyQt.QtGui import QPainter
 
 from ...core import KrigingError
 from ...core.example import STAGES, simulate_forest, survey_forest
+from ...job.wording import tr
 from ..base import Algorithm
-from ..compat import tr
 from ..parameters import declare
 from ..run.loading import LayerLook, RunGroup
 from ..run.outputs import Outputs
@@ -95,15 +95,15 @@ class ExampleDataAlgorithm(Algorithm):
             raise KrigingError(tr("{} must end in .gpkg.").format(run.label(OUTPUT)))
         seed = run.integer(SEED)
         forest = simulate_forest(seed)
-        run.step(0.2)
+        run.log.step(0.2)
         survey = survey_forest(forest, seed)
         layers = [*survey_layers(forest, survey), *polygon_layers(forest)]
-        write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.step(0.4))
+        write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.log.step(0.4))
         if run.given(OUTPUT_CANOPY):
             grid, heights = forest.canopy_model
-            write_lidar(run.outputs.path(OUTPUT_CANOPY), grid, {CANOPY: heights}, run.step(0.6))
+            write_lidar(run.outputs.path(OUTPUT_CANOPY), grid, {CANOPY: heights}, run.log.step(0.6))
         if run.given(OUTPUT_METRICS):
-            write_lidar(run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.step(1))
+            write_lidar(run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.log.step(1))
         for name, look in _lidar_looks().items():
             run.outputs.present(name, look)
         run.log.info(

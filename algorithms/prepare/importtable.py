@@ -6,16 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...core import KrigingError
+from ...job.tables.table import Table
+from ...job.wording import first_few, tr
 from ..base import Algorithm
-from ..compat import tr
-from ..log import first_few
 from ..parameters import declare
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..tables.coordinates import as_points
-from ..tables.kinds import typed
+from ..tables.kinds import table_of, typed
 from ..tables.sheets.sheet import SUFFIXES, read_sheet
-from ..tables.table import Table
 from ..write.vectors import write_rows
 
 INPUT = "INPUT"
@@ -108,15 +107,15 @@ class ImportTableAlgorithm(Algorithm):
                 tr("'{}', given as {}, does not exist.").format(path, run.label(INPUT))
             )
         sheet = read_sheet(path, run.text(SHEET).strip(), run.text(ENCODING).strip())
-        run.step(0.4)
-        table = Table.from_sheet(sheet, run.log)
+        run.log.step(0.4)
+        table = table_of(sheet, run.log)
         axes = _read_axes(run, table)
         if axes:
             table = _as_points(run, table, *axes)
         table = typed(table)
         run.log.info(
             tr("Read {:,} row[|s] with the fields {}.").format(
-                len(table), first_few(table.fields.names(), 50)
+                len(table), first_few(table.features.field_names, 50)
             )
         )
         abstract = tr("Imported from '{}'.").format(path.name)
@@ -131,14 +130,14 @@ def _read_axes(run: Run, table: Table) -> tuple[str, str] | None:
     if not (x or y):
         if not run.given(CRS):
             return None
-        names = {name.casefold() for name in table.fields.names()}
+        names = {name.casefold() for name in table.features.field_names}
         for axes in _USUAL_AXES:
             if names.issuperset(axes):
                 run.log.info(tr("The coordinates were taken from '{}' and '{}'.").format(*axes))
                 return axes
     raise KrigingError(
         tr("For points, give {} and {} as two of these fields: {}.").format(
-            run.label(X_FIELD), run.label(Y_FIELD), first_few(table.fields.names(), 50)
+            run.label(X_FIELD), run.label(Y_FIELD), first_few(table.features.field_names, 50)
         )
     )
 

@@ -9,10 +9,12 @@ from qgis.core import QgsProcessingParameterMatrix
 
 from ...core import KrigingError
 from ...core.sampling import AngleCount, ConcentricCircles, FixedCircle, PlotDesign
-from ..compat import plain, tr
+from ...job.job import Job
+from ...job.read.drift_model import read_plot_area
+from ...job.wording import tr
+from ..compat import plain
 from ..parameters import declare
 from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA
-from ..read.survey import read_plot_area
 from ..run.run import Run
 
 PLOT_ID_FIELD = "PLOT_ID_FIELD"
@@ -37,8 +39,6 @@ AZIMUTH_UNIT = "AZIMUTH_UNIT"
 SHARE_FIELD = "SHARE_FIELD"
 
 # By the number of the option.
-CENTIMETRES = (1.0, 0.1, 100.0, 2.54)
-FULL_CIRCLES = (360.0, 400.0)
 DESIGN_SETTINGS = (PLOT_AREA, CIRCLES, BASAL_AREA_FACTOR)
 
 
@@ -206,7 +206,7 @@ def edge_parameters() -> list[declare.Definition]:
     return [forest, *declare.advanced(distance, azimuth, unit, share)]
 
 
-def read_class_limits(run: Run) -> list[float]:
+def read_class_limits(run: Run) -> tuple[float, ...]:
     """The rising limits of the diameter classes, in cm; none if none are given."""
     raw = run.raw(DIAMETER_CLASSES)
     text = ";".join(map(str, raw)) if isinstance(raw, list) else run.text(DIAMETER_CLASSES)
@@ -222,10 +222,10 @@ def read_class_limits(run: Run) -> list[float]:
                 "{} must be rising diameters between semicolons, such as 10;20;40, not '{}'."
             ).format(run.label(DIAMETER_CLASSES), text)
         )
-    return limits
+    return tuple(limits)
 
 
-def read_design(run: Run) -> PlotDesign | None:
+def read_design(run: Run, job: Job) -> PlotDesign | None:
     """None where the trees bring their own expansion factors."""
     if run.given(EXPANSION_FIELD):
         if run.choice(DESIGN) or _circle_cells(run) or run.given(BASAL_AREA_FACTOR):
@@ -244,7 +244,7 @@ def read_design(run: Run) -> PlotDesign | None:
             remedy = tr("Change one of the two.")
             raise KrigingError(f"{fault.format(run.label(DESIGN), run.label(name))} {remedy}")
     if needed == PLOT_AREA:
-        return FixedCircle(read_plot_area(run))
+        return FixedCircle(read_plot_area(job))
     _note_unused_area(run, DESIGN)
     if needed == BASAL_AREA_FACTOR:
         return AngleCount(run.number(needed))

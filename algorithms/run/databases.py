@@ -10,7 +10,7 @@ from pathlib import Path
 from qgis.core import QgsDataSourceUri, QgsProviderConnectionException, QgsProviderRegistry
 
 from ...core import KrigingError
-from ..compat import tr
+from ...job.wording import tr
 from .location import ServerTable
 
 _LOCK_WAIT = 3.0  # seconds

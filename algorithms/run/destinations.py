@@ -17,10 +17,11 @@ from qgis.core import (
 )
 
 from ...core import KrigingError
-from ..compat import tr
+from ...job.staging import dataset_files
+from ...job.wording import tr
 from .databases import refuse_locked, server_table
 from .inputs import Inputs
-from .location import FileLocation, Location, dataset_files
+from .location import FileLocation, Location
 from .sources import input_places
 
 # As in "ogr:dbname=…" and "postgres://dbname=…". A drive has only one letter.

@@ -10,7 +10,8 @@ from osgeo import gdal
 from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource
 
 from ...core import KrigingError
-from ..compat import UNFIT_FORMATS, tr
+from ...job.wording import tr
+from ..compat import UNFIT_FORMATS
 from .inputs import Inputs
 
 # These formats state their encoding, so the user may choose it. All others are written as UTF-8.

@@ -25,8 +25,10 @@ from qgis.core import (
 )
 
 from ...core import KrigingError
-from ..compat import parameter_as_strings, plain, tr
-from ..log import Log
+from ...job.log import Log
+from ...job.wording import tr
+from ..compat import parameter_as_strings, plain
+from ..log import parameter_label
 from ..tables.sheets.sheet import table_file
 
 LAYER_TYPES = ("source", "vector", "raster", "multilayer")
@@ -53,7 +55,7 @@ class Inputs:
 
     def label(self, name: str) -> str:
         """The parameter as a message should name it, for the dialog and for scripts alike."""
-        return f"'{self.algorithm.parameterDefinition(name).description()}' ({name})"
+        return parameter_label(self.algorithm, name)
 
     def raw(self, name: str) -> Any:
         """The value as passed, else the default, out of QGIS's wrappers; None if it is empty."""

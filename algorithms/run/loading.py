@@ -24,7 +24,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QCoreApplication
 
-from ..compat import tr
+from ...job.wording import tr
 from .location import FileLocation, Location
 
 _OUR_GROUP = "forestkriging/run"

@@ -7,13 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Union
 
-_SHAPEFILE = (".shp", ".dbf", ".shx", ".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg")
-_PARTS = {
-    ".shp": _SHAPEFILE,
-    ".tab": (".tab", ".dat", ".map", ".id", ".ind"),
-    ".gml": (".xsd", ".gfs"),
-}
-
 
 @dataclass(frozen=True)
 class FileLocation:
@@ -53,9 +46,3 @@ class ServerTable:
 
 
 Location = Union[FileLocation, ServerTable]
-
-
-def dataset_files(path: Path) -> list[Path]:
-    """The file, and the others that its format keeps beside it. They need not exist."""
-    suffixes = _PARTS.get(path.suffix.lower(), ())
-    return [path, *(path.with_suffix(end) for each in suffixes for end in (each, each.upper()))]

@@ -24,7 +24,8 @@ from qgis.core import (
 )
 
 from ...core import KrigingError
-from ..compat import tr
+from ...job.staging import StagedFile
+from ...job.wording import tr
 from ..gdal_errors import gdal_errors
 from .destinations import output_file, output_places, redirected
 from .formats import create_options, needs_geometry, refuse_unfit_format
@@ -32,9 +33,9 @@ from .inputs import Inputs
 from .loading import LayerLook, RunGroup
 from .location import FileLocation, Location
 from .results_viewer import name_report
-from .staging import StagedFile, VirtualFile, stage, written_in_memory
 from .steps import ModelRun
 from .threads import on_main_thread
+from .virtual_files import VirtualFile, stage, written_in_memory
 
 
 @dataclass(frozen=True)
@@ -94,10 +95,14 @@ class Outputs:
         """Return a number or a text; NaN and None are both returned as NULL."""
         self.results[name] = python_value(value)
 
+    def file(self, name: str) -> StagedFile:
+        """A file output, which from now on counts as written."""
+        self.results.setdefault(name, self._files[name].destination)
+        return self._files[name]
+
     def path(self, name: str) -> Path:
         """Where to write a file output, with any companions beside it."""
-        self.results.setdefault(name, self._files[name].destination)
-        return self._files[name].path
+        return self.file(name).path
 
     def final_path(self, name: str) -> Path:
         """Where a file output will be once the run has succeeded; a virtual one, on its way."""

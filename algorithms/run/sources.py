@@ -20,10 +20,11 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QUrl
 
+from ...job.staging import dataset_files
 from ..gdal_errors import gdal_errors
 from .databases import postgres_tables, server_table
 from .inputs import LAYER_TYPES, Inputs
-from .location import FileLocation, Location, dataset_files
+from .location import FileLocation, Location
 
 _ARCHIVE_PREFIX = re.compile(r"^(/vsi(zip|gzip|tar|7z|rar)/)+")
 

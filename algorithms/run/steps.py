@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from qgis.core import (
     QgsExpression,
     QgsMapLayer,
+    QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingModelAlgorithm,
@@ -18,8 +19,9 @@ from qgis.core import (
 from qgis.PyQt import sip
 
 from ...core import KrigingError
+from ...job.log import Log
 from ..compat import plain
-from ..log import Log
+from ..log import ProcessingLog
 from .inputs import Inputs
 from .location import Location
 from .sources import input_places, layer_places
@@ -40,9 +42,9 @@ class ModelRun:
     alerts: list[str] = field(default_factory=list)
     pending: ExitStack | None = None
 
-    def log(self, feedback: QgsProcessingFeedback) -> Log:
+    def log(self, feedback: QgsProcessingFeedback, algorithm: QgsProcessingAlgorithm) -> Log:
         """A step's log, which holds the warnings of the earlier steps and does not repeat them."""
-        log = Log(feedback)
+        log = ProcessingLog(feedback, algorithm)
         log.warnings, log.alerts = self.warnings, self.alerts
         return log
 
@@ -90,7 +92,7 @@ def _model_inputs(context: QgsProcessingContext) -> Iterator[tuple[str, Location
             )
             for name in model.parameterComponents()
         }
-        inputs = Inputs(model, values, context, Log(QgsProcessingFeedback()))
+        inputs = Inputs(model, values, context, Log())
         for name in filter(inputs.has, values):
             with suppress(KrigingError):  # The step that reads a bad input reports it.
                 yield from ((inputs.label(name), place) for place in input_places(inputs, name))

@@ -1,1 +1,1 @@
-"""Tables and their columns: numbers and classes from whatever a user's file holds."""
+"""Text files and workbooks, read more carefully than QGIS reads them."""

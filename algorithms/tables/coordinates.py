@@ -10,9 +10,10 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry, Qgs
 
 from ...core import KrigingError
 from ...core.arrays import Floats
-from ..compat import tr
-from .numbers import is_number
-from .table import Table
+from ...job.tables.numbers import is_number
+from ...job.tables.table import Table
+from ...job.wording import tr
+from ..layers.features import features_of, with_features
 
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -35,10 +36,12 @@ def as_points(table: Table, x: str, y: str, crs: QgsCoordinateReferenceSystem) -
     if unplaced.any():
         message = tr("{} lack[s|] a coordinate, and [has|have] no point.")
         table.log.warn(message.format(table.which(unplaced)))
-    features = [QgsFeature(feature) for feature in table.features]
+    rows = features_of(table)
+    features = [QgsFeature(feature) for feature in rows.items]
     for row in np.flatnonzero(~unplaced):
         features[row].setGeometry(QgsGeometry(QgsPoint(*xy[row].tolist())))
-    return replace(table, wkb_type=QgsWkbTypes.Type.Point, crs=crs, features=features)
+    points = replace(rows, wkb_type=QgsWkbTypes.Type.Point, native_crs=crs, items=features)
+    return with_features(table, points)
 
 
 def _coordinates(
@@ -46,7 +49,7 @@ def _coordinates(
 ) -> Floats:
     """`letters` are those of this axis's two hemispheres."""
     column, angles = table.column_name(field), {}
-    values = {row.id(): value for row, value in zip(table.features, table.values(field))}
+    values = dict(zip(table.ids, table.values(field)))
     for feature, value in values.items():
         if not isinstance(value, str) or is_number(value):
             continue

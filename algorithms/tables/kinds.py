@@ -1,4 +1,4 @@
-"""Numeric fields for the columns of text that hold numbers and not names."""
+"""A sheet as a table, with numeric fields for the columns that hold numbers and not names."""
 
 from __future__ import annotations
 
@@ -10,27 +10,46 @@ from typing import Any
 from qgis.core import QgsFeature, QgsFields
 
 from ...core import KrigingError
-from ..compat import new_field, tr
-from .numbers import is_missing, is_number
-from .table import Table
+from ...job.log import Log
+from ...job.tables.numbers import is_missing, is_number
+from ...job.tables.table import Table
+from ...job.wording import tr
+from ..compat import new_field
+from ..layers.features import LayerFeatures, features_of, with_features
+from .sheets.page import Sheet
 
 # 007, 12E3, and whole numbers too long for an integer field.
 _NAME = re.compile(r"'?0\d+|\d+[eE]\d+|\d{10,}")
 _WHOLE = re.compile(r"[+-]?\d{1,9}")
 
 
+def table_of(sheet: Sheet, log: Log) -> Table:
+    """A sheet as a table with text fields and no geometry. The reader's remarks go to the log."""
+    log.repeat(sheet.remarks)
+    fields, items = QgsFields(), []
+    for name in sheet.columns:
+        fields.append(new_field(name, str))
+    for count, (number, *cells) in enumerate(zip(sheet.ids, *sheet.columns.values())):
+        if count % 1000 == 0:
+            log.stop_if_cancelled()
+        items.append(QgsFeature(fields, number))
+        items[-1].setAttributes([None if cell == "" else cell for cell in cells])
+    rows = replace(LayerFeatures.blank(0), name=sheet.name, fields=fields, items=items)
+    return replace(Table.of(rows, log), uncomputed=sheet.uncomputed)
+
+
 def typed(table: Table) -> Table:
     """The table with each field as integers, reals or text, whichever loses nothing."""
-    fields, columns = QgsFields(), []
-    for name in table.fields.names():
+    rows, fields, columns = features_of(table), QgsFields(), []
+    for name in rows.field_names:
         table.log.stop_if_cancelled()
         kind, values = _typed_column(table, name)
         fields.append(new_field(name, kind))
         columns.append([None if value is None else kind(value) for value in values])
-    features = [QgsFeature(feature) for feature in table.features]
+    features = [QgsFeature(feature) for feature in rows.items]
     for feature, row in zip(features, zip(*columns)):
         feature.setAttributes(list(row))
-    return replace(table, fields=fields, features=features)
+    return with_features(table, replace(rows, fields=fields, items=features))
 
 
 def holds_names(values: list[Any]) -> bool:

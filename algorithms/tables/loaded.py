@@ -15,15 +15,17 @@ from urllib.parse import unquote
 from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsProviderRegistry, QgsVectorLayer
 
 from ...core import KrigingError
-from ..compat import new_field, plain, tr
-from ..log import Log, first_few
+from ...job.log import Log
+from ...job.tables.table import Table
+from ...job.wording import first_few, tr
+from ..compat import new_field, plain
+from ..layers.features import LayerFeatures
 from .coordinates import as_points
-from .kinds import holds_names, typed
+from .kinds import holds_names, table_of, typed
 from .sheets.layout import Cell
 from .sheets.misread import unfiltered_twin
 from .sheets.page import Sheet
 from .sheets.sheet import read_sheet, table_file
-from .table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class FileLayer:
     def in_place_of_layer(self, log: Log) -> Table:
         """The file's table, with points if the layer has them."""
         aliases = {theirs: ours for ours, theirs in self.offered.items()}
-        table = replace(Table.from_sheet(self.sheet, log), aliases=aliases)
+        table = replace(table_of(self.sheet, log), aliases=aliases)
         if axes := _axes(self.layer, self.offered):
             table = replace(table, decimal_mark=_settings(self.layer).get("decimalpoint", ""))
             cells = {
@@ -92,11 +94,11 @@ class FileLayer:
             return replace(typed(as_points(table, *axes, crs)), cells=cells)
         return table
 
-    def mended(self, table: Table) -> Table:
-        """The layer's `table` with the file's names and values, less rows such as totals."""
-        self.sheet.remarks.tell(table.log)
-        features = [f for f in table.features if f.id() in self.rows or f.id() not in self.stored]
-        fields, names = list(table.fields), table.fields.names()
+    def mended(self, rows: LayerFeatures, log: Log) -> Table:
+        """The layer's `rows` with the file's names and values, less rows such as totals."""
+        log.repeat(self.sheet.remarks)
+        features = [f for f in rows.items if f.id() in self.rows or f.id() not in self.stored]
+        fields, names = list(rows.fields), rows.fields.names()
         cells: dict[str, dict[int, Cell | None]] = {}
         aliases, mark = {}, ""
         for ours, theirs in self.offered.items():
@@ -125,7 +127,8 @@ class FileLayer:
         renamed = QgsFields()
         for each in fields:
             renamed.append(each)
-        table = replace(table, fields=renamed, features=features, aliases=aliases, cells=cells)
+        table = Table.of(replace(rows, fields=renamed, items=features), log)
+        table = replace(table, aliases=aliases, cells=cells)
         return replace(table, decimal_mark=mark, uncomputed=self.sheet.uncomputed)
 
 

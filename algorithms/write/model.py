@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ...core.fitting import Fit
 from ...core.model import Model, dumps
 from ...core.twophase import COKRIGING, MIXED, RESIDUAL, WITH_ERRORS, TwoPhaseFit
+from ...job.compute.estimators import Fitted
+from ...job.terms import NUMBER_WORDS
 from ..parameters.estimator import (
     CROSS_CORRELATION,
     PREDICTION_MODEL,
     RESIDUAL_VARIANCE,
     holdable_of_predictions,
 )
-from ..parameters.model import OUTPUT_MODEL, holdable
+from ..parameters.model import OUTPUT_MODEL
 from ..run.run import Run
 
 
-def write_model(run: Run, fit: Fit, others: Mapping[str, Model] | None = None) -> None:
-    """Return what was fitted, and save it, with any `others` by their role."""
+def write_model(run: Run, fitted: Fitted) -> None:
+    """Return what was fitted for a run's one variable, and save its models."""
+    fit, phases = fitted.only_fit, fitted.phases
     run.outputs.set("LOG_LIKELIHOOD", fit.log_likelihood)
     run.outputs.set("AIC", fit.aic)
     run.outputs.set("PLOTS_USED", len(fit.plots.sites))
     run.outputs.set("FITTED_MODEL", fit.family)
-    for name in holdable():
-        run.outputs.set(f"FITTED_{name}", fit.parameters.get(name.lower()))
-    save_models(run, {RESIDUAL: fit.model, **(others or {})})
+    for name in NUMBER_WORDS:
+        run.outputs.set(f"FITTED_{name.upper()}", fit.parameters.get(name))
+    if phases:
+        _return_phases(run, phases)
+    save_models(run, phases.models if phases else {RESIDUAL: fit.model})
 
 
 def save_models(run: Run, models: Mapping[str, Model]) -> None:
@@ -34,9 +38,7 @@ def save_models(run: Run, models: Mapping[str, Model]) -> None:
         run.outputs.write_text(OUTPUT_MODEL, dumps(models))
 
 
-def write_models(run: Run, fit: TwoPhaseFit) -> None:
-    """Return what was fitted, and save all the models in one file."""
-    write_model(run, fit.residual, fit.models)
+def _return_phases(run: Run, fit: TwoPhaseFit) -> None:
     prediction, estimator = fit.prediction, fit.settings.estimator
     run.outputs.set(f"FITTED_{PREDICTION_MODEL}", prediction and prediction.family)
     for key, (name, _) in holdable_of_predictions().items():

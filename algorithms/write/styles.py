@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from qgis.core import (
@@ -24,12 +24,8 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...core.arrays import Floats
+from ...report.colours import SIGNED_COLOURS, Colours
 
-Colours = Sequence[str]
-# Lightness runs one way along the first two, so they read in grey and to the colour-blind.
-VALUE_COLOURS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
-ERROR_COLOURS = ("#fcfdbf", "#fc8961", "#b73779", "#51127c", "#000004")
-SIGNED_COLOURS = ("#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b")
 _OUTLINE = "#909090"
 # Tables show a field's typical value to so many digits, as reports do.
 _DIGITS = 4

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsField,
     QgsFields,
@@ -20,36 +19,29 @@ from qgis.core import (
 )
 
 from ...core.arrays import Floats
-from ..compat import is_json, new_field, plain, tr
-from ..log import Log, first_few
+from ...job.columns import Column, warn_of_renamed
+from ...job.layers.blocks import BlockMap
+from ...job.log import Log
+from ...job.sources import Crs
+from ...job.tables.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
+from ...job.tables.table import Table
+from ...job.wording import first_few, tr
+from ...report.colours import VALUE_COLOURS, Colours
+from ..compat import is_json, new_field, plain
+from ..layers.features import LayerFeatures, features_of
+from ..layers.shapes import native_shape
 from ..parameters.estimates import PREFIX
 from ..run.loading import LayerLook
 from ..run.outputs import OutputFeatures, python_value
 from ..run.run import Run
-from ..tables.names import SHAPEFILE_NAME_BYTES, shapefile_names, unused_name
-from ..tables.table import Table
 from .spreadsheets import is_formula, is_misread
-from .styles import VALUE_COLOURS, Colours, class_limits, graduate, show_rounded
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """A new field of the `kind` float, int or str. NaN and None are written as NULL.
-
-    `limits` are those of the legend's classes, where they should not follow the values.
-    """
-
-    name: str
-    alias: str
-    values: Any
-    kind: type = float
-    limits: tuple[float, ...] = ()
+from .styles import class_limits, graduate, show_rounded
 
 
 def write_rows(
     run: Run,
     name: str,
-    table: Table,
+    table: Table | None,
     columns: Sequence[Column],
     look: LayerLook,
     *,
@@ -59,13 +51,17 @@ def write_rows(
 ) -> list[str]:
     """Write each row of `table` with `columns` added, and return the names that those got.
 
+    Nothing is written if the output is not asked for. Without a `table`, the columns stand alone.
     `colour_by` names one of them. They start with `PREFIX` if they are to be `prefixed`.
     """
+    if not run.given(name):
+        return []
+    rows = features_of(table) if table is not None else LayerFeatures.blank(len(columns[0].values))
     prefix, suffix = run.text(PREFIX) if prefixed else "", run.outputs.suffix(name)
     is_shapefile = suffix == ".shp"
     columns = _for_spreadsheets(columns, suffix, run.log)
-    fields = _fields(table, columns, prefix, is_shapefile)
-    features: Iterable[QgsFeature] = _extended(table, fields, columns)
+    fields = _fields(rows, columns, prefix, is_shapefile)
+    features: Iterable[QgsFeature] = _extended(rows, fields, columns)
     options = _geopackage_options(table, fields) if run.outputs.is_geopackage(name) else []
     stored = fields
     if suffix in (".csv", ".ods"):
@@ -74,25 +70,16 @@ def write_rows(
         if suffix == ".csv" and not all(map(str.isascii, _texts(fields, features))):
             options.append("WRITE_BOM=YES")
         stored = _guard_formulas(fields, features, suffix, run.log)
-    if suffix == ".fgb" and any(row.geometry().isEmpty() for row in table.features):
+    if suffix == ".fgb" and any(row.geometry().isEmpty() for row in rows.items):
         options.append("SPATIAL_INDEX=NO")  # The index has no place for a row without geometry.
     run.outputs.write_features(
-        name, OutputFeatures(stored, table.wkb_type, table.crs, features, options)
+        name, OutputFeatures(stored, rows.wkb_type, rows.native_crs, features, options)
     )
     written = run.outputs.field_names(name) if is_shapefile else fields.names()
     written = written[len(written) - len(columns) :]
-    renamed = [
-        f"'{prefix + column.name}' \u2192 '{field}'"
-        for column, field in zip(columns, written)
-        if field != prefix + column.name
-    ]
-    if renamed:
-        remedy = tr("A Shapefile's names hold 10 bytes; a GeoPackage has no such limit.")
-        run.log.warn(
-            tr("New fields were renamed, as their names are taken or too long: {}. {}").format(
-                ", ".join(renamed), remedy if is_shapefile else tr("A prefix keeps them apart.")
-            )
-        )
+    remedy = tr("A Shapefile's names hold 10 bytes; a GeoPackage has no such limit.")
+    wanted = (prefix + column.name for column in columns)
+    warn_of_renamed(run.log, wanted, written, remedy if is_shapefile else "")
 
     def style(layer: QgsVectorLayer) -> None:
         # By position, since a format may change names and put a key in front.
@@ -108,19 +95,29 @@ def write_rows(
     return list(written)
 
 
-def blank_rows(count: int, log: Log) -> Table:
-    """Rows with no fields and no geometry, for `write_rows` to make a plain table of."""
-    features = [QgsFeature() for _ in range(count)]
-    no_crs = QgsCoordinateReferenceSystem()
-    return Table("", QgsFields(), QgsWkbTypes.Type.NoGeometry, no_crs, features, log)
-
-
-def point_rows(xy: Floats, crs: QgsCoordinateReferenceSystem, log: Log) -> Table:
+def point_rows(xy: Floats, crs: Crs | None, log: Log) -> Table:
     """New points with no fields, for `write_rows`."""
-    features = [QgsFeature() for _ in xy]
-    for feature, (x, y) in zip(features, xy.tolist()):
+    rows = LayerFeatures.blank(len(xy))
+    for feature, (x, y) in zip(rows.items, xy.tolist()):
         feature.setGeometry(QgsGeometry(QgsPoint(x, y)))
-    return Table("", QgsFields(), QgsWkbTypes.Type.Point, crs, features, log)
+    native = crs.native if crs else rows.native_crs
+    return Table.of(replace(rows, wkb_type=QgsWkbTypes.Type.Point, native_crs=native), log)
+
+
+def block_rows(blocks: BlockMap) -> Table:
+    """The blocks for `write_rows`. A group has its polygons joined, and its own field alone."""
+    if not blocks.group_field:
+        return blocks.table
+    rows, fields, features = features_of(blocks.table), QgsFields(), []
+    fields.append(rows.fields.at(blocks.table.field_index(blocks.group_field)))
+    for value, shape in zip(blocks.table.values(blocks.group_field), blocks.outlines()):
+        geometry = QgsGeometry(native_shape(shape)) if shape else QgsGeometry()
+        geometry.convertToMultiType()  # noqa: QGS201 (it fails only for no geometry)
+        features.append(QgsFeature(fields))
+        features[-1].setAttributes([value])
+        features[-1].setGeometry(geometry)
+    rows = replace(rows, fields=fields, wkb_type=QgsWkbTypes.Type.MultiPolygon, items=features)
+    return Table.of(rows, blocks.table.log)
 
 
 def _for_spreadsheets(columns: Sequence[Column], suffix: str, log: Log) -> list[Column]:
@@ -176,10 +173,12 @@ def _guard_formulas(
     return headers
 
 
-def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: bool) -> QgsFields:
+def _fields(
+    rows: LayerFeatures, columns: Sequence[Column], prefix: str, is_shapefile: bool
+) -> QgsFields:
     """The table's fields, and then the new ones under names that are free."""
     fields, limit = QgsFields(), SHAPEFILE_NAME_BYTES if is_shapefile else None
-    for old in table.fields:
+    for old in rows.fields:
         # Older QGIS reads JSON fields, but can write none.
         field = new_field(old.name(), str) if is_json(old) else QgsField(old)
         if is_shapefile and not old.name().isascii():  # GDAL would cut it within a letter.
@@ -192,9 +191,11 @@ def _fields(table: Table, columns: Sequence[Column], prefix: str, is_shapefile: 
     return fields
 
 
-def _extended(table: Table, fields: QgsFields, columns: Sequence[Column]) -> Iterator[QgsFeature]:
-    nested = [index for index, field in enumerate(table.fields) if is_json(field)]
-    for row, original in enumerate(table.features):
+def _extended(
+    rows: LayerFeatures, fields: QgsFields, columns: Sequence[Column]
+) -> Iterator[QgsFeature]:
+    nested = [index for index, field in enumerate(rows.fields) if is_json(field)]
+    for row, original in enumerate(rows.items):
         kept = original.attributes()
         for index in nested:
             if plain(kept[index]) is not None:
@@ -211,12 +212,11 @@ def _cell(column: Column, row: int) -> Any:
     return None if value is None else column.kind(value)
 
 
-def _geopackage_options(table: Table, fields: QgsFields) -> list[str]:
+def _geopackage_options(table: Table | None, fields: QgsFields) -> list[str]:
     """A GeoPackage takes a field `fid` for its key, which must be unique and sets the order."""
     options = [f"GEOMETRY_NAME={unused_name('geom', fields.names())}"]
     if "fid" in map(str.casefold, fields.names()):
-        is_old = "fid" in map(str.casefold, table.fields.names())
-        ids = table.values("fid") if is_old else [None]
+        ids = table.values("fid") if table and table.has("fid") else [None]
         whole = [id_ for id_ in ids if type(id_) is int and id_ >= 0]
         if len(whole) < len(ids) or whole != sorted(set(whole)):
             options.append(f"FID={unused_name('fid', fields.names())}")

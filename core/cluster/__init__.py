@@ -1,5 +1,5 @@
 """Maps and blocks on a Dask cluster. Dask is optional, and is imported only on connecting."""
 
-from .blocks import predict_on_cluster
+from .blocks import estimate_blocks
 from .client import DaskCluster
-from .jobs import TileJob, TileValues
+from .jobs import BlocksJob, TileJob, TileValues

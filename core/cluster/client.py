@@ -18,6 +18,7 @@ import numpy as np
 
 from ..data.sites import Sites
 from ..errors import KrigingError
+from ..inventory.predictor import InventoryPredictor
 from ..kriging.universal import UniversalKriging
 from ..model.covariance import Covariance
 from ..model.model import Model
@@ -117,7 +118,9 @@ class DaskCluster:
         # Versions do not tell everything, so each worker kriges one point as a trial.
         xy, package = np.eye(2), WorkerPackage()
         kriging = UniversalKriging(Plots(Sites(xy), xy[0]), Model(Covariance(nugget=1.0)))
-        shared = self._ask(lambda: self._share(TileJob(kriging, ["estimate"]), package))
+        shared = self._ask(
+            lambda: self._share(TileJob(InventoryPredictor([kriging], []), ["estimate"]), package)
+        )
         piece = package.pack(Points(Sites(xy)))
         for sent in [self._send(None, shared, piece, worker) for worker in ready]:
             self._receive(sent)

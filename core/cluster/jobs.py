@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from ..arrays import Floats
+from ..inventory.predictor import InventoryPredictor
 from ..kriging.predictor import Predictor, predict_all
 from ..progress import SILENT, Progress
 from ..targets.base import Targets
+from ..targets.block_batch import BlockBatch
 from .package import import_dask
 
-TileValues = dict[str, Floats]
+TileValues = list[dict[str, Floats]]
 
 
 class ClusterJob:
@@ -27,29 +29,38 @@ class ClusterJob:
         return self.compute(import_dask("distributed.protocol").deserialize_bytes(packed))
 
 
+class BlockCheck(Protocol):
+    """A measurement of blocks that is made while their rasters are read for the estimates."""
+
+    def measure(self, batch: BlockBatch, progress: Progress) -> Floats:
+        """A row of figures for each block of the batch."""
+
+
 @dataclass(frozen=True, eq=False)
 class TileJob(ClusterJob):
-    """A predictor, and the `parts` (attributes of its `Prediction`) that a map needs."""
+    """A predictor, and the `attributes` of its `Prediction`s that the maps show."""
 
-    predictor: Predictor
-    parts: Sequence[str]
+    predictor: InventoryPredictor
+    attributes: Sequence[str]
 
     def compute(self, targets: Targets | None, progress: Progress = SILENT) -> TileValues:
-        """Each part that the predictor gives, shape (targets,); nothing if there are no targets."""
-        if targets is None:
-            return {}
-        prediction = self.predictor.predict(targets, intervals=False, progress=progress)
-        wanted = {part: getattr(prediction, part) for part in self.parts}
-        return {part: values for part, values in wanted.items() if values is not None}
+        """For each variable, its attributes by name. The list is empty if there are no targets."""
+        predictions = [] if targets is None else self.predictor.predict(targets, False, progress)
+        return [{name: getattr(each, name) for name in self.attributes} for each in predictions]
 
 
 @dataclass(frozen=True, eq=False)
 class BlocksJob(ClusterJob):
-    """Predictors, each with or without its `intervals`."""
+    """Predictors and checks that share the cutting of each batch of blocks."""
 
     predictors: Sequence[Predictor]
-    intervals: Sequence[bool]
+    checks: Sequence[BlockCheck]
 
-    def compute(self, targets: Targets, progress: Progress = SILENT) -> list[dict[str, Any]]:
-        """The attributes of each one's `Prediction` for a batch of blocks."""
-        return list(map(vars, predict_all(self.predictors, targets, self.intervals, progress)))
+    def compute(self, targets: BlockBatch, progress: Progress = SILENT) -> list[Any]:
+        """The attributes of each predictor's `Prediction`, and then each check's figures."""
+        intervals, results = [True] * len(self.predictors), []
+        for each in predict_all(self.predictors, targets, intervals, progress.part(0, 0.9)):
+            remarks = {row: int(flag) for row, flag in each.remarks.items()}
+            results.append({**vars(each), "remarks": remarks})
+        stretches = progress.part(0.9, 1).parts(self.checks)
+        return [*results, *(check.measure(targets, stretch) for check, stretch in stretches)]

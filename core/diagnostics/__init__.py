@@ -13,7 +13,7 @@ from .calibration import (
     suits_plots,
     thirds,
 )
-from .comparison import compare_families, compare_variogram, distance_matters
+from .comparison import VariogramComparison, compare_families, compare_variogram, distance_matters
 from .crossvalidation import CrossValidation, RefitScope
 from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
@@ -21,15 +21,14 @@ from .extrapolation import (
     COMBINATION,
     MUCH,
     TREND,
-    ExcessPredictor,
+    ExcessCheck,
     Extremes,
     Span,
-    blocks_excess,
     is_beyond_chance,
     is_extrapolated,
 )
 from .folds import beyond_the_rest, check_model, refit_in_folds, require_folds
-from .gaps import GapPredictor, RasterGaps
-from .geary import geary_ratio
+from .gaps import GapCheck, RasterGaps
+from .geary import GearyRatio, geary_ratio
 from .outliers import gross_outliers
 from .revisits import clusters_by_place

@@ -30,9 +30,9 @@ from ..linalg import row_dots
 from ..parallel import run_all
 from ..plots import Plots
 from ..progress import SILENT, Progress
+from ..status import Status
 from .leaveout import LeaveOutDrift
 
-ALONE = "no estimate: the drift here rests on the plots left out"  # A plot's remark.
 _DRAWS = 32  # Simulated errors for each plot: their 496 pairs show the errors' correlation.
 _ROWS_AT_ONCE = 256  # Bounds the memory of the kriging weights.
 _OUTSIDE_PLOTS = 320  # A neighbourhood's worth, to predict a group that fills its own.
@@ -158,7 +158,7 @@ def scored(
     tried: Bools,
 ) -> tuple[Prediction, Floats]:
     """From kriging on the model's scale: the measured values' prediction, and the z-scores."""
-    remarks = dict.fromkeys(indices_of(tried & np.isnan(centre)), ALONE)
+    remarks = dict.fromkeys(indices_of(tried & np.isnan(centre)), Status.RESTS_ON_LEFT_OUT)
     prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
     if not plots.transform.is_linear:
         # A known error widens the measured value's spread, and leaves its mean alone.

@@ -17,15 +17,12 @@ from scipy.spatial import cKDTree
 from ..arrays import Bools, Floats, chunks, indices_of
 from ..blas import matmul
 from ..data.sites import Sites
-from ..kriging.prediction import Prediction
-from ..kriging.predictor import predict_all
 from ..linalg import column_dots
 from ..model.covariance import Covariance
 from ..model.places import constant
-from ..progress import SILENT, Progress
-from ..targets.base import Integrands, Targets
+from ..progress import Progress
+from ..targets.base import Integrands
 from ..targets.block_batch import BlockBatch
-from ..targets.blocks import Blocks
 
 # The columns of `Span.excess`.
 NUMBER, TREND, COMBINATION = range(3)
@@ -262,28 +259,21 @@ def is_beyond_chance(share: float, greatest: float) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class ExcessPredictor:
-    """The blocks' excess as a `Predictor`, so that it shares their cutting and reading.
-
-    A prediction's `companions` hold each block's mean excess, then for each of the span's numbers
-    its greatest excess, and then the value that has it.
-    """
+class ExcessCheck:
+    """Measures how far blocks lie beyond a `span`, in the same pass that estimates them."""
 
     span: Span
 
-    def predict(
-        self, targets: Targets, *, intervals: bool = False, progress: Progress = SILENT
-    ) -> Prediction:
-        """For a batch of blocks."""
-        span, count = self.span, len(targets)
+    def measure(self, batch: BlockBatch, progress: Progress) -> Floats:
+        """A row for each block: its mean excess by each of the three causes, then the greatest
+        excess of each of the span's numbers, and then the values that have those excesses."""
+        span, count = self.span, len(batch)
         sums, areas = np.zeros((count, 3)), np.zeros(count)
         greatest, values = np.zeros((2, count, len(span.ranges)))
         is_idle = not span.is_limited or (span.points is not None and not span.points_excess.any())
-        if isinstance(targets, BlockBatch) and not is_idle:
+        if not is_idle:
             follows_position = span.trend or span.points is not None
-            for block, sites, area in targets.portions(
-                _ANY if follows_position else None, progress
-            ):
+            for block, sites, area in batch.portions(_ANY if follows_position else None, progress):
                 excess = span.excess(sites)
                 area = area * np.isfinite(sum(sites.numbers.values()))
                 areas += np.bincount(block, area, count)
@@ -296,14 +286,11 @@ class ExcessPredictor:
                 site, number = np.nonzero(each == greatest[block[beyond]])
                 values[block[beyond[site]], number] = numbers[site, number]
         means = sums / np.maximum(areas, 1e-300)[:, None]
-        return Prediction(areas, areas, companions=np.hstack([means, greatest, values]))
+        return np.hstack([means, greatest, values])
 
-    def findings(self, prediction: Prediction, count: int) -> tuple[Floats, Extremes]:
-        """The first blocks' mean excess, (count, 3), and the extrapolated ones' extremes."""
-        if prediction.companions is None:
-            return np.zeros((0, 3)), Extremes()
-        table, span = prediction.companions[:count], self.span
-        excess = table[:, :3]
+    def findings(self, table: Floats) -> tuple[Floats, Extremes]:
+        """From the rows of `measure`: the mean excess, (blocks, 3), and the extreme values."""
+        span, excess = self.span, table[:, :3]
         marked = is_extrapolated(excess)
         if not marked.any() or span.points is not None:
             return excess, span.extremes(span.plots) if marked.any() else Extremes()
@@ -313,11 +300,3 @@ class ExcessPredictor:
             if each.max() > 1:
                 extremes.numbers[name] = float(each.max()), float(value[each.argmax()])
         return excess, extremes
-
-
-def blocks_excess(
-    span: Span, blocks: Blocks, progress: Progress = SILENT
-) -> tuple[Floats, Extremes]:
-    """The `findings` of the check alone. It reuses the parcels that the ground has kept."""
-    check = ExcessPredictor(span)
-    return check.findings(predict_all([check], blocks, [False], progress)[0], len(blocks))

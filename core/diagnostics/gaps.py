@@ -9,9 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.ground import Ground
 from ..data.sites import Sites
-from ..kriging.prediction import Prediction
-from ..progress import SILENT, Progress
-from ..targets.base import Targets
+from ..progress import Progress
 from ..targets.block_batch import BlockBatch
 
 
@@ -28,8 +26,8 @@ class RasterGaps:
 
 
 @dataclass(frozen=True, eq=False)
-class GapPredictor:
-    """The blocks' gaps as a `Predictor`, so that it shares their cutting and reading.
+class GapCheck:
+    """Measures the blocks' gaps, in the same pass that estimates them.
 
     `classes` give the code of each class raster's name and label that no plot has.
     """
@@ -38,7 +36,7 @@ class GapPredictor:
     bands: list[str]
 
     @classmethod
-    def of(cls, plots: Sites, ground: Ground | None) -> GapPredictor:
+    def of(cls, plots: Sites, ground: Ground | None) -> GapCheck:
         """For the rasters of the `ground`. A band alone has no gap beside another."""
         rasters = ground.covariates if ground else ()
         bands = [name for raster in rasters if not raster.labels for name in raster.names]
@@ -50,32 +48,22 @@ class GapPredictor:
         }
         return cls(classes, bands if len(bands) > 1 else [])
 
-    def findings(self, prediction: Prediction, count: int) -> RasterGaps:
-        """The gaps that any of the first `count` blocks has."""
-        if prediction.companions is None:
-            return RasterGaps({}, {})
-        of_classes, of_bands = np.split(prediction.companions[:count].T, [len(self.classes)])
+    def findings(self, areas: Floats) -> RasterGaps:
+        """The gaps that any block has, from the `areas` that `measure` gave."""
+        of_classes, of_bands = np.split(areas.T, [len(self.classes)])
         return RasterGaps(
             {key: area for key, area in zip(self.classes, of_classes) if area.any()},
             {name: area for name, area in zip(self.bands, of_bands) if area.any()},
         )
 
-    def predict(
-        self, targets: Targets, *, intervals: bool = False, progress: Progress = SILENT
-    ) -> Prediction:
-        """The `companions` are each block's areas in the classes, and then in the bands' gaps."""
-        areas = np.zeros((len(targets), len(self.classes) + len(self.bands)))
-        portions = (
-            targets.portions(None, progress)
-            if isinstance(targets, BlockBatch) and areas.size
-            else ()
-        )
-        for block, sites, area in portions:
+    def measure(self, batch: BlockBatch, progress: Progress) -> Floats:
+        """Each block's areas in the `classes`, and then in the gaps of the `bands`, in m²."""
+        areas = np.zeros((len(batch), len(self.classes) + len(self.bands)))
+        for block, sites, area in batch.portions(None, progress) if areas.size else ():
             gaps = np.isnan([sites.numbers[name] for name in self.bands])
             entries = ((sites.classes[x].entries, code) for (x, _), code in self.classes.items())
             shares = [np.sum(x.share * (x.stand == code), axis=1) for x, code in entries]
             for column, share in zip(areas.T, [*shares, *(gaps & ~gaps.all(axis=0))]):
                 if share.any():
-                    column += np.bincount(block, area * share, len(targets))
-        nothing = np.zeros(len(targets))
-        return Prediction(nothing, nothing, companions=areas)
+                    column += np.bincount(block, area * share, len(batch))
+        return areas

@@ -2,5 +2,12 @@
 
 from .checks import is_rare, plot_warnings, require_enough, require_ratio
 from .fit import Fit, adopt_model
-from .inference import DriftTest, coefficients, drift_tests, gross_misfit, variogram_test
+from .inference import (
+    Coefficient,
+    DriftTest,
+    coefficients,
+    drift_tests,
+    gross_misfit,
+    variogram_test,
+)
 from .relearning import Refit, refitter, weights_can_flatter

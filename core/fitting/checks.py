@@ -25,11 +25,6 @@ _HIGHEST_RELATIVE_MEAN = 1e6
 # With more coefficients for each plot, their errors add a quarter to a new plot's variance.
 _MOST_FIXED = 0.2
 
-STANDS_ABSORBED = (
-    "The stand effect was left out: the plots lie in one stand, or the drift gives each of their "
-    "stands its own mean. Errors in stands without plots may be too small."
-)
-
 
 def require_enough(plots: Plots, free_count: int) -> None:
     """Refuse plots from which `free_count` covariance parameters cannot be estimated."""
@@ -38,14 +33,14 @@ def require_enough(plots: Plots, free_count: int) -> None:
     drift_count = plots.fixed_count
     needed = drift_count + free_count + 2
     if len(plots) < needed:
+        remedy = f"Use more {plots.noun}s or a simpler model."
+        if plots.drift.names and not plots.learned:
+            remedy += " The learned drift takes any number of terms."
         raise KrigingError(
-            f"This model needs at least {needed} plots (drift coefficients: {drift_count}; fitted "
-            f"variogram parameters: {free_count}), but there are {len(plots)}. "
-            "Use more plots or a simpler model."
-            + " The learned drift takes any number of terms."
-            * bool(plots.drift.names and not plots.learned)
+            f"This model needs at least {needed} {plots.noun}s (drift coefficients: {drift_count}; "
+            f"fitted variogram parameters: {free_count}), but there are {len(plots)}. {remedy}"
         )
-    require_varying(plots.values)
+    require_varying(plots.values, noun=plots.noun)
     residuals = plots.ols_residuals
     if plots.learned:
         # With about as many columns as plots, any values can be matched.
@@ -62,12 +57,12 @@ def require_enough(plots: Plots, free_count: int) -> None:
         )
 
 
-def require_varying(values: Floats, subject: str = "The value") -> None:
+def require_varying(values: Floats, subject: str = "The value", noun: str = "plot") -> None:
     """Refuse values, (n,), that are all the same. `subject` names them in the error."""
     if np.ptp(values) <= 1e-13 * np.abs(values).max():
         raise KrigingError(
-            f"{subject} is constant: all plots have {written_out(values[0])}. There is nothing to "
-            "estimate; check the choice of fields."
+            f"{subject} is constant: all {noun}s have {written_out(values[0])}. There is nothing "
+            "to estimate; check the choice of fields."
         )
 
 
@@ -95,14 +90,24 @@ def drift_absorbs_stands(plots: Plots) -> bool:
     return len(independent_columns(columns)) == plots.fixed_count
 
 
+def absorbed_stands_warning(plots: Plots) -> str:
+    """The warning for a fit in which `drift_absorbs_stands`."""
+    return (
+        f"The stand effect was left out: the {plots.noun}s lie in one stand, or the drift gives "
+        f"each of their stands its own mean. Errors in stands without {plots.noun}s may be too "
+        "small."
+    )
+
+
 def stand_warnings(plots: Plots, free: Sequence[Parameter]) -> list[str]:
     """A warning if the `free` nugget and stand variance cannot be told apart."""
     is_shared = plots.sites.shares.matrix.getnnz(axis=0).max() > 1
     if is_shared or not {NUGGET, STAND_VARIANCE} <= set(free):
         return []
     return [
-        "No two plots share a stand, so they cannot tell the stand effect from the nugget. The "
-        "split between the two is arbitrary, and the errors of stands and blocks depend on it."
+        f"No two {plots.noun}s share a stand, so they cannot tell the stand effect from the "
+        "nugget. The split between the two is arbitrary, and the errors of stands and blocks "
+        "depend on it."
     ]
 
 
@@ -119,29 +124,29 @@ def require_fitting_mean(model: Model, plots: Plots) -> None:
 
 def plot_warnings(plots: Plots, given_count: int, *, saved: bool = False) -> list[str]:
     """What is amiss with the plots that are left of `given_count`, and with their drift."""
-    warnings = []
+    warnings, noun = [], plots.noun
     if len(plots) < given_count:
         warnings.append(
-            f"Plots at the same place were averaged, because the nugget is 0: {given_count} plots "
-            f"became {len(plots)}."
+            f"{noun.capitalize()}s at the same place were averaged, because the nugget is 0: "
+            f"{given_count} {noun}s became {len(plots)}."
         )
     if repeats := len(plots) - len(plots.without_repeats):
         warnings.append(
-            f"{repeats:,} of the plots repeat the place and the value of another. If they are "
+            f"{repeats:,} of the {noun}s repeat the place and the value of another. If they are "
             "copies, remove them: the estimates count each one, so the errors come out too small."
         )
     if is_rare(plots.values):
         warnings.append(
-            f"Fewer than {FEWEST_OCCURRENCES} plots have a value other than 0. The estimates are "
+            f"Fewer than {FEWEST_OCCURRENCES} {noun}s have a value other than 0. The estimates are "
             "rough, and the true values may lie far above their intervals."
         )
     if _looks_like_degrees(plots):
         warnings.append(
-            "The plots' coordinates look like degrees, but were taken as metres. If they are "
+            f"The {noun}s' coordinates look like degrees, but were taken as metres. If they are "
             "degrees, project them first, as to their UTM zone."
         )
     of_drift = _unused_warnings if saved and plots.learned is not None else drift_warnings
-    return warnings + count_warnings(len(plots)) + of_drift(plots)
+    return warnings + count_warnings(plots) + of_drift(plots)
 
 
 def is_rare(values: Floats) -> bool:
@@ -156,13 +161,13 @@ def _looks_like_degrees(plots: Plots) -> bool:
     return bool(x <= 360 and y <= 90 and plots.typical_spacing < 1)
 
 
-def count_warnings(count: int) -> list[str]:
-    """A warning if so many plots are few."""
+def count_warnings(plots: Plots) -> list[str]:
+    """A warning if the plots are too few to estimate their errors well."""
     warning = (
-        f"There are only {count} plots. With fewer than about {FEW_PLOTS}, the errors are "
-        "themselves uncertain."
+        f"There are only {len(plots)} {plots.noun}s. With fewer than about {FEW_PLOTS}, the errors "
+        "are themselves uncertain."
     )
-    return [warning] * (count < FEW_PLOTS)
+    return [warning] if len(plots) < FEW_PLOTS else []
 
 
 def drift_warnings(plots: Plots) -> list[str]:
@@ -189,7 +194,7 @@ def _unused_warnings(plots: Plots) -> list[str]:
     given = [*plots.sites.classes, *plots.sites.numbers]
     names = ", ".join(f"'{name}'" for name in given if name not in plots.drift.names)
     warning = f"The saved model's drift does not use {names}. Only a new fit can add variables."
-    return [warning] * bool(names)
+    return [warning] if names else []
 
 
 def optimum_warnings(plots: Plots, covariance: Covariance, problem: FitProblem) -> list[str]:
@@ -208,8 +213,8 @@ def optimum_warnings(plots: Plots, covariance: Covariance, problem: FitProblem) 
             continue
         if reach <= 1.001 * plots.spacings.min():
             warnings.append(
-                f"The effective range, {reach:,.1f} m, is below the smallest plot spacing, so the "
-                "plots cannot estimate it. Errors of small blocks depend on it."
+                f"The effective range, {reach:,.1f} m, is below the smallest {plots.noun} spacing, "
+                "so it cannot be estimated. Errors of small blocks depend on it."
             )
         elif reach > problem.window[1]:
             warnings.append(

@@ -155,7 +155,9 @@ class ModelFitter:
         count = len({*free, *[POWER] * has_power})
         checks.require_enough(plots, max(count, _PILOT_PARAMETERS * self._learns))
         if any(parameter.is_a(SILL, RANGE) for parameter in free) and len(plots.spacings) < 3:
-            raise KrigingError("The plots lie at fewer than three places. Check their coordinates.")
+            raise KrigingError(
+                f"The {self._plots.noun}s lie at fewer than three places. Check their coordinates."
+            )
         if settings.method == "minimax" and self._solver != "exact":
             raise KrigingError("Minimax fitting needs the exact solver. Choose that, or REML.")
 
@@ -257,7 +259,7 @@ class ModelFitter:
         if STAND_VARIANCE in free and checks.drift_absorbs_stands(self._plots):
             self._stand_effect = False
             self._problem = self._pose(self._settings)
-            self._warnings.append(checks.STANDS_ABSORBED)
+            self._warnings.append(checks.absorbed_stands_warning(self._plots))
         self._warnings += checks.stand_warnings(self._plots, self._problem.space.parameters)
         best, exact, profile = self._search()
         is_own = self._pilot is None and self._given_mean is None and not self._automatic
@@ -357,7 +359,8 @@ class ModelFitter:
         sills = [structure.sill for structure in covariance.structures]
         if SILL.of(0) in self._problem.space.parameters and not any(sills):
             self._say_no_structure(
-                "so the model is a pure nugget: nearby plots tell no more than distant ones."
+                f"so the model is a pure nugget: nearby {self._plots.noun}s tell no more than "
+                "distant ones."
             )
         return warnings
 
@@ -371,7 +374,7 @@ class ModelFitter:
         scale = nugget.scale(self._places.relative_mean)
         start = nugget.scaled(float(np.mean((self._plots.ols_residuals / scale) ** 2)))
         if best_value - optimiser.maximise(start, 1e-3).value < _NO_STRUCTURE_GAIN:
-            self._say_no_structure("but the errors allow for what the plots cannot rule out.")
+            self._say_no_structure("but the errors allow for what the data cannot rule out.")
 
     def _say_no_structure(self, consequence: str) -> None:
         """With a drift that only means that the drift explains the pattern, which is no fault."""
@@ -379,8 +382,8 @@ class ModelFitter:
             self._notes.append(f"The drift leaves no spatial structure to be seen, {consequence}")
         else:
             self._warnings.append(
-                f"The plots show no spatial structure, {consequence} Estimates lean towards the "
-                "plots' mean: to tell places apart, give stand classes or a covariate."
+                f"The {self._plots.noun}s show no spatial structure, {consequence} Estimates lean "
+                "towards their mean: to tell places apart, give stand classes or a covariate."
             )
 
     def _finish(self, optimum: Evaluation, profile: Floats | None) -> Fit:

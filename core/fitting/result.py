@@ -107,14 +107,17 @@ class Fit:
     def describe(self) -> list[str]:
         """What was fitted, in sentences."""
         plots, covariance = self.plots, self.model.covariance
-        mean = "a constant mean, estimated from the plots (ordinary kriging)"
+        mean = f"a constant mean, estimated from the {plots.noun}s (ordinary kriging)"
         if plots.known_mean is not None:
             mean = f"the known mean {written_out(plots.known_mean)} (simple kriging)"
         elif plots.drift.names:
             kind = "learned drift" if plots.learned else "drift"
             mean = f"a {kind} from {named(plots.drift.names)} (universal kriging)"
         scale = "" if plots.transform.is_linear else "The logarithms of "
-        sentences = [f"{scale}{len(plots):,} plots were modelled with {mean}.", self._origin()]
+        sentences = [
+            f"{scale}{len(plots):,} {plots.noun}s were modelled with {mean}.",
+            self._origin(),
+        ]
         sentences.append(f"Its parts: {'; '.join(self._parts())}.")
         if covariance.axis_ratio != 1:
             sentences.append(
@@ -123,13 +126,18 @@ class Fit:
             )
         if covariance.power:
             level = "each stand's own level" if plots.has_stand_levels else "the fitted mean"
-            sentences.append(f"The spread grows with {level}, to the power {covariance.power:.2f}.")
+            sentences.append(
+                f"The scatter grows with {level}, to the power {covariance.power:.2f}."
+            )
         sentences += self.notes
         aic = "" if self.aic is None else f", AIC {self.aic:.2f}"
         sentences.append(f"Log-likelihood {self.log_likelihood:.3f}{aic}.")
         if self.solver == "exact":
             return [*sentences, "The exact solver ran."]
-        return [*sentences, "The approximate solver for large data ran: it uses nearby plots."]
+        return [
+            *sentences,
+            f"The approximate solver for large data ran: it uses nearby {plots.noun}s.",
+        ]
 
     def _origin(self) -> str:
         if self.settings is None:

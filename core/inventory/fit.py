@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
+from ..diagnostics.bias import Bias
 from ..errors import KrigingError
 from ..fitting.checks import FEWEST_OCCURRENCES
 from ..fitting.fit import AVERAGED_PLOTS, fit_model, has_quick_fit
+from ..fitting.result import Fit
 from ..kriging.predictor import Predictor
 from ..kriging.universal import UniversalKriging
 from ..model.covariance import Covariance, Structure
@@ -20,20 +22,16 @@ from ..model.settings import ModelSettings
 from ..parallel import run_parts
 from ..plots import Plots
 from ..progress import SILENT, Progress
+from ..status import Status
 from ..twophase.fit import fit_two_phase
 from ..twophase.predictor import two_phase_kriging
 from ..twophase.sample import TwoPhaseSample
 from ..twophase.settings import TwoPhaseSettings
 from ..wording import written_out
+from .partitions import Partition, parts_of
 from .parts import Parts
 from .predictor import ConstantPredictor, InventoryPredictor
-from .results import Partition, Variable, parts_of
 
-# Statuses are data that users filter on, so they are not translated.
-TOO_RARE = "too rare to fit"
-SHARE = "not fitted: a share of its total"
-CONSTANT = "the same on every plot: no error"
-NOT_FITTED = "no estimate: could not be fitted"
 _RARITY = (
     f"Found on fewer than {FEWEST_OCCURRENCES} plots, and so estimated as a share of the total, "
     "with more of it near those plots. The errors are rough."
@@ -42,10 +40,26 @@ _AUTOMATIC = ModelSettings()
 
 
 @dataclass(frozen=True, eq=False)
+class VariableFit:
+    """How one variable was fitted.
+
+    `fit` is the model of the plots (in two phases, of their residuals), and `description` gives it
+    in sentences. If the variable has no model of its own, `fit` is None and `status` says why.
+    `bias` is set once a check has found that the model expects another mean than the plots have.
+    """
+
+    fit: Fit | None = None
+    description: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    status: Status = Status.OK
+    bias: Bias | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class InventoryFit:
     """The `variables`, the `partitions` that are made to add up, and their `predictor`."""
 
-    variables: Sequence[Variable]
+    variables: Sequence[VariableFit]
     partitions: Sequence[Partition]
     predictor: InventoryPredictor
 
@@ -63,14 +77,13 @@ def fit_inventory(
     None where none is. `partitions` are in the order of `find_partitions`; one whose total has no
     estimate is dropped.
     """
-    names, counts, parts = list(samples), np.isfinite(values).sum(axis=0), parts_of(partitions)
-    is_rare = (np.abs(values) > 0).sum(axis=0) < FEWEST_OCCURRENCES
+    names, parts = list(samples), parts_of(partitions)
+    on_few_plots = (np.abs(values) > 0).sum(axis=0) < FEWEST_OCCURRENCES
 
-    def fit_one(index: int, stretch: Progress) -> tuple[Variable, Predictor]:
-        variable = Variable(names[index], "", int(counts[index]))
-        if index in parts and is_rare[index]:
-            return replace(variable, status=TOO_RARE, warnings=(_RARITY,)), ConstantPredictor()
-        return _fit_variable(variable, samples[names[index]], settings, stretch)
+    def fit_one(index: int, stretch: Progress) -> tuple[VariableFit, Predictor]:
+        if index in parts and on_few_plots[index]:
+            return VariableFit(warnings=(_RARITY,), status=Status.TOO_RARE), ConstantPredictor()
+        return _fit_variable(samples[names[index]], settings, stretch)
 
     # Larger fits would each take much memory, and keep the cores busy by themselves.
     largest = max((len(each.sites) for each in samples.values() if each), default=0)
@@ -78,23 +91,20 @@ def fit_inventory(
     fitted = run_parts(fit_one, range(len(names)), progress, threads=are_small)
     families = []
     for partition in partitions:
-        if fitted[partition.total][0].status == NOT_FITTED:
-            for part in [part for part in partition.parts if is_rare[part]]:
-                variable = Variable(names[part], "", int(counts[part]))
-                fitted[part] = _fit_variable(variable, samples[names[part]], settings, SILENT)
+        if fitted[partition.total][0].status == Status.NOT_FITTED:
+            for part in [part for part in partition.parts if on_few_plots[part]]:
+                fitted[part] = _fit_variable(samples[names[part]], settings, SILENT)
             continue
         families.append(Parts.of(partition, values))
         for part in partition.parts:
             (variable, _), sample = fitted[part], samples[names[part]]
             if sample and variable.fit is None:
                 predictor = _residual_kriging(sample, families[-1].take_as_rare(part, values))
-                fitted[part] = (
-                    replace(variable, status=TOO_RARE if is_rare[part] else SHARE),
-                    predictor,
-                )
+                status = Status.TOO_RARE if on_few_plots[part] else Status.SHARE_OF_TOTAL
+                fitted[part] = replace(variable, status=status), predictor
     variables, predictors = zip(*fitted)
     if all(variable.fit is None for variable in variables):
-        reasons = (f"'{each.name}': {' '.join(each.warnings)}" for each in variables[:3])
+        reasons = (f"'{name}': {' '.join(x.warnings)}" for name, x in zip(names[:3], variables))
         raise KrigingError(f"No variable can be fitted. {' '.join(reasons)}")
     kept = [family.partition for family in families]
     covariances = [each.fit.model.covariance for each in variables if each.fit]
@@ -102,17 +112,17 @@ def fit_inventory(
 
 
 def _fit_variable(
-    variable: Variable, sample: TwoPhaseSample | None, settings: ModelSettings, progress: Progress
-) -> tuple[Variable, Predictor]:
+    sample: TwoPhaseSample | None, settings: ModelSettings, progress: Progress
+) -> tuple[VariableFit, Predictor]:
     if sample is None:
-        variable = replace(variable, status=NOT_FITTED, warnings=("No plot has a number.",))
-        return variable, ConstantPredictor()
+        return _not_fitted("No plot has a number.")
     measured = sample.values[sample.measured]
     if len(measured) > 1 and not np.ptp(measured):
         value = written_out(measured[0])
         warning = f"The value is constant: all plots have {value}. Its error is unknown."
-        variable = replace(variable, status=CONSTANT, warnings=(warning,))
-        return variable, ConstantPredictor(measured[0])
+        return VariableFit(warnings=(warning,), status=Status.CONSTANT), ConstantPredictor(
+            measured[0]
+        )
     fitting, solving = progress.part(0, 0.9), progress.part(0.9, 1)
     predictor: Predictor
     try:
@@ -126,8 +136,12 @@ def _fit_variable(
             predictor = two_phase_kriging(both, solving)
     except (ValueError, ArithmeticError) as error:  # Numerical failures too, such as LinAlgError.
         reason = str(error) if isinstance(error, KrigingError) else f"The fit failed: {error!r}."
-        return replace(variable, status=NOT_FITTED, warnings=(reason,)), ConstantPredictor()
-    return replace(variable, fit=fit, description=tuple(words), warnings=warnings), predictor
+        return _not_fitted(reason)
+    return VariableFit(fit, tuple(words), warnings), predictor
+
+
+def _not_fitted(reason: str) -> tuple[VariableFit, Predictor]:
+    return VariableFit(warnings=(reason,), status=Status.NOT_FITTED), ConstantPredictor()
 
 
 def _residual_kriging(sample: TwoPhaseSample, residuals: Floats) -> Predictor:

@@ -7,13 +7,13 @@ least-squares fit with weights of 0 or more, which mostly is the answer already.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
 from ..arrays import Bools, Floats, Ints, indices_of
 from ..progress import SILENT, Progress
-from .results import Partition
 
 # Values with more decimals count as unrounded.
 _DECIMALS = 6
@@ -29,6 +29,22 @@ _CONVINCING = 5
 _GAPPY = 0.2
 # Branches tried for one family, for each candidate. A search that succeeds needs about one.
 _BRANCHES = 10
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A family of `parts` that sum to a `total` on every plot, such as a basal area's species.
+
+    Both are indices of variables. A total may have several families, and a part may be a total.
+    """
+
+    total: int
+    parts: tuple[int, ...]
+
+
+def parts_of(partitions: Sequence[Partition]) -> list[int]:
+    """The variables that are a part of another, family by family."""
+    return [part for partition in partitions for part in partition.parts]
 
 
 def find_partitions(values: Floats, progress: Progress = SILENT) -> list[Partition]:

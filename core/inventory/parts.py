@@ -15,10 +15,8 @@ from scipy import special
 
 from ..arrays import Bools, Floats, indices_of
 from ..kriging.prediction import Prediction, degrees_of_freedom
-from .results import Partition
-
-# Statuses are data that users filter on, so they are not translated.
-HELD = "held at 0"
+from ..status import Status
+from .partitions import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +39,7 @@ class PartPrediction(Prediction):
 class Parts:
     """A partition, with what the plots say of each of its parts: arrays of shape (parts,).
 
-    `shares` are the parts' shares of the total on the plots, and `spreads` the variances of what
+    `shares` are the parts' shares of the total on the plots, and `variances` are those of what
     the shares leave. `skewness` is that of those residuals' mean, and `tails` are what their
     kurtosis adds to var(s²)/s⁴. Of a `rare` part only the residual is kriged, as if its variance
     were 1. `signed` parts are negative on some plots, as a change may be.
@@ -49,7 +47,7 @@ class Parts:
 
     partition: Partition
     shares: Floats
-    spreads: Floats
+    variances: Floats
     skewness: Floats
     tails: Floats
     signed: Bools
@@ -70,8 +68,8 @@ class Parts:
         standard = residuals / np.sqrt(np.where(squares > 0, squares, 1))
         skewness = np.maximum((standard**3).sum(axis=0), 0) * ~signed
         tails = np.maximum((standard**4).sum(axis=0) - 3 / counts, 0)
-        spreads, rare = squares / (counts - 1), np.zeros_like(signed)
-        return cls(partition, shares, spreads, skewness, tails, signed, rare)
+        variances, rare = squares / (counts - 1), np.zeros_like(signed)
+        return cls(partition, shares, variances, skewness, tails, signed, rare)
 
     def take_as_rare(self, part: int, values: Floats) -> Floats:
         """Mark the variable `part` as rare, and return its residual on each plot that has it."""
@@ -90,7 +88,7 @@ class Parts:
             followed = share * (lacking | self.rare[number])
             estimate = np.where(lacking, 0, part.estimate) + followed * total.estimate
             variance = np.where(lacking, 1, part.variance)
-            variance = variance * np.where(lacking | self.rare[number], self.spreads[number], 1)
+            variance = variance * np.where(lacking | self.rare[number], self.variances[number], 1)
             variance = variance + followed**2 * np.nan_to_num(total.variance) + 0 * estimate
             dof = None
             if part.dof is not None:
@@ -150,7 +148,10 @@ def add_up(
 
 def _held(total: Prediction) -> Prediction:
     """The total at 0 or more, with a remark where it was not."""
-    remarks = {**total.remarks, **dict.fromkeys(indices_of(total.estimate < 0), HELD)}
+    remarks = {
+        **total.remarks,
+        **dict.fromkeys(indices_of(total.estimate < 0), Status.HELD_AT_ZERO),
+    }
     return replace(total, estimate=np.maximum(total.estimate, 0), remarks=remarks)
 
 

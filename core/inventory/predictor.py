@@ -18,6 +18,8 @@ from ..targets.base import Targets
 from ..targets.blocks import Blocks, SharedBlocks
 from .parts import Parts, add_up
 
+BlockEstimator = Callable[[Sequence[Predictor], Blocks, Progress], list[Prediction]]
+
 
 class LargerUnit(NamedTuple):
     """A larger unit, such as a compartment: the indices of its blocks.
@@ -55,29 +57,28 @@ class InventoryPredictor:
     families: Sequence[Parts]
     covariances: Sequence[Covariance] = ()
 
-    def predict(
-        self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
-    ) -> Prediction:
-        """For a map: estimates and variances of the shape (targets, variables), and no more."""
+    def predict(self, targets: Targets, intervals: bool, progress: Progress) -> list[Prediction]:
+        """Each variable's estimates for points or cells, with the parts scaled to their totals."""
+        if len(self.predictors) == 1:
+            return [self.predictors[0].predict(targets, intervals=intervals, progress=progress)]
         kriged = []
         for predictor, stretch in progress.parts(self.predictors):
-            prediction = predictor.predict(targets, intervals=False, progress=stretch)
-            kriged.append(Prediction(prediction.estimate, prediction.variance))
-        results = add_up(self.families, self._placed(kriged))
-        estimates, variances = zip(*((result.estimate, result.variance) for result in results))
-        return Prediction(np.column_stack(estimates), np.column_stack(variances))
+            full = predictor.predict(targets, intervals=intervals, progress=stretch)
+            # A tile of many variables would take too much memory with all of a prediction.
+            kriged.append(full if intervals else Prediction(full.estimate, full.variance))
+        return add_up(self.families, self._placed(kriged))
 
     def predict_units(
         self,
         blocks: Blocks,
         units: Sequence[LargerUnit] = (),
         progress: Progress = SILENT,
-        predict: Callable[..., list[Prediction]] = predict_all,
+        predict: BlockEstimator | None = None,
     ) -> list[Prediction]:
         """For each variable, the estimates of the blocks and then of the `units`.
 
         A unit is the sum of its blocks, and has the error from kriging it whole. `predict` may
-        do the work of `predict_all` elsewhere.
+        krige the blocks in another way, such as on a cluster.
         """
         count, shapes = len(blocks), list(blocks.blocks)
         # A unit with the same blocks as another, or with only one, is not kriged again.
@@ -86,9 +87,8 @@ class InventoryPredictor:
             if row_of.setdefault(tuple(unit.members), len(shapes)) == len(shapes):
                 shapes.append(unit.union or [r for block in unit.members for r in shapes[block]])
         rows = np.array([*range(count), *(row_of[tuple(unit.members)] for unit in units)])
-        intervals = [True] * len(self.predictors)
         targets = SharedBlocks(shapes, blocks.ground, self.covariances)
-        kriged = predict(self.predictors, targets, intervals, progress)
+        kriged = (predict or _predict_here)(self.predictors, targets, progress)
         kriged = self._placed([_taken(prediction, rows) for prediction in kriged])
         by_block = add_up(self.families, kriged)
         estimates = np.column_stack([prediction.estimate for prediction in by_block])
@@ -114,6 +114,12 @@ class InventoryPredictor:
         ]
 
 
+def _predict_here(
+    predictors: Sequence[Predictor], blocks: Blocks, progress: Progress
+) -> list[Prediction]:
+    return predict_all(predictors, blocks, [True] * len(predictors), progress)
+
+
 def _area(prediction: Prediction) -> Floats:
     """What each estimate covers, in m²; NaN for none."""
     return prediction.estimate * 0 + (np.nan if prediction.area is None else prediction.area)
@@ -126,5 +132,6 @@ def _taken(prediction: Prediction, rows: Ints) -> Prediction:
     remarks = prediction.remarks
     return Prediction(
         **{name: values[rows] for name, values in arrays.items() if values is not None},
+        components={name: values[rows] for name, values in prediction.components.items()},
         remarks={new: remarks[old] for new, old in enumerate(rows.tolist()) if old in remarks},
     )

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..arrays import Bools, Floats, Ints, indices_of
-from .partitions import SumSearch, above, find_partitions, has_values
-from .results import Partition, parts_of
+from .partitions import Partition, SumSearch, above, find_partitions, has_values, parts_of
 
 # Only a variable that is found on less than this share of the plots is placed by its name.
 _RARE = 0.25

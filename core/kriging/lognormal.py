@@ -23,6 +23,7 @@ from ..errors import KrigingError
 from ..model.covariance import Covariance
 from ..model.families import CIRCULAR
 from ..progress import SILENT, Progress
+from ..status import Status
 from ..targets.base import Nodes, Targets
 from ..targets.points import PointSupports
 from .prediction import Prediction
@@ -36,7 +37,6 @@ _LARGE_BLOCK = 100
 _LARGEST_EXPONENT = 300.0
 # An error variance of so many sills is a factor of hundreds: no estimate means anything there.
 _WILD = 20.0
-_TOO_FAR = "no estimate: the drift's variables are too far beyond the plots' for the logarithm"
 # Distances within a disc, in diameters, and the share of its pairs of points at each.
 _DISC_LAGS = np.geomspace(1e-4, 1, 48)
 _DISC_PAIRS = _DISC_LAGS**2 * CIRCULAR.correlation(_DISC_LAGS)
@@ -90,7 +90,7 @@ class LognormalKriging:
         median = estimate * np.exp(-log_variance / 2)
         parts = mean(points.trend), mean(points.random)
         result = Prediction(estimate, variance, *parts, linear.dof, area, median, log_variance)
-        result = replace(result, parts=_shared_as(linear, variance))
+        result = replace(result, components=_shared_as(linear, variance))
         return _without(result, wild)
 
     def _at_points(self, points: PointSupports, progress: Progress) -> tuple[Prediction, Bools]:
@@ -102,7 +102,7 @@ class LognormalKriging:
         linear = _tamed(linear, wild)
         centre = linear.estimate + (0.0 if points.nugget else self._nugget(points) * ~wild / 2)
         estimate, variance = back_transform(centre, linear.variance, linear.lagrange)
-        shaped = replace(linear, median=_exp(centre), log_variance=linear.variance, parts={})
+        shaped = replace(linear, median=_exp(centre), log_variance=linear.variance, components={})
         return replace(shaped, estimate=estimate, variance=variance), wild
 
     def _nugget(self, points: PointSupports) -> Floats:
@@ -141,9 +141,9 @@ class LognormalKriging:
 
 
 def _shared_as(linear: Prediction, variance: Floats) -> dict[str, Floats]:
-    """The `variance` in parts, which have the shares that they have on the log scale."""
-    whole = np.maximum(sum(linear.parts.values()), 1e-300)
-    return {name: variance * part / whole for name, part in linear.parts.items()}
+    """The `variance` in components, which have the shares that they have on the log scale."""
+    whole = np.maximum(sum(linear.components.values()), 1e-300)
+    return {name: variance * each / whole for name, each in linear.components.items()}
 
 
 def _tamed(linear: Prediction, wild: Bools) -> Prediction:
@@ -157,8 +157,10 @@ def _without(result: Prediction, wild: Bools) -> Prediction:
     """With no estimate for the `wild` targets."""
     columns = result.estimate, result.variance, np.asarray(result.median)
     estimate, variance, median = np.where(wild, np.nan, columns)
-    remarks = {**result.remarks, **dict.fromkeys(indices_of(wild), _TOO_FAR)}
-    result = replace(result, parts={k: np.where(wild, np.nan, x) for k, x in result.parts.items()})
+    remarks = {**result.remarks, **dict.fromkeys(indices_of(wild), Status.TOO_FAR_FOR_LOGARITHM)}
+    result = replace(
+        result, components={k: np.where(wild, np.nan, x) for k, x in result.components.items()}
+    )
     return replace(result, estimate=estimate, variance=variance, median=median, remarks=remarks)
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..arrays import Floats, Ints
 from ..errors import KrigingError
+from ..status import Status
 
 # Student's t has no variance below this, and Satterthwaite's approximation no meaning.
 _FEWEST_DOF = 2.0
@@ -27,7 +28,7 @@ class Prediction:
     `lagrange` is f₀ᵀ(XᵀV⁻¹X)⁻¹d, with which λᵀVλ = k₀ − variance + 2·lagrange.
     `variance_of_variance` is gᵀCg, which comes from the covariance being estimated.
     `companions` are other variables kriged with the same weights, (targets, variables).
-    `parts` are named shares of the variance.
+    `components` are named shares of the variance.
     `remarks` say, by the target's index, why an estimate or its error is missing.
     """
 
@@ -42,8 +43,8 @@ class Prediction:
     lagrange: Any = None
     variance_of_variance: Any = None
     companions: Any = None
-    parts: Mapping[str, Floats] = field(default_factory=dict)
-    remarks: Mapping[int, str] = field(default_factory=dict)
+    components: Mapping[str, Floats] = field(default_factory=dict)
+    remarks: Mapping[int, Status] = field(default_factory=dict)
 
     @classmethod
     def assembled(cls, count: int, pieces: Sequence[tuple[Ints, Prediction]]) -> Prediction:
@@ -64,9 +65,9 @@ class Prediction:
             return whole
 
         arrays = gathered([vars(piece) for _, piece in pieces])
-        parts = gathered([piece.parts for _, piece in pieces])
-        remarks = {int(at[i]): text for at, piece in pieces for i, text in piece.remarks.items()}
-        return cls(**arrays, parts=parts, remarks=remarks)
+        components = gathered([piece.components for _, piece in pieces])
+        remarks = {int(at[i]): flag for at, piece in pieces for i, flag in piece.remarks.items()}
+        return cls(**arrays, components=components, remarks=remarks)
 
     @property
     def std_error(self) -> Floats:
@@ -85,8 +86,8 @@ class Prediction:
             finite = self.dof < 1e9
             factor = np.where(finite, special.stdtrit(np.where(finite, self.dof, 1), tail), factor)
         if self.median is not None and self.log_variance is not None:
-            spread = np.exp(factor * np.sqrt(self.log_variance))
-            return self.median / spread, self.median * spread
+            ratio = np.exp(factor * np.sqrt(self.log_variance))
+            return self.median / ratio, self.median * ratio
         margin = factor * self.std_error
         floor = 0.0 if non_negative else -np.inf
         return np.maximum(self.estimate - margin, floor), np.maximum(self.estimate + margin, floor)

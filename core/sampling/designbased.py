@@ -21,10 +21,10 @@ from ..arrays import Floats, Ints
 from ..errors import KrigingError
 from ..kriging.prediction import Prediction
 from ..progress import SILENT, Progress
+from ..status import Status
 
 # A denominator within this many standard errors of 0 cannot be told from 0.
 CLEAR_OF_ZERO = 2.0
-UNCLEAR_DENOMINATOR = "the denominator cannot be told from 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class _BlockEstimate(NamedTuple):
     estimate: float = np.nan
     variance: float = np.nan
     dof: float = np.nan
-    remark: str = ""
+    remark: Status = Status.OK
 
 
 def design_based(
@@ -102,18 +102,18 @@ class _BlockSample:
     def mean(self) -> _BlockEstimate:
         """The block's mean and its variance, by the module's formulas."""
         if not len(self.values):
-            return _BlockEstimate(remark="no plot in the block")
+            return _BlockEstimate(remark=Status.NO_PLOT_INSIDE)
         if np.isnan(self.predicted_mean):
-            return _BlockEstimate(remark="the map has no prediction here")
+            return _BlockEstimate(remark=Status.NO_MAP_PREDICTION)
         estimate = self.predicted_mean + self.residuals.mean()
         labels, cluster = np.unique(self.cluster, return_inverse=True)
         n1, n2 = self.first_phase_clusters, len(labels)
         if n2 < 2:
-            lone = "plot" if len(cluster) == 1 else "cluster"
-            return _BlockEstimate(estimate, remark=f"one {lone} gives no error")
+            lone = Status.ONE_PLOT if len(cluster) == 1 else Status.ONE_CLUSTER
+            return _BlockEstimate(estimate, remark=lone)
         variance = (1 - n2 / n1) * _cluster_variance(self.residuals, cluster) / n2
         variance += _cluster_variance(self.values, cluster) / n1
-        remark = "" if variance > 0 else "the plots do not differ, so the error shows as 0"
+        remark = Status.OK if variance > 0 else Status.EQUAL_PLOTS
         return _BlockEstimate(estimate, variance, n2 - 1, remark)
 
     def ratio(self, denominator: _BlockSample) -> _BlockEstimate:
@@ -123,7 +123,7 @@ class _BlockSample:
             if np.isnan(part.estimate):
                 return part
         if bottom.estimate == 0 or bottom.estimate**2 <= CLEAR_OF_ZERO**2 * bottom.variance:
-            return _BlockEstimate(remark=UNCLEAR_DENOMINATOR)
+            return _BlockEstimate(remark=Status.UNCLEAR_DENOMINATOR)
         ratio = top.estimate / bottom.estimate
         contrast = _BlockSample(
             self.values - ratio * denominator.values,

@@ -4,7 +4,7 @@ from .classical import classical_estimates, describe_classical
 from .fit import fit_two_phase
 from .predictor import two_phase_kriging
 from .ratio import RatioFit, RatioKriging, fit_ratio
-from .result import TwoPhaseFit, as_points
+from .result import TwoPhaseFit
 from .sample import TwoPhaseSample
 from .settings import (
     COKRIGING,

@@ -15,13 +15,13 @@ from ..model.covariance import Covariance
 from ..model.places import constant
 from ..progress import SILENT, Progress
 from ..sampling.designbased import SampledVariable, design_based, design_based_ratio
+from ..status import Status
 from ..targets.base import Integrands
 from ..targets.blocks import Blocks
 from .sample import TwoPhaseSample
 
 # With fewer, a regression's residuals understate the error by over 5%.
 _PLOTS_PER_TERM = 10
-_UNMATCHED = "no estimate: holds points of a class without plots"
 
 
 def classical_estimates(
@@ -53,12 +53,13 @@ def classical_estimates(
         estimates = design_based_ratio(
             top, bottom, members, clusters=clusters, areas=areas, progress=rest
         )
-    return replace(estimates, remarks={**estimates.remarks, **dict.fromkeys(unmatched, _UNMATCHED)})
+    remarks = dict.fromkeys(unmatched, Status.HOLDS_UNMATCHED_POINTS)
+    return replace(estimates, remarks={**estimates.remarks, **remarks})
 
 
 def describe_classical(sample: TwoPhaseSample) -> tuple[str, list[str]]:
     """The estimator in a sentence, and warnings about its regression."""
-    plots, few = sample.plots, count_warnings(len(sample.plots))
+    plots, few = sample.plots, count_warnings(sample.plots)
     if not sample.has_prediction:
         return f"Each block gets the mean of its own plots, out of {len(plots):,}.", few
     source = "a complete map" if sample.is_mapped else f"{sample.predictable.sum():,} points"

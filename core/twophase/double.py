@@ -43,9 +43,12 @@ class MappedKriging(LinearPredictor):
             known = supports.rows @ self._regression.ols_coefficients + self._regression.centre
             supports = supports.with_rows(supports.rows[:, :1])
         second = self._residuals.solve(supports, progress)
-        parts = {PREDICTION: np.zeros(len(known)), RESIDUAL: second.variance}
+        components = {PREDICTION: np.zeros(len(known)), RESIDUAL: second.variance}
         return replace(
-            second, estimate=known + second.estimate, trend=known + second.trend, parts=parts
+            second,
+            estimate=known + second.estimate,
+            trend=known + second.trend,
+            components=components,
         )
 
     def explained(self, places: Places, rows: Floats) -> Floats:
@@ -56,14 +59,14 @@ class MappedKriging(LinearPredictor):
 class DoubleKriging(LinearPredictor):
     """The sum of two krigings, for which each target is laid out once and has one area.
 
-    A prediction's `parts` are the variances of the two, by their models' roles.
+    A prediction's `components` are the variances of the two, by their models' roles.
     """
 
     def __init__(
         self, fit: TwoPhaseFit, of_points: Fit, residuals: Engine, progress: Progress
     ) -> None:
         self._sample, self._is_internal = fit.sample, fit.is_internal
-        self._has_parts = fit.settings.estimator == DOUBLE
+        self._has_components = fit.settings.estimator == DOUBLE
         rows = fit.sample.rows(residuals.plots) if fit.is_internal else None
         self._unknown = 0.0 if rows is None else _unknown_share(fit.sample, rows, residuals)
         self._first, self._second = _first_phase(fit.sample, of_points, rows, progress), residuals
@@ -93,7 +96,7 @@ class DoubleKriging(LinearPredictor):
         of_plots = second.variance + self._unknown * first.variance
         variance = first.variance + of_plots
         spread = (1 + self._unknown) ** 2 * first.variance_of_variance + second.variance_of_variance
-        parts = {PREDICTION: first.variance, RESIDUAL: of_plots}
+        components = {PREDICTION: first.variance, RESIDUAL: of_plots}
         return replace(
             second,
             estimate=known + second.estimate,
@@ -102,7 +105,7 @@ class DoubleKriging(LinearPredictor):
             dof=degrees_of_freedom(variance, spread) if supports.integrands.intervals else None,
             lagrange=first.lagrange + second.lagrange,
             variance_of_variance=spread,
-            parts=parts if self._has_parts else {},
+            components=components if self._has_components else {},
         )
 
     def explained(self, places: Places, rows: Floats) -> Floats:

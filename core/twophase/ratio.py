@@ -20,7 +20,8 @@ from ..kriging.predictor import predict_all
 from ..model.model import Model
 from ..plots import Plots
 from ..progress import SILENT, Progress
-from ..sampling.designbased import CLEAR_OF_ZERO, UNCLEAR_DENOMINATOR
+from ..sampling.designbased import CLEAR_OF_ZERO
+from ..status import Status
 from ..targets.base import Targets
 from ..wording import written_out
 from .contrast import ContrastVariance
@@ -111,16 +112,16 @@ class RatioKriging:
             self._scaled(contrast, lambda spread: spread.of_contrast(shift)) / below**2,
             dof=contrast.dof,
             area=contrast.area,
-            remarks=dict.fromkeys(indices_of(unclear), UNCLEAR_DENOMINATOR),
+            remarks=dict.fromkeys(indices_of(unclear), Status.UNCLEAR_DENOMINATOR),
         )
 
     def _scaled(
         self, contrast: Prediction, factor: Callable[[ContrastVariance], Floats | float]
     ) -> Floats:
-        """Each phase's variance times its own factor; where there are no parts, the larger."""
+        """Each phase's variance times its own factor; where there are no components, the larger."""
         factors = {role: factor(spread) for role, spread in self._spreads.items()}
-        if contrast.parts:
-            return np.sum([contrast.parts[role] * f for role, f in factors.items()], axis=0)
+        if contrast.components:
+            return np.sum([contrast.components[role] * f for role, f in factors.items()], axis=0)
         return contrast.variance * np.max(np.array(list(factors.values())), axis=0)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +24,6 @@ from .settings import (
 
 # In standard errors. It is high, because plots near each other count for less than one each.
 _CLEAR = 3.0
-# Our own word for the plots, or a user's name, which is quoted and stays as it is.
-_PLOTS = re.compile(r"(?<!\w)'.*?'(?!\w)|\b[Pp]lot(?:s| spacing)\b")
 _UNDERSTATED = {
     MIXED: "Mixed kriging understates its error, often by far: it takes the residuals to vanish "
     "in every block.",
@@ -55,6 +52,11 @@ class TwoPhaseFit:
     def is_internal(self) -> bool:
         """Whether the regression's own uncertainty is part of the error."""
         return self.settings.is_gls and self.sample.has_regression
+
+    @property
+    def models_residuals(self) -> bool:
+        """Whether the plots' model is of what a prediction leaves, and not of the variable."""
+        return self.settings.estimator != WITH_ERRORS and self.sample.has_prediction
 
     @property
     def models(self) -> dict[str, Model]:
@@ -88,11 +90,10 @@ class TwoPhaseFit:
         """The estimator, its data and its variograms, in sentences."""
         estimator, sentences = self.settings.estimator, self.summary()
         if estimator != MIXED:
-            is_plain = estimator == WITH_ERRORS or not self.sample.has_prediction
-            subject = "the variable" if is_plain else "the residuals"
+            subject = "the residuals" if self.models_residuals else "the variable"
             sentences.append(f"Model of {subject}: {' '.join(self.residual.describe())}")
         if self.prediction is not None:
-            words = as_points(" ".join(self.prediction.describe()[1:]))
+            words = " ".join(self.prediction.describe()[1:])
             sentences.append(f"Model of the predictions: {words}")
         return sentences
 
@@ -151,10 +152,5 @@ class TwoPhaseFit:
 
 
 def of_predictions(message: str) -> str:
-    """A message about a fit to plots, for the fit to the first-phase points."""
-    return f"The predictions' model: {as_points(message)}"
-
-
-def as_points(message: str) -> str:
-    """With "points" for "plots", except in quoted names."""
-    return _PLOTS.sub(lambda x: x[0] if x[0][0] == "'" else x[0].replace("lot", "oint"), message)
+    """A message about the fit to the first-phase points, marked as such."""
+    return f"The predictions' model: {message}"

@@ -124,7 +124,8 @@ class TwoPhaseSample(Measurements):
     def predicted(self, predictions: Floats) -> Plots:
         """The `predictable` points as plots, from values at all points on the model's scale."""
         sites, values = self.sites[self.predictable].bare().centred(), predictions[self.predictable]
-        return Plots(sites, self.transform.inverse(values), None, self.area, 0, self.logarithm)
+        values = self.transform.inverse(values)
+        return Plots(sites, values, area=self.area, logarithm=self.logarithm, noun="point")
 
     def residual_mean_square(self) -> float:
         """σ², less the mean of the known error variances."""

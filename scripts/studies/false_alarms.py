@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from checkout import ROOT
 
+from forestkriging.core.cluster import BlocksJob, estimate_blocks
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground
 from forestkriging.core.data.rasters import CovariateArrays
@@ -23,8 +24,8 @@ from forestkriging.core.data.sites import Sites
 from forestkriging.core.diagnostics.agreement import map_effect
 from forestkriging.core.diagnostics.bias import model_bias
 from forestkriging.core.diagnostics.extrapolation import (
+    ExcessCheck,
     Span,
-    blocks_excess,
     is_beyond_chance,
     is_extrapolated,
 )
@@ -38,6 +39,11 @@ from forestkriging.core.targets.blocks import Blocks
 
 INVENTORIES_IN_A_FOREST = 10
 DRAWS = 20
+
+
+def blocks_excess(span, blocks):
+    check = ExcessCheck(span)
+    return check.findings(*estimate_blocks(BlocksJob([], [check]), blocks)[1])
 
 
 def alarms(plots, stands, cells):

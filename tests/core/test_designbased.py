@@ -8,6 +8,7 @@ from forestkriging.core.sampling.designbased import (
     design_based,
     design_based_ratio,
 )
+from forestkriging.core.status import Status
 
 
 @pytest.fixture
@@ -59,7 +60,7 @@ def test_a_complete_map_leaves_only_the_residuals_error(sample):
     residuals = (values - predictions)[~np.isnan(values)]
     assert found.estimate[0] == pytest.approx(280 + residuals.mean())
     assert found.std_error[0] == pytest.approx(stats.sem(residuals))
-    assert found.remarks == {1: "the map has no prediction here"}
+    assert found.remarks == {1: Status.NO_MAP_PREDICTION}
 
 
 def test_blocks_with_too_little_say_why():
@@ -71,8 +72,8 @@ def test_blocks_with_too_little_say_why():
     )
     np.testing.assert_array_equal(found.estimate, [np.nan, np.nan, 1, 2, 5])
     np.testing.assert_array_equal(found.interval()[1], [np.nan, np.nan, np.nan, np.nan, 5])
-    words = ["no plot", "no plot", "one plot", "one cluster", "do not differ"]
-    assert all(word in found.remarks[block] for block, word in enumerate(words))
+    flags = ["NO_PLOT_INSIDE", "NO_PLOT_INSIDE", "ONE_PLOT", "ONE_CLUSTER", "EQUAL_PLOTS"]
+    assert found.remarks == {block: Status[flag] for block, flag in enumerate(flags)}
 
 
 @pytest.mark.parametrize("predicted", [True, False])
@@ -99,7 +100,7 @@ def test_a_denominator_near_zero_spoils_only_its_block():
     )
     found = design_based_ratio(top, bottom, [[0], [0, 1, 2], [3, 4, 5], []])
     np.testing.assert_allclose(found.estimate, [np.nan, np.nan, 4 / 11, np.nan])
-    assert found.remarks[0] == found.remarks[1] == "the denominator cannot be told from 0"
+    assert found.remarks[0] == found.remarks[1] == Status.UNCLEAR_DENOMINATOR
 
 
 def test_intervals_cover_in_repeated_sampling():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from forestkriging.core.cluster import BlocksJob, estimate_blocks
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.data.ground import Ground
 from forestkriging.core.data.rasters import CovariateArrays
@@ -13,8 +14,8 @@ from forestkriging.core.diagnostics.extrapolation import (
     COMBINATION,
     NUMBER,
     TREND,
+    ExcessCheck,
     Span,
-    blocks_excess,
     is_extrapolated,
 )
 from forestkriging.core.diagnostics.outliers import gross_outliers
@@ -80,7 +81,8 @@ def test_a_block_weighs_how_much_of_it_is_how_far_out():
     ground = Ground(covariates=CovariateArrays(Grid(0, 80, 8, 8, 30, 10), {"height": heights}))
     rings = [[(x, 0), (x + 80, 0), (x + 80, 80), (x, 80)] for x in (0, 80, 160)]
     blocks = Blocks([[Region.from_polygons([[ring]])] for ring in rings], ground)
-    excess, extremes = blocks_excess(Span(sites(height=np.linspace(10, 30, 50))), blocks)
+    check = ExcessCheck(Span(sites(height=np.linspace(10, 30, 50))))
+    excess, extremes = check.findings(*estimate_blocks(BlocksJob([], [check]), blocks)[1])
     assert excess[:, NUMBER] == pytest.approx([0.01 * 1.5, 0.01 * 30, 0.5 * 1.5])
     assert is_extrapolated(excess).tolist() == [False, True, True]
     assert extremes.numbers["height"][1] == pytest.approx(330)

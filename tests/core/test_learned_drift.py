@@ -26,6 +26,7 @@ from forestkriging.core.fitting.inference import coefficients, drift_tests
 from forestkriging.core.fitting.relevance import relevance
 from forestkriging.core.model.model import Model
 from forestkriging.core.progress import SILENT
+from forestkriging.core.status import Status
 
 GIVEN = scenes.covariance("exponential", stand_variance=15.0)
 
@@ -348,4 +349,4 @@ def test_a_code_in_a_number_costs_only_its_own_estimate_under_the_logarithm():
     ):
         result = kriging.predict(coded)
         assert result.variance[0] == pytest.approx(kriging.predict(clean).variance[0])
-        assert np.isnan(result.estimate[1]) and "too far" in result.remarks[1]
+        assert np.isnan(result.estimate[1]) and result.remarks[1] == Status.TOO_FAR_FOR_LOGARITHM

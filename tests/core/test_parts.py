@@ -15,11 +15,12 @@ from forestkriging.core import (
     fit_model,
 )
 from forestkriging.core.inventory import find_partitions, settled_by_names
-from forestkriging.core.inventory.fit import CONSTANT, NOT_FITTED, TOO_RARE, fit_inventory
-from forestkriging.core.inventory.parts import HELD, Parts, add_up
+from forestkriging.core.inventory.fit import fit_inventory
+from forestkriging.core.inventory.partitions import Partition
+from forestkriging.core.inventory.parts import Parts, add_up
 from forestkriging.core.inventory.predictor import LargerUnit
-from forestkriging.core.inventory.results import Partition
 from forestkriging.core.kriging.prediction import Prediction
+from forestkriging.core.status import Status
 from forestkriging.core.twophase.sample import TwoPhaseSample
 
 COUNT = 70
@@ -112,7 +113,7 @@ def test_overlapping_blocks_are_kriged_as_their_union(forest):
 def test_rare_parts_get_about_the_limits_of_a_poisson_count(forest):
     _, columns, fit, results = forest
     statuses = {variable.name: variable.status for variable in fit.variables}
-    assert statuses["g_yew"] == statuses["g_elm"] == TOO_RARE
+    assert statuses["g_yew"] == statuses["g_elm"] == Status.TOO_RARE
     parts = np.array([columns[name] for name in SPECIES])
     for name, seen, amount in (("g_yew", 1, 6.0), ("g_elm", 0, np.median(parts[parts > 0]))):
         limit = stats.gamma.ppf(0.975, seen + 1) * amount / COUNT
@@ -122,7 +123,10 @@ def test_rare_parts_get_about_the_limits_of_a_poisson_count(forest):
 
 def test_what_cannot_be_fitted_has_a_status_and_stops_nothing(forest):
     sites, columns, fit, results = forest
-    assert [variable.status for variable in fit.variables[-2:]] == [CONSTANT, NOT_FITTED]
+    assert [variable.status for variable in fit.variables[-2:]] == [
+        Status.CONSTANT,
+        Status.NOT_FITTED,
+    ]
     assert "needs at least" in fit.variables[-1].warnings[0]
     assert np.isnan(results["few"].estimate).all()
     assert results["year"].estimate[[0, 6]] == pytest.approx(2020)
@@ -139,7 +143,7 @@ def test_scaling_by_hand():
     estimates = [[10.0, 10, 10, -1], [2.0, -1, -1, 1], [6.0, 5, -2, 1]]
     total, first, second = scaled([[4.0, 1, 3], [6, 2, 4]], estimates, [1.0, 4.0, 9.0])
     assert total.estimate.tolist() == [10, 10, 10, 0]
-    assert total.remarks == {3: HELD}
+    assert total.remarks == {3: Status.HELD_AT_ZERO}
     assert first.estimate == pytest.approx([2.5, 0, 3, 0])
     assert second.estimate == pytest.approx([7.5, 10, 7, 0])
     # A part that is held at 0 keeps its error.

@@ -27,6 +27,7 @@ from twophases import (
 
 from forestkriging.core.data.sites import Sites
 from forestkriging.core.errors import KrigingError
+from forestkriging.core.status import Status
 from forestkriging.core.targets.blocks import Blocks
 from forestkriging.core.twophase.ratio import RatioKriging, fit_ratio
 from forestkriging.core.twophase.sample import TwoPhaseSample
@@ -111,7 +112,7 @@ def test_a_denominator_near_zero_spoils_only_its_own_block():
     blocks = Blocks([[rectangle(left, 100, left + 100, 300)] for left in (20, 280)])
     found = ratio(*samples, TwoPhaseSettings(), blocks)
     assert np.isnan([found.estimate[0], found.variance[0]]).all()
-    assert found.remarks == {0: "the denominator cannot be told from 0"}
+    assert found.remarks == {0: Status.UNCLEAR_DENOMINATOR}
     # 31.4 is the ratio without noise. The block's plots scatter by 2.4, and are about 14.
     assert found.estimate[1] == pytest.approx(31.4, abs=3 * 2.4 / np.sqrt(14))
 

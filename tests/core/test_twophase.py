@@ -75,8 +75,8 @@ def test_double_kriging(sample, predicted, place):
     (first, v1), (second, v2) = place.krige(FIRST, XY), place.krige(SECOND, XY[PLOT])
     found = predict(sample, given(regression="ols"), place.targets)
     agree(found, predicted @ first + (TRUE - predicted)[PLOT] @ second, v1 + v2)
-    assert found.parts["prediction"] == pytest.approx(v1, rel=5e-3)
-    assert found.parts["residual"] == pytest.approx(v2, rel=5e-3)
+    assert found.components["prediction"] == pytest.approx(v1, rel=5e-3)
+    assert found.components["residual"] == pytest.approx(v2, rel=5e-3)
 
 
 def test_an_internal_model_kriges_at_the_kriged_drift(place):
@@ -164,7 +164,7 @@ def test_a_complete_map_has_no_first_phase_error():
     universal = UniversalKriging(fit.residual.plots, fit.residual.model).predict(targets)
     agree(found, universal.estimate, universal.variance)
     assert found.dof == pytest.approx(universal.dof)
-    assert not found.parts["prediction"].any()
+    assert not found.components["prediction"].any()
 
     means = np.bincount(KIND[PLOT], TRUE[PLOT]) / np.bincount(KIND[PLOT])
     weights, variance = Place(False).krige(SECOND, XY[PLOT])
@@ -193,7 +193,7 @@ def test_predictions_that_are_constant_within_stands_are_not_smoothed():
     block = Blocks([[replace(rectangle(140, 0, 280, 200), stand=1)]])
     found = predict(sample, replace(given(), prediction=ModelSettings()), block)
     residuals = predict(sample, given((1, 0, 1)), block).random
-    assert found.parts["prediction"] < 1e-3
+    assert found.components["prediction"] < 1e-3
     assert found.random == pytest.approx(residuals)
     assert found.trend - 35 == pytest.approx((VALUES - by_stand[stand])[PLOT].mean(), abs=0.5)
 

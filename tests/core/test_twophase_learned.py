@@ -77,8 +77,8 @@ def test_against_a_dense_solve(is_block):
     unknown /= np.var(rows @ prior @ x.T @ projector @ TRUE[PLOT])
     found = two_phase_kriging(fit).predict(place.targets)
     agree(found, TRUE[PLOT] @ weights, v1 + v2 + unknown * v1)
-    assert found.parts["prediction"] == pytest.approx(v1, rel=3e-3)
-    assert found.variance == pytest.approx(sum(found.parts.values()))
+    assert found.components["prediction"] == pytest.approx(v1, rel=3e-3)
+    assert found.variance == pytest.approx(sum(found.components.values()))
 
 
 def test_a_saved_model_brings_its_drift_and_suits_no_other_estimator():
@@ -192,5 +192,5 @@ def test_under_the_logarithm_a_blocks_variance_still_has_its_two_parts():
     sample = replace(REGRESSION, values=np.exp(REGRESSION.values / 20), logarithm=True)
     blocks = Blocks([[rectangle(100, 100, 200, 200)]])
     found = two_phase_kriging(fit_two_phase(sample)).predict(blocks)
-    assert len(found.parts) == 2 and min(found.parts.values()) > 0
-    assert sum(found.parts.values()) == pytest.approx(found.variance)
+    assert len(found.components) == 2 and min(found.components.values()) > 0
+    assert sum(found.components.values()) == pytest.approx(found.variance)

@@ -16,11 +16,11 @@ import smallforest as forest
 from harness import MEMORY, Feedback, cells, points, qgis_process_program, raster, rows, run, save
 from qgis.core import QgsProcessingException
 
-from forestkriging.algorithms.compute import tiles as mapping
 from forestkriging.core.cluster import client as connection
 from forestkriging.core.cluster.jobs import TileJob
 from forestkriging.core.cluster.package import WorkerPackage
 from forestkriging.core.targets import block_batch, blocks
+from forestkriging.job.compute import tiles as mapping
 
 distributed = pytest.importorskip("distributed")
 

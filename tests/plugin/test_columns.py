@@ -2,21 +2,21 @@
 
 import numpy as np
 import pytest
-from harness import Feedback, rows
+from harness import rows
 from qgis.core import QgsVectorLayer
 
-from forestkriging.algorithms.log import Log
-from forestkriging.algorithms.tables.classes import to_classes
-from forestkriging.algorithms.tables.names import unused_name
-from forestkriging.algorithms.tables.numbers import to_numbers, warn_of_missing_codes
 from forestkriging.core.errors import KrigingError
+from forestkriging.job.log import Log
+from forestkriging.job.tables.classes import to_classes
+from forestkriging.job.tables.names import unused_name
+from forestkriging.job.tables.numbers import to_numbers, warn_of_missing_codes
 
 NAN = np.nan
 
 
 @pytest.fixture
 def log():
-    return Log(Feedback())
+    return Log()
 
 
 def numbers(values, log):
@@ -108,7 +108,7 @@ def test_classes_read_in_the_wrong_encoding_are_warned_of(tmp_path):
 
     def read(encoding):
         table = QgsVectorLayer(f"{path.as_uri()}?encoding={encoding}", "trees", "delimitedtext")
-        log = Log(Feedback())
+        log = Log()
         classes = to_classes([row["species"] for row in rows(table)], "species", log)
         return classes.labels, " ".join(log.warnings)
 

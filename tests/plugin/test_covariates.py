@@ -164,8 +164,8 @@ def test_a_crs_that_moves_nothing_changes_nothing(tmp_path):
 
 
 def test_classes_are_not_listed_from_overviews(tmp_path, monkeypatch):
-    monkeypatch.setattr("forestkriging.algorithms.layers.covariates._LISTING", 32)
-    monkeypatch.setattr("forestkriging.algorithms.layers.covariates._MOST_CLASSES", 4)
+    monkeypatch.setattr("forestkriging.job.layers.covariates._LISTING", 32)
+    monkeypatch.setattr("forestkriging.job.layers.covariates._MOST_CLASSES", 4)
     path = covariate(tmp_path / "cover.tif", np.roll(100 * PATCHES, (1, 1), (0, 1)))
     plain = estimates(krige(CLASS_RASTERS=[path]))
     gdal.Open(path, gdal.GA_Update).BuildOverviews("AVERAGE", [2])

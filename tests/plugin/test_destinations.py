@@ -6,7 +6,7 @@ from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingException, QgsProcessingOutputLayerDefinition
 from smallforest import estimates, krige, stands
 
-from forestkriging.algorithms.tables.names import shapefile_names
+from forestkriging.job.tables.names import shapefile_names
 
 
 @pytest.fixture(scope="module")

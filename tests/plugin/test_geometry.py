@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from harness import CRS, Feedback, cells, polygons, raster
+from harness import CRS, cells, polygons, raster
 from osgeo import gdal
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCoordinateTransformContext,
     QgsGeometry,
@@ -15,27 +14,32 @@ from qgis.core import (
 )
 from smallforest import BOTTOM, LEFT, ORIGIN, SQUARES, XY, square, stand_of
 
-from forestkriging.algorithms.layers.covariates import open_rasters
-from forestkriging.algorithms.layers.crs import WorkingCrs, transformed
-from forestkriging.algorithms.layers.geotiff import TILE, GeoTiff
-from forestkriging.algorithms.layers.stands import StandMap
-from forestkriging.algorithms.log import Log
-from forestkriging.algorithms.tables.table import Table
+from forestkriging.algorithms.layers.features import LayerFeatures
+from forestkriging.algorithms.layers.gis import QgisGis
+from forestkriging.algorithms.layers.pixels import LayerPixels
+from forestkriging.algorithms.layers.shapes import QgisShape
 from forestkriging.core.data.grid import Grid
 from forestkriging.core.progress import SILENT
+from forestkriging.job.layers.covariates import open_rasters
+from forestkriging.job.layers.crs import WorkingCrs
+from forestkriging.job.layers.geotiff import TILE, new_geotiff
+from forestkriging.job.layers.stands import StandMap
+from forestkriging.job.log import Log
+from forestkriging.job.tables.table import Table
 
 
 @pytest.fixture
 def frame():
-    crs = QgsCoordinateReferenceSystem(CRS)
-    return WorkingCrs(crs, crs, XY[0], QgsCoordinateTransformContext(), Log(Feedback()))
+    gis = QgisGis(QgsCoordinateTransformContext())
+    crs = gis.crs(int(CRS.removeprefix("EPSG:")))
+    return WorkingCrs(crs, crs, XY[0], gis, Log())
 
 
 def stand_map(shapes, frame):
     layer = polygons(shapes)
     features = list(layer.getFeatures())
-    table = Table("stands", layer.fields(), layer.wkbType(), layer.crs(), features, frame.log)
-    return StandMap(table, frame, SILENT)
+    rows = LayerFeatures("stands", layer.fields(), layer.wkbType(), layer.crs(), features)
+    return StandMap(Table.of(rows, frame.log), frame, SILENT)
 
 
 def discs(seed):
@@ -57,10 +61,15 @@ def test_cells_and_points_get_the_same_stand_even_on_borders(seed, frame):
         assert sum(map(len, stands.polygons.members(grid.centres()))) == 41 * 31
 
 
-def test_points_find_their_stands_when_few_polygons_stay_prepared(frame, monkeypatch):
-    monkeypatch.setattr("forestkriging.algorithms.layers.polygon_index._KEPT_ENGINES", 2)
-    index = stand_map(SQUARES, frame).polygons
-    assert index.locate(XY).tolist() == list(stand_of(XY)) and len(index._engines) == 2
+def test_the_index_finds_every_polygon_whose_box_meets_another(frame):
+    index = stand_map(discs(4), frame).drawn
+    for box in (shape.bounds for shape in index.shapes):
+        apart = [
+            (box[:2] > np.array(x.bounds[2:])) | (box[2:] < np.array(x.bounds[:2]))
+            for x in index.shapes
+        ]
+        assert index.near(box) == np.flatnonzero(~np.any(apart, axis=1)).tolist()
+    assert stand_map(SQUARES, frame).polygons.locate(XY).tolist() == list(stand_of(XY))
 
 
 def test_overlaps_count_once_whatever_the_order_of_rows(frame):
@@ -82,7 +91,9 @@ def test_slivers_and_hairline_gaps_pass_without_a_warning(frame):
 
 
 def test_block_is_cut_along_the_stands(frame):
-    pieces = stand_map(SQUARES, frame).pieces(QgsGeometry.fromWkt(square(-10, 0, 130, 100)))
+    pieces = stand_map(SQUARES, frame).pieces(
+        QgisShape(QgsGeometry.fromWkt(square(-10, 0, 130, 100)))
+    )
     assert {piece.stand: piece.area for piece in pieces} == {0: 10_000, 1: 3000, -1: 1000}
 
 
@@ -91,7 +102,7 @@ def test_covariate_pixels_with_scale_offset_and_no_data(frame, tmp_path):
     path = raster(tmp_path / "a.tif", values, LEFT, BOTTOM + 110, 0.1, CRS, 0, scale=0.5, offset=7)
     layer = QgsRasterLayer(path, "stage")
     layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(7.5, 7.5)])
-    (covariates,) = open_rasters([layer], frame, ["stage"])
+    (covariates,) = open_rasters([LayerPixels(layer)], frame, ["stage"])
     assert covariates.names == ["stage_2"]
     assert covariates.grid == Grid(LEFT, BOTTOM + 110, 0.1, 0.1, 1500, 1100)
 
@@ -106,18 +117,19 @@ def test_covariate_pixels_with_scale_offset_and_no_data(frame, tmp_path):
 def test_covariate_in_another_crs(frame, tmp_path):
     values = np.random.default_rng(0).normal(size=(100, 100))
     layer = QgsRasterLayer(raster(tmp_path / "a.tif", values, 8.998, 47.41, 1e-4, "EPSG:4326"), "a")
-    to_degrees = QgsCoordinateTransform(frame.crs, layer.crs(), frame.context)
+    to_degrees = QgsCoordinateTransform(
+        frame.crs.native, layer.crs(), QgsCoordinateTransformContext()
+    )
     expected = [layer.dataProvider().sample(to_degrees.transform(*xy), 1)[0] for xy in XY.tolist()]
-    (covariates,) = open_rasters([layer], frame, [])
+    (covariates,) = open_rasters([LayerPixels(layer)], frame, [])
     assert np.isfinite(expected).all()
     np.testing.assert_array_equal(covariates.sample(XY)[0], expected)
     assert covariates.pixel_area == pytest.approx(7.55 * 11.12, rel=0.01)
 
 
 def test_a_point_that_cannot_be_transformed_spoils_no_other(frame):
-    degrees = QgsCoordinateReferenceSystem("EPSG:4326")
     xy = np.array([[9, 0], [9, 500], [9, 0.0]])
-    moved = transformed(xy, QgsCoordinateTransform(degrees, frame.crs, frame.context))
+    moved = frame.gis.reprojection(frame.gis.crs(4326), frame.crs)(xy)
     np.testing.assert_allclose(moved[:, 0], [500_000, np.nan, 500_000])
 
 
@@ -126,16 +138,16 @@ def test_geotiff_of_several_tiles_and_bands(frame, tmp_path):
     values = np.random.default_rng(0).normal(size=(2, 530, 700)).astype(np.float32)
     values[:, 5] = np.nan
     cached = gdal.GetCacheUsed()
-    with GeoTiff(tmp_path / "a.tif", grid, frame.crs, ["one", "two"]) as file:
+    with new_geotiff(frame.gis, tmp_path / "a.tif", grid, frame.crs, ["one", "two"]) as file:
         for window in grid.windows(TILE):
             for band in (0, 1):
                 part = values[band, window.row :, window.column :][:TILE, :TILE]
                 file.write(window, part, band)
         assert gdal.GetCacheUsed() <= cached
     np.testing.assert_array_equal([cells(tmp_path / "a.tif", band) for band in (1, 2)], values)
-    assert (file.low, file.high) == (np.nanmin(values), np.nanmax(values))
+    assert file.ranges == [(np.nanmin(band), np.nanmax(band)) for band in values]
     written = gdal.Open(str(tmp_path / "a.tif"))
     assert written.GetGeoTransform() == (LEFT, 2, 0, BOTTOM, 0, -2)
     assert written.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") == "DEFLATE"
     assert written.GetRasterBand(1).GetBlockSize() == [TILE, TILE]
-    assert QgsRasterLayer(str(tmp_path / "a.tif")).crs() == frame.crs
+    assert QgsRasterLayer(str(tmp_path / "a.tif")).crs() == frame.crs.native

@@ -22,8 +22,9 @@ from qgis.core import (
 from smallforest import SQUARES, STAGES, VALUES, estimates, krige, plots, stands
 
 from forestkriging.algorithms.compat import UNFIT_FORMATS
-from forestkriging.algorithms.run import databases, staging
+from forestkriging.algorithms.run import databases
 from forestkriging.algorithms.run.formats import needs_geometry
+from forestkriging.job import staging
 
 
 def contents(folder):

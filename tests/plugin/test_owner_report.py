@@ -11,7 +11,7 @@ from harness import MEMORY, points, polygons, raster, rows, run
 from qgis.PyQt.QtGui import QImage
 from reportpage import Page
 
-from forestkriging.algorithms.report.blocks.quantity import Quantity
+from forestkriging.report.blocks.quantity import Quantity
 
 NAMES = [f"{number}a" for number in range(12, 0, -1)]
 OAK, THIN = forest.VALUES * np.linspace(0.1, 0.4, 60), forest.VALUES * np.linspace(0.9, 0.5, 60)
@@ -157,7 +157,7 @@ def test_a_table_of_parts_has_its_title_in_the_head_that_each_page_repeats(full)
 
 
 def test_a_table_that_is_left_out_for_length_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("forestkriging.algorithms.report.owner.report._MOST_FOR_PARTS", 20)
+    monkeypatch.setattr("forestkriging.report.owner.report._MOST_FOR_PARTS", 20)
     plots = forest.plots(**PARTS)
     page, _ = report(tmp_path, INPUT=plots, FIELDS=["basal", "basal_oak", "basal_fir"])
     assert "only in the table output: Basal: composition." in page.text

@@ -11,7 +11,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRasterRan
 from scipy.ndimage import gaussian_filter
 from smallforest import BOTTOM, LEFT, MODEL, ORIGIN, estimates, krige, square
 
-from forestkriging.algorithms.layers.raster_file import RasterFile
+from forestkriging.job.layers.raster_file import RasterFile
 
 RANDOM = np.random.default_rng(3)
 SMOOTH = gaussian_filter(RANDOM.normal(size=(4, 30, 40)), (0, 3, 3))

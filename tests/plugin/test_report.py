@@ -11,8 +11,8 @@ from harness import MEMORY, Feedback, column, points, polygons, rows, run, save
 from qgis.core import QgsApplication, QgsProcessingException
 from reportpage import Page
 
-from forestkriging.algorithms.report.document.markup import number, rounded
-from forestkriging.algorithms.report.document.settings import without_login
+from forestkriging.report.document.markup import number, rounded
+from forestkriging.report.document.settings import without_login
 
 FITTED = dict.fromkeys(forest.MODEL)
 
@@ -32,7 +32,7 @@ def test_it_is_on_in_the_dialog_and_costs_nothing_unasked(monkeypatch):
         algorithm = QgsApplication.processingRegistry().algorithmById(f"forestkriging:{name}")
         assert algorithm.parameterDefinition("OUTPUT_REPORT").createByDefault()
         assert algorithm.outputDefinition("OUTPUT_REPORT").type() == "outputHtml"
-    monkeypatch.delattr("forestkriging.algorithms.report.document.page.Report.__init__")
+    monkeypatch.delattr("forestkriging.report.document.page.Report.__init__")
     assert "OUTPUT_REPORT" not in forest.krige()
 
 
@@ -214,7 +214,7 @@ def test_numbers_keep_the_digits_that_mean_something():
 
 def test_it_says_when_its_check_uses_normal_intervals(path, monkeypatch):
     assert "normal intervals" not in report(path)[0].text
-    monkeypatch.setattr("forestkriging.algorithms.report.validation._KNOWN_MODEL_PLOTS", 50)
+    monkeypatch.setattr("forestkriging.job.evidence.plots.KNOWN_MODEL_PLOTS", 50)
     assert "with over 50 plots, this check takes the variogram as known" in report(path)[0].text
     inputs = {"INPUT": forest.plots(), "FIELD": "basal", **forest.MODEL}
     run("crossvalidate", **inputs, OUTPUT_REPORT=path)

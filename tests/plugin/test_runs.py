@@ -21,8 +21,8 @@ from qgis.PyQt.QtCore import QEventLoop, QLocale
 from qgis.PyQt.QtWidgets import QTextEdit
 from smallforest import MODEL, SQUARES, STAGES, VALUES, XY, estimates, krige, plots, square, stands
 
-from forestkriging.algorithms.run import staging
 from forestkriging.algorithms.write import vectors
+from forestkriging.job import staging
 
 NO_MODEL = dict.fromkeys(MODEL)
 

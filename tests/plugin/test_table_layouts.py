@@ -5,7 +5,7 @@ import zipfile
 import numpy as np
 import pytest
 import smallforest as forest
-from harness import CRS, MEMORY, Feedback, box, column, layer, opened, points, rows, run
+from harness import CRS, MEMORY, box, column, layer, opened, points, rows, run
 from qgis.core import (
     QgsFeature,
     QgsProcessingException,
@@ -16,9 +16,9 @@ from qgis.core import (
 )
 
 from forestkriging.algorithms.compat import new_field
-from forestkriging.algorithms.log import Log
-from forestkriging.algorithms.tables.numbers import warn_of_missing_codes, warn_of_totals_row
 from forestkriging.algorithms.tables.sheets.sheet import read_sheet
+from forestkriging.job.log import Log
+from forestkriging.job.tables.numbers import warn_of_missing_codes, warn_of_totals_row
 
 HEADER = ["plot", "tree", "species", "dbh"]
 TREES = [["1.1", 1, "T", 20.5], ["1.1", 2, "F", 31.5], ["1.10", 1, "T", 40], ["1.2", 1, "F", 12]]
@@ -364,6 +364,6 @@ def test_thousands_in_a_tree_list_however_it_is_given(csv):
     ("check", "last"), [(warn_of_missing_codes, -9999), (warn_of_totals_row, 45)]
 )
 def test_codes_and_totals_used_as_numbers_are_alerts(check, last):
-    log = Log(Feedback())
+    log = Log()
     check(np.array([*range(10), last], dtype=float), "The field", log)
     assert len(log.alerts) == 1

@@ -9,9 +9,8 @@ import smallforest as forest
 from conftest import ROOT
 from harness import points, run
 
-from forestkriging.algorithms.compat import tr
-from forestkriging.algorithms.wording import predicate
 from forestkriging.core.wording import written_out
+from forestkriging.job.wording import predicate, tr
 
 
 def test_words_agree_with_the_count_before_them_and_values_stay_text():

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from ....core import KrigingError
-from ...compat import tr
-from ..numbers import is_number
+from ....job.tables.numbers import is_number
+from ....job.wording import tr
 from .layout import ROWS_SAMPLED, Rows
 
 # In a tie the first wins: commas and spaces also occur within cells.

@@ -8,7 +8,7 @@ from itertools import dropwhile, islice, zip_longest
 from statistics import median_low
 from typing import Union
 
-from ..numbers import is_missing, is_number
+from ....job.tables.numbers import is_missing, is_number
 
 Cell = Union[str, float]
 # Rows by their number in the file. An empty cell is "".

@@ -11,7 +11,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...log import Log
+from ....job.log import Log
 from .encoding import guess_warning, likeliest_code_page
 
 # QGIS puts this character for every byte that is not of the layer's encoding.

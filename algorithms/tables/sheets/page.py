@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ....core import KrigingError
-from ...compat import tr
-from ...log import Log, first_few
-from ..names import unused_name
-from ..numbers import is_number
+from ....job.log import Log
+from ....job.tables.names import unused_name
+from ....job.tables.numbers import is_number
+from ....job.wording import first_few, tr
 from .layout import (
     Cell,
     Rows,
@@ -21,20 +21,6 @@ from .layout import (
 
 # Larger numbers in a header are years.
 _LARGEST_CLASS = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Remarks:
-    """What to tell the user about a file. `alerts` mean that the results are probably wrong."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    alerts: list[str] = field(default_factory=list)
-
-    def tell(self, log: Log) -> None:
-        log.info(*self.notes)
-        log.warn(*self.warnings)
-        log.alert(*self.alerts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +40,7 @@ class Sheet:
     lines: list[int]
     records: list[int]
     uncomputed: list[str]
-    remarks: Remarks
+    remarks: Log
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +52,7 @@ class Page:
     uncomputed: list[tuple[int, int]] = field(default_factory=list)
 
 
-def as_sheet(page: Page, file: str, remarks: Remarks, header_row: int | None = None) -> Sheet:
+def as_sheet(page: Page, file: str, remarks: Log, header_row: int | None = None) -> Sheet:
     """The table on a page. `file` names it in messages. The header is found if not given."""
     header, body = _header_and_body(filled_rows(page), file, remarks, header_row)
     columns, positions = _columns(header, body, file, remarks.warnings)
@@ -91,7 +77,7 @@ def label_of(cell: Cell) -> str:
 
 
 def _header_and_body(
-    rows: Rows, file: str, remarks: Remarks, at: int | None
+    rows: Rows, file: str, remarks: Log, at: int | None
 ) -> tuple[Sequence[Cell], Rows]:
     """`at` is the header's row, if that is known."""
     if at is None:

@@ -8,9 +8,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ....core import KrigingError
-from ...compat import tr
-from ...log import first_few, quoted
-from ..names import unused_name
+from ....job.log import Log
+from ....job.tables.names import unused_name
+from ....job.wording import first_few, quoted, tr
 from .delimited import split_text
 from .encoding import decode, guess_warning
 from .layout import (
@@ -18,7 +18,7 @@ from .layout import (
     Cell,
     find_header,
 )
-from .page import Page, Remarks, Sheet, as_sheet, filled_rows, label_of
+from .page import Page, Sheet, as_sheet, filled_rows, label_of
 from .workbook import ALL_SHEETS, SIGNATURES, XLS_SIGNATURE, read_workbook
 
 SUFFIXES = (".csv", ".tsv", ".psv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -32,7 +32,7 @@ def table_file(source: object) -> Path | None:
 
 def read_sheet(path: Path, sheet: str = "", encoding: str = "", skip_lines: int = 0) -> Sheet:
     """`sheet` applies to a workbook and `encoding` to a text file. Both are found if empty."""
-    data, remarks = path.read_bytes(), Remarks()
+    data, remarks = path.read_bytes(), Log()
     if not data.startswith(SIGNATURES):
         decoded = decode(data, path.name, encoding)
         rows = split_text(decoded.text, path.name)
@@ -52,7 +52,7 @@ def read_sheet(path: Path, sheet: str = "", encoding: str = "", skip_lines: int 
     return table
 
 
-def _from_workbook(path: Path, sheet: str, remarks: Remarks) -> Sheet:
+def _from_workbook(path: Path, sheet: str, remarks: Log) -> Sheet:
     (first, *others), names = read_workbook(path, sheet)
     alike = _with_same_header(first, others)
     if sheet == ALL_SHEETS:
@@ -97,7 +97,7 @@ def _with_same_header(first: Page, others: list[Page]) -> dict[Page, int]:
     return found
 
 
-def _stacked(headers: dict[Page, int | None], path: Path, remarks: Remarks) -> Sheet:
+def _stacked(headers: dict[Page, int | None], path: Path, remarks: Log) -> Sheet:
     """The pages below each other, with a last column of their names."""
     rows: list[dict[str, Cell]] = []
     sources: list[Cell] = []

@@ -14,7 +14,7 @@ from pathlib import Path
 from osgeo import gdal, ogr
 
 from ....core import KrigingError
-from ...compat import tr
+from ....job.wording import tr
 from ...gdal_errors import gdal_errors
 from . import xlsx
 from .layout import Cell, Rows

@@ -67,7 +67,7 @@ def fit_jointly(
     warnings = checks.stand_warnings(second, variances)
     is_wanted = settings.residual.wants_stand_effect and second.sites.stand is not None
     if is_wanted and shared.stand_variance is None and STAND_VARIANCE not in variances:
-        warnings.append(checks.STANDS_ABSORBED)
+        warnings.append(checks.absorbed_stands_warning(second))
     if CORRELATION in free and abs(best.correlation) > 0.999 * _STRONGEST:
         warnings.append(
             f"The fitted cross-correlation ended on its bound, {best.correlation:.2f}. The plots "

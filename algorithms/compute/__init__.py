@@ -1,1 +1,0 @@
-"""Calls of the core, each with its step in the log: fitting and estimating."""

@@ -1,0 +1,83 @@
+"""What a report needs to know to repeat a run: its parameters, and a command."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection
+
+from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
+from qgis.core import QgsProcessingParameterDefinition as Parameter
+
+from ...job.wording import tr
+from ...report.document.settings import Provenance, without_login
+from .inputs import LAYER_TYPES
+from .run import Run
+
+
+def provenance_of(run: Run, written: Collection[str]) -> Provenance:
+    """The command asks only for the `written` outputs: one that was skipped would be refused."""
+    rows, arguments = [], []
+    for definition in run.algorithm.parameterDefinitions():
+        name = definition.name()
+        if not run.given(name):
+            continue
+        if definition.isDestination():
+            if name in written:
+                arguments.append(f"{name}={name.lower()}.{definition.defaultFileExtension()}")
+            continue
+        shown, values = _value(run, definition)
+        rows.append((definition.description(), name, shown))
+        arguments += [f"{name}={value}" for value in values]
+    command = ["qgis_process", "run", f"forestkriging:{run.algorithm.name()}", "--", *arguments]
+    project = run.context.project()
+    return Provenance(
+        run.algorithm.displayName(),
+        rows,
+        shlex.join(command),
+        tr("Save temporary layers and selections to files first."),
+        f"QGIS {Qgis.QGIS_VERSION}",
+        project.title().strip() if project else "",
+    )
+
+
+def _value(run: Run, definition: Parameter) -> tuple[str, list[str]]:
+    """A parameter as a reader wants it, and as the command line does."""
+    name, kind = definition.name(), definition.type()
+    if kind in LAYER_TYPES:
+        layers = run.layers(name)
+        shown = "; ".join(f"{layer.name()} ({_source(layer)})" for layer in layers)
+        return shown + _restrictions(run, name), [_source(layer) for layer in layers]
+    if kind == "enum":
+        return definition.options()[run.choice(name)], [str(run.choice(name))]
+    if kind == "boolean":
+        return tr("Yes") if run.flag(name) else tr("No"), [str(run.flag(name)).lower()]
+    if kind == "field":
+        fields = run.texts(name) if definition.allowMultiple() else [run.text(name)]
+        return ", ".join(fields), [";".join(fields)]
+    if kind == "extent":
+        box, crs = run.extent(name)
+        text = f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()}"
+        text += f" [{crs.authid()}]" if crs.authid() else ""
+    else:
+        text = f"{run.number(name):.15g}" if kind == "number" else run.text(name)
+    return text, [text]
+
+
+def _source(layer: QgsMapLayer) -> str:
+    if layer.providerType() == "memory":
+        return tr("temporary layer")
+    source = without_login(layer.source())
+    return (
+        source if layer.providerType() in ("ogr", "gdal") else f"{layer.providerType()}://{source}"
+    )
+
+
+def _restrictions(run: Run, name: str) -> str:
+    given, words = run.parameters.get(name), []
+    if isinstance(given, QgsProcessingFeatureSourceDefinition):
+        if given.selectedFeaturesOnly:
+            words.append(tr("selected features only"))
+        if given.featureLimit >= 0:
+            words.append(tr("at most {} features").format(given.featureLimit))
+        words += filter(None, [getattr(given, "filterExpression", "")])
+    return "".join(f", {word}" for word in words)

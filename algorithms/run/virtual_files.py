@@ -1,0 +1,81 @@
+"""Outputs in GDAL's virtual file systems, such as /vsimem."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from osgeo import gdal
+from qgis.core import QgsProcessingUtils
+
+from ...job.staging import StagedFile
+from ...job.wording import tr
+from ..gdal_errors import gdal_errors
+
+_COPIED_AT_ONCE = 2**24  # bytes
+
+
+def stage(destination: str) -> StagedFile:
+    """Raises if the destination cannot be written, so that no work is spent on it."""
+    return VirtualFile(destination) if destination.startswith("/vsi") else StagedFile(destination)
+
+
+class VirtualFile(StagedFile):
+    """A file in one of GDAL's file systems, such as /vsimem. It is made on disk, and copied."""
+
+    def commit(self) -> None:
+        """This cannot be undone."""
+        folder = self.destination.rpartition("/")[0]
+        files = [file for file in sorted(self._folder.rglob("*")) if file.is_file()]
+        for old in self._companions() if files else []:
+            if gdal.VSIStatL(f"{folder}/{old.name}") is not None:
+                gdal.Unlink(f"{folder}/{old.name}")
+        for file in files:
+            _copy(file, f"{folder}/{file.relative_to(self._folder).as_posix()}")
+
+    def _on_disk(self) -> Path:
+        return Path(QgsProcessingUtils.generateTempFilename("x")).with_name(
+            self.destination.rpartition("/")[2]
+        )
+
+
+@contextmanager
+def written_in_memory(path: Path) -> Iterator[str]:
+    """A name in GDAL's memory to write to. The files are then copied to `path` and beside it.
+
+    Many of GDAL's vector drivers ignore a failed write, and so leave a file that is cut short when
+    the disk is full. Python reports every failed write.
+    """
+    folder = f"/vsimem/forestkriging-{secrets.token_hex(8)}"
+    gdal.Mkdir(folder, 0o700)
+    try:
+        yield f"{folder}/{path.name}"
+        for name in gdal.ReadDirRecursive(folder) or []:
+            if not name.endswith("/"):
+                (path.parent / name).parent.mkdir(exist_ok=True)  # A geodatabase is a folder.
+                _save(f"{folder}/{name}", path.parent / name)
+    finally:
+        gdal.RmdirRecursive(folder)
+
+
+def _save(virtual: str, target: Path) -> None:
+    source = gdal.VSIFOpenL(virtual, "rb")
+    try:
+        with target.open("wb") as file:
+            while part := gdal.VSIFReadL(1, _COPIED_AT_ONCE, source):
+                file.write(part)
+    finally:
+        gdal.VSIFCloseL(source)
+
+
+def _copy(source: Path, virtual: str) -> None:
+    with gdal_errors(), source.open("rb") as file:
+        target = gdal.VSIFOpenL(virtual, "wb")
+        if target is None:
+            raise OSError(tr("'{}' cannot be created").format(virtual))
+        parts = iter(lambda: file.read(_COPIED_AT_ONCE), b"")
+        is_whole = all(gdal.VSIFWriteL(part, 1, len(part), target) == len(part) for part in parts)
+        if gdal.VSIFCloseL(target) or not is_whole:
+            raise OSError(tr("'{}' is incomplete").format(virtual))

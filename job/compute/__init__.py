@@ -1,0 +1,1 @@
+"""The steps of the pipeline that call the core's estimators."""

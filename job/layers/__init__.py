@@ -1,0 +1,1 @@
+"""Geometry and rasters in the working CRS. Untidy layers are repaired here."""

@@ -1,0 +1,1 @@
+"""From a job's specification and sources to the arrays that the core takes."""

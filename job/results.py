@@ -1,0 +1,53 @@
+"""The results of a run: everything that any layer, table or report shows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ..core.kriging import Prediction
+from .compute.estimators import Fitted
+from .compute.maps import WrittenMap
+from .estimates import Estimates, LevelEstimates
+from .findings import Evidence
+from .job import Job, Surface
+from .read.fieldwork import Fieldwork
+from .read.survey import Survey
+from .read.targets import WantedTargets
+from .variables import Variable, VariableKind
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What was read, fitted, estimated and checked. The warnings are in `job.log`.
+
+    `levels` has the blocks first. If the table is wanted, the larger units follow, and the whole
+    forest is last. `predictions` are each variable's for all those rows, and `points` are the
+    estimates at the target points.
+    """
+
+    job: Job
+    fieldwork: Fieldwork
+    targets: WantedTargets
+    fitted: Fitted
+    variables: Sequence[Variable]
+    levels: Sequence[LevelEstimates] = ()
+    predictions: Sequence[Prediction] = ()
+    points: Estimates | None = None
+    maps: Mapping[Surface, WrittenMap] = field(default_factory=dict)
+    evidence: Evidence = field(default_factory=Evidence)
+
+    @property
+    def survey(self) -> Survey:
+        """The survey with the most plots, which in a run with one variable is its own."""
+        return self.fieldwork.widest
+
+    @property
+    def confidence(self) -> float:
+        """That of the intervals, as a share between 0 and 1."""
+        return self.job.spec.confidence / 100
+
+    @property
+    def main_variables(self) -> list[int]:
+        """The indices of the variables that are no part of another."""
+        return [i for i, each in enumerate(self.variables) if each.kind is not VariableKind.PART]

@@ -1,0 +1,1 @@
+"""Numbers and classes from whatever a user's table holds."""

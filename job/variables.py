@@ -1,0 +1,102 @@
+"""What is known about a variable: its kind, its unit, and the species or class that it is for.
+
+A layer of plots tells these facts only by its fields' names and by the units that the user types.
+They are read from there once, here, and travel as typed data from then on.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from itertools import takewhile
+from typing import NamedTuple
+
+from ..core.inventory import Partition
+
+_PER_HECTARE = re.compile(
+    r"\s*(?:(?:/|\b(?:per|pro|par|por|je)\s)\s*(?:ha|he[ck]t[aá]r\w*|га|hm[²2])\b\.?"
+    r"|[·.]?ha\^?[-⁻−][1¹])",
+    re.IGNORECASE,
+)
+_CLASS_ENDING = re.compile(r"(?:^|_)d(\d+(?:p\d+)?)_(\d+(?:p\d+)?|up)$")
+
+
+class VariableKind(Enum):
+    """A density is per hectare, and a part is one that adds up to another with its fellow parts.
+
+    A mean, such as a height, has no total. Nor has a ratio of two densities.
+    """
+
+    DENSITY, PART, MEAN, RATIO = range(4)
+
+
+class DiameterClass(NamedTuple):
+    """Diameters in cm, from `low` to below `high`. The last class ends at infinity."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of_field(cls, name: str) -> DiameterClass | None:
+        """The class that a field's name ends in, if it ends as `ending` writes it."""
+        match = _CLASS_ENDING.search(name)
+        if match is None:
+            return None
+        return cls(*(float(x.replace("up", "inf").replace("p", ".")) for x in match.groups()))
+
+    @property
+    def ending(self) -> str:
+        """The end of the names of this class's fields, such as "_d10_20" or "_d42p5_up"."""
+        return f"_d{self.low:g}_{self.high:g}".replace(".", "p").replace("inf", "up")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A measured variable. `name` is its field, and `total_unit` is its `unit` times hectares.
+
+    The intervals of a `non_negative` variable end at 0. It `is_rare` if few plots have any of it.
+    A part has a `diameter_class`, or else a `species`: what its name adds to those of its fellows.
+    `plain_name` is a total's name without the number that kept it apart from an existing field.
+    """
+
+    name: str
+    kind: VariableKind = VariableKind.DENSITY
+    unit: str = ""
+    total_unit: str = ""
+    non_negative: bool = False
+    is_rare: bool = False
+    species: str = ""
+    diameter_class: DiameterClass | None = None
+    plain_name: str = ""
+
+    def in_unit(self, unit: str) -> Variable:
+        """The variable with the user's unit. One that is not per hectare makes it a mean."""
+        is_mean = self.kind is VariableKind.DENSITY and unit and not _PER_HECTARE.search(unit)
+        kind = VariableKind.MEAN if is_mean else self.kind
+        return replace(self, kind=kind, unit=unit, total_unit=_PER_HECTARE.sub("", unit))
+
+
+def with_parts(variables: Sequence[Variable], partitions: Sequence[Partition]) -> list[Variable]:
+    """The variables, with those that are parts marked as such and given their species or class."""
+    marked, names = list(variables), [variable.name for variable in variables]
+    for partition in partitions:
+        prefix = _shared_start([names[part] for part in partition.parts])
+        classes = [DiameterClass.of_field(names[part]) for part in partition.parts]
+        for part, diameters in zip(partition.parts, classes):
+            marked[part] = replace(marked[part], kind=VariableKind.PART)
+            if all(classes):
+                marked[part] = replace(marked[part], diameter_class=diameters)
+            else:
+                marked[part] = replace(marked[part], species=names[part].removeprefix(prefix))
+        plain = re.sub(r"_\d+$", "", names[partition.total])
+        if prefix == f"{plain}_" and plain not in names:
+            marked[partition.total] = replace(marked[partition.total], plain_name=plain)
+    return marked
+
+
+def _shared_start(names: list[str]) -> str:
+    """The first words that the names have in common, such as "basal_area_"."""
+    columns = zip(*(name.split("_")[:-1] for name in names))
+    return "".join(f"{words[0]}_" for words in takewhile(lambda x: len(set(x)) == 1, columns))

@@ -1,0 +1,112 @@
+"""The parts of a page. Every `str` is escaped; only `Html` is taken as markup."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Union
+
+from ...job.wording import tr
+
+MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Html:
+    markup: str
+
+
+Part = Union[Html, str, None]
+
+
+def joined(parts: Iterable[Part]) -> Html:
+    """None is left out."""
+    return Html("".join(p.markup if isinstance(p, Html) else escape(p or "") for p in parts))
+
+
+def escape(text: str) -> str:
+    return html.escape("".join(letter if letter.isprintable() else " " for letter in text))
+
+
+def element(tag: str, *parts: Part, style: str = "") -> Html:
+    """`style` names classes of the style sheet."""
+    opening = f'{tag} class="{escape(style)}"' if style else tag
+    return Html(f"<{opening}>{joined(parts).markup}</{tag}>")
+
+
+def paragraph(*sentences: Part, style: str = "") -> Html:
+    spaced = [part for sentence in sentences if sentence for part in (" ", sentence)]
+    return element("p", *spaced[1:], style=style)
+
+
+def note(*sentences: Part) -> Html:
+    """Small print: how to read what stands above it."""
+    return paragraph(*sentences, style="note")
+
+
+def bullets(items: Iterable[Part]) -> Html:
+    return element("ul", *(element("li", item) for item in items))
+
+
+def section(title: str, parts: Iterable[Part], anchor: str = "") -> Html:
+    """A plain text among the `parts` becomes a paragraph. Links can lead to the `anchor`."""
+    blocks = [paragraph(part) if isinstance(part, str) else part for part in parts if part]
+    opening = f'<section id="{escape(anchor)}">' if anchor else "<section>"
+    return joined([Html(opening), element("h2", title), *blocks, Html("</section>")])
+
+
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[Part]], *, words: int = 1, style: str = ""
+) -> Html:
+    """The first `words` columns hold text, and the others numbers."""
+
+    def line(tag: str, cells: Sequence[Part]) -> Html:
+        styles = [""] * words + ["number"] * len(cells)
+        return element("tr", *(element(tag, c, style=style) for c, style in zip(cells, styles)))
+
+    body = element("tbody", *(line("td", row) for row in rows))
+    return element("table", element("thead", line("th", header)), body, style=style)
+
+
+def side_by_side(*figures: Part) -> Html:
+    """Figures, two to a row."""
+    return element("div", *figures, style="pair")
+
+
+def listed(names: Sequence[str], most: int = 9) -> str:
+    """For a sentence: 'a', 'b' and 'c'. Names beyond the `most` are only counted."""
+    quoted = [f"'{name}'" for name in names]
+    if len(quoted) > most + 1:
+        quoted[most:] = [tr("{:,} more").format(len(quoted) - most)]
+    if len(quoted) < 2:
+        return "".join(quoted)
+    return tr("{} and {}").format(", ".join(quoted[:-1]), quoted[-1])
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """To so many significant digits, though whole numbers keep all of theirs."""
+    if value is None or math.isnan(value):
+        return MISSING
+    if math.isinf(value) or value == 0:
+        return f"{abs(value) if value == 0 else value:g}".replace("inf", "∞")
+    if not 1e-7 <= abs(value) < 1e15:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def rounded(value: float, std_error: float) -> str:
+    """With the decimals that give its standard error two digits."""
+    if not (math.isfinite(value) and 1e-4 <= std_error < 1e11):
+        return number(value)
+    decimals = max(0, 1 - math.floor(math.log10(std_error)))
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return f"{share:.{decimals}%}" if math.isfinite(share) else MISSING
+
+
+def p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"{value:.3f}" if math.isfinite(value) else MISSING

@@ -1,0 +1,67 @@
+"""The result for the whole area, on the first screen."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..job.estimates import WHOLLY
+from ..job.findings import Outline, Tone, WholeArea
+from ..job.results import Results
+from ..job.variables import Variable, VariableKind
+from ..job.wording import tr
+from .blocks.quantity import Quantity
+from .document.markup import number, rounded
+from .document.page import Report
+
+# Each outline's name after "the mean over", and after "the estimated part of".
+_NAMES = {
+    Outline.BLOCKS: (tr("all blocks together"), tr("the blocks")),
+    Outline.MASK: (tr("the mask"),) * 2,
+    Outline.HULL: (tr("the area between the outermost plots"),) * 2,
+    Outline.STAND_MAP: (tr("the whole stand map"), tr("the stand map")),
+}
+
+
+def add_whole_areas(report: Report, results: Results) -> None:
+    """Add a box for each whole area's estimate to the first screen."""
+    evidence = results.evidence
+    if evidence.failure:
+        report.box(Tone.CAUTION, tr("The whole area could not be estimated"), evidence.failure)
+    elif not evidence.wholes:
+        report.say(tr("There is no area to sum up. Give a stand map or blocks."))
+    for whole in evidence.wholes:
+        _add_result(report, whole, results.variables[0], results.confidence)
+        if whole.extrapolation:
+            headline = tr("That figure is extrapolated, and may be far off")
+            report.box(Tone.BAD, headline, whole.extrapolation)
+
+
+def _add_result(report: Report, whole: WholeArea, variable: Variable, confidence: float) -> None:
+    quantity, (name, short_name) = Quantity.of(variable), _NAMES[whole.outline]
+    values, covered, (estimate, *_, error) = whole.values, whole.covered, whole.values
+    if np.isnan(estimate):
+        reason = whole.remark or tr("The drift is unknown there, or has no plots.")
+        report.box(Tone.CAUTION, tr("No estimate for {}").format(name), reason)
+        return
+    hectares, (mean, low, high, std_error) = covered / 1e4, (rounded(x, error) for x in values)
+    of_mean, of_ratio = tr("Mean over {} ({} ha): {}"), tr("Ratio over {} ({} ha): {}")
+    if is_partial := covered < WHOLLY * whole.area:
+        name = tr("the estimated part of {}").format(short_name)
+    words = of_ratio if variable.kind is VariableKind.RATIO else of_mean
+    headline = words.format(name, number(hectares), quantity.with_unit(mean))
+    sentences = [
+        tr("With {:g}% confidence it lies between {} and {}.").format(100 * confidence, low, high),
+        tr("Its standard error is {} ({}%).").format(std_error, number(100 * error / estimate, 2))
+        if variable.non_negative and estimate > 0
+        else tr("Its standard error is {}.").format(std_error),
+    ]
+    if quantity.has_total:
+        total, *ends = (rounded(x, error * hectares) for x in values[:3] * hectares)
+        words = tr("If the values are per hectare, the total is {} (between {} and {}).")
+        if quantity.unit:
+            words = tr("The total is {} (between {} and {}).")
+        sentences.append(words.format(f"{total} {quantity.total_unit}".strip(), *ends))
+    if is_partial:
+        left_out = tr("Another {} ha have no estimate, and are not counted.")
+        sentences.append(left_out.format(number((whole.area - covered) / 1e4, 3)))
+    report.box(Tone.RESULT, headline, *sentences, whole.remark)
