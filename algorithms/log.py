@@ -8,7 +8,11 @@ from ..job.log import Log
 
 # A setting of the specification has its parameter's id in lower case, but for these.
 _PARAMETERS = {"plots": ("INPUT",), "fields": ("FIELDS", "FIELD")}
-_TOOLS = {"point_maker": "'Import a table' (importtable)"}
+_TOOLS = {
+    "point_maker": "'Import a table' (importtable)",
+    "point_splitter": "'Multipart to singleparts' or 'Centroids'",
+    "tile_joiner": "'Build virtual raster'",
+}
 
 
 class ProcessingLog(Log):

@@ -27,7 +27,7 @@ class Log:
         """Record notes, which call for no action."""
         for sentence in sentences:
             self.notes.append(sentence)
-            self.show(_one_line(sentence), is_warning=False)
+            self.show(one_line(sentence), is_warning=False)
 
     def warn(self, *sentences: str) -> None:
         """Record warnings. One that was given before is not repeated."""
@@ -35,7 +35,7 @@ class Log:
             text = self._subject + sentence
             if sentence not in self.warnings and text not in self.warnings:
                 self.warnings.append(text)
-                self.show(_one_line(text), is_warning=True)
+                self.show(one_line(text), is_warning=True)
 
     def alert(self, *sentences: str) -> None:
         """Warn that the results are probably wrong. No report then gives a good verdict."""
@@ -74,7 +74,10 @@ class Log:
         self.progress.update(0)
 
     def label(self, setting: str) -> str:
-        """What the user calls a field of the specification or of the sources."""
+        """What the user calls a field of the specification or of the sources.
+
+        Messages also ask for its tools "point_maker", "point_splitter" and "tile_joiner".
+        """
         return f"'{setting}'"
 
     def show(self, text: str, *, is_warning: bool) -> None:
@@ -88,6 +91,6 @@ class Log:
         return False
 
 
-def _one_line(text: str) -> str:
-    """Keeps a line break or a terminal code in a user's text from posing as our own output."""
+def one_line(text: str) -> str:
+    """The text with spaces for control codes, so that a user's text cannot pose as our output."""
     return "".join(character if character.isprintable() else " " for character in text)

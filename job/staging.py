@@ -126,6 +126,14 @@ def dataset_files(path: Path) -> list[Path]:
     return [path, *(path.with_suffix(end) for each in suffixes for end in (each, each.upper()))]
 
 
+def is_same_file(first: Path, second: Path) -> bool:
+    """Whether two paths lead to one file, which need not exist yet."""
+    try:
+        return first.samefile(second)
+    except OSError:  # One of them does not exist yet, or is in a folder without access.
+        return len({os.path.normcase(os.path.realpath(path)) for path in (first, second)}) == 1
+
+
 def _followed(path: Path) -> Path:
     """What a symbolic link points at is replaced, and the link stays."""
     return Path(os.path.realpath(path)) if path.is_symlink() else path

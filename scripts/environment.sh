@@ -77,3 +77,15 @@ set_up_tools() {
         cp scripts/requirements.txt .venv/requirements.txt
     fi
 }
+
+# Makes .venv-geo, which has the Python API's packages and no QGIS. Their wheels are kept, so that
+# the tests can install the package into fresh environments without a network.
+set_up_python_api() {
+    local pip=(.venv-geo/bin/python -m pip --quiet --disable-pip-version-check)
+    local wanted=scripts/requirements-geo.txt
+    cmp -s $wanted .venv-geo/requirements.txt && "${pip[@]}" --version &>/dev/null && return
+    "$QGIS_PYTHON" -m venv --clear .venv-geo
+    "${pip[@]}" download --requirement $wanted --dest .venv-geo/wheels
+    "${pip[@]}" install --requirement $wanted --no-index --find-links .venv-geo/wheels
+    cp $wanted .venv-geo/requirements.txt
+}

@@ -65,7 +65,7 @@ def test_the_metadata_obey_the_plugin_repositorys_rules(package):
 def test_the_zip_leaves_out_no_part_of_the_plugin(package):
     expected = {
         f"forestkriging/{path.relative_to(ROOT).as_posix()}"
-        for folder in ("algorithms", "core", "icons", "models")
+        for folder in ("algorithms", "api", "core", "icons", "job", "models", "report")
         for path in (ROOT / folder).rglob("[!.]*")
         if path.is_file() and path.suffix != ".pyc"
     }
@@ -137,9 +137,10 @@ def test_the_main_job_runs_from_a_clone_of_any_name(repository, tmp_path):
 WITHOUT_QGIS = """
 import importlib, pkgutil, sys
 sys.modules.update(dict.fromkeys(["qgis", "osgeo", "PyQt5", "matplotlib"]))
-import forestkriging.core as core
-for module in pkgutil.walk_packages(core.__path__, "forestkriging.core."):
-    importlib.import_module(module.name)
+import forestkriging.core as core, forestkriging.job as job, forestkriging.report as report
+for package in (core, job, report):
+    for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
+        importlib.import_module(module.name)
 import numpy as np
 xy = np.random.default_rng(0).uniform(0, 1000, (60, 2))
 plots = core.Plots(core.Sites(xy), np.sin(xy[:, 0] / 300))
@@ -163,5 +164,6 @@ def test_pip_installs_a_core_that_needs_no_qgis(origin, request, tmp_path):
         (source,) = tmp_path.glob("*.whl")
     site = tmp_path / "site"
     call(*pip, "install", *offline, "--no-compile", "--target", site, source)
-    assert {path.name for path in (site / "forestkriging").iterdir()} == {"__init__.py", "core"}
+    shipped = {path.name for path in (site / "forestkriging").iterdir()}
+    assert shipped == {"__init__.py", "api", "core", "job", "metadata.txt", "report"}
     assert call(sys.executable, "-c", WITHOUT_QGIS, cwd=site).startswith(str(site.resolve()))

@@ -19,14 +19,16 @@ from qgis.PyQt.QtGui import QPainter
 
 from ...core import KrigingError
 from ...core.example import STAGES, simulate_forest, survey_forest
+from ...job.tasks.example import write_lidar
 from ...job.wording import tr
 from ..base import Algorithm
+from ..layers.gis import QgisGis
 from ..parameters import declare
 from ..run.loading import LayerLook, RunGroup
 from ..run.outputs import Outputs
 from ..run.run import Run
 from ..write.styles import raster_style
-from .example_layers import RASTER, polygon_layers, survey_layers, write_geopackage, write_lidar
+from .example_layers import RASTER, write_geopackage
 
 SEED = "SEED"
 OUTPUT = "OUTPUT"
@@ -97,13 +99,15 @@ class ExampleDataAlgorithm(Algorithm):
         forest = simulate_forest(seed)
         run.log.step(0.2)
         survey = survey_forest(forest, seed)
-        layers = [*survey_layers(forest, survey), *polygon_layers(forest)]
-        write_geopackage(run.outputs.path(OUTPUT), layers, forest.canopy, run.log.step(0.4))
+        gis = QgisGis(run.context.transformContext())
+        write_geopackage(run.outputs.path(OUTPUT), forest, survey, run.log.step(0.4))
         if run.given(OUTPUT_CANOPY):
             grid, heights = forest.canopy_model
-            write_lidar(run.outputs.path(OUTPUT_CANOPY), grid, {CANOPY: heights}, run.log.step(0.6))
+            write_lidar(
+                gis, run.outputs.path(OUTPUT_CANOPY), grid, {CANOPY: heights}, run.log.step(0.6)
+            )
         if run.given(OUTPUT_METRICS):
-            write_lidar(run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.log.step(1))
+            write_lidar(gis, run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.log.step(1))
         for name, look in _lidar_looks().items():
             run.outputs.present(name, look)
         run.log.info(

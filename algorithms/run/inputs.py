@@ -76,9 +76,6 @@ class Inputs:
         """Whether any of these has a value. For an output: whether it is asked for."""
         return any(self.raw(name) is not None for name in names)
 
-    def optional_number(self, name: str) -> float | None:
-        return self.number(name) if self.given(name) else None
-
     def number(self, name: str) -> float:
         # QGIS would read text that is no number as 0.
         try:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Union
+
+from ...job.staging import is_same_file
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,7 @@ class FileLocation:
             return False
         if self.table and other.table and self.table.casefold() != other.table.casefold():
             return False
-        try:
-            return self.path.samefile(other.path)
-        except OSError:  # One of them does not exist yet, or is in a folder without access.
-            mine, theirs = (os.path.normcase(os.path.realpath(x.path)) for x in (self, other))
-            return mine == theirs
+        return is_same_file(self.path, other.path)
 
 
 @dataclass(frozen=True)

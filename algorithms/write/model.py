@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ...core.model import Model, dumps
-from ...core.twophase import COKRIGING, MIXED, RESIDUAL, WITH_ERRORS, TwoPhaseFit
+from ...core.twophase import COKRIGING, MIXED, WITH_ERRORS, TwoPhaseFit
 from ...job.compute.estimators import Fitted
 from ...job.terms import NUMBER_WORDS
 from ..parameters.estimator import (
@@ -29,7 +29,7 @@ def write_model(run: Run, fitted: Fitted) -> None:
         run.outputs.set(f"FITTED_{name.upper()}", fit.parameters.get(name))
     if phases:
         _return_phases(run, phases)
-    save_models(run, phases.models if phases else {RESIDUAL: fit.model})
+    save_models(run, fitted.models)
 
 
 def save_models(run: Run, models: Mapping[str, Model]) -> None:

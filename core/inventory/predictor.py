@@ -57,7 +57,9 @@ class InventoryPredictor:
     families: Sequence[Parts]
     covariances: Sequence[Covariance] = ()
 
-    def predict(self, targets: Targets, intervals: bool, progress: Progress) -> list[Prediction]:
+    def predict(
+        self, targets: Targets, intervals: bool = False, progress: Progress = SILENT
+    ) -> list[Prediction]:
         """Each variable's estimates for points or cells, with the parts scaled to their totals."""
         if len(self.predictors) == 1:
             return [self.predictors[0].predict(targets, intervals=intervals, progress=progress)]

@@ -21,8 +21,10 @@ from ...core.inventory import (
     parts_of,
 )
 from ...core.kriging import Prediction, Predictor
+from ...core.model import Model
 from ...core.progress import Progress
 from ...core.twophase import (
+    RESIDUAL,
     RatioKriging,
     TwoPhaseFit,
     classical_estimates,
@@ -65,6 +67,11 @@ class Fitted:
     def only_fit(self) -> Fit:
         """The model of the plots in a run with one variable, which never goes on without it."""
         return cast(Fit, self.variables[0].fit)
+
+    @property
+    def models(self) -> dict[str, Model]:
+        """The models of a run with one variable, by their roles in a model file."""
+        return self.phases.models if self.phases else {RESIDUAL: self.only_fit.model}
 
     def estimate_units(
         self, work: BlockPass, units: Sequence[LargerUnit], progress: Progress
@@ -186,7 +193,9 @@ def _single(
     _check_maps(job, survey, of_plots.plots)
     if survey.denominator is None and not (phases and phases.caveat):
         variable = replace(variable, bias=warn_of_bias(log, survey.sample, of_plots.model))
-    return Fitted([variable], lambda: InventoryPredictor([kriging(log.step(0.05))], []), (), phases)
+    return Fitted(
+        [variable], lambda: InventoryPredictor([kriging(log.progress.part(0, 0))], []), (), phases
+    )
 
 
 def _check_maps(job: Job, survey: Survey, plots: Plots) -> None:

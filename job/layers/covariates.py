@@ -55,7 +55,7 @@ def open_rasters(
         if is_result(file.source.metadata):
             message = tr(
                 "The covariate '{}' is a result of kriging. If it was made from these plots, it "
-                "holds their own values, and the errors come out too small: untick it."
+                "holds their own values, and the errors come out too small: leave it out."
             )
             file.log.alert(message.format(file.name))
         if len(bands) == 1:

@@ -18,10 +18,9 @@ def point_places(table: Table, working: WorkingCrs) -> Floats:
     xy, several = table.features.points(table.rows)
     if several.any():
         message = tr(
-            "{} [is more than one point|are more than one point each]. Split the layer's "
-            "geometries into single parts first, or take their centroids."
+            "{} [is more than one point|are more than one point each]. Run {} on the layer first."
         )
-        raise KrigingError(message.format(table.which(several)))
+        raise KrigingError(message.format(table.which(several), table.log.label("point_splitter")))
     located = np.isfinite(xy).all(axis=1)
     reprojection = working.reprojection_from(table.features.crs, table.name)
     xy[located] = reprojected(xy[located], reprojection)

@@ -106,7 +106,7 @@ def _warn_of_near_sums(
 ) -> None:
     message = tr(
         "{} add up to '{}' on all plots but {}: {}. So their estimates were not made to add up. "
-        "Correct the values, or tick the part that is missing."
+        "Correct the values, or add the part that is missing."
     )
     for partition, misses in near_sums(values, partitions):
         sums, totals = (

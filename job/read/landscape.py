@@ -60,7 +60,8 @@ class Landscape:
                 tr(
                     "Maps and blocks need the covariate fields everywhere, but no band or stand "
                     "field is named {}. Add a covariate raster with these names as its bands' "
-                    "descriptions, or untick the fields. Target points and the report need no map."
+                    "descriptions, or leave the fields out. Target points and the report need no "
+                    "map."
                 ).format(quoted(self.unmapped, 100))
             )
 
@@ -108,7 +109,7 @@ class Landscape:
         sites = ground.describe(xy, stands.polygons.locate(xy) if stands else None, as_plots=discs)
         absent = [field for field in self.fields if not table.has(field)]
         if lacking := [field for field in absent if field not in sites.numbers]:
-            message = tr("'{}' lacks the plots' covariate fields {}. Add them, or untick them.")
+            message = tr("'{}' lacks the plots' covariate fields {}. Add them, or leave them out.")
             raise KrigingError(message.format(table.name, quoted(lacking, 100)))
         if absent:
             message = tr(

@@ -14,6 +14,7 @@ from ..job import Job
 from ..layers.blocks import BlockMap
 from ..layers.polygons import area, union
 from ..layers.stands import pieces_of
+from ..specification import Estimator
 from ..tables.names import unused_name
 from ..wording import tr
 from .landscape import Landscape
@@ -59,7 +60,7 @@ def read_levels(job: Job, blocks: BlockMap, landscape: Landscape) -> list[LevelR
             job.log.warn(message.format(field, title))
         names, (units, areas) = [(*classes.labels, "")[code] for code in codes], zip(*pairs)
         levels.append(LevelRows(title, names, units, np.array(areas)))
-    if whole.union is not None:
+    if whole.union is not None and job.spec.estimator is Estimator.INVENTORY:
         job.log.warn(
             tr(
                 "The blocks overlap on {:,.2f} ha, so their totals do not add up to the whole. "

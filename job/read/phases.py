@@ -199,7 +199,7 @@ class _PointVariables:
                 raise KrigingError(
                     tr(
                         "{} [is a plot|are plots] with no value in '{}', and so with no "
-                        "prediction. Fill it in, untick the field, or filter [it|them] out."
+                        "prediction. Fill it in, leave the field out, or filter [it|them] out."
                     ).format(layers.which(gap & measured), field)
                 )
             if (gap & usable).any():

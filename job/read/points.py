@@ -104,13 +104,17 @@ def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
 def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
     """One warning for each source, however many of its variables have gaps."""
     landscape, fault = points.landscape, tr("lie[s|] where {} has no value")
-    ground, fields = landscape.ground, landscape.fields
+    ground, fields, joiner = (
+        landscape.ground,
+        landscape.fields,
+        points.table.log.label("tile_joiner"),
+    )
     sources = [
-        (list(fields), tr("[has|have] no value in {}"), tr("Fill it in, or untick the field."))
+        (list(fields), tr("[has|have] no value in {}"), tr("Fill it in, or leave the field out."))
     ]
     sources += [([*ground.stand_classes, *ground.stand_numbers], fault, "")]
-    tiles = tr("If rasters are tiles of one map, join them as a virtual raster first.")
-    sources += [(ground.raster_names, fault, f"{_check_layers()} {tiles}")]
+    tiles = tr("If rasters are tiles of one map, join them with {}.")
+    sources += [(ground.raster_names, fault, f"{_check_layers()} {tiles.format(joiner)}")]
     for names, words, remedy in sources:
         classes, numbers = points.sites.classes, points.sites.numbers
         gaps = {x: classes[x].codes < 0 if x in classes else np.isnan(numbers[x]) for x in names}

@@ -48,9 +48,8 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool =
         log.warn(
             tr(
                 "Dropped from the drift, so that the {} in their gaps can be kept: {}. To use "
-                "such a metric, fill its gaps, as with 0 on open ground; join tiles as a virtual "
-                "raster."
-            ).format(which, first_few(listed))
+                "such a metric, fill its gaps, as with 0 on open ground; join tiles with {}."
+            ).format(which, first_few(listed), log.label("tile_joiner"))
         )
     return [*empty, *constant, *gappy]
 
@@ -61,7 +60,7 @@ def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats],
     if absent := [name for name, (_, mapped) in both.items() if np.isnan(mapped).all()]:
         message = tr(
             "The maps of {} have no value at any plot, and there is no estimate where they have "
-            "none. Check that they lie over the plots, or untick the fields."
+            "none. Check that they lie over the plots, or leave the fields out."
         )
         log.warn(message.format(quoted(absent)))
     words = tr("'{}' ({:.4g} ± {:.2g} in the field, {:.4g} ± {:.2g} in the map)")
@@ -74,7 +73,7 @@ def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats],
         message = tr(
             "At the plots, {} covariate field[|s] differ[s|] from the map of the same name: {}. "
             "The drift is fitted to the fields and applied to the maps, so estimates may be far "
-            "off. Give both the same units and definition, or untick the fields."
+            "off. Give both the same units and definition, or leave the fields out."
         )
         log.warn(message.format(len(unlike), first_few(unlike, 3)))
 
@@ -93,6 +92,6 @@ def warn_of_map_effect(plots: Plots, maps: Mapping[str, Floats], log: Log) -> No
         tr(
             "Covariate fields differ systematically from their maps: at the plots, {}. The drift "
             "is fitted to the fields and applied to the maps, which moves {} by about {:.2g} "
-            "standard errors. Untick the fields, so that the maps are read at the plots too."
+            "standard errors. Leave the fields out, so that the maps are read at the plots too."
         ).format(first_few(means, 3), moved, effect.standard_errors)
     )

@@ -189,7 +189,7 @@ def test_a_stand_effect_that_the_drift_absorbs_is_left_out(stands, method):
         fit(plots, "exponential", stand_effect=on, method=method) for on in (True, False)
     )
     assert found.model.covariance == plain.model.covariance
-    assert checks.STANDS_ABSORBED in found.warnings
+    assert checks.absorbed_stands_warning(plots) in found.warnings
 
 
 def test_a_mean_that_is_0_but_for_rounding_gives_equal_variance():

@@ -96,8 +96,8 @@ def test_what_is_no_part_is_kriged_as_it_is_alone(forest, name):
 
 def test_cells_add_up(forest):
     _, columns, fit, _ = forest
-    cells = fit.predictor.predict(Points(Sites(np.mgrid[0:400:9j, 0:200:5j].reshape(2, -1).T)))
-    maps = dict(zip(columns, cells.estimate.T))
+    cells = Points(Sites(np.mgrid[0:400:9j, 0:200:5j].reshape(2, -1).T))
+    maps = {x: each.estimate for x, each in zip(columns, fit.predictor.predict(cells))}
     assert sum(maps[name] for name in SPECIES) == pytest.approx(maps["g"], 1e-12)
     assert maps["g_oak"].min() >= 0
 
@@ -112,7 +112,7 @@ def test_overlapping_blocks_are_kriged_as_their_union(forest):
 
 def test_rare_parts_get_about_the_limits_of_a_poisson_count(forest):
     _, columns, fit, results = forest
-    statuses = {variable.name: variable.status for variable in fit.variables}
+    statuses = {name: variable.status for name, variable in zip(columns, fit.variables)}
     assert statuses["g_yew"] == statuses["g_elm"] == Status.TOO_RARE
     parts = np.array([columns[name] for name in SPECIES])
     for name, seen, amount in (("g_yew", 1, 6.0), ("g_elm", 0, np.median(parts[parts > 0]))):

@@ -294,7 +294,9 @@ def test_another_version_in_another_folder_runs_its_own_code(cluster, tmp_path):
     plugin = tmp_path / "plugins" / "forest-kriging-main"
     shutil.copytree(ROOT, plugin, ignore=shutil.ignore_patterns(".*", "tests", "__pycache__"))
     tiles = plugin / "core" / "cluster" / "jobs.py"
-    tiles.write_text(tiles.read_text().replace("{part: values for", "{part: values + 1 for"))
+    tiles.write_text(
+        tiles.read_text().replace("getattr(each, name) for", "getattr(each, name) + 1 for")
+    )
     environment = {
         **os.environ,
         "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path / "profile"),

@@ -11,6 +11,7 @@ from harness import MEMORY, points, polygons, raster, rows, run
 from qgis.PyQt.QtGui import QImage
 from reportpage import Page
 
+from forestkriging.job.variables import Variable
 from forestkriging.report.blocks.quantity import Quantity
 
 NAMES = [f"{number}a" for number in range(12, 0, -1)]
@@ -168,8 +169,9 @@ def test_a_table_that_is_left_out_for_length_is_named(tmp_path, monkeypatch):
     [("m³/ha", "m³"), ("m3 ha-1", "m3"), ("m³/ha/yr", "m³/yr"), ("Vfm je Hektar", "Vfm"), ("", "")],
 )
 def test_only_values_per_hectare_have_a_total(unit, total):
-    assert Quantity(0, "x", unit).has_total and Quantity(0, "x", unit).total_unit == total
-    assert not any(Quantity(0, "x", other).has_total for other in ("m", "%", "t/harvest"))
+    density, *means = (Quantity.of(Variable("x").in_unit(x)) for x in (unit, "m", "%", "t/harvest"))
+    assert density.has_total and density.total_unit == total
+    assert not any(mean.has_total for mean in means)
 
 
 @pytest.mark.parametrize("algorithm", ["universalkriging", "doublekriging", "ratio", "designbased"])

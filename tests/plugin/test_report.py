@@ -214,7 +214,8 @@ def test_numbers_keep_the_digits_that_mean_something():
 
 def test_it_says_when_its_check_uses_normal_intervals(path, monkeypatch):
     assert "normal intervals" not in report(path)[0].text
-    monkeypatch.setattr("forestkriging.job.evidence.plots.KNOWN_MODEL_PLOTS", 50)
+    for module in ("job.evidence.plots", "report.validation"):
+        monkeypatch.setattr(f"forestkriging.{module}.KNOWN_MODEL_PLOTS", 50)
     assert "with over 50 plots, this check takes the variogram as known" in report(path)[0].text
     inputs = {"INPUT": forest.plots(), "FIELD": "basal", **forest.MODEL}
     run("crossvalidate", **inputs, OUTPUT_REPORT=path)

@@ -165,12 +165,12 @@ def test_settings_that_agree_draw_no_warning_but_negative_plots_do():
     assert "The setting won" in krige(INPUT=plots(basal=VALUES - 28), NON_NEGATIVE=2).warnings
 
 
-def test_the_stands_id_as_a_class_is_to_be_unticked(tmp_path):
+def test_the_stands_id_as_a_class_is_to_be_removed(tmp_path):
     layer = stands([*forest.SQUARES, square(400, 0, 500, 100)], stage=range(13))
     targets = points([ORIGIN + np.array([450, 50]), ORIGIN - 50])
     report = tmp_path / "r.html"
     results = krige(STANDS=layer, OUTPUT_REPORT=report, TARGETS=targets, OUTPUT_TARGETS=MEMORY)
-    assert "untick it" in results.warnings and "Merge" not in results.warnings
+    assert "remove it from 'Stand classes'" in results.warnings and "Merge" not in results.warnings
     assert ["no plot" in text for text in statuses(results)] == [False] * 12 + [True]
     assert ["no plot" in text for text in statuses(results, "OUTPUT_TARGETS")] == [True, False]
     assert "Mean over the estimated part of the stand map (12.00 ha)" in Page(report).opening

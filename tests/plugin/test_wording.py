@@ -37,7 +37,7 @@ def test_ordinary_numbers_have_no_exponent(value, text):
 def test_no_message_hedges_its_plural():
     texts = (
         node.value
-        for side in ("core", "algorithms")
+        for side in ("core", "job", "report", "algorithms", "api")
         for path in (ROOT / side).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)

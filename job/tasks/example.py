@@ -1,0 +1,116 @@
+"""The example forest as tables, and its lidar as GeoTIFFs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ...core.data import Classes, Grid
+from ...core.example import Forest, SimulatedSurvey
+from ...core.progress import SILENT, Progress
+from ..layers.geotiff import TILE, new_geotiff
+from ..sources import Gis
+
+# The forest is invented, but a map needs a place: this one is in UTM zone 32 north.
+EPSG = 32632
+ORIGIN = np.array([500_000.0, 5_300_000.0])
+
+
+class ExampleTable(NamedTuple):
+    """A layer's columns. Points have their places `xy`. Polygons have each stand's row, `block`."""
+
+    name: str
+    columns: Mapping[str, Any]
+    xy: Floats | None = None
+    block: Ints | None = None
+
+
+def area_tables(forest: Forest) -> list[ExampleTable]:
+    """The stands, the compartments and the whole forest, each with its true values."""
+    stands, compartment, each = forest.stands, forest.map.compartment, np.arange(len(forest.map))
+
+    def blocks(name: str, block: Ints, /, **columns: Any) -> ExampleTable:
+        areas = np.bincount(block, [region.area for region in forest.map.regions])
+        truth = forest.true_values(block[forest.trees.stand], areas)
+        return ExampleTable(name, {**columns, **_rounded(truth, "true_")}, block=block)
+
+    numbers, first_stand = np.unique(compartment, return_index=True)
+    owner, age = _labels(stands.owner), stands.age.astype(int)
+    classes = {"stage": _labels(stands.stage), "mixture": _labels(stands.mixture)}
+    return [
+        blocks(
+            "stands",
+            each,
+            stand=each + 1,
+            compartment=compartment + 1,
+            **classes,
+            age=age,
+            owner=owner,
+        ),
+        blocks("compartments", compartment, compartment=numbers + 1, owner=owner[first_stand]),
+        blocks("forest", np.zeros_like(each), name=np.array(["Example forest"])),
+    ]
+
+
+def stand_borders(forest: Forest) -> Floats:
+    """The straight lines between the stands, (lines, 2 ends, 2)."""
+    return forest.map.borders.reshape(-1, 2, 2) + ORIGIN
+
+
+def survey_tables(forest: Forest, survey: SimulatedSurvey) -> Iterator[ExampleTable]:
+    """The plots, the first-phase points and the trees on the plots."""
+    number = np.arange(1, len(survey.xy) + 1)
+    shared = {
+        "cluster": survey.cluster + 1,
+        **_rounded(survey.values),
+        "photo_stage": _labels(survey.stage),
+        "photo_mixture": _labels(survey.mixture),
+        **_rounded(survey.predictions, "predicted_"),
+    }
+    plots = np.flatnonzero(survey.is_plot)
+    measured = {"plot": number[plots], **{name: values[plots] for name, values in shared.items()}}
+    yield ExampleTable("plots", measured, survey.xy[plots] + ORIGIN)
+    yield ExampleTable("points", {"point": number, **shared}, survey.xy + ORIGIN)
+
+    plot, tree = forest.tally(survey.xy[plots])
+    trees = forest.trees
+    east, north = (trees.xy[tree] - survey.xy[plots][plot]).T
+    columns = {
+        "plot": number[plots][plot],
+        "species": _labels(trees.species[tree]),
+        "diameter": trees.diameter[tree],
+        "height": trees.height[tree],
+        "volume": trees.volume[tree],
+        **_rounded(
+            {
+                "distance": np.hypot(east, north),
+                "azimuth": np.degrees(np.arctan2(east, north)) % 360,
+            }
+        ),
+    }
+    yield ExampleTable("trees", columns)
+
+
+def write_lidar(
+    gis: Gis, path: Path, grid: Grid, bands: Mapping[str, Floats], progress: Progress = SILENT
+) -> None:
+    """Write named bands of the forest's own grid as a GeoTIFF at its place on the map."""
+    placed = replace(grid, left=grid.left + ORIGIN[0], top=grid.top + ORIGIN[1])
+    with new_geotiff(gis, path, placed, gis.crs(EPSG), list(bands)) as file:
+        for window in progress.each(placed.windows(TILE)):
+            for number, values in enumerate(bands.values()):
+                cells = values[window.row :, window.column :][:TILE, :TILE]
+                file.write(window, cells.round(1), number)
+
+
+def _labels(classes: Classes) -> np.ndarray:
+    return np.array(classes.labels)[classes.codes]
+
+
+def _rounded(columns: Mapping[str, Floats], prefix: str = "") -> dict[str, Floats]:
+    return {prefix + name: values.round(2) for name, values in columns.items()}
