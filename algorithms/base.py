@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -33,23 +33,20 @@ from .run.threads import OPTIONAL_MODULES, import_optional, keep_thread_state
 
 
 class Algorithm(QgsProcessingAlgorithm):
-    """A subclass sets `ID` and `GROUP`, and writes `displayName` and the five methods below."""
+    """A subclass sets the constants below, and writes `declare` and `execute`.
+
+    `HELP` has the help's paragraphs, of which the first is one sentence and is also the tooltip.
+    `EXAMPLE` ends the help. `KEYWORDS`, with commas between them, find it in the Toolbox.
+    """
 
     ID: ClassVar[str]
     GROUP: ClassVar[str]
+    TITLE: ClassVar[str]
+    HELP: ClassVar[Sequence[str]]
+    EXAMPLE: ClassVar[str]
+    KEYWORDS: ClassVar[str]
+
     _outputs: Outputs | None = None
-
-    def explanation(self) -> list[str]:
-        """The help's paragraphs. The first is one sentence, and is also the tooltip."""
-        raise NotImplementedError
-
-    def example(self) -> str:
-        """A short example of use, which ends the help."""
-        raise NotImplementedError
-
-    def keywords(self) -> str:
-        """Words that find the algorithm in the Toolbox, separated by commas."""
-        raise NotImplementedError
 
     def declare(self) -> Iterable[Definition]:
         """The parameters, in the dialog's order, and the values that are returned."""
@@ -71,17 +68,13 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.GROUP
 
     def group(self) -> str:
-        return {
-            "estimate": tr("Estimate"),
-            "model": tr("Model"),
-            "check": tr("Check"),
-            "plan": tr("Plan"),
-            "prepare": tr("Prepare"),
-        }[self.GROUP]
+        return self.GROUP.capitalize()
+
+    def displayName(self) -> str:
+        return self.TITLE
 
     def tags(self) -> list[str]:
-        words = f"{tr('forest,inventory,kriging,geostatistics')},{self.keywords()}"
-        return [word.strip() for word in words.split(",")]
+        return f"forest,inventory,kriging,geostatistics,{self.KEYWORDS}".split(",")
 
     def icon(self) -> QIcon:
         return QIcon(ICON)
@@ -90,10 +83,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return ICON
 
     def shortDescription(self) -> str:
-        return self.explanation()[0]
+        return self.HELP[0]
 
     def shortHelpString(self) -> str:
-        return "\n".join([*self.explanation(), tr("Example: {}").format(self.example())])
+        return "\n".join([*self.HELP, f"Example: {self.EXAMPLE}"])
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -189,20 +182,17 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except Cancelled:
-        raise QgsProcessingException(tr("Cancelled. No output was written.")) from None
+        raise QgsProcessingException("Cancelled. No output was written.") from None
     except KrigingError as error:
         raise QgsProcessingException(str(error)) from None
     except MemoryError:
         raise QgsProcessingException(
-            tr(
-                "The computer ran out of memory. Use the automatic or the approximate solver, "
-                "or fewer plots or blocks."
-            )
+            "The computer ran out of memory. Use the automatic or the approximate solver, "
+            "or fewer plots or blocks."
         ) from None
     except OSError as error:
-        raise QgsProcessingException(
-            tr(
-                "A file could not be read or written: {}. Check that the disk has room and that "
-                "no other program holds the file open."
-            ).format(error)
-        ) from None
+        message = tr(
+            "A file could not be read or written: {}. Check that the disk has room and that "
+            "no other program holds the file open."
+        )
+        raise QgsProcessingException(message.format(error)) from None

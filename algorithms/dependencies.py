@@ -44,7 +44,7 @@ def load_scipy() -> str:
 
 def _advice(error: Exception) -> str:
     if isinstance(error, ModuleNotFoundError) and error.name in ("scipy", "numpy"):
-        return tr(
+        return (
             "Forest Kriging needs the Python package scipy, which this QGIS lacks. Install it and "
             "restart QGIS. Windows: run 'python -m pip install scipy' in the OSGeo4W Shell. Debian "
             "and Ubuntu: 'sudo apt install python3-scipy'. Flatpak: 'flatpak run --command=pip3 "
@@ -79,7 +79,7 @@ class InstallScipyAlgorithm(QgsProcessingAlgorithm):
         return "installscipy"
 
     def displayName(self) -> str:
-        return tr("Forest Kriging needs scipy: how to install it")
+        return "Forest Kriging needs scipy: how to install it"
 
     def icon(self) -> QIcon:
         return QIcon(ICON)

@@ -102,9 +102,9 @@ def _read_wanted(run: Run, estimator: Estimator, rasters: Mapping[str, Surface])
             message = tr("{} is a GeoTIFF. End its name with .tif.")
             raise KrigingError(message.format(run.label(name)))
     if run.given(OUTPUT_BLOCKS) and not has_blocks and estimator is not Estimator.DESIGN_BASED:
-        run.outputs.skip(OUTPUT_BLOCKS, tr("this output needs blocks or a stand map."))
+        run.outputs.skip(OUTPUT_BLOCKS, "this output needs blocks or a stand map.")
     if run.given(OUTPUT_TARGETS) and not run.given(TARGETS):
-        run.outputs.skip(OUTPUT_TARGETS, tr("this output needs target points."))
+        run.outputs.skip(OUTPUT_TARGETS, "this output needs target points.")
     if run.given(TARGETS) and not run.given(OUTPUT_TARGETS):
         message = tr("The target points were not used: {} is not set.")
         run.log.warn(message.format(run.label(OUTPUT_TARGETS)))

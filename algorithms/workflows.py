@@ -7,7 +7,6 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingModelAlgorithm
 
-from ..job.wording import tr
 from .base import plain_errors, start_run
 from .run.loading import gather_steps
 from .run.outputs import keep_loading_list
@@ -31,10 +30,10 @@ class Workflow(QgsProcessingModelAlgorithm):
         return "workflows"
 
     def group(self) -> str:
-        return tr("Workflows")
+        return "Workflows"
 
     def tags(self) -> list[str]:
-        return tr("forest,inventory,kriging,model,modeler,workflow").split(",")
+        return ["forest", "inventory", "kriging", "model", "modeler", "workflow"]
 
     def createInstance(self) -> Workflow:
         return Workflow(self._path)

@@ -37,7 +37,7 @@ class Call(NamedTuple):
             self.title,
             [(name.replace("_", " ").capitalize(), name, code) for name, code in shown.items()],
             f"from forestkriging.api import {self.function}\n\n{self.function}(\n{arguments})",
-            tr("A name without quotes stands for the data frame that was given."),
+            "A name without quotes stands for the data frame that was given.",
             f"GeoPandas {geopandas.__version__}, rasterio {rasterio.__version__}",
         )
 

@@ -11,7 +11,6 @@ from ..core import KrigingError
 from ..job.job import Job, Sources, Wanted
 from ..job.pipeline import run_job
 from ..job.specification import Estimator, Specification
-from ..job.wording import tr
 from .calls import Call
 from .gis import PythonGis
 from .keywords import KEYWORDS, require_known, with_layers, with_settings
@@ -21,10 +20,10 @@ from .result import FilePath, Result
 Layer = Union[geopandas.GeoDataFrame, FilePath]
 # Each estimator's function, and its title in reports.
 _NAMES = {
-    Estimator.INVENTORY: ("inventory", tr("Whole inventory")),
-    Estimator.KRIGING: ("universal_kriging", tr("Universal kriging")),
-    Estimator.DOUBLE_KRIGING: ("double_kriging", tr("Double kriging (two phases)")),
-    Estimator.DESIGN_BASED: ("design_based", tr("Design-based estimates")),
+    Estimator.INVENTORY: ("inventory", "Whole inventory"),
+    Estimator.KRIGING: ("universal_kriging", "Universal kriging"),
+    Estimator.DOUBLE_KRIGING: ("double_kriging", "Double kriging (two phases)"),
+    Estimator.DESIGN_BASED: ("design_based", "Design-based estimates"),
 }
 
 
@@ -244,7 +243,7 @@ def _run(estimator: Estimator, arguments: dict[str, Any], keywords: dict[str, An
     given = {name: value for name, value in {**arguments, **keywords}.items() if value is not None}
     name = list(arguments)[1]
     if name == "field" and not isinstance(given.get(name), str):
-        raise KrigingError(tr("`field` must be one column's name. For several, use inventory."))
+        raise KrigingError("`field` must be one column's name. For several, use inventory.")
     log = TerminalLog({"fields": name})
     with log.running():
         spec = with_settings(Specification(estimator), {**given, "fields": given.get(name, ())})

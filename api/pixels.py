@@ -27,9 +27,8 @@ class FilePixels:
         try:
             self._source = source = rasterio.open(path)
         except rasterio.errors.RasterioIOError as error:
-            raise KrigingError(
-                tr("'{}' cannot be opened as {}: {}").format(path, label, error)
-            ) from None
+            message = tr("'{}' cannot be opened as {}: {}")
+            raise KrigingError(message.format(path, label, error)) from None
         if not source.count:
             message = tr("'{}' holds several rasters. Give one of them as {}: {}.")
             raise KrigingError(message.format(path, label, first_few(source.subdatasets)))

@@ -99,7 +99,7 @@ class Result:
             _required(self._table, "`stands` or `blocks`")
         with self._log.running(), staged([path], self._inputs) as [file]:
             results = with_evidence(self._results)
-            self._log.begin(tr("Writing the report"))
+            self._log.begin("Writing the report")
             file.path.write_text(results_report(results, self._call.provenance()), encoding="utf-8")
 
     def write_maps(
@@ -153,7 +153,7 @@ class Result:
             The JSON file to write. QGIS reads and writes the same format.
         """
         if self._results.job.spec.estimator in (Estimator.INVENTORY, Estimator.DESIGN_BASED):
-            raise KrigingError(tr("Only universal_kriging and double_kriging can save a model."))
+            raise KrigingError("Only universal_kriging and double_kriging can save a model.")
         with staged([path], self._inputs) as [file]:
             file.path.write_text(dumps(self._results.fitted.models), encoding="utf-8")
 
@@ -167,19 +167,18 @@ class Result:
 
 def _required(frame: Any, keywords: str) -> Any:
     if frame is None:
-        raise KrigingError(
-            tr("This result needs {}, which the run was not given.").format(keywords)
-        )
+        message = tr("This result needs {}, which the run was not given.")
+        raise KrigingError(message.format(keywords))
     return frame
 
 
 def _require_mappable(estimator: Estimator, paths: Mapping[Surface, FilePath]) -> None:
     if estimator is Estimator.DESIGN_BASED:
-        raise KrigingError(tr("Design-based estimates have no map. Use universal_kriging."))
+        raise KrigingError("Design-based estimates have no map. Use universal_kriging.")
     if estimator is Estimator.INVENTORY and paths.keys() & {Surface.TREND, Surface.RANDOM}:
-        raise KrigingError(tr("An inventory has no `trend` or `random`. Use universal_kriging."))
+        raise KrigingError("An inventory has no `trend` or `random`. Use universal_kriging.")
     if not paths:
-        raise KrigingError(tr("There is nothing to write. Give `prediction` or `error` a path."))
+        raise KrigingError("There is nothing to write. Give `prediction` or `error` a path.")
     for path in paths.values():
         if Path(path).suffix.lower() not in (".tif", ".tiff"):
             raise KrigingError(tr("'{}' would be a GeoTIFF. End its name with .tif.").format(path))

@@ -42,9 +42,9 @@ def table_columns(results: Results) -> list[Column]:
     rows = [(level.level, name or None) for level in levels for name in level.names]
     titles, names = np.repeat(np.array(rows, dtype=object), len(variables), axis=0).T
     return [
-        Column("level", tr("Level"), titles, str),
-        Column("name", tr("Name"), names, str),
-        Column("variable", tr("Variable"), variables * len(rows), str),
+        Column("level", "Level", titles, str),
+        Column("name", "Name", names, str),
+        Column("variable", "Variable", variables * len(rows), str),
         *estimate_columns(levels, results.confidence),
         *_area_columns(results, levels),
     ]
@@ -60,8 +60,8 @@ def block_columns(results: Results) -> list[Column]:
     if results.job.spec.estimator is Estimator.DOUBLE_KRIGING:
         unknown, variances = np.full(len(rows[0]), np.nan), results.predictions[0].components
         for name, alias, role in [
-            ("se_phase1", tr("Error from the first phase"), PREDICTION),
-            ("se_resid", tr("Error from the residuals"), RESIDUAL),
+            ("se_phase1", "Error from the first phase", PREDICTION),
+            ("se_resid", "Error from the residuals", RESIDUAL),
         ]:
             columns.append(
                 Column(name, alias, np.sqrt(variances.get(role, unknown)[: len(unknown)]))
@@ -79,8 +79,8 @@ def estimate_columns(rows: Sequence[Estimates], confidence: float, unit: str = "
     """`estimate`, `std_error`, `lower` and `upper`, with the given `rows` below each other."""
     percent, unit = f"{100 * confidence:g}", f" ({unit})" if unit else ""
     return [
-        _stacked(rows, "estimate", tr("Estimate") + unit),
-        _stacked(rows, "std_error", tr("Standard error") + unit),
+        _stacked(rows, "estimate", "Estimate" + unit),
+        _stacked(rows, "std_error", "Standard error" + unit),
         _stacked(rows, "lower", tr("Lower bound ({}%)").format(percent)),
         _stacked(rows, "upper", tr("Upper bound ({}%)").format(percent)),
     ]
@@ -92,16 +92,16 @@ def warn_of_renamed(
     """Warn of the new fields whose final `names` are not the `wanted` ones."""
     if renamed := [f"'{old}' \u2192 '{new}'" for old, new in zip(wanted, names) if old != new]:
         message = tr("New fields were renamed, as their names are taken or too long: {}. {}")
-        log.warn(message.format(", ".join(renamed), remedy or tr("A prefix keeps them apart.")))
+        log.warn(message.format(", ".join(renamed), remedy or "A prefix keeps them apart."))
 
 
 def _area_columns(results: Results, levels: Sequence[LevelEstimates]) -> list[Column]:
-    columns = [_stacked(levels, "area_ha", tr("Area estimated (ha)"))]
+    columns = [_stacked(levels, "area_ha", "Area estimated (ha)")]
     if results.variables[0].kind is not VariableKind.RATIO:
-        columns.append(_stacked(levels, "total", tr("Total")))
-        columns.append(_stacked(levels, "total_se", tr("Standard error of the total")))
-    columns.append(_stacked(levels, "n_plots", tr("Plots inside"), int))
-    return [*columns, _stacked(levels, "status", tr("Status"), str)]
+        columns.append(_stacked(levels, "total", "Total"))
+        columns.append(_stacked(levels, "total_se", "Standard error of the total"))
+    columns.append(_stacked(levels, "n_plots", "Plots inside", int))
+    return [*columns, _stacked(levels, "status", "Status", str)]
 
 
 def _stacked(rows: Sequence[Estimates], name: str, alias: str, kind: type = float) -> Column:
@@ -109,7 +109,7 @@ def _stacked(rows: Sequence[Estimates], name: str, alias: str, kind: type = floa
 
 
 def _status_column(statuses: Sequence[str]) -> Column:
-    return Column("status", tr("Status"), statuses, str)
+    return Column("status", "Status", statuses, str)
 
 
 def _inventory_columns(results: Results) -> list[Column]:
@@ -136,8 +136,8 @@ def _inventory_columns(results: Results) -> list[Column]:
     inside = cast(BlockMap, results.targets.blocks).polygons.members(results.fieldwork.plot_xy)
     return [
         *columns,
-        Column("area_ha", tr("Area estimated (ha)"), rows.area_ha.max(axis=1)),
-        Column("n_plots", tr("Plots inside"), list(map(len, inside)), int),
+        Column("area_ha", "Area estimated (ha)", rows.area_ha.max(axis=1)),
+        Column("n_plots", "Plots inside", list(map(len, inside)), int),
         _status_column(_joint_statuses(results)),
     ]
 

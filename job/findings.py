@@ -170,18 +170,16 @@ class Evidence:
 
 def what_was_held(check: CrossValidation) -> str:
     """Sentences that say what the model knew of the plots that were left out."""
-    held = tr(
+    held = (
         "The variogram is held while plots are left out, so one that was fitted to them passes "
         "more easily."
     )
     if check.fold is None:
         return held
     what = {
-        RefitScope.COEFFICIENTS: tr(
-            "the drift's coefficients and any levels of stands were estimated"
-        ),
-        RefitScope.WEIGHTS: tr("the drift was learned, with the weights of its numbers,"),
-        RefitScope.EVERYTHING: tr("the drift and the variogram were fitted"),
+        RefitScope.COEFFICIENTS: "the drift's coefficients and any levels of stands were estimated",
+        RefitScope.WEIGHTS: "the drift was learned, with the weights of its numbers,",
+        RefitScope.EVERYTHING: "the drift and the variogram were fitted",
     }[check.renewed]
     folds = tr("The plots were left out in {:,} folds, and for each {} without it.")
     folds = folds.format(check.fold.max() + 1, what)

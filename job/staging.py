@@ -42,11 +42,8 @@ class StagedFile:
         try:
             self._folder.mkdir()
         except OSError as error:
-            raise KrigingError(
-                tr("The folder '{}' cannot be written ({}). Choose another for '{}'.").format(
-                    beside, error.strerror, self.final.name
-                )
-            ) from None
+            message = tr("The folder '{}' cannot be written ({}). Choose another for '{}'.")
+            raise KrigingError(message.format(beside, error.strerror, self.final.name)) from None
         self.path = self._folder / self.final.name
 
     def commit(self) -> None:
@@ -107,17 +104,15 @@ class StagedFile:
         if final.exists() and not (
             (final.is_file() or final.is_dir()) and os.access(final, os.W_OK)
         ):
-            raise KrigingError(
-                tr("The output '{}' cannot be replaced. Choose another name.").format(final)
-            )
+            message = tr("The output '{}' cannot be replaced. Choose another name.")
+            raise KrigingError(message.format(final))
         parts = final.iterdir() if final.is_dir() else [_followed(final), *self._companions()]
         if any(map(_is_held_open, parts)):
-            raise KrigingError(
-                tr(
-                    "The output '{}' is open, and cannot be replaced. Remove its layer from the "
-                    "project and close it in other programs, or choose another name."
-                ).format(final)
+            message = tr(
+                "The output '{}' is open, and cannot be replaced. Remove its layer from the "
+                "project and close it in other programs, or choose another name."
             )
+            raise KrigingError(message.format(final))
 
 
 def dataset_files(path: Path) -> list[Path]:

@@ -19,7 +19,7 @@ def add_drift(report: Report, drift: DriftFindings | None, title: str = "") -> N
     if drift is not None:
         add_effects(report, drift)
         tested = _test_parts(drift.tests, drift.fit) if drift.tests else [drift.untested]
-        report.section(title or tr("The drift"), *tested, *_coefficient_parts(drift))
+        report.section(title or "The drift", *tested, *_coefficient_parts(drift))
 
 
 def drift_findings(tests: Sequence[DriftTest]) -> str:
@@ -33,7 +33,7 @@ def drift_findings(tests: Sequence[DriftTest]) -> str:
 
 
 def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
-    header = [tr("Term"), tr("F"), tr("Numerator df"), tr("Denominator df"), tr("p-value")]
+    header = ["Term", "F", "Numerator df", "Denominator df", "p-value"]
     rows = [
         (t.term, number(t.f_value), str(t.num_df), number(t.den_df, 3), p_value(t.p_value))
         for t in tests
@@ -43,10 +43,10 @@ def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
         paragraph(drift_findings(tests)),
         table(header, rows),
         note(
-            tr("Each term is tested given all the others, allowing for spatial correlation."),
-            tr("These are Kenward-Roger tests.") if corrected else tr("These are Wald tests."),
-            tr("A p-value below 0.05 is evidence that the term matters."),
-            tr(
+            "Each term is tested given all the others, allowing for spatial correlation.",
+            "These are Kenward-Roger tests." if corrected else "These are Wald tests.",
+            "A p-value below 0.05 is evidence that the term matters.",
+            (
                 "The tests are of the fixed drift, so they miss a bend, and terms that stand in "
                 "for each other. A term with no clear effect can stay in the learned drift."
             )
@@ -67,16 +67,16 @@ def _coefficient_parts(drift: DriftFindings) -> list[Html]:
     first = ", ".join(f"{name}: {label}" for name, label in drift.first_classes.items())
     cut = tr("The first {} of {} coefficients are shown.").format(len(rows), len(every))
     return [
-        table([tr("Coefficient"), tr("Value"), tr("Standard error")], rows),
+        table(["Coefficient", "Value", "Standard error"], rows),
         note(
             tr("A class's value is its difference from the first class ({}).").format(first)
             if first
             else None,
-            tr("A class's value is its difference from the intercept, shrunken toward 0.")
+            "A class's value is its difference from the intercept, shrunken toward 0."
             if plots.learned
             else None,
-            tr("A trend counts metres from the plots' centre.") if plots.trend else None,
-            tr("The values are on the scale of logarithms.") if plots.logarithm else None,
+            "A trend counts metres from the plots' centre." if plots.trend else None,
+            "The values are on the scale of logarithms." if plots.logarithm else None,
             cut if len(rows) < len(every) else None,
         ),
     ]

@@ -29,13 +29,13 @@ def add_effects(report: Report, drift: DriftFindings) -> None:
     if others := list(shares.values())[count:]:
         rows.append((tr("The other {} together").format(len(others)), percent(sum(others))))
     report.section(
-        tr("What matters"),
+        "What matters",
         drift.summary,
-        table([tr("Variable"), tr("Share of the explained variance")], rows),
+        table(["Variable", "Share of the explained variance"], rows),
         note(
-            tr("This is measured on the plots that the drift was fitted to, and so flatters it."),
-            tr("The variances are those of the logarithms.") if fit.plots.logarithm else None,
-            tr("Variables that go together divide their share, and can stand in for each other.")
+            "This is measured on the plots that the drift was fitted to, and so flatters it.",
+            "The variances are those of the logarithms." if fit.plots.logarithm else None,
+            "Variables that go together divide their share, and can stand in for each other."
             if len(shares) > 1
             else None,
         ),
@@ -50,7 +50,7 @@ def _figures(fit: Fit, effects: Mapping[str, Effect]) -> list[Html]:
     ends = [np.quantile(e.partial_residuals, [0.005, 0.995]) for e in effects.values()]
     spanned = np.concatenate([*ends, *(effect.values for effect in effects.values())])
     limits = np.array([spanned.min(), spanned.max()]) + np.array([-0.08, 0.08]) * np.ptp(spanned)
-    axis = tr("Effect on the logarithm") if fit.plots.logarithm else tr("Effect")
+    axis = "Effect on the logarithm" if fit.plots.logarithm else "Effect"
     drawings = []
     for name, effect in effects.items():
         caption = tr("The effect of '{}'.").format(name)
@@ -61,7 +61,7 @@ def _figures(fit: Fit, effects: Mapping[str, Effect]) -> list[Html]:
         draw = partial(_draw, effect, limits)
         drawings.append(figure(draw, caption, x="" if effect.labels else name, y=axis, height=2.4))
     reading = note(
-        tr(
+        (
             "An effect is how far the drift lies above its mean as one variable changes and the "
             "others stay as they are. Bands and bars are two standard errors to each side. Dots "
             "are plots, with the other variables' effects taken off."

@@ -27,19 +27,19 @@ def variogram_report(results: VariogramResults, provenance: Provenance) -> str:
             len(plots), report.subject
         ),
         tr("The effect of {} was taken out first.").format(terms) if terms else None,
-        tr("The values are logarithms.") if plots.logarithm else None,
-        tr("The estimator is the robust one.") if results.is_robust else None,
+        "The values are logarithms." if plots.logarithm else None,
+        "The estimator is the robust one." if results.is_robust else None,
     )
     if likeness is not None:
         _say_likeness(report, likeness)
     else:
         headline = tr("At the plots, the two variables have a correlation of {:.2f}")
-        meaning = tr("Above 0 they rise and fall together; below 0, one rises as the other falls.")
+        meaning = "Above 0 they rise and fall together; below 0, one rises as the other falls."
         report.box(Tone.RESULT, headline.format(results.correlation), meaning)
-    report.say(tr("Next, 'Fit a model' or 'Universal kriging' fits a model to the same plots."))
-    name = tr("Semivariance") if likeness else tr("Cross-semivariance")
+    report.say("Next, 'Fit a model' or 'Universal kriging' fits a model to the same plots.")
+    name = "Semivariance" if likeness else "Cross-semivariance"
     report.section(
-        tr("The variogram"), _figures(variogram, results.overall, name), *_table(variogram, name)
+        "The variogram", _figures(variogram, results.overall, name), *_table(variogram, name)
     )
     return report.html()
 
@@ -50,11 +50,11 @@ def _say_likeness(report: Report, near: GearyRatio) -> None:
         "between any two. Chance alone gives {} or more."
     ).format(number(near.distance, 2), percent(near.ratio, 1), percent(near.least_by_chance, 1))
     if near.ratio < near.least_by_chance:
-        gain = tr("So kriging gains from the plots near a stand.")
-        report.box(Tone.RESULT, tr("Nearby plots are more alike than distant ones"), words, gain)
+        gain = "So kriging gains from the plots near a stand."
+        report.box(Tone.RESULT, "Nearby plots are more alike than distant ones", words, gain)
     else:
-        little = tr("So kriging will add little to the mean, or to what the stand map says.")
-        report.box(Tone.RESULT, tr("Nearby plots are not clearly more alike"), words, little)
+        little = "So kriging will add little to the mean, or to what the stand map says."
+        report.box(Tone.RESULT, "Nearby plots are not clearly more alike", words, little)
 
 
 def _figures(variogram: EmpiricalVariogram, overall: float, name: str) -> Html:
@@ -82,14 +82,14 @@ def _figures(variogram: EmpiricalVariogram, overall: float, name: str) -> Html:
         axes.legend(ncol=4, loc="lower center" if overall > 0 else "best", columnspacing=1)
         frame(axes)
 
-    x = tr("Distance (m)")
-    caption = tr(
+    x = "Distance (m)"
+    caption = (
         "All directions. Larger dots have more pairs; the dashed line is the level of any two "
         "plots. Where the dots stop rising is about how far a plot's information reaches."
     )
     if not len(directions):
         return figure(draw_all, caption, x=x, y=name, wide=True, height=3.2)
-    by_direction = tr(
+    by_direction = (
         "By direction, clockwise from north. A line that rises more slowly than the others marks "
         "a direction of greater likeness. With fewer pairs, these lines are noisier."
     )
@@ -106,9 +106,9 @@ def _table(variogram: EmpiricalVariogram, name: str) -> list[Html]:
     ]
     more = tr("The table output has all {:,} rows.").format(len(variogram.gamma))
     return [
-        table([tr("Mean distance (m)"), name, tr("Pairs")], rows, words=0),
+        table(["Mean distance (m)", name, "Pairs"], rows, words=0),
         note(
-            tr("A class with fewer than about 30 pairs says little."),
+            "A class with fewer than about 30 pairs says little.",
             more if len(shown) < len(variogram.gamma) else None,
         ),
     ]

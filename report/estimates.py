@@ -15,10 +15,10 @@ from .document.page import Report
 
 # Each outline's name after "the mean over", and after "the estimated part of".
 _NAMES = {
-    Outline.BLOCKS: (tr("all blocks together"), tr("the blocks")),
-    Outline.MASK: (tr("the mask"),) * 2,
-    Outline.HULL: (tr("the area between the outermost plots"),) * 2,
-    Outline.STAND_MAP: (tr("the whole stand map"), tr("the stand map")),
+    Outline.BLOCKS: ("all blocks together", "the blocks"),
+    Outline.MASK: ("the mask",) * 2,
+    Outline.HULL: ("the area between the outermost plots",) * 2,
+    Outline.STAND_MAP: ("the whole stand map", "the stand map"),
 }
 
 
@@ -26,13 +26,13 @@ def add_whole_areas(report: Report, results: Results) -> None:
     """Add a box for each whole area's estimate to the first screen."""
     evidence = results.evidence
     if evidence.failure:
-        report.box(Tone.CAUTION, tr("The whole area could not be estimated"), evidence.failure)
+        report.box(Tone.CAUTION, "The whole area could not be estimated", evidence.failure)
     elif not evidence.wholes:
-        report.say(tr("There is no area to sum up. Give a stand map or blocks."))
+        report.say("There is no area to sum up. Give a stand map or blocks.")
     for whole in evidence.wholes:
         _add_result(report, whole, results.variables[0], results.confidence)
         if whole.extrapolation:
-            headline = tr("That figure is extrapolated, and may be far off")
+            headline = "That figure is extrapolated, and may be far off"
             report.box(Tone.BAD, headline, whole.extrapolation)
 
 
@@ -40,7 +40,7 @@ def _add_result(report: Report, whole: WholeArea, variable: Variable, confidence
     quantity, (name, short_name) = Quantity.of(variable), _NAMES[whole.outline]
     values, covered, (estimate, *_, error) = whole.values, whole.covered, whole.values
     if np.isnan(estimate):
-        reason = whole.remark or tr("The drift is unknown there, or has no plots.")
+        reason = whole.remark or "The drift is unknown there, or has no plots."
         report.box(Tone.CAUTION, tr("No estimate for {}").format(name), reason)
         return
     hectares, (mean, low, high, std_error) = covered / 1e4, (rounded(x, error) for x in values)

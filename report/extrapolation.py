@@ -23,16 +23,16 @@ def add_extrapolation(report: Report, results: Results) -> None:
         return
     kinds = np.select([found.is_extrapolated, found.has_no_plot], [_EXTRAPOLATED, _NO_PLOT])
     grid, plot_xy = found.grid, results.survey.landscape.span.plots.xy
-    counts, title = np.bincount(kinds, minlength=3), tr("Where the estimates are extrapolated")
+    counts, title = np.bincount(kinds, minlength=3), "Where the estimates are extrapolated"
     checked = note(
         tr("This was checked at points {} m apart.").format(number(grid.cell_width, 2)),
-        tr("A block's status says so if about a fifth of it is extrapolated."),
+        "A block's status says so if about a fifth of it is extrapolated.",
     )
     if not kinds.any():
-        nowhere = tr("Nowhere: the drift's variables stay near the values that the plots have.")
+        nowhere = "Nowhere: the drift's variables stay near the values that the plots have."
         report.section(title, nowhere, checked)
         return
-    names = tr("Like the plots"), tr("In a class with no plot"), tr("Extrapolated")
+    names = "Like the plots", "In a class with no plot", "Extrapolated"
     rows = [
         (name, number(count * grid.cell_width**2 / 1e4, 3), percent(count / len(kinds), 1))
         for name, count in zip(names, counts)
@@ -43,7 +43,7 @@ def add_extrapolation(report: Report, results: Results) -> None:
         found.explanation,
         side_by_side(
             _map(grid, found.cells, kinds, plot_xy),
-            element("div", table([tr("Ground"), tr("Area (ha)"), tr("Share")], rows)),
+            element("div", table(["Ground", "Area (ha)", "Share"], rows)),
         ),
         checked,
     )
@@ -62,9 +62,9 @@ def _map(grid: Grid, cells: Ints, kinds: Ints, plot_xy: Floats) -> Html:
         axes.set_position((0.01, 0.02, 0.98, 0.96))
 
     caption = [
-        tr("Red is extrapolated.") if _EXTRAPOLATED in kinds else "",
-        tr("Blue is a class with no plot.") if _NO_PLOT in kinds else "",
-        tr("Dots are plots.") if len(marked) else "",
+        "Red is extrapolated." if _EXTRAPOLATED in kinds else "",
+        "Blue is a class with no plot." if _NO_PLOT in kinds else "",
+        "Dots are plots." if len(marked) else "",
     ]
     height = float(np.clip(4.3 * grid.rows / grid.columns + 0.4, 1.8, 4.2))
     return figure(draw, " ".join(filter(None, caption)), height=height)

@@ -25,17 +25,15 @@ def add_maps(report: Report, results: Results) -> None:
     if np.isnan(estimate + error).all():
         return
     meaning = {
-        Support.NEW_PLOT: tr(
-            "The standard error for one new plot. That of a stand's mean is far smaller."
-        ),
-        Support.SIGNAL: tr("The standard error of the signal, without the nugget."),
-        Support.CELL_MEAN: tr("The standard error of a cell's mean."),
+        Support.NEW_PLOT: "The standard error for one new plot. A stand's mean has far less.",
+        Support.SIGNAL: "The standard error of the signal, without the nugget.",
+        Support.CELL_MEAN: "The standard error of a cell's mean.",
     }[support]
     marked = plot_xy if len(plot_xy) <= MOST_POINTS else plot_xy[:0]
-    meaning += " " + tr("Dots are plots.") if len(marked) else ""
+    meaning += " Dots are plots." if len(marked) else ""
     predicted = tr("The prediction of {}.").format(quantity.title)
     report.section(
-        tr("Maps"),
+        "Maps",
         side_by_side(
             _map(estimate, grid, VALUE_COLOURS, predicted, plot_xy[:0]),
             _map(error, grid, ERROR_COLOURS, meaning, marked),

@@ -29,29 +29,25 @@ def plan_report(results: PlanResults, provenance: Provenance) -> str:
     basis = tr("It adds to {:,} plot[|s].").format(len(baseline))
     report.say(
         tr("This plan is for the {:,} block[|s] of '{}'.").format(len(blocks), blocks.table.name),
-        basis if len(baseline) else tr("It is a first inventory, under the given variogram."),
-        tr("'The error' is the blocks' typical standard error: their root mean square."),
+        basis if len(baseline) else "It is a first inventory, under the given variogram.",
+        "'The error' is the blocks' typical standard error: their root mean square.",
     )
     report.box(Tone.RESULT, *_outcome(plan))
     if equivalent := results.grid_equivalent:
         _compare_with_grids(report, *equivalent)
     goal = target * abs(plan.mean) if target and plan.mean else None
     report.section(
-        tr("What more plots gain"),
+        "What more plots gain",
         side_by_side(_by_count(plan, grids, goal), _by_spacing(plan, grids, goal)),
         _grid_table(plan, grids),
         note(
-            tr(
-                "Each grid is square, covers the blocks, and is added to any plots that exist. "
-                "One that misses a class with no plot has no error here. All errors hold if the "
-                "variogram does; a model fitted anew will give somewhat different ones."
-            )
+            "Each grid is square, covers the blocks, and is added to any plots that exist. "
+            "One that misses a class with no plot has no error here. All errors hold if the "
+            "variogram does; a model fitted anew will give somewhat different ones."
         ),
     )
     if len(plan.sites):
-        report.section(
-            tr("Where they go"), side_by_side(_map(baseline, blocks, plan), _by_block(plan))
-        )
+        report.section("Where they go", side_by_side(_map(baseline, blocks, plan), _by_block(plan)))
     return report.html()
 
 
@@ -65,9 +61,9 @@ def _outcome(plan: Plan) -> list[str]:
     count, (first, last) = len(plan.sites), plan.errors[[0, -1]]
     reached = _with_share(last, plan.mean)
     if not count:
-        return [tr("No more plots are needed"), tr("The error is {} as it is.").format(reached)]
+        return ["No more plots are needed", tr("The error is {} as it is.").format(reached)]
     if np.isnan(last):
-        return [tr("These plots are too few"), tr("No block would get an estimate from them.")]
+        return ["These plots are too few", "No block would get an estimate from them."]
     words = [tr("With {:,} new plot[|s] the error is {}").format(count, reached)]
     if np.isfinite(first):
         words.append(tr("Without them it is {}.").format(_with_share(first, plan.mean)))
@@ -76,13 +72,13 @@ def _outcome(plan: Plan) -> list[str]:
             words.append(founding.format(plan.first_in_class))
     worst = np.nanmax(plan.after)
     words.append(tr("The worst block is left with {}.").format(_with_share(worst, plan.mean)))
-    return [*words, tr("Measure them by rank: any first part of the list is a plan of its own.")]
+    return [*words, "Measure them by rank: any first part of the list is a plan of its own."]
 
 
 def _compare_with_grids(report: Report, count: float, needs_more: bool) -> None:
     headline = tr("A regular grid would need {} {:,.0f} plots for the same error")
-    amount = (tr("over"), count) if needs_more else (tr("about"), float(f"{count:.2g}"))
-    advice = tr(
+    amount = ("over", count) if needs_more else ("about", float(f"{count:.2g}"))
+    advice = (
         "The planned plots serve these blocks, each counting the same, and this variable. A grid "
         "also serves other variables and design-based estimates."
     )
@@ -91,32 +87,32 @@ def _compare_with_grids(report: Report, count: float, needs_more: bool) -> None:
 
 def _target_line(axes: Axes, goal: float | None) -> None:
     if goal is not None:
-        axes.axhline(goal, color=RED, lw=1, ls="--", label=tr("Target"))
+        axes.axhline(goal, color=RED, lw=1, ls="--", label="Target")
 
 
 def _by_count(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
     def draw(axes: Axes) -> None:
         marker = "o" if len(plan.errors) < 12 else ""
-        axes.plot(plan.errors, color=GREEN, marker=marker, label=tr("This plan"))
+        axes.plot(plan.errors, color=GREEN, marker=marker, label="This plan")
         shown = grids.counts <= max(2.2 * len(plan.sites), grids.counts[:3].max())
         points = grids.counts[shown], grids.errors[shown]
-        axes.plot(*points, "s", color=BLUE, ms=4, label=tr("Regular grids"))
+        axes.plot(*points, "s", color=BLUE, ms=4, label="Regular grids")
         _target_line(axes, goal)
         axes.locator_params(axis="x", integer=True)
 
-    caption = tr("The error against the number of new plots.")
-    return figure(draw, caption, x=tr("New plots"), y=tr("Error"))
+    caption = "The error against the number of new plots."
+    return figure(draw, caption, x="New plots", y="Error")
 
 
 def _by_spacing(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
     def draw(axes: Axes) -> None:
-        axes.plot(grids.spacings, grids.errors, "s-", color=BLUE, ms=4, label=tr("Regular grids"))
+        axes.plot(grids.spacings, grids.errors, "s-", color=BLUE, ms=4, label="Regular grids")
         if np.isfinite(plan.errors[-1]):
-            axes.axhline(plan.errors[-1], color=GREEN, lw=1, label=tr("This plan"))
+            axes.axhline(plan.errors[-1], color=GREEN, lw=1, label="This plan")
         _target_line(axes, goal)
 
-    caption = tr("The error against the spacing of a regular grid of new plots.")
-    return figure(draw, caption, x=tr("Grid spacing (m)"), y=tr("Error"))
+    caption = "The error against the spacing of a regular grid of new plots."
+    return figure(draw, caption, x="Grid spacing (m)", y="Error")
 
 
 def _grid_table(plan: Plan, grids: GridDesigns) -> Html:
@@ -124,8 +120,8 @@ def _grid_table(plan: Plan, grids: GridDesigns) -> Html:
         [tr("Grid of {:,.10g} m").format(spacing), f"{count:,}", _with_share(error, plan.mean)]
         for spacing, count, error in zip(grids.spacings, grids.counts, grids.errors)
     ]
-    own = [tr("This plan"), f"{len(plan.sites):,}", _with_share(plan.errors[-1], plan.mean)]
-    return table([tr("Design"), tr("New plots"), tr("Error")], [own, *rows])
+    own = ["This plan", f"{len(plan.sites):,}", _with_share(plan.errors[-1], plan.mean)]
+    return table(["Design", "New plots", "Error"], [own, *rows])
 
 
 def _map(baseline: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
@@ -144,17 +140,17 @@ def _map(baseline: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
         figures.as_map(axes, low, high)
         axes.set_position((0.01, 0.02, 0.98, 0.96))
 
-    caption = tr("The new plots in orange, the first with their ranks.")
+    caption = "The new plots in orange, the first with their ranks."
     if baseline.plots is not None:
-        caption += " " + tr("Existing plots are black.") + figures.thinning_note(len(baseline))
+        caption += " Existing plots are black." + figures.thinning_note(len(baseline))
     return figure(draw, caption, height=3.6)
 
 
 def _by_block(plan: Plan) -> Html:
     def draw(axes: Axes) -> None:
         for errors, colour, label in (
-            (plan.before, GREY, tr("Now")),
-            (plan.after, GREEN, tr("With the new plots")),
+            (plan.before, GREY, "Now"),
+            (plan.after, GREEN, "With the new plots"),
         ):
             ordered = np.sort(errors[np.isfinite(errors)])[::-1]
             if len(ordered):
@@ -165,5 +161,5 @@ def _by_block(plan: Plan) -> Html:
         axes.set_ylim(bottom=0)
         axes.locator_params(axis="x", integer=True)
 
-    caption = tr("Every block's standard error, from the largest to the smallest.")
-    return figure(draw, caption, x=tr("Blocks"), y=tr("Standard error"), height=3.6)
+    caption = "Every block's standard error, from the largest to the smallest."
+    return figure(draw, caption, x="Blocks", y="Standard error", height=3.6)

@@ -23,7 +23,7 @@ from .owner.report import owners_report
 from .validation import add_residuals, add_verdict
 from .variogram import add_families, add_variogram, judge_given_variogram
 
-_APPROXIMATE = tr("The solver for large data ran, so the results are close approximations.")
+_APPROXIMATE = "The solver for large data ran, so the results are close approximations."
 
 
 def results_report(results: Results, provenance: Provenance) -> str:
@@ -33,7 +33,7 @@ def results_report(results: Results, provenance: Provenance) -> str:
         return owners_report(results, provenance)
     report = Report(results.variables[0].name, results.job.log, provenance)
     if estimator is Estimator.DESIGN_BASED:
-        limit = tr(
+        limit = (
             "An error needs two plots or clusters in the block, and is uncertain with a handful."
         )
         report.say(*results.fitted.variables[0].description, limit)
@@ -110,7 +110,7 @@ def _say_basis(report: Report, results: Results) -> None:
         ),
         tr("Between them, it is estimated from {}, and from the plots nearby.").format(terms)
         if terms
-        else tr("Between them, it is estimated from the plots alone, with no stand classes."),
+        else "Between them, it is estimated from the plots alone, with no stand classes.",
         results.evidence.drift_summary,
         None if fit.solver == "exact" else _APPROXIMATE,
     )
@@ -143,7 +143,7 @@ def _add_kriging(report: Report, results: Results) -> None:
 def _add_two_phases(report: Report, results: Results) -> None:
     """For a ratio, the models and the checks are those of the contrast."""
     fit, evidence = cast(TwoPhaseFit, results.fitted.phases), results.evidence
-    contrast = tr(
+    contrast = (
         "The variograms and the checks are of a contrast: the variable less the overall ratio "
         "times the denominator."
     )
@@ -163,13 +163,13 @@ def _add_two_phases(report: Report, results: Results) -> None:
         )
         report.say(words.format(evidence.first_phase_share))
     if fit.caveat:
-        report.box(Tone.BAD, tr("These errors are too small"), fit.caveat)
+        report.box(Tone.BAD, "These errors are too small", fit.caveat)
     for found in evidence.variograms:
-        title = tr("The residuals' variogram") if fit.models_residuals else ""
+        title = "The residuals' variogram" if fit.models_residuals else ""
         add_variogram(
-            report, found, title if found.fit is fit.residual else tr("The predictions' variogram")
+            report, found, title if found.fit is fit.residual else "The predictions' variogram"
         )
-    add_drift(report, evidence.drift, tr("The regression"))
+    add_drift(report, evidence.drift, "The regression")
     for check in evidence.checks.values():
         add_verdict(report, check)
         add_residuals(report, check)
@@ -180,8 +180,8 @@ def _reach(fit: Fit, distance_matters: bool) -> tuple[str, str]:
     covariance = fit.model.covariance
     if not covariance.is_bounded:
         return (
-            tr("Plots differ ever more with distance"),
-            tr("The linear variogram has no range beyond which a plot tells nothing."),
+            "Plots differ ever more with distance",
+            "The linear variogram has no range beyond which a plot tells nothing.",
         )
     sill = sum(structure.sill for structure in covariance.structures)
     total = sill + covariance.nugget + covariance.stand_variance or 1.0
@@ -194,9 +194,9 @@ def _reach(fit: Fit, distance_matters: bool) -> tuple[str, str]:
         )
     words = tr("Of the variance that the drift leaves, {}.").format(", ".join(shares))
     if not sill:
-        return tr("Nearby plots are no more alike than distant ones"), words
+        return "Nearby plots are no more alike than distant ones", words
     if not distance_matters:
-        return tr("Distance alone has no clear effect on how alike plots are"), words
+        return "Distance alone has no clear effect on how alike plots are", words
     reach = max(each.effective_range for each in covariance.structures if each.sill)
     reach = 3 * fit.parameters["range"] if fit.model.automatic else reach
     headline = tr("A plot tells something about the forest up to about {:,.10g} m away")

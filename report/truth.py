@@ -39,37 +39,37 @@ def truth_report(results: TruthResults, provenance: Provenance) -> str:
         ),
         bias.format(number(abs(validation.mean_error), 2)),
     )
-    tone, headline = judgement(calibration.verdict, tr("The known values bear the errors out"))
-    doubt = tr(
+    tone, headline = judgement(calibration.verdict, "The known values bear the errors out")
+    doubt = (
         "Before you widen the intervals, check the known values: their own errors count here "
         "too. Neighbouring blocks also err together, so chance reaches further than these limits."
     )
     short = calibration.verdict in (Verdict.TOO_SMALL, Verdict.HEAVY_TAILS, Verdict.OUTLIERS)
     report.box(tone, headline, real_against_stated(calibration), doubt if short else None)
     report.section(
-        tr("Estimates against known values"),
+        "Estimates against known values",
         side_by_side(_scatter(validation), _intervals(validation)),
         side_by_side(z_histogram(validation.z_score), normal_plot(validation.z_score)),
         _measures(validation, calibration.confidence),
-        note(tr("The p-value takes the blocks' errors as independent, so it is only a guide.")),
+        note("The p-value takes the blocks' errors as independent, so it is only a guide."),
     )
-    report.section(tr("The blocks furthest off"), _worst(validation, blocks))
+    report.section("The blocks furthest off", _worst(validation, blocks))
     return report.html()
 
 
 def _measures(validation: BlockValidation, confidence: float) -> Html:
     count = len(validation.truth)
     rows = [
-        (tr("Mean error, truth less estimate"), number(validation.mean_error, 3), "0"),
-        (tr("Root mean square error"), number(validation.rmse, 3), tr("low")),
-        (tr("R², the squared correlation"), number(validation.r_squared, 3), tr("near 1")),
-        (tr("Index: mean squared error over mean variance"), number(validation.index, 3), "1"),
-        (tr("χ², the sum of the squared z-scores"), number(validation.chi_square), f"{count:,}"),
-        (tr("Its p-value"), p_value(validation.p_value), "> 0.05"),
-        (tr("Coverage"), percent(validation.coverage, 1), f"{100 * confidence:g}%"),
-        (tr("Interval score: width, plus misses"), number(validation.interval_score), tr("low")),
+        ("Mean error, truth less estimate", number(validation.mean_error, 3), "0"),
+        ("Root mean square error", number(validation.rmse, 3), "low"),
+        ("R², the squared correlation", number(validation.r_squared, 3), "near 1"),
+        ("Index: mean squared error over mean variance", number(validation.index, 3), "1"),
+        ("χ², the sum of the squared z-scores", number(validation.chi_square), f"{count:,}"),
+        ("Its p-value", p_value(validation.p_value), "> 0.05"),
+        ("Coverage", percent(validation.coverage, 1), f"{100 * confidence:g}%"),
+        ("Interval score: width, plus misses", number(validation.interval_score), "low"),
     ]
-    return table([tr("Measure"), tr("Value"), tr("Ideal")], rows)
+    return table(["Measure", "Value", "Ideal"], rows)
 
 
 def _worst(validation: BlockValidation, blocks: Table) -> Html:
@@ -82,8 +82,8 @@ def _worst(validation: BlockValidation, blocks: Table) -> Html:
         )
         for row in np.argsort(-np.abs(validation.z_score), kind="stable")[:_WORST]
     ]
-    header = [tr("Feature id"), tr("Known"), tr("Estimate"), tr("Lower bound"), tr("Upper bound")]
-    return table([*header, tr("z-score")], rows)
+    header = ["Feature id", "Known", "Estimate", "Lower bound", "Upper bound"]
+    return table([*header, "z-score"], rows)
 
 
 def _scatter(validation: BlockValidation) -> Html:
@@ -93,9 +93,9 @@ def _scatter(validation: BlockValidation) -> Html:
         diagonal(axes, validation.estimate[shown], validation.truth[shown])
         _mark(axes, validation.estimate[shown], validation.truth[shown], validation.covered[shown])
 
-    caption = tr("Perfect estimates lie on the line. Red crosses are outside their interval.")
+    caption = "Perfect estimates lie on the line. Red crosses are outside their interval."
     caption += thinning_note(len(validation.truth))
-    return figure(draw, caption, x=tr("Estimate"), y=tr("Known value"))
+    return figure(draw, caption, x="Estimate", y="Known value")
 
 
 def _intervals(validation: BlockValidation) -> Html:
@@ -109,9 +109,9 @@ def _intervals(validation: BlockValidation) -> Html:
         _mark(axes, ranks, validation.truth[shown], validation.covered[shown])
         axes.locator_params(axis="x", integer=True)
 
-    caption = tr("Each block's interval, and its known value.")
+    caption = "Each block's interval, and its known value."
     caption += " " + tr("One block in {} is drawn.").format(step) if step > 1 else ""
-    return figure(draw, caption, x=tr("Blocks, by rising estimate"), y=tr("Known value"))
+    return figure(draw, caption, x="Blocks, by rising estimate", y="Known value")
 
 
 def _mark(axes: Axes, x: Floats, y: Floats, covered: Bools) -> None:

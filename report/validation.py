@@ -25,26 +25,26 @@ from .document.page import Report
 
 _MOST_OUTLIERS = 10
 _ADVICE = {
-    Verdict.BORNE_OUT: tr(
+    Verdict.BORNE_OUT: (
         "This checks single plots; the errors of whole stands also rest on the model."
     ),
-    Verdict.TOO_SMALL: tr(
+    Verdict.TOO_SMALL: (
         "Do not rely on the intervals. Look for wrong values among the plots, and let the "
         "automatic model be fitted if it was not."
     ),
-    Verdict.TOO_LARGE: tr("The intervals are on the safe side. Another model may narrow them."),
-    Verdict.HEAVY_TAILS: tr("Look for wrong values among the plots."),
-    Verdict.OUTLIERS: tr(
+    Verdict.TOO_LARGE: ("The intervals are on the safe side. Another model may narrow them."),
+    Verdict.HEAVY_TAILS: ("Look for wrong values among the plots."),
+    Verdict.OUTLIERS: (
         "Check the plots listed under 'Plots worth a second look': a wrong value distorts "
         "estimates and errors alike."
     ),
-    Verdict.TOO_FEW: tr("Treat the intervals as a rough guide."),
-    Objection.UNCHECKED: tr("No plot can be predicted from the others. Measure more plots."),
+    Verdict.TOO_FEW: ("Treat the intervals as a rough guide."),
+    Objection.UNCHECKED: ("No plot can be predicted from the others. Measure more plots."),
     Objection.UNEVEN: tr(
         "Where the prediction is low they were {:.2f} times the stated ones, and where it is high "
         "{:.2f} times."
     ),
-    Objection.ONLY_AT_PLOTS: tr("That says nothing of the estimates that are extrapolated."),
+    Objection.ONLY_AT_PLOTS: ("That says nothing of the estimates that are extrapolated."),
 }
 
 
@@ -53,7 +53,7 @@ def add_verdict(report: Report, found: PlotCheck, *, textbook: bool = False) -> 
 
     A `textbook` model, one best fit of a named family, gets a caution about blocks.
     """
-    tone, headline = judgement(found.finding, tr("Cross-validation bears the errors out"))
+    tone, headline = judgement(found.finding, "Cross-validation bears the errors out")
     check, advice = found.check, bias_finding(found.bias) if found.bias else _ADVICE[found.finding]
     if check is None:
         report.box(tone, headline, advice)
@@ -66,19 +66,19 @@ def add_verdict(report: Report, found: PlotCheck, *, textbook: bool = False) -> 
         how = tr("Each of {:,} plots was predicted from those outside its group.")
     can_take_logarithm = check.prediction.median is None and bool((check.measured > 0).all())
     if can_take_logarithm and found.finding in (Verdict.HEAVY_TAILS, Verdict.OUTLIERS):
-        advice += " " + tr("If they are right, try the logarithm.")
+        advice += " If they are right, try the logarithm."
     elif textbook and found.finding is Verdict.BORNE_OUT:
-        headline = tr("Cross-validation bears out the errors of single plots")
-        advice = tr(
+        headline = "Cross-validation bears out the errors of single plots"
+        advice = (
             "That does not vouch for stands: one fitted family often makes their errors too "
             "small. The automatic model is safer there."
         )
     elif found.finding is Objection.UNEVEN:
         advice = advice.format(thirds[0].ratio, thirds[-1].ratio)
         if textbook:
-            advice += " " + tr("The automatic model may mend this.")
+            advice += " The automatic model may mend this."
         elif can_take_logarithm and thirds[0].ratio < thirds[-1].ratio:
-            advice += " " + tr("The logarithm may mend this.")
+            advice += " The logarithm may mend this."
     report.box(tone, headline, how.format(whole.count), real_against_stated(whole), advice)
 
 
@@ -105,18 +105,16 @@ def add_residuals(report: Report, found: PlotCheck) -> None:
     ).format(KNOWN_MODEL_PLOTS)
     unchecked = int((check.tried & ~check.used).sum())
     report.section(
-        tr("Cross-validation"),
+        "Cross-validation",
         summary.format(
             *(number(x, 3) for x in (check.rmse, check.mean_error, deviation, check.msdr))
         ),
         _calibration_table(found.calibrations),
         note(
-            tr(
-                "A z-score is a plot's error over its standard error. Right errors stay within the "
-                "limits of chance in 99 of 100 inventories."
-            ),
+            "A z-score is a plot's error over its standard error. Right errors stay within the "
+            "limits of chance in 99 of 100 inventories.",
             what_was_held(check),
-            tr("The table and the figures are of logarithms.")
+            "The table and the figures are of logarithms."
             if check.prediction.median is not None
             else None,
             normal if check.prediction.dof is None else None,
@@ -133,15 +131,15 @@ def judgement(finding: Verdict | Objection, borne_out: str) -> tuple[Tone, str]:
     """The tone and the headline of a finding; `borne_out` is the headline if all is well."""
     return TONES[finding], {
         Verdict.BORNE_OUT: borne_out,
-        Verdict.TOO_SMALL: tr("The stated errors are too small"),
-        Verdict.TOO_LARGE: tr("The stated errors are larger than they need be"),
-        Verdict.HEAVY_TAILS: tr("The intervals miss more often than they should"),
-        Verdict.OUTLIERS: tr("A few extreme values dominate the errors"),
-        Verdict.TOO_FEW: tr("There are too few independent values to check the errors"),
-        Objection.BIASED: tr("The estimates disagree with the plots"),
-        Objection.UNCHECKED: tr("The errors could not be checked"),
-        Objection.UNEVEN: tr("The errors are right on average, but not everywhere"),
-        Objection.ONLY_AT_PLOTS: tr("The errors are borne out only where there are plots"),
+        Verdict.TOO_SMALL: "The stated errors are too small",
+        Verdict.TOO_LARGE: "The stated errors are larger than they need be",
+        Verdict.HEAVY_TAILS: "The intervals miss more often than they should",
+        Verdict.OUTLIERS: "A few extreme values dominate the errors",
+        Verdict.TOO_FEW: "There are too few independent values to check the errors",
+        Objection.BIASED: "The estimates disagree with the plots",
+        Objection.UNCHECKED: "The errors could not be checked",
+        Objection.UNEVEN: "The errors are right on average, but not everywhere",
+        Objection.ONLY_AT_PLOTS: "The errors are borne out only where there are plots",
     }[finding]
 
 
@@ -158,7 +156,7 @@ def real_against_stated(calibration: Calibration) -> str:
     )
     low, high = calibration.ratio_band
     if calibration.verdict == Verdict.BORNE_OUT and not low <= calibration.ratio <= high:
-        words += " " + tr("A difference this small does not matter.")
+        words += " A difference this small does not matter."
     return words
 
 
@@ -174,12 +172,12 @@ def z_histogram(z: Floats) -> Html:
         axes.plot(x, len(z) * width * np.exp(-x * x / 2) / np.sqrt(2 * np.pi), color="black", lw=1)
         axes.set_ylim(bottom=0)
 
-    caption = tr(
+    caption = (
         "The z-scores should fill the bell. If they lie further out, the errors are too small."
     )
     if np.abs(z).max() > limit:
-        caption += " " + tr("The outer bars hold all beyond them.")
-    return figure(draw, caption, x=tr("z-score"), y=tr("Count"), height=2.5)
+        caption += " The outer bars hold all beyond them."
+    return figure(draw, caption, x="z-score", y="Count", height=2.5)
 
 
 def normal_plot(z: Floats) -> Html:
@@ -192,14 +190,14 @@ def normal_plot(z: Floats) -> Html:
         figures.diagonal(axes, scores)
         dots(axes, scores[shown], np.sort(z)[shown])
 
-    caption = tr("Normal errors follow the line. Ends that bend away show skew or outliers.")
-    return figure(draw, caption, x=tr("Expected of normal errors"), y=tr("z-score"), height=2.5)
+    caption = "Normal errors follow the line. Ends that bend away show skew or outliers."
+    return figure(draw, caption, x="Expected of normal errors", y="z-score", height=2.5)
 
 
 def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
-    names = [tr("All"), tr("Predicted low"), tr("Predicted middle"), tr("Predicted high")]
+    names = ["All", "Predicted low", "Predicted middle", "Predicted high"]
     inside = tr("Inside the {:g}% interval").format(100 * calibrations[0].confidence)
-    header = [tr("Plots"), tr("Count"), tr("Real over stated error"), tr("By chance")]
+    header = ["Plots", "Count", "Real over stated error", "By chance"]
     rows = [
         (
             name,
@@ -211,7 +209,7 @@ def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
         )
         for name, calibration in zip(names, calibrations)
     ]
-    return table([*header, inside, tr("By chance")], rows)
+    return table([*header, inside, "By chance"], rows)
 
 
 def _against_fitted(z: Floats, predicted: Floats, variable: str) -> Html:
@@ -223,9 +221,9 @@ def _against_fitted(z: Floats, predicted: Floats, variable: str) -> Html:
             axes.axhline(level, color=GREY, lw=0.8, ls="--")
         dots(axes, predicted[shown], z[shown])
 
-    caption = tr("The band should be level and even. A funnel shows unequal variance.")
+    caption = "The band should be level and even. A funnel shows unequal variance."
     x = tr("Predicted {}").format(variable)
-    return figure(draw, caption + thinning_note(len(z)), x=x, y=tr("z-score"), height=3.1)
+    return figure(draw, caption + thinning_note(len(z)), x=x, y="z-score", height=3.1)
 
 
 def _map(z: Floats, xy: Floats) -> Html:
@@ -241,7 +239,7 @@ def _map(z: Floats, xy: Floats) -> Html:
         figures.as_map(axes, xy.min(axis=0), xy.max(axis=0))
         figures.colour_bar(axes, SIGNED_COLOURS, -3, 3)
 
-    caption = tr(
+    caption = (
         "z-scores on the ground: red plots measured more than predicted. Patches of one colour "
         "show something that the model lacks."
     )
@@ -261,19 +259,14 @@ def _outlier_parts(check: CrossValidation, found: PlotCheck) -> list[Html]:
         )
         for row in far[:_MOST_OUTLIERS]
     ]
-    header = [
-        tr("Feature id"),
-        tr("Measured {}").format(variable),
-        tr("Predicted"),
-        tr("Standard error"),
-    ]
+    header = ["Feature id", tr("Measured {}").format(variable), "Predicted", "Standard error"]
     advice = tr(
         "{:,} [plot lies|plots lie] further from [its|their] prediction than chance explains[|; "
         "the worst are listed]. Check [its value and place|their values and places]. If they are "
         "right, keep them."
     )
     return [
-        element("h3", tr("Plots worth a second look")),
-        table([*header, tr("z-score")], rows),
+        element("h3", "Plots worth a second look"),
+        table([*header, "z-score"], rows),
         note(advice.format(len(far))),
     ]

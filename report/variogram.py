@@ -30,11 +30,11 @@ def add_variogram(report: Report, found: VariogramFindings, title: str = "") -> 
         "in common; the range is the family's own parameter."
     ).format(fit.plots.noun)
     report.section(
-        title or tr("The variogram"),
+        title or "The variogram",
         paragraph(*fit.describe()),
         side_by_side(_variogram_figure(found), _profile_figure(fit)),
         _parameter_table(fit),
-        note(terms, tr("All variances are of logarithms.") if fit.plots.logarithm else None),
+        note(terms, "All variances are of logarithms." if fit.plots.logarithm else None),
         _given_variogram_test(found),
     )
 
@@ -43,7 +43,7 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
     """Add a table of the named families' `fits`, best first. None is one that failed."""
     fitted = {name: other for name, other in fits.items() if other and other.aic is not None}
     if not fitted:
-        report.section(tr("The families compared"), tr("These plots allow no family to be fitted."))
+        report.section("The families compared", "These plots allow no family to be fitted.")
         return
     best, rows = next(iter(fitted.values())), []
     for name, other in fitted.items():
@@ -55,21 +55,19 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
         rows.append(
             [FAMILY_LABELS[name], *map(number, sizes), *(f"{score:.2f}" for score in scores)]
         )
-    header = [tr("Family"), tr("Nugget"), tr("Partial sill"), tr("Range (m)")]
-    header += [tr("Effective range (m)"), tr("Log-likelihood"), tr("AIC"), tr("Above the best")]
+    header = ["Family", "Nugget", "Partial sill", "Range (m)"]
+    header += ["Effective range (m)", "Log-likelihood", "AIC", "Above the best"]
     failed = ", ".join(FAMILY_LABELS[name] for name in fits if name not in fitted)
     sampled = tr("They were fitted to {:,} of the plots, in bunches all over the area.")
     report.section(
-        tr("The families compared"),
+        "The families compared",
         table(header, rows),
         note(
-            tr(
-                "Each family is fitted as the only structure, with the same drift. Lower AIC is "
-                "better, and the plots cannot tell apart families within about 2. Taking the best "
-                "one tends to understate the errors of stands, which is why the automatic model "
-                "averages instead."
-            ),
-            tr("Unlike that model, they have a stand effect or unequal variance only if asked to.")
+            "Each family is fitted as the only structure, with the same drift. Lower AIC is "
+            "better, and the plots cannot tell apart families within about 2. Taking the best "
+            "one tends to understate the errors of stands, which is why the automatic model "
+            "averages instead.",
+            "Unlike that model, they have a stand effect or unequal variance only if asked to."
             if fit.model.automatic
             else None,
             sampled.format(len(best.plots)) if len(best.plots) < len(fit.plots) else None,
@@ -86,10 +84,10 @@ def judge_given_variogram(report: Report, found: VariogramFindings) -> None:
     scatter = tr("The plots scatter {} times as much as it says (p: {}).")
     scatter = scatter.format(number(np.sqrt(chi_square / dof), 3), p_value(chance))
     if found.suits_plots:
-        report.box(Tone.GOOD, tr("The given variogram suits these plots"), scatter)
+        report.box(Tone.GOOD, "The given variogram suits these plots", scatter)
     else:
-        advice = tr("Let the variogram be fitted, or check its units.")
-        report.box(Tone.BAD, tr("The given variogram does not suit these plots"), scatter, advice)
+        advice = "Let the variogram be fitted, or check its units."
+        report.box(Tone.BAD, "The given variogram does not suit these plots", scatter, advice)
 
 
 def _given_variogram_test(found: VariogramFindings) -> Html | None:
@@ -112,14 +110,14 @@ def _parameter_table(fit: Fit) -> Html:
         value = fit.parameters.get(name)
         if value is None or (name not in free and value == unused.get(name)):
             continue
-        error = number(errors.get(name), 3) if name in free or not fit.settings else tr("held")
+        error = number(errors.get(name), 3) if name in free or not fit.settings else "held"
         rows.append((label, number(value), error))
         second = name.startswith("second")
         if name.endswith("range") and (factor := _reach(fit, second)) != 1:
-            label = tr("Second effective range (m)") if second else tr("Effective range (m)")
+            label = "Second effective range (m)" if second else "Effective range (m)"
             error = number(factor * errors[name], 3) if name in errors else MISSING
             rows.append((label, number(factor * value), error))
-    return table([tr("Parameter"), tr("Value"), tr("Standard error")], rows)
+    return table(["Parameter", "Value", "Standard error"], rows)
 
 
 def _reach(fit: Fit, second: bool = False) -> float:
@@ -137,12 +135,12 @@ def _variogram_figure(found: VariogramFindings) -> Html:
         sizes = 8 + 40 * observed.pairs / observed.pairs.max()
         label, curves = f"{noun.capitalize()}s", comparison.distance
         axes.scatter(observed.distance, observed.gamma, sizes, GREEN, label=label, zorder=3)
-        axes.plot(observed.distance, comparison.expected, color=BLUE, lw=2.2, label=tr("Model"))
-        name = tr("In theory") if comparison.across is None else tr("Major axis")
+        axes.plot(observed.distance, comparison.expected, color=BLUE, lw=2.2, label="Model")
+        name = "In theory" if comparison.across is None else "Major axis"
         for values, dashes, label in [
             (comparison.model, "--", name),
-            (comparison.same_stand, ":", tr("Within a stand")),
-            (comparison.across, "-.", tr("Minor axis")),
+            (comparison.same_stand, ":", "Within a stand"),
+            (comparison.across, "-.", "Minor axis"),
         ]:
             if values is not None:
                 axes.plot(curves, values, dashes, color=GREY, lw=0.9, label=label, zorder=1)
@@ -157,7 +155,7 @@ def _variogram_figure(found: VariogramFindings) -> Html:
     )
     if observed.plots.min() < len(fit.plots):
         caption += " " + tr("Long distances draw on a random sample of the {0}s.")
-    return figure(draw, tr(caption).format(noun), x=tr("Distance (m)"), y=tr("Semivariance"))
+    return figure(draw, tr(caption).format(noun), x="Distance (m)", y="Semivariance")
 
 
 def _profile_figure(fit: Fit) -> Html | None:
@@ -187,11 +185,11 @@ def _profile_figure(fit: Fit) -> Html | None:
         axes.set_xticks(np.log10(ticks))
         axes.set_xticklabels([f"{tick:,.10g}" for tick in ticks])
 
-    caption = tr("How well each range fits. The upright line marks the one used.")
+    caption = "How well each range fits. The upright line marks the one used."
     if fit.averaged:
-        caption = tr("How well each range fits. The upright line marks the middle of the average.")
+        caption = "How well each range fits. The upright line marks the middle of the average."
     if not minimax:
-        caption += " " + tr("The ranges above the dashed line cannot be told apart.")
-    x = tr("Effective range (m)") if fit.averaged else tr("Range (m)")
-    y = tr("Criterion less its best") if minimax else tr("Log-likelihood less its best")
+        caption += " The ranges above the dashed line cannot be told apart."
+    x = "Effective range (m)" if fit.averaged else "Range (m)"
+    y = "Criterion less its best" if minimax else "Log-likelihood less its best"
     return figure(draw, caption, x=x, y=y)

@@ -9,13 +9,8 @@ from ...report.runs import cross_validation_report
 from ..base import Algorithm
 from ..jobs import read_job
 from ..parameters import declare
-from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import (
-    confidence_parameter,
-    prefix_parameter,
-    report_output,
-)
+from ..parameters.estimates import confidence_parameter, prefix_parameter, report_output
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.phases import CLUSTER_FIELD
 from ..parameters.plots import INPUT, plot_parameters
@@ -32,55 +27,41 @@ OUTPUT = "OUTPUT"
 class CrossValidateAlgorithm(Algorithm):
     ID = "crossvalidate"
     GROUP = "check"
+    TITLE = "Cross-validate"
+    HELP = (
+        "Predicts each plot from the others, to check the predictions and their errors.",
+        "The variogram is fitted once, to all plots; the drift is estimated anew without "
+        "each. RMSE is how far a single plot is missed: use it to compare drifts and "
+        "models. MSDR, the mean squared z-score, should be near 1, and the coverage near "
+        "the confidence. The report says whether they differ by more than chance.",
+        "Give a number of folds to fit everything anew without each fold. Do so with many "
+        "metrics: otherwise their weights have seen the plot that is left out, and RMSE "
+        "comes out too low. The same plots always get the same folds.",
+        "Plots in clusters predict each other well. To see how well the ground between "
+        "the clusters is predicted, leave out whole clusters.",
+    )
+    EXAMPLE = (
+        "run it with and without a canopy height raster as covariate. If RMSE falls, the "
+        "raster is worth using."
+    )
+    KEYWORDS = "cross-validation,leave-one-out,cluster,residual,outlier,RMSE,accuracy"
 
-    def displayName(self) -> str:
-        return tr("Cross-validate")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Predicts each plot from the others, to check the predictions and their errors."),
-            tr(
-                "The variogram is fitted once, to all plots; the drift is estimated anew without "
-                "each. RMSE is how far a single plot is missed: use it to compare drifts and "
-                "models. MSDR, the mean squared z-score, should be near 1, and the coverage near "
-                "the confidence. The report says whether they differ by more than chance."
-            ),
-            tr(
-                "Give a number of folds to fit everything anew without each fold. Do so with many "
-                "metrics: otherwise their weights have seen the plot that is left out, and RMSE "
-                "comes out too low. The same plots always get the same folds."
-            ),
-            tr(
-                "Plots in clusters predict each other well. To see how well the ground between "
-                "the clusters is predicted, leave out whole clusters."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "run it with and without a canopy height raster as covariate. If RMSE falls, the "
-            "raster is worth using."
-        )
-
-    def keywords(self) -> str:
-        return tr("cross-validation,leave-one-out,cluster,residual,outlier,RMSE,accuracy")
-
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
             *plot_parameters(),
             *drift_parameters(),
             declare.field(
                 CLUSTER_FIELD,
-                tr("Leave out together"),
-                tr("Plots that share a value, such as a cluster's number, are left out as one."),
+                "Leave out together",
+                "Plots that share a value, such as a cluster's number, are left out as one.",
                 INPUT,
                 optional=True,
             ),
             *declare.advanced(
                 declare.number(
                     FOLDS,
-                    tr("Refit in so many folds (empty: no refit)"),
-                    tr("Such as 10. Plots that are left out together stay in one fold."),
+                    "Refit in so many folds (empty: no refit)",
+                    "Such as 10. Plots that are left out together stay in one fold.",
                     minimum=2,
                     integer=True,
                 ),
@@ -90,16 +71,16 @@ class CrossValidateAlgorithm(Algorithm):
             *model_parameters(),
             declare.vector_output(
                 OUTPUT,
-                tr("Cross-validated plots"),
-                tr("The plots that were used, each with its prediction, residual and z-score."),
+                "Cross-validated plots",
+                "The plots that were used, each with its prediction, residual and z-score.",
                 declare.POINTS,
             ),
             report_output(),
             *model_outputs(),
-            declare.returned_number("RMSE", tr("Root mean square error")),
-            declare.returned_number("MEAN_ERROR", tr("Mean error (measured less predicted)")),
-            declare.returned_number("MSDR", tr("Mean squared z-score")),
-            declare.returned_number("COVERAGE", tr("Share of plots inside their interval")),
+            declare.returned_number("RMSE", "Root mean square error"),
+            declare.returned_number("MEAN_ERROR", "Mean error (measured less predicted)"),
+            declare.returned_number("MSDR", "Mean squared z-score"),
+            declare.returned_number("COVERAGE", "Share of plots inside their interval"),
         ]
 
     def execute(self, run: Run) -> None:

@@ -3,71 +3,52 @@
 from __future__ import annotations
 
 from ...job.tasks.truth import TruthSpecification, compare_with_truth
-from ...job.wording import tr
 from ...report.truth import truth_report
 from ..base import Algorithm
 from ..jobs import read_job, read_specification
 from ..parameters import declare
-from ..parameters.declare import Definition
 from ..parameters.estimates import confidence_parameter, report_output
 from ..run.run import Run
 from ..write.estimates import write_report
 
 INPUT = "INPUT"
-ESTIMATE_FIELD = "ESTIMATE_FIELD"
-STD_ERROR_FIELD = "STD_ERROR_FIELD"
-TRUTH_FIELD = "TRUTH_FIELD"
-LOWER_FIELD = "LOWER_FIELD"
-UPPER_FIELD = "UPPER_FIELD"
 
 
 class ValidateBlocksAlgorithm(Algorithm):
     ID = "validateblocks"
     GROUP = "check"
+    TITLE = "Validate block estimates"
+    HELP = (
+        "Compares block estimates and their errors with values that are known.",
+        "Use it where some stands have been fully measured or harvested. The index is the "
+        "mean squared error over the mean stated variance: near 1 the errors are right, "
+        "and above it they are too small. The coverage is the share of true values "
+        "inside their interval, and the mean error is the truth less the estimate.",
+        "Without the fields of the bounds, the intervals are those of a normal error. "
+        "With them, set the confidence to the one that they were made for.",
+    )
+    EXAMPLE = (
+        "krige the volume of the example forest's stands, then choose the block estimates "
+        "here, with the stands' true volume as the known value."
+    )
+    KEYWORDS = "validation,census,truth,coverage,accuracy,block,stand,chi-square"
 
-    def displayName(self) -> str:
-        return tr("Validate block estimates")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Compares block estimates and their errors with values that are known."),
-            tr(
-                "Use it where some stands have been fully measured or harvested. The index is the "
-                "mean squared error over the mean stated variance: near 1 the errors are right, "
-                "and above it they are too small. The coverage is the share of true values "
-                "inside their interval, and the mean error is the truth less the estimate."
-            ),
-            tr(
-                "Without the fields of the bounds, the intervals are those of a normal error. "
-                "With them, set the confidence to the one that they were made for."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "krige the volume of the example forest's stands, then choose the block estimates "
-            "here, with the stands' true volume as the known value."
-        )
-
-    def keywords(self) -> str:
-        return tr("validation,census,truth,coverage,accuracy,block,stand,chi-square")
-
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
             declare.layer(
                 INPUT,
-                tr("Block estimates"),
-                tr("A layer or table with an estimate, its error and the known value in each row."),
+                "Block estimates",
+                "A layer or table with an estimate, its error and the known value in each row.",
                 declare.TABLE,
             ),
             *_field_parameters(),
             *declare.advanced(confidence_parameter()),
             report_output(),
-            declare.returned_number("CHI_SQUARE", tr("Sum of the squared z-scores")),
-            declare.returned_number("INDEX", tr("Mean squared error over mean variance")),
-            declare.returned_number("COVERAGE", tr("Share of true values inside their interval")),
-            declare.returned_number("R_SQUARED", tr("Squared correlation of estimate and truth")),
-            declare.returned_number("MEAN_ERROR", tr("Mean error (truth less estimate)")),
+            declare.returned_number("CHI_SQUARE", "Sum of the squared z-scores"),
+            declare.returned_number("INDEX", "Mean squared error over mean variance"),
+            declare.returned_number("COVERAGE", "Share of true values inside their interval"),
+            declare.returned_number("R_SQUARED", "Squared correlation of estimate and truth"),
+            declare.returned_number("MEAN_ERROR", "Mean error (truth less estimate)"),
         ]
 
     def execute(self, run: Run) -> None:
@@ -80,18 +61,18 @@ class ValidateBlocksAlgorithm(Algorithm):
 
 def _field_parameters() -> list[declare.Parameter]:
     # QGIS lets a script leave out a field that has a default only if it is optional.
-    tip = tr("The blocks' estimates. Empty: the field 'estimate'.")
-    estimate = declare.field(ESTIMATE_FIELD, tr("Estimate"), tip, INPUT, optional=True)
+    tip = "The blocks' estimates. Empty: the field 'estimate'."
+    estimate = declare.field("ESTIMATE_FIELD", "Estimate", tip, INPUT, optional=True)
     estimate.setDefaultValue("estimate")
-    tip = tr("The estimates' standard errors, not their variances. Empty: the field 'std_error'.")
-    std_error = declare.field(STD_ERROR_FIELD, tr("Standard error"), tip, INPUT, optional=True)
+    tip = "The estimates' standard errors, not their variances. Empty: the field 'std_error'."
+    std_error = declare.field("STD_ERROR_FIELD", "Standard error", tip, INPUT, optional=True)
     std_error.setDefaultValue("std_error")
-    tip = tr("The true value, in the estimate's units. Blocks without one are left out.")
-    bound = tr("With both bounds, the coverage is that of these intervals.")
+    tip = "The true value, in the estimate's units. Blocks without one are left out."
+    bound = "With both bounds, the coverage is that of these intervals."
     return [
         estimate,
         std_error,
-        declare.field(TRUTH_FIELD, tr("Known value"), tip, INPUT),
-        declare.field(LOWER_FIELD, tr("Lower bound"), bound, INPUT, optional=True, usual="lower"),
-        declare.field(UPPER_FIELD, tr("Upper bound"), bound, INPUT, optional=True, usual="upper"),
+        declare.field("TRUTH_FIELD", "Known value", tip, INPUT),
+        declare.field("LOWER_FIELD", "Lower bound", bound, INPUT, optional=True, usual="lower"),
+        declare.field("UPPER_FIELD", "Upper bound", bound, INPUT, optional=True, usual="upper"),
     ]

@@ -2,20 +2,10 @@
 
 from __future__ import annotations
 
-from ...job.pipeline import run_job
 from ...job.specification import Estimator
-from ...job.wording import tr
-from ..base import Algorithm
-from ..jobs import read_job
 from ..parameters import declare
-from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import (
-    block_outputs,
-    block_parameters,
-    report_output,
-    units_parameter,
-)
+from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
 from ..parameters.phases import (
     CLUSTER_FIELD,
     denominator_parameter,
@@ -23,49 +13,36 @@ from ..parameters.phases import (
     phase_parameters,
 )
 from ..parameters.plots import ERROR_FIELD, INPUT, TRANSFORM, plot_parameters
-from ..run.run import Run
-from ..write.estimates import write_results
+from .estimating import EstimatingAlgorithm
 
 
-class DesignBasedAlgorithm(Algorithm):
+class DesignBasedAlgorithm(EstimatingAlgorithm):
     ID = "designbased"
-    GROUP = "estimate"
+    ESTIMATOR = Estimator.DESIGN_BASED
+    TITLE = "Design-based estimates"
+    HELP = (
+        "Gives each block the classical estimate from its own plots, for comparison.",
+        "With plots alone this is their mean. With first-phase points, a stand map's "
+        "fields or rasters it is the regression estimator: the block's mean prediction "
+        "plus its mean residual. With a denominator it is the ratio of two such estimates.",
+        "It assumes no variogram, and so is a good check on kriging over large areas. It "
+        "needs two plots or clusters in a block, and with a handful its error is itself "
+        "very uncertain. On a regular grid it tends to overstate the error. Name the "
+        "clusters if there are any, or it will understate it.",
+    )
+    EXAMPLE = (
+        "run it on the output of Universal kriging with the prefix 'db_', and compare the "
+        "two estimates and errors of each compartment."
+    )
+    KEYWORDS = "sample mean,regression estimator,cluster,two-phase,double sampling,ratio"
 
-    def displayName(self) -> str:
-        return tr("Design-based estimates")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Gives each block the classical estimate from its own plots, for comparison."),
-            tr(
-                "With plots alone this is their mean. With first-phase points, a stand map's "
-                "fields or rasters it is the regression estimator: the block's mean prediction "
-                "plus its mean residual. With a denominator it is the ratio of two such estimates."
-            ),
-            tr(
-                "It assumes no variogram, and so is a good check on kriging over large areas. It "
-                "needs two plots or clusters in a block, and with a handful its error is itself "
-                "very uncertain. On a regular grid it tends to overstate the error. Name the "
-                "clusters if there are any, or it will understate it."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "run it on the output of Universal kriging with the prefix 'db_', and compare the "
-            "two estimates and errors of each compartment."
-        )
-
-    def keywords(self) -> str:
-        return tr("sample mean,regression estimator,cluster,two-phase,double sampling,ratio")
-
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
             *declare.without(plot_parameters(), ERROR_FIELD, TRANSFORM),
             declare.field(
                 CLUSTER_FIELD,
-                tr("Cluster"),
-                tr("Points that share a value were drawn together, as one cluster."),
+                "Cluster",
+                "Points that share a value were drawn together, as one cluster.",
                 INPUT,
                 optional=True,
             ),
@@ -80,6 +57,3 @@ class DesignBasedAlgorithm(Algorithm):
             *block_outputs(),
             report_output(),
         ]
-
-    def execute(self, run: Run) -> None:
-        write_results(run, run_job(read_job(run, Estimator.DESIGN_BASED)))

@@ -22,12 +22,7 @@ from ..parameters.estimates import (
     block_outputs,
     block_parameters,
 )
-from ..parameters.inventory import (
-    OUTPUT_TABLE,
-    level_parameters,
-    table_output,
-    variable_parameters,
-)
+from ..parameters.inventory import OUTPUT_TABLE, level_parameters, table_output, variable_parameters
 from ..parameters.map import (
     OUTPUT_ERROR,
     OUTPUT_PREDICTION,
@@ -50,43 +45,28 @@ _FIELDS_OF_A_VARIABLE, _SHARED_FIELDS = 5, 3
 class InventoryAlgorithm(Algorithm):
     ID = "inventory"
     GROUP = "estimate"
-
-    def displayName(self) -> str:
-        return tr("Whole inventory")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Estimates many variables for every stand, every larger unit and the whole forest."),
-            tr(
-                "Each variable gets the automatic model of Universal kriging, or of Double kriging "
-                "if you give a first phase. One that cannot be fitted gets a status, and does not "
-                "stop the rest."
-            ),
-            tr(
-                "Variables that sum to another on every plot, such as species or diameter classes, "
-                "are its parts. The log names them. Their estimates are held at 0 or more and "
-                "scaled to the total, which stays as it is."
-            ),
-            tr(
-                "Larger units, such as compartments and owners, are the sums of their blocks, so "
-                "the table adds up both ways. Errors do not add: each row has its own."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "choose the result of 'Plot values from trees' and all its sums, the stand map with "
-            "its classes, the stand map again as the blocks, and the compartment as a larger unit."
-        )
-
-    def keywords(self) -> str:
-        return tr("management plan,owner,species,diameter class,stand table,compartment,totals")
+    TITLE = "Whole inventory"
+    HELP = (
+        "Estimates many variables for every stand, every larger unit and the whole forest.",
+        "Each variable gets the automatic model of Universal kriging, or of Double kriging if you "
+        "give a first phase. One that cannot be fitted gets a status, and does not stop the rest.",
+        "Variables that sum to another on every plot, such as species or diameter classes, "
+        "are its parts. The log names them. Their estimates are held at 0 or more and "
+        "scaled to the total, which stays as it is.",
+        "Larger units, such as compartments and owners, are the sums of their blocks, so "
+        "the table adds up both ways. Errors do not add: each row has its own.",
+    )
+    EXAMPLE = (
+        "choose the result of 'Plot values from trees' and all its sums, the stand map with "
+        "its classes, the stand map again as the blocks, and the compartment as a larger unit."
+    )
+    KEYWORDS = "management plan,owner,species,diameter class,stand table,compartment,totals"
 
     def declare(self) -> list[declare.Definition]:
         plots, *assumptions = declare.without(plot_parameters(), FIELD)
         blocks, *grouping = declare.without(block_parameters(), NAME_FIELD)
         rasters = [(x, *SURFACE_WORDS[SURFACES[x]]) for x in (OUTPUT_PREDICTION, OUTPUT_ERROR)]
-        each = tr("A band for each variable.")
+        each = "A band for each variable."
         return [
             plots,
             *variable_parameters(),
@@ -101,9 +81,9 @@ class InventoryAlgorithm(Algorithm):
             *block_outputs(),
             declare.file_output(
                 OUTPUT_REPORT,
-                tr("Owner's report"),
-                tr("Tables, maps and a verdict on the errors, to read and to print on A4."),
-                tr("HTML files (*.html)"),
+                "Owner's report",
+                "Tables, maps and a verdict on the errors, to read and to print on A4.",
+                "HTML files (*.html)",
             ),
             *(
                 declare.raster_output(name, label, f"{meaning} {each}", by_default=False)
@@ -135,8 +115,5 @@ def _require_room(run: Run, fieldwork: Fieldwork, targets: WantedTargets) -> Non
         )
     rows = variables * sum(len(level.names) for level in targets.levels)
     if rows > _MOST_ROWS and run.outputs.suffix(OUTPUT_TABLE) in (".xlsx", ".ods"):
-        raise KrigingError(
-            tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.").format(
-                run.label(OUTPUT_TABLE), rows
-            )
-        )
+        message = tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.")
+        raise KrigingError(message.format(run.label(OUTPUT_TABLE), rows))

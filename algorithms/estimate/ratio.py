@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-from ...job.pipeline import run_job
 from ...job.specification import Estimator
-from ...job.wording import tr
-from ..base import Algorithm
-from ..jobs import read_job
 from ..parameters import declare
-from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
 from ..parameters.estimator import estimator_outputs, estimator_parameters
@@ -19,44 +14,30 @@ from ..parameters.phases import (
     phase_parameters,
 )
 from ..parameters.plots import TRANSFORM, plot_parameters
-from ..run.run import Run
-from ..write.estimates import write_results
+from .estimating import EstimatingAlgorithm
 
 
-class RatioAlgorithm(Algorithm):
+class RatioAlgorithm(EstimatingAlgorithm):
     ID = "ratio"
-    GROUP = "estimate"
+    ESTIMATOR = Estimator.RATIO
+    TITLE = "Ratio of two densities"
+    HELP = (
+        "Estimates a ratio in every block, such as volume per stem, with its error.",
+        "The result is the block's mean of the variable over its mean of the denominator. "
+        "Do not krige the plots' own ratios instead: that gives a plot with two trees as "
+        "much weight as one with forty, and is biased.",
+        "Plots alone will do, with or without a stand map. With first-phase points the methods of "
+        "double kriging apply; of these, mixed kriging and kriging with errors understate their "
+        "error. The model is that of the variable less the overall ratio times the denominator.",
+        "A block whose denominator cannot be told from 0 gets no estimate, and a status.",
+    )
+    EXAMPLE = (
+        "choose damaged stems per hectare as the variable and all stems per hectare as the "
+        "denominator, to get each compartment's share of damaged trees."
+    )
+    KEYWORDS = "ratio,share,percentage,proportion,mean tree,volume per stem,two-phase"
 
-    def displayName(self) -> str:
-        return tr("Ratio of two densities")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Estimates a ratio in every block, such as volume per stem, with its error."),
-            tr(
-                "The result is the block's mean of the variable over its mean of the denominator. "
-                "Do not krige the plots' own ratios instead: that gives a plot with two trees as "
-                "much weight as one with forty, and is biased."
-            ),
-            tr(
-                "Plots alone will do, with or without a stand map. With first-phase points the "
-                "methods of double kriging apply; of these, mixed kriging and kriging with errors "
-                "understate their error. The model is that of the variable less the overall ratio "
-                "times the denominator."
-            ),
-            tr("A block whose denominator cannot be told from 0 gets no estimate, and a status."),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "choose damaged stems per hectare as the variable and all stems per hectare as the "
-            "denominator, to get each compartment's share of damaged trees."
-        )
-
-    def keywords(self) -> str:
-        return tr("ratio,share,percentage,proportion,mean tree,volume per stem,two-phase")
-
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
             *declare.without(plot_parameters(), TRANSFORM),
             denominator_parameter(optional=False),
@@ -71,6 +52,3 @@ class RatioAlgorithm(Algorithm):
             *model_outputs(),
             *estimator_outputs(),
         ]
-
-    def execute(self, run: Run) -> None:
-        write_results(run, run_job(read_job(run, Estimator.RATIO)))

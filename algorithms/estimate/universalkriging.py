@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-from ...job.pipeline import run_job
 from ...job.specification import Estimator
-from ...job.wording import tr
-from ..base import Algorithm
-from ..jobs import read_job
 from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import (
@@ -20,45 +16,30 @@ from ..parameters.estimates import (
 from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import plot_parameters
-from ..run.run import Run
-from ..write.estimates import write_results
+from .estimating import EstimatingAlgorithm
 
 
-class UniversalKrigingAlgorithm(Algorithm):
+class UniversalKrigingAlgorithm(EstimatingAlgorithm):
     ID = "universalkriging"
-    GROUP = "estimate"
-
-    def displayName(self) -> str:
-        return tr("Universal kriging")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Maps a variable from sample plots, and estimates every stand with its error."),
-            tr(
-                "The stand map's classes, and any covariates, say what to expect at each place: "
-                "the drift. Kriging then adds what the plots nearby show beyond that. With no "
-                "drift this is ordinary kriging. Give all the classes and lidar that you have: the "
-                "drift learns which of them matter, and the variogram is fitted for you."
-            ),
-            tr(
-                "Each block gets its mean (estimate), standard error, confidence interval and "
-                "total, even if it holds no plot. To estimate several stands together, group "
-                "them: totals add up, but their errors do not."
-            ),
-            tr(
-                "By default the error raster is that of a single new plot, and so is much larger "
-                "than the error of a stand's mean."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "choose your plots and their basal area per hectare, then the stand map with "
-            "development stage and mixture as its classes, and press Run."
-        )
-
-    def keywords(self) -> str:
-        return tr("interpolation,ordinary,simple,external drift,block,stand,small area,map,BLUP")
+    ESTIMATOR = Estimator.KRIGING
+    TITLE = "Universal kriging"
+    HELP = (
+        "Maps a variable from sample plots, and estimates every stand with its error.",
+        "The stand map's classes, and any covariates, say what to expect at each place: "
+        "the drift. Kriging then adds what the plots nearby show beyond that. With no "
+        "drift this is ordinary kriging. Give all the classes and lidar that you have: the "
+        "drift learns which of them matter, and the variogram is fitted for you.",
+        "Each block gets its mean (estimate), standard error, confidence interval and "
+        "total, even if it holds no plot. To estimate several stands together, group "
+        "them: totals add up, but their errors do not.",
+        "By default the error raster is that of a single new plot, and so is much larger "
+        "than the error of a stand's mean.",
+    )
+    EXAMPLE = (
+        "choose your plots and their basal area per hectare, then the stand map with "
+        "development stage and mixture as its classes, and press Run."
+    )
+    KEYWORDS = "interpolation,ordinary,simple,external drift,block,stand,small area,map,BLUP"
 
     def declare(self) -> list[Definition]:
         return [
@@ -76,6 +57,3 @@ class UniversalKrigingAlgorithm(Algorithm):
             report_output(),
             *model_outputs(),
         ]
-
-    def execute(self, run: Run) -> None:
-        write_results(run, run_job(read_job(run, Estimator.KRIGING)))

@@ -9,7 +9,6 @@ from ...report.runs import fit_report
 from ..base import Algorithm
 from ..jobs import read_job
 from ..parameters import declare
-from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import report_output
 from ..parameters.model import model_outputs, model_parameters
@@ -26,37 +25,24 @@ OUTPUT_TESTS = "OUTPUT_TESTS"
 class FitModelAlgorithm(Algorithm):
     ID = "fitmodel"
     GROUP = "model"
+    TITLE = "Fit a model"
+    HELP = (
+        "Fits the variogram to sample plots, tests the drift, and saves the model.",
+        "Kriging fits its own model, so this step is optional. Use it to compare "
+        "families, to see which stand classes and covariates matter, or to fit once and "
+        "give the saved model to several runs.",
+        "Each term of the drift is tested given all the others, allowing for spatial "
+        "correlation (Kenward-Roger). A p-value below 0.05 is evidence that the term matters. "
+        "The report also gives each term's share of the explained variance, and draws its "
+        "effect. Compare log-likelihoods and AIC only between runs with the same drift.",
+    )
+    EXAMPLE = (
+        "fit stems per hectare with stage, mixture and closure as stand classes. If closure "
+        "has a large p-value, kriging will do as well without it."
+    )
+    KEYWORDS = "variogram,REML,likelihood,covariance,nugget,sill,range,test,drift"
 
-    def displayName(self) -> str:
-        return tr("Fit a model")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Fits the variogram to sample plots, tests the drift, and saves the model."),
-            tr(
-                "Kriging fits its own model, so this step is optional. Use it to compare "
-                "families, to see which stand classes and covariates matter, or to fit once and "
-                "give the saved model to several runs."
-            ),
-            tr(
-                "Each term of the drift is tested given all the others, allowing for spatial "
-                "correlation (Kenward-Roger). A p-value below 0.05 is evidence that the term "
-                "matters. The report also gives each term's share of the explained variance, "
-                "and draws its effect. Compare log-likelihoods and AIC only between runs with the "
-                "same drift."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "fit stems per hectare with stage, mixture and closure as stand classes. If closure "
-            "has a large p-value, kriging will do as well without it."
-        )
-
-    def keywords(self) -> str:
-        return tr("variogram,REML,likelihood,covariance,nugget,sill,range,test,drift")
-
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
             *plot_parameters(),
             *drift_parameters(),
@@ -64,8 +50,8 @@ class FitModelAlgorithm(Algorithm):
             *model_outputs(by_default=True),
             declare.vector_output(
                 OUTPUT_TESTS,
-                tr("Tests of the drift"),
-                tr("A table with an F test for each term of the drift."),
+                "Tests of the drift",
+                "A table with an F test for each term of the drift.",
                 declare.TABLE,
             ),
             report_output(),
@@ -77,14 +63,14 @@ class FitModelAlgorithm(Algorithm):
         columns = [
             Column(name, alias, [getattr(test, name) for test in tests], kind)
             for name, alias, kind in [
-                ("term", tr("Term"), str),
-                ("f_value", tr("F"), float),
-                ("num_df", tr("Numerator degrees of freedom"), int),
-                ("den_df", tr("Denominator degrees of freedom"), float),
-                ("p_value", tr("p-value"), float),
+                ("term", "Term", str),
+                ("f_value", "F", float),
+                ("num_df", "Numerator degrees of freedom", int),
+                ("den_df", "Denominator degrees of freedom", float),
+                ("p_value", "p-value", float),
             ]
         ]
         title = tr("{}: tests of the drift").format(results.variables[0].name)
-        abstract = tr("Kenward-Roger F tests of each term, given all the other terms.")
+        abstract = "Kenward-Roger F tests of each term, given all the other terms."
         write_rows(run, OUTPUT_TESTS, None, columns, LayerLook(title, abstract))
         write_report(run, fit_report, results)

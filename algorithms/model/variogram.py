@@ -15,7 +15,6 @@ from ...report.empirical import variogram_report
 from ..base import Algorithm
 from ..jobs import read_job, read_specification
 from ..parameters import declare
-from ..parameters.declare import Definition
 from ..parameters.drift import drift_parameters
 from ..parameters.estimates import report_output
 from ..parameters.plots import ERROR_FIELD, INPUT, NON_NEGATIVE, plot_parameters
@@ -24,11 +23,7 @@ from ..run.run import Run
 from ..write.estimates import write_report
 from ..write.vectors import write_rows
 
-LAG = "LAG"
-MAX_DISTANCE = "MAX_DISTANCE"
 DIRECTIONS = "DIRECTIONS"
-ROBUST = "ROBUST"
-CROSS_FIELD = "CROSS_FIELD"
 OUTPUT = "OUTPUT"
 _MOST_DIRECTIONS = 12
 
@@ -36,42 +31,30 @@ _MOST_DIRECTIONS = 12
 class VariogramAlgorithm(Algorithm):
     ID = "variogram"
     GROUP = "model"
+    TITLE = "Empirical variogram"
+    HELP = (
+        "Shows how much plots differ by their distance, before any model is fitted.",
+        "For each class of distances, gamma is half the mean squared difference between "
+        "two plots. If it rises with distance, nearby plots are alike and kriging gains "
+        "from them. With a drift, it is computed from what least squares leaves.",
+        "Kriging does not need this step: it fits its model to the plots themselves. Use "
+        "it to look for a trend, for a direction of greater likeness, or for outliers.",
+    )
+    EXAMPLE = (
+        "choose basal area and 4 directions. If one direction rises more slowly than the "
+        "others, try anisotropy in the model."
+    )
+    KEYWORDS = "variogram,semivariogram,semivariance,cross,robust,direction,autocorrelation"
 
-    def displayName(self) -> str:
-        return tr("Empirical variogram")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Shows how much plots differ by their distance, before any model is fitted."),
-            tr(
-                "For each class of distances, gamma is half the mean squared difference between "
-                "two plots. If it rises with distance, nearby plots are alike and kriging gains "
-                "from them. With a drift, it is computed from what least squares leaves."
-            ),
-            tr(
-                "Kriging does not need this step: it fits its model to the plots themselves. Use "
-                "it to look for a trend, for a direction of greater likeness, or for outliers."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "choose basal area and 4 directions. If one direction rises more slowly than the "
-            "others, try anisotropy in the model."
-        )
-
-    def keywords(self) -> str:
-        return tr("variogram,semivariogram,semivariance,cross,robust,direction,autocorrelation")
-
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
             *declare.without(plot_parameters(), ERROR_FIELD, NON_NEGATIVE),
             *drift_parameters(fixed=True),
             *_lag_parameters(),
             declare.vector_output(
                 OUTPUT,
-                tr("Variogram"),
-                tr("A table with a row for each class of distances, and for each direction."),
+                "Variogram",
+                "A table with a row for each class of distances, and for each direction.",
                 declare.TABLE,
             ),
             report_output(),
@@ -81,49 +64,47 @@ class VariogramAlgorithm(Algorithm):
         asked = read_specification(run, VariogramSpecification, directions=_read_directions(run))
         results = describe_variogram(read_job(run, Estimator.NONE), asked)
         columns = [
-            Column("direction", tr("Direction (° from north)"), results.variogram.direction),
-            Column("distance", tr("Mean distance (m)"), results.variogram.distance),
-            Column("gamma", tr("Semivariance"), results.variogram.gamma),
-            Column("n_pairs", tr("Pairs"), results.variogram.pairs, int),
+            Column("direction", "Direction (° from north)", results.variogram.direction),
+            Column("distance", "Mean distance (m)", results.variogram.distance),
+            Column("gamma", "Semivariance", results.variogram.gamma),
+            Column("n_pairs", "Pairs", results.variogram.pairs, int),
         ]
         title = tr("{}: variogram").format(results.subject)
-        abstract = tr("The empirical variogram. Rows with no direction are for all directions.")
+        abstract = "The empirical variogram. Rows with no direction are for all directions."
         write_rows(run, OUTPUT, None, columns, LayerLook(title, abstract))
         write_report(run, variogram_report, results)
 
 
-def _lag_parameters() -> list[Definition]:
+def _lag_parameters() -> list[declare.Definition]:
     return [
         declare.number(
-            LAG,
-            tr("Lag (m)"),
-            tr("The width of each class of distances. Leave it empty for 15 classes."),
+            "LAG",
+            "Lag (m)",
+            "The width of each class of distances. Leave it empty for 15 classes.",
             minimum=0,
         ),
         declare.number(
-            MAX_DISTANCE,
-            tr("Greatest distance (m)"),
-            tr("Leave it empty for a third of the diagonal of the plots' extent."),
+            "MAX_DISTANCE",
+            "Greatest distance (m)",
+            "Leave it empty for a third of the diagonal of the plots' extent.",
             minimum=0,
         ),
         *declare.advanced(
             declare.text(
                 DIRECTIONS,
-                tr("Directions"),
-                tr(
-                    "Their count, such as 4, or a list in degrees clockwise from north, such as "
-                    "30;120. Each takes the pairs within 90° divided by the count."
-                ),
+                "Directions",
+                "Their count, such as 4, or a list in degrees clockwise from north, such as "
+                "30;120. Each takes the pairs within 90° divided by the count.",
             ),
             declare.flag(
-                ROBUST,
-                tr("Robust to outliers"),
-                tr("Cressie and Hawkins's estimator, on which a few extreme plots weigh less."),
+                "ROBUST",
+                "Robust to outliers",
+                "Cressie and Hawkins's estimator, on which a few extreme plots weigh less.",
             ),
             declare.field(
-                CROSS_FIELD,
-                tr("Second variable"),
-                tr("Gives the cross-variogram. The drift and the transformation apply to both."),
+                "CROSS_FIELD",
+                "Second variable",
+                "Gives the cross-variogram. The drift and the transformation apply to both.",
                 INPUT,
                 optional=True,
             ),
@@ -144,10 +125,9 @@ def _read_directions(run: Run) -> tuple[float, ...]:
         return tuple(180 * step / count for step in range(count)) if count > 1 else ()
     angles = tuple(dict.fromkeys(number % 180 for number in numbers))
     if not (2 <= len(angles) <= _MOST_DIRECTIONS and np.isfinite(angles).all()):
-        raise KrigingError(
-            tr(
-                "{} must be a count up to {}, such as 4, or that many different angles, such as "
-                "30;120, but not '{}'."
-            ).format(run.label(DIRECTIONS), _MOST_DIRECTIONS, text)
+        message = tr(
+            "{} must be a count up to {}, such as 4, or that many different angles, such as "
+            "30;120, but not '{}'."
         )
+        raise KrigingError(message.format(run.label(DIRECTIONS), _MOST_DIRECTIONS, text))
     return angles

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from ...job.specification import DEFAULT_CONFIDENCE
-from ...job.wording import tr
 from . import declare
 
 CONFIDENCE = "CONFIDENCE"
 PREFIX = "PREFIX"
 BLOCKS = "BLOCKS"
-BLOCK_GROUP = "BLOCK_GROUP"
 NAME_FIELD = "NAME_FIELD"
 UNITS = "UNITS"
 TARGETS = "TARGETS"
@@ -21,8 +19,8 @@ OUTPUT_REPORT = "OUTPUT_REPORT"
 def confidence_parameter() -> declare.Parameter:
     return declare.number(
         CONFIDENCE,
-        tr("Confidence (%)"),
-        tr("How often the interval from 'lower' to 'upper' should hold the true value."),
+        "Confidence (%)",
+        "How often the interval from 'lower' to 'upper' should hold the true value.",
         default=DEFAULT_CONFIDENCE,
         minimum=0,
         maximum=100,
@@ -32,41 +30,39 @@ def confidence_parameter() -> declare.Parameter:
 def prefix_parameter() -> declare.Parameter:
     return declare.text(
         PREFIX,
-        tr("Prefix of the new fields"),
-        tr("Keeps several variables apart in one layer: 'stem_' gives 'stem_estimate'."),
+        "Prefix of the new fields",
+        "Keeps several variables apart in one layer: 'stem_' gives 'stem_estimate'.",
     )
 
 
 def units_parameter() -> declare.Parameter:
-    tip = tr("The unit of the estimates, such as m³/ha, for reports and the fields' labels.")
-    return declare.advanced(declare.text(UNITS, tr("Units"), tip))[0]
+    tip = "The unit of the estimates, such as m³/ha, for reports and the fields' labels."
+    return declare.advanced(declare.text(UNITS, "Units", tip))[0]
 
 
 def name_parameter() -> declare.Parameter:
-    tip = tr(
+    tip = (
         "What each block is called in tables, reports and warnings. To list the stands' fields "
         "here, choose the stand map as the blocks."
     )
-    return declare.field(NAME_FIELD, tr("Names of the blocks"), tip, BLOCKS, optional=True)
+    return declare.field(NAME_FIELD, "Names of the blocks", tip, BLOCKS, optional=True)
 
 
 def block_parameters() -> list[declare.Definition]:
     return [
         declare.layer(
             BLOCKS,
-            tr("Blocks to estimate (empty: the stands)"),
-            tr("Polygons that each get an estimate, such as compartments. They may overlap."),
+            "Blocks to estimate (empty: the stands)",
+            "Polygons that each get an estimate, such as compartments. They may overlap.",
             declare.POLYGONS,
             optional=True,
         ),
         *declare.advanced(
             declare.field(
-                BLOCK_GROUP,
-                tr("Group blocks by"),
-                tr(
-                    "Polygons that share a value, such as an owner, are estimated as one block. "
-                    "To list the stands' fields here, choose the stand map as the blocks."
-                ),
+                "BLOCK_GROUP",
+                "Group blocks by",
+                "Polygons that share a value, such as an owner, are estimated as one block. "
+                "To list the stands' fields here, choose the stand map as the blocks.",
                 BLOCKS,
                 optional=True,
             ),
@@ -81,8 +77,8 @@ def block_outputs() -> list[declare.Definition]:
     return [
         declare.vector_output(
             OUTPUT_BLOCKS,
-            tr("Block estimates"),
-            tr("Every block with its attributes, its estimate and that estimate's error."),
+            "Block estimates",
+            "Every block with its attributes, its estimate and that estimate's error.",
             declare.POLYGONS,
         )
     ]
@@ -91,8 +87,8 @@ def block_outputs() -> list[declare.Definition]:
 def target_parameters() -> list[declare.Definition]:
     points = declare.layer(
         TARGETS,
-        tr("Target points"),
-        tr("Places at which to predict what a new plot would measure."),
+        "Target points",
+        "Places at which to predict what a new plot would measure.",
         declare.POINTS,
         optional=True,
     )
@@ -103,8 +99,8 @@ def target_outputs() -> list[declare.Definition]:
     return [
         declare.vector_output(
             OUTPUT_TARGETS,
-            tr("Estimates at the target points"),
-            tr("The target points with an estimate, its standard error and its interval."),
+            "Estimates at the target points",
+            "The target points with an estimate, its standard error and its interval.",
             declare.POINTS,
             by_default=False,
         )
@@ -114,7 +110,7 @@ def target_outputs() -> list[declare.Definition]:
 def report_output() -> declare.Parameter:
     return declare.file_output(
         OUTPUT_REPORT,
-        tr("Report"),
-        tr("One HTML page with the result in plain words, the checks and the settings."),
-        tr("HTML files (*.html)"),
+        "Report",
+        "One HTML page with the result in plain words, the checks and the settings.",
+        "HTML files (*.html)",
     )

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from ...job.wording import tr
 from . import declare
 from .estimates import BLOCKS, UNITS, name_parameter
 from .plots import INPUT
 
 FIELDS = "FIELDS"
-LEVEL_FIELDS = "LEVEL_FIELDS"
-ADD_UP = "ADD_UP"
 OUTPUT_TABLE = "OUTPUT_TABLE"
 
 
@@ -17,27 +14,23 @@ def variable_parameters() -> list[declare.Definition]:
     return [
         declare.field(
             FIELDS,
-            tr("Variables"),
-            tr(
-                "The measured values, per hectare for totals. Tick each total together with all "
-                "of its parts. A NULL leaves a plot out of that variable alone."
-            ),
+            "Variables",
+            "The measured values, per hectare for totals. Tick each total together with all "
+            "of its parts. A NULL leaves a plot out of that variable alone.",
             INPUT,
             several=True,
         ),
         declare.text(
             UNITS,
-            tr("Units"),
-            tr(
-                "One unit, or one for each variable, as in m³/ha;m²/ha. Parts may be left out of "
-                "the list: they take their total's unit."
-            ),
+            "Units",
+            "One unit, or one for each variable, as in m³/ha;m²/ha. Parts may be left out of "
+            "the list: they take their total's unit.",
         ),
         *declare.advanced(
             declare.flag(
-                ADD_UP,
-                tr("Make parts add up"),
-                tr("Variables that sum to another on every plot get estimates that do so too."),
+                "ADD_UP",
+                "Make parts add up",
+                "Variables that sum to another on every plot get estimates that do so too.",
                 default=True,
             )
         ),
@@ -45,13 +38,13 @@ def variable_parameters() -> list[declare.Definition]:
 
 
 def level_parameters() -> list[declare.Definition]:
-    of_stands = tr("To list the stands' fields here, choose the stand map as the blocks.")
+    of_stands = "To list the stands' fields here, choose the stand map as the blocks."
     return [
         name_parameter(),
         declare.field(
-            LEVEL_FIELDS,
-            tr("Larger units"),
-            f"{tr('Fields such as compartment and owner. Each value gets its rows.')} {of_stands}",
+            "LEVEL_FIELDS",
+            "Larger units",
+            f"Fields such as compartment and owner. Each value gets its rows. {of_stands}",
             BLOCKS,
             optional=True,
             several=True,
@@ -62,10 +55,8 @@ def level_parameters() -> list[declare.Definition]:
 def table_output() -> declare.Parameter:
     return declare.vector_output(
         OUTPUT_TABLE,
-        tr("Table"),
-        tr(
-            "A row for each variable in each block, each larger unit and the whole. For a "
-            "spreadsheet, end its name with .xlsx, .ods or .csv."
-        ),
+        "Table",
+        "A row for each variable in each block, each larger unit and the whole. For a "
+        "spreadsheet, end its name with .xlsx, .ods or .csv.",
         declare.TABLE,
     )

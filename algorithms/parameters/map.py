@@ -4,61 +4,50 @@ from __future__ import annotations
 
 from ...job.compute.maps import SURFACE_WORDS
 from ...job.job import Surface
-from ...job.wording import tr
 from . import declare
 
-CELL_SIZE = "CELL_SIZE"
 EXTENT = "EXTENT"
-MASK = "MASK"
-SUPPORT = "SUPPORT"
-SCHEDULER = "SCHEDULER"
 OUTPUT_PREDICTION = "OUTPUT_PREDICTION"
 OUTPUT_ERROR = "OUTPUT_ERROR"
-OUTPUT_TREND = "OUTPUT_TREND"
-OUTPUT_RANDOM = "OUTPUT_RANDOM"
 SURFACES = {
     OUTPUT_PREDICTION: Surface.ESTIMATE,
     OUTPUT_ERROR: Surface.STD_ERROR,
-    OUTPUT_TREND: Surface.TREND,
-    OUTPUT_RANDOM: Surface.RANDOM,
+    "OUTPUT_TREND": Surface.TREND,
+    "OUTPUT_RANDOM": Surface.RANDOM,
 }
 
 
 def map_parameters() -> list[declare.Definition]:
     return [
         declare.number(
-            CELL_SIZE,
-            tr("Cell size (m)"),
-            tr("Of the rasters. Leave it empty for a round size that suits the area."),
+            "CELL_SIZE",
+            "Cell size (m)",
+            "Of the rasters. Leave it empty for a round size that suits the area.",
             minimum=0,
         ),
         *declare.advanced(
             declare.extent(
                 EXTENT,
-                tr("Extent"),
-                tr(
-                    "The rasters start at its top left corner and cover all of it. If it names "
-                    "no CRS, it is in that of the plots."
-                ),
+                "Extent",
+                "The rasters start at its top left corner and cover all of it. If it names "
+                "no CRS, it is in that of the plots.",
             ),
             declare.layer(
-                MASK,
-                tr("Mask"),
-                tr(
-                    "Cells outside these polygons get no data. With no mask and no extent, the "
-                    "map covers the stands, else the blocks, else the plots' surroundings."
-                ),
+                "MASK",
+                "Mask",
+                "Cells outside these polygons get no data. With no mask and no extent, the "
+                "map covers the stands, else the blocks, else the plots' surroundings.",
                 declare.POLYGONS,
                 optional=True,
             ),
             declare.choice(
-                SUPPORT,
-                tr("A cell stands for"),
-                tr("This matters most for the error, which is largest for a single new plot."),
+                "SUPPORT",
+                "A cell stands for",
+                "This matters most for the error, which is largest for a single new plot.",
                 [
-                    tr("A new plot at its centre"),
-                    tr("The signal at its centre, without the nugget"),
-                    tr("Its mean"),
+                    "A new plot at its centre",
+                    "The signal at its centre, without the nugget",
+                    "Its mean",
                 ],
             ),
         ),
@@ -66,12 +55,12 @@ def map_parameters() -> list[declare.Definition]:
 
 
 def scheduler_parameter() -> declare.Definition:
-    tip = tr(
+    tip = (
         "The address of a Dask scheduler, such as tcp://127.0.0.1:8786, whose workers then compute "
         "the rasters and the blocks. It gets your plots and stands, and can run code on this "
         "computer: use only one that you trust."
     )
-    return declare.advanced(declare.text(SCHEDULER, tr("Dask scheduler"), tip))[0]
+    return declare.advanced(declare.text("SCHEDULER", "Dask scheduler", tip))[0]
 
 
 def map_outputs() -> list[declare.Definition]:

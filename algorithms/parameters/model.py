@@ -6,15 +6,7 @@ from ...job.terms import FAMILY_LABELS, NUMBER_WORDS
 from ...job.wording import tr
 from . import declare
 
-MODEL = "MODEL"
-SECOND_MODEL = "SECOND_MODEL"
-ANISOTROPY = "ANISOTROPY"
-STAND_EFFECT = "STAND_EFFECT"
-UNEQUAL_VARIANCE = "UNEQUAL_VARIANCE"
-FIT = "FIT"
-VARIOGRAM = "VARIOGRAM"
 MEAN = "MEAN"
-SOLVER = "SOLVER"
 OUTPUT_MODEL = "OUTPUT_MODEL"
 
 
@@ -23,7 +15,7 @@ def _held(*names: str) -> list[declare.Parameter]:
     parameters = []
     for name in names:
         (label, tip), (low, high) = NUMBER_WORDS[name.lower()], limits.get(name, (0, None))
-        tip = f"{tip} {tr('Leave it empty to fit it; a value is held.')}"
+        tip = f"{tip} Leave it empty to fit it; a value is held."
         parameters.append(declare.number(name, label, tip, minimum=low, maximum=high))
     return parameters
 
@@ -35,45 +27,43 @@ def model_parameters() -> list[declare.Definition]:
 def _structure_parameters() -> list[declare.Parameter]:
     return [
         declare.choice(
-            MODEL,
-            tr("Variogram model"),
-            tr(
-                "Automatic averages over many models and gives the most reliable errors. A named "
-                "family gives that textbook model, and lets you hold its parameters."
-            ),
+            "MODEL",
+            "Variogram model",
+            "Automatic averages over many models and gives the most reliable errors. A named "
+            "family gives that textbook model, and lets you hold its parameters.",
             list(FAMILY_LABELS.values()),
         ),
         *_held("NUGGET", "PARTIAL_SILL", "RANGE", "SMOOTHNESS"),
         declare.choice(
-            SECOND_MODEL,
-            tr("Second structure"),
-            tr("A nested structure, for variation at two scales. A pure nugget adds none."),
-            [tr("None"), *list(FAMILY_LABELS.values())[1:]],
+            "SECOND_MODEL",
+            "Second structure",
+            "A nested structure, for variation at two scales. A pure nugget adds none.",
+            ["None", *list(FAMILY_LABELS.values())[1:]],
         ),
         *_held("SECOND_PARTIAL_SILL", "SECOND_RANGE", "SECOND_SMOOTHNESS"),
         declare.flag(
-            ANISOTROPY,
-            tr("Anisotropy"),
-            tr("Let the range depend on the direction. An angle or an axis ratio turns this on."),
+            "ANISOTROPY",
+            "Anisotropy",
+            "Let the range depend on the direction. An angle or an axis ratio turns this on.",
         ),
         *_held("ANGLE", "AXIS_RATIO"),
     ]
 
 
 def _forest_parameters() -> list[declare.Parameter]:
-    switch = [tr("With the automatic model"), tr("No"), tr("Yes")]
+    switch = ["With the automatic model", "No", "Yes"]
     return [
         declare.choice(
-            STAND_EFFECT,
-            tr("Stand effect"),
-            tr("Let each stand differ from its class by an amount of its own. Needs a stand map."),
+            "STAND_EFFECT",
+            "Stand effect",
+            "Let each stand differ from its class by an amount of its own. Needs a stand map.",
             switch,
         ),
         *_held("STAND_VARIANCE"),
         declare.choice(
-            UNEQUAL_VARIANCE,
-            tr("Unequal variance"),
-            tr("Let plots scatter more where the drift is high, as in dense young stands."),
+            "UNEQUAL_VARIANCE",
+            "Unequal variance",
+            "Let plots scatter more where the drift is high, as in dense young stands.",
             switch,
         ),
         *_held("POWER"),
@@ -83,27 +73,27 @@ def _forest_parameters() -> list[declare.Parameter]:
 def _fit_parameters() -> list[declare.Parameter]:
     return [
         declare.choice(
-            FIT,
-            tr("Fitting method"),
-            tr("REML allows for the drift being estimated. Minimax assumes no distribution."),
-            [tr("REML"), tr("Maximum likelihood"), tr("Minimax least squares")],
+            "FIT",
+            "Fitting method",
+            "REML allows for the drift being estimated. Minimax assumes no distribution.",
+            ["REML", "Maximum likelihood", "Minimax least squares"],
         ),
         declare.file(
-            VARIOGRAM,
-            tr("Saved model"),
-            tr("A model file, used in place of fitting. Leave the model's parameters unset."),
-            tr("Model files (*.json)"),
+            "VARIOGRAM",
+            "Saved model",
+            "A model file, used in place of fitting. Leave the model's parameters unset.",
+            "Model files (*.json)",
         ),
         declare.number(
             MEAN,
-            tr("Known mean"),
-            tr("Gives simple kriging. Under the logarithm it is the mean of the logarithms."),
+            "Known mean",
+            "Gives simple kriging. Under the logarithm it is the mean of the logarithms.",
         ),
         declare.choice(
-            SOLVER,
-            tr("Solver"),
-            tr("Automatic is exact, and turns to the approximate solver for many plots."),
-            [tr("Automatic"), tr("Exact"), tr("Approximate, for large data")],
+            "SOLVER",
+            "Solver",
+            "Automatic is exact, and turns to the approximate solver for many plots.",
+            ["Automatic", "Exact", "Approximate, for large data"],
         ),
     ]
 
@@ -112,15 +102,15 @@ def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
     return [
         declare.file_output(
             OUTPUT_MODEL,
-            tr("Model file"),
-            tr("The fitted model, to be given to later runs as their saved model."),
-            tr("Model files (*.json)"),
+            "Model file",
+            "The fitted model, to be given to later runs as their saved model.",
+            "Model files (*.json)",
             by_default=by_default,
         ),
-        declare.returned_number("LOG_LIKELIHOOD", tr("Log-likelihood")),
-        declare.returned_number("AIC", tr("AIC")),
-        declare.returned_number("PLOTS_USED", tr("Plots used")),
-        declare.returned_text("FITTED_MODEL", tr("Fitted model")),
+        declare.returned_number("LOG_LIKELIHOOD", "Log-likelihood"),
+        declare.returned_number("AIC", "AIC"),
+        declare.returned_number("PLOTS_USED", "Plots used"),
+        declare.returned_text("FITTED_MODEL", "Fitted model"),
         *(
             declare.returned_number(f"FITTED_{name.upper()}", tr("Fitted: {}").format(label))
             for name, (label, _) in NUMBER_WORDS.items()

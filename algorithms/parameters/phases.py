@@ -2,51 +2,42 @@
 
 from __future__ import annotations
 
-from ...job.wording import tr
 from . import declare
 from .plots import INPUT
 
-PHASE1 = "PHASE1"
-PREDICTION_FIELD = "PREDICTION_FIELD"
-POINT_FIELDS = "POINT_FIELDS"
-POINT_NUMERIC_FIELDS = "POINT_NUMERIC_FIELDS"
-DENOMINATOR_FIELD = "DENOMINATOR_FIELD"
-DENOMINATOR_PREDICTION_FIELD = "DENOMINATOR_PREDICTION_FIELD"
 CLUSTER_FIELD = "CLUSTER_FIELD"
 
 
 def phase_parameters() -> list[declare.Definition]:
     def at_points(name: str, label: str, tip: str, *, several: bool) -> declare.Parameter:
-        tip = f"{tip} {tr('A layer of first-phase points needs a field of the same name.')}"
+        tip = f"{tip} A layer of first-phase points needs a field of the same name."
         return declare.field(name, label, tip, INPUT, optional=True, several=several)
 
     return [
         declare.layer(
-            PHASE1,
-            tr("First-phase points (empty: those in the plots' layer)"),
-            tr(
-                "The large, cheap sample. A point within 0.5 m of a plot is that plot. In the "
-                "plots' own layer, every point with no value counts as first phase too."
-            ),
+            "PHASE1",
+            "First-phase points (empty: those in the plots' layer)",
+            "The large, cheap sample. A point within 0.5 m of a plot is that plot. In the "
+            "plots' own layer, every point with no value counts as first phase too.",
             declare.POINTS,
             optional=True,
         ),
         at_points(
-            PREDICTION_FIELD,
-            tr("External prediction"),
-            tr("The variable as predicted at every point, by a model made without these plots."),
+            "PREDICTION_FIELD",
+            "External prediction",
+            "The variable as predicted at every point, by a model made without these plots.",
             several=False,
         ),
         at_points(
-            POINT_FIELDS,
-            tr("Point classes"),
-            tr("Or classes known at every point, from which a regression predicts."),
+            "POINT_FIELDS",
+            "Point classes",
+            "Or classes known at every point, from which a regression predicts.",
             several=True,
         ),
         at_points(
-            POINT_NUMERIC_FIELDS,
-            tr("Point numbers"),
-            tr("Numbers known at every point, such as lidar height, for that regression."),
+            "POINT_NUMERIC_FIELDS",
+            "Point numbers",
+            "Numbers known at every point, such as lidar height, for that regression.",
             several=True,
         ),
     ]
@@ -54,9 +45,9 @@ def phase_parameters() -> list[declare.Definition]:
 
 def denominator_parameter(*, optional: bool) -> declare.Parameter:
     return declare.field(
-        DENOMINATOR_FIELD,
-        tr("Denominator"),
-        tr("The variable is divided by this density: by stems per hectare, for volume per stem."),
+        "DENOMINATOR_FIELD",
+        "Denominator",
+        "The variable is divided by this density: by stems per hectare, for volume per stem.",
         INPUT,
         optional=optional,
     )
@@ -64,9 +55,9 @@ def denominator_parameter(*, optional: bool) -> declare.Parameter:
 
 def denominator_prediction_parameter() -> declare.Parameter:
     return declare.field(
-        DENOMINATOR_PREDICTION_FIELD,
-        tr("External prediction of the denominator"),
-        tr("Needed where the variable has a prediction field."),
+        "DENOMINATOR_PREDICTION_FIELD",
+        "External prediction of the denominator",
+        "Needed where the variable has a prediction field.",
         INPUT,
         optional=True,
     )

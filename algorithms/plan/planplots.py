@@ -13,11 +13,7 @@ from ..base import Algorithm
 from ..jobs import read_job, read_specification
 from ..parameters import declare
 from ..parameters.drift import drift_parameters
-from ..parameters.estimates import (
-    CONFIDENCE,
-    block_parameters,
-    report_output,
-)
+from ..parameters.estimates import CONFIDENCE, block_parameters, report_output
 from ..parameters.model import model_outputs, model_parameters
 from ..parameters.plots import NON_NEGATIVE, plot_parameters
 from ..run.loading import LayerLook
@@ -26,51 +22,30 @@ from ..write.estimates import write_report
 from ..write.model import save_models, write_model
 from ..write.vectors import point_rows, write_rows
 
-COUNT = "COUNT"
-TARGET_ERROR = "TARGET_ERROR"
-EXPECTED_MEAN = "EXPECTED_MEAN"
 OUTPUT = "OUTPUT"
 
 
 class PlanPlotsAlgorithm(Algorithm):
     ID = "planplots"
     GROUP = "plan"
-
-    def displayName(self) -> str:
-        return tr("Plan more plots")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr(
-                "Finds where more plots would lower the stands' errors most, and how many it takes."
-            ),
-            tr(
-                "Give a number of plots, or a target error. Plots are ranked, so the first ten of "
-                "thirty are the plan for ten. A class with no plot comes first. The field mean_se "
-                "is the blocks' root mean square error once that plot and those before it are in."
-            ),
-            tr(
-                "Errors do not depend on the values that will be measured. Save the model: with it "
-                "and the new plots, universal kriging gives the errors that were promised."
-            ),
-            tr(
-                "To plan a first inventory, leave the plots empty, and give a saved model from a "
-                "similar forest or type a variogram in the advanced parameters."
-            ),
-            tr(
-                "The new plots are chosen, not drawn at random. They suit kriging, but must be "
-                "left out of design-based estimates."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "choose your plots, basal area and the stand map with its classes, ask for 30 new "
-            "plots, and see in the report what they gain over a regular grid."
-        )
-
-    def keywords(self) -> str:
-        return tr("sampling,design,survey,sample size,new plots,grid spacing,optimise,precision")
+    TITLE = "Plan more plots"
+    HELP = (
+        "Finds where more plots would lower the stands' errors most, and how many it takes.",
+        "Give a number of plots, or a target error. Plots are ranked, so the first ten of "
+        "thirty are the plan for ten. A class with no plot comes first. The field mean_se "
+        "is the blocks' root mean square error once that plot and those before it are in.",
+        "Errors do not depend on the values that will be measured. Save the model: with it "
+        "and the new plots, universal kriging gives the errors that were promised.",
+        "To plan a first inventory, leave the plots empty, and give a saved model from a "
+        "similar forest or type a variogram in the advanced parameters.",
+        "The new plots are chosen, not drawn at random. They suit kriging, but must be "
+        "left out of design-based estimates.",
+    )
+    EXAMPLE = (
+        "choose your plots, basal area and the stand map with its classes, ask for 30 new "
+        "plots, and see in the report what they gain over a regular grid."
+    )
+    KEYWORDS = "sampling,design,survey,sample size,new plots,grid spacing,optimise,precision"
 
     def declare(self) -> list[declare.Definition]:
         return [
@@ -81,8 +56,8 @@ class PlanPlotsAlgorithm(Algorithm):
             *model_parameters(),
             declare.vector_output(
                 OUTPUT,
-                tr("New plots"),
-                tr("The planned plots by rank, each with the error that is left once it is in."),
+                "New plots",
+                "The planned plots by rank, each with the error that is left once it is in.",
                 declare.POINTS,
             ),
             report_output(),
@@ -97,13 +72,11 @@ class PlanPlotsAlgorithm(Algorithm):
             run.outputs.set("PLOTS_USED", 0)
             save_models(run, {RESIDUAL: results.baseline.model})
         columns = [
-            Column("rank", tr("Rank"), np.arange(len(results.xy)) + 1, int),
-            Column("mean_se", tr("Blocks' error once it is in"), results.plan.errors[1:]),
+            Column("rank", "Rank", np.arange(len(results.xy)) + 1, int),
+            Column("mean_se", "Blocks' error once it is in", results.plan.errors[1:]),
         ]
-        title = (
-            tr("{}: new plots").format(results.variable) if results.variable else tr("New plots")
-        )
-        abstract = tr("Planned plots, in the order in which they lower the blocks' errors most.")
+        title = tr("{}: new plots").format(results.variable) if results.variable else "New plots"
+        abstract = "Planned plots, in the order in which they lower the blocks' errors most."
         rows = point_rows(results.xy, results.crs, run.log)
         write_rows(run, OUTPUT, rows, columns, LayerLook(title, abstract), colour_by="rank")
         write_report(run, plan_report, results)
@@ -112,21 +85,21 @@ class PlanPlotsAlgorithm(Algorithm):
 def _goal_parameters() -> list[declare.Parameter]:
     return [
         declare.number(
-            COUNT,
-            tr("Number of new plots"),
-            tr("Leave it empty to add as many as the target needs. With a target, it is the most."),
+            "COUNT",
+            "Number of new plots",
+            "Leave it empty to add as many as the target needs. With a target, it is the most.",
             minimum=1,
             integer=True,
         ),
         declare.number(
-            TARGET_ERROR,
-            tr("Target error (% of the mean)"),
-            tr("The blocks' root mean square standard error, in per cent of their overall mean."),
+            "TARGET_ERROR",
+            "Target error (% of the mean)",
+            "The blocks' root mean square standard error, in per cent of their overall mean.",
             minimum=0,
         ),
         declare.number(
-            EXPECTED_MEAN,
-            tr("Expected mean (with no plots)"),
-            tr("What a target error is a share of in a first inventory, in the variable's units."),
+            "EXPECTED_MEAN",
+            "Expected mean (with no plots)",
+            "What a target error is a share of in a first inventory, in the variable's units.",
         ),
     ]

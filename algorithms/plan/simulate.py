@@ -23,7 +23,6 @@ from ..write.estimates import present_maps, write_blocks, write_report
 from ..write.model import write_model
 
 REALISATIONS = "REALISATIONS"
-SEED = "SEED"
 THRESHOLD = "THRESHOLD"
 OUTPUT = "OUTPUT"
 OUTPUT_PROBABILITY = "OUTPUT_PROBABILITY"
@@ -32,38 +31,24 @@ OUTPUT_PROBABILITY = "OUTPUT_PROBABILITY"
 class SimulateAlgorithm(Algorithm):
     ID = "simulate"
     GROUP = "plan"
-
-    def displayName(self) -> str:
-        return tr("Simulate, and the chance of exceeding a threshold")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Draws maps that the plots allow, and gives the chance of exceeding a threshold."),
-            tr(
-                "A kriged map is smoother than the forest. Each realisation varies as the forest "
-                "does, and all are equally likely. Their mean is the kriged map, and their spread "
-                "is its error. The same seed gives the same realisations."
-            ),
-            tr(
-                "The probability raster is the share of realisations above the threshold: good "
-                "to about 0.05 with 100 of them, and to 0.016 with 1,000. By default a cell is a "
-                "single new plot, which varies much more than a stand's mean."
-            ),
-            tr(
-                "Each block gets its estimate, its interval and the chance that its mean is above "
-                "the threshold (p_exceed). These come straight from kriging, so they do not depend "
-                "on the seed or on the number of realisations."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "to find the stands that are due for thinning, choose basal area, the stand map with "
-            "its classes and a threshold of 35, and look for a p_exceed above 0.9."
-        )
-
-    def keywords(self) -> str:
-        return tr("simulation,conditional,realisation,probability,threshold,risk,Monte Carlo")
+    TITLE = "Simulate, and the chance of exceeding a threshold"
+    HELP = (
+        "Draws maps that the plots allow, and gives the chance of exceeding a threshold.",
+        "A kriged map is smoother than the forest. Each realisation varies as the forest "
+        "does, and all are equally likely. Their mean is the kriged map, and their spread "
+        "is its error. The same seed gives the same realisations.",
+        "The probability raster is the share of realisations above the threshold: good "
+        "to about 0.05 with 100 of them, and to 0.016 with 1,000. By default a cell is a "
+        "single new plot, which varies much more than a stand's mean.",
+        "Each block gets its estimate, its interval and the chance that its mean is above "
+        "the threshold (p_exceed). These come straight from kriging, so they do not depend "
+        "on the seed or on the number of realisations.",
+    )
+    EXAMPLE = (
+        "to find the stands that are due for thinning, choose basal area, the stand map with "
+        "its classes and a threshold of 35, and look for a p_exceed above 0.9."
+    )
+    KEYWORDS = "simulation,conditional,realisation,probability,threshold,risk,Monte Carlo"
 
     def declare(self) -> list[declare.Definition]:
         return [
@@ -74,11 +59,11 @@ class SimulateAlgorithm(Algorithm):
             *_simulation_parameters(),
             *map_parameters(),
             *model_parameters(),
-            declare.raster_output(OUTPUT, tr("Realisations"), tr("A band for each realisation.")),
+            declare.raster_output(OUTPUT, "Realisations", "A band for each realisation."),
             declare.raster_output(
                 OUTPUT_PROBABILITY,
-                tr("Probability of exceeding"),
-                tr("The share of realisations above the threshold, from 0 to 1."),
+                "Probability of exceeding",
+                "The share of realisations above the threshold, from 0 to 1.",
             ),
             *block_outputs(),
             report_output(),
@@ -109,22 +94,22 @@ def _simulation_parameters() -> list[declare.Parameter]:
     return [
         declare.number(
             THRESHOLD,
-            tr("Threshold"),
-            tr("In the variable's units. Cells and blocks get their chance of lying above it."),
+            "Threshold",
+            "In the variable's units. Cells and blocks get their chance of lying above it.",
         ),
         declare.number(
             REALISATIONS,
-            tr("Realisations"),
-            tr("How many maps to draw. More take longer and more disk, but no more memory."),
+            "Realisations",
+            "How many maps to draw. More take longer and more disk, but no more memory.",
             default=100,
             minimum=1,
             integer=True,
         ),
         *declare.advanced(
             declare.number(
-                SEED,
-                tr("Seed"),
-                tr("The same seed, input and map give the same realisations."),
+                "SEED",
+                "Seed",
+                "The same seed, input and map give the same realisations.",
                 default=1,
                 minimum=0,
                 integer=True,

@@ -7,11 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from osgeo import gdal, ogr, osr
-from qgis.core import (
-    QgsGeometry,
-    QgsPoint,
-    QgsPointXY,
-)
+from qgis.core import QgsGeometry, QgsPoint, QgsPointXY
 
 from ...core.arrays import Floats, indices_of
 from ...core.data import Grid

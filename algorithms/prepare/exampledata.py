@@ -39,58 +39,108 @@ STAGE_COLOURS = ("#f0f5b0", "#b5dd8b", "#6fc27a", "#2f9460")
 _HEIGHT_STYLE = raster_style(("#ffffff", "#707070"), 0, 40)
 
 
+def _looks() -> dict[str, LayerLook]:
+    """Each layer by its name, and in the order in which those of a kind lie on the map."""
+    layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
+        "trees": (
+            (
+                "the trees on the plots, with species, diameter (cm), height (m), volume (m³), "
+                "and distance (m) and azimuth (degrees) from the plot's centre."
+            ),
+            None,
+        ),
+        "plots": (
+            "field plots of 300 m², in clusters of up to five.",
+            partial(_dots, "#c2185b", 1.8),
+        ),
+        "points": (
+            (
+                "the first phase, which includes the plots, with classes read from aerial "
+                "photos and a prediction of each variable."
+            ),
+            partial(_dots, "#333333", 0.7),
+        ),
+        "forest": ("the outline, with the true values.", partial(_outlines, 0.7)),
+        "compartments": ("groups of stands, with the true values.", partial(_outlines, 0.45)),
+        "stands": (
+            "the stand map, with stage, mixture, age, owner and the true values.",
+            _colour_by_stage,
+        ),
+        RASTER: ("a raster of the mean canopy height (m) in cells of 10 m.", _HEIGHT_STYLE),
+    }
+    return {name: LayerLook(name, *details) for name, details in layers.items()}
+
+
+def _lidar_looks() -> dict[str, LayerLook]:
+    canopy = "The height (m) of the crowns in cells of 1 m, with 0 in the gaps."
+    metrics = (
+        "Six bands in cells of 10 m: height_p25, height_p50, height_p95 and height_sd (m), cover "
+        "(per cent above 2 m) and tree_tops (per hectare)."
+    )
+    return {
+        OUTPUT_CANOPY: LayerLook(CANOPY, canopy, _HEIGHT_STYLE),
+        OUTPUT_METRICS: LayerLook("lidar_metrics", metrics, _HEIGHT_STYLE),
+    }
+
+
+def _dots(colour: str, size: float, layer: QgsVectorLayer) -> None:
+    settings = {"color": colour, "size": str(size), "outline_style": "no"}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple(settings)))
+
+
+def _outlines(width: float, layer: QgsVectorLayer) -> None:
+    settings = {"style": "no", "outline_width": str(width)}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(settings)))
+
+
+def _colour_by_stage(layer: QgsVectorLayer) -> None:
+    categories = [
+        QgsRendererCategory(stage, QgsFillSymbol.createSimple({"color": colour}), stage)
+        for stage, colour in zip(STAGES, STAGE_COLOURS)
+    ]
+    layer.setRenderer(QgsCategorizedSymbolRenderer("stage", categories))
+    # The canopy shows through.
+    layer.setBlendMode(QPainter.CompositionMode.CompositionMode_Multiply)
+
+
 class ExampleDataAlgorithm(Algorithm):
     ID = "exampledata"
     GROUP = "prepare"
-
-    def displayName(self) -> str:
-        return tr("Example forest")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Simulates a forest of 200 ha tree by tree, and an inventory of it."),
-            tr(
-                "Use it to try the other algorithms, and to compare their estimates with the "
-                "truth. The variables are stems, basal_area (m²) and volume (m³), all per "
-                "hectare. The GeoPackage holds these layers:"
-            ),
-            *(f"{name}: {look.abstract}" for name, look in _looks().items()),
-            tr("The canopy model and the lidar metrics are rasters of their own."),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "run this, then Universal kriging with plots, the variable volume, stands with the "
-            "fields stage and mixture, and canopy_model and lidar_metrics as covariates. Compare "
-            "each stand's estimate with its true_volume."
-        )
-
-    def keywords(self) -> str:
-        return tr("example,demo,sample data,tutorial,synthetic,simulated")
+    TITLE = "Example forest"
+    HELP = (
+        "Simulates a forest of 200 ha tree by tree, and an inventory of it.",
+        "Use it to try the other algorithms, and to compare their estimates with the "
+        "truth. The variables are stems, basal_area (m²) and volume (m³), all per "
+        "hectare. The GeoPackage holds these layers:",
+        *(f"{name}: {look.abstract}" for name, look in _looks().items()),
+        "The canopy model and the lidar metrics are rasters of their own.",
+    )
+    EXAMPLE = (
+        "run this, then Universal kriging with plots, the variable volume, stands with the "
+        "fields stage and mixture, and canopy_model and lidar_metrics as covariates. Compare "
+        "each stand's estimate with its true_volume."
+    )
+    KEYWORDS = "example,demo,sample data,tutorial,synthetic,simulated"
 
     def declare(self) -> Iterable[declare.Definition]:
         yield declare.number(
             SEED,
-            tr("Seed"),
-            tr("The same seed gives the same forest, and another seed another."),
+            "Seed",
+            "The same seed gives the same forest, and another seed another.",
             default=1,
             minimum=0,
             integer=True,
         )
         yield declare.file_output(
             OUTPUT,
-            tr("Example forest"),
-            tr("One file with all the layers. An existing file is replaced as a whole."),
-            tr("GeoPackage (*.gpkg)"),
+            "Example forest",
+            "One file with all the layers. An existing file is replaced as a whole.",
+            "GeoPackage (*.gpkg)",
             optional=False,
         )
         looks = _lidar_looks()
-        yield declare.raster_output(
-            OUTPUT_CANOPY, tr("Canopy model"), looks[OUTPUT_CANOPY].abstract
-        )
-        yield declare.raster_output(
-            OUTPUT_METRICS, tr("Lidar metrics"), looks[OUTPUT_METRICS].abstract
-        )
+        yield declare.raster_output(OUTPUT_CANOPY, "Canopy model", looks[OUTPUT_CANOPY].abstract)
+        yield declare.raster_output(OUTPUT_METRICS, "Lidar metrics", looks[OUTPUT_METRICS].abstract)
 
     def execute(self, run: Run) -> None:
         if run.outputs.suffix(OUTPUT) != ".gpkg":
@@ -128,67 +178,3 @@ class ExampleDataAlgorithm(Algorithm):
             details.forceName = True
             context.addLayerToLoadOnCompletion(source, details)
             group.expect(context, source, name, look)
-
-
-def _looks() -> dict[str, LayerLook]:
-    """Each layer by its name, and in the order in which those of a kind lie on the map."""
-    layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
-        "trees": (
-            tr(
-                "the trees on the plots, with species, diameter (cm), height (m), volume (m³), "
-                "and distance (m) and azimuth (degrees) from the plot's centre."
-            ),
-            None,
-        ),
-        "plots": (
-            tr("field plots of 300 m², in clusters of up to five."),
-            partial(_dots, "#c2185b", 1.8),
-        ),
-        "points": (
-            tr(
-                "the first phase, which includes the plots, with classes read from aerial "
-                "photos and a prediction of each variable."
-            ),
-            partial(_dots, "#333333", 0.7),
-        ),
-        "forest": (tr("the outline, with the true values."), partial(_outlines, 0.7)),
-        "compartments": (tr("groups of stands, with the true values."), partial(_outlines, 0.45)),
-        "stands": (
-            tr("the stand map, with stage, mixture, age, owner and the true values."),
-            _colour_by_stage,
-        ),
-        RASTER: (tr("a raster of the mean canopy height (m) in cells of 10 m."), _HEIGHT_STYLE),
-    }
-    return {name: LayerLook(name, *details) for name, details in layers.items()}
-
-
-def _lidar_looks() -> dict[str, LayerLook]:
-    canopy = tr("The height (m) of the crowns in cells of 1 m, with 0 in the gaps.")
-    metrics = tr(
-        "Six bands in cells of 10 m: height_p25, height_p50, height_p95 and height_sd (m), cover "
-        "(per cent above 2 m) and tree_tops (per hectare)."
-    )
-    return {
-        OUTPUT_CANOPY: LayerLook(CANOPY, canopy, _HEIGHT_STYLE),
-        OUTPUT_METRICS: LayerLook("lidar_metrics", metrics, _HEIGHT_STYLE),
-    }
-
-
-def _dots(colour: str, size: float, layer: QgsVectorLayer) -> None:
-    settings = {"color": colour, "size": str(size), "outline_style": "no"}
-    layer.setRenderer(QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple(settings)))
-
-
-def _outlines(width: float, layer: QgsVectorLayer) -> None:
-    settings = {"style": "no", "outline_width": str(width)}
-    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(settings)))
-
-
-def _colour_by_stage(layer: QgsVectorLayer) -> None:
-    categories = [
-        QgsRendererCategory(stage, QgsFillSymbol.createSimple({"color": colour}), stage)
-        for stage, colour in zip(STAGES, STAGE_COLOURS)
-    ]
-    layer.setRenderer(QgsCategorizedSymbolRenderer("stage", categories))
-    # The canopy shows through.
-    layer.setBlendMode(QPainter.CompositionMode.CompositionMode_Multiply)

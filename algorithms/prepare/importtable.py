@@ -37,65 +37,51 @@ _USUAL_AXES = (
 class ImportTableAlgorithm(Algorithm):
     ID = "importtable"
     GROUP = "prepare"
-
-    def displayName(self) -> str:
-        return tr("Import a table")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Turns a text file or a workbook into points, or into a plain table."),
-            tr(
-                "It finds the encoding, the separator, the decimal mark and the header below any "
-                "title. Columns of numbers become numeric fields; names such as 007 stay text."
-            ),
-            tr(
-                "For points, name the two columns of coordinates and choose their CRS. With a CRS "
-                "alone, columns called X and Y, easting and northing, or lon and lat are taken. "
-                "Degrees may have minutes, seconds and the letter N, S, E or W."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr("choose plots.xlsx, type X and Y as the coordinates, and choose their CRS.")
-
-    def keywords(self) -> str:
-        return tr("import,table,csv,excel,xlsx,ods,spreadsheet,text,encoding,coordinates")
+    TITLE = "Import a table"
+    HELP = (
+        "Turns a text file or a workbook into points, or into a plain table.",
+        "It finds the encoding, the separator, the decimal mark and the header below any "
+        "title. Columns of numbers become numeric fields; names such as 007 stay text.",
+        "For points, name the two columns of coordinates and choose their CRS. With a CRS "
+        "alone, columns called X and Y, easting and northing, or lon and lat are taken. "
+        "Degrees may have minutes, seconds and the letter N, S, E or W.",
+    )
+    EXAMPLE = "choose plots.xlsx, type X and Y as the coordinates, and choose their CRS."
+    KEYWORDS = "import,table,csv,excel,xlsx,ods,spreadsheet,text,encoding,coordinates"
 
     def declare(self) -> Iterable[declare.Definition]:
         patterns = " ".join(f"*{suffix}" for suffix in SUFFIXES)
         yield declare.file(
             INPUT,
-            tr("Text file or workbook"),
-            tr("A table with a row for each plot or tree: CSV or other text, XLSX, ODS or XLS."),
-            f"{tr('Tables')} ({patterns});;{tr('All files')} (*.*)",
+            "Text file or workbook",
+            "A table with a row for each plot or tree: CSV or other text, XLSX, ODS or XLS.",
+            f"Tables ({patterns});;All files (*.*)",
             optional=False,
         )
         yield declare.text(
             SHEET,
-            tr("Sheet"),
-            tr(
-                "Of a workbook: its name, or its number. Empty: the first. With *, all sheets that "
-                "have the first one's header are stacked, and the field 'sheet' holds their names."
-            ),
+            "Sheet",
+            "Of a workbook: its name, or its number. Empty: the first. With *, all sheets that "
+            "have the first one's header are stacked, and the field 'sheet' holds their names.",
         )
         yield declare.text(
-            X_FIELD, tr("Column of X"), tr("The name of the column of eastings or longitudes.")
+            X_FIELD, "Column of X", "The name of the column of eastings or longitudes."
         )
         yield declare.text(
-            Y_FIELD, tr("Column of Y"), tr("The name of the column of northings or latitudes.")
+            Y_FIELD, "Column of Y", "The name of the column of northings or latitudes."
         )
-        yield declare.crs(CRS, tr("CRS of the coordinates"), tr("Leave it empty for a table."))
+        yield declare.crs(CRS, "CRS of the coordinates", "Leave it empty for a table.")
         yield from declare.advanced(
             declare.text(
                 ENCODING,
-                tr("Encoding"),
-                tr("Of a text file, such as windows-1250. Give it if the log's guess is wrong."),
+                "Encoding",
+                "Of a text file, such as windows-1250. Give it if the log's guess is wrong.",
             )
         )
         yield declare.vector_output(
             OUTPUT,
-            tr("Imported table"),
-            tr("Every row and column; points if there are coordinates."),
+            "Imported table",
+            "Every row and column; points if there are coordinates.",
             declare.ANY_GEOMETRY,
             optional=False,
         )
@@ -103,9 +89,8 @@ class ImportTableAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         path = Path(run.text(INPUT))
         if not path.is_file():
-            raise KrigingError(
-                tr("'{}', given as {}, does not exist.").format(path, run.label(INPUT))
-            )
+            message = tr("'{}', given as {}, does not exist.")
+            raise KrigingError(message.format(path, run.label(INPUT)))
         sheet = read_sheet(path, run.text(SHEET).strip(), run.text(ENCODING).strip())
         run.log.step(0.4)
         table = table_of(sheet, run.log)
@@ -113,11 +98,8 @@ class ImportTableAlgorithm(Algorithm):
         if axes:
             table = _as_points(run, table, *axes)
         table = typed(table)
-        run.log.info(
-            tr("Read {:,} row[|s] with the fields {}.").format(
-                len(table), first_few(table.features.field_names, 50)
-            )
-        )
+        message = tr("Read {:,} row[|s] with the fields {}.")
+        run.log.info(message.format(len(table), first_few(table.features.field_names, 50)))
         abstract = tr("Imported from '{}'.").format(path.name)
         write_rows(run, OUTPUT, table, [], LayerLook(table.name, abstract))
 

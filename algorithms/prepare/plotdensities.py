@@ -23,44 +23,27 @@ OUTPUT = "OUTPUT"
 class PlotDensitiesAlgorithm(Algorithm):
     ID = "plotdensities"
     GROUP = "prepare"
-
-    def displayName(self) -> str:
-        return tr("Plot values from trees")
-
-    def explanation(self) -> list[str]:
-        return [
-            tr("Turns a tree list into each plot's stems, basal area and other sums per hectare."),
-            tr(
-                "The plots get the fields stems, basal_area (m²/ha), one for each tree value, and "
-                "n_trees, the number of trees counted. Every tree in the list counts, unless it "
-                "is below the threshold or the smallest circle's diameter."
-            ),
-            tr(
-                "Species and diameter classes each split every result into parts that add up to "
-                "it. The limits 10;20;40 give fields that end in _d10_20, _d20_40 and _d40_up, "
-                "and in _d0_10 if thinner trees are counted. A class includes its lower limit."
-            ),
-            tr(
-                "A plot with no tree gets 0, so leave out plots that were not visited. Where a "
-                "tree lacks a number, its plot gets NULL rather than a sum that is too low."
-            ),
-            tr(
-                "Plots at the forest's edge hold too few trees. Give the forest's polygons, and "
-                "each tree is weighted by the part of its inclusion circle that lies in the "
-                "forest. That removes the bias if the trees' places are known, from points or "
-                "from distance and azimuth. Without them, or with a given share for each plot, "
-                "the correction is approximate."
-            ),
-        ]
-
-    def example(self) -> str:
-        return tr(
-            "with the example forest, choose plots and trees, the field plot in both, diameter, "
-            "the tree value volume, and the prefix 'my_'. Then krige my_volume."
-        )
-
-    def keywords(self) -> str:
-        return tr("trees,tally,per hectare,basal area,angle count,relascope,concentric,edge")
+    TITLE = "Plot values from trees"
+    HELP = (
+        "Turns a tree list into each plot's stems, basal area and other sums per hectare.",
+        "The plots get the fields stems, basal_area (m²/ha), one for each tree value, and "
+        "n_trees, the number of trees counted. Every tree in the list counts, unless it "
+        "is below the threshold or the smallest circle's diameter.",
+        "Species and diameter classes each split every result into parts that add up to "
+        "it. The limits 10;20;40 give fields that end in _d10_20, _d20_40 and _d40_up, "
+        "and in _d0_10 if thinner trees are counted. A class includes its lower limit.",
+        "A plot with no tree gets 0, so leave out plots that were not visited. Where a "
+        "tree lacks a number, its plot gets NULL rather than a sum that is too low.",
+        "Plots at the forest's edge hold too few trees. Give the forest's polygons, and each tree "
+        "is weighted by the part of its inclusion circle that lies in the forest. That removes the "
+        "bias if the trees' places are known, from points or from distance and azimuth. Without "
+        "them, or with a given share for each plot, the correction is approximate.",
+    )
+    EXAMPLE = (
+        "with the example forest, choose plots and trees, the field plot in both, diameter, "
+        "the tree value volume, and the prefix 'my_'. Then krige my_volume."
+    )
+    KEYWORDS = "trees,tally,per hectare,basal area,angle count,relascope,concentric,edge"
 
     def declare(self) -> Iterable[declare.Definition]:
         yield from names.join_parameters()
@@ -70,28 +53,28 @@ class PlotDensitiesAlgorithm(Algorithm):
         yield from declare.advanced(
             declare.text(
                 PREFIX,
-                tr("Prefix of the new fields"),
-                tr("Keeps several runs apart in one layer: 'dead_' gives 'dead_stems'."),
+                "Prefix of the new fields",
+                "Keeps several runs apart in one layer: 'dead_' gives 'dead_stems'.",
             )
         )
         yield declare.vector_output(
             OUTPUT,
-            tr("Plot values"),
-            tr("Every plot, with its attributes and its values per hectare."),
+            "Plot values",
+            "Every plot, with its attributes and its values per hectare.",
             declare.POINTS,
             optional=False,
         )
-        yield declare.returned_text(FIELDS, tr("The fields of the sums, for 'Whole inventory'"))
-        yield declare.returned_text(UNITS, tr("The units of those fields"))
+        yield declare.returned_text(FIELDS, "The fields of the sums, for 'Whole inventory'")
+        yield declare.returned_text(UNITS, "The units of those fields")
 
     def execute(self, run: Run) -> None:
         job = read_job(run)
         design, limits = names.read_design(run, job), names.read_class_limits(run)
-        units = [tr("stems/ha"), tr("m²/ha"), *names.read_value_units(run)]
+        units = ["stems/ha", "m²/ha", *names.read_value_units(run)]
         asked = read_specification(run, TallySpecification, design=design, diameter_classes=limits)
         tally, columns = sum_trees(job, asked)
         abstract = tr("Sums per hectare of the trees in '{}'.").format(tally.trees.name)
-        look = LayerLook(tr("Plot values"), abstract)
+        look = LayerLook("Plot values", abstract)
         *fields, _ = write_rows(run, OUTPUT, tally.plots, columns, look, colour_by="basal_area")
         run.outputs.set(FIELDS, ";".join(fields))
         run.outputs.set(UNITS, ";".join(units * (len(fields) // len(units))))

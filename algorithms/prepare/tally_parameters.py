@@ -17,26 +17,14 @@ from ..parameters import declare
 from ..parameters.plots import DEFAULT_PLOT_AREA, INPUT, PLOT_AREA
 from ..run.run import Run
 
-PLOT_ID_FIELD = "PLOT_ID_FIELD"
 TREES = "TREES"
-TREE_PLOT_FIELD = "TREE_PLOT_FIELD"
-DIAMETER_FIELD = "DIAMETER_FIELD"
-DIAMETER_UNIT = "DIAMETER_UNIT"
 VALUE_FIELDS = "VALUE_FIELDS"
 VALUE_UNITS = "VALUE_UNITS"
-SPECIES_FIELD = "SPECIES_FIELD"
 DIAMETER_CLASSES = "DIAMETER_CLASSES"
-COUNT_FIELD = "COUNT_FIELD"
 EXPANSION_FIELD = "EXPANSION_FIELD"
 DESIGN = "DESIGN"
 CIRCLES = "CIRCLES"
 BASAL_AREA_FACTOR = "BASAL_AREA_FACTOR"
-MIN_DIAMETER = "MIN_DIAMETER"
-FOREST = "FOREST"
-DISTANCE_FIELD = "DISTANCE_FIELD"
-AZIMUTH_FIELD = "AZIMUTH_FIELD"
-AZIMUTH_UNIT = "AZIMUTH_UNIT"
-SHARE_FIELD = "SHARE_FIELD"
 
 # By the number of the option.
 DESIGN_SETTINGS = (PLOT_AREA, CIRCLES, BASAL_AREA_FACTOR)
@@ -46,27 +34,27 @@ def join_parameters() -> list[declare.Definition]:
     return [
         declare.layer(
             INPUT,
-            tr("Plots"),
-            tr("A point for each plot that was visited, with or without trees."),
+            "Plots",
+            "A point for each plot that was visited, with or without trees.",
             declare.POINTS,
         ),
         declare.field(
-            PLOT_ID_FIELD,
-            tr("Plot name in the plots"),
-            tr("Each plot's number or name."),
+            "PLOT_ID_FIELD",
+            "Plot name in the plots",
+            "Each plot's number or name.",
             INPUT,
             usual="plot",
         ),
         declare.layer(
             TREES,
-            tr("Trees"),
-            tr("A row for each tallied tree: a table such as a CSV file, or points."),
+            "Trees",
+            "A row for each tallied tree: a table such as a CSV file, or points.",
             declare.TABLE,
         ),
         declare.field(
-            TREE_PLOT_FIELD,
-            tr("Plot name in the trees"),
-            tr("The plot of each tree."),
+            "TREE_PLOT_FIELD",
+            "Plot name in the trees",
+            "The plot of each tree.",
             TREES,
             usual="plot",
         ),
@@ -75,47 +63,45 @@ def join_parameters() -> list[declare.Definition]:
 
 def tree_parameters() -> list[declare.Definition]:
     return [
-        declare.field(
-            DIAMETER_FIELD, tr("Diameter"), tr("At breast height."), TREES, usual="diameter"
-        ),
+        declare.field("DIAMETER_FIELD", "Diameter", "At breast height.", TREES, usual="diameter"),
         declare.choice(
-            DIAMETER_UNIT,
-            tr("Unit of the diameter"),
-            tr("Of the field only. The threshold and the circles are always in centimetres."),
-            [tr("Centimetres"), tr("Millimetres"), tr("Metres"), tr("Inches")],
+            "DIAMETER_UNIT",
+            "Unit of the diameter",
+            "Of the field only. The threshold and the circles are always in centimetres.",
+            ["Centimetres", "Millimetres", "Metres", "Inches"],
         ),
         declare.field(
             VALUE_FIELDS,
-            tr("Tree values to sum"),
-            tr("Such as volume or biomass. Each gives a field of that name, per hectare."),
+            "Tree values to sum",
+            "Such as volume or biomass. Each gives a field of that name, per hectare.",
             TREES,
             optional=True,
             several=True,
         ),
         declare.field(
-            SPECIES_FIELD,
-            tr("Split by species"),
-            tr("Adds every result for each class of this field too, as in 'stems_beech'."),
+            "SPECIES_FIELD",
+            "Split by species",
+            "Adds every result for each class of this field too, as in 'stems_beech'.",
             TREES,
             optional=True,
         ),
         declare.text(
             DIAMETER_CLASSES,
-            tr("Split by diameter classes (cm)"),
-            tr("Limits such as 10;20;40. Adds every result for each class, as in 'stems_d10_20'."),
+            "Split by diameter classes (cm)",
+            "Limits such as 10;20;40. Adds every result for each class, as in 'stems_d10_20'.",
         ),
         *declare.advanced(
             declare.field(
-                COUNT_FIELD,
-                tr("Number of trees in the row"),
-                tr("For tallies by diameter class. Tree values are still those of one tree."),
+                "COUNT_FIELD",
+                "Number of trees in the row",
+                "For tallies by diameter class. Tree values are still those of one tree.",
                 TREES,
                 optional=True,
             ),
             declare.text(
                 VALUE_UNITS,
-                tr("Units of the tree values"),
-                tr("One, or one for each, as in m³;kg. A model can pass them on to a report."),
+                "Units of the tree values",
+                "One, or one for each, as in m³;kg. A model can pass them on to a report.",
             ),
         ),
     ]
@@ -124,44 +110,44 @@ def tree_parameters() -> list[declare.Definition]:
 def design_parameters() -> list[declare.Definition]:
     circles = QgsProcessingParameterMatrix(
         CIRCLES,
-        tr("Concentric circles"),
+        "Concentric circles",
         numberRows=2,
-        headers=[tr("From diameter (cm)"), tr("Area (m²)")],
+        headers=["From diameter (cm)", "Area (m²)"],
         optional=True,
     )
-    circles.setHelp(tr("A row for each circle. On the command line: 12,200,36,500."))
+    circles.setHelp("A row for each circle. On the command line: 12,200,36,500.")
     return [
         declare.choice(
             DESIGN,
-            tr("Plot design"),
-            tr("How the trees were chosen. Each design uses one of the next three settings."),
-            [tr("Fixed circle"), tr("Concentric circles"), tr("Angle count")],
+            "Plot design",
+            "How the trees were chosen. Each design uses one of the next three settings.",
+            ["Fixed circle", "Concentric circles", "Angle count"],
         ),
         declare.number(
             PLOT_AREA,
-            tr("Area of the fixed circle (m²)"),
-            tr("In the horizontal plane."),
+            "Area of the fixed circle (m²)",
+            "In the horizontal plane.",
             default=DEFAULT_PLOT_AREA,
             minimum=0,
         ),
         circles,
         declare.number(
             BASAL_AREA_FACTOR,
-            tr("Basal area factor of the angle count (m²/ha)"),
-            tr("The basal area that each counted tree stands for."),
+            "Basal area factor of the angle count (m²/ha)",
+            "The basal area that each counted tree stands for.",
             minimum=0,
         ),
         declare.field(
             EXPANSION_FIELD,
-            tr("Trees per hectare that each tree stands for"),
-            tr("An expansion factor, as national inventories give it. It replaces the design."),
+            "Trees per hectare that each tree stands for",
+            "An expansion factor, as national inventories give it. It replaces the design.",
             TREES,
             optional=True,
         ),
         declare.number(
-            MIN_DIAMETER,
-            tr("Diameter threshold (cm)"),
-            tr("Thinner trees are not counted. A tree of just this diameter is."),
+            "MIN_DIAMETER",
+            "Diameter threshold (cm)",
+            "Thinner trees are not counted. A tree of just this diameter is.",
             default=0,
             minimum=0,
         ),
@@ -170,36 +156,36 @@ def design_parameters() -> list[declare.Definition]:
 
 def edge_parameters() -> list[declare.Definition]:
     forest = declare.layer(
-        FOREST,
-        tr("Forest, for the edge correction"),
-        tr("Polygons of all the area where plots could fall. The stand map will do."),
+        "FOREST",
+        "Forest, for the edge correction",
+        "Polygons of all the area where plots could fall. The stand map will do.",
         declare.POLYGONS,
         optional=True,
     )
     distance = declare.field(
-        DISTANCE_FIELD,
-        tr("Distance of the tree (m)"),
-        tr("Horizontal, from the plot's centre. With the azimuth it places trees at the edge."),
+        "DISTANCE_FIELD",
+        "Distance of the tree (m)",
+        "Horizontal, from the plot's centre. With the azimuth it places trees at the edge.",
         TREES,
         optional=True,
     )
     azimuth = declare.field(
-        AZIMUTH_FIELD,
-        tr("Azimuth of the tree"),
-        tr("From the plot's centre, clockwise from the map's north."),
+        "AZIMUTH_FIELD",
+        "Azimuth of the tree",
+        "From the plot's centre, clockwise from the map's north.",
         TREES,
         optional=True,
     )
     unit = declare.choice(
-        AZIMUTH_UNIT,
-        tr("Unit of the azimuth"),
-        tr("A full circle has 360 degrees or 400 gon."),
-        [tr("Degrees"), tr("Gon")],
+        "AZIMUTH_UNIT",
+        "Unit of the azimuth",
+        "A full circle has 360 degrees or 400 gon.",
+        ["Degrees", "Gon"],
     )
     share = declare.field(
-        SHARE_FIELD,
-        tr("Share of the plot in the forest"),
-        tr("In place of the forest's polygons: above 0 and at most 1. Empty counts as 1."),
+        "SHARE_FIELD",
+        "Share of the plot in the forest",
+        "In place of the forest's polygons: above 0 and at most 1. Empty counts as 1.",
         INPUT,
         optional=True,
     )
@@ -217,11 +203,8 @@ def read_class_limits(run: Run) -> tuple[float, ...]:
     except ValueError:
         limits = [math.nan]
     if not all(0 <= low < high for low, high in zip(limits, [*limits[1:], math.inf])):
-        raise KrigingError(
-            tr(
-                "{} must be rising diameters between semicolons, such as 10;20;40, not '{}'."
-            ).format(run.label(DIAMETER_CLASSES), text)
-        )
+        message = tr("{} must be rising diameters between semicolons, such as 10;20;40, not '{}'.")
+        raise KrigingError(message.format(run.label(DIAMETER_CLASSES), text))
     return tuple(limits)
 
 
@@ -229,11 +212,8 @@ def read_design(run: Run, job: Job) -> PlotDesign | None:
     """None where the trees bring their own expansion factors."""
     if run.given(EXPANSION_FIELD):
         if run.choice(DESIGN) or _circle_cells(run) or run.given(BASAL_AREA_FACTOR):
-            raise KrigingError(
-                tr("{} replaces {} and its settings. Give only one of the two.").format(
-                    run.label(EXPANSION_FIELD), run.label(DESIGN)
-                )
-            )
+            message = tr("{} replaces {} and its settings. Give only one of the two.")
+            raise KrigingError(message.format(run.label(EXPANSION_FIELD), run.label(DESIGN)))
         _note_unused_area(run, EXPANSION_FIELD)
         return None
     needed = DESIGN_SETTINGS[run.choice(DESIGN)]
@@ -241,7 +221,7 @@ def read_design(run: Run, job: Job) -> PlotDesign | None:
     for name, given in ((CIRCLES, cells), (BASAL_AREA_FACTOR, run.given(BASAL_AREA_FACTOR))):
         if bool(given) != (name == needed):
             fault = tr("{} does not use {}.") if given else tr("{} needs {}.")
-            remedy = tr("Change one of the two.")
+            remedy = "Change one of the two."
             raise KrigingError(f"{fault.format(run.label(DESIGN), run.label(name))} {remedy}")
     if needed == PLOT_AREA:
         return FixedCircle(read_plot_area(job))
@@ -253,11 +233,8 @@ def read_design(run: Run, job: Job) -> PlotDesign | None:
     except ValueError:
         numbers = []
     if not numbers or len(numbers) % 2:
-        raise KrigingError(
-            tr("{} needs a diameter and an area for each circle, such as 12,200,36,500.").format(
-                run.label(CIRCLES)
-            )
-        )
+        message = tr("{} needs a diameter and an area for each circle, such as 12,200,36,500.")
+        raise KrigingError(message.format(run.label(CIRCLES)))
     return ConcentricCircles(list(zip(numbers[::2], numbers[1::2])))
 
 

@@ -53,12 +53,11 @@ def refuse_locked(path: Path) -> None:
             connection.execute("BEGIN IMMEDIATE")
     except sqlite3.Error as error:
         if "locked" in str(error):  # The writer reports any other fault in its own words.
-            raise KrigingError(
-                tr(
-                    "'{}' is locked, because it is being edited here or in another program. Save "
-                    "or discard those edits, or choose another file."
-                ).format(path)
-            ) from None
+            message = tr(
+                "'{}' is locked, because it is being edited here or in another program. Save "
+                "or discard those edits, or choose another file."
+            )
+            raise KrigingError(message.format(path)) from None
 
 
 def _ask(uri: QgsDataSourceUri, query: str) -> list[list[str]]:
@@ -67,8 +66,7 @@ def _ask(uri: QgsDataSourceUri, query: str) -> list[list[str]]:
         return list(provider.createConnection(uri.uri(False), {}).executeSql(query))
     except QgsProviderConnectionException:
         # Its text may hold the password.
-        raise KrigingError(
-            tr(
-                "The database '{}' gave no answer about '{}'. Check the connection and your rights."
-            ).format(uri.database() or uri.service(), uri.table())
-        ) from None
+        message = tr(
+            "The database '{}' gave no answer about '{}'. Check the connection and your rights."
+        )
+        raise KrigingError(message.format(uri.database() or uri.service(), uri.table())) from None

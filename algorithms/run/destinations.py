@@ -86,11 +86,8 @@ def output_places(
         parts = _with_companions(place)
         for (label, other), part in itertools.product(taken, parts):
             if part.collides(other):
-                raise KrigingError(
-                    tr("{} would overwrite '{}', which belongs to {}. Choose another name.").format(
-                        inputs.label(name), part, label
-                    )
-                )
+                message = tr("{} would overwrite '{}', which belongs to {}. Choose another name.")
+                raise KrigingError(message.format(inputs.label(name), part, label))
         taken += [(inputs.label(name), part) for part in parts]
         if not files[name] and isinstance(place, FileLocation) and os.path.isfile(place.path):
             refuse_locked(place.path)

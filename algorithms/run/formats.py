@@ -29,12 +29,11 @@ def refuse_unfit_format(inputs: Inputs, name: str, path: Path) -> None:
         raise KrigingError(message.format(inputs.label(name), path.name))
     source = next(filter(inputs.given, _ROWS_FROM.get(name, ())), None)
     if source and needs_geometry(suffix) and _lacks_a_geometry(inputs, source):
-        raise KrigingError(
-            tr(
-                "{} has features without geometry, which a {} file cannot hold. Remove them, or "
-                "end the name of {} with .gpkg."
-            ).format(inputs.label(source), suffix, inputs.label(name))
+        message = tr(
+            "{} has features without geometry, which a {} file cannot hold. Remove them, or "
+            "end the name of {} with .gpkg."
         )
+        raise KrigingError(message.format(inputs.label(source), suffix, inputs.label(name)))
 
 
 def needs_geometry(suffix: str) -> bool:

@@ -83,11 +83,8 @@ class Inputs:
         except (TypeError, ValueError):
             value = math.nan
         if not math.isfinite(value):
-            raise KrigingError(
-                tr("{} must be a number such as 12.5, not '{}'.").format(
-                    self.label(name), self.raw(name)
-                )
-            )
+            message = tr("{} must be a number such as 12.5, not '{}'.")
+            raise KrigingError(message.format(self.label(name), self.raw(name)))
         return value
 
     def integer(self, name: str) -> int:

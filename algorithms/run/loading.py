@@ -183,12 +183,11 @@ def gather_steps(context: QgsProcessingContext) -> RunGroup | None:
 
 def _reload(layer: QgsMapLayer, feedback: QgsProcessingFeedback) -> None:
     if layer.isEditable():
-        feedback.pushWarning(
-            tr(
-                "'{}' is being edited, and still shows its old content. Discard the edits, remove "
-                "the layer and add it again."
-            ).format(layer.name())
+        message = tr(
+            "'{}' is being edited, and still shows its old content. Discard the edits, remove "
+            "the layer and add it again."
         )
+        feedback.pushWarning(message.format(layer.name()))
         return
     layer.reload()
     # Reloading keeps the old extent, size and CRS.

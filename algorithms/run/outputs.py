@@ -229,25 +229,22 @@ class Outputs:
         del sink
         # QGIS writes a table as .dbf if asked for .shp, and adds to an ending that it dislikes.
         if path and gdal.VSIStatL(path) is None:
-            raise KrigingError(
-                tr("{} cannot be saved as '{}'. End its name with .gpkg, .csv or .xlsx.").format(
-                    self._inputs.label(name), self.final_path(name).name
-                )
-            )
+            message = tr("{} cannot be saved as '{}'. End its name with .gpkg, .csv or .xlsx.")
+            raise KrigingError(message.format(self._inputs.label(name), self.final_path(name).name))
         # Some formats leave out a row without a word. GDAL cannot read an SQL script.
         if count and path and self.suffix(name) != ".sql" and _feature_count(path) < count:
-            raise self._write_error(name, tr("rows are missing from the file."))
+            raise self._write_error(name, "rows are missing from the file.")
         return str(identifier)
 
     def _write_error(self, name: str, cause: str) -> KrigingError:
         if "locked" in cause:
-            remedy = tr("Close it in other programs, or choose another file.")
+            remedy = "Close it in other programs, or choose another file."
         elif needs_geometry(self.suffix(name)):
-            remedy = tr("This format needs a geometry in every row: use a new GeoPackage.")
+            remedy = "This format needs a geometry in every row: use a new GeoPackage."
         elif name in self._files:  # It was written in memory, so the disk is not to blame.
-            remedy = tr("This format cannot hold the result: use a new GeoPackage.")
+            remedy = "This format cannot hold the result: use a new GeoPackage."
         else:
-            remedy = tr("Check your rights and the disk's room, or use a new GeoPackage.")
+            remedy = "Check your rights and the disk's room, or use a new GeoPackage."
         message = tr("{} could not be written: {}. {}")
         return KrigingError(message.format(self._inputs.label(name), cause.rstrip(". "), remedy))
 

@@ -34,7 +34,7 @@ def provenance_of(run: Run, written: Collection[str]) -> Provenance:
         run.algorithm.displayName(),
         rows,
         shlex.join(command),
-        tr("Save temporary layers and selections to files first."),
+        "Save temporary layers and selections to files first.",
         f"QGIS {Qgis.QGIS_VERSION}",
         project.title().strip() if project else "",
     )
@@ -50,7 +50,7 @@ def _value(run: Run, definition: Parameter) -> tuple[str, list[str]]:
     if kind == "enum":
         return definition.options()[run.choice(name)], [str(run.choice(name))]
     if kind == "boolean":
-        return tr("Yes") if run.flag(name) else tr("No"), [str(run.flag(name)).lower()]
+        return "Yes" if run.flag(name) else "No", [str(run.flag(name)).lower()]
     if kind == "field":
         fields = run.texts(name) if definition.allowMultiple() else [run.text(name)]
         return ", ".join(fields), [";".join(fields)]
@@ -65,7 +65,7 @@ def _value(run: Run, definition: Parameter) -> tuple[str, list[str]]:
 
 def _source(layer: QgsMapLayer) -> str:
     if layer.providerType() == "memory":
-        return tr("temporary layer")
+        return "temporary layer"
     source = without_login(layer.source())
     return (
         source if layer.providerType() in ("ogr", "gdal") else f"{layer.providerType()}://{source}"
@@ -76,7 +76,7 @@ def _restrictions(run: Run, name: str) -> str:
     given, words = run.parameters.get(name), []
     if isinstance(given, QgsProcessingFeatureSourceDefinition):
         if given.selectedFeaturesOnly:
-            words.append(tr("selected features only"))
+            words.append("selected features only")
         if given.featureLimit >= 0:
             words.append(tr("at most {} features").format(given.featureLimit))
         words += filter(None, [getattr(given, "filterExpression", "")])

@@ -26,12 +26,10 @@ def as_points(table: Table, x: str, y: str, crs: QgsCoordinateReferenceSystem) -
     """The table with a point for each row that has both coordinates."""
     xy = np.column_stack([_coordinates(table, x, "EW", crs), _coordinates(table, y, "NS", crs)])
     if crs.isGeographic() and (beyond := (np.abs(xy) > (360, 90)).any(axis=1)).any():
-        raise KrigingError(
-            tr(
-                "{} [is|are] no place on earth in degrees. Check the CRS, and that X is the "
-                "longitude."
-            ).format(table.which(beyond))
+        message = tr(
+            "{} [is|are] no place on earth in degrees. Check the CRS, and that X is the longitude."
         )
+        raise KrigingError(message.format(table.which(beyond)))
     unplaced = np.isnan(xy).any(axis=1)
     if unplaced.any():
         message = tr("{} lack[s|] a coordinate, and [has|have] no point.")

@@ -76,9 +76,8 @@ def _typed_column(table: Table, name: str) -> tuple[type, list[Any]]:
         table.log.warn(message.format(column, example))
         return str, values
     if _has_subdivisions(filled):
-        table.log.info(
-            tr("{} stays text, to keep names such as 1.1 and 1.10 apart.").format(column)
-        )
+        message = tr("{} stays text, to keep names such as 1.1 and 1.10 apart.")
+        table.log.info(message.format(column))
         return str, values
     kind = int if all(_WHOLE.fullmatch(str(value)) for value in filled) else float
     return kind, [None if math.isnan(number) else number for number in numbers.tolist()]

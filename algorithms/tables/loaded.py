@@ -181,11 +181,11 @@ def _additions(layer: QgsVectorLayer, *, is_subset: bool) -> list[str]:
     """What the layer has that its file has not, in the words of a message."""
     found = []
     if is_subset or layer.subsetString():
-        found.append(tr("selection or filter"))
+        found.append("selection or filter")
     if layer.isModified():
-        found.append(tr("unsaved edits"))
+        found.append("unsaved edits")
     elif layer.isValid() and layer.fields().count() > layer.dataProvider().fields().count():
-        found.append(tr("joined or virtual fields"))
+        found.append("joined or virtual fields")
     return found
 
 

@@ -41,8 +41,8 @@ def write_results(run: Run, results: Results) -> None:
         columns = point_columns(results.points, results.confidence, variable.unit)
         write_rows(run, OUTPUT_TARGETS, points.table, columns, look, colour_by="estimate")
     if run.given(OUTPUT_TABLE):
-        abstract = tr("Every variable in every block, level and the whole.")
-        look = LayerLook(tr("Inventory table"), abstract)
+        abstract = "Every variable in every block, level and the whole."
+        look = LayerLook("Inventory table", abstract)
         write_rows(run, OUTPUT_TABLE, None, table_columns(results), look, prefixed=False)
     if results.targets.blocks and run.given(OUTPUT_BLOCKS):
         write_blocks(run, results, block_columns(results))
@@ -60,7 +60,7 @@ def write_blocks(
     if shown:
         title, colour_by = f"{title} ({shown.alias})", shown.name
     elif results.job.spec.estimator is Estimator.INVENTORY:
-        abstract, colour_by = tr("Every variable's mean in each block."), name
+        abstract, colour_by = "Every variable's mean in each block.", name
     rows, look = block_rows(cast(BlockMap, results.targets.blocks)), LayerLook(title, abstract)
     write_rows(run, OUTPUT_BLOCKS, rows, columns, look, colour_by=colour_by)
 
@@ -78,6 +78,6 @@ def present_maps(run: Run, results: Results, rasters: Mapping[str, Surface]) -> 
 def write_report(run: Run, render: Callable[[Shown, Provenance], str], results: Shown) -> None:
     """Render the results as the report, if it is asked for. Call it last: it lists the warnings."""
     if run.given(OUTPUT_REPORT):
-        run.log.begin(tr("Writing the report"))
+        run.log.begin("Writing the report")
         provenance = provenance_of(run, [*run.outputs.written, OUTPUT_REPORT])
         run.outputs.write_text(OUTPUT_REPORT, render(results, provenance))

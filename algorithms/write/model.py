@@ -10,9 +10,9 @@ from ...job.compute.estimators import Fitted
 from ...job.terms import NUMBER_WORDS
 from ..parameters.estimator import (
     CROSS_CORRELATION,
+    OF_PREDICTIONS,
     PREDICTION_MODEL,
     RESIDUAL_VARIANCE,
-    holdable_of_predictions,
 )
 from ..parameters.model import OUTPUT_MODEL
 from ..run.run import Run
@@ -41,8 +41,10 @@ def save_models(run: Run, models: Mapping[str, Model]) -> None:
 def _return_phases(run: Run, fit: TwoPhaseFit) -> None:
     prediction, estimator = fit.prediction, fit.settings.estimator
     run.outputs.set(f"FITTED_{PREDICTION_MODEL}", prediction and prediction.family)
-    for key, (name, _) in holdable_of_predictions().items():
-        run.outputs.set(f"FITTED_{key}", prediction and prediction.parameters.get(name))
+    for name in OF_PREDICTIONS:
+        run.outputs.set(
+            f"FITTED_PREDICTION_{name.upper()}", prediction and prediction.parameters.get(name)
+        )
     is_pooled = estimator in (MIXED, WITH_ERRORS)
     run.outputs.set(f"FITTED_{RESIDUAL_VARIANCE}", fit.residual_variance if is_pooled else None)
     correlation = fit.residual.model.cross_correlation

@@ -77,7 +77,7 @@ def write_rows(
     )
     written = run.outputs.field_names(name) if is_shapefile else fields.names()
     written = written[len(written) - len(columns) :]
-    remedy = tr("A Shapefile's names hold 10 bytes; a GeoPackage has no such limit.")
+    remedy = "A Shapefile's names hold 10 bytes; a GeoPackage has no such limit."
     wanted = (prefix + column.name for column in columns)
     warn_of_renamed(run.log, wanted, written, remedy if is_shapefile else "")
 
@@ -125,12 +125,11 @@ def _for_spreadsheets(columns: Sequence[Column], suffix: str, log: Log) -> list[
     texts = {text for each in columns if each.kind is str for text in each.values if text}
     misread = sorted(text for text in texts if is_misread(text, suffix))
     if misread:
-        log.info(
-            tr(
-                "A spreadsheet would take some names for numbers, dates or formulas, so they were "
-                "written with a tab in front: {}. A .xlsx file needs none."
-            ).format(first_few(misread))
+        message = tr(
+            "A spreadsheet would take some names for numbers, dates or formulas, so they were "
+            "written with a tab in front: {}. A .xlsx file needs none."
         )
+        log.info(message.format(first_few(misread)))
     guarded = {text: f"\t{text}" for text in misread}
     columns = [
         replace(each, values=[guarded.get(x, x) for x in each.values]) if each.kind is str else each
@@ -157,12 +156,11 @@ def _guard_formulas(
     guarded = {text: f"\t{text}" for text in _texts(fields, features) if is_formula(text, suffix)}
     if not guarded:
         return fields
-    log.info(
-        tr(
-            "A spreadsheet would run some texts as formulas, so they were written with a tab in "
-            "front: {}. A .xlsx file needs none."
-        ).format(first_few(sorted(guarded)))
+    message = tr(
+        "A spreadsheet would run some texts as formulas, so they were written with a tab in "
+        "front: {}. A .xlsx file needs none."
     )
+    log.info(message.format(first_few(sorted(guarded))))
     for feature in features:
         cells = feature.attributes()
         feature.setAttributes([guarded.get(x, x) if isinstance(x, str) else x for x in cells])

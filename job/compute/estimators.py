@@ -128,7 +128,7 @@ def _fit_phases(job: Job, survey: Survey) -> Fitted:
 
 def _fit_ratio(job: Job, survey: Survey) -> Fitted:
     if survey.denominator is None:
-        raise KrigingError(tr("A ratio needs a denominator. Choose its field."))
+        raise KrigingError("A ratio needs a denominator. Choose its field.")
     settings, saved = read_estimator(job, survey.sample)
     fit = fit_ratio(survey.sample, survey.denominator, settings, _fitting_step(job), saved=saved)
     job.log.info(fit.describe())
@@ -150,7 +150,7 @@ def _fit_inventory(job: Job, fieldwork: Fieldwork) -> Fitted:
     """A warning that several variables share is logged once, with their names."""
     names, surveys = job.spec.fields, fieldwork.surveys
     samples = {name: survey.sample if survey else None for name, survey in zip(names, surveys)}
-    settings, progress = read_settings(job), job.log.step(0.4, tr("Fitting the models"))
+    settings, progress = read_settings(job), job.log.step(0.4, "Fitting the models")
     fit = fit_inventory(samples, fieldwork.values, fieldwork.partitions, settings, progress)
     subjects: dict[str, list[str]] = {}
     parts, variables = parts_of(fit.partitions), list(fit.variables)
@@ -169,9 +169,8 @@ def _fit_inventory(job: Job, fieldwork: Fieldwork) -> Fitted:
         for warning in warnings:
             subjects.setdefault(warning, []).append(name)
     if count := sum(fit.variables[part].fit is not None for part in parts):
-        job.log.info(
-            tr("{} [part has a model of its|parts have models of their] own.").format(count)
-        )
+        message = tr("{} [part has a model of its|parts have models of their] own.")
+        job.log.info(message.format(count))
     for warning, concerned in subjects.items():
         is_general = len(concerned) == len(names) > 1
         job.log.warn(warning if is_general else f"{quoted(concerned)}: {warning}")
@@ -205,5 +204,5 @@ def _check_maps(job: Job, survey: Survey, plots: Plots) -> None:
 
 
 def _fitting_step(job: Job) -> Progress:
-    title = tr("Applying the saved model") if job.spec.variogram else tr("Fitting the model")
+    title = "Applying the saved model" if job.spec.variogram else "Fitting the model"
     return job.log.step(0.3, title)

@@ -22,24 +22,23 @@ from ..read.fieldwork import Fieldwork
 from ..read.map_area import MapArea
 from ..specification import Estimator
 from ..variables import Variable
-from ..wording import tr
 from .estimators import Fitted
 from .tiles import CellTally, compute_tiles, read_tiles
 
 # Each surface's title, and what its cells mean.
 SURFACE_WORDS = {
-    Surface.ESTIMATE: (tr("Prediction"), tr("The predicted value of each cell.")),
+    Surface.ESTIMATE: ("Prediction", "The predicted value of each cell."),
     Surface.STD_ERROR: (
-        tr("Standard error"),
-        tr("The prediction's standard error, in the variable's units."),
+        "Standard error",
+        "The prediction's standard error, in the variable's units.",
     ),
     Surface.TREND: (
-        tr("Drift part"),
-        tr("What the drift alone predicts; a logarithm if the model is of logarithms."),
+        "Drift part",
+        "What the drift alone predicts; a logarithm if the model is of logarithms.",
     ),
     Surface.RANDOM: (
-        tr("Kriged rest"),
-        tr("What kriging adds to the drift; a logarithm if the model is of logarithms."),
+        "Kriged rest",
+        "What kriging adds to the drift; a logarithm if the model is of logarithms.",
     ),
 }
 _THUMBNAIL_SIDE = 320
@@ -72,7 +71,7 @@ def write_maps(
     thumbnails = {surface: _Thumbnail(grid) for surface in surfaces}
     with ExitStack() as stack:
         files = {x: stack.enter_context(_new_file(job, area, x, variables)) for x in surfaces}
-        tiles = stack.enter_context(closing(read_tiles(area, job.log.step(0.85, tr("Mapping")))))
+        tiles = stack.enter_context(closing(read_tiles(area, job.log.step(0.85, "Mapping"))))
         computed = compute_tiles(work, tiles, scheduler, job.log)
         for tile, values in stack.enter_context(closing(computed)):
             for number, (index, tally) in enumerate(tallies.items() if values else ()):

@@ -38,7 +38,7 @@ def estimate_levels(
     """Each level's estimates, and each variable's prediction for all rows. Warns of doubts."""
     levels, surveys = targets.levels, [survey or fieldwork.widest for survey in fieldwork.surveys]
     units = [unit for level in levels[1:] for unit in level.units]
-    progress = job.log.step(0.4 if targets.area else 0.8, tr("Estimating the blocks"))
+    progress = job.log.step(0.4 if targets.area else 0.8, "Estimating the blocks")
     work = BlockPass(blocks, surveys, targets.scheduler)
     predictions = fitted.estimate_units(work, units, progress)
     # Any variable's estimate will do: it only tells the blocks that have none.
@@ -71,7 +71,7 @@ def estimate_points(
     job: Job, fieldwork: Fieldwork, fitted: Fitted, targets: TargetPoints
 ) -> Estimates:
     """What a new plot would measure at each target point. Warns of doubtful ones."""
-    progress = job.log.step(0.1, tr("Estimating the target points"))
+    progress = job.log.step(0.1, "Estimating the target points")
     table, sites, span = targets.table, targets.sites, fieldwork.widest.landscape.span
     kriged, rows = fitted.predictor.predict(Points(sites), True, progress), targets.located
     flags = flagged(~rows, Status.NO_GEOMETRY)
@@ -150,11 +150,8 @@ def _warn_of_coverage(
 
 def _warn_of_negatives(table: Table, rows: LevelEstimates, variables: Sequence[Variable]) -> None:
     """One warning for all the variables that were kept below 0, and one for those held at 0."""
-    held = tr("It was held at 0, since its parts cannot be less; that raises the totals.")
-    for flag, outcome in [
-        (Status.NEGATIVE, tr("It was kept as it is.")),
-        (Status.HELD_AT_ZERO, held),
-    ]:
+    held = "It was held at 0, since its parts cannot be less; that raises the totals."
+    for flag, outcome in [(Status.NEGATIVE, "It was kept as it is."), (Status.HELD_AT_ZERO, held)]:
         if (marked := has(rows.flags, flag)).any():
             names = quoted(variables[index].name for index in indices_of(marked.any(axis=0)))
             message = tr("{} [has|have] a negative estimate of {}. {}")

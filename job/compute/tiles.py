@@ -121,26 +121,24 @@ class CellTally:
             several = tr("{} have no value on up to {:.4g} ha of the map, which get no data.")
             log.warn((several if gaps[1:] else one).format(names, most))
         if not self.estimated:
-            log.warn(tr("The map is empty. Check its extent, its mask and its cell size."))
+            log.warn("The map is empty. Check its extent, its mask and its cell size.")
         elif self.estimated < self.cells:
-            log.warn(
-                tr(
-                    "{:.4g} ha of the map have no data: they lie outside the stands, in a class "
-                    "with no plot, or where the drift has no value."
-                ).format((self.cells - self.estimated) * hectares)
+            message = tr(
+                "{:.4g} ha of the map have no data: they lie outside the stands, in a class "
+                "with no plot, or where the drift has no value."
             )
+            log.warn(message.format((self.cells - self.estimated) * hectares))
         if self.extrapolated:
             matters = is_beyond_chance(self.extrapolated / self.estimated, self.greatest_excess)
             subject = tr("{:.4g} ha of the map").format(self.extrapolated * hectares)
             words = extrapolation_warning(subject, area.landscape.span, self.extremes)
             (log.warn if matters else log.info)(words)
         if self.negative and variable.non_negative:
-            log.warn(
-                tr(
-                    "The prediction is negative in {:.3g}% of the cells, though '{}' never is. "
-                    "They were kept as they are, since raising them to 0 would bias sums."
-                ).format(100 * self.negative / self.estimated, variable.name)
+            message = tr(
+                "The prediction is negative in {:.3g}% of the cells, though '{}' never is. "
+                "They were kept as they are, since raising them to 0 would bias sums."
             )
+            log.warn(message.format(100 * self.negative / self.estimated, variable.name))
 
 
 def compute_tiles(

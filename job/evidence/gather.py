@@ -19,7 +19,6 @@ from ..screening.importance import importance_summary
 from ..specification import Estimator
 from ..status import has
 from ..variables import VariableKind
-from ..wording import tr
 from .ground import estimate_wholes, map_extrapolation, overview
 from .models import examine_drift, examine_variogram
 from .plots import check_variable
@@ -30,7 +29,7 @@ def with_evidence(results: Results) -> Results:
     log, estimator = results.job.log, results.job.spec.estimator
     if estimator is Estimator.DESIGN_BASED:
         return results
-    log.begin(tr("Checking the errors"))
+    log.begin("Checking the errors")
     evidence = _of_inventory(results) if estimator is Estimator.INVENTORY else _of_one(results)
     return replace(results, evidence=evidence)
 

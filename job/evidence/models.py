@@ -59,9 +59,9 @@ def why_untested(fit: Fit) -> str:
     """The reason why `drift_tests` gives no test for this fit."""
     plots = fit.plots
     if plots.known_mean is not None or not plots.drift.names:
-        return tr("There is no drift, only a constant mean.")
+        return "There is no drift, only a constant mean."
     if not plots.learned:
-        return tr("These plots allow no test of the terms.")
+        return "These plots allow no test of the terms."
     return tr(
         "The terms are not tested: tests are those of the fixed drift, and {:,} plots are too few "
         "for one with all these terms. The learned drift needs no test to weigh them."

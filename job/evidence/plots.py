@@ -28,7 +28,6 @@ from ..read.survey import Survey
 from ..results import Results
 from ..screening.doubts import join_revisits
 from ..variables import Variable, VariableKind
-from ..wording import tr
 
 # More plots add time and nothing to the verdict.
 _ENOUGH_PLOTS = 5000
@@ -63,7 +62,7 @@ def judged(
     variable, survey = results.variables[index], cast(Survey, results.fieldwork.surveys[index])
     bias = results.fitted.variables[index].bias
     if variable.kind is VariableKind.RATIO:
-        variable = Variable(tr("contrast"))
+        variable = Variable("contrast")
     if check is None:
         finding = Objection.BIASED if bias else Objection.UNCHECKED
         return PlotCheck(variable.name, survey.points, finding, bias)

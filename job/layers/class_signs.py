@@ -22,9 +22,9 @@ def sign_of_classes(legend: Legend | None, pixels: Floats) -> str:
         return ""  # Two values give the same drift as numbers and as classes.
     if legend is not None:
         return {
-            Legend.PALETTE: tr("a palette"),
-            Legend.CATEGORY_NAMES: tr("category names"),
-            Legend.ATTRIBUTE_TABLE: tr("an attribute table"),
+            Legend.PALETTE: "a palette",
+            Legend.CATEGORY_NAMES: "category names",
+            Legend.ATTRIBUTE_TABLE: "an attribute table",
         }[legend]
     if len(codes) <= _MOST_CODES and (codes % 1 == 0).all() and _are_codes(pixels, codes):
         return tr("only the values {}").format(first_few(f"{code:g}" for code in codes))

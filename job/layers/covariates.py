@@ -104,13 +104,11 @@ class _Numbers(Raster):
                 stored = (value - offset) / scale
                 if np.isclose(stored, _NO_DATA_CODES, 1e-12).any() or abs(stored) > HUGE:
                     # QGIS compares a layer's no-data value with the scaled values.
-                    self._file.log.alert(
-                        tr(
-                            "The covariate '{}' holds {:.9g}. That is likely a code for no data, "
-                            "but it was used as a number: if so, set it as the layer's no-data "
-                            "value."
-                        ).format(name, value)
+                    message = tr(
+                        "The covariate '{}' holds {:.9g}. That is likely a code for no data, but "
+                        "it was used as a number: if so, set it as the layer's no-data value."
                     )
+                    self._file.log.alert(message.format(name, value))
         return values
 
 
@@ -170,16 +168,15 @@ def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ())
     if len(bands) > len(used):
         message = tr("Only the first band of '{}' is used.").format(file.name)
         if len(used) > 1:
-            message += " " + tr("So are those that a field names.")
-        file.log.warn(f"{message} {tr('Only the learned drift takes all bands of a covariate.')}")
+            message += " So are those that a field names."
+        file.log.warn(f"{message} Only the learned drift takes all bands of a covariate.")
     return used
 
 
 def _warn_of_classes(file: RasterFile) -> None:
     if sign := sign_of_classes(file.source.legend(), file.glance(1)):
-        file.log.alert(
-            tr(
-                "The covariate '{}' looks like classes: it has {}. Its codes were used as "
-                "amounts, as if 90 were nine times 10. If they are classes, give it as {}."
-            ).format(file.name, sign, file.log.label("class_rasters"))
+        message = tr(
+            "The covariate '{}' looks like classes: it has {}. Its codes were used as "
+            "amounts, as if 90 were nine times 10. If they are classes, give it as {}."
         )
+        file.log.alert(message.format(file.name, sign, file.log.label("class_rasters")))

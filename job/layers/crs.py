@@ -65,7 +65,7 @@ class WorkingCrs:
         if crs is None:
             crs = self.assumed
             message = tr("'{}' has no CRS. Its coordinates were taken to be in {}.")
-            self.log.warn(message.format(layer, crs.title if crs else tr("metres")))
+            self.log.warn(message.format(layer, crs.title if crs else "metres"))
         if crs is None or self.crs is None or crs == self.crs:
             return None
         place = _degrees(self.gis, self.crs, self.centre[None])[0]

@@ -196,11 +196,8 @@ class RasterFile:
         per_metre = np.array(steps) - at
         side = 1 / np.hypot(*per_metre).max()
         if not math.isfinite(side):
-            raise KrigingError(
-                tr("The CRS of the covariate '{}' does not reach the plots. Check it.").format(
-                    self.name
-                )
-            )
+            message = tr("The CRS of the covariate '{}' does not reach the plots. Check it.")
+            raise KrigingError(message.format(self.name))
         side = min(side, float(np.clip(side / 4, *_SAMPLING)))
         count = math.ceil(2 * _HALF_OF_ANY_AREA / side)
         left, top = centre[0] - _HALF_OF_ANY_AREA, centre[1] + _HALF_OF_ANY_AREA

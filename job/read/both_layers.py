@@ -9,7 +9,7 @@ from ...core import Sites
 from ...core.arrays import Bools, Floats, Ints
 from ...core.data import Classes
 from ..tables.classes import to_classes
-from ..wording import CountedWords, tr
+from ..wording import CountedWords
 from .points import LocatedPoints
 
 # A first-phase point this near to a plot, in metres, is that plot. It allows for rounded degrees.
@@ -65,7 +65,7 @@ class BothLayers:
         phrases = [self._main.table.which(main)] if main.any() else []
         if self._extra is not None and others.any():
             phrases.append(self._extra.table[self._kept].which(others))
-        return CountedWords.of(int(rows.sum()), tr(" and ").join(phrases))
+        return CountedWords.of(int(rows.sum()), " and ".join(phrases))
 
     def _joined(self, main: np.ndarray, missing: Bools, other: np.ndarray) -> np.ndarray:
         filled = np.where(missing & (self._twin >= 0), other[self._twin], main)

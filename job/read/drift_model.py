@@ -106,9 +106,9 @@ def read_plot_area(job: Job) -> float:
 def _obstacle_to_learning(job: Job) -> str:
     """What rules the learned drift out, as the subject of a sentence; empty if nothing does."""
     if job.spec.estimator is Estimator.DESIGN_BASED:
-        return tr("a design-based estimate")
+        return "a design-based estimate"
     if job.spec.estimator is Estimator.NONE:
-        return tr("an empirical variogram")
+        return "an empirical variogram"
     if settings := job.given("mean", "fit", "method", "regression"):
         return tr("this {}").format(job.label(settings[0]))
-    return "" if job.sources.plots else tr("a plan without plots")
+    return "" if job.sources.plots else "a plan without plots"

@@ -61,11 +61,8 @@ def read_fieldwork(job: Job) -> Fieldwork:
     if not names:
         raise KrigingError(tr("{} needs at least one field.").format(job.label("fields")))
     if job.spec.error_field and len(names) > 1:
-        raise KrigingError(
-            tr("{} is that of one variable, but {} are given. Clear it, or run each alone.").format(
-                job.label("error_field"), len(names)
-            )
-        )
+        message = tr("{} is that of one variable, but {} are given. Clear it, or run each alone.")
+        raise KrigingError(message.format(job.label("error_field"), len(names)))
     points = read_points(job, *names)
     values = np.column_stack([points.table.numbers(name) for name in names])
     if np.isnan(values).all():
@@ -125,7 +122,7 @@ def _read_partitions(
 ) -> list[Partition]:
     if len(names) == 1:
         return []
-    partitions = find_partitions(values, job.log.step(0.01, tr("Looking for parts")))
+    partitions = find_partitions(values, job.log.step(0.01, "Looking for parts"))
     crossed = [names[index] for index in crossed_totals(values, partitions)]
     partitions = settled_by_names(partitions, values, names)
     _warn_of_near_sums(table, names, values, partitions)
@@ -137,14 +134,13 @@ def _read_partitions(
             )
         )
     if not partitions and len(names) > 2:
-        job.log.info(tr("No variable is the sum of others on every plot, so none has parts."))
+        job.log.info("No variable is the sum of others on every plot, so none has parts.")
     if crossed:
-        job.log.warn(
-            tr(
-                "{}: each is also the sum of other variables, but their estimates need not add up "
-                "to it. Those are parts of another total already, and a part can have only one."
-            ).format(quoted(crossed))
+        message = tr(
+            "{}: each is also the sum of other variables, but their estimates need not add up "
+            "to it. Those are parts of another total already, and a part can have only one."
         )
+        job.log.warn(message.format(quoted(crossed)))
     return partitions
 
 
@@ -153,11 +149,8 @@ def _read_units(job: Job, partitions: Sequence[Partition]) -> list[str]:
     parts = set(parts_of(partitions))
     main = [index for index in range(count) if index not in parts]
     if len(given) not in (1, count, len(main)):
-        raise KrigingError(
-            tr("{} has {} units for {} variables. Give one unit, or one for each variable.").format(
-                job.label("units"), len(given), count
-            )
-        )
+        message = tr("{} has {} units for {} variables. Give one unit, or one for each variable.")
+        raise KrigingError(message.format(job.label("units"), len(given), count))
     units = dict(zip(main if len(given) == len(main) > 1 else range(count), given * count))
     for partition in partitions:
         units.update({part: units.get(part) or units[partition.total] for part in partition.parts})

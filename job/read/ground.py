@@ -20,8 +20,8 @@ def read_plot_fields(job: Job) -> list[str]:
     fields = list(job.spec.covariate_fields)
     measured = [job.spec.denominator_field, *job.spec.fields]
     for names, reason in [
-        (measured, tr("a variable cannot be estimated from itself")),
-        (job.spec.stand_fields, tr("the name is that of a stand class")),
+        (measured, "a variable cannot be estimated from itself"),
+        (job.spec.stand_fields, "the name is that of a stand class"),
     ]:
         folded = {name.casefold() for name in names}
         if unfit := [field for field in fields if field.casefold() in folded]:
@@ -56,9 +56,8 @@ def _read_stand_fields(
     class_fields, number_fields = job.spec.stand_fields, job.spec.stand_numeric_fields
     if table is None:
         if class_fields or number_fields:
-            raise KrigingError(
-                tr("Stand fields were given without {}.").format(job.label("stands"))
-            )
+            message = tr("Stand fields were given without {}.")
+            raise KrigingError(message.format(job.label("stands")))
         return {}, {}
     classes = {field: table.classes(field) for field in class_fields}
     numbers = {field: table.numbers(field) for field in number_fields}

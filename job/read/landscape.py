@@ -56,14 +56,12 @@ class Landscape:
     def require_mapped(self) -> None:
         """Refuse maps and blocks if a variable is known at points alone."""
         if self.unmapped:
-            raise KrigingError(
-                tr(
-                    "Maps and blocks need the covariate fields everywhere, but no band or stand "
-                    "field is named {}. Add a covariate raster with these names as its bands' "
-                    "descriptions, or leave the fields out. Target points and the report need no "
-                    "map."
-                ).format(quoted(self.unmapped, 100))
+            message = tr(
+                "Maps and blocks need the covariate fields everywhere, but no band or stand field "
+                "is named {}. Add a covariate raster with these names as its bands' descriptions, "
+                "or leave the fields out. Target points and the report need no map."
             )
+            raise KrigingError(message.format(quoted(self.unmapped, 100)))
 
     def without(self, names: Collection[str]) -> Landscape:
         """The landscape without the drift variables that have these names."""
@@ -151,7 +149,7 @@ class Landscape:
             )
 
     def _bare_class_warnings(self, table: Table, bare: dict[str, list[str]]) -> list[str]:
-        remedy = self.id_advice or tr("Merge each with a similar class, or measure a plot in it.")
+        remedy = self.id_advice or "Merge each with a similar class, or measure a plot in it."
         if not self.drift.shrinks:
             words = tr("{} has {} class[|es] with no plot, which get[s|] no estimate: {}. {}")
             return [

@@ -61,12 +61,11 @@ def read_levels(job: Job, blocks: BlockMap, landscape: Landscape) -> list[LevelR
         names, (units, areas) = [(*classes.labels, "")[code] for code in codes], zip(*pairs)
         levels.append(LevelRows(title, names, units, np.array(areas)))
     if whole.union is not None and job.spec.estimator is Estimator.INVENTORY:
-        job.log.warn(
-            tr(
-                "The blocks overlap on {:,.2f} ha, so their totals do not add up to the whole. "
-                "Each larger unit whose blocks overlap was estimated as their union."
-            ).format((blocks.areas.sum() - size) / 1e4)
+        message = tr(
+            "The blocks overlap on {:,.2f} ha, so their totals do not add up to the whole. "
+            "Each larger unit whose blocks overlap was estimated as their union."
         )
+        job.log.warn(message.format((blocks.areas.sum() - size) / 1e4))
     return [*levels, LevelRows(WHOLE, [WHOLE], [whole], np.array([size]))]
 
 

@@ -53,11 +53,8 @@ def read_map_area(job: Job, survey: Survey, bands: Mapping[Surface, int]) -> Map
     if cell is None:
         cell = _default_cell_size(box, filled)
     elif cell < 1e-3:
-        raise KrigingError(
-            tr("{} is in metres, and too small. Leave it empty, or try {:g}.").format(
-                job.label("cell_size"), _default_cell_size(box, filled)
-            )
-        )
+        message = tr("{} is in metres, and too small. Leave it empty, or try {:g}.")
+        raise KrigingError(message.format(job.label("cell_size"), _default_cell_size(box, filled)))
     grid = _grid(box, cell)
     _refuse_too_large(grid, box, filled, job, bands)
     job.log.info(tr("The map has {} by {} cells of {:g} m.").format(grid.columns, grid.rows, cell))
@@ -163,5 +160,5 @@ def _refuse_too_large(
         message = message.format(grid.cell_width, grid.size, reason, _cell_size_for(box, most))
         fewer = int(bands.get(Surface.REALISATIONS, 0) * most / grid.size) - 1
         if fewer > 0 and grid.size <= MAX_CELLS:
-            message += " " + tr("So would {:,} realisations.").format(fewer)
+            message += tr(" So would {:,} realisations.").format(fewer)
         raise KrigingError(message)

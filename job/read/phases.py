@@ -52,12 +52,11 @@ def read_phases(job: Job, field: str, points: LocatedPoints) -> Survey:
         _keep_pairs(job, layers, field, values, below)
     measured = ~np.isnan(values)
     if not measured.any():
-        raise KrigingError(
-            tr(
-                "No plot of '{}' can be used: none of the points that remain has all its measured "
-                "values. See the warnings, and check the fields."
-            ).format(points.table.name)
+        message = tr(
+            "No plot of '{}' can be used: none of the points that remain has all its measured "
+            "values. See the warnings, and check the fields."
         )
+        raise KrigingError(message.format(points.table.name))
     drift = points.landscape.drift
     known = _PointVariables.read(job, layers, drift)
     used = known.usable(layers, measured, job.log) & (measured | has_prediction)
@@ -127,12 +126,11 @@ def _read_first_phase(
         return None
     points = locate(job.table("phase1"), plots.landscape)
     if empty.any():
-        job.log.warn(
-            tr(
-                "{} [has|have] no value in '{}', and [counts as a first-phase point|count as "
-                "first-phase points]."
-            ).format(plots.table.which(empty), field)
+        message = tr(
+            "{} [has|have] no value in '{}', and [counts as a first-phase point|count as "
+            "first-phase points]."
         )
+        job.log.warn(message.format(plots.table.which(empty), field))
     return points
 
 
@@ -196,12 +194,11 @@ class _PointVariables:
         usable = np.ones(len(measured), dtype=bool)
         for field, gap in self.gaps.items():
             if (gap & measured).any():
-                raise KrigingError(
-                    tr(
-                        "{} [is a plot|are plots] with no value in '{}', and so with no "
-                        "prediction. Fill it in, leave the field out, or filter [it|them] out."
-                    ).format(layers.which(gap & measured), field)
+                message = tr(
+                    "{} [is a plot|are plots] with no value in '{}', and so with no "
+                    "prediction. Fill it in, leave the field out, or filter [it|them] out."
                 )
+                raise KrigingError(message.format(layers.which(gap & measured), field))
             if (gap & usable).any():
                 fault = tr("{} [has|have] no value in '{}', and [was|were] left out.")
                 log.warn(fault.format(layers.which(gap & usable), field))
@@ -215,12 +212,11 @@ class _PointVariables:
 def _keep_pairs(job: Job, layers: BothLayers, field: str, values: Floats, below: Floats) -> None:
     halves = np.isnan(values) != np.isnan(below)
     if halves.any():
-        job.log.warn(
-            tr(
-                "{} [has|have] a value in only one of '{}' and '{}', and [does not count as a "
-                "plot|do not count as plots]."
-            ).format(layers.which(halves), field, job.spec.denominator_field)
+        message = tr(
+            "{} [has|have] a value in only one of '{}' and '{}', and [does not count as a "
+            "plot|do not count as plots]."
         )
+        job.log.warn(message.format(layers.which(halves), field, job.spec.denominator_field))
     values[halves] = below[halves] = np.nan
 
 
@@ -232,7 +228,7 @@ def _without_first_phase(job: Job, layers: BothLayers, field: str) -> _PointVari
     if job.spec.estimator is Estimator.DOUBLE_KRIGING:
         remedy = tr("Give {}, or a layer that also holds the points with no value in '{}'.")
         raise KrigingError(f"{problem} {remedy.format(job.label('phase1'), field)}")
-    job.log.warn(f"{problem} {tr('It was not used.')}")
+    job.log.warn(f"{problem} It was not used.")
     return _PointVariables(layers.sites(), (), {}, {})
 
 
@@ -250,18 +246,17 @@ def _comment_on(
                 "{} first-phase [point is|points are] of a kind that no plot has ({}). [It "
                 "has|They have] no prediction, and the area around [it|them] gets no estimate. "
                 "Merge each such class with a similar one, or measure a plot in it."
-            ).format(unmatched.sum(), first_few(new, 20) or tr("a new combination of the terms"))
+            ).format(unmatched.sum(), first_few(new, 20) or "a new combination of the terms")
         )
     others = sample.predictable & ~sample.measured
     # Those of the stand map are named with its gaps.
     names = [name for name in sample.sites.classes if name not in landscape.ground.stand_classes]
     if landscape.drift.shrinks and (new := _classes_without_plots(sample, others, names)):
-        log.warn(
-            tr(
-                "The first phase has {} class[|es] with no plot. Each is estimated as an average "
-                "class, with a wider error, and the status says so: {}."
-            ).format(len(new), first_few(new, 20))
+        message = tr(
+            "The first phase has {} class[|es] with no plot. Each is estimated as an average "
+            "class, with a wider error, and the status says so: {}."
         )
+        log.warn(message.format(len(new), first_few(new, 20)))
     if others.any() and sample.external is None and not sample.point_variables:
         # A few such points are more likely plots whose value is missing.
         (log.warn if others.sum() < len(sample.plots) else log.info)(
@@ -288,9 +283,6 @@ def _read_clusters(job: Job, layers: BothLayers, used: Bools) -> Ints | None:
     field = job.spec.cluster_field
     codes = layers.classes(field).codes
     if (used & (codes < 0)).any():
-        job.log.warn(
-            tr("{} [has|have] no value in '{}'. [It|Each] counts as a cluster of its own.").format(
-                layers.which(used & (codes < 0)), field
-            )
-        )
+        message = tr("{} [has|have] no value in '{}'. [It|Each] counts as a cluster of its own.")
+        job.log.warn(message.format(layers.which(used & (codes < 0)), field))
     return codes[used]

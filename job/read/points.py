@@ -46,7 +46,7 @@ class LocatedPoints:
 
 def read_points(job: Job, *fields: str) -> LocatedPoints:
     """Read the plots' layer and the maps. A layer that lacks one of the `fields` is refused."""
-    progress = job.log.step(0.03, tr("Reading the plots"))
+    progress = job.log.step(0.03, "Reading the plots")
     table = job.table("plots")
     table.require_geometry(GeometryKind.POINTS)
     for field in [*fields, *job.spec.covariate_fields]:
@@ -87,10 +87,7 @@ def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
     xy = point_places(table, landscape.working)
     nowhere = np.isnan(xy[:, 0])
     _announce_left_out(
-        table,
-        nowhere,
-        predicate(tr("[has|have] no usable geometry")),
-        tr("Check the layer's CRS."),
+        table, nowhere, predicate(tr("[has|have] no usable geometry")), "Check the layer's CRS."
     )
     table = table[~nowhere]
     points = LocatedPoints(landscape, table, landscape.describe(xy[~nowhere], table, as_plots=True))
@@ -110,7 +107,7 @@ def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
         points.table.log.label("tile_joiner"),
     )
     sources = [
-        (list(fields), tr("[has|have] no value in {}"), tr("Fill it in, or leave the field out."))
+        (list(fields), tr("[has|have] no value in {}"), "Fill it in, or leave the field out.")
     ]
     sources += [([*ground.stand_classes, *ground.stand_numbers], fault, "")]
     tiles = tr("If rasters are tiles of one map, join them with {}.")
@@ -130,7 +127,7 @@ def _any_of(names: list[str]) -> str:
 
 
 def _check_layers() -> str:
-    return tr("Check that the layers lie over each other, and that each has its right CRS.")
+    return "Check that the layers lie over each other, and that each has its right CRS."
 
 
 def _warn_of_strays(points: LocatedPoints) -> None:

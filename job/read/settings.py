@@ -93,12 +93,11 @@ def read_saved_model(job: Job) -> Model | None:
     """The saved model of the plots, for an estimator of one phase; None if none is given."""
     models = read_saved_models(job)
     if len(models) > 1:
-        job.log.warn(
-            tr(
-                "{} is from two phases, and only its plots' variogram was used. If that is of what "
-                "a prediction leaves, the errors here are too small: let the model be fitted."
-            ).format(job.label("variogram"))
+        message = tr(
+            "{} is from two phases, and only its plots' variogram was used. If that is of what "
+            "a prediction leaves, the errors here are too small: let the model be fitted."
         )
+        job.log.warn(message.format(job.label("variogram")))
     return models.get(RESIDUAL)
 
 
@@ -130,7 +129,7 @@ def _warn_of_unused(job: Job, settings: TwoPhaseSettings, sample: TwoPhaseSample
     unused = [job.label(name) for name in names]
     plain = ModelSettings(solver=settings.residual.solver, drift=settings.residual.drift)
     if estimator == MIXED and settings.residual != plain:
-        unused.append(tr("the residuals' variogram"))
+        unused.append("the residuals' variogram")
     if unused:
         message = tr("Not used, since {} has no need of it here: {}.")
         job.log.warn(message.format(estimator, ", ".join(unused)))

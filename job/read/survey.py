@@ -73,12 +73,11 @@ def read_measurements(
     warn_of_totals_row(sample.values, table.column_name(field), job.log)
     warn_of_outliers(table, field, sample.values, sample.sites, logarithm=sample.logarithm)
     if sample.logarithm and (sample.values <= 0).any():
-        raise KrigingError(
-            tr(
-                "{} [is|are] zero or negative in '{}', and [has|have] no logarithm. Set the "
-                "transformation to none; unequal variance suits such values."
-            ).format(table.which(sample.values <= 0), field)
+        message = tr(
+            "{} [is|are] zero or negative in '{}', and [has|have] no logarithm. Set the "
+            "transformation to none; unequal variance suits such values."
         )
+        raise KrigingError(message.format(table.which(sample.values <= 0), field))
     return points, sample
 
 
@@ -100,11 +99,8 @@ def read_confidence(job: Job) -> float:
     """The confidence of the intervals, as a share between 0 and 1."""
     percent = job.spec.confidence
     if not 1 <= percent < 100:
-        raise KrigingError(
-            tr("{} is in per cent, from 1 to below 100, such as 95.").format(
-                job.label("confidence")
-            )
-        )
+        message = tr("{} is in per cent, from 1 to below 100, such as 95.")
+        raise KrigingError(message.format(job.label("confidence")))
     return percent / 100
 
 
@@ -112,22 +108,18 @@ def _read_non_negative(job: Job, values: Floats) -> bool:
     negatives = int((values < 0).sum())
     non_negative = not negatives if job.spec.non_negative is None else job.spec.non_negative
     if non_negative and negatives:
-        job.log.warn(
-            tr(
-                "{} is set to yes, but {:,} plot [value is|values are] negative. The setting won "
-                "for the intervals, which end at 0; the values were used as they are. Correct "
-                "them, or set it to no."
-            ).format(job.label("non_negative"), negatives)
+        message = tr(
+            "{} is set to yes, but {:,} plot [value is|values are] negative. The setting won "
+            "for the intervals, which end at 0; the values were used as they are. Correct "
+            "them, or set it to no."
         )
+        job.log.warn(message.format(job.label("non_negative"), negatives))
     return non_negative
 
 
 def _error_variances(table: Table, field: str) -> Floats:
     variances = table.numbers(field)
     if (variances < 0).any():
-        raise KrigingError(
-            tr("{} [has|have] a negative error variance in '{}'. Correct [it|them].").format(
-                table.which(variances < 0), field
-            )
-        )
+        message = tr("{} [has|have] a negative error variance in '{}'. Correct [it|them].")
+        raise KrigingError(message.format(table.which(variances < 0), field))
     return variances

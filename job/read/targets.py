@@ -94,10 +94,10 @@ def _read_points(job: Job, landscape: Landscape) -> TargetPoints:
 def _checked_scheduler(job: Job, *, is_of_use: bool) -> str:
     address = job.spec.scheduler.strip()
     if address and not is_of_use:
-        job.log.info(tr("With no rasters and no blocks, the Dask scheduler is not used."))
+        job.log.info("With no rasters and no blocks, the Dask scheduler is not used.")
         return ""
     if address:
-        job.log.step(0, tr("Checking the cluster"))
+        job.log.step(0, "Checking the cluster")
         with DaskCluster(address, job.log.progress) as cluster:
             threads = cluster.threads()
             job.log.warn(*cluster.check())

@@ -48,26 +48,24 @@ def join_revisits(
     """The clusters, with the points at one place in one. `which` names rows for the warning."""
     clusters, joining = clusters_by_place(xy, clusters)
     if joining.any():
-        log.warn(
-            tr(
-                "{} lie[s|] at the same place as another. Those at one place count as one cluster "
-                "when errors are checked or taken from the sample. If they are visits of different "
-                "years, filter the layer to one visit of each plot."
-            ).format(which(joining))
+        message = tr(
+            "{} lie[s|] at the same place as another. Those at one place count as one cluster "
+            "when errors are checked or taken from the sample. If they are visits of different "
+            "years, filter the layer to one visit of each plot."
         )
+        log.warn(message.format(which(joining)))
     return clusters
 
 
 def warn_of_given_variogram(log: Log, fit: Fit) -> None:
     """Warn if a variogram that was given, and not fitted, is far from these plots' scatter."""
     if (ratio := gross_misfit(fit)) is not None:
-        log.alert(
-            tr(
-                "The plots scatter {:.3g} times as much as the given variogram says, so the errors "
-                "are far too {}. Check that it belongs to this variable and its units, or let it "
-                "be fitted."
-            ).format(ratio, tr("small") if ratio > 1 else tr("large"))
+        message = tr(
+            "The plots scatter {:.3g} times as much as the given variogram says, so the errors "
+            "are far too {}. Check that it belongs to this variable and its units, or let it "
+            "be fitted."
         )
+        log.alert(message.format(ratio, "small" if ratio > 1 else "large"))
 
 
 def warn_of_bias(log: Log, sample: TwoPhaseSample, model: Model) -> Bias | None:
@@ -81,14 +79,14 @@ def warn_of_bias(log: Log, sample: TwoPhaseSample, model: Model) -> Bias | None:
 def bias_remedy(plots: Plots) -> str:
     """What to change if the model of these plots is biased."""
     if plots.known_mean is not None:
-        scale = tr("It must be the mean of the logarithms.") if plots.logarithm else ""
-        return f"{tr('Correct the known mean, or leave it empty.')} {scale}".strip()
+        scale = "It must be the mean of the logarithms." if plots.logarithm else ""
+        return f"Correct the known mean, or leave it empty. {scale}".strip()
     if plots.logarithm:
-        return tr(
+        return (
             "The logarithms are far from normal, as when a small number stands in for 0, or do "
             "not suit a given variogram. Set the transformation to none."
         )
-    return tr(
+    return (
         "Look for wrong values among the plots. If there are none, set unequal variance to no; "
         "'Whole inventory' lacks that setting, so there estimate this variable by itself."
     )

@@ -32,28 +32,24 @@ def explanation(span: Span, extremes: Extremes) -> str:
         words = tr("'{}' reaches {:.6g}, where the plots have {:.4g} to {:.4g}")
         worst = sorted(extremes.numbers.items(), key=lambda item: item[1], reverse=True)
         listed = (words.format(name, value, *span.ranges[name]) for name, (_, value) in worst)
-        sentences.append(
-            tr(
-                "{}. If that is a code or an error, correct it or declare it as no data. If it is "
-                "real, measure plots there, or leave the variable out."
-            ).format(first_few(listed, 3))
+        message = tr(
+            "{}. If that is a code or an error, correct it or declare it as no data. If it is "
+            "real, measure plots there, or leave the variable out."
         )
+        sentences.append(message.format(first_few(listed, 3)))
     if TREND in extremes.causes:
         sentences.append(
-            tr(
-                "The plots do not carry this trend so far from where they lie. Set the trend to "
-                "none, or measure plots there."
-            )
+            "The plots do not carry this trend so far from where they lie. Set the trend to "
+            "none, or measure plots there."
         )
     if COMBINATION in extremes.causes and not sentences:
         names = [*span.ranges, *span.plots.classes]
         terms = [f"'{name}'" for name in names]
         if span.trend:
-            terms.append(tr("the trend"))
-        sentences.append(
-            tr(
-                "No plot has a combination of {} like theirs. Leave out terms that go together on "
-                "the plots, or measure plots there."
-            ).format(first_few(terms))
+            terms.append("the trend")
+        message = tr(
+            "No plot has a combination of {} like theirs. Leave out terms that go together on "
+            "the plots, or measure plots there."
         )
+        sentences.append(message.format(first_few(terms)))
     return " ".join(sentences)

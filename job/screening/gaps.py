@@ -33,9 +33,9 @@ def warn_of_raster_gaps(blocks: BlockMap, gaps: RasterGaps, *, shrinks: bool) ->
     if classes:
         listed = [words.format(f"'{x}': '{c}'", a.sum() / 1e4) for (x, c), a in classes.items()]
         message = tr("The blocks hold {} raster class[|es] with no plot: {}. {}")
-        outcome = tr("Such a class gets no estimate: merge it with a similar one.")
+        outcome = "Such a class gets no estimate: merge it with a similar one."
         if shrinks:
-            outcome = tr("Such a class is estimated as an average one, with a wider error.")
+            outcome = "Such a class is estimated as an average one, with a wider error."
         log.warn(message.format(len(listed), first_few(listed, 8), outcome))
     lacking = sum(classes.values(), np.zeros(len(blocks)))
     return lacking > MUCH * blocks.areas

@@ -19,7 +19,7 @@ def importance_summary(importance: Importance) -> str:
     if len(importance.shares) == 1 or importance.explained < 0.005:
         return opening
     if importance.cancelled > _MOST_CANCELLED:
-        offset = tr("Its variables largely offset each other, so their single shares mean little.")
+        offset = "Its variables largely offset each other, so their single shares mean little."
         return f"{opening} {offset}"
     first, *others = list(importance.shares.items())[:_MOST_NAMED]
     leading = [first, *(pair for pair in others if pair[1] >= _LEAST_SHARE)]

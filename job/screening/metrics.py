@@ -27,10 +27,7 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool =
         return []
     known = [name for name in numbers if name not in empty]
     constant = [name for name in known if np.ptp(numbers[name][~gaps[name]]) == 0]
-    for names, fault in [
-        (empty, tr("no value at any plot")),
-        (constant, tr("one value at all plots")),
-    ]:
+    for names, fault in [(empty, "no value at any plot"), (constant, "one value at all plots")]:
         if names:
             log.warn(tr("Dropped from the drift, for having {}: {}.").format(fault, quoted(names)))
     varied = sorted((name for name in known if name not in constant), key=lambda n: gaps[n].sum())
@@ -43,14 +40,13 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool =
             lost = lost | gaps[name]
     if gappy:
         words = tr("'{}' (no value at {:,} of {:,} {})")
-        which = tr("plots") if of_plots else tr("points")
+        which = "plots" if of_plots else "points"
         listed = (words.format(x, gaps[x].sum(), len(gaps[x]), which) for x in gappy[::-1])
-        log.warn(
-            tr(
-                "Dropped from the drift, so that the {} in their gaps can be kept: {}. To use "
-                "such a metric, fill its gaps, as with 0 on open ground; join tiles with {}."
-            ).format(which, first_few(listed), log.label("tile_joiner"))
+        message = tr(
+            "Dropped from the drift, so that the {} in their gaps can be kept: {}. To use "
+            "such a metric, fill its gaps, as with 0 on open ground; join tiles with {}."
         )
+        log.warn(message.format(which, first_few(listed), log.label("tile_joiner")))
     return [*empty, *constant, *gappy]
 
 
@@ -87,11 +83,10 @@ def warn_of_map_effect(plots: Plots, maps: Mapping[str, Floats], log: Log) -> No
     means = (
         words.format(x, plots.sites.numbers[x].mean(), np.nanmean(maps[x])) for x in effect.names
     )
-    moved = tr("the stands' estimates") if effect.is_of_stands else tr("the whole forest's mean")
-    log.alert(
-        tr(
-            "Covariate fields differ systematically from their maps: at the plots, {}. The drift "
-            "is fitted to the fields and applied to the maps, which moves {} by about {:.2g} "
-            "standard errors. Leave the fields out, so that the maps are read at the plots too."
-        ).format(first_few(means, 3), moved, effect.standard_errors)
+    moved = "the stands' estimates" if effect.is_of_stands else "the whole forest's mean"
+    message = tr(
+        "Covariate fields differ systematically from their maps: at the plots, {}. The drift "
+        "is fitted to the fields and applied to the maps, which moves {} by about {:.2g} "
+        "standard errors. Leave the fields out, so that the maps are read at the plots too."
     )
+    log.alert(message.format(first_few(means, 3), moved, effect.standard_errors))

@@ -25,21 +25,17 @@ def to_classes(values: Sequence[Any], column: str, log: Log) -> Classes:
         spellings.setdefault(label.casefold(), []).append(label)
     merged = [" = ".join(same) for same in spellings.values() if len(same) > 1]
     if merged:
-        log.warn(
-            tr("{} has classes that differ only in letter case and count as one: {}.").format(
-                column, first_few(merged)
-            )
-        )
+        message = tr("{} has classes that differ only in letter case and count as one: {}.")
+        log.warn(message.format(column, first_few(merged)))
     # QGIS puts this character for every byte that is not of the layer's encoding.
     garbled = [same[0] for same in spellings.values() if "\ufffd" in same[0]]
     if garbled:
-        log.warn(
-            tr(
-                "{} has letters that could not be read: {}. Names that differ only in those count "
-                "as one. The file is read in the wrong encoding: choose the right one, often "
-                "windows-1252, in the layer's source settings, or save the file as UTF-8."
-            ).format(column, first_few(garbled))
+        message = tr(
+            "{} has letters that could not be read: {}. Names that differ only in those count "
+            "as one. The file is read in the wrong encoding: choose the right one, often "
+            "windows-1252, in the layer's source settings, or save the file as UTF-8."
         )
+        log.warn(message.format(column, first_few(garbled)))
     code = {label: index for index, same in enumerate(spellings.values()) for label in same}
     codes = np.array([code.get(label, -1) for label in labels], dtype=np.intp)
     return Classes(codes, tuple(same[0] for same in spellings.values()))

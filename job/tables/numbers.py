@@ -120,12 +120,11 @@ def warn_of_missing_codes(numbers: Floats, column: str, log: Log) -> None:
     low, high = others.min(), others.max()
     for code, count in zip(*np.unique(known[is_code], return_counts=True)):
         if code < 0 <= low or max(low - code, code - high) > high - low:
-            log.alert(
-                tr(
-                    "{} holds {:g} in {} feature[|s], far from its other values. That is likely a "
-                    "code for a missing value, but it was used as a number: if so, set it to NULL."
-                ).format(column, code, count)
+            message = tr(
+                "{} holds {:g} in {} feature[|s], far from its other values. That is likely a "
+                "code for a missing value, but it was used as a number: if so, set it to NULL."
             )
+            log.alert(message.format(column, code, count))
 
 
 def warn_of_totals_row(numbers: Floats, column: str, log: Log) -> None:
@@ -134,12 +133,11 @@ def warn_of_totals_row(numbers: Floats, column: str, log: Log) -> None:
     if len(known) >= 10 and (known >= 0).all() and np.count_nonzero(known) > 3:
         largest = known.max()
         if abs(known.sum() - 2 * largest) <= 1e-3 * largest:
-            log.alert(
-                tr(
-                    "{} holds {:g}, which is the sum of its other values. It was used as it is: "
-                    "if it is a row of totals, delete that row."
-                ).format(column, largest)
+            message = tr(
+                "{} holds {:g}, which is the sum of its other values. It was used as it is: "
+                "if it is a row of totals, delete that row."
             )
+            log.alert(message.format(column, largest))
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -182,12 +180,11 @@ def _decimal_mark(
         message = tr("{} is text such as '{}'. The point was read as the decimal mark.")
         log.warn(message.format(column, doubtful[0]))
         return "."
-    raise KrigingError(
-        tr(
-            "{} holds text such as '{}', and its other values do not tell whether the separator "
-            "marks decimals or thousands. Convert it to a numeric field."
-        ).format(column, doubtful[0])
+    message = tr(
+        "{} holds text such as '{}', and its other values do not tell whether the separator "
+        "marks decimals or thousands. Convert it to a numeric field."
     )
+    raise KrigingError(message.format(column, doubtful[0]))
 
 
 def _no_number(value: Any, feature: int, column: str) -> KrigingError:

@@ -77,7 +77,7 @@ class Table:
             tool, names = self.log.label("point_maker"), first_few(self.features.field_names, 50)
             raise KrigingError(message.format(self.name, tool, names))
         if self.features.kind not in (kind, GeometryKind.MIXED):
-            needed = tr("points") if kind is GeometryKind.POINTS else tr("polygons")
+            needed = "points" if kind is GeometryKind.POINTS else "polygons"
             message = tr("'{}' must be a layer of {}. Choose another layer.")
             raise KrigingError(message.format(self.name, needed))
 
@@ -92,7 +92,7 @@ class Table:
         if len(alike) != 1:
             message = tr("'{}' has no field '{}'. Its fields are: {}.")
             if self.features.kind is GeometryKind.NONE and not self.aliases:
-                message += " " + tr("If the dialog offers others, run 'Import a table' first.")
+                message += " If the dialog offers others, run 'Import a table' first."
             raise KrigingError(message.format(self.name, field, first_few(names, 100)))
         return alike[0]
 
@@ -119,12 +119,11 @@ class Table:
     def numbers(self, field: str) -> Floats:
         """As `parsed`, with a warning of codes such as −9999."""
         if self.features.field_names[self.field_index(field)] in self.uncomputed:
-            raise KrigingError(
-                tr(
-                    "{} has formulas with no stored values. Open the workbook in a spreadsheet "
-                    "program and save it, which stores them."
-                ).format(self.column_name(field))
+            message = tr(
+                "{} has formulas with no stored values. Open the workbook in a spreadsheet "
+                "program and save it, which stores them."
             )
+            raise KrigingError(message.format(self.column_name(field)))
         numbers = self.parsed(field)
         warn_of_missing_codes(numbers, self.column_name(field), self.log)
         return numbers
@@ -133,9 +132,8 @@ class Table:
         """As `numbers`, but a field with none at all is refused."""
         numbers = self.numbers(field)
         if np.isnan(numbers).all():
-            raise KrigingError(
-                tr("{} holds no number. Choose another field.").format(self.column_name(field))
-            )
+            message = tr("{} holds no number. Choose another field.")
+            raise KrigingError(message.format(self.column_name(field)))
         return numbers
 
     def classes(self, field: str) -> Classes:

@@ -57,7 +57,7 @@ def cross_validate_plots(job: Job, folds: int | None) -> CrossValidated:
     )
     survey, fit = results.survey, results.fitted.only_fit
     groups, plots, refit = _groups(job, survey, folds), survey.sample.plots, refitter(fit)
-    job.log.begin(tr("Leaving out plots"))
+    job.log.begin("Leaving out plots")
     engine = engine_of(results.fitted, 0)
     if folds:
         check = refit_in_folds(engine, plots, refit, folds, groups, job.log.step(0.8))
@@ -99,30 +99,23 @@ def _clusters(job: Job, table: Table) -> Ints | None:
         return None
     codes = table.classes(field).codes
     if codes.min() == codes.max() >= 0:
-        raise KrigingError(
-            tr("{} puts all plots in one group, which leaves none to predict from.").format(
-                table.column_name(field)
-            )
-        )
+        message = tr("{} puts all plots in one group, which leaves none to predict from.")
+        raise KrigingError(message.format(table.column_name(field)))
     if (codes < 0).any():
-        table.log.warn(
-            tr("{} [has|have] no value in '{}', so [it|each] is a group of its own.").format(
-                table.which(codes < 0), field
-            )
-        )
+        message = tr("{} [has|have] no value in '{}', so [it|each] is a group of its own.")
+        table.log.warn(message.format(table.which(codes < 0), field))
     return codes
 
 
 def _log_method(job: Job, check: CrossValidation, *, is_asked_for: bool, is_saved: bool) -> None:
     if is_asked_for and is_saved:
-        job.log.warn(
-            tr(
-                "A saved model is not refitted: its variogram and its drift's weights are the same "
-                "in all folds. To refit them, unset {}."
-            ).format(job.label("variogram"))
+        message = tr(
+            "A saved model is not refitted: its variogram and its drift's weights are the same "
+            "in all folds. To refit them, unset {}."
         )
+        job.log.warn(message.format(job.label("variogram")))
     if check.fold is not None:
-        why = tr("Each stand's level comes from its plots, so they cannot be left out singly.")
+        why = "Each stand's level comes from its plots, so they cannot be left out singly."
         if not is_asked_for:
             job.log.info(why)
         job.log.info(what_was_held(check))
@@ -143,9 +136,9 @@ def _unflattered(
         "drift's numbers have seen the plots that were left out."
     ).format(held.rmse)
     if check is not held:
-        caveat += " " + tr("With weights that have not, it is {:.4g}.").format(check.rmse)
+        caveat += tr(" With weights that have not, it is {:.4g}.").format(check.rmse)
     if not job.spec.variogram:
-        caveat += " " + tr("Set {} to refit them.").format(job.label("folds"))
+        caveat += tr(" Set {} to refit them.").format(job.label("folds"))
     job.log.warn(caveat)
     return check, caveat
 
@@ -153,7 +146,7 @@ def _unflattered(
 def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
     if check.used.all():
         return
-    table, remedy = survey.points.table, tr("Merge rare classes, or use fewer terms in the drift.")
+    table, remedy = survey.points.table, "Merge rare classes, or use fewer terms in the drift."
     message = tr(
         "{} cannot be predicted: without [it|them], [its|their] class has no plot or [its|their] "
         "drift is unknown. {}"
@@ -169,11 +162,11 @@ def _columns(results: Results, check: CrossValidation, *, with_fold: bool) -> li
     estimates = Estimates.of([prediction], results.variables, [flags], results.confidence)
     estimate, std_error, *others = point_columns(estimates, results.confidence)
     if with_fold and check.fold is not None:
-        others.append(Column("fold", tr("Fold"), check.fold + 1, int))
+        others.append(Column("fold", "Fold", check.fold + 1, int))
     return [
-        replace(estimate, name="predicted", alias=tr("Predicted")),
+        replace(estimate, name="predicted", alias="Predicted"),
         std_error,
-        Column("residual", tr("Measured less predicted"), check.residual),
-        Column("z_score", tr("z-score"), check.z_score),
+        Column("residual", "Measured less predicted", check.residual),
+        Column("z_score", "z-score", check.z_score),
         *others,
     ]

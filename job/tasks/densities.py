@@ -63,7 +63,7 @@ def sum_trees(job: Job, asked: TallySpecification) -> tuple[Tally, list[Column]]
         "Counted {:.0f} trees on {} plot[|s]. {} [plot has|plots have] no tree, and get[s|] 0."
     )
     job.log.info(message.format(np.nansum(counted), np.sum(~outside), np.sum(counted == 0)))
-    return tally, [*columns, Column("n_trees", tr("Trees counted"), counted, int)]
+    return tally, [*columns, Column("n_trees", "Trees counted", counted, int)]
 
 
 def _read_factors(
@@ -80,13 +80,11 @@ def _read_factors(
         say(reason.format(tally.trees.which(thin)))
     factors = expand(counts=tally.counts)
     if np.isnan(factors).any():
-        job.log.alert(
-            tr(
-                "{} [has|have] no diameter, count or expansion factor, so [its plot gets|their "
-                "plots get] NULL. Fill them in, or remove the rows: a plot without trees needs "
-                "none."
-            ).format(tally.trees.which(np.isnan(factors)))
+        message = tr(
+            "{} [has|have] no diameter, count or expansion factor, so [its plot gets|their plots "
+            "get] NULL. Fill them in, or remove the rows: a plot without trees needs none."
         )
+        job.log.alert(message.format(tally.trees.which(np.isnan(factors))))
     areas = np.where(factors > 0, design.inclusion_areas(tally.diameters), 0)
     shares, outside = read_shares(job, tally, areas, progress)
     return expand(counts=tally.counts, shares=shares), outside
@@ -94,17 +92,15 @@ def _read_factors(
 
 def _variables(job: Job, tally: Tally, counted: Bools) -> Iterator[tuple[str, str, Floats | float]]:
     """Each result's field and alias, and what each tree adds to it."""
-    yield "stems", tr("Stems per ha"), 1.0
-    yield "basal_area", tr("Basal area (m²/ha)"), basal_area(tally.diameters)
+    yield "stems", "Stems per ha", 1.0
+    yield "basal_area", "Basal area (m²/ha)", basal_area(tally.diameters)
     for field in tally.asked.value_fields:
         values = tally.trees.numbers(field)
         if (missing := counted & np.isnan(values)).any():
-            job.log.alert(
-                tr(
-                    "{} [has|have] no '{}', so [its plot gets|their plots get] NULL for it. Fill "
-                    "it in."
-                ).format(tally.trees.which(missing), field)
+            message = tr(
+                "{} [has|have] no '{}', so [its plot gets|their plots get] NULL for it. Fill it in."
             )
+            job.log.alert(message.format(tally.trees.which(missing), field))
         sound = np.where(implausible_diameters(tally.diameters), np.nan, tally.diameters)
         if (large := counted & implausible_values(sound, values)).any():
             job.log.alert(
@@ -126,20 +122,16 @@ def _by_species(
         return
     species = tally.trees.classes(field)
     if len(species.labels) * variables > MOST_FIELDS:
-        raise KrigingError(
-            tr("{} has {} classes, too many to give each its fields. Group them.").format(
-                tally.trees.column_name(field), len(species.labels)
-            )
-        )
+        message = tr("{} has {} classes, too many to give each its fields. Group them.")
+        raise KrigingError(message.format(tally.trees.column_name(field), len(species.labels)))
     for code, label in enumerate(species.labels):
         yield re.sub(r"\W+", "_", f"_{label}"), label, species.codes == code
     if (unknown := counted & (species.codes < 0)).any():
-        job.log.warn(
-            tr(
-                "{} [has|have] no '{}'. [It is|They are] in the fields that end in '_unknown'."
-            ).format(tally.trees.which(unknown), field)
+        message = tr(
+            "{} [has|have] no '{}'. [It is|They are] in the fields that end in '_unknown'."
         )
-        yield "_unknown", tr("unknown"), unknown
+        job.log.warn(message.format(tally.trees.which(unknown), field))
+        yield "_unknown", "unknown", unknown
 
 
 def _by_diameter(tally: Tally, counted: Bools) -> Iterator[tuple[str, str, Bools]]:

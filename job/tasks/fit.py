@@ -14,7 +14,6 @@ from ..job import Job, Wanted
 from ..pipeline import run_job
 from ..results import Results
 from ..screening.importance import importance_summary
-from ..wording import tr
 
 
 def examine_model(job: Job, *, with_tests: bool) -> tuple[Results, Sequence[DriftTest]]:
@@ -23,7 +22,7 @@ def examine_model(job: Job, *, with_tests: bool) -> tuple[Results, Sequence[Drif
     if not (with_tests or job.wanted.report):
         return results, []
     fit, evidence, step = results.fitted.only_fit, results.evidence, job.log.step
-    tests = drift_tests(fit, step(0.2, tr("Testing the drift")))
+    tests = drift_tests(fit, step(0.2, "Testing the drift"))
     if not tests:
         job.log.info(why_untested(fit))
     if job.wanted.report:

@@ -93,7 +93,7 @@ def plan_plots(job: Job, asked: PlanSpecification) -> PlanResults:
         baseline = PlanningBaseline(fitted.only_fit.model, fitted.only_fit.plots)
     else:
         fitted, baseline = None, _first_baseline(job)
-    progress = job.log.step(0.7, tr("Placing the plots"))
+    progress = job.log.step(0.7, "Placing the plots")
     planner = Planner(
         baseline,
         Blocks(blocks.pieces, landscape.ground),
@@ -105,9 +105,8 @@ def plan_plots(job: Job, asked: PlanSpecification) -> PlanResults:
     _log_plan(job.log, plan, target)
     _log_limits(job, baseline, plan, blocks)
     if fitted and asked.expected_mean is not None:
-        job.log.warn(
-            tr("{} was not used: the plots give the mean.").format(job.label("expected_mean"))
-        )
+        message = tr("{} was not used: the plots give the mean.")
+        job.log.warn(message.format(job.label("expected_mean")))
     grids = planner.grids(len(plan.sites), job.log.step(0.9)) if job.wanted.report else None
     crs, variable = landscape.working.assumed, job.spec.fields[0] if fitted else ""
     xy = reprojected(plan.sites.xy, landscape.working.reprojection_to(crs))
@@ -141,7 +140,7 @@ def _first_baseline(job: Job) -> PlanningBaseline:
     model = read_saved_model(job) or model_from_settings(read_settings(job), transform)
     if not transform.is_linear:
         model.require_transform(transform)
-    job.log.info(tr("There are no plots yet: this is a first inventory."))
+    job.log.info("There are no plots yet: this is a first inventory.")
     assumed = read_plot_area(job), job.spec.trend, False, job.spec.mean
     return PlanningBaseline(
         model, Measurements(Sites(np.zeros((0, 2))), np.zeros(0), None, *assumed)
@@ -153,61 +152,50 @@ def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
     if not len(plan.sites):
         log.info(tr("No more plots are needed: the blocks' error is {:.4g} as it is.").format(last))
         return
-    log.info(
-        tr("With {:,} new plot[|s] the blocks' error is {:.4g}.").format(len(plan.sites), last)
-    )
+    message = tr("With {:,} new plot[|s] the blocks' error is {:.4g}.")
+    log.info(message.format(len(plan.sites), last))
     if np.isfinite(first):
         log.info(tr("Without them it is {:.4g}.").format(first))
         if plan.first_in_class:
-            log.info(
-                tr("The first {} give an estimate to area that has none so far.").format(
-                    plan.first_in_class
-                )
-            )
+            message = tr("The first {} give an estimate to area that has none so far.")
+            log.info(message.format(plan.first_in_class))
     if target is not None and plan.mean and not last <= target * abs(plan.mean):
-        log.warn(
-            tr(
-                "These plots leave an error of {:.3g}%, above the target of {:g}%. Leave the "
-                "number of plots empty to see how many the target needs."
-            ).format(100 * last / abs(plan.mean), 100 * target)
+        message = tr(
+            "These plots leave an error of {:.3g}%, above the target of {:g}%. Leave the "
+            "number of plots empty to see how many the target needs."
         )
+        log.warn(message.format(100 * last / abs(plan.mean), 100 * target))
 
 
 def _log_limits(job: Job, baseline: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
     log, missing = job.log, np.isnan(plan.after)
     if missing.any():
-        log.warn(
-            tr(
-                "{} will still have no estimate, and [does|do] not count in the errors: [it "
-                "has|they have] no area, [its|their] drift is unknown, or [its|their] class needs "
-                "a plot of its own."
-            ).format(blocks.table.which(missing))
+        message = tr(
+            "{} will still have no estimate, and [does|do] not count in the errors: [it "
+            "has|they have] no area, [its|their] drift is unknown, or [its|their] class needs "
+            "a plot of its own."
         )
+        log.warn(message.format(blocks.table.which(missing)))
     _warn_of_slivers(log, baseline, plan, blocks)
     if not baseline.model.transform.is_linear:
         log.info(
-            tr(
-                "Under the logarithm, errors depend on the values that will be measured. Those "
-                "given here are approximate, and suppose that each block keeps its estimate."
-            )
+            "Under the logarithm, errors depend on the values that will be measured. Those "
+            "given here are approximate, and suppose that each block keeps its estimate."
         )
     mean = baseline.model.relative_mean
     if mean is not None and mean.stands is not None:
         log.info(
-            tr(
-                "The variance follows each stand's own level, which new plots will revise. The "
-                "errors given here suppose that each stand keeps the level that it has now."
-            )
+            "The variance follows each stand's own level, which new plots will revise. The "
+            "errors given here suppose that each stand keeps the level that it has now."
         )
     if plan.plots_used < len(baseline):
-        log.info(
-            tr(
-                "The plan allows for {:,} of the {:,} plots, mainly those nearest to the blocks. "
-                "The errors with all of them will be a little smaller."
-            ).format(plan.plots_used, len(baseline))
+        message = tr(
+            "The plan allows for {:,} of the {:,} plots, mainly those nearest to the blocks. "
+            "The errors with all of them will be a little smaller."
         )
+        log.info(message.format(plan.plots_used, len(baseline)))
     if baseline.plots is not None and baseline.plots.noise.any():
-        log.info(tr("A new plot is taken to have the mean of the known error variances."))
+        log.info("A new plot is taken to have the mean of the known error variances.")
 
 
 def _warn_of_slivers(log: Log, baseline: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:

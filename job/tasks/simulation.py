@@ -72,7 +72,7 @@ def simulate(job: Job, draws: Draws) -> Simulated:
     if area := results.targets.area:
         maps = _draw(job, area, results.fitted.only_fit, draws, results.variables[0])
         results = replace(results, maps=maps)
-    alias, limits = tr("Chance of exceeding"), (0, 1 - LIKELY, 0.4, 0.6, LIKELY, 1)
+    alias, limits = "Chance of exceeding", (0, 1 - LIKELY, 0.4, 0.6, LIKELY, 1)
     chances = np.full(len(results.targets.blocks or ()), np.nan)
     if threshold is not None and results.predictions:
         alias += f" {threshold:g}"
@@ -84,7 +84,7 @@ def simulate(job: Job, draws: Draws) -> Simulated:
 def _draw(
     job: Job, area: MapArea, fit: Fit, draws: Draws, variable: Variable
 ) -> dict[Surface, WrittenMap]:
-    progress = job.log.step(0.85, tr("Simulating"))
+    progress = job.log.step(0.85, "Simulating")
     simulation = Simulation(
         fit.plots,
         fit.model,
@@ -170,5 +170,5 @@ class _Watch:
                 "kept, since raising them to 0 would bias sums."
             ).format(100 * self._negative / self._values, variable.name)
             if can_take_logarithm:
-                message += " " + tr("The logarithm avoids them.")
+                message += " The logarithm avoids them."
             job.log.warn(message)

@@ -105,15 +105,11 @@ def read_shares(job: Job, tally: Tally, areas: Floats, progress: Progress) -> tu
     """The share in the forest of each tree's circle of `areas` m², and the plots outside it."""
     asked = tally.asked
     if job.sources.forest and asked.share_field:
-        raise KrigingError(
-            tr("Give {} or {}, not both.").format(job.label("forest"), job.label("share_field"))
-        )
+        message = tr("Give {} or {}, not both.")
+        raise KrigingError(message.format(job.label("forest"), job.label("share_field")))
     if asked.azimuth_field and not job.sources.forest:
-        job.log.warn(
-            tr("{} was not used: it serves the edge correction, which needs {}.").format(
-                job.label("azimuth_field"), job.label("forest")
-            )
-        )
+        message = tr("{} was not used: it serves the edge correction, which needs {}.")
+        job.log.warn(message.format(job.label("azimuth_field"), job.label("forest")))
     distances = None
     if asked.distance_field:
         distances = _amounts(tally.trees, asked.distance_field)
@@ -139,17 +135,15 @@ def read_shares(job: Job, tally: Tally, areas: Floats, progress: Progress) -> tu
     xy[unplaced] = centres[tally.plot][unplaced]
     shares = edge_shares(to_region(forest), xy, areas, progress)
     at_edge = tally.plots_of(shares < 1 - 1e-9)
-    job.log.info(
-        tr("{} [plot was|plots were] corrected for the forest's edge.").format(at_edge.sum())
-    )
+    message = tr("{} [plot was|plots were] corrected for the forest's edge.")
+    job.log.info(message.format(at_edge.sum()))
     if (approximate := unplaced & (areas > 0) & at_edge[tally.plot]).any():
-        job.log.warn(
-            tr(
-                "{} [has|have] no position within [its|their] circle, so it was laid around the "
-                "plot's centre. For an exact edge correction, give the trees as points or by "
-                "distance and azimuth."
-            ).format(tally.trees.which(approximate))
+        message = tr(
+            "{} [has|have] no position within [its|their] circle, so it was laid around the "
+            "plot's centre. For an exact edge correction, give the trees as points or by "
+            "distance and azimuth."
         )
+        job.log.warn(message.format(tally.trees.which(approximate)))
     return shares, outside
 
 
@@ -157,11 +151,8 @@ def _warn_of_diameters(job: Job, tally: Tally) -> None:
     """Warn of a wrong unit, or else of single trees that are too thick to be true."""
     measured = tally.diameters[tally.diameters > 0]
     if len(measured) and not USUAL_DIAMETERS[0] <= np.median(measured) <= USUAL_DIAMETERS[1]:
-        job.log.alert(
-            tr("The typical tree is {:.3g} cm thick. Check {}.").format(
-                np.median(measured), job.label("diameter_unit")
-            )
-        )
+        message = tr("The typical tree is {:.3g} cm thick. Check {}.")
+        job.log.alert(message.format(np.median(measured), job.label("diameter_unit")))
     elif (giants := implausible_diameters(tally.diameters)).any():
         job.log.alert(
             tr(
@@ -184,11 +175,8 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
     named, wanted = np.split(ids.codes, [len(plots)])
     faulty = (named < 0) | (np.bincount(named + 1)[named + 1] > 1)
     if faulty.any():
-        raise KrigingError(
-            tr("{} [has|have] an empty or repeated '{}'. Give each plot a name of its own.").format(
-                plots.which(faulty), plot_field
-            )
-        )
+        message = tr("{} [has|have] an empty or repeated '{}'. Give each plot a name of its own.")
+        raise KrigingError(message.format(plots.which(faulty), plot_field))
     row = np.full(len(ids.labels) + 1, -1)
     row[named] = np.arange(len(plots))
     plot = row[wanted]
@@ -198,7 +186,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
             trees.which(plot < 0), plot_field, plots.name, strays
         )
         if (plot < 0).all():
-            raise KrigingError(f"{fault} {tr('Check that both fields hold the same plot names.')}")
+            raise KrigingError(f"{fault} Check that both fields hold the same plot names.")
         subject = CountedWords.of(int((plot < 0).sum()), fault)
         plots.log.alert(tr("{} [It was|They were] left out.").format(subject))
     return plot
@@ -207,11 +195,8 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
 def _amounts(table: Table, field: str) -> Floats:
     numbers = table.required_numbers(field)
     if (numbers < 0).any():
-        raise KrigingError(
-            tr("{} [has|have] a negative '{}'. Correct it, or empty it if it is unknown.").format(
-                table.which(numbers < 0), field
-            )
-        )
+        message = tr("{} [has|have] a negative '{}'. Correct it, or empty it if it is unknown.")
+        raise KrigingError(message.format(table.which(numbers < 0), field))
     return numbers
 
 
@@ -219,12 +204,11 @@ def _given_shares(plots: Table, field: str) -> Floats:
     shares = np.nan_to_num(plots.numbers(field), nan=1.0)
     faulty = (shares <= 0) | (shares > 1)
     if faulty.any():
-        raise KrigingError(
-            tr(
-                "{} [has|have] a share in '{}' that is not above 0 and at most 1. Write 60% as "
-                "0.6, and remove plots that have no part in the forest."
-            ).format(plots.which(faulty), field)
+        message = tr(
+            "{} [has|have] a share in '{}' that is not above 0 and at most 1. Write 60% as "
+            "0.6, and remove plots that have no part in the forest."
         )
+        raise KrigingError(message.format(plots.which(faulty), field))
     return shares
 
 
@@ -234,11 +218,8 @@ def _tree_places(
     """NaN where a tree's place is not known."""
     trees, asked = tally.trees, tally.asked
     if (distances is not None) != bool(asked.azimuth_field):
-        raise KrigingError(
-            tr("To place the trees, give both {} and {}.").format(
-                job.label("distance_field"), job.label("azimuth_field")
-            )
-        )
+        message = tr("To place the trees, give both {} and {}.")
+        raise KrigingError(message.format(job.label("distance_field"), job.label("azimuth_field")))
     if distances is not None:
         turns = trees.numbers(asked.azimuth_field) / asked.azimuth_unit
         if (np.abs(turns) > 1).any():
@@ -261,24 +242,19 @@ def _too_far(distances: Floats, radii: Floats) -> Bools:
 
 def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
     if (far := _too_far(distances, radii)).any():
-        trees.log.alert(
-            tr(
-                "{} stand[s|] outside the circle for [its|their] diameter, but [was|were] counted. "
-                "Check the plot design and that distances are in metres, or remove those trees."
-            ).format(trees.which(far))
+        message = tr(
+            "{} stand[s|] outside the circle for [its|their] diameter, but [was|were] counted. "
+            "Check the plot design and that distances are in metres, or remove those trees."
         )
+        trees.log.alert(message.format(trees.which(far)))
 
 
 def _report_outside(job: Job, plots: Table, outside: Bools) -> None:
     if outside.all():
-        raise KrigingError(
-            tr("No plot lies in {}. Check that each layer has its right CRS.").format(
-                job.label("forest")
-            )
-        )
+        message = tr("No plot lies in {}. Check that each layer has its right CRS.")
+        raise KrigingError(message.format(job.label("forest")))
     if outside.any():
-        job.log.warn(
-            tr(
-                "{} [has|have] [its|their] centre outside the forest, or none, and get[s|] NULL."
-            ).format(plots.which(outside))
+        message = tr(
+            "{} [has|have] [its|their] centre outside the forest, or none, and get[s|] NULL."
         )
+        job.log.warn(message.format(plots.which(outside)))

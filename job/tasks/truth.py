@@ -53,11 +53,8 @@ def compare_with_truth(job: Job, asked: TruthSpecification, table: Table) -> Tru
 def _read_columns(job: Job, asked: TruthSpecification, table: Table) -> list[Floats]:
     """The estimate, its error, the truth and any bounds. Says which rows cannot be used."""
     if bool(asked.lower_field) != bool(asked.upper_field):
-        raise KrigingError(
-            tr("Give both {} and {}, or neither.").format(
-                job.label("lower_field"), job.label("upper_field")
-            )
-        )
+        message = tr("Give both {} and {}, or neither.")
+        raise KrigingError(message.format(job.label("lower_field"), job.label("upper_field")))
     fields = list(filter(None, astuple(asked)))
     columns = [table.numbers(field) for field in fields]
     errors = {
@@ -82,9 +79,8 @@ def _read_columns(job: Job, asked: TruthSpecification, table: Table) -> list[Flo
             message = tr("No block of '{}' can be used: all that remain {}.")
             raise KrigingError(message.format(table.name, fault))
         if rows[kept].any():
-            table.log.warn(
-                tr("{} {}, and [was|were] left out.").format(table.which(rows & kept), fault)
-            )
+            message = tr("{} {}, and [was|were] left out.")
+            table.log.warn(message.format(table.which(rows & kept), fault))
         kept &= ~rows
     return columns
 
@@ -95,8 +91,7 @@ def _warn_of_other_bounds(table: Table, fields: list[str], columns: list[Floats]
     # A bound may have been raised to 0, above a negative estimate.
     outside = (estimate >= 0) & ((estimate < lower) | (estimate > upper))
     if outside.any():
-        table.log.warn(
-            tr(
-                "{} [has|have] '{}' outside of '{}' to '{}'. Check that these bounds belong to it."
-            ).format(table.which(outside), fields[0], *fields[3:])
+        message = tr(
+            "{} [has|have] '{}' outside of '{}' to '{}'. Check that these bounds belong to it."
         )
+        table.log.warn(message.format(table.which(outside), fields[0], *fields[3:]))

@@ -57,7 +57,7 @@ def describe_variogram(job: Job, asked: VariogramSpecification) -> VariogramResu
     xy, first = plots.sites.xy, plots.ols_residuals
     cross = None if second is None else second.ols_residuals
     lags = Lags.suited_to(xy, asked.lag, asked.max_distance, asked.directions)
-    progress = job.log.step(0.9, tr("Comparing the pairs of plots"))
+    progress = job.log.step(0.9, "Comparing the pairs of plots")
     variogram = empirical_variogram(
         xy, first, lags, cross=cross, robust=asked.robust, progress=progress
     )
@@ -95,18 +95,14 @@ def _read_variables(job: Job, field: str) -> tuple[Plots, Plots | None]:
 
 
 def _log(job: Job, variogram: EmpiricalVariogram, lags: Lags, count: int) -> None:
-    job.log.info(
-        tr("{:,} plots were compared in classes of {:.4g} m, up to {:.5g} m.").format(
-            count, lags.width, lags.max_distance
-        )
-    )
+    message = tr("{:,} plots were compared in classes of {:.4g} m, up to {:.5g} m.")
+    job.log.info(message.format(count, lags.width, lags.max_distance))
     if variogram.coincident_pairs:
-        job.log.warn(
-            tr(
-                "{:,} [pair of plots lies|pairs of plots lie] at one place, and so [is|are] in no "
-                "class."
-            ).format(variogram.coincident_pairs)
+        message = tr(
+            "{:,} [pair of plots lies|pairs of plots lie] at one place, and so [is|are] in no "
+            "class."
         )
+        job.log.warn(message.format(variogram.coincident_pairs))
     if variogram.plots.min() < count:
         job.log.info(
             tr(

@@ -25,9 +25,8 @@ def split_text(text: str, name: str) -> Rows:
     # Some programs pad their texts with NUL. A file that also has other such codes is binary.
     text = text.rstrip("\x1a").replace("\0", "")
     if re.search(r"[\x01-\x08]", text):
-        raise KrigingError(
-            tr("'{}' is no text table. Save it as CSV, XLSX or ODS, with that ending.").format(name)
-        )
+        message = tr("'{}' is no text table. Save it as CSV, XLSX or ODS, with that ending.")
+        raise KrigingError(message.format(name))
     try:
         if stated := _STATED_SEPARATOR.match(text):
             text, separator = text[stated.end() :], stated[1]
@@ -35,11 +34,8 @@ def split_text(text: str, name: str) -> Rows:
             separator = max(_SEPARATORS, key=lambda separator: _tidiness(text, separator))
         rows = dict(_rows(text, separator))
     except csv.Error as error:
-        raise KrigingError(
-            tr("'{}' cannot be read as a table ({}). Check its quotation marks.").format(
-                name, error
-            )
-        ) from None
+        message = tr("'{}' cannot be read as a table ({}). Check its quotation marks.")
+        raise KrigingError(message.format(name, error)) from None
     if '"' in text:
         _refuse_open_quotes(rows, separator, name)
     return {**rows}
@@ -81,8 +77,5 @@ def _refuse_open_quotes(rows: dict[int, list[str]], separator: str, name: str) -
     for line, cells in rows.items():
         swallowed = [part for cell in cells if "\n" in cell for part in cell.split("\n")[1:]]
         if any(part.count(separator) >= separators for part in swallowed):
-            raise KrigingError(
-                tr("Line {} of '{}' opens a quotation mark that it does not close.").format(
-                    line, name
-                )
-            )
+            message = tr("Line {} of '{}' opens a quotation mark that it does not close.")
+            raise KrigingError(message.format(line, name))

@@ -94,12 +94,11 @@ def decode(data: bytes, name: str, encoding: str = "") -> DecodedText:
     try:
         return DecodedText(data.decode(encoding).lstrip("\ufeff"))
     except (LookupError, UnicodeError):
-        raise KrigingError(
-            tr(
-                "'{}' cannot be read as '{}'. Give its encoding by a name such as UTF-8 or "
-                "windows-1250, or save the file again as UTF-8."
-            ).format(name, encoding)
-        ) from None
+        message = tr(
+            "'{}' cannot be read as '{}'. Give its encoding by a name such as UTF-8 or "
+            "windows-1250, or save the file again as UTF-8."
+        )
+        raise KrigingError(message.format(name, encoding)) from None
 
 
 def likeliest_code_page(texts: Iterable[bytes]) -> str:

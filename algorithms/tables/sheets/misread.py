@@ -5,11 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from qgis.core import (
-    QgsFeature,
-    QgsFields,
-    QgsVectorLayer,
-)
+from qgis.core import QgsFeature, QgsFields, QgsVectorLayer
 
 from ....job.log import Log
 from .encoding import guess_warning, likeliest_code_page

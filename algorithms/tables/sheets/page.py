@@ -10,14 +10,7 @@ from ....job.log import Log
 from ....job.tables.names import unused_name
 from ....job.tables.numbers import is_number
 from ....job.wording import first_few, tr
-from .layout import (
-    Cell,
-    Rows,
-    continues_header,
-    find_header,
-    is_class_header,
-    rows_without_data,
-)
+from .layout import Cell, Rows, continues_header, find_header, is_class_header, rows_without_data
 
 # Larger numbers in a header are years.
 _LARGEST_CLASS = 1000
@@ -96,12 +89,11 @@ def _header_and_body(
     if not body:
         raise KrigingError(tr("'{}' has no rows of data.").format(file))
     if continues_header(header, body.get(start, ())):
-        raise KrigingError(
-            tr(
-                "'{}' has a header of two rows, {} and {}. Put each column's whole name in one "
-                "row, such as dbh_2015 and dbh_2025, and delete the other row."
-            ).format(file, at, start)
+        message = tr(
+            "'{}' has a header of two rows, {} and {}. Put each column's whole name in one "
+            "row, such as dbh_2015 and dbh_2025, and delete the other row."
         )
+        raise KrigingError(message.format(file, at, start))
     if at is None:
         message = tr(
             "'{}' has no header, so its fields are called field_1, field_2 and so on. To name "
@@ -152,4 +144,4 @@ def _check_long_rows(body: Rows, width: int, file: str, warnings: list[str]) -> 
         raise KrigingError(fault.format(file, first_few(shifted)))
     # Some programs end every row with a separator.
     if long and (len(long) < len(body) or any(map(any, long.values()))):
-        warnings.append(f"{fault.format(file, first_few(long))} {tr('The surplus was left out.')}")
+        warnings.append(f"{fault.format(file, first_few(long))} The surplus was left out.")

@@ -13,11 +13,7 @@ from ....job.tables.names import unused_name
 from ....job.wording import first_few, quoted, tr
 from .delimited import split_text
 from .encoding import decode, guess_warning
-from .layout import (
-    ROWS_SAMPLED,
-    Cell,
-    find_header,
-)
+from .layout import ROWS_SAMPLED, Cell, find_header
 from .page import Page, Sheet, as_sheet, filled_rows, label_of
 from .workbook import ALL_SHEETS, SIGNATURES, XLS_SIGNATURE, read_workbook
 

@@ -43,12 +43,11 @@ def read_workbook(path: Path, sheet: str) -> tuple[list[Page], list[str]]:
                 pages, filled = _read(source, sheet, path.name)
             return [_completed(page, book) for page in pages], filled
     except (OSError, zipfile.BadZipFile, zlib.error):
-        raise KrigingError(
-            tr(
-                "'{}' cannot be opened as a workbook. It may be damaged, have a password or the "
-                "wrong ending. Save it again as XLSX, ODS or CSV."
-            ).format(path.name)
-        ) from None
+        message = tr(
+            "'{}' cannot be opened as a workbook. It may be damaged, have a password or the "
+            "wrong ending. Save it again as XLSX, ODS or CSV."
+        )
+        raise KrigingError(message.format(path.name)) from None
 
 
 def _read(source: str, sheet: str, file: str) -> tuple[list[Page], list[str]]:
@@ -117,9 +116,8 @@ def _sheet_index(sheet: str, names: list[str], file: str) -> int:
         return folded.index(sheet.strip().casefold())
     if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
         return int(sheet) - 1
-    raise KrigingError(
-        tr("'{}' has no sheet '{}'. Its sheets are: {}.").format(file, sheet, ", ".join(names))
-    )
+    message = tr("'{}' has no sheet '{}'. Its sheets are: {}.")
+    raise KrigingError(message.format(file, sheet, ", ".join(names)))
 
 
 def _rows(layer: ogr.Layer) -> Rows:
