@@ -92,6 +92,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        """Add what `declare` lists to the algorithm, as its parameters and outputs."""
         for definition in self.declare():
             name = definition.name()
             is_output = isinstance(definition, QgsProcessingOutputDefinition)
@@ -104,6 +105,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
+        """QGIS's own check, with our reason added if a layer cannot be opened."""
         is_valid, message = super().checkParameterValues(parameters, context)
         if not is_valid:
             # QGIS says "not found" also of a file that it finds but cannot read.
@@ -133,6 +135,7 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
+        """Run `execute`, and give the outputs their final names only if it succeeds."""
         run = start_run(self, parameters, context, feedback or QgsProcessingFeedback())
         with plain_errors(), _inputs_released(), blas_within_stack(), run.outputs as outputs:
             # NaN stands for no data all through a run, and numpy's remarks on it help no user.
@@ -146,6 +149,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
+        """On the main thread, prepare the output layers for loading into the project."""
         if self._outputs is not None:
             group = self._outputs.prepare_loading(context, feedback or QgsProcessingFeedback())
             self.offer_layers(self._outputs, group, context)

@@ -60,6 +60,7 @@ def parameter_as_strings(
     name: str,
     context: QgsProcessingContext,
 ) -> list[str]:
+    """A list parameter's value as texts, by the call that this version of QGIS has."""
     if Qgis.QGIS_VERSION_INT >= 33200:
         return list(algorithm.parameterAsStrings(parameters, name, context))
     return list(algorithm.parameterAsFields(parameters, name, context))

@@ -43,6 +43,7 @@ def load_scipy() -> str:
 
 
 def _advice(error: Exception) -> str:
+    """Tell the user how to install or repair scipy, given the error from importing it."""
     if isinstance(error, ModuleNotFoundError) and error.name in ("scipy", "numpy"):
         return (
             "Forest Kriging needs the Python package scipy, which this QGIS lacks. Install it and "

@@ -10,6 +10,7 @@ from osgeo import gdal
 
 @contextmanager
 def gdal_errors() -> Iterator[None]:
+    """Raise `OSError` if GDAL reports a failure inside the `with` block."""
     failures: list[str] = []
 
     def note(severity: int, number: int, message: str) -> None:

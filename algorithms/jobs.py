@@ -58,6 +58,7 @@ def read_specification(run: Run, kind: type[Kind], **known: Any) -> Kind:
 
 
 def _value(run: Run, name: str, setting: dataclasses.Field[Any]) -> Any:
+    """Read one dialog parameter as the type that its field of the specification has."""
     definition = run.algorithm.parameterDefinition(name)
     if definition.type() == "enum":
         return list(setting.metadata["options"].values())[run.choice(name)]
@@ -72,6 +73,7 @@ def _value(run: Run, name: str, setting: dataclasses.Field[Any]) -> Any:
 
 
 def _read_sources(run: Run) -> Sources:
+    """The dialog's layers and extent as the job's `Sources`. Tables are read on first use."""
     names = {source: parameter_for(run.algorithm, source) or "" for source in _TABLES}
     readers: dict[str, Any] = {
         source: cache(partial(read_table, run, name))

@@ -27,6 +27,7 @@ class Provider(QgsProcessingProvider):
         return ICON
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        """QGIS's vector formats, without those that cannot hold our results."""
         return [
             end
             for end in super().supportedOutputVectorLayerExtensions()
@@ -41,6 +42,7 @@ class Provider(QgsProcessingProvider):
         return [raster_format("GTiff", end) for end in self.supportedOutputRasterLayerExtensions()]
 
     def loadAlgorithms(self) -> None:
+        """Register the algorithms and models, or only advice if scipy is missing."""
         advice = load_scipy()
         if advice:
             self.addAlgorithm(InstallScipyAlgorithm(advice))

@@ -71,6 +71,7 @@ def staged(paths: Sequence[Any], inputs: Sequence[Path]) -> Iterator[list[Staged
 
 
 def _as_code(value: Any, name: str) -> str:
+    """Show an argument as Python code for the report. A data frame is shown by its keyword."""
     if isinstance(value, (pandas.DataFrame, geopandas.GeoSeries)):
         return name
     if isinstance(value, (str, os.PathLike)):

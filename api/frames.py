@@ -133,6 +133,7 @@ def with_columns(frame: pandas.DataFrame, columns: Sequence[Column], job: Job) -
 
 
 def _plain(value: Any) -> Any:
+    """Convert a data frame's cell to a plain Python number or text."""
     if isinstance(value, (datetime.date, datetime.time)):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, decimal.Decimal):

@@ -114,6 +114,7 @@ def described_crs(given: Any) -> Crs | None:
 
 
 def _moved(transformer: pyproj.Transformer, direction: str, xy: Floats) -> Floats:
+    """Transform coordinates with pyproj. Those that fail become NaN."""
     moved = np.column_stack(transformer.transform(*xy.T.tolist(), direction=direction))
     return np.where(np.isfinite(moved), moved, np.nan)
 

@@ -97,6 +97,7 @@ def with_layers(sources: Sources, keywords: Mapping[str, Any], log: Log) -> Sour
 
 
 def _setting(name: str, value: Any) -> Any:
+    """Check a keyword's value, and convert it to the type that the specification has for it."""
     default, options = _SETTINGS[name].default, _SETTINGS[name].metadata.get("options")
     if options:
         return _option(name, value, options)
@@ -136,11 +137,13 @@ def _is_same(value: Any, meaning: Any) -> bool:
 
 
 def _listed(value: Any) -> list[Any]:
+    """A single value as a list of one, and any other collection as a list."""
     is_one = isinstance(value, str) or not isinstance(value, Iterable)
     return [value] if is_one else list(value)
 
 
 def _extent(value: Any) -> tuple[Box, Crs | None]:
+    """The `extent` keyword as a box, with its CRS if it was given as a GeoDataFrame."""
     if isinstance(value, (geopandas.GeoDataFrame, geopandas.GeoSeries)):
         return Box(*value.total_bounds.tolist()), described_crs(value.crs)
     try:

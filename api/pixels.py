@@ -64,6 +64,7 @@ class FilePixels:
         return next((legend for legend, sign in signs.items() if re.search(sign, band)), None)
 
     def _band(self, index: int) -> Band:
+        """Describe one band of the file: its name, scale, offset and how it marks missing data."""
         source, flags = self._source, set(self._file.mask_flag_enums[index])
         has_mask = not flags & {MaskFlags.all_valid, MaskFlags.alpha}
         if MaskFlags.nodata in flags:

@@ -166,6 +166,7 @@ class Result:
 
 
 def _required(frame: Any, keywords: str) -> Any:
+    """Return the frame, or raise an error that names the `keywords` that would have given it."""
     if frame is None:
         message = tr("This result needs {}, which the run was not given.")
         raise KrigingError(message.format(keywords))
@@ -173,6 +174,7 @@ def _required(frame: Any, keywords: str) -> Any:
 
 
 def _require_mappable(estimator: Estimator, paths: Mapping[Surface, FilePath]) -> None:
+    """Raise an error if the estimator has no such maps, or a path does not end in .tif."""
     if estimator is Estimator.DESIGN_BASED:
         raise KrigingError("Design-based estimates have no map. Use universal_kriging.")
     if estimator is Estimator.INVENTORY and paths.keys() & {Surface.TREND, Surface.RANDOM}:

@@ -86,6 +86,7 @@ def geometry_of(shape: Shape) -> shapely.Geometry:
 
 
 def _overlaid(operation: Callable[..., Any], *geometries: Any) -> Shape | None:
+    """Apply a shapely operation and keep the polygons. A GEOS failure becomes a clear error."""
     try:
         return polygons_of(operation(*geometries))
     except shapely.errors.GEOSException as error:

@@ -44,9 +44,9 @@ def groups(keys: Ints) -> list[Ints]:
 
 def within_budget(costs: Floats, budget: float) -> list[slice]:
     """Consecutive slices whose costs stay within the budget, or that hold one item."""
-    sums, parts, start = np.append(0, np.cumsum(costs)), [], 0
+    sums, slices, start = np.append(0, np.cumsum(costs)), [], 0
     while start < len(costs):
         stop = max(int(np.searchsorted(sums, sums[start] + budget, "right")) - 1, start + 1)
-        parts.append(slice(start, stop))
+        slices.append(slice(start, stop))
         start = stop
-    return parts
+    return slices

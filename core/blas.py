@@ -86,6 +86,7 @@ def blas_within_stack() -> AbstractContextManager[None]:
 
 @lru_cache(maxsize=1)
 def _thread_counts() -> list[_ThreadCount]:
+    """Functions that get and set the number of threads of each loaded BLAS library."""
     if ThreadpoolController is not None:
         libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         if libraries:

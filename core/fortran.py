@@ -32,6 +32,7 @@ def call_fortran(module: ModuleType, name: str, *arguments: Any) -> None:
 
 
 def _pointer(argument: Any) -> Any:
+    """An array or a number as the pointer that a Fortran routine expects."""
     if isinstance(argument, np.ndarray):
         return argument.ctypes.data
     if isinstance(argument, float):

@@ -55,6 +55,7 @@ class Cholesky:
         return inverse
 
     def _triangular_solve(self, columns: Floats, *, transposed: bool) -> Floats:
+        """Solve with the lower Cholesky factor, or with its transpose."""
         if not columns.size:
             return columns
         matrix = columns.reshape(len(columns), -1)

@@ -20,9 +20,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # In bytes: about what a long item, such as a batch of blocks, needs while it is worked on.
-_MEMORY_OF_A_PART = 2.5e8
+_MEMORY_OF_A_BATCH = 2.5e8
 # Together they may take this share of the computer's memory, or so many may run in any case.
-_MEMORY_SHARE, _FEWEST_PARTS = 0.05, 4
+_MEMORY_SHARE, _FEWEST_BATCHES = 0.05, 4
 
 _state = threading.local()
 
@@ -73,7 +73,7 @@ def run_all(
                 future.cancel()
 
 
-def run_parts(
+def run_batches(
     work: Callable[[Item, Progress], Result],
     items: Sequence[Item],
     progress: Progress = SILENT,
@@ -82,7 +82,7 @@ def run_parts(
 ) -> list[Result]:
     """`run_all` for long items. Each gets a progress of its own, through which it is cancelled."""
     if not threads or len(items) < 2 or core_count() == 1 or getattr(_state, "is_worker", False):
-        return [work(item, stretch) for item, stretch in progress.parts(items)]
+        return [work(item, stretch) for item, stretch in progress.split(items)]
     done, stop = [0.0] * len(items), threading.Event()
 
     def watched(number: int) -> Result:
@@ -101,5 +101,5 @@ def run_parts(
             stop.set()
             raise
 
-    room = int((physical_memory() or 0) * _MEMORY_SHARE / _MEMORY_OF_A_PART)
-    return run_all(watched, range(len(items)), Progress(report), most=max(room, _FEWEST_PARTS))
+    room = int((physical_memory() or 0) * _MEMORY_SHARE / _MEMORY_OF_A_BATCH)
+    return run_all(watched, range(len(items)), Progress(report), most=max(room, _FEWEST_BATCHES))

@@ -15,7 +15,7 @@ from .data.sites import Sites, as_floats
 from .data.transform import IDENTITY, LOGARITHM, Transform
 from .drift.drift import Drift
 from .drift.learned import ShrunkenTerm
-from .drift.level import OFFSETS, RelativeMean
+from .drift.relative_mean import OFFSETS, RelativeMean
 from .errors import KrigingError
 from .linalg import Cholesky, Penalty
 
@@ -83,11 +83,11 @@ class Plots(Measurements):
     """Measurements with a value and a known drift at each of the n sites.
 
     A model puts them `under` its `learned` terms, in place of the fixed drift, and under its
-    `level`. Copies and subsets are free of both again.
+    `relative_mean`. Copies and subsets are free of both again.
     """
 
     learned: tuple[ShrunkenTerm, ...] | None = field(default=None, init=False, repr=False)
-    level: RelativeMean | None = field(default=None, init=False, repr=False)
+    relative_mean: RelativeMean | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", as_floats("The plots' values", self.values))
@@ -102,15 +102,17 @@ class Plots(Measurements):
         return self.recast(Plots, rows)
 
     def under(
-        self, learned: Sequence[ShrunkenTerm] | None, level: RelativeMean | None = None
+        self, learned: Sequence[ShrunkenTerm] | None, relative_mean: RelativeMean | None = None
     ) -> Plots:
-        """These plots with a learned drift, or with None the fixed one, and a `level`.
+        """These plots with a learned drift, or with None the fixed one, and a `relative_mean`.
 
-        If that has stands' levels, they must come from these plots.
+        If that has stands' means, they must come from these plots.
         """
         plots = self.replaced()
         vars(plots).update({name: vars(self)[name] for name in _OF_PLACES if name in vars(self)})
-        vars(plots).update(learned=None if learned is None else tuple(learned), level=level)
+        vars(plots).update(
+            learned=None if learned is None else tuple(learned), relative_mean=relative_mean
+        )
         return plots
 
     def bunched(self, most: int) -> Ints:
@@ -123,9 +125,9 @@ class Plots(Measurements):
         return np.sort(rows[np.sort(np.unique(rows, return_index=True)[1])][:most])
 
     @property
-    def has_stand_levels(self) -> bool:
-        """Whether `design` and `response` are scaled by each stand's own level."""
-        return self.level is not None and self.level.stands is not None
+    def has_stand_means(self) -> bool:
+        """Whether `design` and `response` are scaled by each stand's own mean."""
+        return self.relative_mean is not None and self.relative_mean.stands is not None
 
     @cached_property
     def drift(self) -> Drift:
@@ -139,7 +141,11 @@ class Plots(Measurements):
         if self.known_mean is not None:
             return np.empty((len(sites), 0))
         rows = self.drift.rows(sites)
-        return rows if self.level is None else self.level.rows(sites, rows, self.centre)
+        return (
+            rows
+            if self.relative_mean is None
+            else self.relative_mean.rows(sites, rows, self.centre)
+        )
 
     @cached_property
     def design(self) -> Floats:
@@ -153,7 +159,7 @@ class Plots(Measurements):
         """The prior of X's coefficients."""
         if self.known_mean is not None:
             return Penalty.none(0)
-        return self.drift.penalty.with_offsets(OFFSETS * self.has_stand_levels)
+        return self.drift.penalty.with_offsets(OFFSETS * self.has_stand_means)
 
     @property
     def fixed_count(self) -> int:
@@ -168,8 +174,8 @@ class Plots(Measurements):
     @cached_property
     def response(self) -> Floats:
         """z: the values on the model's scale, less `centre`, (n,); or the working values."""
-        if self.level is not None and self.level.stands is not None:
-            return self.level.working_values(self.sites, self.centre)
+        if self.relative_mean is not None and self.relative_mean.stands is not None:
+            return self.relative_mean.working_values(self.sites, self.centre)
         return self._modelled - self.centre
 
     @cached_property
@@ -262,6 +268,7 @@ class Plots(Measurements):
         return self.transform.forward(self.values)
 
     def _check_values(self) -> None:
+        """Raise an error if the values, their error variances or the plot area are not usable."""
         count = len(self.sites)
         if self.values.shape != (count,) or not count:
             raise KrigingError(f"There are {self.values.size} values for {count} plots.")
@@ -277,6 +284,7 @@ class Plots(Measurements):
         self.transform.require(self.values, "values")
 
     def _check_drift(self) -> None:
+        """Raise an error if a drift variable is unknown at a plot, or the mean is given too."""
         sites = self.sites
         unknown = [name for name, column in sites.classes.items() if (column.codes < 0).any()]
         unknown += [name for name, value in sites.numbers.items() if not np.isfinite(value).all()]

@@ -25,7 +25,7 @@ class Progress:
         if self.callback is not None and self.callback(self._overall(done)):
             raise Cancelled
 
-    def part(self, start: float, end: float) -> Progress:
+    def between(self, start: float, end: float) -> Progress:
         """The stretch between two shares of this one."""
         return Progress(self.callback, self._overall(start), self._overall(end))
 
@@ -35,10 +35,10 @@ class Progress:
             self.update(done / len(items))
             yield item
 
-    def parts(self, items: Sequence[Item]) -> Iterator[tuple[Item, Progress]]:
-        """Each item with an equal part of this stretch."""
+    def split(self, items: Sequence[Item]) -> Iterator[tuple[Item, Progress]]:
+        """Each item with an equal share of this stretch."""
         for done, item in enumerate(items):
-            yield item, self.part(done / len(items), (done + 1) / len(items))
+            yield item, self.between(done / len(items), (done + 1) / len(items))
 
     def _overall(self, done: float) -> float:
         return self.start + (self.end - self.start) * min(max(done, 0.0), 1.0)

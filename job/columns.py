@@ -96,6 +96,7 @@ def warn_of_renamed(
 
 
 def _area_columns(results: Results, levels: Sequence[LevelEstimates]) -> list[Column]:
+    """The columns that only blocks have: area, total, plot count and status."""
     columns = [_stacked(levels, "area_ha", "Area estimated (ha)")]
     if results.variables[0].kind is not VariableKind.RATIO:
         columns.append(_stacked(levels, "total", "Total"))
@@ -113,6 +114,7 @@ def _status_column(statuses: Sequence[str]) -> Column:
 
 
 def _inventory_columns(results: Results) -> list[Column]:
+    """The new fields of an inventory's blocks: each variable's estimate, error and so on."""
     rows, columns = results.levels[0], []
     arrays = [
         ("", "{}", rows.estimate),

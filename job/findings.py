@@ -46,7 +46,7 @@ class Objection(Enum):
 
 # The one judgement of each finding, for all reports.
 TONES = {
-    Verdict.BORNE_OUT: Tone.GOOD,
+    Verdict.REALISTIC: Tone.GOOD,
     Verdict.TOO_SMALL: Tone.BAD,
     Verdict.TOO_LARGE: Tone.CAUTION,
     Verdict.HEAVY_TAILS: Tone.CAUTION,

@@ -67,7 +67,7 @@ class Log:
         start = self._allotted
         self._allotted += share * (1 - start)
         self.progress.update(start)
-        return self.progress.part(start, self._allotted)
+        return self.progress.between(start, self._allotted)
 
     def stop_if_cancelled(self) -> None:
         """Raise `Cancelled` if the user has asked to stop. For loops without a progress bar."""

@@ -62,6 +62,7 @@ def map_results(results: Results, job: Job) -> None:
 
 
 def _require_blocks(job: Job) -> None:
+    """Raise an error if the run needs polygons to estimate, but has neither stands nor blocks."""
     if job.given("stands", "blocks"):
         return
     labels = job.label("stands"), job.label("blocks")

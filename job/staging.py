@@ -77,6 +77,7 @@ class StagedFile:
         self._is_stranded = False
 
     def clean_up(self) -> None:
+        """Delete the staging folder, unless it holds files that could not be moved back."""
         if not self._is_stranded:
             shutil.rmtree(self._folder, ignore_errors=True)
 
@@ -87,6 +88,7 @@ class StagedFile:
         return _followed(self.final.with_name(name))
 
     def _move(self, source: Path, target: Path) -> None:
+        """Move a file, and remember the move so that it can be undone."""
         _patiently(os.replace, source, target)
         self._moves.append((source, target))
 
@@ -98,6 +100,7 @@ class StagedFile:
         return list(map(_followed, names))
 
     def _refuse_irreplaceable(self) -> None:
+        """Raise an error if the destination is a folder, is read-only or is held open."""
         final = self.final
         if final.is_dir() and not _is_geodatabase(final):
             raise KrigingError(tr("The output '{}' is a folder. Give a file name.").format(final))
@@ -106,8 +109,8 @@ class StagedFile:
         ):
             message = tr("The output '{}' cannot be replaced. Choose another name.")
             raise KrigingError(message.format(final))
-        parts = final.iterdir() if final.is_dir() else [_followed(final), *self._companions()]
-        if any(map(_is_held_open, parts)):
+        files = final.iterdir() if final.is_dir() else [_followed(final), *self._companions()]
+        if any(map(_is_held_open, files)):
             message = tr(
                 "The output '{}' is open, and cannot be replaced. Remove its layer from the "
                 "project and close it in other programs, or choose another name."

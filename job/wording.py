@@ -21,6 +21,7 @@ class CountedWords(str):
 
     @classmethod
     def of(cls, number: int, words: str) -> CountedWords:
+        """Text that remembers the `number` of things it names, for a message's plurals."""
         counted = cls(words)
         counted.number = number
         return counted
@@ -81,10 +82,12 @@ class _Wording(Formatter):
         self._is_plural = is_plural
 
     def parse(self, format_string: str) -> Iterator[Any]:
+        """Split the template as `str.format` does, and resolve each [singular|plural] choice."""
         for text, *field in super().parse(format_string):
             yield (_CHOICE.sub(lambda forms: forms[1 + self._is_plural], text), *field)
 
     def format_field(self, value: Any, format_spec: str) -> str:
+        """Format one value without an exponent, and remember whether it is a plural count."""
         if isinstance(value, (CountedWords, Integral)):
             self._is_plural = bool(
                 (value.number if isinstance(value, CountedWords) else value) != 1

@@ -18,8 +18,8 @@ def add_drift(report: Report, drift: DriftFindings | None, title: str = "") -> N
     """Add the sections on what matters, and on the terms' tests and coefficients."""
     if drift is not None:
         add_effects(report, drift)
-        tested = _test_parts(drift.tests, drift.fit) if drift.tests else [drift.untested]
-        report.section(title or "The drift", *tested, *_coefficient_parts(drift))
+        tested = _test_content(drift.tests, drift.fit) if drift.tests else [drift.untested]
+        report.section(title or "The drift", *tested, *_coefficient_content(drift))
 
 
 def drift_findings(tests: Sequence[DriftTest]) -> str:
@@ -32,7 +32,8 @@ def drift_findings(tests: Sequence[DriftTest]) -> str:
     return tr("The plots show an effect of {}. {}").format(clear, others).strip()
 
 
-def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
+def _test_content(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
+    """The report's text and table on the F tests of the drift's terms."""
     header = ["Term", "F", "Numerator df", "Denominator df", "p-value"]
     rows = [
         (t.term, number(t.f_value), str(t.num_df), number(t.den_df, 3), p_value(t.p_value))
@@ -56,7 +57,8 @@ def _test_parts(tests: Sequence[DriftTest], fit: Fit) -> list[Html]:
     ]
 
 
-def _coefficient_parts(drift: DriftFindings) -> list[Html]:
+def _coefficient_content(drift: DriftFindings) -> list[Html]:
+    """The report's table of the drift's coefficients, with notes on reading it."""
     plots, every = drift.fit.plots, drift.coefficients
     if not every:
         return []

@@ -72,6 +72,7 @@ def _figures(fit: Fit, effects: Mapping[str, Effect]) -> list[Html]:
 
 
 def _draw(effect: Effect, limits: np.ndarray, axes: Axes) -> None:
+    """Plot one variable's effect on the drift, with its error band and the plots."""
     rows, margins = figures.thinned(len(effect.plots_at)), 2 * effect.std_errors
     x = effect.plots_at[rows]
     if effect.labels:

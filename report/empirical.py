@@ -45,6 +45,7 @@ def variogram_report(results: VariogramResults, provenance: Provenance) -> str:
 
 
 def _say_likeness(report: Report, near: GearyRatio) -> None:
+    """Add a box that says whether neighbouring plots are more alike than chance would make them."""
     words = tr(
         "The squared differences between neighbouring plots, about {} m apart, are {} of those "
         "between any two. Chance alone gives {} or more."
@@ -58,6 +59,7 @@ def _say_likeness(report: Report, near: GearyRatio) -> None:
 
 
 def _figures(variogram: EmpiricalVariogram, overall: float, name: str) -> Html:
+    """The figure of the empirical variogram, and one by direction if there are directions."""
     directions = np.unique(variogram.direction[~np.isnan(variogram.direction)])
     low, high = min(0, variogram.gamma.min(), overall), max(0, variogram.gamma.max(), overall)
 
@@ -99,6 +101,7 @@ def _figures(variogram: EmpiricalVariogram, overall: float, name: str) -> Html:
 
 
 def _table(variogram: EmpiricalVariogram, name: str) -> list[Html]:
+    """A table of the variogram's distance classes, with their semivariances and pair counts."""
     shown = np.flatnonzero(np.isnan(variogram.direction))[:_MOST_ROWS]
     rows = [
         (number(variogram.distance[row]), number(variogram.gamma[row]), f"{variogram.pairs[row]:,}")

@@ -37,6 +37,7 @@ def add_whole_areas(report: Report, results: Results) -> None:
 
 
 def _add_result(report: Report, whole: WholeArea, variable: Variable, confidence: float) -> None:
+    """Add the report's headline box: the whole area's mean and total, with their intervals."""
     quantity, (name, short_name) = Quantity.of(variable), _NAMES[whole.outline]
     values, covered, (estimate, *_, error) = whole.values, whole.covered, whole.values
     if np.isnan(estimate):

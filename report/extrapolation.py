@@ -50,6 +50,7 @@ def add_extrapolation(report: Report, results: Results) -> None:
 
 
 def _map(grid: Grid, cells: Ints, kinds: Ints, plot_xy: Floats) -> Html:
+    """A map of the cells whose estimate is extrapolated, coloured by cause, with the plots."""
     marked = plot_xy if len(plot_xy) <= MOST_POINTS else plot_xy[:0]
 
     def draw(axes: Axes) -> None:

@@ -42,6 +42,7 @@ def add_maps(report: Report, results: Results) -> None:
 
 
 def _map(cells: Floats, grid: Grid, colours: Colours, caption: str, plot_xy: Floats) -> Html:
+    """A figure of a raster, with a colour bar and the plots."""
     low, high = float(np.nanmin(cells)), float(np.nanmax(cells))
     if high - low <= 1e-5 * abs(high):
         low, high = low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)

@@ -52,12 +52,14 @@ def plan_report(results: PlanResults, provenance: Provenance) -> str:
 
 
 def _with_share(error: float, mean: float | None) -> str:
+    """An error as text, followed by its percentage of the mean."""
     if not mean or np.isnan(error):
         return number(error, 3)
     return tr("{} ({} of the mean)").format(number(error, 3), percent(error / abs(mean), 1))
 
 
 def _outcome(plan: Plan) -> list[str]:
+    """The headline and sentences on what the planned plots achieve."""
     count, (first, last) = len(plan.sites), plan.errors[[0, -1]]
     reached = _with_share(last, plan.mean)
     if not count:
@@ -76,6 +78,7 @@ def _outcome(plan: Plan) -> list[str]:
 
 
 def _compare_with_grids(report: Report, count: float, needs_more: bool) -> None:
+    """Add a box that says how many plots a regular grid would need for the same error."""
     headline = tr("A regular grid would need {} {:,.0f} plots for the same error")
     amount = ("over", count) if needs_more else ("about", float(f"{count:.2g}"))
     advice = (
@@ -86,11 +89,14 @@ def _compare_with_grids(report: Report, count: float, needs_more: bool) -> None:
 
 
 def _target_line(axes: Axes, goal: float | None) -> None:
+    """Draw the target error as a dashed line, if there is one."""
     if goal is not None:
         axes.axhline(goal, color=RED, lw=1, ls="--", label="Target")
 
 
 def _by_count(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
+    """A figure of the error against the number of new plots, for the plan and for grids."""
+
     def draw(axes: Axes) -> None:
         marker = "o" if len(plan.errors) < 12 else ""
         axes.plot(plan.errors, color=GREEN, marker=marker, label="This plan")
@@ -105,6 +111,8 @@ def _by_count(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
 
 
 def _by_spacing(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
+    """A figure of the error against the spacing of a regular grid."""
+
     def draw(axes: Axes) -> None:
         axes.plot(grids.spacings, grids.errors, "s-", color=BLUE, ms=4, label="Regular grids")
         if np.isfinite(plan.errors[-1]):
@@ -116,6 +124,7 @@ def _by_spacing(plan: Plan, grids: GridDesigns, goal: float | None) -> Html:
 
 
 def _grid_table(plan: Plan, grids: GridDesigns) -> Html:
+    """A table that compares the plan's plot count and error with those of regular grids."""
     rows = [
         [tr("Grid of {:,.10g} m").format(spacing), f"{count:,}", _with_share(error, plan.mean)]
         for spacing, count, error in zip(grids.spacings, grids.counts, grids.errors)
@@ -125,6 +134,7 @@ def _grid_table(plan: Plan, grids: GridDesigns) -> Html:
 
 
 def _map(baseline: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
+    """A map of the blocks with the planned plots and the existing ones."""
     edges = np.concatenate([region.edges for block in blocks.pieces for region in block])
     low, high = edges[:, :2].min(axis=0), edges[:, :2].max(axis=0)
 
@@ -147,6 +157,8 @@ def _map(baseline: PlanningBaseline, blocks: BlockMap, plan: Plan) -> Html:
 
 
 def _by_block(plan: Plan) -> Html:
+    """A figure of the blocks' sorted standard errors, before and after the new plots."""
+
     def draw(axes: Axes) -> None:
         for errors, colour, label in (
             (plan.before, GREY, "Now"),

@@ -129,6 +129,7 @@ def _add_estimates(report: Report, results: Results) -> None:
 
 
 def _add_kriging(report: Report, results: Results) -> None:
+    """Add the sections of a universal kriging report: estimates, verdict, variogram and drift."""
     evidence = results.evidence
     _say_basis(report, results)
     _add_estimates(report, results)

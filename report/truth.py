@@ -39,7 +39,9 @@ def truth_report(results: TruthResults, provenance: Provenance) -> str:
         ),
         bias.format(number(abs(validation.mean_error), 2)),
     )
-    tone, headline = judgement(calibration.verdict, "The known values bear the errors out")
+    tone, headline = judgement(
+        calibration.verdict, "Checked against the known values: the errors are realistic"
+    )
     doubt = (
         "Before you widen the intervals, check the known values: their own errors count here "
         "too. Neighbouring blocks also err together, so chance reaches further than these limits."
@@ -58,6 +60,7 @@ def truth_report(results: TruthResults, provenance: Provenance) -> str:
 
 
 def _measures(validation: BlockValidation, confidence: float) -> Html:
+    """A table of how well the estimates match the known values, beside the ideal figures."""
     count = len(validation.truth)
     rows = [
         ("Mean error, truth less estimate", number(validation.mean_error, 3), "0"),
@@ -73,6 +76,7 @@ def _measures(validation: BlockValidation, confidence: float) -> Html:
 
 
 def _worst(validation: BlockValidation, blocks: Table) -> Html:
+    """A table of the blocks whose known values are furthest off, in standard errors."""
     columns = (validation.truth, validation.estimate, validation.lower, validation.upper)
     rows = [
         (
@@ -87,6 +91,7 @@ def _worst(validation: BlockValidation, blocks: Table) -> Html:
 
 
 def _scatter(validation: BlockValidation) -> Html:
+    """A scatter plot of the known values against the estimates."""
     shown = thinned(len(validation.truth))
 
     def draw(axes: Axes) -> None:
@@ -99,6 +104,7 @@ def _scatter(validation: BlockValidation) -> Html:
 
 
 def _intervals(validation: BlockValidation) -> Html:
+    """A figure of the blocks' intervals in the order of their estimates, with the known values."""
     order = np.argsort(validation.estimate, kind="stable")
     step = -(-len(order) // _MOST_INTERVALS)
     ranks, shown = np.arange(1, len(order) + 1)[::step], order[::step]
@@ -115,5 +121,6 @@ def _intervals(validation: BlockValidation) -> Html:
 
 
 def _mark(axes: Axes, x: Floats, y: Floats, covered: Bools) -> None:
+    """Plot points as green dots where their interval covers them, and as red crosses elsewhere."""
     dots(axes, x[covered], y[covered], GREEN, ms=3.5)
     axes.plot(x[~covered], y[~covered], "x", color=RED, ms=4.5)

@@ -25,7 +25,7 @@ from .document.page import Report
 
 _MOST_OUTLIERS = 10
 _ADVICE = {
-    Verdict.BORNE_OUT: (
+    Verdict.REALISTIC: (
         "This checks single plots; the errors of whole stands also rest on the model."
     ),
     Verdict.TOO_SMALL: (
@@ -53,7 +53,9 @@ def add_verdict(report: Report, found: PlotCheck, *, textbook: bool = False) -> 
 
     A `textbook` model, one best fit of a named family, gets a caution about blocks.
     """
-    tone, headline = judgement(found.finding, "Cross-validation bears the errors out")
+    tone, headline = judgement(
+        found.finding, "Cross-validation shows that the errors are realistic"
+    )
     check, advice = found.check, bias_finding(found.bias) if found.bias else _ADVICE[found.finding]
     if check is None:
         report.box(tone, headline, advice)
@@ -67,8 +69,8 @@ def add_verdict(report: Report, found: PlotCheck, *, textbook: bool = False) -> 
     can_take_logarithm = check.prediction.median is None and bool((check.measured > 0).all())
     if can_take_logarithm and found.finding in (Verdict.HEAVY_TAILS, Verdict.OUTLIERS):
         advice += " If they are right, try the logarithm."
-    elif textbook and found.finding is Verdict.BORNE_OUT:
-        headline = "Cross-validation bears out the errors of single plots"
+    elif textbook and found.finding is Verdict.REALISTIC:
+        headline = "Cross-validation shows that the errors of single plots are realistic"
         advice = (
             "That does not vouch for stands: one fitted family often makes their errors too "
             "small. The automatic model is safer there."
@@ -123,14 +125,14 @@ def add_residuals(report: Report, found: PlotCheck) -> None:
         ),
         side_by_side(z_histogram(z), normal_plot(z)),
         side_by_side(_against_fitted(z, predicted, found.variable), _map(z, xy[used])),
-        *_outlier_parts(check, found),
+        *_outlier_content(check, found),
     )
 
 
-def judgement(finding: Verdict | Objection, borne_out: str) -> tuple[Tone, str]:
-    """The tone and the headline of a finding; `borne_out` is the headline if all is well."""
+def judgement(finding: Verdict | Objection, if_realistic: str) -> tuple[Tone, str]:
+    """The tone and the headline of a finding; `if_realistic` is the headline if all is well."""
     return TONES[finding], {
-        Verdict.BORNE_OUT: borne_out,
+        Verdict.REALISTIC: if_realistic,
         Verdict.TOO_SMALL: "The stated errors are too small",
         Verdict.TOO_LARGE: "The stated errors are larger than they need be",
         Verdict.HEAVY_TAILS: "The intervals miss more often than they should",
@@ -139,7 +141,7 @@ def judgement(finding: Verdict | Objection, borne_out: str) -> tuple[Tone, str]:
         Objection.BIASED: "The estimates disagree with the plots",
         Objection.UNCHECKED: "The errors could not be checked",
         Objection.UNEVEN: "The errors are right on average, but not everywhere",
-        Objection.ONLY_AT_PLOTS: "The errors are borne out only where there are plots",
+        Objection.ONLY_AT_PLOTS: "The errors could be checked only where there are plots",
     }[finding]
 
 
@@ -155,7 +157,7 @@ def real_against_stated(calibration: Calibration) -> str:
         *calibration.ratio_band,
     )
     low, high = calibration.ratio_band
-    if calibration.verdict == Verdict.BORNE_OUT and not low <= calibration.ratio <= high:
+    if calibration.verdict == Verdict.REALISTIC and not low <= calibration.ratio <= high:
         words += " A difference this small does not matter."
     return words
 
@@ -195,6 +197,7 @@ def normal_plot(z: Floats) -> Html:
 
 
 def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
+    """A table of real over stated error and of coverage, for all plots and by thirds."""
     names = ["All", "Predicted low", "Predicted middle", "Predicted high"]
     inside = tr("Inside the {:g}% interval").format(100 * calibrations[0].confidence)
     header = ["Plots", "Count", "Real over stated error", "By chance"]
@@ -213,12 +216,13 @@ def _calibration_table(calibrations: Sequence[Calibration]) -> Html:
 
 
 def _against_fitted(z: Floats, predicted: Floats, variable: str) -> Html:
+    """A plot of the z-scores against the predicted values."""
     shown = thinned(len(z))
 
     def draw(axes: Axes) -> None:
         axes.axhline(0, color=GREY, lw=1)
-        for level in (-2, 2):
-            axes.axhline(level, color=GREY, lw=0.8, ls="--")
+        for limit in (-2, 2):
+            axes.axhline(limit, color=GREY, lw=0.8, ls="--")
         dots(axes, predicted[shown], z[shown])
 
     caption = "The band should be level and even. A funnel shows unequal variance."
@@ -227,6 +231,7 @@ def _against_fitted(z: Floats, predicted: Floats, variable: str) -> Html:
 
 
 def _map(z: Floats, xy: Floats) -> Html:
+    """A map of the plots, coloured by their z-scores."""
     shown = thinned(len(z))
     shown = shown[np.argsort(np.abs(z[shown]))]
 
@@ -246,7 +251,8 @@ def _map(z: Floats, xy: Floats) -> Html:
     return figure(draw, caption + thinning_note(len(z)), height=3.1)
 
 
-def _outlier_parts(check: CrossValidation, found: PlotCheck) -> list[Html]:
+def _outlier_content(check: CrossValidation, found: PlotCheck) -> list[Html]:
+    """A heading, table and advice on the plots that cross-validation finds far off."""
     far, variable = found.outliers, found.variable
     if not len(far):
         return []

@@ -91,6 +91,7 @@ def judge_given_variogram(report: Report, found: VariogramFindings) -> None:
 
 
 def _given_variogram_test(found: VariogramFindings) -> Html | None:
+    """A paragraph on the χ² test of a variogram that the user gave; None for a fitted one."""
     test, noun = found.test, found.fit.plots.noun
     if test is None:
         return None
@@ -102,6 +103,7 @@ def _given_variogram_test(found: VariogramFindings) -> Html | None:
 
 
 def _parameter_table(fit: Fit) -> Html:
+    """A table of the variogram's parameters and their standard errors."""
     covariance, errors, rows = fit.model.covariance, fit.standard_errors, []
     free = {parameter.setting for parameter in fit.free}
     unused = {"stand_variance": 0.0, "power": 0.0, "axis_ratio": 1.0}
@@ -126,6 +128,7 @@ def _reach(fit: Fit, second: bool = False) -> float:
 
 
 def _variogram_figure(found: VariogramFindings) -> Html:
+    """A figure of the observed variogram against what the model expects."""
     fit, comparison, noun = found.fit, found.comparison, found.fit.plots.noun
     if comparison is None:
         return note(tr("The {}s are too few, or too far apart, to draw a variogram.").format(noun))
@@ -159,6 +162,7 @@ def _variogram_figure(found: VariogramFindings) -> Html:
 
 
 def _profile_figure(fit: Fit) -> Html | None:
+    """A figure of how well each range fits; None if no ranges were scanned."""
     if fit.profile is None or np.isfinite(fit.profile[:, 1]).sum() < 2:
         return None
     profile = fit.profile[np.isfinite(fit.profile[:, 1])]

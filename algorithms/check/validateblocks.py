@@ -60,6 +60,7 @@ class ValidateBlocksAlgorithm(Algorithm):
 
 
 def _field_parameters() -> list[declare.Parameter]:
+    """The parameters that name the fields with the estimates, their errors and their bounds."""
     # QGIS lets a script leave out a field that has a default only if it is optional.
     tip = "The blocks' estimates. Empty: the field 'estimate'."
     estimate = declare.field("ESTIMATE_FIELD", "Estimate", tip, INPUT, optional=True)

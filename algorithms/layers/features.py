@@ -102,6 +102,7 @@ def with_features(table: Table, features: LayerFeatures) -> Table:
 
 
 def _vertices(geometry: QgsGeometry) -> set[tuple[float, float]]:
+    """The distinct (x, y) of a geometry's vertices."""
     shape = geometry.constGet()
     if isinstance(shape, QgsPoint):
         return {(shape.x(), shape.y())}

@@ -131,6 +131,7 @@ def known_crs(crs: QgsCoordinateReferenceSystem) -> Crs | None:
 
 
 def _create(driver: str, path: str, grid: Grid, bands: int, options: list[str]) -> gdal.Dataset:
+    """Create a GDAL raster on the grid: floats in a file, or with no `path` integers in memory."""
     kind = gdal.GDT_Float32 if path else gdal.GDT_Int32
     raster = gdal.GetDriverByName(driver).Create(
         path, grid.columns, grid.rows, bands, kind, options
@@ -140,6 +141,7 @@ def _create(driver: str, path: str, grid: Grid, bands: int, options: list[str]) 
 
 
 def _paint(source: ogr.DataSource, grid: Grid) -> Ints:
+    """The index of the polygon at each cell's centre, or −1, by GDAL's rasteriser."""
     with gdal_errors():
         canvas, layer = _create("MEM", "", grid, 1, []), source.GetLayer(0)
         layer.SetSpatialFilterRect(*rectangle(grid))

@@ -94,8 +94,8 @@ class LayerPixels:
 def _open(layer: QgsRasterLayer) -> gdal.Dataset:
     """As QGIS opened it: within any archive, and with the options appended to its source."""
     registry, source = QgsProviderRegistry.instance(), layer.dataProvider().dataSourceUri()
-    parts = registry.decodeUri("gdal", source)
-    options = parts.pop("openOptions", None) or []
+    uri = registry.decodeUri("gdal", source)
+    options = uri.pop("openOptions", None) or []
     if options:
-        source = registry.encodeUri("gdal", parts)
+        source = registry.encodeUri("gdal", uri)
     return gdal.OpenEx(source, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, open_options=options)

@@ -76,6 +76,7 @@ class VariogramAlgorithm(Algorithm):
 
 
 def _lag_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the variogram's distance classes, directions and estimator."""
     return [
         declare.number(
             "LAG",
@@ -113,6 +114,7 @@ def _lag_parameters() -> list[declare.Definition]:
 
 
 def _read_directions(run: Run) -> tuple[float, ...]:
+    """Parse the directions that the user typed into angles in degrees."""
     given = run.raw(DIRECTIONS)
     text = ";".join(map(str, given)) if isinstance(given, list) else str(given or 0)
     words = re.findall(r"[^;,\s°]+", text.replace(",", ".") if ";" in text else text) or ["0"]

@@ -172,6 +172,7 @@ def file(name: str, label: str, tip: str, file_filter: str, *, optional: bool = 
 
 
 def raster_output(name: str, label: str, tip: str, *, by_default: bool = True) -> Parameter:
+    """Declare an optional raster destination, with its tooltip."""
     parameter = QgsProcessingParameterRasterDestination(
         name, label, optional=True, createByDefault=by_default
     )
@@ -181,6 +182,7 @@ def raster_output(name: str, label: str, tip: str, *, by_default: bool = True) -
 def vector_output(
     name: str, label: str, tip: str, kind: Any, *, by_default: bool = True, optional: bool = True
 ) -> Parameter:
+    """Declare a destination for features, with its tooltip."""
     parameter = QgsProcessingParameterFeatureSink(
         name, label, kind, optional=optional, createByDefault=by_default
     )
@@ -196,6 +198,7 @@ def file_output(
     by_default: bool = True,
     optional: bool = True,
 ) -> Parameter:
+    """Declare a file destination, with its tooltip."""
     parameter = QgsProcessingParameterFileDestination(
         name, label, file_filter, optional=optional, createByDefault=by_default
     )
@@ -211,5 +214,6 @@ def returned_text(name: str, label: str) -> Definition:
 
 
 def _tip(parameter: Parameter, tip: str) -> Parameter:
+    """Set the parameter's tooltip, and return the parameter."""
     parameter.setHelp(tip)
     return parameter

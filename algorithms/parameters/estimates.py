@@ -49,6 +49,7 @@ def name_parameter() -> declare.Parameter:
 
 
 def block_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the blocks: layer, grouping, names, confidence and prefix."""
     return [
         declare.layer(
             BLOCKS,

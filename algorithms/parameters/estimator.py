@@ -20,6 +20,7 @@ OF_PREDICTIONS = {
 
 
 def estimator_parameters() -> list[declare.Definition]:
+    """The dialog's advanced parameters that choose and tune the two-phase estimator."""
     fitted = "Leave it empty to fit it; a value is held."
     return declare.advanced(
         declare.choice(
@@ -70,6 +71,7 @@ def estimator_parameters() -> list[declare.Definition]:
 
 
 def estimator_outputs() -> list[declare.Definition]:
+    """Declare the outputs that return the fitted model of the first phase's predictions."""
     labels = {f"PREDICTION_{name.upper()}": label for name, label in OF_PREDICTIONS.items()}
     labels |= {RESIDUAL_VARIANCE: "Residual variance", CROSS_CORRELATION: "Cross-correlation"}
     return [

@@ -11,6 +11,7 @@ OUTPUT_TABLE = "OUTPUT_TABLE"
 
 
 def variable_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the variables of an inventory, their units and their parts."""
     return [
         declare.field(
             FIELDS,
@@ -38,6 +39,7 @@ def variable_parameters() -> list[declare.Definition]:
 
 
 def level_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the blocks' names and for larger units, such as owners."""
     of_stands = "To list the stands' fields here, choose the stand map as the blocks."
     return [
         name_parameter(),

@@ -18,6 +18,7 @@ SURFACES = {
 
 
 def map_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the rasters: cell size, extent, mask and support."""
     return [
         declare.number(
             "CELL_SIZE",
@@ -64,6 +65,7 @@ def scheduler_parameter() -> declare.Definition:
 
 
 def map_outputs() -> list[declare.Definition]:
+    """Declare the raster outputs. Only the prediction and its error are made by default."""
     main = (OUTPUT_PREDICTION, OUTPUT_ERROR)
     return [
         declare.raster_output(name, *SURFACE_WORDS[surface], by_default=name in main)

@@ -11,6 +11,7 @@ OUTPUT_MODEL = "OUTPUT_MODEL"
 
 
 def _held(*names: str) -> list[declare.Parameter]:
+    """Declare optional numbers by which the user can fix these variogram parameters."""
     limits = {"ANGLE": (-360, 360), "AXIS_RATIO": (0, 1), "POWER": (0, 2)}
     parameters = []
     for name in names:
@@ -25,6 +26,7 @@ def model_parameters() -> list[declare.Definition]:
 
 
 def _structure_parameters() -> list[declare.Parameter]:
+    """The dialog's parameters for the families, nugget, sills, ranges and anisotropy."""
     return [
         declare.choice(
             "MODEL",
@@ -51,6 +53,7 @@ def _structure_parameters() -> list[declare.Parameter]:
 
 
 def _forest_parameters() -> list[declare.Parameter]:
+    """The dialog's parameters for the stand effect and for unequal variance."""
     switch = ["With the automatic model", "No", "Yes"]
     return [
         declare.choice(
@@ -71,6 +74,7 @@ def _forest_parameters() -> list[declare.Parameter]:
 
 
 def _fit_parameters() -> list[declare.Parameter]:
+    """The dialog's parameters for the fitting method, a saved model and the solver."""
     return [
         declare.choice(
             "FIT",
@@ -99,6 +103,7 @@ def _fit_parameters() -> list[declare.Parameter]:
 
 
 def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
+    """Declare the model file, and the outputs that return the fitted parameters."""
     return [
         declare.file_output(
             OUTPUT_MODEL,

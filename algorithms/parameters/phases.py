@@ -9,6 +9,8 @@ CLUSTER_FIELD = "CLUSTER_FIELD"
 
 
 def phase_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the first-phase points and what is known at them."""
+
     def at_points(name: str, label: str, tip: str, *, several: bool) -> declare.Parameter:
         tip = f"{tip} A layer of first-phase points needs a field of the same name."
         return declare.field(name, label, tip, INPUT, optional=True, several=several)

@@ -14,6 +14,7 @@ DEFAULT_PLOT_AREA = 300.0
 
 
 def plot_parameters(*, optional: bool = False) -> list[declare.Definition]:
+    """The dialog's parameters for the plots: their layer, the variable and how to treat it."""
     return [
         declare.layer(
             INPUT, "Plots", "A point for each sample plot.", declare.POINTS, optional=optional

@@ -83,6 +83,7 @@ class PlanPlotsAlgorithm(Algorithm):
 
 
 def _goal_parameters() -> list[declare.Parameter]:
+    """The dialog's parameters for how many plots to add, or which error to reach."""
     return [
         declare.number(
             "COUNT",

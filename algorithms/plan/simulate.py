@@ -35,7 +35,7 @@ class SimulateAlgorithm(Algorithm):
     HELP = (
         "Draws maps that the plots allow, and gives the chance of exceeding a threshold.",
         "A kriged map is smoother than the forest. Each realisation varies as the forest "
-        "does, and all are equally likely. Their mean is the kriged map, and their spread "
+        "does, and all are equally likely. Their mean is the kriged map, and their scatter "
         "is its error. The same seed gives the same realisations.",
         "The probability raster is the share of realisations above the threshold: good "
         "to about 0.05 with 100 of them, and to 0.016 with 1,000. By default a cell is a "
@@ -91,6 +91,7 @@ class SimulateAlgorithm(Algorithm):
 
 
 def _simulation_parameters() -> list[declare.Parameter]:
+    """The dialog's parameters for the threshold, the number of realisations and the seed."""
     return [
         declare.number(
             THRESHOLD,

@@ -49,6 +49,7 @@ def write_geopackage(
 
 
 def _stand_faces(forest: Forest) -> dict[int, list[QgsGeometry]]:
+    """The example forest's polygons, built from its stand borders, by the index of their stand."""
     lines = [
         QgsGeometry.fromPolylineXY([QgsPointXY(*start), QgsPointXY(*end)])
         for start, end in stand_borders(forest).tolist()
@@ -61,6 +62,7 @@ def _stand_faces(forest: Forest) -> dict[int, list[QgsGeometry]]:
 
 
 def _shapes(table: ExampleTable, faces: dict[int, list[QgsGeometry]]) -> list[QgsGeometry]:
+    """A geometry for each row of an example table: a point, merged stands, or none."""
     if table.block is None:
         return [] if table.xy is None else [QgsGeometry(QgsPoint(*xy)) for xy in table.xy.tolist()]
     stands = (indices_of(table.block == row) for row in range(table.block.max() + 1))
@@ -68,6 +70,7 @@ def _shapes(table: ExampleTable, faces: dict[int, list[QgsGeometry]]) -> list[Qg
 
 
 def _write_raster(path: Path, crs: osr.SpatialReference, grid: Grid, heights: Floats) -> None:
+    """Write the example's canopy heights as a raster in a GeoPackage."""
     raster = gdal.GetDriverByName("GPKG").Create(
         str(path), grid.columns, grid.rows, 1, gdal.GDT_Float32, [f"RASTER_TABLE={RASTER}"]
     )
@@ -84,6 +87,7 @@ def _write_table(
     table: ExampleTable,
     geometries: list[QgsGeometry],
 ) -> None:
+    """Write one example table, with any geometries, as a layer of the GeoPackage."""
     shapes = [ogr.CreateGeometryFromWkb(bytes(shape.asWkb())) for shape in geometries]
     kind = shapes[0].GetGeometryType() if shapes else ogr.wkbNone
     layer = package.CreateLayer(table.name, crs if shapes else None, kind)

@@ -72,6 +72,7 @@ def _looks() -> dict[str, LayerLook]:
 
 
 def _lidar_looks() -> dict[str, LayerLook]:
+    """The names, descriptions and styles of the example's two lidar rasters."""
     canopy = "The height (m) of the crowns in cells of 1 m, with 0 in the gaps."
     metrics = (
         "Six bands in cells of 10 m: height_p25, height_p50, height_p95 and height_sd (m), cover "
@@ -84,16 +85,19 @@ def _lidar_looks() -> dict[str, LayerLook]:
 
 
 def _dots(colour: str, size: float, layer: QgsVectorLayer) -> None:
+    """Style a point layer as plain dots."""
     settings = {"color": colour, "size": str(size), "outline_style": "no"}
     layer.setRenderer(QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple(settings)))
 
 
 def _outlines(width: float, layer: QgsVectorLayer) -> None:
+    """Style a polygon layer as outlines with no fill."""
     settings = {"style": "no", "outline_width": str(width)}
     layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(settings)))
 
 
 def _colour_by_stage(layer: QgsVectorLayer) -> None:
+    """Style the stand map with one colour for each development stage."""
     categories = [
         QgsRendererCategory(stage, QgsFillSymbol.createSimple({"color": colour}), stage)
         for stage, colour in zip(STAGES, STAGE_COLOURS)

@@ -125,6 +125,7 @@ def _read_axes(run: Run, table: Table) -> tuple[str, str] | None:
 
 
 def _as_points(run: Run, table: Table, x: str, y: str) -> Table:
+    """Turn the table's rows into points by its x and y fields, and warn if there is no CRS."""
     crs = run.crs(CRS)
     table = as_points(table, x, y, crs)
     if not crs.isValid():

@@ -31,6 +31,7 @@ DESIGN_SETTINGS = (PLOT_AREA, CIRCLES, BASAL_AREA_FACTOR)
 
 
 def join_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the plots, the tree list and the fields that link them."""
     return [
         declare.layer(
             INPUT,
@@ -62,6 +63,7 @@ def join_parameters() -> list[declare.Definition]:
 
 
 def tree_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the trees' fields: diameter, species and values to sum."""
     return [
         declare.field("DIAMETER_FIELD", "Diameter", "At breast height.", TREES, usual="diameter"),
         declare.choice(
@@ -108,6 +110,7 @@ def tree_parameters() -> list[declare.Definition]:
 
 
 def design_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for the plot design: fixed, concentric or angle count."""
     circles = QgsProcessingParameterMatrix(
         CIRCLES,
         "Concentric circles",
@@ -155,6 +158,7 @@ def design_parameters() -> list[declare.Definition]:
 
 
 def edge_parameters() -> list[declare.Definition]:
+    """The dialog's parameters for correcting plots at the forest's edge."""
     forest = declare.layer(
         "FOREST",
         "Forest, for the edge correction",
@@ -197,9 +201,9 @@ def read_class_limits(run: Run) -> tuple[float, ...]:
     raw = run.raw(DIAMETER_CLASSES)
     text = ";".join(map(str, raw)) if isinstance(raw, list) else run.text(DIAMETER_CLASSES)
     # Between semicolons a comma is a decimal mark.
-    parts = re.findall(r"[^;\s]+" if ";" in text else r"[^,\s]+", text)
+    words = re.findall(r"[^;\s]+" if ";" in text else r"[^,\s]+", text)
     try:
-        limits = [float(part.replace(",", ".")) for part in parts]
+        limits = [float(word.replace(",", ".")) for word in words]
     except ValueError:
         limits = [math.nan]
     if not all(0 <= low < high for low, high in zip(limits, [*limits[1:], math.inf])):
@@ -239,6 +243,7 @@ def read_design(run: Run, job: Job) -> PlotDesign | None:
 
 
 def _note_unused_area(run: Run, setting: str) -> None:
+    """Say in the log that the plot area is ignored, if the user changed it."""
     if run.number(PLOT_AREA) not in (0, DEFAULT_PLOT_AREA):
         message = tr("{} does not use {}.")
         run.log.info(message.format(run.label(setting), run.label(PLOT_AREA)))

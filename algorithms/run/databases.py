@@ -61,6 +61,7 @@ def refuse_locked(path: Path) -> None:
 
 
 def _ask(uri: QgsDataSourceUri, query: str) -> list[list[str]]:
+    """Run an SQL query on a PostgreSQL database, and return its rows."""
     provider = QgsProviderRegistry.instance().providerMetadata("postgres")
     try:
         return list(provider.createConnection(uri.uri(False), {}).executeSql(query))

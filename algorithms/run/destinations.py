@@ -79,28 +79,30 @@ def output_places(
     inputs.all_layers()  # Raises if one cannot be opened.
     taken = list(taken)
     # Listing all that the inputs read can be slow, and a new file cannot be among it.
-    if any(_may_exist(part) for place in places.values() for part in _with_companions(place)):
+    if any(_may_exist(file) for place in places.values() for file in _with_companions(place)):
         for name in (each.name() for each in inputs.algorithm.parameterDefinitions()):
             taken += [(inputs.label(name), place) for place in input_places(inputs, name)]
     for name, place in places.items():
-        parts = _with_companions(place)
-        for (label, other), part in itertools.product(taken, parts):
-            if part.collides(other):
+        written = _with_companions(place)
+        for (label, other), file in itertools.product(taken, written):
+            if file.collides(other):
                 message = tr("{} would overwrite '{}', which belongs to {}. Choose another name.")
-                raise KrigingError(message.format(inputs.label(name), part, label))
-        taken += [(inputs.label(name), part) for part in parts]
+                raise KrigingError(message.format(inputs.label(name), file, label))
+        taken += [(inputs.label(name), file) for file in written]
         if not files[name] and isinstance(place, FileLocation) and os.path.isfile(place.path):
             refuse_locked(place.path)
     return places
 
 
 def _may_exist(place: Location) -> bool:
+    """Whether something may already be stored at this location. Only local files are checked."""
     if not isinstance(place, FileLocation):
         return True
     return place.path.as_posix().startswith("/vsi") or os.path.exists(place.path)
 
 
 def _with_companions(place: Location) -> list[Location]:
+    """The location, and for a file also its companions, such as a shapefile's .dbf."""
     if isinstance(place, FileLocation) and not place.table:
         return list(map(FileLocation, dataset_files(place.path)))
     return [place]
@@ -112,6 +114,7 @@ def _with_ending(text: str, ending: str) -> str:
 
 
 def _table_place(destination: str) -> Location | None:
+    """The database table that a destination such as 'ogr:…' or 'postgres:…' names, if any."""
     match = _PROVIDER_PREFIX.match(destination)
     if match is None or match[1] == "memory":
         return None

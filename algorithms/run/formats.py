@@ -54,6 +54,7 @@ def create_options(chosen: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _lacks_a_geometry(inputs: Inputs, name: str) -> bool:
+    """Whether a spatial input layer has a feature with an empty geometry."""
     if not inputs.layers(name)[0].isSpatial():
         return False
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks

@@ -77,6 +77,7 @@ class Inputs:
         return any(self.raw(name) is not None for name in names)
 
     def number(self, name: str) -> float:
+        """A parameter's value as a finite number, or an error that names the parameter."""
         # QGIS would read text that is no number as 0.
         try:
             value = float(self.raw(name))
@@ -144,6 +145,7 @@ class Inputs:
         return source
 
     def rasters(self, name: str) -> list[QgsRasterLayer]:
+        """A parameter's raster layers, or an error if one is not a raster."""
         layers = self.layers(name)
         for layer in layers:
             if not isinstance(layer, QgsRasterLayer):
@@ -194,6 +196,7 @@ class Inputs:
         return self.parameters, name, self.context
 
     def _unreadable(self, name: str, value: object) -> KrigingError:
+        """The error for a layer that cannot be opened, which says why where that is known."""
         text = value.name() if isinstance(value, QgsMapLayer) else str(value)
         path = Path(text.split("|")[0])
         if path.is_absolute() and not text.startswith("/vsi") and not os.path.exists(path):
@@ -221,6 +224,7 @@ def _flattened(value: Any) -> Iterator[Any]:
 
 
 def _is_empty(value: Any) -> bool:
+    """Whether a parameter's value counts as not given."""
     if isinstance(value, (list, tuple)):
         return all(_is_empty(plain(item)) for item in value)
     if isinstance(value, QgsCoordinateReferenceSystem):

@@ -117,6 +117,7 @@ class RunGroup:
         return place is not None and any(map(place.collides, self._places))
 
     def _numbering(self, project: QgsProject) -> str:
+        """A suffix such as ' (2)' that keeps this run's layer names apart from earlier runs'."""
         if self._ending is None:
             taken = set()
             for node in project.layerTreeRoot().findLayers():
@@ -139,6 +140,7 @@ class _Dresser(QgsProcessingLayerPostProcessorInterface):
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
+        """Name, group and style an output layer once QGIS has loaded it."""
         if self.done:  # A script may use its context again.
             return
         gather_steps(context)
@@ -182,6 +184,7 @@ def gather_steps(context: QgsProcessingContext) -> RunGroup | None:
 
 
 def _reload(layer: QgsMapLayer, feedback: QgsProcessingFeedback) -> None:
+    """Refresh a project layer whose file was overwritten, or warn if it is being edited."""
     if layer.isEditable():
         message = tr(
             "'{}' is being edited, and still shows its old content. Discard the edits, remove "

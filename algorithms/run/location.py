@@ -20,6 +20,7 @@ class FileLocation:
         return str(self.path)
 
     def collides(self, other: Location) -> bool:
+        """Whether writing here would overwrite `other`: the same file and the same table."""
         if not isinstance(other, FileLocation):
             return False
         if self.table and other.table and self.table.casefold() != other.table.casefold():

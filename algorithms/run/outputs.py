@@ -128,6 +128,7 @@ class Outputs:
         self.path(name).write_text(text, encoding="utf-8")
 
     def write_features(self, name: str, content: OutputFeatures) -> None:
+        """Write features to an output: now if it is a staged file, and otherwise on commit."""
         if name not in self._files:
             self._deferred[name] = content
             return
@@ -237,6 +238,7 @@ class Outputs:
         return str(identifier)
 
     def _write_error(self, name: str, cause: str) -> KrigingError:
+        """The error for an output that could not be written, with a remedy for the `cause`."""
         if "locked" in cause:
             remedy = "Close it in other programs, or choose another file."
         elif needs_geometry(self.suffix(name)):
@@ -282,6 +284,7 @@ def _undone_on_failure(files: list[StagedFile], context: QgsProcessingContext) -
 
 
 def _feature_count(path: str) -> int:
+    """The number of features in a vector file's first layer, or 0 if it has none."""
     with gdal_errors():
         source = gdal.OpenEx(path, gdal.OF_VECTOR)
         return int(source.GetLayer(0).GetFeatureCount()) if source and source.GetLayerCount() else 0

@@ -64,6 +64,7 @@ def _value(run: Run, definition: Parameter) -> tuple[str, list[str]]:
 
 
 def _source(layer: QgsMapLayer) -> str:
+    """Where a layer comes from, for the report, without any user name or password."""
     if layer.providerType() == "memory":
         return "temporary layer"
     source = without_login(layer.source())
@@ -73,6 +74,7 @@ def _source(layer: QgsMapLayer) -> str:
 
 
 def _restrictions(run: Run, name: str) -> str:
+    """Words for the report on any selection, limit or filter that applies to an input layer."""
     given, words = run.parameters.get(name), []
     if isinstance(given, QgsProcessingFeatureSourceDefinition):
         if given.selectedFeaturesOnly:

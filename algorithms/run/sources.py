@@ -39,6 +39,7 @@ def input_places(inputs: Inputs, name: str) -> list[Location]:
 
 
 def layer_places(layer: QgsMapLayer, context: QgsProcessingContext) -> Iterator[Location]:
+    """The files and database tables that a layer reads, also through a virtual layer."""
     yield from _source_places(layer.providerType(), layer.source())
     if layer.providerType() == "virtual":  # Its query may name layers of the project.
         for dependency in layer.dependencies():
@@ -48,19 +49,20 @@ def layer_places(layer: QgsMapLayer, context: QgsProcessingContext) -> Iterator[
 
 
 def _source_places(provider: str, source: str) -> Iterator[Location]:
+    """The files and database tables behind a provider's source string."""
     uri = QgsProviderRegistry.instance().decodeUri(provider, source)
     if provider in ("postgres", "postgresraster"):
         yield from postgres_tables(QgsDataSourceUri(source))
     elif provider in ("mssql", "oracle", "hana"):
         yield server_table(provider, QgsDataSourceUri(source))
     elif provider == "virtual":
-        for part in QgsVirtualLayerDefinition.fromUrl(
+        for member in QgsVirtualLayerDefinition.fromUrl(
             QUrl.fromEncoded(source.encode())
         ).sourceLayers():
-            yield from _source_places(part.provider(), part.source())
+            yield from _source_places(member.provider(), member.source())
     elif provider == "virtualraster":
-        for part in QgsRasterDataProvider.decodeVirtualRasterProviderUri(source)[0].rInputLayers:
-            yield from _source_places(part.provider, part.uri)
+        for member in QgsRasterDataProvider.decodeVirtualRasterProviderUri(source)[0].rInputLayers:
+            yield from _source_places(member.provider, member.uri)
     elif source.startswith("PG:") and uri.get("layerName"):  # PostGIS, opened through GDAL.
         table = QgsDataSourceUri(source[len("PG:") :].split("|")[0])
         schema, _, name = uri["layerName"].rpartition(".")

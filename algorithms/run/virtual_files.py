@@ -36,6 +36,7 @@ class VirtualFile(StagedFile):
             _copy(file, f"{folder}/{file.relative_to(self._folder).as_posix()}")
 
     def _on_disk(self) -> Path:
+        """A temporary local path with the destination's file name."""
         return Path(QgsProcessingUtils.generateTempFilename("x")).with_name(
             self.destination.rpartition("/")[2]
         )
@@ -61,21 +62,25 @@ def written_in_memory(path: Path) -> Iterator[str]:
 
 
 def _save(virtual: str, target: Path) -> None:
+    """Copy a file from GDAL's virtual file system to the disk."""
     source = gdal.VSIFOpenL(virtual, "rb")
     try:
         with target.open("wb") as file:
-            while part := gdal.VSIFReadL(1, _COPIED_AT_ONCE, source):
-                file.write(part)
+            while chunk := gdal.VSIFReadL(1, _COPIED_AT_ONCE, source):
+                file.write(chunk)
     finally:
         gdal.VSIFCloseL(source)
 
 
 def _copy(source: Path, virtual: str) -> None:
+    """Copy a file from the disk into GDAL's virtual file system."""
     with gdal_errors(), source.open("rb") as file:
         target = gdal.VSIFOpenL(virtual, "wb")
         if target is None:
             raise OSError(tr("'{}' cannot be created").format(virtual))
-        parts = iter(lambda: file.read(_COPIED_AT_ONCE), b"")
-        is_whole = all(gdal.VSIFWriteL(part, 1, len(part), target) == len(part) for part in parts)
+        chunks = iter(lambda: file.read(_COPIED_AT_ONCE), b"")
+        is_whole = all(
+            gdal.VSIFWriteL(chunk, 1, len(chunk), target) == len(chunk) for chunk in chunks
+        )
         if gdal.VSIFCloseL(target) or not is_whole:
             raise OSError(tr("'{}' is incomplete").format(virtual))

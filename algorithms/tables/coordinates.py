@@ -15,9 +15,9 @@ from ...job.tables.table import Table
 from ...job.wording import tr
 from ..layers.features import features_of, with_features
 
-_PART = r"(\d+(?:[.,]\d+)?)"
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW+-]?)\s*{_PART}(?:[°º˚:\s]+{_PART}(?:['\u2032\u2019\u00b4:\s]+{_PART})?)?"
+    rf"([NSEW+-]?)\s*{_NUMBER}(?:[°º˚:\s]+{_NUMBER}(?:['\u2032\u2019\u00b4:\s]+{_NUMBER})?)?"
     r"[°º˚'\"\u2032\u2033\u2019\u201d\u00b4\s]*([NSEW]?)"
 )
 
@@ -63,8 +63,9 @@ def _coordinates(
 
 
 def _degrees(match: re.Match[str], letters: str, column: str) -> float:
+    """Convert matched degrees, minutes and seconds, with a sign or compass letter, to a number."""
     before, *texts, after = match.groups()
-    parts = [float(text.replace(",", ".")) for text in texts if text]
+    numbers = [float(text.replace(",", ".")) for text in texts if text]
     sign = before + after
     if sign not in ("", "+", "-", *letters):
         message = tr(
@@ -73,10 +74,10 @@ def _degrees(match: re.Match[str], letters: str, column: str) -> float:
         )
         raise KrigingError(message.format(column, match[0], *letters))
     # Exactly 60 seconds come from rounding 59.97.
-    if any(part > 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+    if any(number > 60 for number in numbers[1:]) or any(number % 1 for number in numbers[:-1]):
         message = tr(
             "{} holds '{}', which is no angle in degrees, minutes and seconds. Correct it."
         )
         raise KrigingError(message.format(column, match[0]))
-    degrees = sum(part / 60.0**place for place, part in enumerate(parts))
+    degrees = sum(number / 60.0**place for place, number in enumerate(numbers))
     return -degrees if sign in ("-", "S", "W") else degrees

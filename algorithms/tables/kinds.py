@@ -58,6 +58,7 @@ def holds_names(values: list[Any]) -> bool:
 
 
 def _typed_column(table: Table, name: str) -> tuple[type, list[Any]]:
+    """Decide whether a column holds text, integers or decimals, and convert its values."""
     values, column = table.values(name), table.column_name(name)
     filled = [value for value in dict.fromkeys(values) if not is_missing(value)]
     words = [value for value in filled if not is_number(value)]
@@ -84,5 +85,6 @@ def _typed_column(table: Table, name: str) -> tuple[type, list[Any]]:
 
 
 def _has_subdivisions(values: list[Any]) -> bool:
+    """Whether the values include both 1.1 and 1.10 or the like, and so are names, not numbers."""
     texts = set(map(str, values))
     return any(f"{text}0" in texts for text in texts if re.fullmatch(r"\d+\.[1-9]\d*", text))

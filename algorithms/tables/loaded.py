@@ -133,8 +133,9 @@ class FileLayer:
 
 
 def _read_file(layer: QgsVectorLayer) -> Sheet | None:
-    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-    path, settings = table_file(parts.get("path")), _settings(layer)
+    """Read the text file or workbook behind a layer directly; None to leave it to QGIS."""
+    uri = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    path, settings = table_file(uri.get("path")), _settings(layer)
     has_other_syntax = (
         settings.get("type") == "regexp"
         or settings.get("quote", "") not in ("", '"')
@@ -142,9 +143,9 @@ def _read_file(layer: QgsVectorLayer) -> Sheet | None:
     )
     if path is None or has_other_syntax:
         return None
-    sheet = str(parts.get("layerName") or "")
-    if not sheet and isinstance(parts.get("layerId"), int):
-        sheet = str(parts["layerId"] + 1)
+    sheet = str(uri.get("layerName") or "")
+    if not sheet and isinstance(uri.get("layerId"), int):
+        sheet = str(uri["layerId"] + 1)
     # UTF-8 and "System" are QGIS's defaults. Any other encoding is the user's choice.
     encoding = layer.dataProvider().encoding() if layer.isValid() else ""
     encoding = settings.get("encoding", encoding)
@@ -202,6 +203,8 @@ def _offered_names(layer: QgsVectorLayer, sheet: Sheet) -> dict[str, str]:
 
 
 def _has_same_header(sheet: Sheet, offered: dict[str, str]) -> bool:
+    """Whether most column names agree with those that QGIS found, apart from accents and case."""
+
     def letters(name: str) -> str:
         """What is left of a name in any code page."""
         return re.sub(r"[^a-z0-9]", "", name.lower())

@@ -33,6 +33,7 @@ def read_table(run: Inputs, parameter: str) -> Table:
 
 
 def _from_source(run: Inputs, parameter: str) -> LayerFeatures:
+    """Read all features of an input through QGIS, valid or not."""
     source = run.source(parameter)
     # We repair invalid polygons ourselves, whatever Processing is set to do with them.
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks

@@ -39,6 +39,7 @@ def save_models(run: Run, models: Mapping[str, Model]) -> None:
 
 
 def _return_phases(run: Run, fit: TwoPhaseFit) -> None:
+    """Set the outputs that return a two-phase fit's prediction model and variances."""
     prediction, estimator = fit.prediction, fit.settings.estimator
     run.outputs.set(f"FITTED_{PREDICTION_MODEL}", prediction and prediction.family)
     for name in OF_PREDICTIONS:

@@ -114,6 +114,7 @@ def show_rounded(layer: QgsVectorLayer, index: int, values: Floats) -> None:
 
 
 def _ramp(colours: Colours) -> QgsGradientColorRamp:
+    """A QGIS colour ramp through these colours, evenly spaced."""
     last = len(colours) - 1
     stops = [QgsGradientStop(index / last, QColor(colours[index])) for index in range(1, last)]
     return QgsGradientColorRamp(QColor(colours[0]), QColor(colours[-1]), False, stops)

@@ -142,6 +142,7 @@ def _for_spreadsheets(columns: Sequence[Column], suffix: str, log: Log) -> list[
 
 
 def _texts(fields: QgsFields, features: list[QgsFeature]) -> set[str]:
+    """All field names and all text values of the features."""
     cells = (cell for feature in features for cell in feature.attributes())
     return {*fields.names(), *(cell for cell in cells if isinstance(cell, str))}
 
@@ -192,6 +193,7 @@ def _fields(
 def _extended(
     rows: LayerFeatures, fields: QgsFields, columns: Sequence[Column]
 ) -> Iterator[QgsFeature]:
+    """Copies of the features with the new columns' values appended."""
     nested = [index for index, field in enumerate(rows.fields) if is_json(field)]
     for row, original in enumerate(rows.items):
         kept = original.attributes()
@@ -206,6 +208,7 @@ def _extended(
 
 
 def _cell(column: Column, row: int) -> Any:
+    """One value of a column as the column's Python type, or None for NULL."""
     value = python_value(column.values[row])
     return None if value is None else column.kind(value)
 

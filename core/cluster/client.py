@@ -127,6 +127,7 @@ class DaskCluster:
         return warnings
 
     def _check_packages(self) -> list[str]:
+        """Raise an error if workers lack numpy or scipy, and return warnings of other versions."""
         versions = self._ask(lambda: self._client.get_versions(packages=["scipy"]))
         ours, warnings = versions["client"]["packages"], []
         for name in _PACKAGES:
@@ -173,6 +174,7 @@ class DaskCluster:
             yield self._receive(under_way.popleft())
 
     def _share(self, job: ClusterJob, package: WorkerPackage) -> Any:
+        """Upload our code and the job to the workers, and return the job's future."""
         with tempfile.TemporaryDirectory() as folder:
             upload = import_dask("distributed").UploadFile(str(package.write_zip(Path(folder))))
         # The scheduler keeps one upload for each version, and gives it to workers that join later.
@@ -182,11 +184,13 @@ class DaskCluster:
         return self._submit(unpack, package.pack(job))
 
     def _send(self, label: Any, shared: Any, piece: bytes, worker: str) -> _Sent:
+        """Submit one piece of work to a worker."""
         # Dask names a task by printing its function, which thus must not hold the piece.
         task = import_dask("dask.utils").methodcaller("compute_packed")
         return _Sent(label, worker, self._submit(task, shared, piece, worker=worker))
 
     def _submit(self, task: Callable[..., Any], *arguments: Any, worker: str | None = None) -> Any:
+        """Submit a task to Dask under a unique key, preferably to the given worker."""
         kind = "piece" if worker else "predictor"
         # Left to itself, Dask would crowd the pieces on the worker that made the predictor.
         place = {"workers": [worker], "allow_other_workers": True} if worker else {}
@@ -198,6 +202,7 @@ class DaskCluster:
                 raise KrigingError(self._failure.replace("{}", _reason(error))) from error
 
     def _receive(self, sent: _Sent) -> tuple[Any, Any]:
+        """Wait for a piece's result, checking that the cluster still has workers."""
         if sent.future is None:
             return sent.label, {}
         result = _in_background(sent.future.result)
@@ -207,6 +212,7 @@ class DaskCluster:
 
     @property
     def _failure(self) -> str:
+        """The message for a failed cluster, with {} for the reason."""
         return (
             f"The Dask cluster at '{self.address}' failed ({{}}). Check that the scheduler still "
             "runs, and that the workers have enough memory and the same versions of Python, Dask, "
@@ -250,6 +256,7 @@ def _in_background(call: Callable[[], Any]) -> Future[Any]:
 
 
 def _least_busy(threads: dict[str, int], under_way: Iterable[_Sent]) -> str:
+    """The worker with the fewest unfinished tasks for each of its threads."""
     busy = Counter(sent.worker for sent in under_way if sent.future and not sent.future.done())
     return min(threads, key=lambda worker: busy[worker] / threads[worker])
 

@@ -59,8 +59,8 @@ class BlocksJob(ClusterJob):
     def compute(self, targets: BlockBatch, progress: Progress = SILENT) -> list[Any]:
         """The attributes of each predictor's `Prediction`, and then each check's figures."""
         intervals, results = [True] * len(self.predictors), []
-        for each in predict_all(self.predictors, targets, intervals, progress.part(0, 0.9)):
+        for each in predict_all(self.predictors, targets, intervals, progress.between(0, 0.9)):
             remarks = {row: int(flag) for row, flag in each.remarks.items()}
             results.append({**vars(each), "remarks": remarks})
-        stretches = progress.part(0.9, 1).parts(self.checks)
+        stretches = progress.between(0.9, 1).split(self.checks)
         return [*results, *(check.measure(targets, stretch) for check, stretch in stretches)]

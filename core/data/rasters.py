@@ -145,10 +145,10 @@ def disc_means(raster: Raster, xy: Floats, area: float) -> Floats:
         kinds, kind = np.unique(offset[members] @ [steps[1], 1], return_inverse=True)
         centres = np.column_stack(np.divmod(kinds, steps[1])) / steps
         column, row = (pixel[members] - low).T
-        for part in chunks(len(kinds), WINDOW_VALUES // (2 * reach + 1).prod()):
-            weights = _disc_weights(centres[part], reach, size / radius)
-            some = np.flatnonzero((kind >= part.start) & (kind < part.stop))
-            discs = weights, kind[some] - part.start, row[some], column[some]
+        for chunk in chunks(len(kinds), WINDOW_VALUES // (2 * reach + 1).prod()):
+            weights = _disc_weights(centres[chunk], reach, size / radius)
+            some = np.flatnonzero((kind >= chunk.start) & (kind < chunk.stop))
+            discs = weights, kind[some] - chunk.start, row[some], column[some]
             means[:, members[some]] = _known_means(layers, *discs)
     return means
 
@@ -190,13 +190,13 @@ def _known_means(layers: Floats, weights: Floats, kind: Ints, row: Ints, column:
     def sums(values: Floats) -> Floats:
         views = sliding_window_view(values, (1, *weights.shape[1:]))
         result = np.empty((len(values), len(kind)))
-        for part in chunks(len(kind), _CACHE_SIZED // weights[0].size // len(values)):
-            pixels = views[:, row[part], column[part]].reshape(len(values), -1, weights[0].size)
+        for chunk in chunks(len(kind), _CACHE_SIZED // weights[0].size // len(values)):
+            pixels = views[:, row[chunk], column[chunk]].reshape(len(values), -1, weights[0].size)
             if len(weights) == 1:
-                result[:, part] = pixels @ weights.ravel()
+                result[:, chunk] = pixels @ weights.ravel()
             else:
-                chosen = weights[kind[part]].reshape(pixels.shape[1:])
-                result[:, part] = np.einsum("bdp,dp->bd", pixels, chosen)
+                chosen = weights[kind[chunk]].reshape(pixels.shape[1:])
+                result[:, chunk] = np.einsum("bdp,dp->bd", pixels, chosen)
         return result
 
     missing = np.isnan(layers)

@@ -60,8 +60,8 @@ class Region:
         radii = np.broadcast_to(radius, len(centres))[:, None]
         low, high = self.bounds
         near = np.flatnonzero(((centres > low - radii) & (centres < high + radii)).all(axis=1))
-        for part in chunks(len(near), 100_000 // len(self.edges)):
-            index = near[part]
+        for chunk in chunks(len(near), 100_000 // len(self.edges)):
+            index = near[chunk]
             is_close, is_inside = _beside_edges(self.edges, centres[index], radii[index])
             overlaps[index] = is_inside * np.pi * radii[index, 0] ** 2
             if len(index := index[is_close]):
@@ -112,6 +112,7 @@ def z_order(xy: Floats) -> Ints:
 
 
 def _signed_area(edges: Floats) -> float:
+    """The area that the edges enclose, positive if they run anticlockwise."""
     if not len(edges):
         return 0.0
     x0, y0, x1, y1 = (edges - edges[0, [0, 1, 0, 1]]).T

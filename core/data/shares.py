@@ -49,8 +49,8 @@ class StandShares:
     def joined(self, others: StandShares) -> StandShares:
         """These places and then the `others`."""
         width = max(self.stand.shape[1], others.stand.shape[1])
-        pads = [(part, ((0, 0), (0, width - part.stand.shape[1]))) for part in (self, others)]
-        stands = [np.pad(part.stand, pad, constant_values=-1) for part, pad in pads]
+        pads = [(each, ((0, 0), (0, width - each.stand.shape[1]))) for each in (self, others)]
+        stands = [np.pad(each.stand, pad, constant_values=-1) for each, pad in pads]
         return StandShares(np.vstack(stands), np.vstack([np.pad(x.share, pad) for x, pad in pads]))
 
     def __getitem__(self, index: Any) -> StandShares:
@@ -73,9 +73,9 @@ class StandShares:
             return np.asarray((self.matrix @ self.matrix.T).toarray())
         total = np.zeros(self.stand.shape[:-1] + self.stand.shape[-2:-1])
         for first, (stand, share) in enumerate(entries):
-            for second, (other, part) in enumerate(entries[: first + 1]):
+            for second, (other, each) in enumerate(entries[: first + 1]):
                 *sets, row, column = np.nonzero(stand[..., :, None] == other[..., None, :])
-                products = share[(*sets, row)] * part[(*sets, column)]
+                products = share[(*sets, row)] * each[(*sets, column)]
                 total[(*sets, row, column)] += products
                 total[(*sets, column, row)] += products * (first != second)
         return total

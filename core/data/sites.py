@@ -73,6 +73,7 @@ class Classes:
 
 
 def _label(value: Any) -> str | None:
+    """A class value as text, with 3.0 as '3'; None if it is missing."""
     try:
         if value is None or value != value:  # NaN and NaT, of any library
             return None

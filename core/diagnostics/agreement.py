@@ -19,7 +19,7 @@ _SHIFT = 0.5
 # Chance must be ruled out for each of some hundred metrics, or of some dozen variables.
 _STANDARD_ERRORS = 4.0
 # A plot and the pixel at its centre see other trees, but spread alike within this factor.
-_SPREAD = 3.0
+_DEVIATION_RATIO = 3.0
 _FEWEST = 10
 # A stand's standard error is about this share of the plots' scatter around the drift.
 _STAND_ERROR = 1 / 3
@@ -38,14 +38,15 @@ class MapEffect(NamedTuple):
 
 
 def disagrees(field: Floats, mapped: Floats) -> bool:
-    """Whether the two, (plots,), differ in level or spread, as in other units. NaN is unknown."""
+    """Whether the two, (plots,), differ in mean or spread, as in other units. NaN is unknown."""
     known = np.isfinite(field + mapped)
     if known.sum() < _FEWEST:
         return False
     field, mapped = field[known], mapped[known]
     narrow, wide = sorted(np.ptp(np.quantile(x, [0.1, 0.9])) for x in (field, mapped))
     return bool(
-        abs(_clear_mean(field - mapped)) > _SHIFT * field.std() or 0 < _SPREAD * narrow < wide
+        abs(_clear_mean(field - mapped)) > _SHIFT * field.std()
+        or 0 < _DEVIATION_RATIO * narrow < wide
     )
 
 

@@ -26,7 +26,7 @@ _ENOUGH_PLOTS = 400
 # With fewer, the plots' own standard deviation is too uncertain to judge by.
 _FEWEST_GROUPS = 6
 # Parts of the area, along each side: enough to average over, and each wider than a cluster.
-_PARTS_ACROSS = 5
+_ZONES_ACROSS = 5
 
 
 class Bias(NamedTuple):
@@ -46,7 +46,7 @@ def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bi
         return None  # Weights that sum to 1 and owe nothing to the values are unbiased.
     if model.relative_mean is not None and model.relative_mean.stands is not None:
         # Where each stand has its own level, the fit has already matched the plots' total. The
-        # cross-validation below would also mislead, since those levels include the plot left out.
+        # cross-validation below would also mislead, since those means include the plot left out.
         return None
     rows = np.lexsort(plots.sites.xy.T)
     rows = rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:_ENOUGH_PLOTS])]
@@ -55,8 +55,8 @@ def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bi
     groupings = [clusters_by_place(xy)[0]]
     if can_stray:
         # Plots in clusters predict each other well, whatever the model does between the clusters.
-        side = np.ptp(xy, axis=0) / _PARTS_ACROSS * (1 + 1e-9) + 1e-9
-        groupings.append(((xy - xy.min(axis=0)) // side).astype(np.intp) @ [_PARTS_ACROSS, 1])
+        side = np.ptp(xy, axis=0) / _ZONES_ACROSS * (1 + 1e-9) + 1e-9
+        groupings.append(((xy - xy.min(axis=0)) // side).astype(np.intp) @ [_ZONES_ACROSS, 1])
     try:
         engine = Engine(some, model)
         for groups in groupings:

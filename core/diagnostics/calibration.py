@@ -1,4 +1,4 @@
-"""Whether observed errors bear out the stated ones, judged against their sampling noise."""
+"""Whether observed errors agree with the stated ones, judged against their sampling noise."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..arrays import Bools, Floats, Ints
 from .crossvalidation import CrossValidation
 
 # Several things are judged at once, so each may raise a false alarm only once in a hundred.
-LEVEL = 0.99
+CONFIDENCE = 0.99
 # With very many plots, a departure can be certain and still too small to matter.
 HARMLESS_RATIO = 1.1
 _HARMLESS_MISSES = 1.4
@@ -26,7 +26,7 @@ _FEWEST_IN_A_THIRD = 20  # Fewer errors say too little of their spread.
 class Verdict(Enum):
     """What the observed errors say of the stated standard errors."""
 
-    BORNE_OUT = "borne out"
+    REALISTIC = "realistic"
     TOO_SMALL = "too small"
     TOO_LARGE = "too large"
     HEAVY_TAILS = "heavy tails"
@@ -39,7 +39,7 @@ class Calibration:
     """Observed errors against stated ones. `ratio` is the root mean square z-score, ideally 1.
 
     Right standard errors keep it within `ratio_band`, and the `coverage` within `coverage_band`, in
-    the share `LEVEL` of all samples. `outlying` is the outliers' share of the squared errors.
+    the share `CONFIDENCE` of all samples. `outlying` is the outliers' share of the squared errors.
     """
 
     count: int
@@ -64,7 +64,7 @@ class Calibration:
             return Verdict.HEAVY_TAILS
         if self.ratio < min(low, 1 / HARMLESS_RATIO):
             return Verdict.TOO_LARGE
-        return Verdict.TOO_FEW if high > _WIDEST_BAND else Verdict.BORNE_OUT
+        return Verdict.TOO_FEW if high > _WIDEST_BAND else Verdict.REALISTIC
 
 
 def calibrate(
@@ -83,7 +83,7 @@ def calibrate(
     variance = max(2, float(np.mean(excess**2))) / independent
     if groups is not None:
         variance = max(variance, float(np.sum(np.bincount(groups, excess) ** 2)) / count**2)
-    dof, tail = 2 / variance, (1 - LEVEL) / 2
+    dof, tail = 2 / variance, (1 - CONFIDENCE) / 2
     low, high = np.sqrt(special.chdtri(dof, [1 - tail, tail]) / dof)
     trials = max(1, round(independent))
     below = special.bdtr(np.arange(trials + 1), trials, confidence)
@@ -142,4 +142,4 @@ def normal_scores(count: int) -> Floats:
 def suits_plots(chi_square: float, dof: int, chance: float) -> bool:
     """Whether a given variogram passes its χ² test, or fails it by too little to matter."""
     harmless = abs(np.log(chi_square / dof or 1e-300)) < 2 * np.log(HARMLESS_RATIO)
-    return bool(chance >= 1 - LEVEL or harmless)
+    return bool(chance >= 1 - CONFIDENCE or harmless)

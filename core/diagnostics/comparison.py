@@ -45,16 +45,16 @@ def compare_variogram(fit: Fit, progress: Progress = SILENT) -> VariogramCompari
     xy, places = plots.sites.xy, fit.model.places(plots.sites)
     farthest = Lags.suited_to(xy).max_distance
     if len(plots) > _VARIOGRAM_PLOTS:
-        reach = max((part.effective_range for part in covariance.structures), default=0)
+        reach = max((structure.effective_range for structure in covariance.structures), default=0)
         farthest = min(farthest, max(2 * reach, 15 * plots.typical_spacing))
     lags = Lags.suited_to(xy, max_distance=max(farthest, 2 * plots.typical_spacing))
-    observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.part(0, 0.8))
+    observed = empirical_variogram(xy, plots.ols_residuals, lags, progress=progress.between(0, 0.8))
     # An expectation has no noise, so some of the plots give it as well as all do.
     some = np.random.default_rng(0).permutation(np.lexsort(xy.T))[:_VARIOGRAM_PLOTS]
     design, fixed = plots.design[some], plots.fixed_count
     shrunken = design[:, fixed:] / np.sqrt(plots.penalty.precisions[fixed:])
     matrix = covariance.among(places[some], plots.noise[some]) + matmul(shrunken, shrunken.T)
-    stretch = progress.part(0.8, 1)
+    stretch = progress.between(0.8, 1)
     expected = expected_variogram(xy[some], matrix, design, lags, stretch, ridge=plots.ridge)
     distance = lags.max_distance * np.linspace(0, 1, 121) ** 2
     factor = np.mean(covariance.scale(places.relative_mean) ** 2)
@@ -83,7 +83,7 @@ def compare_families(fit: Fit, progress: Progress = SILENT) -> dict[str, Fit | N
     cleared.update(method="ml" if given.method == "ml" else "reml")
     cleared.update(drift="fixed" if fit.plots.learned is None else "learned")
     fits: dict[str, Fit | None] = {}
-    for name, stretch in progress.parts(MODEL_NAMES[1:]):
+    for name, stretch in progress.split(MODEL_NAMES[1:]):
         settings = replace(given, family="spherical", **cleared)
         if name == PURE_NUGGET:
             settings = replace(settings, anisotropy=False, angle=None, axis_ratio=None)

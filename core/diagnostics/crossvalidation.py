@@ -41,7 +41,7 @@ _OUTSIDE_PLOTS = 320  # A neighbourhood's worth, to predict a group that fills i
 class RefitScope(Enum):
     """What is estimated anew without the plots that are left out. Each includes the one before.
 
-    The coefficients come with the stands' levels, where the check is in folds.
+    The coefficients come with the stands' means, where the check is in folds.
     """
 
     COEFFICIENTS = "coefficients"
@@ -125,7 +125,7 @@ def cross_validate(
     `plots` are the engine's before those at one place were averaged; such plots leave together.
     `groups` numbers them, with −1 for a plot on its own. `intervals=False` takes the model as
     known. With `most`, the solver for large data tries about so many plots, all over the area.
-    Stands' levels are held, and so have seen every plot: `folds.check_model` takes them anew.
+    Stands' means are held, and so have seen every plot: `folds.check_model` takes them anew.
     """
     plots = engine.plots if plots is None else plots
     row = np.arange(len(plots)) if len(plots) == len(engine.plots) else plots.averaged_rows
@@ -135,14 +135,14 @@ def cross_validate(
             "Cross-validation needs at least two plots or groups: one to leave out, and one to "
             "predict it from."
         )
-    leave_out = _LeaveOutSolver(engine, labels, intervals, progress.part(0, 0.1))
-    leave_out.solve(most, progress.part(0.1, 1))
+    leave_out = _LeaveOutSolver(engine, labels, intervals, progress.between(0, 0.1))
+    leave_out.solve(most, progress.between(0.1, 1))
     progress.update(1)
-    error, variance, lagrange, spread = np.where(
+    error, variance, lagrange, uncertainty = np.where(
         leave_out.drift.estimable, leave_out.columns, np.nan
     )[:, row]
     centre = plots.transform.forward(engine.plots.values)[row] - error
-    dof = degrees_of_freedom(variance, spread) if intervals else None
+    dof = degrees_of_freedom(variance, uncertainty) if intervals else None
     tried = np.isfinite(leave_out.columns[0, row])
     prediction, standardised = scored(plots, centre, variance, lagrange, dof, tried)
     draws = leave_out.draws[row]
@@ -161,10 +161,10 @@ def scored(
     remarks = dict.fromkeys(indices_of(tried & np.isnan(centre)), Status.RESTS_ON_LEFT_OUT)
     prediction = Prediction(centre, variance, dof=dof, remarks=remarks)
     if not plots.transform.is_linear:
-        # A known error widens the measured value's spread, and leaves its mean alone.
-        estimate, spread = back_transform(centre - plots.noise / 2, variance, lagrange)
+        # A known error widens the measured value's distribution, and leaves its mean alone.
+        estimate, in_units = back_transform(centre - plots.noise / 2, variance, lagrange)
         shaped = replace(prediction, median=np.exp(centre), log_variance=variance)
-        prediction = replace(shaped, estimate=estimate, variance=spread)
+        prediction = replace(shaped, estimate=estimate, variance=in_units)
     return prediction, (plots.transform.forward(plots.values) - centre) / np.sqrt(variance)
 
 
@@ -204,6 +204,7 @@ class _LeaveOutSolver:
         run_all(lambda patch: self._solve_patch(solver, patch), patches, progress)
 
     def _solve_patch(self, solver: Any, patch: Ints) -> None:
+        """Cross-validate one patch of plots from those around it, by the local solver."""
         index = solver.around(patch)
         present, counts = np.unique(self._groups[index], return_counts=True)
         # A group that fills the neighbourhood is predicted from the nearest plots beyond it.
@@ -229,17 +230,17 @@ class _LeaveOutSolver:
         noise = np.random.default_rng(int(wanted[0])).standard_normal((len(index), _DRAWS))
         fields, is_wanted = system.cholesky.lower @ noise, np.isin(index, wanted)
         done, contrasts = [], []
-        for left in progress.part(0, 0.3).each(list(_batches(self._groups[index], is_wanted))):
+        for left in progress.between(0, 0.3).each(list(_batches(self._groups[index], is_wanted))):
             columns, rows = self._solve_batch(system, left, self._groups[index[left[:, 0]]])
             kept = is_wanted[left.ravel()]
             plots, columns, rows = index[left.ravel()[kept]], columns[:, kept], rows[kept]
             self.columns[:, plots] = columns
             self.draws[plots] = rows @ fields / np.sqrt(columns[1, :, None])
             done.append(plots)
-            contrasts += [rows] * (len(self._covariances) > 1)
+            contrasts += [rows] if len(self._covariances) > 1 else []
         plots = np.concatenate(done)
-        errors = np.zeros((len(plots), len(self._covariances) * bool(contrasts)))
-        for number in progress.part(0.3, 1).each(range(errors.shape[1])):
+        errors = np.zeros((len(plots), len(self._covariances) if contrasts else 0))
+        for number in progress.between(0.3, 1).each(range(errors.shape[1])):
             matrix, squares = self._covariances[number].among(system.places), []
             for rows in contrasts:
                 progress.update(0)
@@ -277,5 +278,5 @@ def _batches(groups: Ints, wanted: Bools) -> Iterator[Ints]:
     needed = np.isin(labels, groups[wanted])
     for size in np.unique(sizes[needed]):
         rows = order[starts[needed & (sizes == size), None] + np.arange(size)]
-        for part in chunks(len(rows), _ROWS_AT_ONCE // size):
-            yield rows[part]
+        for chunk in chunks(len(rows), _ROWS_AT_ONCE // size):
+            yield rows[chunk]

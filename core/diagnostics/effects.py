@@ -64,19 +64,22 @@ def drift_importance(fit: Fit) -> Importance:
     if plots.known_mean is not None or not plots.drift.names:
         return Importance(0.0, {})
     drift, sites = plots.drift, plots.sites[_some(len(plots), _MOST_PLOTS)]
-    beta, parts = np.zeros(len(drift.all_columns)), dict.fromkeys(drift.names, np.zeros(len(sites)))
+    beta, contributions = (
+        np.zeros(len(drift.all_columns)),
+        dict.fromkeys(drift.names, np.zeros(len(sites))),
+    )
     beta[drift.kept] = fit.drift_estimate[0][: len(drift.kept)]
     for term, _ in drift.spans:
         own = beta[[owner is term for owner, _ in drift.all_columns]]
-        for name, part in _parts(term, own, sites).items():
-            parts[name] = parts[name] + part
-    whole = np.sum(list(parts.values()), axis=0)
+        for name, contribution in _contributions(term, own, sites).items():
+            contributions[name] = contributions[name] + contribution
+    whole = np.sum(list(contributions.values()), axis=0)
     whole -= whole.mean()
     variance = plots.transform.forward(plots.values).var()
     if not whole.var() > 1e-12 * variance > 0:
         return Importance(0.0, {})
-    sizes = np.abs([part @ whole for part in parts.values()])
-    shares = zip(parts, (sizes / sizes.sum()).tolist())
+    sizes = np.abs([contribution @ whole for contribution in contributions.values()])
+    shares = zip(contributions, (sizes / sizes.sum()).tolist())
     explained = max(float(1 - _residuals(fit).var() / variance), 0.0)
     cancelled = float(1 - whole @ whole / sizes.sum())
     return Importance(explained, dict(sorted(shares, key=lambda item: -item[1])), cancelled)
@@ -135,13 +138,16 @@ def _some(count: int, most: int) -> Ints:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
-def _parts(term: Term, beta: Floats, sites: Sites) -> dict[str, Floats]:
+def _contributions(term: Term, beta: Floats, sites: Sites) -> dict[str, Floats]:
     """What each variable adds to the term, (sites,), as it goes from its mean to the sites'."""
     names = [name for name in term.variables if name in sites.numbers]
     if len(names) < 2:
         return {(*term.variables, term.name)[0]: beta @ term.values(sites)[0]}
     means = {name: np.full(len(sites), sites.numbers[name].mean()) for name in names}
-    parts, orders = dict.fromkeys(names, np.zeros(len(sites))), _orders(len(names), len(sites))
+    contributions, orders = (
+        dict.fromkeys(names, np.zeros(len(sites))),
+        _orders(len(names), len(sites)),
+    )
     for order in orders:
         moved = sites[:]
         moved.numbers.update(means)
@@ -149,8 +155,11 @@ def _parts(term: Term, beta: Floats, sites: Sites) -> dict[str, Floats]:
         for name in (names[index] for index in order):
             moved.numbers[name] = sites.numbers[name]
             after = beta @ term.values(moved)[0]
-            parts[name], before = parts[name] + (after - before) / len(orders), after
-    return parts
+            contributions[name], before = (
+                contributions[name] + (after - before) / len(orders),
+                after,
+            )
+    return contributions
 
 
 def _orders(numbers: int, sites: int) -> Ints:

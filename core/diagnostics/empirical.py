@@ -157,10 +157,10 @@ def _average(
     shuffled = np.random.default_rng(0).permutation(np.lexsort(xy.T))
     plots = _affordable_plots(xy[shuffled], bounds)
     sums = np.zeros((3, 1 + len(lags.directions), len(bounds)))
-    for size, part in progress.parts(np.unique(plots).tolist()):
+    for size, stretch in progress.split(np.unique(plots).tolist()):
         served = np.flatnonzero(plots == size)
         nearest, farthest = np.append(0, bounds)[[served[0], served[-1] + 1]]
-        for i, j, distance in _pairs(xy, shuffled[:size], nearest, farthest, part):
+        for i, j, distance in _pairs(xy, shuffled[:size], nearest, farthest, stretch):
             lag, terms = np.searchsorted(bounds, distance), term(i, j)
             sectors = lags.sectors(xy[i] - xy[j]) if len(lags.directions) else ()
             for row, chosen in enumerate([slice(None), *sectors]):

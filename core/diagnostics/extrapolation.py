@@ -117,12 +117,13 @@ class Span:
         return lacking
 
     def _excess(self, sites: Sites) -> Floats:
+        """How far each site lies beyond what the plots cover, by cause: (sites, 3)."""
         # All these arrays have few columns, so numpy is far faster if they are stored by column.
         excess = np.zeros((len(sites), 3), order="F")
         if not self.is_limited:
             return excess
-        for part in chunks(len(sites), _VALUES_AT_ONCE // (len(self.ranges) + 5)):
-            some, rows = sites[part], excess[part]
+        for chunk in chunks(len(sites), _VALUES_AT_ONCE // (len(self.ranges) + 5)):
+            some, rows = sites[chunk], excess[chunk]
             numbers, trend = self._numbers(some), self._monomials(some)
             known = np.isfinite(numbers).all(axis=1)
             numbers[~known] = 0
@@ -142,10 +143,12 @@ class Span:
         return excess
 
     def _numbers(self, sites: Sites) -> Floats:
+        """The sites' numeric drift variables, (sites, variables)."""
         columns = [sites.numbers[name] for name in self.ranges]
         return np.reshape(columns, (len(columns), len(sites))).T
 
     def _monomials(self, sites: Sites) -> Floats:
+        """The trend's columns at the sites, (sites, columns), centred on the plots."""
         if not self.trend:
             return np.empty((len(sites), 0))
         x, y = (sites.xy[:, axis] - self.plots.xy[:, axis].mean() for axis in range(2))
@@ -155,6 +158,7 @@ class Span:
         return np.hstack([self._numbers(sites), self._monomials(sites)])
 
     def _each_excess(self, numbers: Floats) -> Floats:
+        """How far each variable lies outside its range at the plots, in allowed margins."""
         low, high = np.reshape(list(self.ranges.values()), (-1, 2)).T
         return np.maximum(low - numbers, numbers - high) / (high - low) / self._margin
 
@@ -180,6 +184,7 @@ class Span:
 
     @cached_property
     def _given_classes(self) -> _Ellipsoid | None:
+        """The ellipsoid that the plots' variables fill within classes; None if too few."""
         indicators, usual = self._indicators(self.plots)
         if not self.plots.classes or usual.sum() <= indicators.shape[1]:
             return None
@@ -206,8 +211,8 @@ class _Ellipsoid:
 
     def __init__(self, terms: Floats, given: Floats | None = None) -> None:
         given = np.ones((len(terms), 1)) if given is None else given
-        self._centre, spread = terms.mean(axis=0), terms.std(axis=0)
-        self._scale = np.where(spread > 0, spread, 1)
+        self._centre, deviation = terms.mean(axis=0), terms.std(axis=0)
+        self._scale = np.where(deviation > 0, deviation, 1)
         standard = (terms - self._centre) / self._scale
         inverse = np.linalg.pinv(given, 1e-10)
         self._coefficients = inverse @ standard
@@ -222,6 +227,7 @@ class _Ellipsoid:
         self._limit = _REACH * np.sqrt(max(leverage.max(), _outermost(left_out), 1 / len(terms)))
 
     def excess(self, terms: Floats, given: Floats | None = None) -> Floats:
+        """Each site's distance from the ellipsoid's centre, with 1 on its surface."""
         rest = ((terms - self._centre) / self._scale).T
         if given is not None:
             rest -= matmul(self._coefficients.T, given.T)

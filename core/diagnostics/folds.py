@@ -1,7 +1,7 @@
 """Cross-validation in folds, for all that a model learns from the plots besides coefficients.
 
 The short cut in `crossvalidation.py` holds the model. That flatters one whose numbers were weighed
-on the plots left out, and it does not apply where each stand's level comes from its plots.
+on the plots left out, and it does not apply where each stand's mean comes from its plots.
 """
 
 from __future__ import annotations
@@ -48,12 +48,12 @@ def check_model(
 ) -> CrossValidation:
     """As `cross_validate`, but in a few folds where the model would have seen the plot left out.
 
-    The stands' levels are then taken anew. With `relearn`, so are the weights of many numbers,
+    The stands' means are then taken anew. With `relearn`, so are the weights of many numbers,
     under the held covariance. That is as honest as a refit, and takes a third of its time.
     """
     model, relearn = engine.model, relearn and weights_can_flatter(engine.model, len(plots))
-    in_folds = relearn or engine.plots.has_stand_levels
-    first = progress.part(0, 0.4 if in_folds else 1)
+    in_folds = relearn or engine.plots.has_stand_means
+    first = progress.between(0, 0.4 if in_folds else 1)
     held = cross_validate(engine, plots, groups, intervals=intervals, most=most, progress=first)
     if not in_folds:
         return held
@@ -63,7 +63,7 @@ def check_model(
     fold[~held.tried | (fold >= tried)] = -1
     refit = (lambda rest, _: relearned(rest, model)) if relearn else None
     renewed = RefitScope.WEIGHTS if relearn else RefitScope.COEFFICIENTS
-    return _in_folds(held, engine, plots, fold, refit, renewed, progress.part(0.4, 1))
+    return _in_folds(held, engine, plots, fold, refit, renewed, progress.between(0.4, 1))
 
 
 def refit_in_folds(
@@ -78,11 +78,11 @@ def refit_in_folds(
 
     Without a `refit` the engine's model is a saved one, which is applied to those folds.
     """
-    is_saved, first = refit is None, progress.part(0, 0.05)
+    is_saved, first = refit is None, progress.between(0, 0.05)
     held = cross_validate(engine, plots, groups, intervals=is_saved, progress=first)
     fold = deal_folds(plots.sites, held.groups, count)
     renewed = RefitScope.COEFFICIENTS if is_saved else RefitScope.EVERYTHING
-    return _in_folds(held, engine, plots, fold, refit, renewed, progress.part(0.05, 1))
+    return _in_folds(held, engine, plots, fold, refit, renewed, progress.between(0.05, 1))
 
 
 def require_folds(count: int, groups: int) -> None:
@@ -117,15 +117,15 @@ def deal_folds(sites: Sites, groups: Ints, count: int) -> Ints:
 
 def beyond_the_rest(check: CrossValidation, sites: Sites, trend: int) -> tuple[Floats, Bools]:
     """Each plot's excess over the plots that predicted it, and whether none has its class."""
-    parts = check.groups if check.fold is None else check.fold
+    folds = check.groups if check.fold is None else check.fold
     no_plot = np.zeros(len(sites), dtype=bool)
     for codes in (classes.codes for classes in sites.classes.values()):
-        pairs = np.unique(codes + 1j * parts).real.astype(np.intp)
+        pairs = np.unique(codes + 1j * folds).real.astype(np.intp)
         no_plot |= np.bincount(pairs)[codes] == 1
-    if check.fold is None and parts.max() >= _SPAN_FOLDS:
-        parts = deal_folds(sites, parts, _SPAN_FOLDS)
+    if check.fold is None and folds.max() >= _SPAN_FOLDS:
+        folds = deal_folds(sites, folds, _SPAN_FOLDS)
     excess = np.zeros((len(sites), 3))
-    for left in (parts == part for part in np.unique(parts)):
+    for left in (folds == fold for fold in np.unique(folds)):
         excess[left] = Span(sites[~left], trend).excess(sites[left])
     return excess, no_plot
 
@@ -145,11 +145,11 @@ def _in_folds(
     """
     solver = "exact" if isinstance(whole.solver, ExactSolver) else "approximate"
     intervals, pieces = renewed == RefitScope.EVERYTHING, []
-    for number, stretch in progress.parts(np.unique(fold[fold >= 0]).tolist()):
+    for number, stretch in progress.split(np.unique(fold[fold >= 0]).tolist()):
         left, rest = np.flatnonzero(fold == number), plots.subset(fold != number)
         try:
-            model = refit(rest, stretch.part(0, 0.8)) if refit else whole.model
-            engine = Engine(rest, model, solver=solver, progress=stretch.part(0.8, 0.9))
+            model = refit(rest, stretch.between(0, 0.8)) if refit else whole.model
+            engine = Engine(rest, model, solver=solver, progress=stretch.between(0.8, 0.9))
         except KrigingError as error:
             raise KrigingError(
                 f"Without the {len(left):,} plots of fold {number + 1}, the model cannot be "
@@ -158,7 +158,7 @@ def _in_folds(
         supports = _PlotSupports.of(plots.sites[left], engine, intervals)
         known = np.flatnonzero(~np.isnan(supports.rows.sum(axis=1)))
         if len(known):
-            pieces.append((left[known], engine.solve(supports[known], stretch.part(0.9, 1))))
+            pieces.append((left[known], engine.solve(supports[known], stretch.between(0.9, 1))))
     linear = Prediction.assembled(len(plots), pieces)
     variance, dof = linear.variance + plots.noise, held.prediction.dof
     if intervals and linear.dof is not None:
@@ -177,6 +177,7 @@ class _PlotSupports(PointSupports):
 
     @classmethod
     def of(cls, sites: Sites, engine: Engine, intervals: bool) -> _PlotSupports:
+        """Supports for new plots at these sites, under the engine's model."""
         sites = sites if engine.model.discs else sites.centred()
         places, integrands = engine.model.places(sites), engine.integrands(intervals=intervals)
         stands, means = places.stands, places.relative_mean[:, None]

@@ -42,7 +42,7 @@ class LeaveOutDrift:
                 self._errors[rows] = np.linalg.solve(block, self._solved[rows])
         else:
             huge = indices_of(np.bincount(groups) > _HUGE_GROUP)
-            for group, stretch in progress.parts(huge):
+            for group, stretch in progress.split(huge):
                 whitened = _whitened(engine, groups != group, data, stretch)
                 self._kept[group] = whitened[:, : self._count].T @ whitened
             small = np.where(np.isin(groups, huge), -1 - np.arange(len(groups)), groups)
@@ -67,6 +67,7 @@ class LeaveOutDrift:
         return coefficients[..., 0], covariance
 
     def _products(self, group: int) -> Floats:
+        """The cross-products that estimate the drift, with one group of plots left out."""
         if group in self._kept:
             return self._kept[group]
         rows = self._members[group]
@@ -95,6 +96,7 @@ class LeaveOutDrift:
 
 
 def _whitened(engine: Engine, rows: Bools, data: Floats, progress: Progress) -> Floats:
+    """Decorrelate the data of some plots, by Vecchia's approximation."""
     plots, places = engine.plots.subset(rows), engine.places[rows]
     likelihood = VecchiaLikelihood(plots, places, progress=progress)
     return likelihood.root(engine.model.covariance) @ data[rows]

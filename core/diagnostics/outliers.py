@@ -40,6 +40,7 @@ def gross_outliers(values: Floats, sites: Sites, *, logarithm: bool = False) -> 
 
 
 def _high(values: Floats) -> Bools:
+    """Which values lie above a gap that is too wide for the tail of the others."""
     # Plots at the lowest value, such as empty ones, say nothing of the tail.
     heights = np.sort(values[values > values.min()] - values.min())[::-1]
     logs = np.log(heights)

@@ -37,5 +37,6 @@ def clusters_by_place(xy: Floats, clusters: Ints | None = None) -> tuple[Ints | 
 
 
 def _components(starts: Ints, ends: Ints, nodes: int) -> Ints:
+    """Label the connected components of a graph, given its links."""
     links = sparse.coo_matrix((np.ones(len(starts)), (starts, ends)), (nodes, nodes))
     return connected_components(links, directed=False)[1].astype(np.intp)

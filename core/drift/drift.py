@@ -14,16 +14,17 @@ from ..linalg import Penalty
 from .learned import ShrunkenTerm
 from .term import DriftColumn, Term, require_variables
 
-# A column of which this share is left, given the earlier ones, says nothing new. The value
-# lies above the rounding of single-precision rasters.
+# A column is redundant if the earlier columns explain all but this share of it. The value is above
+# the rounding error of single-precision rasters.
 _ALIAS_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """An intercept and `terms`, less the `dropped` columns, which repeat others at the plots.
+    """An intercept and the `terms`, without the columns that repeat others at the plots.
 
-    There they equal the kept columns times `aliases`, (kept, dropped).
+    `dropped` holds the positions of those columns. At the plots they equal the kept columns times
+    `aliases`, (kept, dropped).
     """
 
     terms: Sequence[Term]
@@ -32,7 +33,10 @@ class Drift:
 
     @classmethod
     def from_sites(cls, sites: Sites, trend: int = 0) -> Drift:
-        """The fixed drift in all variables of the plots' `sites`, with a trend of this order."""
+        """Build the fixed drift in all variables of the plots' `sites`.
+
+        `trend` is the order of the polynomial in the coordinates.
+        """
         full = cls([term for kind in Term.KINDS.values() for term in kind.propose(sites, trend)])
         rows = full.rows(sites)
         kept = independent_columns(rows)
@@ -44,7 +48,7 @@ class Drift:
 
     @classmethod
     def learned(cls, sites: Sites, trend: int, terms: Sequence[ShrunkenTerm]) -> Drift:
-        """The fixed terms that read no variable, such as a trend, and then the shrunken `terms`."""
+        """Build a learned drift: any trend in the coordinates, followed by the shrunken `terms`."""
         fixed = cls.from_sites(sites.bare(), trend)
         whole = cls([*fixed.terms, *(term.at(sites) for term in terms)])
         if fixed.aliases is None:
@@ -119,7 +123,10 @@ class Drift:
 
 
 def independent_columns(matrix: Floats) -> Ints:
-    """The positions of the columns, of the order of 1, that add to the earlier ones."""
+    """The positions of the columns that are not linear combinations of earlier ones.
+
+    The columns' values must be of the order of 1.
+    """
     basis = np.zeros((len(matrix), 0))
     kept = []
     for index, column in enumerate(matrix.T):

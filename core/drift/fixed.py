@@ -1,4 +1,4 @@
-"""The textbook's terms, each with free coefficients."""
+"""The drift terms of textbook universal kriging, whose coefficients are not shrunken."""
 
 from __future__ import annotations
 
@@ -27,21 +27,21 @@ class ClassTerm(Term):
 
     @classmethod
     def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
-        """One for each class variable, with the classes that have a plot."""
+        """One term for each class variable, with those of its classes that have a plot."""
         return [cls(name, column.present) for name, column in sites.classes.items()]
 
     @property
     def variables(self) -> Sequence[str]:
-        """The class variable."""
+        """The name of the class variable."""
         return [self.name]
 
     @property
     def columns(self) -> Sequence[DriftColumn]:
-        """One for each class but the first."""
+        """One column for each class but the first, which is the reference."""
         return [DriftColumn(f"{self.name}: {label}") for label in self.labels[1:]]
 
     def values(self, sites: Sites) -> tuple[Floats, Any]:
-        """The shares in the labels. A class that is not among them is unknown."""
+        """Each site's share in each class but the first. A site in any other class is unknown."""
         classes = sites.classes[self.name]
         shares = classes.indicators(classes.positions(self.labels), len(self.labels))
         known = classes.recoded(self.labels) >= 0
@@ -51,7 +51,7 @@ class ClassTerm(Term):
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """From a model file."""
+        """Read the term from its entry in a model file."""
         record = Record(item, "name", "labels")
         return cls(record.typed("name", str), record.texts("labels"))
 
@@ -66,16 +66,16 @@ class NumberTerm(Term):
 
     @classmethod
     def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
-        """One for each number, standardised at the plots."""
+        """One term for each numeric variable, standardised by its values at the plots."""
         moments = {name: (float(x.mean()), float(x.std())) for name, x in sites.numbers.items()}
         return [
-            cls(name, centre, spread if spread > 1e-12 * abs(centre) else abs(centre) or 1.0)
-            for name, (centre, spread) in moments.items()
+            cls(name, centre, deviation if deviation > 1e-12 * abs(centre) else abs(centre) or 1.0)
+            for name, (centre, deviation) in moments.items()
         ]
 
     @property
     def variables(self) -> Sequence[str]:
-        """The number."""
+        """The name of the numeric variable."""
         return [self.name]
 
     @property
@@ -90,7 +90,7 @@ class NumberTerm(Term):
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """From a model file."""
+        """Read the term from its entry in a model file."""
         record = Record(item, "name", "centre", "scale")
         name = record.typed("name", str)
         return cls(name, record.number("centre"), record.number("scale", POSITIVE))
@@ -107,10 +107,12 @@ class TrendTerm(Term):
 
     @classmethod
     def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
-        """One that is centred on the plots, unless the order is 0."""
+        """One trend term centred on the plots, or none if the order is 0."""
         if trend not in (0, 1, 2):
             raise KrigingError(f"The trend's order must be 0, 1 or 2, not {trend}.")
-        name = "trend" + " in the coordinates" * ("trend" in {*sites.classes, *sites.numbers})
+        name = (
+            "trend in the coordinates" if "trend" in [*sites.classes, *sites.numbers] else "trend"
+        )
         origin, unit = sites.xy.mean(axis=0).tolist(), float(sites.xy.std(axis=0).max()) or 1.0
         return [cls(name, trend, tuple(origin), unit)] if trend else []
 
@@ -130,7 +132,7 @@ class TrendTerm(Term):
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """From a model file."""
+        """Read the term from its entry in a model file."""
         record = Record(item, "name", "order", "origin", "unit")
         name, order = record.typed("name", str), int(record.number("order", (1, 2)))
         origin = checked_numbers(record["origin"], "origin", 2)

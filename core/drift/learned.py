@@ -17,22 +17,23 @@ from ..linalg import column_dots, row_dots
 from ..records import ANY, NOT_NEGATIVE, POSITIVE, Record, checked_numbers, damaged
 from .term import DriftColumn, Term, require_variables
 
-# The curve bends over about so many standard deviations of the weighted numbers.
+# The length scale of the curve, in standard deviations of the weighted numeric variables.
 _CURVE_SCALE = 1.5
-# So many landmarks follow a curve in several numbers as closely as the plots can show it.
+# With this many landmarks, a curve in several variables is as detailed as plots can support.
 MOST_LANDMARKS = 80
-# No further landmark is taken once every plot has less than this share of the curve left over.
+# Landmarks are added until they represent all but this share of the curve at every plot.
 _LEFT_OVER = 1e-3
-# Classes without plots have independent errors. Beyond so many of them, they share columns.
+# Each class without plots gets its own column, so that their errors are independent. Beyond this
+# many, they share columns.
 _MOST_SPARE_COLUMNS = 64
 
 
 @dataclass(frozen=True)
 class ShrunkenTerm(Term):
-    """A term whose coefficients have the prior `variance` τ², with its standard error.
+    """A term whose coefficients have the prior `variance` τ², known to within `variance_error`.
 
-    Where no plot informs the term, its error is τ times `unseen`: τ² was chosen to shrink as much
-    as its whole posterior does, and that lies below the posterior's mean.
+    Where no plot informs the term, its error is τ times `unseen`. That factor is needed because τ²
+    is chosen to give the right amount of shrinkage, and such a τ² is below its posterior mean.
     """
 
     variance: float
@@ -40,11 +41,12 @@ class ShrunkenTerm(Term):
     unseen: float
 
     def at(self, sites: Sites) -> ShrunkenTerm:
-        """The term for plots at these sites, which need not be those that it was learned from."""
+        """Adapt the term to plots at these sites, which may be others than it was learned from."""
         return self
 
     @staticmethod
     def _prior(record: Record) -> tuple[str, float, float, float]:
+        """Read the name and the prior, which all shrunken terms have, from a model file."""
         error, unseen = (record.number(key, NOT_NEGATIVE) for key in _PRIOR_KEYS[2:])
         return record.typed("name", str), record.number("variance", POSITIVE), error, unseen
 
@@ -54,9 +56,10 @@ _PRIOR_KEYS = ("name", "variance", "variance_error", "unseen")
 
 @dataclass(frozen=True)
 class ShrunkenClasses(ShrunkenTerm):
-    """An indicator for each class with plots, the `labels`, and `spare` ones for the others.
+    """A class variable: one indicator for each class with plots, and `spare` ones for the rest.
 
-    Each label's indicator is multiplied by its one of `sizes`, and so is the τ of its effect.
+    `labels` names the classes with plots. Each indicator is multiplied by its entry in `sizes`,
+    which scales the prior standard deviation of that class's effect.
     """
 
     KIND = "shrunken classes"
@@ -65,7 +68,7 @@ class ShrunkenClasses(ShrunkenTerm):
     spare: int = 1
 
     def at(self, sites: Sites) -> ShrunkenClasses:
-        """With the classes of these plots."""
+        """A copy whose `labels` are the classes that occur at these plots."""
         require_variables(self.variables, sites.classes)
         classes = sites.classes[self.name]
         labels = classes.present
@@ -74,10 +77,11 @@ class ShrunkenClasses(ShrunkenTerm):
         return replace(self, labels=labels, sizes=tuple(sizes.tolist()), spare=spare)
 
     def following(self, sites: Sites, scales: Floats) -> ShrunkenClasses:
-        """With larger effects in the classes whose plots, at `sites`, have `scales` s above 1.
+        """A copy that allows larger effects in classes whose plots have a large variance.
 
-        Such plots count for less. With one τ for all, their dense classes would shrink the most,
-        and pull the total down.
+        `scales` holds the factor s of each plot at `sites`. Plots with s above 1 have less weight.
+        If all classes had the same τ, the dense ones would shrink the most, and totals would be too
+        low.
         """
         shares = replace(self, sizes=(1.0,) * len(self.labels)).values(sites)[0][: len(self.labels)]
         sizes = np.maximum(np.sqrt(shares @ scales**2 / shares.sum(axis=1)), 1)
@@ -85,12 +89,12 @@ class ShrunkenClasses(ShrunkenTerm):
 
     @property
     def variables(self) -> Sequence[str]:
-        """The class variable."""
+        """The name of the class variable."""
         return [self.name]
 
     @property
     def columns(self) -> Sequence[DriftColumn]:
-        """One for each label, and then the spare ones."""
+        """One column for each class, in the order of `labels`, and then the spare columns."""
         named = [
             DriftColumn(f"{self.name}: {x}", 1 / size) for x, size in zip(self.labels, self.sizes)
         ]
@@ -98,11 +102,11 @@ class ShrunkenClasses(ShrunkenTerm):
 
     @property
     def shown_count(self) -> int:
-        """Those of the labels."""
+        """The number of classes with plots. The spare columns are not reported."""
         return len(self.labels)
 
     def values(self, sites: Sites) -> tuple[Floats, Any]:
-        """The indicators. Only a site with no class at all is unknown."""
+        """The class indicators at the sites. Only a site with no class at all is unknown."""
         classes, count = sites.classes[self.name], len(self.labels)
         column = classes.positions(self.labels)
         others = column < 0
@@ -113,7 +117,7 @@ class ShrunkenClasses(ShrunkenTerm):
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """From a model file."""
+        """Read the term from its entry in a model file."""
         record = Record(item, *_PRIOR_KEYS, "labels", "sizes", "spare")
         spare = int(record.number("spare", (1, _MOST_SPARE_COLUMNS)))
         labels = record.texts("labels")
@@ -136,21 +140,21 @@ class ShrunkenLines(ShrunkenTerm):
 
     @property
     def variables(self) -> Sequence[str]:
-        """The numbers."""
+        """The names of the numeric variables."""
         return self.numbers
 
     @property
     def standard(self) -> tuple[tuple[str, ...], tuple[float, ...], tuple[float, ...]]:
-        """The numbers, their centres and their scales."""
+        """The variables' names, with the centres and scales that standardise them."""
         return self.numbers, self.centres, self.scales
 
     @property
     def columns(self) -> Sequence[DriftColumn]:
-        """One for each number."""
+        """One column for each numeric variable."""
         return list(map(DriftColumn, self.numbers, (1 / self._factors).tolist(), self.centres))
 
     def values(self, sites: Sites) -> tuple[Floats, Any]:
-        """The weighted numbers."""
+        """The standardised and weighted variables at the sites, and where all are known."""
         require_variables(self.numbers, sites.numbers)
         values = np.array([sites.numbers[name] for name in self.numbers])
         values -= np.array(self.centres)[:, None]
@@ -159,11 +163,12 @@ class ShrunkenLines(ShrunkenTerm):
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """From a model file."""
+        """Read the term from its entry in a model file."""
         return cls(*cls._numbers(Record(item, *_PRIOR_KEYS, *_NUMBER_KEYS)))
 
     @classmethod
     def _numbers(cls, record: Record) -> list[Any]:
+        """Read the fields that lines and curves have in common from a model file."""
         names = record.texts("numbers")
         limits = zip(_NUMBER_KEYS[1:], (ANY, POSITIVE, POSITIVE))
         lists = [checked_numbers(record[key], key, len(names), limit) for key, limit in limits]
@@ -171,6 +176,7 @@ class ShrunkenLines(ShrunkenTerm):
 
     @cached_property
     def _factors(self) -> Floats:
+        """What each centred variable is multiplied by: √weight / scale."""
         return np.sqrt(self.weights) / self.scales
 
 
@@ -179,11 +185,11 @@ _NUMBER_KEYS = ("numbers", "centres", "scales", "weights")
 
 @dataclass(frozen=True)
 class ShrunkenCurve(ShrunkenLines):
-    """A smooth surface in the weighted numbers: a Matérn 3/2 kernel, as Nyström features φ.
+    """A smooth surface in the weighted variables: a Matérn 3/2 kernel, as Nyström features φ.
 
-    `landmarks` are the weighted numbers of some plots. Far from them the features fade, so a last
-    column carries the root of what they leave of the kernel, 1 − φᵀφ. The plots have up to
-    `left_over` of that in their nugget already, so only the excess counts.
+    `landmarks` are the weighted variables of some plots. Far from them the features fade to 0, so a
+    last column carries the missing standard deviation, √(1 − φᵀφ). The plots' nugget already
+    includes up to `left_over` of that variance, so only the excess over it counts.
     """
 
     KIND = "shrunken curve"
@@ -191,10 +197,14 @@ class ShrunkenCurve(ShrunkenLines):
     left_over: float = 0.0
 
     def spanning(self, sites: Sites, most: int = MOST_LANDMARKS) -> ShrunkenCurve:
-        """With landmarks among these plots: the most central, then always the worst covered."""
+        """A copy with landmarks chosen among these plots.
+
+        The first is the most central plot, and each further one is the plot that the earlier ones
+        represent worst.
+        """
         points = ShrunkenLines.values(self, sites)[0].T
         points = points[np.lexsort(points.T)]
-        # With more, the nugget would not show what lies between the landmarks.
+        # At most half of the plots, so that the others show what the landmarks miss.
         features = np.zeros((max(min(most, len(points) // 2), 1), len(points)))
         left, chosen = np.ones(len(points)), []
         index = _first_largest(-row_dots(points, points))
@@ -211,16 +221,16 @@ class ShrunkenCurve(ShrunkenLines):
 
     @property
     def columns(self) -> Sequence[DriftColumn]:
-        """One for each landmark, and the remainder."""
+        """One column for each landmark, and one for the variance that they miss."""
         return [DriftColumn(f"{self.name}: {index}") for index in range(len(self.landmarks) + 1)]
 
     @property
     def shown_count(self) -> int:
-        """None: only their sum has a meaning."""
+        """Zero: the curve's single coefficients mean nothing, so none is reported."""
         return 0
 
     def values(self, sites: Sites) -> tuple[Floats, Any]:
-        """φ and the remainder."""
+        """The features φ and the remainder at the sites, and where they are known."""
         points, known = super().values(sites)
         points[:, ~known] = 0
         values = np.empty((len(self.landmarks) + 1, len(sites)))
@@ -231,7 +241,7 @@ class ShrunkenCurve(ShrunkenLines):
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """From a model file."""
+        """Read the term from its entry in a model file."""
         record = Record(item, *_PRIOR_KEYS, *_NUMBER_KEYS, "landmarks", "left_over")
         count, rows = len(record.texts("numbers")), record.typed("landmarks", list)
         landmarks = tuple(checked_numbers(row, "landmarks", count, (-1e6, 1e6)) for row in rows)
@@ -246,16 +256,18 @@ class ShrunkenCurve(ShrunkenLines):
 
     @property
     def _among(self) -> Floats:
+        """The kernel between every pair of landmarks."""
         return _kernel(self._landmarks, self._landmarks.T)
 
     @cached_property
     def _whitener(self) -> Floats:
+        """The inverse Cholesky factor that turns kernel values into the features φ."""
         lower = np.linalg.cholesky(self._among)
         return solve_triangular(lower, np.eye(len(lower)), lower=True)
 
 
 def _kernel(landmarks: Floats, points: Floats) -> Floats:
-    """Between (landmarks, numbers) and (numbers, points)."""
+    """The Matérn 3/2 kernel between landmarks, (m, variables), and points, (variables, n)."""
     squares = -2 * landmarks @ points
     squares += row_dots(landmarks, landmarks)[:, None]
     squares += column_dots(points, points)
@@ -269,5 +281,5 @@ def _kernel(landmarks: Floats, points: Floats) -> Floats:
 
 
 def _first_largest(values: Floats) -> int:
-    """Rounding must not choose between ties."""
+    """The index of the first largest value, counting values within rounding as ties."""
     return int(np.argmax(values > values.max() - 1e-9))

@@ -1,10 +1,12 @@
-"""Each stand's own level, for forests whose stands differ severalfold.
+"""Each stand's own mean, for forests in which stands differ severalfold.
 
-There a plot's spread grows with its stand's level r, as r^p. On the scale w that evens this out,
-dr/dw = r^p, stand effects are taken as normal. A one-way analysis gives each stand's posterior,
-and the model is made linear around it: the stand's values are shift + factor · (working values).
-The working values follow the ordinary model, so the one engine kriges them. As every step takes
-means over the posterior, the factor allows for the level being uncertain, and totals are unbiased.
+In such forests the spread of plots grows with their stand's relative mean r, as r^p. Stand effects
+are taken as normal on the scale w that makes the spread constant, where dr/dw = r^p. A one-way
+analysis of variance gives each stand's posterior, and the model is linearised around it: a stand's
+values are shift + factor · (working values).
+
+The working values follow the ordinary model, so the usual engine can krige them. Every step
+averages over the posterior. So the factor allows for the uncertainty of r, and totals are unbiased.
 """
 
 from __future__ import annotations
@@ -21,18 +23,22 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _WEIGHTS /= _WEIGHTS.sum()
 # The share of the variance that lies between stands is averaged over these, with flat weights.
 _BETWEEN_SHARES = np.linspace(0.02, 0.98, 25)[:, None]
-# The variances, the levels and the plots on borders settle on each other in about four rounds.
+# The variances, the stand means and the weights of plots on borders depend on each other. They
+# converge in about four rounds.
 _ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class StandLevels:
-    """The spread grows as (r + `floor`)^`power`, with r relative to the drift.
+class StandMeans:
+    """The stands' own means, as a factor and a shift for each stand.
 
-    `factors` and `shifts` are those of the `stands` with plots, which ascend; any other has the
-    factor `typical` and no shift. `values` are the plots' working values, times their factors and
-    counted from the drift, in units of the drift's s; `residuals` are what the stands' estimates
-    leave of them. `lift` moves each stand by so many times its error `variances`.
+    The plots' spread grows as (r + `floor`)^`power`, where r is the stand's mean over the drift.
+    `stands` lists the stands with plots, in ascending order, with their `factors`, `shifts` and
+    error `variances`. Any other stand has the factor `typical` and no shift. Each stand is also
+    shifted by `lift` times its error variance, which keeps the total unbiased.
+
+    `values` are the plots' working values times their factors, minus the drift, in units of the
+    drift's s. `residuals` are those values minus the estimate of their stand.
     """
 
     power: float
@@ -52,60 +58,68 @@ class StandLevels:
         return float(np.log(self.factors).std()) if len(self.factors) else 0.0
 
     def means(self, shares: StandShares) -> tuple[Floats, Floats]:
-        """The mean factor and the mean shift of each place."""
+        """The factor and the shift at each place, averaged over its shares in the stands."""
         columns = [self.factors - self.typical, self.shifts + self.lift * self.variances]
         factor, shift = shares.times(self.stands, np.column_stack(columns)).T
         return factor + self.typical, shift
 
-    def spread(self, shares: StandShares) -> Floats:
-        """The root of each place's mean squared factor."""
+    def rms_factor(self, shares: StandShares) -> Floats:
+        """The root mean square of the stands' factors at each place."""
         return np.sqrt(
             self.typical**2 + shares.times(self.stands, self.factors**2 - self.typical**2)
         )
 
     def weighted(self, shares: StandShares) -> StandShares:
-        """Each share times its stand's factor, over the place's `spread`."""
+        """Each place's shares times their stands' factors, divided by its `rms_factor`."""
         if shares.stand.shape[1] == 1:
             return shares
         factors = self.means(StandShares.whole(shares.stand.ravel()))[0].reshape(shares.stand.shape)
-        return StandShares(shares.stand, shares.share * factors / self.spread(shares)[:, None])
+        return StandShares(shares.stand, shares.share * factors / self.rms_factor(shares)[:, None])
 
 
 class _Link(NamedTuple):
-    """Between a stand's effect u and the even scale w. At u = −`size`, the level is 0."""
+    """Converts between a stand's effect u and the scale w, on which the spread is constant.
+
+    At u = −`size`, the stand's mean is 0.
+    """
 
     power: float
     floor: float
     size: Floats
 
     def even(self, effect: Floats) -> Floats:
-        """w(u): Box and Cox's transform of r + floor, continued straight below r = 0."""
+        """Transform effects u to the scale w.
+
+        It is Box and Cox's transform of r + floor, continued as a straight line below r = 0.
+        """
         unit, lowest, order = self._constants
-        level = 1 + effect / unit
-        curved = np.expm1(order * np.log(np.maximum(level, lowest))) / order
-        return unit * (curved + np.minimum(level - lowest, 0) / lowest ** (1 - order))
+        relative = 1 + effect / unit
+        curved = np.expm1(order * np.log(np.maximum(relative, lowest))) / order
+        return unit * (curved + np.minimum(relative - lowest, 0) / lowest ** (1 - order))
 
     def effect(self, even: Floats) -> tuple[Floats, Floats]:
-        """u(w), and its slope."""
+        """Transform values on the scale w back to effects u, and give the slope du/dw."""
         unit, lowest, order = self._constants
         beyond = even / unit - np.expm1(order * np.log(lowest)) / order
         curved = even / unit - np.minimum(beyond, 0)
         # No stand is e³⁰ times its drift; a trial with absurd variances must not overflow.
-        level = np.exp(np.minimum(np.log1p(order * curved) / order, 30))
-        slope = level ** (1 - order)
-        return unit * (level - 1 + np.minimum(beyond, 0) * slope), slope
+        relative = np.exp(np.minimum(np.log1p(order * curved) / order, 30))
+        slope = relative ** (1 - order)
+        return unit * (relative - 1 + np.minimum(beyond, 0) * slope), slope
 
     @property
     def _constants(self) -> tuple[Floats, float, float]:
-        # Beyond the logarithm, a power of 1, levels would have no finite mean.
+        """The transform's unit, its lowest argument and its Box–Cox exponent."""
+        # The model is defined for powers up to 1. Above that, a stand's mean would be infinite.
         order = max(1 - self.power, 1e-6)
         return self.size * (1 + self.floor), self.floor / (1 + self.floor), order
 
 
 class _OneWay(NamedTuple):
-    """Stands vary around `centre` by `between`, and their plots by `within`, on the even scale.
+    """A one-way analysis of variance on the scale w.
 
-    The mean of a few plots is too low on that scale, and `bias` makes up for it.
+    Stands vary around `centre` with the variance `between`, and plots around their stand with the
+    variance `within`. The mean of a few plots is too low on that scale, which `bias` corrects.
     """
 
     link: _Link
@@ -115,7 +129,7 @@ class _OneWay(NamedTuple):
     bias: float
 
     def posterior(self, means: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-        """The share by which each mean shrinks, and u and its slope at the nodes."""
+        """How far each stand's mean shrinks, and its effect u and du/dw at the quadrature nodes."""
         shrink = self.within / (counts * self.between + self.within)
         even = self.centre + (1 - shrink) * (self.link.even(means) - self.centre)
         nodes = even + shrink * self.bias + np.sqrt(shrink * self.between) * _NODES[:, None]
@@ -123,9 +137,10 @@ class _OneWay(NamedTuple):
 
 
 class StandResiduals:
-    """The plots' `values` less their `drift`, over its `scale` s, by the stand of most of each.
+    """The plots' residuals (`values` − `drift`) / `scale`, grouped by stand.
 
-    `noise` are known error variances. A plot outside all stands has no part in any level.
+    A plot belongs to the stand that holds most of it; one outside all stands is ignored. `noise`
+    holds known error variances.
     """
 
     def __init__(
@@ -140,7 +155,7 @@ class StandResiduals:
         others[entry] = 0
         self._others = StandShares(shares.stand, others)
         self._scales = self._sums(scale[inside])
-        # In a class that is nearly empty, a single tree would be a level of many times the drift.
+        # The lower limit is for nearly empty classes, where one tree is many times the drift.
         self._sizes = np.maximum(
             self._sums(drift[inside]) / self._scales, drift.mean() / scale.mean()
         )
@@ -162,25 +177,28 @@ class StandResiduals:
         varied = self._all[self._inside] - lowest[self._stand] > 1e-6 * self._all.std()
         return len(self._stands) > 2 and varied.sum() > 2
 
-    def levels(self, rule: StandLevels) -> StandLevels:
-        """The levels of these plots' stands, under the power, floor and lift of the `rule`."""
+    def stand_means(self, rule: StandMeans) -> StandMeans:
+        """Estimate the means of these plots' stands, with the power, floor and lift of `rule`."""
         if not self.is_informative:
-            plain = StandLevels(rule.power, rule.floor, rule.typical)
+            plain = StandMeans(rule.power, rule.floor, rule.typical)
             return replace(plain, values=self._all)
         return replace(self._analysis(rule.power, rule.floor)[0], lift=rule.lift)
 
     def score(self, power: float, floor: float) -> float:
-        """The normal log-likelihood of each plot given the others in its stand, over 2.
+        """Half the normal log-likelihood of each plot, given the other plots in its stand.
 
-        Each pair of plots enters twice, hence the half. Unlike the spread around a stand's own
-        mean, it gives no reward for claiming that a stand of empty plots is surely empty.
+        It is halved because each pair of plots enters twice. Unlike the likelihood around a stand's
+        own mean, it does not reward a model for claiming that a stand with empty plots is surely
+        empty.
         """
         return self._analysis(power, floor)[1]
 
     def _sums(self, values: Floats) -> Floats:
+        """The sum of the plots' values in each stand."""
         return np.bincount(self._stand, values, len(self._stands))
 
-    def _analysis(self, power: float, floor: float) -> tuple[StandLevels, float]:
+    def _analysis(self, power: float, floor: float) -> tuple[StandMeans, float]:
+        """Estimate the stand means for one power and floor, and give their `score`."""
         link, stand, inside = _Link(power, floor, self._sizes), self._stand, self._inside
         residuals, weights = self._all[inside], self._share**2
         counts = self._sums(weights)
@@ -194,8 +212,8 @@ class StandResiduals:
             effect, precisions, bias = _WEIGHTS @ effects, _WEIGHTS @ slopes**-2, model.bias
             variances = _WEIGHTS @ (effects - effect) ** 2
             if done < _ROUNDS:
-                spreads = model.within * _WEIGHTS @ slopes**2
-                residuals, weights = self._within_stand(effect, variances, spreads)
+                within_variances = model.within * _WEIGHTS @ slopes**2
+                residuals, weights = self._within_stand(effect, variances, within_variances)
                 counts = self._sums(weights)
                 means = self._sums(weights * residuals) / counts
         factors = np.sqrt(variances / (shrink * model.between))
@@ -207,26 +225,26 @@ class StandResiduals:
         left[inside] = self._share * ((shrink * working)[stand] + within)
         values[inside] = left[inside] + self._share * linear[stand]
         values[inside] += self._others.times(self._stands, linear)[inside]
-        parts = factors, effect - linear, variances, values, left
-        levels = StandLevels(power, floor, typical, 0.0, self._stands, *parts)
-        return levels, self._score(model, residuals, weights, means, counts)
+        columns = factors, effect - linear, variances, values, left
+        stand_means = StandMeans(power, floor, typical, 0.0, self._stands, *columns)
+        return stand_means, self._score(model, residuals, weights, means, counts)
 
     def _within_stand(
-        self, effect: Floats, variances: Floats, spreads: Floats
+        self, effect: Floats, variances: Floats, within_variances: Floats
     ) -> tuple[Floats, Floats]:
         """Each plot's residual as if it lay wholly in its stand, and the weight of that."""
-        columns = np.column_stack([effect, spreads, np.ones(len(spreads))])
+        columns = np.column_stack([effect, within_variances, np.ones(len(within_variances))])
         others, share = self._others[self._inside], self._share
-        mean, spread, sampled = others.times(self._stands, columns).T
+        mean, of_others, sampled = others.times(self._stands, columns).T
         unsure = StandShares(others.stand, others.share**2).times(self._stands, variances)
-        plain = spreads[self._stand]
+        plain = within_variances[self._stand]
         # A sum of positive terms: in a trial, the spreads may differ by more digits than we have.
-        unsampled = np.maximum(1 - share - sampled, 0) * spreads.mean()
-        variance = share * plain + spread + unsampled + unsure + self._noise
+        unsampled = np.maximum(1 - share - sampled, 0) * within_variances.mean()
+        variance = share * plain + of_others + unsampled + unsure + self._noise
         return (self._all[self._inside] - mean) / share, share**2 * plain / variance
 
     def _unbiased(self, model: _OneWay, means: Floats, counts: Floats) -> _OneWay:
-        """With the bias at which the stands sum to what a linear estimate gives."""
+        """Adjust the model's bias so that the stands' total equals that of a linear estimate."""
         shrink, effects, slopes = model.posterior(means, counts)
         linear = means + shrink * (np.average(means, weights=1 - shrink) - means)
         gap = self._scales @ (linear - _WEIGHTS @ effects)
@@ -237,6 +255,7 @@ class StandResiduals:
     def _score(
         self, model: _OneWay, residuals: Floats, weights: Floats, means: Floats, counts: Floats
     ) -> float:
+        """Compute `score` for a fitted model, by leaving out each plot that shares its stand."""
         shared = np.bincount(self._stand)[self._stand] > 1
         stand, residuals, weights = self._stand[shared], residuals[shared], weights[shared]
         rest = np.maximum(counts[stand] - weights, 1e-9 * weights)
@@ -253,7 +272,10 @@ class StandResiduals:
 def _one_way(
     link: _Link, means: Floats, counts: Floats, squares: float, repeats: int, bias: float
 ) -> _OneWay:
-    """The variances, averaged over their restricted likelihood. `squares` are those within."""
+    """Estimate the variances between and within stands, averaged over the restricted likelihood.
+
+    `squares` is the sum of squares within stands.
+    """
     even, h, dof = link.even(means), _BETWEEN_SHARES, repeats + len(means) - 1
     weights = 1 / (h + (1 - h) / counts)
     total = weights.sum(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""What a term of the drift must do."""
+"""The base class of the drift's terms."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Term:
 
     @classmethod
     def propose(cls, sites: Sites, trend: int) -> Sequence[Term]:
-        """This kind's fixed terms for plots at `sites`; `trend` is the polynomial's order."""
+        """The fixed terms of this kind for plots at `sites`. `trend` is the order of any trend."""
         return ()
 
     @property
@@ -66,7 +66,7 @@ class Term:
 
     @classmethod
     def loaded(cls, item: Any) -> Term:
-        """The term from what `saved` gave. Read it through `Record`: the file may be damaged."""
+        """Rebuild the term from what `saved` gave. Use `Record`, since the file may be damaged."""
         raise NotImplementedError
 
 

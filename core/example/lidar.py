@@ -47,11 +47,11 @@ def canopy_metrics(surface: Floats, grid: Grid) -> dict[str, Floats]:
         cells = fine.reshape(grid.rows, len(fine) // grid.rows, grid.columns, -1)
         return cells.swapaxes(1, 2).reshape(grid.rows, grid.columns, -1)
 
-    heights, levels = by_cell(surface), (25, 50, 95)
+    heights, percents = by_cell(surface), (25, 50, 95)
     is_top = (surface == ndimage.maximum_filter(surface, 3)) & (surface > COVER_HEIGHT)
-    percentiles = np.percentile(heights, levels, axis=2)
+    percentiles = np.percentile(heights, percents, axis=2)
     return {
-        **{f"height_p{level}": values for level, values in zip(levels, percentiles)},
+        **{f"height_p{percent}": values for percent, values in zip(percents, percentiles)},
         "height_sd": heights.std(axis=2),
         "cover": 100 * np.mean(heights > COVER_HEIGHT, axis=2),
         "tree_tops": by_cell(is_top).sum(axis=2) * HECTARE / (grid.cell_width * grid.cell_height),

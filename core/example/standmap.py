@@ -119,6 +119,7 @@ class VoronoiStandMap:
         return xy, self._triangle_stand[index]
 
     def _enclose(self, inside: Bools, stand: int) -> Region:
+        """The region bounded by the borders that have the `inside` on just one side."""
         left, right = inside.T
         turned = self.borders[right & ~left][:, [2, 3, 0, 1]]
         return Region(np.concatenate([self.borders[left & ~right], turned]), stand)
@@ -129,6 +130,7 @@ def _cross(first: Floats, second: Floats) -> Floats:
 
 
 def _left_then_right(pairs: Ints, seeds: Floats, ridges: Floats) -> Ints:
+    """Order each pair of Voronoi seeds so that the one left of their ridge comes first."""
     on_left = _cross(ridges[:, 2:] - ridges[:, :2], seeds[pairs[:, 0]] - ridges[:, :2]) > 0
     return np.where(on_left[:, None], pairs, pairs[:, ::-1])
 
@@ -153,6 +155,7 @@ def _graph(members: Bools, pairs: Ints, rng: np.random.Generator | None = None) 
 
 
 def _largest_patch(members: Bools, pairs: Ints) -> Bools:
+    """Which cells belong to the largest connected group of `members`."""
     _, patch = csgraph.connected_components(_graph(members, pairs), directed=False)
     return patch == np.bincount(patch[members]).argmax()
 

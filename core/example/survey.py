@@ -57,12 +57,14 @@ def survey_forest(forest: Forest, seed: int, spacing: float = 90.0) -> Simulated
 
 
 def _canopy_height(forest: Forest, xy: Floats) -> Floats:
+    """The example forest's canopy height at these points, interpolated from its raster."""
     grid, heights = forest.canopy
     cells = np.array([grid.top - xy[:, 1], xy[:, 0] - grid.left]) / grid.cell_width - 0.5
     return ndimage.map_coordinates(heights, cells, order=1)
 
 
 def _predict(age: Floats, canopy_height: Floats) -> dict[str, Floats]:
+    """Rough first-phase predictions of stems, basal area and volume, from age and height."""
     return {
         "stems": yield_table(age)[0],
         "basal_area": 5 + 1.6 * canopy_height,

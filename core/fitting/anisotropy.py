@@ -1,4 +1,4 @@
-"""Whether the plots clearly ask for a geometric anisotropy."""
+"""Deciding whether the automatic model needs a geometric anisotropy."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from .problem import AUTOMATIC_FAMILIES
 _CLEAR_GAIN = 4.6
 # With thousands of plots any slight stretch is significant, though it changes no estimate.
 _HIGHEST_RATIO = 0.8
-# Four trials at this ratio foretell the gain and the best ratio. The search starts if they promise
-# half of the gain, and a ratio within this margin of the highest.
+# Four trial fits at this axis ratio predict the gain and the best ratio. The full search runs only
+# if they predict half of the required gain, and a ratio within this margin of the highest.
 _TRIAL_RATIO, _RATIO_MARGIN = 0.5, 0.05
 _TRIAL_ANGLES = np.arange(0, 180, 45)
 _TOLERANCE = 0.02
@@ -58,7 +58,7 @@ def clear_anisotropy(
 
 
 def _one_structure(covariance: Covariance, family: Family) -> Covariance:
-    """With the structures' summed sill and typical range, in this `family`."""
+    """Merge all structures into one of this `family`, with their total sill and mean range."""
     sills = np.array([structure.sill for structure in covariance.structures])
     reach = np.exp(np.average([np.log(s.effective_range) for s in covariance.structures], 0, sills))
     structure = Structure(family, float(sills.sum()), float(reach) / family.reach)
@@ -66,6 +66,6 @@ def _one_structure(covariance: Covariance, family: Family) -> Covariance:
 
 
 def _stretched(covariance: Covariance, angle: float) -> Covariance:
-    """The ellipse keeps the circle's area."""
+    """Make the covariance anisotropic along `angle`, keeping the area within its range."""
     longer = covariance.structures[0].range / np.sqrt(_TRIAL_RATIO)
     return covariance.updated({ANGLE: angle, AXIS_RATIO: _TRIAL_RATIO, RANGE.of(0): longer})

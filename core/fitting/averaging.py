@@ -35,7 +35,7 @@ _SIGNAL_SHARES = np.append(np.linspace(0, 0.96, 25), [0.98, 0.99, 0.997, 0.999])
 # The prior weight that is set aside for a pure nugget; without it, estimates follow noise where
 # there is no structure.
 _NO_SIGNAL = 0.1
-# Where stands are mapped, that nothing jumps at their borders has these odds.
+# With a stand map, this is the prior weight of the smooth family, which has no stand effect.
 _SMOOTH_IN_STANDS = 0.25
 # Short ranges, which the plots see least of and small blocks feel most, get more prior weight.
 _RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
@@ -43,7 +43,7 @@ _RANGE_WEIGHTS = np.exp(-np.linspace(0, 1, _RANGES))
 _NEGLIGIBLE = 7.0
 # Where known errors explain all, σ² falls to no less than this share of its earlier estimate.
 _STEEPEST_FALL = 0.3
-# With fewer plots, a node is done before a thread has woken.
+# With fewer plots, starting a thread takes longer than computing a node.
 _WORTH_THREADS = 200
 
 
@@ -67,10 +67,10 @@ def average(
     progress: Progress,
     rough: Ints | None = None,
 ) -> AveragedCovariance:
-    """The covariance of plots under their level, averaged over the grid.
+    """Average the covariance over the grid of models, each weighted by its likelihood.
 
-    It has the power and the anisotropy of an `earlier` one. A `rough` average takes only the plots
-    with these indices, and a few of the nodes.
+    The power and the anisotropy are kept from the `earlier` covariance. `rough` gives a quick
+    result, from only the plots with these indices and a few of the nodes.
     """
     reaches = _effective_ranges(plots) / np.sqrt(earlier.axis_ratio)
     structures = tuple(
@@ -82,21 +82,21 @@ def average(
     shares = _SPATIAL_SHARES if stand_effect else np.ones(1)
     size = earlier.signal_variance + earlier.nugget
     grid = _NodeGrid(plots, template, shares, size, slice(None) if rough is None else rough)
-    # The whole factor holds for single squares, and none of it for products of pairs.
+    # Heavy tails inflate single squares by the whole factor, and products of pairs not at all.
     tempering = np.sqrt(overstatement(plots, earlier))
     log_likelihood, variance = grid.evaluate(progress, tempering, rough=rough is not None)
     weights = np.exp((log_likelihood - log_likelihood.max()) / tempering) * grid.prior
-    mean, spread = grid.moments(weights / weights.sum(), variance)
+    mean, matrix = grid.moments(weights / weights.sum(), variance)
     covariance = template.updated(dict(zip(template.variances, mean)))
-    kept = spread.diagonal() > 0
+    kept = matrix.diagonal() > 0
     uncertain = tuple(p for p, keep in zip(template.variances, kept) if keep)
     best = log_likelihood.reshape(len(AUTOMATIC_FAMILIES), _RANGES, -1).max(axis=(0, 2))
-    uncertainty = Uncertainty(uncertain, spread[np.ix_(kept, kept)])
+    uncertainty = Uncertainty(uncertain, matrix[np.ix_(kept, kept)])
     return AveragedCovariance(covariance, uncertainty, np.column_stack([reaches, best]))
 
 
 def _effective_ranges(plots: Plots) -> Floats:
-    """From about the plot spacing to about the area's diagonal, by equal ratios."""
+    """The grid's ranges, in equal ratios from about the plot spacing to the area's diagonal."""
     longest = plots.diameter
     shortest = min(plots.typical_spacing, longest / 16)
     return np.geomspace(max(shortest, longest / 256), longest, _RANGES)
@@ -108,7 +108,7 @@ class _NodeGrid:
     def __init__(
         self, plots: Plots, template: Covariance, shares: Floats, size: float, rows: Ints | slice
     ) -> None:
-        places = Places.of(plots.sites, plots.level)[rows]
+        places = Places.of(plots.sites, plots.relative_mean)[rows]
         scale, fixed = template.scale(places.relative_mean), plots.fixed_count
         design, noise = plots.design[rows] / scale[:, None], plots.noise[rows] / scale**2 / size
         self._pairs = Pairs(replace(places, xy=template.isotropic(places.xy)))
@@ -139,7 +139,11 @@ class _NodeGrid:
     def evaluate(
         self, progress: Progress, tempering: float, *, rough: bool
     ) -> tuple[Floats, Floats]:
-        """Log-likelihoods and σ̂². It spreads out from a few nodes for as long as they matter."""
+        """The log-likelihood and σ̂² at the nodes.
+
+        It starts from a few nodes, and adds the neighbours of any whose likelihood is not
+        negligible.
+        """
         shape = len(AUTOMATIC_FAMILIES), _RANGES, len(self._shares)
         values = np.full((*shape, len(_SIGNAL_SHARES)), -np.inf)
         variances = np.zeros(values.shape)
@@ -164,7 +168,7 @@ class _NodeGrid:
                 values[node], variances[node] = self._node(signal) if f else without_structure
 
         while (wanted := wanted & (self._share_priors[:, None] > 0)).any():
-            stretch = progress.part(done.mean(), (done | wanted).mean())
+            stretch = progress.between(done.mean(), (done | wanted).mean())
             structures = list(np.argwhere(wanted.any(axis=2)))
             run_all(fill, structures, stretch, threads=len(self._data) >= _WORTH_THREADS)
             done |= wanted
@@ -179,14 +183,14 @@ class _NodeGrid:
         """The mean and covariance of the nugget, the stand variance and the sills."""
         count, dof = len(self._structures), self._dof
         h, f = _SIGNAL_SHARES, self._shares[:, None]
-        parts = np.zeros((*weights.shape, 2 + count))
-        parts[..., 0], parts[..., 1] = 1 - h, h * (1 - f)
-        parts[np.arange(count), :, :, 2 + np.arange(count)] = h * f
-        parts = (parts * variance[..., None]).reshape(-1, 2 + count)
-        mean = weights.ravel() @ parts * dof / (dof - 2)
-        square = parts.T * weights.ravel() @ parts * dof**2 / ((dof - 2) * (dof - 4))
-        # σ̂² scaled the known errors too. They do not change, so the rest changes more than that,
-        # and fewer degrees of freedom tell of it.
+        components = np.zeros((*weights.shape, 2 + count))
+        components[..., 0], components[..., 1] = 1 - h, h * (1 - f)
+        components[np.arange(count), :, :, 2 + np.arange(count)] = h * f
+        components = (components * variance[..., None]).reshape(-1, 2 + count)
+        mean = weights.ravel() @ components * dof / (dof - 2)
+        square = components.T * weights.ravel() @ components * dof**2 / ((dof - 2) * (dof - 4))
+        # σ̂² also scaled the known errors, which are in fact fixed. So the other variances must
+        # change by more, and they have fewer degrees of freedom.
         growth = mean.sum() / self._size
         factor = (
             max(1 + (growth - 1) / self._unknown.mean(), _STEEPEST_FALL * min(growth, 1)) / growth
@@ -220,7 +224,7 @@ class _NodeGrid:
 
 
 def _flat(nodes: Floats) -> Floats:
-    """The trapezoid rule's weights, with the sum 1."""
+    """The weights of a flat prior on the nodes, by the trapezoid rule. They sum to 1."""
     if len(nodes) == 1:
         return np.ones(1)
     widths = np.diff(np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]]))

@@ -20,9 +20,9 @@ from .problem import FitProblem
 FEW_PLOTS = 30
 # A variable that is found on fewer plots says nothing of its variogram, or of its drift.
 FEWEST_OCCURRENCES = 5
-# No real drift is this many times its own mean; a change of units makes it so.
+# A drift of this many times its own mean can only come from a change of units.
 _HIGHEST_RELATIVE_MEAN = 1e6
-# With more coefficients for each plot, their errors add a quarter to a new plot's variance.
+# Above this many fixed coefficients per plot, their errors add a quarter to a plot's variance.
 _MOST_FIXED = 0.2
 
 
@@ -81,7 +81,7 @@ def require_ratio(values: Floats, below: Floats | None, subject: str) -> None:
 def drift_absorbs_stands(plots: Plots) -> bool:
     """Whether the drift gives each stand with plots a mean of its own.
 
-    The restricted likelihood is then flat in the stand variance, and a climb follows rounding.
+    The restricted likelihood then does not depend on the stand variance, so it cannot be fitted.
     """
     stands = plots.sites.shares.matrix
     if stands.shape[1] > plots.fixed_count:
@@ -123,7 +123,10 @@ def require_fitting_mean(model: Model, plots: Plots) -> None:
 
 
 def plot_warnings(plots: Plots, given_count: int, *, saved: bool = False) -> list[str]:
-    """What is amiss with the plots that are left of `given_count`, and with their drift."""
+    """Warnings about the plots and their drift.
+
+    `given_count` is the number of plots before those at the same place were averaged.
+    """
     warnings, noun = [], plots.noun
     if len(plots) < given_count:
         warnings.append(

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 from ..errors import KrigingError
 from ..likelihood.minimax import Minimax
 from ..likelihood.objective import Evaluation, LikelihoodEvaluation, Objective, unit_correction
@@ -16,7 +16,7 @@ from ..likelihood.solver import EXACT_PLOTS, SINGULAR, choose_solver, likelihood
 from ..likelihood.vecchia import VecchiaLikelihood
 from ..model.covariance import Covariance
 from ..model.families import Family
-from ..model.model import Model, Uncertainty, fixed_level, require_bounded
+from ..model.model import Model, Uncertainty, fixed_relative_mean, require_bounded
 from ..model.parameters import ANGLE, NUGGET, POWER, RANGE, SILL, SMOOTHNESS, STAND_VARIANCE
 from ..model.places import Places
 from ..model.settings import ModelSettings
@@ -35,13 +35,14 @@ from .spread import balanced
 from .tails import overstatement
 from .terms import propose_terms
 
-# Averaging takes some forty reductions of the plots' matrix: beyond this, over two seconds.
+# The most plots for which the covariance is averaged. That takes some forty matrix reductions,
+# which with more plots need over two seconds.
 AVERAGED_PLOTS = 1000
-# Up to here a factorisation is so quick that neither a surrogate nor BLAS's threads pay.
+# Up to this many plots, a factorisation is so quick that approximations and threads do not help.
 _SMALL = 500
 # In a quick fit (see `has_quick_fit`), each plot is conditioned on this many nearby plots.
 _QUICK_NEIGHBOURS = 20
-# The drift and the variance settle in three or four rounds if they settle at all.
+# The drift and the variance converge in three or four rounds, if they converge at all.
 _MEAN_ROUNDS = 30
 # Half of 3.84: a structure that gains less would fail a likelihood ratio test at 5%.
 _NO_STRUCTURE_GAIN = 1.92
@@ -61,13 +62,13 @@ def fit_model(
     plots: Plots, settings: ModelSettings = _DEFAULTS, progress: Progress = SILENT
 ) -> Fit:
     """Fit the covariance, and learn the drift if the settings say so. It is deterministic."""
-    return ModelFitter(plots, settings, progress, stand_levels=True).run()
+    return ModelFitter(plots, settings, progress, stand_means=True).run()
 
 
 def adopt_model(
     plots: Plots, model: Model, solver: str = "automatic", progress: Progress = SILENT
 ) -> Fit:
-    """A saved model as the fit of these plots: only the drift's coefficients are new."""
+    """Apply a saved model to these plots. Only the drift's coefficients are estimated again."""
     solver = choose_solver(len(plots), solver)
     used, model = model.applied_to(plots)
     checks.require_fitting_mean(model, used)
@@ -86,11 +87,11 @@ def has_quick_fit(count: int, settings: ModelSettings) -> bool:
 
 
 class ModelFitter:
-    """One run of `fit_model`. `families` replace those that the settings name.
+    """The state of one run of `fit_model`. `families` replace those that the settings name.
 
-    Unequal variance follows `mean`, if one is given, and not the plots' own drift. With
-    `stand_levels` it may follow each stand's own level too; the engine can then krige no other
-    variable with the same weights, except simulated errors.
+    Unequal variance follows `mean` if it is given, and otherwise the plots' own drift. With
+    `stand_means` it may follow each stand's own mean too. The resulting kriging weights are then
+    valid only for this variable and for simulated errors.
     """
 
     def __init__(
@@ -101,7 +102,7 @@ class ModelFitter:
         families: list[Family] | None = None,
         mean: RelativeMean | None = None,
         *,
-        stand_levels: bool = False,
+        stand_means: bool = False,
     ) -> None:
         self._solver = choose_solver(len(plots), settings.solver)
         self._learns = settings.learns_drift and plots.known_mean is None
@@ -119,7 +120,7 @@ class ModelFitter:
         self._quick = has_quick_fit(len(self._plots), settings)
         if self._quick:
             self._notes.append(_QUICK_FIT)
-        self._stand_levels = stand_levels and self._automatic
+        self._stand_means = stand_means and self._automatic
         self._stand_effect = self._has_stand_effect()
         self._mean = self._given_mean = mean
         self._pilot: Pilot | None = None
@@ -127,7 +128,7 @@ class ModelFitter:
         self._check()
 
     def run(self, *, textbook: bool = False) -> Fit:
-        """The fit. With `textbook`, the automatic model is the plain optimum of its full model."""
+        """Fit the model. With `textbook`, the automatic model is maximised instead of averaged."""
         with single_threaded_blas() if len(self._plots) <= _SMALL else nullcontext():
             try:
                 self._prepare(piloted=(self._automatic or self._learns) and not textbook)
@@ -148,12 +149,13 @@ class ModelFitter:
         return fit
 
     def _check(self) -> None:
+        """Raise an error if the plots are too few for the settings, or the settings conflict."""
         plots, settings, free = self._plots, self._settings, self._problem.space.parameters
         ml, unequal = settings.method == "ml", settings.wants_unequal_variance
         require_bounded(self._problem.starts[0], plots, ml=ml, unequal=unequal)
         has_power = unequal and plots.design.shape[1] > 1 and settings.power is None
-        count = len({*free, *[POWER] * has_power})
-        checks.require_enough(plots, max(count, _PILOT_PARAMETERS * self._learns))
+        count = len({*free, POWER} if has_power else free)
+        checks.require_enough(plots, max(count, _PILOT_PARAMETERS) if self._learns else count)
         if any(parameter.is_a(SILL, RANGE) for parameter in free) and len(plots.spacings) < 3:
             raise KrigingError(
                 f"The {self._plots.noun}s lie at fewer than three places. Check their coordinates."
@@ -162,7 +164,10 @@ class ModelFitter:
             raise KrigingError("Minimax fitting needs the exact solver. Choose that, or REML.")
 
     def _pose(self, settings: ModelSettings) -> FitProblem:
-        """The problem as far as it is left open. A pilot has settled the power."""
+        """Set up the optimisation for these settings.
+
+        After a pilot fit, the power is held fixed.
+        """
         if self._pilot is not None and self._mean is not None:
             settings = replace(settings, power=self._pilot.spread.power)
         unequal = self._mean is not None and settings.wants_unequal_variance
@@ -175,7 +180,11 @@ class ModelFitter:
         )
 
     def _prepare(self, *, piloted: bool) -> None:
-        """Find the level that the variance follows and, with a pilot, all but the covariance."""
+        """Find the relative mean that the variance follows.
+
+        If `piloted`, a pilot fit also settles the drift and the power, which leaves only the
+        covariance to be fitted.
+        """
         settings = self._settings
         if piloted:
             self._pilot = fit_pilot(
@@ -183,15 +192,15 @@ class ModelFitter:
                 settings,
                 mean=self._given_mean,
                 stand_effect=self._stand_effect,
-                stand_levels=self._stand_levels,
-                progress=self._progress.part(0, 0.3),
+                stand_means=self._stand_means,
+                progress=self._progress.between(0, 0.3),
             )
             self._plots, self._mean = self._pilot.plots, self._pilot.spread.mean
-            self._progress = self._progress.part(0.3, 1)
+            self._progress = self._progress.between(0.3, 1)
             if self._pilot.spread.centred:
                 self._notes.append(_CENTRED)
         elif self._mean is None and settings.wants_unequal_variance and settings.power != 0:
-            self._mean = fixed_level(self._plots, self._plots.ols_coefficients)
+            self._mean = fixed_relative_mean(self._plots, self._plots.ols_coefficients)
         if (
             self._mean is None
             and settings.power != 0
@@ -204,21 +213,25 @@ class ModelFitter:
         self._problem = self._pose(settings)
 
     def _has_stand_effect(self) -> bool:
+        """Whether the model gets a stand effect. Asking for one without a stand map is an error."""
         settings = self._settings
         if self._plots.sites.stand is None and (settings.stand_effect or settings.stand_variance):
             raise KrigingError("The stand effect needs a stand map. Supply one, or turn it off.")
         return settings.wants_stand_effect and self._plots.sites.stand is not None
 
     def _can_average(self) -> bool:
+        """Whether the covariance is automatic, and the plots are few enough to average it."""
         affordable = self._solver == "exact" and len(self._plots) <= AVERAGED_PLOTS
         is_open = self._automatic and self._pilot is not None and not self._settings.stand_variance
         return is_open and affordable
 
     @property
     def _places(self) -> Places:
+        """The plots' coordinates, stand shares and current relative means."""
         return Places.of(self._plots.sites, self._mean)
 
     def _average(self) -> Fit:
+        """Fit the automatic model by averaging, with an anisotropy if one is clear."""
         earlier = self._pilot.covariance if self._pilot else Covariance(nugget=1.0)
         if self._settings.is_anisotropic:
             earlier = _turned_as(earlier, self._search()[0].covariance)
@@ -231,13 +244,13 @@ class ModelFitter:
         return _assess(replace(fit, averaged=True))
 
     def _averaged(self, earlier: Covariance, share: float) -> AveragedCovariance:
-        """The average, on this `share` of what is left of the progress bar."""
-        stretch, self._progress = self._progress.part(0, share), self._progress.part(share, 1)
+        """Average the covariance once, using this `share` of the remaining progress bar."""
+        stretch, self._progress = self._progress.between(0, share), self._progress.between(share, 1)
         stands = STAND_VARIANCE in self._problem.space.parameters
         return average(self._plots, earlier, stand_effect=stands, progress=stretch)
 
     def _anisotropy(self, covariance: Covariance) -> tuple[Candidate, Optimiser] | None:
-        """The anisotropic optimum, if the automatic model may take one and clearly should."""
+        """The anisotropic optimum, if the model is automatic and the plots clearly show one."""
         settings, isotropic = self._settings, self._problem
         if (
             not self._automatic
@@ -255,6 +268,7 @@ class ModelFitter:
         return None
 
     def _optimise(self) -> Fit:
+        """Fit the model by maximising its objective, and collect the warnings about the optimum."""
         free = self._problem.space.parameters
         if STAND_VARIANCE in free and checks.drift_absorbs_stands(self._plots):
             self._stand_effect = False
@@ -292,11 +306,12 @@ class ModelFitter:
 
     @property
     def _tolerance(self) -> float:
-        """In log-likelihood. It grows with the cost of a further step."""
+        """The gain in log-likelihood at which the search stops. It is larger with many plots."""
         count = len(self._plots)
         return 1e-6 if count <= _SMALL else min(1e-4 * (count / _SMALL) ** 4, 1e-5 * count)
 
     def _optimiser(self) -> Optimiser:
+        """An optimiser for the objective that the method and the number of plots call for."""
         method, cancel_only = self._settings.method, Progress(lambda _: self._heartbeat(0))
         objective: Objective
         if method == "minimax":
@@ -310,17 +325,19 @@ class ModelFitter:
         return Optimiser(objective, self._problem.space, self._heartbeat)
 
     def _heartbeat(self, evaluations: int = 1) -> None:
-        """The number of evaluations is not known beforehand, so the bar slows as it fills."""
+        """Count evaluations and advance the progress bar, ever more slowly, as the total is
+        unknown.
+        """
         self._evaluations += evaluations
         self._progress.update(self._evaluations / (self._evaluations + 100))
 
     def _settle_mean(self, best: Candidate, exact: Optimiser) -> tuple[Candidate, Optimiser]:
-        """Alternate between the drift and the covariance."""
+        """Refit the drift and the covariance in turn, until the relative mean stops changing."""
         for _ in range(_MEAN_ROUNDS):
             before = self._places.relative_mean
             likelihood = likelihood_of(self._plots, self._places, self._solver)
             coefficients = likelihood(best.covariance).regression.coefficients
-            self._mean = fixed_level(self._plots, coefficients) or self._mean
+            self._mean = fixed_relative_mean(self._plots, coefficients) or self._mean
             exact = self._optimiser()
             best = exact.maximise(best.covariance, self._tolerance)
             if (
@@ -352,6 +369,7 @@ class ModelFitter:
         return covariance
 
     def _optimum_warnings(self, covariance: Covariance, value: float) -> list[str]:
+        """Warnings about parameters on their bounds, or about a lack of spatial structure."""
         if self._automatic:
             self._warn_of_no_structure(covariance, value)
             return []
@@ -365,6 +383,7 @@ class ModelFitter:
         return warnings
 
     def _warn_of_no_structure(self, covariance: Covariance, best_value: float) -> None:
+        """Tell the user if the best model fits hardly better than a pure nugget."""
         nugget = Covariance(nugget=1.0, power=covariance.power)
         # Under a pure nugget the plots are independent, so any number of neighbours is exact.
         likelihood = VecchiaLikelihood(self._plots, self._places, neighbours=1)
@@ -377,7 +396,11 @@ class ModelFitter:
             self._say_no_structure("but the errors allow for what the data cannot rule out.")
 
     def _say_no_structure(self, consequence: str) -> None:
-        """With a drift that only means that the drift explains the pattern, which is no fault."""
+        """Record that no spatial structure was found.
+
+        With a drift it is a note and not a warning, since it only means that the drift explains the
+        pattern.
+        """
         if self._plots.drift.names:
             self._notes.append(f"The drift leaves no spatial structure to be seen, {consequence}")
         else:
@@ -387,6 +410,7 @@ class ModelFitter:
             )
 
     def _finish(self, optimum: Evaluation, profile: Floats | None) -> Fit:
+        """Build the `Fit` at an optimum, with the uncertainty of its parameters."""
         space, covariance = self._problem.space, optimum.covariance
         pinned = [p for p in space.on_bounds(covariance) if p.is_a(RANGE, SMOOTHNESS)]
         free = tuple(parameter for parameter in space.parameters if parameter not in pinned)
@@ -399,11 +423,12 @@ class ModelFitter:
     def _result(
         self, covariance: Covariance, uncertainty: Uncertainty | None, profile: Floats | None
     ) -> Fit:
+        """Assemble the `Model` and the `Fit`. The likelihood is filled in later, by `_assess`."""
         plots, mean, free = self._plots, self._mean, tuple(self._problem.space.parameters)
         if self._pilot is not None and self._pilot.spread.power_variance:
             free += (POWER,)
             uncertainty = _with_power(uncertainty, self._pilot.spread.power_variance)
-        if plots.has_stand_levels:
+        if plots.has_stand_means:
             mean = balanced(plots, covariance, whitened(plots, covariance))
         plots = plots.under(plots.learned, mean)
         discs = self._learns and not (self._pilot and self._pilot.spread.centred)
@@ -433,12 +458,12 @@ class ModelFitter:
 
 
 def _turned_as(covariance: Covariance, other: Covariance) -> Covariance:
-    """With the `other`'s anisotropy."""
+    """A copy of `covariance` with the angle and the axis ratio of `other`."""
     return replace(covariance, angle=other.angle % 180, axis_ratio=other.axis_ratio)
 
 
 def _with_power(uncertainty: Uncertainty | None, variance: float) -> Uncertainty:
-    """With the power too, which hardly depends on the rest."""
+    """Add the power's variance to the parameters' uncertainty, as independent of the others."""
     uncertainty = uncertainty or Uncertainty((), np.zeros((0, 0)))
     matrix = np.pad(uncertainty.matrix, (0, 1))
     matrix[-1, -1] = variance
@@ -446,9 +471,10 @@ def _with_power(uncertainty: Uncertainty | None, variance: float) -> Uncertainty
 
 
 def _informative(plots: Plots) -> Plots:
-    """If plots at one place never differ, the likelihood rises without end as the nugget falls.
+    """The plots to fit to: without exact copies, unless some plots at one place differ.
 
-    They are then copies, and count once. Where some do differ, ties are real, such as zeros.
+    If plots at one place never differ, the likelihood grows without limit as the nugget falls. They
+    are then taken as copies, and count once. If some do differ, the ties are real, such as zeros.
     """
     distinct = plots.without_repeats
     return distinct if len(distinct) == plots.place.max() + 1 else plots
@@ -459,7 +485,7 @@ def _assess(
     progress: Progress = SILENT,
     evaluation: LikelihoodEvaluation | None = None,
 ) -> Fit:
-    """Fill in the likelihood."""
+    """A copy of the fit with its log-likelihood, χ² and drift coefficients filled in."""
     method = "reml" if fit.settings is None else fit.settings.method
     if evaluation is None:
         places = fit.model.places(fit.plots.sites)

@@ -1,4 +1,4 @@
-"""What the plots say about the drift, and about a given variogram."""
+"""Estimates and tests of the drift's coefficients, and a test of a given variogram."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from ..progress import SILENT, Progress
 from .fit import ModelFitter
 from .result import Fit
 
-# A fixed drift with more columns for each plot leaves too little to fit a variogram to.
+# Above this many columns per plot, a fixed drift leaves too little to fit a variogram to.
 _MOST_TESTED = 0.5
-# Errors that are off by this factor mislead, if the χ² test's p-value is below the second number.
+# A given variogram is reported if its errors are off by this factor, at this p-value or below.
 _GROSS, _BEYOND_CHANCE = 2.0, 1e-3
 
 
@@ -66,7 +66,11 @@ def coefficients(fit: Fit) -> list[Coefficient]:
 
 
 def variogram_test(fit: Fit) -> tuple[float, int, float] | None:
-    """zᵀPz, its degrees of freedom and the two-sided p-value; None for a fitted variogram."""
+    """Test a variogram that the user gave against the plots.
+
+    Returns χ² = zᵀPz, its degrees of freedom and the two-sided p-value, or None if the variogram
+    was fitted.
+    """
     dof = len(fit.plots) - fit.plots.fixed_count
     if fit.free or dof < 1:
         return None
@@ -75,7 +79,7 @@ def variogram_test(fit: Fit) -> tuple[float, int, float] | None:
 
 
 def gross_misfit(fit: Fit) -> float | None:
-    """The plots' scatter over that of a given variogram, if they are clearly far apart."""
+    """The ratio of the plots' scatter to what a given variogram implies, if it is far from 1."""
     if (test := variogram_test(fit)) is None:
         return None
     chi_square, dof, chance = test
@@ -93,7 +97,7 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
     plots = fit.plots
     if plots.known_mean is not None or not plots.drift.names:
         return []
-    is_learned = bool(plots.learned) or plots.has_stand_levels
+    is_learned = bool(plots.learned) or plots.has_stand_means
     if is_learned and len(plots.drift.names) > _MOST_TESTED * len(plots):
         return []
     settings = fit.settings or ModelSettings(solver=fit.solver)
@@ -105,7 +109,9 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
         if is_learned and fixed.design.shape[1] > _MOST_TESTED * len(plots):
             return []
         try:
-            fitting = ModelFitter(fixed, settings, progress.part(0, 0.9), families, fit.given_mean)
+            fitting = ModelFitter(
+                fixed, settings, progress.between(0, 0.9), families, fit.given_mean
+            )
         except KrigingError:
             if is_learned:
                 return []

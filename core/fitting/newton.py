@@ -13,7 +13,7 @@ from ..model.covariance import Covariance
 from ..model.parameters import Parameter
 from .space import ParameterSpace
 
-# A step that still loses at 1/128 of its length is lost in rounding.
+# If a step does not help at 1/128 of its length, the remaining gain is only rounding.
 _HALVINGS = 8
 
 
@@ -53,7 +53,7 @@ class Optimiser:
         return Candidate(evaluation.value, evaluation.covariance)
 
     def maximise(self, start: Covariance, tolerance: float, steps: int = 100) -> Candidate:
-        """The nearest maximum. It stops after a step that promised less than `tolerance`."""
+        """Climb to the nearest maximum, until a step predicts less gain than `tolerance`."""
         current = self._evaluate(start)
         if current is None:
             return Candidate(-np.inf, start)
@@ -77,6 +77,7 @@ class Optimiser:
         return Candidate(current.value, current.covariance)
 
     def _ascend(self, current: Evaluation, point: Floats, step: Floats) -> Evaluation | None:
+        """Take the step, halved until it improves the objective; None if it never does."""
         for halvings in range(_HALVINGS):
             trial = self._evaluate(
                 self.space.decode(point + step / 2**halvings, current.covariance)
@@ -86,6 +87,7 @@ class Optimiser:
         return None
 
     def _evaluate(self, covariance: Covariance) -> Evaluation | None:
+        """Evaluate the objective, or return None if the covariance matrix is singular."""
         self._heartbeat()
         try:
             return self.objective(covariance, rescale=self.space.rescale)
@@ -94,7 +96,10 @@ class Optimiser:
 
 
 def _secant_corrected(curvature: Floats, move: Floats, slope_change: Floats) -> Floats:
-    """One BFGS update. The information alone converges slowly where the model fits poorly."""
+    """Apply one BFGS update to the curvature.
+
+    The information matrix alone converges slowly where the model fits poorly.
+    """
     pushed = curvature @ move
     expected, seen = move @ pushed, move @ slope_change
     if not 0 < expected < 4:
@@ -111,7 +116,7 @@ def _secant_corrected(curvature: Floats, move: Floats, slope_change: Floats) -> 
 
 
 def _bounded_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
-    """Follow Newton's direction, and hold each coordinate that meets its limit."""
+    """Newton's step within limits. A coordinate that reaches its limit is held there."""
     size = np.sqrt(np.maximum(curvature.diagonal(), 0))
     free = (size > 0) & ~((low == 0) & (gradient < 0)) & ~((high == 0) & (gradient > 0))
     step = np.zeros(len(gradient))

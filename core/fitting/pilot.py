@@ -1,4 +1,4 @@
-"""A first, rough fit, in which the drift's terms, the level and the covariance settle.
+"""A first, rough fit of the drift's terms, the relative mean and the covariance.
 
 Each is learned given the others. The covariance comes from a few nodes of the automatic model's
 grid, and from a sample of the plots if they are many: the final fit then does it properly.
@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 from ..likelihood.solver import Whitener, whitener_of
 from ..model.covariance import Covariance
 from ..model.places import Places
@@ -18,18 +18,20 @@ from ..model.settings import ModelSettings
 from ..plots import Plots
 from ..progress import Progress
 from .averaging import average
-from .spread import Spread, average_spread, drift_level
+from .spread import Spread, average_spread, drift_relative_mean
 from .terms import TermLearner, propose_terms
 
-# So many plots show the covariance well enough for the drift's sake.
+# A sample of this many plots gives the covariance well enough to learn the drift.
 _SAMPLE = 500
-# Beyond so many plots, Vecchia's approximation whitens them sooner than a factorisation.
+# With more plots, Vecchia's approximation whitens them faster than a factorisation.
 _FACTORISED = 1500
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """The `plots` under their drift and level, and a rough `covariance` with the final power."""
+    """The `plots` with their drift and relative mean, and a rough `covariance` with the final
+    power.
+    """
 
     plots: Plots
     spread: Spread
@@ -42,12 +44,13 @@ def fit_pilot(
     *,
     mean: RelativeMean | None,
     stand_effect: bool,
-    stand_levels: bool,
+    stand_means: bool,
     progress: Progress,
 ) -> Pilot:
-    """Unequal variance follows `mean`, if one is given, and with `stand_levels` each stand too.
+    """Learn the drift, how the variance grows with the mean, and a rough covariance.
 
-    The level comes from a learned drift even if the `plots` come under the fixed one.
+    Unequal variance follows `mean` if it is given, and with `stand_means` each stand's own mean
+    too. The relative mean comes from a learned drift even if the `plots` have a fixed one.
     """
     learns = plots.learned is not None
     variance, sample = float(plots.response.var()), plots.bunched(_SAMPLE)
@@ -67,44 +70,53 @@ def fit_pilot(
         learner.shrink(plots.under(learner.terms), whitener, stretch)
         return plots.under(learner.terms), whitener
 
-    first = learn(covariance, progress.part(0, 0.15))[0]
-    covariance = refitted(first, covariance, progress.part(0.15, 0.3))
-    learned, whitener = learn(covariance, progress.part(0.3, 0.5))
+    first = learn(covariance, progress.between(0, 0.15))[0]
+    covariance = refitted(first, covariance, progress.between(0.15, 0.3))
+    learned, whitener = learn(covariance, progress.between(0.3, 0.5))
     spread = Spread()
     if settings.wants_unequal_variance and settings.power != 0:
-        level = mean or (drift_level(learned, whitener) if plots.known_mean is None else None)
-        stands = stand_levels and mean is None and stand_effect and _has_levels(plots)
-        if level is not None:
-            stretch = progress.part(0.5, 0.7)
+        relative_mean = mean or (
+            drift_relative_mean(learned, whitener) if plots.known_mean is None else None
+        )
+        stands = stand_means and mean is None and stand_effect and _is_density(plots)
+        if relative_mean is not None:
+            stretch = progress.between(0.5, 0.7)
             spread = average_spread(
-                learned, whitener, level, held=settings.power, stands=stands, progress=stretch
+                learned,
+                whitener,
+                relative_mean,
+                held=settings.power,
+                stands=stands,
+                progress=stretch,
             )
     if spread.centred:
         plots = plots.replaced(sites=plots.sites.centred())
     if spread.mean is not None:
         learner.follow(plots.sites, replace(spread.mean, stands=None)(plots.sites) ** spread.power)
     learned = plots.under(learner.terms, spread.mean)
-    levels = Places.of(plots.sites, spread.mean).relative_mean
+    relative_means = Places.of(plots.sites, spread.mean).relative_mean
     covariance = replace(covariance, power=spread.power).scaled(
-        1 / np.mean(levels ** (2 * spread.power))
+        1 / np.mean(relative_means ** (2 * spread.power))
     )
     if not learns:
         fixed = plots.under(None, spread.mean)
         covariance = (
-            refitted(fixed, covariance, progress.part(0.7, 1)) if plots.noise.any() else covariance
+            refitted(fixed, covariance, progress.between(0.7, 1))
+            if plots.noise.any()
+            else covariance
         )
         return Pilot(fixed, spread, covariance)
     # The drift's shrinkage is not estimated again under unequal variance. That would give most
     # weight to plots with few trees, and fit the dense plots, whose errors are largest, worse.
-    return Pilot(learned, spread, refitted(learned, covariance, progress.part(0.7, 1)))
+    return Pilot(learned, spread, refitted(learned, covariance, progress.between(0.7, 1)))
 
 
 def whitened(plots: Plots, covariance: Covariance) -> Whitener:
-    """What whitens the plots under their level, by whichever solver is quicker."""
+    """A `Whitener` that decorrelates these plots under the covariance, by the quicker solver."""
     solver = "exact" if len(plots) <= _FACTORISED else "approximate"
-    return whitener_of(plots, Places.of(plots.sites, plots.level), covariance, solver)
+    return whitener_of(plots, Places.of(plots.sites, plots.relative_mean), covariance, solver)
 
 
-def _has_levels(plots: Plots) -> bool:
-    """Only a density has a level that is a multiple of another; its logarithm needs none."""
+def _is_density(plots: Plots) -> bool:
+    """Whether the values are untransformed and never negative, which stand means require."""
     return plots.transform.is_linear and plots.values.min() >= 0

@@ -24,7 +24,7 @@ from .space import ParameterSpace
 
 # The rough and the smooth kind of structure that the automatic model considers.
 AUTOMATIC_FAMILIES = (EXPONENTIAL, matern(2.5))
-# Of a linear structure only sill/range counts, so its range is held at a kilometre.
+# A linear structure depends only on sill/range, so its range is held at a kilometre.
 LINEAR_RANGE = 1000.0
 # Beyond these the likelihood is flat, and a fit would wander.
 _SMOOTHNESS_BOUNDS = (0.1, 10.0)
@@ -53,7 +53,10 @@ def pose(
     unequal_variance: bool,
     families: list[Family] | None = None,
 ) -> FitProblem:
-    """The problem of fitting these settings. `families` replace those that they name."""
+    """Work out the free parameters, their bounds and starting values for a fit.
+
+    `families` replace those that the settings name.
+    """
     choices = [families] if families is not None else family_choices(settings)
     variance = float(np.mean(plots.ols_residuals**2)) or 1.0
     spacing, window = _scales(plots)
@@ -102,6 +105,7 @@ def family_choices(settings: ModelSettings) -> list[list[Family]]:
 
 
 def _scales(plots: Plots) -> tuple[float, tuple[float, float]]:
+    """The typical plot spacing, and the shortest and longest range that the plots can show."""
     if not plots.diameter or not np.isfinite(plots.spacings).all():
         return 1.0, (1.0, 2.0)
     shortest = max(float(np.quantile(plots.spacings, 0.02)), 1e-4 * plots.diameter)
@@ -109,6 +113,7 @@ def _scales(plots: Plots) -> tuple[float, tuple[float, float]]:
 
 
 def _start(family: Family, index: int, window: tuple[float, float]) -> Structure:
+    """The starting structure for a fit, with a range inside the `window` and no sill yet."""
     if family == LINEAR:
         return Structure(family, 0.0, LINEAR_RANGE)
     share = (0.4, 0.75)[index]
@@ -116,6 +121,7 @@ def _start(family: Family, index: int, window: tuple[float, float]) -> Structure
 
 
 def _needs_floor(plots: Plots, choices: list[list[Family]], stand_effect: bool) -> bool:
+    """Whether a nugget of exactly 0 could make the plots' covariance matrix singular."""
     smooth = any(f == GAUSSIAN or f.smoothness is not None for choice in choices for f in choice)
     # Values that are constant within stands leave a stand effect alone, which is singular.
     stand = plots.sites.stand if stand_effect else None

@@ -15,19 +15,19 @@ from scipy.special import comb, logsumexp
 from ..arrays import Floats, Ints
 
 _LARGEST_SUBSET = 3
-# Only so many of the best subsets of one size are extended; the others' children hardly count.
+# Only this many of the best subsets of one size are extended. The rest have negligible weight.
 _EXTENDED = 300
-# A number of which less than this share is left, given a subset, adds nothing to it.
+# A variable adds nothing to a subset that explains all but this share of it.
 _NEW = 1e-6
 # A subset with a smaller posterior probability is left out of the sums.
 _NEGLIGIBLE = 1e-9
 
 
 class Relevance(NamedTuple):
-    """The posterior mean size of each standardised slope, (numbers,), and the subsets' `agreement`.
+    """Each variable's posterior mean absolute slope, and the subsets' `agreement`.
 
-    That is the share of their explained variance that the mean of their fits keeps. It is 1 if all
-    likely subsets say the same, by whichever numbers, and near 0 if each has found its own luck.
+    The agreement is the share of the explained variance that is left when the subsets' fits are
+    averaged. It is 1 if all likely subsets predict the same, and near 0 if each fits other noise.
     """
 
     slopes: Floats
@@ -35,7 +35,11 @@ class Relevance(NamedTuple):
 
 
 def relevance(products: Floats, dof: int) -> Relevance:
-    """From the `products` of [numbers, values], whitened and with the rest of the drift out."""
+    """Rate the numeric variables by how much they explain of the values.
+
+    `products` are the cross-products of [variables, values], whitened and with the rest of the
+    drift removed.
+    """
     size = np.sqrt(np.maximum(products.diagonal(), 1e-12 * products.diagonal()[:-1].max()))
     size[-1] = np.sqrt(max(products[-1, -1], 1e-300))
     correlations = products / np.outer(size, size)
@@ -83,5 +87,6 @@ def _extended(
 
 
 def _inverses(among: Floats, subsets: Ints) -> Floats:
+    """The inverse correlation matrix of each subset of variables."""
     ridge = 1e-12 * np.eye(subsets.shape[1])
     return np.linalg.inv(among[subsets[:, :, None], subsets[:, None]] + ridge)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 from ..model.families import LINEAR, display_name
 from ..model.model import Model
 from ..model.parameters import HOLDABLE, SCALARS, SILL, Parameter
@@ -16,13 +16,13 @@ from ..model.settings import AUTOMATIC, PURE_NUGGET, ModelSettings
 from ..plots import Plots
 from ..wording import written_out
 
-# A sentence can carry so many names.
+# The most names that a sentence lists.
 _NAMED = 12
 _METHOD_WORDS = {"reml": "REML", "ml": "maximum likelihood", "minimax": "minimax least squares"}
 
 
 def named(names: Sequence[str]) -> str:
-    """The drift's variables for a sentence: all, or of many the first and the others' number."""
+    """Join the drift's variable names for a sentence. A long list ends in "and 5 more"."""
     if len(names) <= _NAMED + 1:
         return ", ".join(names)
     return f"{', '.join(names[:_NAMED])} and {len(names) - _NAMED} more"
@@ -91,7 +91,7 @@ class Fit:
 
     @property
     def standard_errors(self) -> Mapping[str, float]:
-        """Those of the fitted `parameters`, where the plots allow them."""
+        """The standard errors of the fitted `parameters`, where they can be estimated."""
         uncertainty = self.model.uncertainty
         if uncertainty is None:
             return {}
@@ -118,16 +118,16 @@ class Fit:
             f"{scale}{len(plots):,} {plots.noun}s were modelled with {mean}.",
             self._origin(),
         ]
-        sentences.append(f"Its parts: {'; '.join(self._parts())}.")
+        sentences.append(f"Its components: {'; '.join(self._components())}.")
         if covariance.axis_ratio != 1:
             sentences.append(
                 f"Ranges hold along {covariance.angle:.0f}° from north, and are "
                 f"{covariance.axis_ratio:.2f} times as long across it."
             )
         if covariance.power:
-            level = "each stand's own level" if plots.has_stand_levels else "the fitted mean"
+            cause = "each stand's own mean" if plots.has_stand_means else "the fitted mean"
             sentences.append(
-                f"The scatter grows with {level}, to the power {covariance.power:.2f}."
+                f"The scatter grows with {cause}, to the power {covariance.power:.2f}."
             )
         sentences += self.notes
         aic = "" if self.aic is None else f", AIC {self.aic:.2f}"
@@ -140,6 +140,7 @@ class Fit:
         ]
 
     def _origin(self) -> str:
+        """A sentence on where the variogram came from: saved, given, averaged or fitted."""
         if self.settings is None:
             return "The variogram is a saved one; only the drift was estimated anew."
         if self.averaged:
@@ -149,11 +150,12 @@ class Fit:
         kind = "automatic and " if self.model.automatic else ""
         return f"The variogram is {kind}fitted by {_METHOD_WORDS[self.settings.method]}."
 
-    def _parts(self) -> list[str]:
+    def _components(self) -> list[str]:
+        """A phrase for each component of the variogram: nugget, structures and stand variance."""
         covariance, values = self.model.covariance, self.parameters
-        parts = [f"nugget {written_out(covariance.nugget, 5)}"]
+        components = [f"nugget {written_out(covariance.nugget, 5)}"]
         if self.model.automatic and covariance.structures:
-            parts.append(
+            components.append(
                 f"spatial structure with sill {written_out(values['partial_sill'], 5)} and an "
                 f"effective range of about {3 * values['range']:,.0f} m"
             )
@@ -167,7 +169,9 @@ class Fit:
                 words += f" (effective range {structure.effective_range:,.0f} m)"
             if family.smoothness is not None:
                 words += f", smoothness {family.smoothness:.2f}"
-            parts.append(words)
+            components.append(words)
         if covariance.stand_variance:
-            parts.append(f"variance between stands {written_out(covariance.stand_variance, 5)}")
-        return parts
+            components.append(
+                f"variance between stands {written_out(covariance.stand_variance, 5)}"
+            )
+        return components

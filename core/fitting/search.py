@@ -17,7 +17,7 @@ _COARSE_RATIO = 1.7
 _DENSE_RATIO = 1.03
 # Stretches of a scan this far below its best value cannot hide the optimum.
 _HOPELESS = 10.0
-# So many peaks, within so much log-likelihood of the best, are followed up.
+# This many peaks are refined, if they are within this log-likelihood of the best.
 _RIVALS = 6
 _RIVAL_GAP = 2.5
 # Starts for a mild anisotropy, and a scan for a strong one, whose peaks are narrow.
@@ -30,10 +30,10 @@ _NARROW_ANGLES = range(0, 180, 3)
 class GlobalSearch:
     """The search for an objective's highest maximum.
 
-    `surrogate` may be a cheap stand-in for `exact`, which has the last word. `window` holds the
-    shortest and longest effective ranges worth a scan. `exact_scans` says whether `exact` is cheap
-    enough to go over the bumps of a compact family itself. `profile` keeps the first structure's
-    scan, as rows of (range, value).
+    `surrogate` may be a cheap approximation of `exact`, which makes the final choice. `window`
+    holds the shortest and longest effective ranges to scan. A compact family has many local peaks,
+    and `exact_scans` says whether `exact` is cheap enough to scan those itself. `profile` keeps the
+    first structure's scan, as rows of (range, value).
     """
 
     exact: Optimiser
@@ -56,9 +56,11 @@ class GlobalSearch:
 
     @property
     def _free_ranges(self) -> list[int]:
+        """The indices of the structures whose range is fitted."""
         return [p.structure or 0 for p in self.exact.space.parameters if p.is_a(RANGE)]
 
     def _explore(self, start: Covariance) -> list[Candidate]:
+        """Collect the local maxima that scans and varied starting values reach from one start."""
         rivals = self._sweep(start)
         if len(self._free_ranges) == 2:
             for short, long in ((0.15, 0.5), (0.5, 0.15), (0.5, 0.85), (0.85, 0.5)):
@@ -99,7 +101,10 @@ class GlobalSearch:
         return variations
 
     def _narrow_peaks(self, covariance: Covariance) -> list[Covariance]:
-        """Under a small axis ratio, the peaks in the angle are only a few degrees wide."""
+        """Starting values from a fine scan of the angle under a strong anisotropy.
+
+        The peaks are then only a few degrees wide.
+        """
         if AXIS_RATIO in self.exact.space.parameters:
             longer = np.sqrt(covariance.axis_ratio / _NARROW_RATIO)
             for parameter in (RANGE.of(index) for index in self._free_ranges):
@@ -114,6 +119,7 @@ class GlobalSearch:
         return [peak.covariance for peak in _peaks(scan)[:3]]
 
     def _scan(self, start: Covariance, index: int) -> list[Candidate]:
+        """Fit the variances at each of a series of ranges of one structure."""
         parameter, family = RANGE.of(index), start.structures[index].family
         optimiser = self.surrogate.holding(RANGE, SMOOTHNESS, ANGLE, AXIS_RATIO)
         shortest, longest = np.array(self.window) / family.reach
@@ -154,7 +160,7 @@ class GlobalSearch:
         ]
 
     def _search_ripples(self, best: Candidate, parameter: Parameter) -> Candidate:
-        """Peaks narrower than the dense scan's step."""
+        """Look around the best range for peaks that are narrower than the dense scan's step."""
         low, high = self.exact.space.bounds[parameter]
         ranges = best.covariance.get(parameter) * _DENSE_RATIO ** np.linspace(-2, 2, 17)
         nearby = [
@@ -167,25 +173,29 @@ class GlobalSearch:
         ]
 
     def _polish(self, start: Covariance) -> Candidate:
+        """Climb from `start` to the nearest maximum."""
         compact = any(start.structures[index].family.compact for index in self._free_ranges)
-        # A stand-in has other bumps than the exact, so it would walk off the exact's peaks.
+        # The surrogate's local peaks are not those of the exact objective, so it would move away.
         optimiser = self.exact if compact and self.exact_scans else self.surrogate
         return optimiser.maximise(start, self.tolerance)
 
     def _at_range(self, covariance: Covariance, parameter: Parameter, value: float) -> Covariance:
-        """Another range, with the same semivariance at the reference distance."""
+        """A copy with another range, and the same semivariance at the reference distance."""
         space = self.exact.space
         point = space.encode(covariance)
         point[space.parameters.index(parameter)] = np.log(value)
         return space.decode(point, covariance)
 
     def _at_place(self, covariance: Covariance, index: int, share: float) -> Covariance:
+        """A copy with one range set at a `share` of the way through the window, on a log scale."""
         effective = self.window[0] * (self.window[1] / self.window[0]) ** share
         reach = covariance.structures[index].family.reach
         return self._at_range(covariance, RANGE.of(index), effective / reach)
 
     def _revived(self, covariance: Covariance, share: float = 0.05) -> Covariance:
-        """Lift variances off 0, where the parameters of their component have no slope."""
+        """Raise variances that are at 0, since their structure's range would have no gradient
+        there.
+        """
         space = self.exact.space
         point = space.encode(covariance)
         point[space.variances] = np.maximum(
@@ -195,17 +205,19 @@ class GlobalSearch:
 
 
 def _ladder(low: float, high: float, ratio: float) -> Floats:
+    """Values from `low` to `high` that grow by at most `ratio` each."""
     return np.geomspace(low, high, max(2, int(np.ceil(np.log(high / low) / np.log(ratio))) + 1))
 
 
 def _peaks(scan: Sequence[Candidate]) -> list[Candidate]:
+    """The best local maxima of a scan, highest first."""
     values = np.array([-np.inf, *(point.value for point in scan), -np.inf])
     is_peak = (values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:])
     return _best([point for point, peak in zip(scan, is_peak) if peak])
 
 
 def _best(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """The few that are close to the best, best first, and those of equal value once."""
+    """The few candidates that are close to the best one, highest first and without repeats."""
     ranked = sorted(candidates, key=lambda candidate: -candidate.value)
     kept = ranked[:1]
     for candidate in ranked[1:]:

@@ -22,7 +22,7 @@ from ..progress import Progress
 _NODES = np.append(0, np.geomspace(1e-3, 4, 63))
 _PRIOR = np.gradient(_NODES) * np.exp(-2 * _NODES)
 _PRIOR = (_PRIOR / _PRIOR.sum() + (_NODES == 0)) / 2
-# A τ² of 0 has no inverse. This share of the values' variance is as good.
+# A τ² of 0 has no inverse, so this share of the values' variance stands in for it.
 _LEAST = 1e-12
 # A drift that leaves less than this share of the variance is exact: rounding would outweigh V.
 _LEAST_LEFT = 1e-8
@@ -52,9 +52,10 @@ def average_shrinkage(
     start: Floats | None,
     progress: Progress,
 ) -> Shrinkage:
-    """From V^−½·[X z], whose first columns are fixed, and the values' `variance`.
+    """Estimate the prior variance τ² of each group of columns.
 
-    V need be right only up to a factor, which is profiled out.
+    `whitened` is V^−½·[X z], whose first `fixed_count` columns are not shrunken, and `variance` is
+    that of the values. V need be right only up to a factor, which is profiled out.
     """
     dof = len(whitened) - fixed_count
     root = _triangle(whitened)[fixed_count:]
@@ -87,8 +88,8 @@ def log_evidence(products: Floats, variance: float, dof: int) -> float:
 
     `products` are those of [columns, values], whitened and with the rest of the drift taken out.
     """
-    parts = products[:-1, :-1], products[-1, :-1], products[-1, -1]
-    return float(logsumexp(_posterior(*parts, variance * _NODES**2, dof)[0]))
+    blocks = products[:-1, :-1], products[-1, :-1], products[-1, -1]
+    return float(logsumexp(_posterior(*blocks, variance * _NODES**2, dof)[0]))
 
 
 def _posterior(
@@ -114,7 +115,7 @@ def _narrow(block: Floats) -> Floats:
 
 
 def _matching(nodes: Floats, effective: Floats, weights: Floats) -> tuple[float, float]:
-    """The τ² that has the mean of `effective`, and the error that moves it by its deviation."""
+    """The τ² that gives the posterior mean of the `effective` coefficients, and its error."""
     mean = weights @ effective
     slope = np.interp(mean, effective, np.gradient(effective, nodes))
     deviation = np.sqrt(weights @ (effective - mean) ** 2)

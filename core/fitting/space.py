@@ -12,7 +12,7 @@ from ..arrays import Bools, Floats
 from ..model.covariance import Covariance
 from ..model.parameters import NUGGET, SILL, Parameter
 
-# Rescaling takes the nugget below its bound, step by step; this share of the variances stops it.
+# Repeated rescaling could take the nugget to 0. It is held above this share of the variances.
 _LEAST_NUGGET_SHARE = 1e-9
 # In units of its variable's standard deviation: the least that is fitted, and the longest step.
 _LEAST_DEVIATION, _DEVIATION_STEP = 1e-3, 0.3
@@ -48,7 +48,7 @@ class ParameterSpace:
         return replace(self, bounds={p: b for p, b in self.bounds.items() if not p.is_a(*kinds)})
 
     def encode(self, covariance: Covariance) -> Floats:
-        """The point of a covariance."""
+        """The optimiser's coordinates for a covariance."""
         values = [covariance.get(p) * self._rise(covariance, p) for p in self.bounds]
         return self._coordinates(np.array(values))
 
@@ -92,7 +92,7 @@ class ParameterSpace:
         return np.clip(low - point, -reach, 0), np.clip(high - point, 0, reach)
 
     def on_bounds(self, covariance: Covariance) -> list[Parameter]:
-        """The free parameters that lie on a bound, or all but."""
+        """The free parameters that lie on a bound, or very near one."""
         return [
             parameter
             for parameter, (low, high) in self.bounds.items()
@@ -103,13 +103,16 @@ class ParameterSpace:
 
     @cached_property
     def _logarithmic(self) -> Bools:
+        """Which coordinates are logarithms of their parameters."""
         return np.array([parameter.is_logarithmic for parameter in self.bounds], dtype=bool)
 
     @property
     def _units(self) -> Floats:
+        """In co-kriging, the variance that each variance parameter is a share of."""
         return np.array([self.units[p.of_predictions] for p in self.bounds if p.is_variance])
 
     def _coordinates(self, values: Floats) -> Floats:
+        """Convert parameter values to the optimiser's coordinates."""
         values = values.astype(float)
         values[self._logarithmic] = np.log(values[self._logarithmic])
         if self.units:

@@ -1,4 +1,4 @@
-"""How the plots' standard deviation grows with their mean: the power p, and the stands' levels."""
+"""The spread: the plots' standard deviation about their mean, and how it grows with that mean."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from scipy.special import logsumexp, softmax
 
 from ..arrays import Floats
 from ..drift.learned import ShrunkenCurve
-from ..drift.level import LOWEST_RELATIVE_MEAN, RelativeMean
-from ..drift.stands import StandLevels
+from ..drift.relative_mean import LOWEST_RELATIVE_MEAN, RelativeMean
+from ..drift.stands import StandMeans
 from ..likelihood.objective import Regression
 from ..likelihood.solver import Whitener
 from ..linalg import Gls
 from ..model.covariance import Covariance
-from ..model.model import has_level
+from ..model.model import has_positive_mean
 from ..plots import Plots
 from ..progress import Progress
 from .tails import occupancy, overstatement
@@ -33,19 +33,19 @@ _USUAL_POWER, _POWER_DEVIATION = 0.5, 0.15
 # Without it, a cleared stand would seem so certain that a sliver of its neighbour could outweigh
 # its plots. The floor rises with the share of empty plots, which no scale near the logarithm suits.
 _LOWEST_FLOOR, _FLOOR_PER_EMPTY = 0.15, 6.0
-# The level needs no fine curve, and is computed at every place that is estimated.
-_LEVEL_LANDMARKS = 12
-# Where the stands' factors vary by less than this share, they make the intervals less reliable, and
-# an error would depend on the values of plots that are yet to be planned.
+# The relative mean is computed at every target and needs no fine curve, so it has few landmarks.
+_MEAN_LANDMARKS = 12
+# Stand means are used only if the stands' factors vary by more than this share. Below it they make
+# intervals less reliable, and errors would depend on the values of plots that are only planned.
 _WORTHWHILE = 0.25
 # A gain in log-likelihood that shows that plots on a border count for one stand alone.
 _CLEAR_GAIN = 2.0
 
 
 class Spread(NamedTuple):
-    """The level, if the variance follows one, and the mean and the variance of the power.
+    """The relative `mean` that the variance follows, if any, and the estimated power.
 
-    `centred` says that plots on borders were measured, it seems, within their own stand alone.
+    `centred` is true if plots on borders seem to have been measured within their own stand alone.
     """
 
     mean: RelativeMean | None = None
@@ -54,17 +54,17 @@ class Spread(NamedTuple):
     centred: bool = False
 
 
-def drift_level(plots: Plots, whitener: Whitener) -> RelativeMean | None:
-    """The level of the plots' learned drift, with its uncertainty. None where m̄ ≤ 0."""
+def drift_relative_mean(plots: Plots, whitener: Whitener) -> RelativeMean | None:
+    """m/m̄ from the plots' learned drift, with its uncertainty. None where m̄ ≤ 0."""
     terms = list(plots.learned or ())
     if terms and isinstance(curve := terms[-1], ShrunkenCurve):
-        terms[-1] = curve.spanning(plots.sites, min(len(curve.landmarks), _LEVEL_LANDMARKS))
+        terms[-1] = curve.spanning(plots.sites, min(len(curve.landmarks), _MEAN_LANDMARKS))
     plots = plots.under(terms)
     whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
     products, count = whitened.T @ whitened, plots.design.shape[1]
     coefficients = Gls(products, count, plots.penalty).coefficients[:, 0]
     mean = float(np.mean(plots.design @ coefficients)) + plots.centre
-    if not has_level(plots, mean):
+    if not has_positive_mean(plots, mean):
         return None
     coefficients[0] += plots.centre
     # Each coefficient's variance given the others: their sum is near that of m, and cheap.
@@ -79,22 +79,26 @@ def drift_level(plots: Plots, whitener: Whitener) -> RelativeMean | None:
 def average_spread(
     plots: Plots,
     whitener: Whitener,
-    level: RelativeMean,
+    relative_mean: RelativeMean,
     *,
     held: float | None,
     stands: bool,
     progress: Progress,
 ) -> Spread:
-    """The spread under an even variance's `whitener`. With `stands`, their levels may count too."""
+    """Estimate the power by which the spread grows with the `relative_mean`.
+
+    `whitener` assumes equal variance, and `held` is a power that the user fixed. With `stands`, the
+    spread follows each stand's own mean too, if the stands differ enough.
+    """
     plain, evidence = Spread(), np.zeros(len(_POWERS))
-    if len(level.coefficients) > 1:
-        evidence = _drift_evidence(plots, whitener, level(plots.sites), progress)
+    if len(relative_mean.coefficients) > 1:
+        evidence = _drift_evidence(plots, whitener, relative_mean(plots.sites), progress)
         # A normal likelihood always favours a higher power where plots are exactly 0, and is too
         # confident under heavy tails. So the evidence is scaled down for both.
         evidence *= occupancy(plots) / overstatement(plots, Covariance(nugget=1.0))
         evidence -= ((_POWERS - _USUAL_POWER) / _POWER_DEVIATION) ** 2 / 2
-        plain = Spread(level, *_moments(evidence, held))
-    residuals = level.residuals(plots.sites, plots.values, plots.noise, plain.power)
+        plain = Spread(relative_mean, *_moments(evidence, held))
+    residuals = relative_mean.residuals(plots.sites, plots.values, plots.noise, plain.power)
     if not (stands and residuals.is_informative):
         return plain
     floor = _LOWEST_FLOOR + _FLOOR_PER_EMPTY * (1 - occupancy(plots))
@@ -105,7 +109,7 @@ def average_spread(
         if logsumexp(others) > logsumexp(scores) + _CLEAR_GAIN:
             sites, scores, plain = sites.centred(), others, plain._replace(centred=True)
     power, variance = _moments(evidence + CubicSpline(_COMPUTED, scores)(_POWERS), held)
-    rule = replace(level, stands=StandLevels(max(power, 1e-3), floor))
+    rule = replace(relative_mean, stands=StandMeans(max(power, 1e-3), floor))
     mean = rule.following(sites, plots.values, plots.noise)
     if mean.stands is None or not mean.stands.variation > _WORTHWHILE:
         return plain
@@ -113,15 +117,15 @@ def average_spread(
 
 
 def balanced(plots: Plots, covariance: Covariance, whitener: Whitener) -> RelativeMean | None:
-    """The plots' level, with the lift at which kriging keeps the stands' total.
+    """The plots' relative mean, with the stand means shifted so that kriging keeps their total.
 
     Kriging may smooth the stands more than the one-way analysis did. That takes more from the dense
     stands than it gives to the sparse ones. What it takes from a stand's mean is the variance
     within stands times the plots' V⁻¹(z − Xβ̂).
     """
-    level, sites = plots.level, plots.sites
-    if level is None or level.stands is None or sites.stand is None:
-        return level
+    relative_mean, sites = plots.relative_mean, plots.sites
+    if relative_mean is None or relative_mean.stands is None or sites.stand is None:
+        return relative_mean
     whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
     gls = Gls(whitened.T @ whitened, plots.design.shape[1], plots.penalty)
     solved = whitener.solve_transposed(whitened @ np.append(-gls.coefficients[:, 0], 1))
@@ -131,15 +135,17 @@ def balanced(plots: Plots, covariance: Covariance, whitener: Whitener) -> Relati
     shared = (count > 1) & (sites.stand >= 0)
     apart = np.hypot(*offsets[shared].T) * np.sqrt(2 * count[shared] / (count[shared] - 1))
     within = covariance.variogram(apart).mean() if shared.any() else covariance.nugget
-    taken = (within * covariance.scale(level(sites)) ** 2 + plots.noise) * solved
-    return level.lifted(sites, taken)
+    taken = (within * covariance.scale(relative_mean(sites)) ** 2 + plots.noise) * solved
+    return relative_mean.with_total_restored(sites, taken)
 
 
-def _drift_evidence(plots: Plots, whitener: Whitener, levels: Floats, progress: Progress) -> Floats:
-    """The log-likelihood of each of `_POWERS`, if the standard deviation follows the `levels`."""
+def _drift_evidence(
+    plots: Plots, whitener: Whitener, relative_means: Floats, progress: Progress
+) -> Floats:
+    """The log-likelihood of each of `_POWERS`, if the spread follows the `relative_means`."""
     data, values = np.column_stack([plots.design, plots.response]), []
     for power in progress.each(_COMPUTED.tolist()):
-        scale = levels**power / np.sqrt(np.mean(levels ** (2 * power)))
+        scale = relative_means**power / np.sqrt(np.mean(relative_means ** (2 * power)))
         whitened, log_scales = whitener.whiten(data / scale[:, None]), 2 * np.log(scale).sum()
         regression = Regression(whitened.T @ whitened, log_scales, len(scale), plots.penalty)
         values.append(regression.log_likelihood(regression.best_factor))

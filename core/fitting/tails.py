@@ -27,7 +27,7 @@ def overstatement(plots: Plots, covariance: Covariance) -> float:
     The variance of a squared residual grows by half of any further kurtosis. Of the `covariance`,
     only the size and the power count.
     """
-    scale = covariance.scale(Places.of(plots.sites, plots.level).relative_mean)
+    scale = covariance.scale(Places.of(plots.sites, plots.relative_mean).relative_mean)
     variances = (covariance.signal_variance + covariance.nugget) * scale**2 + plots.noise
     squares = plots.ols_residuals**2 / variances
     kurtosis = np.mean(squares**2) / (squares.mean() ** 2 or 1.0)

@@ -27,11 +27,11 @@ from .relevance import relevance
 from .shrinkage import ShrunkenColumns, average_shrinkage, log_evidence
 from .tails import occupancy
 
-# A share of the curve's weights is spread evenly, for what no subset of three has shown: about a
-# tenth, and more among a few numbers, where it costs little. The plots weigh these multiples of it.
+# Some of the curve's weight goes to all variables equally, for effects that no subset of three
+# shows. It is about a tenth, and more with few variables. The plots choose among these multiples.
 _EVEN_SHARE, _EVEN_NUMBERS = 0.1, 1.5
 _EVEN_MULTIPLES = np.array([0.05, 0.5, 2.5])
-# With more, every target's row is longer than its covariances to the plots.
+# With more classes, a target's drift row would be longer than its covariances to the plots.
 _MOST_CLASSES = 2000
 # Numbers that agree this closely, once standardised, differ by the rounding of single precision.
 _SAME = 1e-10
@@ -64,6 +64,7 @@ def propose_terms(plots: Plots) -> list[ShrunkenTerm]:
 
 
 def _distinct_numbers(sites: Sites) -> tuple[str, ...]:
+    """The names of the numeric variables that vary and do not repeat an earlier one."""
     names = [name for name, x in sites.numbers.items() if x.std() > 1e-12 * np.abs(x).max()]
     if len(names) < 2:
         return tuple(names)
@@ -72,10 +73,10 @@ def _distinct_numbers(sites: Sites) -> tuple[str, ...]:
 
 
 class TermLearner:
-    """Improves the `terms` round by round. `variance` is the values', which sets τ²'s prior.
+    """Improves the `terms` round by round. `variance`, that of the values, sets τ²'s prior.
 
-    The lines' coefficients have two parts, each with its own τ²: one in the numbers that the best
-    subsets favour, and one in all alike.
+    Each line's coefficient has two components, each with its own τ². One is large for the variables
+    that the best subsets favour, and the other is equal for all variables.
     """
 
     def __init__(self, terms: Sequence[ShrunkenTerm], variance: float) -> None:
@@ -88,11 +89,13 @@ class TermLearner:
 
     @property
     def terms(self) -> list[ShrunkenTerm]:
-        """As they are now."""
+        """The terms as learned so far: classes, lines and curve."""
         return [*self._classes, *([self._lines] if self._lines else []), *self._curve]
 
     def weigh(self, plots: Plots, whitener: Whitener) -> None:
-        """Weigh the numbers by what they add to the classes, and lay the curve over them."""
+        """Weight the numeric variables by what they add to the classes, and build the curve on
+        them.
+        """
         if self._lines is None:
             return
         lines, count, dof = self._lines, len(self._lines.numbers), len(plots) - plots.fixed_count
@@ -104,8 +107,9 @@ class TermLearner:
         columns = np.hstack([numbers, np.hypot(1, numbers)])
         products = _products_beyond(plots.under(self._classes), columns, whitener)
         slopes, agreement = relevance(products[np.ix_(*[np.append(np.arange(count), -1)] * 2)], dof)
-        # Metrics that say much the same share one slope, and each must keep its part of it. A
-        # number that won by luck has a small slope, and next to no correlation by itself.
+        # Correlated metrics split one slope between them, and each should keep its share. A
+        # variable that was chosen by chance has a small slope, and almost no correlation on its
+        # own.
         alone = (plots.response @ numbers) ** 2
         self._favoured = _trusted(slopes * (slopes + alone / (alone.max() or 1)), agreement)
         slopes, agreement = relevance(products, dof)
@@ -121,6 +125,7 @@ class TermLearner:
         self._curve = [self._curve_in(lines, softmax(evidence) @ choices, plots)]
 
     def _curve_in(self, lines: ShrunkenLines, weights: Floats, plots: Plots) -> ShrunkenCurve:
+        """Build a curve term in the lines' variables with these weights, with its landmarks."""
         prior = self._variance, 0.0, 1.0
         curve = ShrunkenCurve("curve", *prior, *lines.standard, tuple(weights.tolist()))
         # The curve fits empty plots exactly with little effort. If it could also pass through every
@@ -134,7 +139,7 @@ class TermLearner:
         self._classes = [term.at(sites).following(sites, scales) for term in self._classes]
 
     def shrink(self, plots: Plots, whitener: Whitener, progress: Progress) -> None:
-        """Average every τ². The `plots` must be under the present `terms`."""
+        """Estimate every term's τ². The `plots` must have the current `terms` as their drift."""
         if not self.terms:
             return
         spans = [slice(at[0], at[-1] + 1) for _, at in plots.drift.spans[-len(self.terms) :]]
@@ -142,8 +147,8 @@ class TermLearner:
         if self._lines is not None:
             weights = np.array(self._lines.weights)
             count = min(len(weights), 2)
-            parts = np.array([self._favoured, np.full(len(weights), 1 / len(weights))])[:count]
-            groups += [ShrunkenColumns(spans[-2], part / weights) for part in parts]
+            components = np.array([self._favoured, np.full(len(weights), 1 / len(weights))])[:count]
+            groups += [ShrunkenColumns(spans[-2], component / weights) for component in components]
             groups.append(ShrunkenColumns(spans[-1]))
         whitened = whitener.whiten(np.column_stack([plots.design, plots.response]))
         result = average_shrinkage(
@@ -154,8 +159,8 @@ class TermLearner:
         self._curve = list(map(_shrunken, self._curve, each[-1:]))
         if self._lines is not None:
             both = each[-1 - count : -1]
-            mixed = tuple(_shares(both[:, 0] @ parts).tolist())
-            # The larger part carries the lines, so its relative error is theirs.
+            mixed = tuple(_shares(both[:, 0] @ components).tolist())
+            # The larger component dominates, so its relative error is used for the lines.
             variance = float(both[:, 0].sum())
             error = variance * float((both[:, 1] / both[:, 0])[both[:, 0].argmax()])
             self._lines = replace(
@@ -172,19 +177,20 @@ def _products_beyond(plots: Plots, columns: Floats, whitener: Whitener) -> Float
 
 
 def _shrunken(term: Kind, shrinkage: Floats) -> Kind:
+    """A copy of the term with the τ², its error and the factor `unseen` that were estimated."""
     variance, error, mean = shrinkage.tolist()
     return replace(term, variance=variance, variance_error=error, unseen=(mean / variance) ** 0.5)
 
 
 def _trusted(sizes: Floats, agreement: float) -> Floats:
-    """Shares that follow the `sizes` as far as the subsets agree, and are even for the rest.
+    """Weights in proportion to `sizes` as far as the subsets agree, and otherwise equal.
 
-    τ² is fitted as if the shares were given, so it would take the luckiest numbers at their word.
+    τ² is fitted as if the weights were known, so it cannot discount variables that won by chance.
     """
     return agreement**2 * _shares(sizes) + (1 - agreement**2) / len(sizes)
 
 
 def _shares(sizes: Floats) -> Floats:
-    """With the sum 1, and none quite 0."""
+    """Scale the sizes to sum to 1, keeping each slightly above 0."""
     sizes = sizes + (1e-9 * sizes.sum() or 1.0)
     return sizes / sizes.sum()

@@ -19,7 +19,7 @@ from ..model.covariance import Covariance, Structure
 from ..model.families import EXPONENTIAL
 from ..model.model import Model
 from ..model.settings import ModelSettings
-from ..parallel import run_parts
+from ..parallel import run_batches
 from ..plots import Plots
 from ..progress import SILENT, Progress
 from ..status import Status
@@ -88,7 +88,7 @@ def fit_inventory(
     # Larger fits would each take much memory, and keep the cores busy by themselves.
     largest = max((len(each.sites) for each in samples.values() if each), default=0)
     are_small = largest <= AVERAGED_PLOTS or has_quick_fit(largest, settings)
-    fitted = run_parts(fit_one, range(len(names)), progress, threads=are_small)
+    fitted = run_batches(fit_one, range(len(names)), progress, threads=are_small)
     families = []
     for partition in partitions:
         if fitted[partition.total][0].status == Status.NOT_FITTED:
@@ -114,6 +114,7 @@ def fit_inventory(
 def _fit_variable(
     sample: TwoPhaseSample | None, settings: ModelSettings, progress: Progress
 ) -> tuple[VariableFit, Predictor]:
+    """Fit one variable and build its predictor. A constant or a failure is recorded, not raised."""
     if sample is None:
         return _not_fitted("No plot has a number.")
     measured = sample.values[sample.measured]
@@ -123,7 +124,7 @@ def _fit_variable(
         return VariableFit(warnings=(warning,), status=Status.CONSTANT), ConstantPredictor(
             measured[0]
         )
-    fitting, solving = progress.part(0, 0.9), progress.part(0.9, 1)
+    fitting, solving = progress.between(0, 0.9), progress.between(0.9, 1)
     predictor: Predictor
     try:
         if sample.is_mapped:

@@ -20,7 +20,7 @@ _DECIMALS = 6
 # Such values may still have passed through six significant digits, as in a text file.
 _RELATIVE_STEP = 1e-5
 # The gaps may have so many times the root mean square that rounding explains...
-_ROUNDING_SPREAD = 2.0
+_ROUNDING_FACTOR = 2.0
 # ...and at most this share of the total's, or small whole numbers would sum to anything.
 _LARGEST_GAP = 0.05
 # A sum that holds on fewer plots with a total may be chance: single trees have equal values.
@@ -134,6 +134,9 @@ class SumSearch:
         return min([total, *rivals], key=lambda rival: self.misfit(rival, parts))
 
     def _branch(self, total: int, candidates: Ints) -> list[int]:
+        """Search by branch and bound for candidates that sum to `total` on every plot; [] if none
+        do.
+        """
         stack: list[tuple[list[int], Ints]] = [([], candidates)]
         for _ in range(_BRANCHES * len(candidates)):
             if not stack:
@@ -187,7 +190,7 @@ class SumSearch:
             return np.inf
         # A value rounded to a step has an error with the variance step²/12.
         rounding = np.sum(self._steps[rows][:, members] ** 2) / 12
-        limit = min(_ROUNDING_SPREAD**2 * rounding, _LARGEST_GAP**2 * np.sum(whole[rows] ** 2))
+        limit = min(_ROUNDING_FACTOR**2 * rounding, _LARGEST_GAP**2 * np.sum(whole[rows] ** 2))
         squares = float(np.sum(gaps[rows] ** 2))
         return squares / rows.sum() if squares <= limit else np.inf
 

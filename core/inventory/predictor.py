@@ -64,7 +64,7 @@ class InventoryPredictor:
         if len(self.predictors) == 1:
             return [self.predictors[0].predict(targets, intervals=intervals, progress=progress)]
         kriged = []
-        for predictor, stretch in progress.parts(self.predictors):
+        for predictor, stretch in progress.split(self.predictors):
             full = predictor.predict(targets, intervals=intervals, progress=stretch)
             # A tile of many variables would take too much memory with all of a prediction.
             kriged.append(full if intervals else Prediction(full.estimate, full.variance))
@@ -119,6 +119,7 @@ class InventoryPredictor:
 def _predict_here(
     predictors: Sequence[Predictor], blocks: Blocks, progress: Progress
 ) -> list[Prediction]:
+    """Estimate the blocks with intervals for every predictor, on this computer."""
     return predict_all(predictors, blocks, [True] * len(predictors), progress)
 
 

@@ -25,9 +25,9 @@ def balance_of(plots: Plots, covariance: Covariance, places: Places) -> Floats |
     """s² at the plots, if the drift is held to s²ᵀV⁻¹(z − Xβ̂) = 0, which keeps the plots' sum.
 
     Dense plots count for less, so a shrunken drift would follow them less than it follows the
-    sparse ones, and every total would be low. The stands' levels have their own remedy.
+    sparse ones, and every total would be low. The stands' means have their own remedy.
     """
-    if not (plots.learned and covariance.power) or plots.has_stand_levels:
+    if not (plots.learned and covariance.power) or plots.has_stand_means:
         return None
     return covariance.scale(places.relative_mean) ** 2
 
@@ -76,9 +76,9 @@ class Engine(LinearPredictor):
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
         """The best linear unbiased prediction of each support."""
         products = supports.solved_by(self.solver, progress)
-        spread = self.model.variance_of_variance(products.errors)
+        uncertainty = self.model.variance_of_variance(products.errors)
         least = 0 if supports.area is None else _PRECISION * self.covariance.signal_variance
-        return products.prediction(supports, self.solver.gls, self.plots.centre, spread, least)
+        return products.prediction(supports, self.solver.gls, self.plots.centre, uncertainty, least)
 
     def explained(self, places: Places, rows: Floats) -> Floats:
         """What kriging takes off the covariance between m points, (m, m)."""

@@ -51,6 +51,8 @@ class IterativeSystem:
         self._prepare(covariance, tree, reach)
 
     def _prepare(self, covariance: Covariance, tree: Any, reach: float) -> None:
+        """Split the covariance into a sparse matrix of near pairs and a smooth remainder."""
+
         def kernels(dx: Floats, dy: Floats) -> Floats:
             return covariance.radial(np.sqrt(dx * dx + dy * dy))[None]
 
@@ -93,6 +95,7 @@ class IterativeSystem:
         return products
 
     def _apply(self, vector: Floats) -> Floats:
+        """Multiply a vector by the plots' covariance matrix, without forming that matrix."""
         scaled = self._scale * vector
         i, j = self._nodes[:, 0, :, None], self._nodes[:, 1, None, :]
         lattice = Lattice.gather(

@@ -102,8 +102,8 @@ class LocalSolver:
             return near_far_products(self.system(index), supports[point[group]], SILENT)
 
         products = KrigingProducts.zeros(supports, self.data.shape[1])
-        for group, part in zip(by_patch, run_all(solve, by_patch, progress)):
-            for whole, values in zip(products, part):
+        for group, piece in zip(by_patch, run_all(solve, by_patch, progress)):
+            for whole, values in zip(products, piece):
                 whole[point[group]] += (values.T * weight[group]).T
         return products
 
@@ -120,6 +120,7 @@ class LocalSolver:
         return point, patch[point, rank], (weight / weight.sum(axis=1, keepdims=True))[point, rank]
 
     def _within(self, xy: Floats, radius: Floats | float) -> Ints:
+        """The indices of the plots within `radius` of any of these points."""
         centres = self.covariance.isotropic(xy)
         inside = self._tree.query_ball_point(centres, radius / self.covariance.axis_ratio)
         return np.unique(np.concatenate([[], *inside])).astype(np.intp)
@@ -144,12 +145,12 @@ class LocalSolver:
                 return members.tolist()
             return [block for half in np.array_split(members, 2) for block in solve_locally(half)]
 
-        left = run_all(solve_locally, groups(keys), progress.part(0, 0.7))
+        left = run_all(solve_locally, groups(keys), progress.between(0, 0.7))
         large = [block for blocks in left for block in blocks]
         for done, number in enumerate(large):
-            stretch = progress.part(0.7, 1).part(done / len(large), (done + 1) / len(large))
-            part = slice(number, number + 1)
-            products.put(part, self._iterative.products(supports[part], stretch))
+            stretch = progress.between(0.7, 1).between(done / len(large), (done + 1) / len(large))
+            piece = slice(number, number + 1)
+            products.put(piece, self._iterative.products(supports[piece], stretch))
         return products
 
     def _around_blocks(self, covers: Sequence[tuple[Floats, float]]) -> Ints | None:
@@ -160,8 +161,8 @@ class LocalSolver:
         reach = self._tree.query(self.covariance.isotropic(anchors), k=[count])[0][:, 0]
         radius = gap + 1.000001 * reach * self.covariance.axis_ratio
         index: Ints = np.zeros(0, dtype=np.intp)
-        for part in chunks(len(anchors), 32):
-            index = np.union1d(index, self._within(anchors[part], radius[part]))
+        for piece in chunks(len(anchors), 32):
+            index = np.union1d(index, self._within(anchors[piece], radius[piece]))
             if len(index) > _MOST_BLOCK_PLOTS:
                 return None
         return index
@@ -180,6 +181,6 @@ def _patches(xy: Floats, index: Ints) -> list[Ints]:
         return [index]
     points = xy[index]
     index = index[np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")]
-    parts = -(-len(index) // _PATCH_PLOTS)
-    middle = len(index) * (parts // 2) // parts
+    count = -(-len(index) // _PATCH_PLOTS)
+    middle = len(index) * (count // 2) // count
     return _patches(xy, index[:middle]) + _patches(xy, index[middle:])

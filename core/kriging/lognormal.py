@@ -63,10 +63,11 @@ class LognormalKriging:
         return in_batches(targets, targets.nodes, integrands, self._solve, progress)
 
     def _solve(self, nodes: Nodes, progress: Progress) -> Prediction:
+        """Krige targets given as weighted points, and transform back from the logarithm."""
         if nodes.weighted is None:
             return _without(*self._at_points(nodes.points, progress))
         known_model = nodes.points.under(self.linear.integrands())
-        points, wild = self._at_points(known_model, progress.part(0, 0.5))
+        points, wild = self._at_points(known_model, progress.between(0, 0.5))
 
         def mean(values: Floats | None) -> Floats:
             return np.bincount(nodes.target, nodes.share * values)
@@ -77,7 +78,7 @@ class LognormalKriging:
         nugget = self._nugget(nodes.points) * ~wild
         weighted = nodes.weighted(ratio)
         wild = mean(wild) > 0
-        linear = _tamed(self.linear.solve(weighted, progress.part(0.5, 1)), wild)
+        linear = _tamed(self.linear.solve(weighted, progress.between(0.5, 1)), wild)
         area, at_points = np.asarray(linear.area), mean(ratio * points.log_variance)
         signal = linear.variance - weighted.integrands.plot_area / area * mean(ratio**2 * nugget)
         relative = self._mean_of_pairs(nodes, ratio, area, signal, at_points)
@@ -88,8 +89,8 @@ class LognormalKriging:
         # A mean of lognormal values is taken as lognormal for its interval.
         log_variance = np.log1p(variance / estimate**2)
         median = estimate * np.exp(-log_variance / 2)
-        parts = mean(points.trend), mean(points.random)
-        result = Prediction(estimate, variance, *parts, linear.dof, area, median, log_variance)
+        components = mean(points.trend), mean(points.random)
+        result = Prediction(estimate, variance, *components, linear.dof, area, median, log_variance)
         result = replace(result, components=_shared_as(linear, variance))
         return _without(result, wild)
 
@@ -106,6 +107,7 @@ class LognormalKriging:
         return replace(shaped, estimate=estimate, variance=variance), wild
 
     def _nugget(self, points: PointSupports) -> Floats:
+        """The nugget variance at each point, on the log scale."""
         covariance = self.linear.covariance
         return covariance.nugget * covariance.scale(points.relative_means[:, 0]) ** 2
 
@@ -176,6 +178,7 @@ def _unbiased(relative: Floats, at_points: Floats, of_mean: Floats) -> Floats:
 
 
 def _within_disc(covariance: Covariance, area: float) -> Floats:
+    """The covariance at 0 and at a few distances within a disc of this area."""
     diameter = 2 * np.sqrt(area / np.pi / covariance.axis_ratio)
     return covariance.radial(np.append(0, diameter * _DISC_LAGS)) + covariance.stand_variance
 
@@ -190,6 +193,7 @@ def _relative_variance(of_mean: Floats, at_points: Floats, shape: Floats, pairs:
 
 
 def _exp(exponent: Floats) -> Floats:
+    """The exponential, or a clear error if it would overflow."""
     if np.max(exponent) > _LARGEST_EXPONENT:
         raise KrigingError(
             "The estimates overflow on the way back from the logarithm. Under a logarithm the "

@@ -59,17 +59,18 @@ def near_far_products(
     exact = system.products(supports[checked])
     covariances = system.covariance.tabulated(), system.covariance
     for covariance, attempt, stretch in zip(covariances, _ATTEMPTS, ((0, 0.7), (0.7, 0.9))):
-        products = _NearFar(system, covariance, tree, *attempt).run(progress.part(*stretch))
+        products = _NearFar(system, covariance, tree, *attempt).run(progress.between(*stretch))
         doubtful = np.flatnonzero(_doubtful(system, products, checked, exact))
         if len(doubtful) < len(supports) / 20:
             break
-    products.put(doubtful, system.products(supports[doubtful], progress.part(0.9, 1)))
+    products.put(doubtful, system.products(supports[doubtful], progress.between(0.9, 1)))
     return products
 
 
 def _doubtful(
     system: KrigingSystem, products: KrigingProducts, checked: Ints, exact: KrigingProducts
 ) -> Bools:
+    """Which targets need an exact solve, judging by the approximation's error at `checked` ones."""
     coefficients = system.gls.coefficients
     drift = len(coefficients)
     errors = products.linear[checked] - exact.linear
@@ -88,24 +89,24 @@ class _Quadtree:
         x, y = supports.xy[:, 0], supports.xy[:, 1]
         side = max(np.ptp(x), np.ptp(y), 1e-9) * (1 + 1e-9) / 2**_DEPTH
         bits = sum((np.arange(2**_DEPTH) >> bit & 1) << 2 * bit for bit in range(_DEPTH))
-        spread = np.asarray(bits, dtype=np.uint16)
-        key = spread[((x - x.min()) / side).astype(np.intp)]
-        key |= spread[((y - y.min()) / side).astype(np.intp)] << 1
+        scattered = np.asarray(bits, dtype=np.uint16)
+        key = scattered[((x - x.min()) / side).astype(np.intp)]
+        key |= scattered[((y - y.min()) / side).astype(np.intp)] << 1
         self.order = np.argsort(key, kind="stable")
         self.starts = np.append(0, np.cumsum(np.bincount(key, minlength=4**_DEPTH)))
         self.supports = supports
 
-    def span(self, level: int, node: int) -> slice:
+    def span(self, depth: int, node: int) -> slice:
         """The positions in `order` of the targets in one node of a level."""
-        leaves = 4 ** (_DEPTH - level)
+        leaves = 4 ** (_DEPTH - depth)
         return slice(self.starts[node * leaves], self.starts[(node + 1) * leaves])
 
     def sample(self, count: int) -> Ints:
         """Positions in `order`: half at the corners of nodes, where errors are largest."""
         corners = np.unique(self.starts[: -1 : 4 ** (_DEPTH - 3)].clip(max=len(self.order) - 1))
         draws = np.random.RandomState(0)
-        spread = draws.randint(len(self.order), size=count // 2)
-        return np.append(draws.permutation(corners)[: count // 2], spread)
+        scattered = draws.randint(len(self.order), size=count // 2)
+        return np.append(draws.permutation(corners)[: count // 2], scattered)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,22 +204,22 @@ class _NearFar:
             view, supports = quarters[node // 4]
             self._descend(view, supports, 2, node)
 
-        quarters = run_all(quarter, range(4), progress.part(0, 0.2))
-        run_all(sixteenth, range(16), progress.part(0.2, 1))
+        quarters = run_all(quarter, range(4), progress.between(0, 0.2))
+        run_all(sixteenth, range(16), progress.between(0.2, 1))
         return self._products
 
-    def _descend(self, view: _ReducedSystem, parent: PointSupports, level: int, node: int) -> None:
+    def _descend(self, view: _ReducedSystem, parent: PointSupports, depth: int, node: int) -> None:
         """Fill in a node's products, from the `view` and the supports of its `parent`."""
-        span, start = self._tree.span(level, node), self._tree.span(level - 1, node // 4).start
+        span, start = self._tree.span(depth, node), self._tree.span(depth - 1, node // 4).start
         if span.start == span.stop:
             return
         supports = parent[span.start - start : span.stop - start]
         view = self._narrowed(view, supports)
-        if level == _DEPTH or len(view.near) <= _FEW_NEAR or len(supports) <= _FEW_SPOTS:
+        if depth == _DEPTH or len(view.near) <= _FEW_NEAR or len(supports) <= _FEW_SPOTS:
             self._evaluate(view, supports, self._tree.order[span])
             return
         for child in range(4 * node, 4 * node + 4):
-            self._descend(view, supports, level + 1, child)
+            self._descend(view, supports, depth + 1, child)
 
     def _narrowed(self, view: _ReducedSystem, supports: PointSupports) -> _ReducedSystem:
         """Fold the plots that are far from these supports into polynomials and stands."""
@@ -256,6 +257,7 @@ class _NearFar:
         return _ReducedSystem(view.near[kept], box, stands, matrix, data, far @ basis.to_high.T)
 
     def _is_near(self, box: _Box, xy: Floats, reach: float) -> Bools:
+        """Which plots are too near the box for their covariance to be interpolated across it."""
         offsets = xy - box.centre
         gaps = np.maximum(np.abs(offsets) - box.half, 0)
         far = max(self._margin * self._stretch * box.half.max(), 1.5 * reach)
@@ -273,17 +275,19 @@ class _NearFar:
         products, drift = self._products, self._drift
         plots, count = self._system.places[view.near], len(view.near)
         operator = np.vstack([view.matrix, view.data.T])
-        for part in chunks(len(supports), _CACHE_SIZED):
-            some = supports[part]
+        for chunk in chunks(len(supports), _CACHE_SIZED):
+            some = supports[chunk]
             to_plots, k0 = some.moments(plots)
             features = np.zeros((len(view.matrix), len(some)))
             features[:count] = to_plots[0].T
             far = 0 if view.box is None else self._add_far(view, view.box, some, features[count:])
             applied = matmul(operator, features)
-            products.variance[index[part]] = k0[0] - column_dots(features, applied[: len(features)])
+            products.variance[index[chunk]] = k0[0] - column_dots(
+                features, applied[: len(features)]
+            )
             linear = applied[len(features) :]
             linear[drift:] += far + self._system.gls.coefficients.T @ linear[:drift]
-            products.linear[index[part]] = linear.T
+            products.linear[index[chunk]] = linear.T
 
     def _add_far(
         self, view: _ReducedSystem, box: _Box, supports: PointSupports, features: Floats

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..model.covariance import Covariance
 from ..model.places import Places
-from ..parallel import run_parts
+from ..parallel import run_batches
 from ..progress import SILENT, Progress
 from ..targets.base import Integrands, Supports, Targets
 from ..targets.blocks import Blocks
@@ -65,11 +65,13 @@ def in_batches(
     """`solve` for what `resolve` makes of each part of the targets."""
     index = np.arange(len(targets))
 
-    def work(part: Any, stretch: Progress) -> tuple[Ints, Prediction] | None:
-        known, resolved = resolve(part, integrands, stretch.part(0, 0.3))
-        return (index[part][known], solve(resolved, stretch.part(0.3, 1))) if len(known) else None
+    def work(batch: Any, stretch: Progress) -> tuple[Ints, Prediction] | None:
+        known, resolved = resolve(batch, integrands, stretch.between(0, 0.3))
+        return (
+            (index[batch][known], solve(resolved, stretch.between(0.3, 1))) if len(known) else None
+        )
 
-    pieces = run_parts(work, targets.parts(), progress, threads=targets.wants_threads)
+    pieces = run_batches(work, targets.batches(), progress, threads=targets.wants_threads)
     return Prediction.assembled(len(targets), list(filter(None, pieces)))
 
 
@@ -83,21 +85,23 @@ def predict_all(
     if not isinstance(targets, Blocks):
         return [
             predictor.predict(targets, intervals=wanted, progress=stretch)
-            for (predictor, stretch), wanted in zip(progress.parts(predictors), intervals)
+            for (predictor, stretch), wanted in zip(progress.split(predictors), intervals)
         ]
 
-    def work(part: Ints, stretch: Progress) -> list[Prediction]:
-        return predict_all(predictors, targets.batch(part), intervals, stretch)
+    def work(batch: Ints, stretch: Progress) -> list[Prediction]:
+        return predict_all(predictors, targets.batch(batch), intervals, stretch)
 
-    parts = targets.parts()
-    return gathered(len(predictors), parts, run_parts(work, parts, progress))
+    batches = targets.batches()
+    return gathered(len(predictors), batches, run_batches(work, batches, progress))
 
 
 def gathered(
-    predictors: int, parts: Sequence[Ints], batches: Sequence[Sequence[Prediction]]
+    predictors: int, batches: Sequence[Ints], results: Sequence[Sequence[Prediction]]
 ) -> list[Prediction]:
-    """Each predictor's estimates for all targets, from those for each of their `parts`."""
+    """Each predictor's estimates for all targets, from those for each of their `batches`."""
     return [
-        Prediction.assembled(sum(map(len, parts)), [(x, y[index]) for x, y in zip(parts, batches)])
+        Prediction.assembled(
+            sum(map(len, batches)), [(x, y[index]) for x, y in zip(batches, results)]
+        )
         for index in range(predictors)
     ]

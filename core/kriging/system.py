@@ -50,42 +50,42 @@ class KrigingProducts(NamedTuple):
         errors = np.zeros((count, models * (models > 1)))
         return cls(np.zeros((count, columns)), np.zeros(count), errors)
 
-    def put(self, index: Floats | slice, part: KrigingProducts) -> None:
+    def put(self, index: Floats | slice, others: KrigingProducts) -> None:
         """Fill in some of the targets."""
-        for whole, values in zip(self, part):
+        for whole, values in zip(self, others):
             whole[index] = values
 
     def prediction(
-        self, supports: Supports, gls: Gls, centre: float, spread: Floats, least: float = 0.0
+        self, supports: Supports, gls: Gls, centre: float, uncertainty: Floats, least: float = 0.0
     ) -> Prediction:
-        """Add the drift's part. `spread` is gᵀCg, and no variance is below the `least`."""
+        """Add the drift's part. `uncertainty` is gᵀCg, and no variance is below the `least`."""
         rows, count = supports.rows, len(gls.coefficients)
         # The last offset is a part of the stand's effect, not of the drift.
         drift = slice(count - bool(gls.penalty.offsets))
         estimates = self.linear[:, count:].copy()
         trend, of_drift, of_priors, lagrange = np.empty((4, len(rows)))
 
-        def fill(part: slice) -> None:
-            missing = rows[part] - self.linear[part, :count]
+        def fill(chunk: slice) -> None:
+            missing = rows[chunk] - self.linear[chunk, :count]
             multipliers = matmul(missing, gls.covariance)
-            estimates[part] += missing @ gls.coefficients
-            trend[part] = rows[part, drift] @ gls.coefficients[drift, 0] + centre
-            of_drift[part] = row_dots(multipliers, missing)
-            of_priors[part] = gls.penalty.variance_of_variance(multipliers)
-            lagrange[part] = gls.penalty.lagrange(multipliers, rows[part])
+            estimates[chunk] += missing @ gls.coefficients
+            trend[chunk] = rows[chunk, drift] @ gls.coefficients[drift, 0] + centre
+            of_drift[chunk] = row_dots(multipliers, missing)
+            of_priors[chunk] = gls.penalty.variance_of_variance(multipliers)
+            lagrange[chunk] = gls.penalty.lagrange(multipliers, rows[chunk])
 
         run_all(fill, row_chunks(rows))
         estimate, variance = estimates[:, 0] + centre, np.maximum(self.variance + of_drift, least)
-        spread = spread + of_priors
+        uncertainty = uncertainty + of_priors
         return Prediction(
             estimate,
             variance,
             trend,
             estimate - trend,
-            degrees_of_freedom(variance, spread) if supports.integrands.intervals else None,
+            degrees_of_freedom(variance, uncertainty) if supports.integrands.intervals else None,
             np.full(len(rows), np.nan) if supports.area is None else supports.area,
             lagrange=lagrange,
-            variance_of_variance=spread,
+            variance_of_variance=uncertainty,
             companions=estimates[:, 1:],
         )
 
@@ -160,18 +160,19 @@ class KrigingSystem(KrigingEquations):
         if models > 1:
             size = max(64, _VALUES_FOR_INTERVALS // (count * models))
         products = KrigingProducts.zeros(supports, self.data.shape[1])
-        parts = list(chunks(len(supports), size))
+        slices = list(chunks(len(supports), size))
 
-        def fill(part: slice, stretch: Progress = SILENT) -> None:
-            products.put(part, self._products(supports[part], stretch))
+        def fill(chunk: slice, stretch: Progress = SILENT) -> None:
+            products.put(chunk, self._products(supports[chunk], stretch))
 
         if threads:
-            run_all(fill, parts, progress)
-        for part in () if threads else parts:
-            fill(part, progress.part(part.start / len(supports), part.stop / len(supports)))
+            run_all(fill, slices, progress)
+        for chunk in () if threads else slices:
+            fill(chunk, progress.between(chunk.start / len(supports), chunk.stop / len(supports)))
         return products
 
     def _products(self, supports: Supports, progress: Progress) -> KrigingProducts:
+        """Solve simple kriging for the supports, with the errors that their intervals need."""
         moments, covariances = (
             supports.moments(self.places, progress),
             supports.integrands.covariances,
@@ -180,7 +181,7 @@ class KrigingSystem(KrigingEquations):
         if len(covariances) == 1:
             return KrigingProducts(linear, variance, np.zeros((len(supports), 0)))
         weights = self.weights(moments.to_plots[0], supports.rows).T
-        errors = squared_errors(weights, self.places, covariances, moments, progress.part(1, 1))
+        errors = squared_errors(weights, self.places, covariances, moments, progress.between(1, 1))
         return KrigingProducts(linear, variance, errors)
 
 

@@ -57,12 +57,12 @@ class ExactLikelihood:
 
     def __init__(
         self,
-        parts: Sequence[Observations],
+        groups: Sequence[Observations],
         penalty: Penalty | None = None,
         *,
         restricted: bool = True,
     ) -> None:
-        self.parts, self.penalty, self.restricted = parts, penalty, restricted
+        self.groups, self.penalty, self.restricted = groups, penalty, restricted
 
     @classmethod
     def of(cls, plots: Plots, places: Places, *, restricted: bool = True) -> ExactLikelihood:
@@ -77,12 +77,12 @@ class ExactEvaluation(LikelihoodEvaluation):
     """The exact likelihood at one covariance. Values are divided by s, so no matrix is scaled."""
 
     def __init__(self, likelihood: ExactLikelihood, covariance: Covariance, rescale: bool) -> None:
-        self._parts, self._restricted = likelihood.parts, likelihood.restricted
+        self._groups, self._restricted = likelihood.groups, likelihood.restricted
         self._factors, self._whitened, log_determinant = [], [], 0.0
-        for part in self._parts:
-            matrix, scale = part.matrix(covariance)
+        for group in self._groups:
+            matrix, scale = group.matrix(covariance)
             self._factors.append(Cholesky(matrix))
-            self._whitened.append(self._factors[-1].whiten(part.data / scale[:, None]))
+            self._whitened.append(self._factors[-1].whiten(group.data / scale[:, None]))
             log_determinant += self._factors[-1].log_determinant + 2 * float(np.log(scale).sum())
         products = np.sum([matmul(whitened.T, whitened) for whitened in self._whitened], axis=0)
         count = sum(map(len, self._whitened))
@@ -94,9 +94,9 @@ class ExactEvaluation(LikelihoodEvaluation):
     def slopes(self, parameters: Sequence[Parameter]) -> tuple[Floats, Floats]:
         """½·(zᵀPVᵢPz − tr PVᵢ), and the average information ½·zᵀPVᵢPVⱼPz."""
         gradient, moved = np.zeros(len(parameters)), []
-        for part, factor, solved in zip(self._parts, self._factors, self._solved):
+        for group, factor, solved in zip(self._groups, self._factors, self._solved):
             triangle, columns = factor.inverse_triangle(), []
-            for index, change in enumerate(part.derivatives(self._given, parameters)):
+            for index, change in enumerate(group.derivatives(self._given, parameters)):
                 if change is None:
                     trace, applied = triangle.trace(), solved
                 else:
@@ -111,9 +111,9 @@ class ExactEvaluation(LikelihoodEvaluation):
 
     def information(self, parameters: Sequence[Parameter]) -> Floats:
         """The expected information ½·tr(P·Vᵢ·P·Vⱼ); for many plots the average, which is close."""
-        (part,), (factor,), (solved,) = self._parts, self._factors, self._solved
+        (group,), (factor,), (solved,) = self._groups, self._factors, self._solved
         changes, weights, drift = (
-            part.derivatives(self._given, parameters),
+            group.derivatives(self._given, parameters),
             solved[:, -1],
             solved[:, :-1],
         )

@@ -143,7 +143,7 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         if key not in self._slopes:
             sums = self._likelihood.of_batches(lambda batch: self._batch_slopes(batch, parameters))
             units = rescaling(parameters, self._factor)
-            gradient, information = (sum(part[index] for part in sums) for index in (0, 1))
+            gradient, information = (sum(each[index] for each in sums) for index in (0, 1))
             self._slopes[key] = gradient * units, information * np.outer(units, units)
         return self._slopes[key]
 
@@ -155,17 +155,19 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         sample = batches[kept :: len(batches) // _INFORMATION_BATCHES + 1]
         weight = sum(len(b.members) for b in batches[kept:]) / sum(len(b.members) for b in sample)
         chosen = [*batches[:kept], *(_Batch(batch.members, weight) for batch in sample)]
-        parts = run_all(lambda batch: self._batch_slopes(batch, parameters)[1], chosen)
+        terms = run_all(lambda batch: self._batch_slopes(batch, parameters)[1], chosen)
         units = rescaling(parameters, self._factor)
-        return sum(parts) * np.outer(units, units)
+        return sum(terms) * np.outer(units, units)
 
     def _factorise(self, batch: _Batch) -> tuple[Pairs, Floats, Floats]:
+        """Factorise a batch's small covariance matrices, and cache the result if memory allows."""
         factors = self._factors.get(batch) or self._likelihood.factorise(self._given, batch)
         if self._likelihood.is_small:
             self._factors[batch] = factors
         return factors
 
     def _products(self, batch: _Batch) -> tuple[Floats, float]:
+        """One batch's contribution to the whitened cross-products and to the log-determinant."""
         contrasts = self._factorise(batch)[2]
         whitened = (contrasts[:, None, :] @ self._data[batch.members])[:, 0]
         log_variances = 2 * np.log(self._scale[batch.members[:, -1]] / contrasts[:, -1])
@@ -227,7 +229,7 @@ def _batches(plots: Plots, neighbours: int, surrogate: bool) -> list[_Batch]:
     for ranks, weight in groups:
         members = order[np.column_stack([nearest_earlier(xy[order], ranks, neighbours), ranks])]
         size = _BATCH_ENTRIES // (neighbours + 1) ** 2
-        batches += [_Batch(members[part], weight) for part in chunks(len(ranks), size)]
+        batches += [_Batch(members[each], weight) for each in chunks(len(ranks), size)]
     return batches
 
 

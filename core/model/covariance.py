@@ -155,8 +155,8 @@ class Covariance:
             return self._sum_of_structures(distance)
         flat = distance.ravel()
         values = np.empty(flat.shape)
-        for part in chunks(len(flat), _CACHE_SIZED):
-            values[part] = self._sum_of_structures(flat[part])
+        for chunk in chunks(len(flat), _CACHE_SIZED):
+            values[chunk] = self._sum_of_structures(flat[chunk])
         return values.reshape(distance.shape)
 
     def kernel(self, dx: Floats, dy: Floats) -> Floats:
@@ -198,11 +198,11 @@ class Covariance:
         """λᵀVλ without known errors, (sums,), for the weights λ, (sums, n)."""
         scaled = weights * self.scale(plots.relative_mean)
         applied = self.nugget * scaled
-        for part in chunks(len(plots.xy), _BAND) if self.structures else ():
+        for chunk in chunks(len(plots.xy), _BAND) if self.structures else ():
             # V is symmetric, so the entries above these columns count for those below too.
-            band = self.spatial(plots.xy[: part.stop], plots.xy[part])
-            band[: part.start] *= 2
-            applied[:, part] += matmul(scaled[:, : part.stop], band)
+            band = self.spatial(plots.xy[: chunk.stop], plots.xy[chunk])
+            band[: chunk.start] *= 2
+            applied[:, chunk] += matmul(scaled[:, : chunk.stop], band)
         if self.stand_variance:
             stands = plots.stands.matrix
             applied += self.stand_variance * (stands @ (stands.T @ scaled.T)).T
@@ -244,6 +244,7 @@ class Covariance:
         return structure.sill * (above - below) / (0.002 * value)
 
     def _anisotropy_derivative(self, parameter: Parameter, pairs: Pairs) -> Floats:
+        """The derivative of the pairs' covariances in the anisotropy's angle or axis ratio."""
         dx, dy = pairs.offsets()
         sin, cos = np.sin(np.radians(self.angle)), np.cos(np.radians(self.angle))
         along, across = dx * sin + dy * cos, (dx * cos - dy * sin) / self.axis_ratio
@@ -257,18 +258,20 @@ class Covariance:
         return slope * shrinking / np.maximum(squared, 1e-300)
 
     def _distance(self, pairs: Pairs) -> Floats:
+        """The pairs' distances, after stretching the coordinates to undo any anisotropy."""
         if self.axis_ratio == 1:
             return pairs.distance
         return Pairs(replace(pairs.places, xy=self.isotropic(pairs.places.xy))).distance
 
     def _sum_of_structures(self, distance: Floats) -> Floats:
+        """The spatial structures' total covariance at these distances."""
         total = None
         for structure in self.structures:
-            part = structure.family.correlation(distance * (1 / structure.range))
+            term = structure.family.correlation(distance * (1 / structure.range))
             if structure.family == LINEAR:
-                part += 2 * self.span / (structure.range * self.axis_ratio)
-            part *= structure.sill
-            total = part if total is None else np.add(total, part, out=total)
+                term += 2 * self.span / (structure.range * self.axis_ratio)
+            term *= structure.sill
+            total = term if total is None else np.add(total, term, out=total)
         return np.zeros(distance.shape) if total is None else total
 
     @cached_property

@@ -49,6 +49,7 @@ class Family:
 
 
 def _spherical(u: Floats) -> Floats:
+    """The spherical correlation at u = distance / range."""
     u = np.minimum(u, 1.0)
     rho = u * u
     rho -= 3
@@ -59,16 +60,19 @@ def _spherical(u: Floats) -> Floats:
 
 
 def _spherical_slope(u: Floats) -> Floats:
+    """−u·dρ/du for the spherical correlation."""
     u = np.minimum(u, 1.0)
     return 1.5 * u * (1 - u * u)
 
 
 def _exponential(u: Floats) -> Floats:
+    """The exponential correlation at u = distance / range."""
     rho = np.minimum(u, _FAR)
     return np.exp(np.negative(rho, out=rho), out=rho)
 
 
 def _exponential_slope(u: Floats) -> Floats:
+    """−u·dρ/du for the exponential correlation."""
     rho = _exponential(u)
     rho *= u
     return rho
@@ -83,11 +87,13 @@ def _gaussian_slope(u: Floats) -> Floats:
 
 
 def _circular(u: Floats) -> Floats:
+    """The circular correlation at u = distance / range."""
     u = np.minimum(u, 1.0)
     return 2 / np.pi * (np.arccos(u) - u * np.sqrt(1 - u * u))
 
 
 def _circular_slope(u: Floats) -> Floats:
+    """−u·dρ/du for the circular correlation."""
     u = np.minimum(u, 1.0)
     return 4 / np.pi * u * np.sqrt(1 - u * u)
 
@@ -101,6 +107,7 @@ def _squared_spherical_slope(u: Floats) -> Floats:
 
 
 def _matern(smoothness: float, u: Floats) -> Floats:
+    """The Matérn correlation at u = distance / range, in closed form where there is one."""
     if smoothness == 0.5:
         return _exponential(u)
     if smoothness == 1.5:
@@ -112,6 +119,8 @@ def _matern(smoothness: float, u: Floats) -> Floats:
 
 @lru_cache(maxsize=32)
 def _matern_table(smoothness: float) -> Tabulated:
+    """A lookup table of the Matérn correlation with this smoothness."""
+
     def exact(u: Floats) -> Floats:
         u = np.minimum(u, _FAR)
         factor = 2 ** (1 - smoothness) / special.gamma(smoothness)

@@ -12,7 +12,7 @@ from ..data.sites import Sites
 from ..data.transform import IDENTITY, Transform
 from ..drift.drift import Drift
 from ..drift.learned import ShrunkenTerm
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 from ..errors import KrigingError
 from ..linalg import row_dots
 from ..plots import Plots
@@ -27,15 +27,15 @@ _NO_MEAN = 1e-4
 _STEP = 1e-3
 
 
-def has_level(plots: Plots, mean: float) -> bool:
+def has_positive_mean(plots: Plots, mean: float) -> bool:
     """Whether a drift with this `mean` at the plots is far enough above 0 to divide by."""
     return bool(mean > _NO_MEAN * np.std(plots.response))
 
 
-def fixed_level(plots: Plots, coefficients: Floats) -> RelativeMean | None:
+def fixed_relative_mean(plots: Plots, coefficients: Floats) -> RelativeMean | None:
     """m/m̄ from the fixed drift's `coefficients`, (q,). None with no drift, or where m̄ ≤ 0."""
     mean = float(np.mean(plots.design @ coefficients)) + plots.centre
-    if len(coefficients) < 2 or not has_level(plots, mean):
+    if len(coefficients) < 2 or not has_positive_mean(plots, mean):
         return None
     full = np.zeros(len(plots.drift.all_columns))
     full[plots.drift.kept] = coefficients
@@ -104,14 +104,16 @@ class Model:
         require_bounded(covariance, plots, ml=False, unequal=bool(covariance.power))
         if self.learned and plots.known_mean is not None:
             raise KrigingError("The model has a learned drift, so it takes no known mean.")
-        level, model = self.relative_mean, self.spanning(plots.diameter)
+        relative_mean, model = self.relative_mean, self.spanning(plots.diameter)
         sites = plots.sites if self.discs else plots.sites.centred()
         used = plots if sites is plots.sites else plots.replaced(sites=sites)
         used = used if covariance.nugget else used.averaged_by_place()
-        if used.learned is self.learned and used.level is level:
+        if used.learned is self.learned and used.relative_mean is relative_mean:
             return used, model
-        level = level and level.following(used.sites, used.values, used.noise)
-        return used.under(self.learned, level), replace(model, relative_mean=level)
+        relative_mean = relative_mean and relative_mean.following(
+            used.sites, used.values, used.noise
+        )
+        return used.under(self.learned, relative_mean), replace(model, relative_mean=relative_mean)
 
     def require_transform(self, transform: Transform) -> None:
         """Refuse values on another scale than the model's."""

@@ -12,8 +12,8 @@ import numpy as np
 from ..data.transform import IDENTITY, LOGARITHM
 from ..drift.drift import Drift
 from ..drift.learned import ShrunkenTerm
-from ..drift.level import RelativeMean
-from ..drift.stands import StandLevels
+from ..drift.relative_mean import RelativeMean
+from ..drift.stands import StandMeans
 from ..drift.term import Term
 from ..errors import KrigingError
 from ..records import (
@@ -86,7 +86,12 @@ def loads(data: bytes | str) -> dict[str, Model]:
 
 
 def _write_model(model: Model) -> dict[str, Any]:
-    covariance, level, uncertainty = model.covariance, model.relative_mean, model.uncertainty
+    """A model as the JSON object that a model file holds."""
+    covariance, relative_mean, uncertainty = (
+        model.covariance,
+        model.relative_mean,
+        model.uncertainty,
+    )
     return {
         "automatic": model.automatic,
         "logarithm": model.transform == LOGARITHM,
@@ -100,7 +105,7 @@ def _write_model(model: Model) -> dict[str, Any]:
             }
             for structure in covariance.structures
         ],
-        "level": level and _write_level(level),
+        "level": relative_mean and _write_relative_mean(relative_mean),
         "uncertainty": uncertainty and _write_uncertainty(uncertainty),
         "cross_correlation": model.cross_correlation,
         "learned": None if model.learned is None else _write_terms(model.learned),
@@ -113,23 +118,26 @@ def _write_terms(terms: Sequence[Term]) -> list[dict[str, Any]]:
     return [{"kind": term.KIND, **term.saved()} for term in terms]
 
 
-def _write_level(level: RelativeMean) -> dict[str, Any]:
-    """The stands' levels are not kept, only their rule: they follow from the plots."""
+def _write_relative_mean(relative_mean: RelativeMean) -> dict[str, Any]:
+    """The stands' means are not kept, only their rule: they follow from the plots."""
     return {
-        "terms": _write_terms(level.drift.terms),
-        "coefficients": level.coefficients,
-        "mean": level.mean,
-        "variances": level.variances or None,
-        "stands": level.stands and {key: getattr(level.stands, key) for key in _STAND_RULE},
+        "terms": _write_terms(relative_mean.drift.terms),
+        "coefficients": relative_mean.coefficients,
+        "mean": relative_mean.mean,
+        "variances": relative_mean.variances or None,
+        "stands": relative_mean.stands
+        and {key: getattr(relative_mean.stands, key) for key in _STAND_RULE},
     }
 
 
 def _write_uncertainty(uncertainty: Uncertainty) -> dict[str, Any]:
+    """The fitted parameters' names and covariance matrix, as a JSON object."""
     keys = [parameter.key for parameter in uncertainty.parameters]
     return {"parameters": keys, "covariance": uncertainty.matrix.tolist()}
 
 
 def _read_model(item: Any, version: float) -> Model:
+    """Build a model from its JSON object in this format `version`, checking every value."""
     others = ("automatic", "logarithm", "structures", "level", "uncertainty", "cross_correlation")
     if version < 2 and isinstance(item, dict):
         item = {"learned": None, "discs": False, "from_version_1": True, **item}
@@ -141,14 +149,17 @@ def _read_model(item: Any, version: float) -> Model:
     covariance = Covariance(tuple(map(_read_structure, structures))).updated(
         {parameter: record.number(parameter.key, parameter.limits) for parameter in SCALARS}
     )
-    level, uncertainty, correlation = (record[key] for key in others[3:])
-    if covariance.power and level is None:
+    relative_mean, uncertainty, correlation = (record[key] for key in others[3:])
+    if covariance.power and relative_mean is None:
         raise damaged("it has a 'power' but no 'level'")
-    if level is not None:
-        level = _read_level(_migrated_level(level) if version < 2 else level, covariance.power)
+    if relative_mean is not None:
+        relative_mean = _read_relative_mean(
+            _migrated_relative_mean(relative_mean) if version < 2 else relative_mean,
+            covariance.power,
+        )
     return Model(
         covariance,
-        level,
+        relative_mean,
         None if uncertainty is None else _read_uncertainty(uncertainty, covariance),
         LOGARITHM if record.typed("logarithm", bool) else IDENTITY,
         record.typed("automatic", bool),
@@ -160,6 +171,7 @@ def _read_model(item: Any, version: float) -> Model:
 
 
 def _read_structure(item: Any) -> Structure:
+    """Build one spatial structure from its JSON object."""
     record = Record(item, "family", "partial_sill", "range", "smoothness")
     name = record.typed("family", str)
     if name not in FAMILIES:
@@ -171,7 +183,7 @@ def _read_structure(item: Any) -> Structure:
     return Structure(family, sill, record.number("range", LENGTH))
 
 
-def _migrated_level(item: Any) -> dict[str, Any]:
+def _migrated_relative_mean(item: Any) -> dict[str, Any]:
     """Version 1 listed classes, numbers and the trend apart; later ones have a list of terms."""
     old = Record(item, "classes", "numbers", "trend", "origin", "unit", "coefficients", "mean")
     terms = [
@@ -186,7 +198,8 @@ def _migrated_level(item: Any) -> dict[str, Any]:
     return {"terms": terms, **kept, "variances": None, "stands": None}
 
 
-def _read_level(item: Any, power: float) -> RelativeMean:
+def _read_relative_mean(item: Any, power: float) -> RelativeMean:
+    """Build the relative mean from its JSON object, which files call 'level'."""
     record = Record(item, "terms", "coefficients", "mean", "variances", "stands")
     drift = Drift([_read_term(term) for term in record.typed("terms", list)])
     count, variances, stands = len(drift.columns), record["variances"], record["stands"]
@@ -197,13 +210,14 @@ def _read_level(item: Any, power: float) -> RelativeMean:
     if stands is not None:
         rule = Record(stands, *_STAND_RULE)
         floor, typical, lift = (rule.number(*entry) for entry in _STAND_RULE.items())
-        stands = StandLevels(checked_number(power, "power", (1e-3, 2)), floor, typical, lift)
+        stands = StandMeans(checked_number(power, "power", (1e-3, 2)), floor, typical, lift)
     return RelativeMean(
         drift, coefficients, record.number("mean", POSITIVE), variances or (), stands
     )
 
 
 def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:
+    """Build the learned drift's terms from their JSON objects."""
     terms = tuple(term for term in map(_read_term, items) if isinstance(term, ShrunkenTerm))
     if len(terms) < len(items):
         raise damaged("a 'learned' term is not a shrunken one")
@@ -211,6 +225,7 @@ def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:
 
 
 def _read_term(item: Any) -> Term:
+    """Build a drift term from its JSON object, with the class that its 'kind' names."""
     name = item.get("kind") if isinstance(item, dict) else None
     for kind in Term.KINDS.values():
         if name == kind.KIND:
@@ -219,6 +234,7 @@ def _read_term(item: Any) -> Term:
 
 
 def _read_uncertainty(item: Any, covariance: Covariance) -> Uncertainty:
+    """Build the parameters' uncertainty from its JSON object, checking the matrix."""
     record = Record(item, "parameters", "covariance")
     keys, rows = record.typed("parameters", list), record.typed("covariance", list)
     known = {parameter.key: parameter for parameter in covariance.parameters}
@@ -233,6 +249,7 @@ def _read_uncertainty(item: Any, covariance: Covariance) -> Uncertainty:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a JSON object's pairs into a dict, and refuse a key that occurs twice."""
     item = dict(pairs)
     if len(item) < len(pairs):
         raise ValueError("a name stands twice")

@@ -47,6 +47,6 @@ def principal_modes(
     count = int((left > _LEFT_OUT * left[0]).sum())
     modes = []
     for amounts in mixes[:count] @ root.T:
-        parts = (replace(x.structures[0], sill=float(a)) for x, a in zip(units, amounts))
-        modes.append(replace(units[0], structures=tuple(parts)))
+        structures = (replace(x.structures[0], sill=float(a)) for x, a in zip(units, amounts))
+        modes.append(replace(units[0], structures=tuple(structures)))
     return modes, shapes.T @ curves[:, :count] / sizes[:count]

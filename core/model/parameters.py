@@ -39,7 +39,8 @@ class Parameter(NamedTuple):
     @property
     def setting(self) -> str:
         """Its name in `ModelSettings`, such as `second_partial_sill`."""
-        return "second_" * bool(self.structure) + "partial_" * self.is_a(SILL) + self.name
+        name = f"partial_{self.name}" if self.is_a(SILL) else self.name
+        return f"second_{name}" if self.structure else name
 
     @property
     def words(self) -> str:

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Floats
 from ..data.shares import StandShares
 from ..data.sites import Sites
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 
 # From sites to a value, or a row of values, for each.
 SiteFunction = Callable[[Sites], Floats]

@@ -98,6 +98,7 @@ class ModelSettings:
         return self.family == AUTOMATIC if choice is None else choice
 
     def _check_structures(self) -> None:
+        """Raise an error if a held parameter does not exist in the chosen families."""
         if self.family == AUTOMATIC and self.nugget is not None:
             raise KrigingError("Holding the nugget needs a named family. Choose one, or clear it.")
         if self.family in (AUTOMATIC, PURE_NUGGET) and self.second_family not in (

@@ -64,12 +64,12 @@ class Tabulated:
         """The values, (…, *shape of the distances), which are 0 or more."""
         flat = np.ascontiguousarray(distance, dtype=float).ravel()
         values = np.empty((self._coefficients.shape[1], len(flat)))
-        for part in chunks(len(flat), _CACHE_SIZED):
-            some = flat[part]
+        for chunk in chunks(len(flat), _CACHE_SIZED):
+            some = flat[chunk]
             piece = some.view(np.int64) >> self._shift
             piece -= self._offset
             for value, (highest, *others) in zip(
-                values[:, part], self._coefficients.swapaxes(0, 1)
+                values[:, chunk], self._coefficients.swapaxes(0, 1)
             ):
                 highest.take(piece, out=value, mode="clip")
                 for coefficient in others:

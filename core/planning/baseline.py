@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 from ..arrays import Floats
 from ..data.sites import Sites
 from ..data.transform import IDENTITY, Transform
-from ..drift.level import RelativeMean
-from ..drift.stands import StandLevels
+from ..drift.relative_mean import RelativeMean
+from ..drift.stands import StandMeans
 from ..errors import KrigingError
 from ..fitting.problem import LINEAR_RANGE, family_choices
 from ..model.covariance import Covariance, Structure
@@ -47,15 +47,15 @@ class PlanningBaseline:
         return self.measurements.recast(Plots) if len(self) else None
 
     @cached_property
-    def _level(self) -> RelativeMean | None:
+    def _relative_mean(self) -> RelativeMean | None:
         """What the spread follows today. Before a first inventory, no stand has its own level."""
         if self.plots is not None:
             return self.model.applied_to(self.plots)[1].relative_mean
-        level = self.model.relative_mean
-        if level is None or level.stands is None:
-            return level
-        rule = level.stands
-        return replace(level, stands=StandLevels(rule.power, rule.floor, rule.typical))
+        relative_mean = self.model.relative_mean
+        if relative_mean is None or relative_mean.stands is None:
+            return relative_mean
+        rule = relative_mean.stands
+        return replace(relative_mean, stands=StandMeans(rule.power, rule.floor, rule.typical))
 
     def extended(self, sites: Sites) -> tuple[Plots, Model]:
         """The plots, with new ones at these sites, under the model as it is held for a plan.
@@ -66,16 +66,18 @@ class PlanningBaseline:
         if self.plots is not None:
             noise = np.append(self.plots.noise, noise + self.plots.noise.mean())
             sites = self.plots.sites.joined(sites)
-        sites, values, level = (
+        sites, values, relative_mean = (
             sites if self.model.discs else sites.centred(),
             0 * noise,
-            self._level,
+            self._relative_mean,
         )
         new = {"sites": sites, "values": values, "error_variance": noise, "logarithm": False}
-        if level is not None and level.stands is not None:
-            level = replace(level, stands=replace(level.stands, values=values))
-        plots = self.measurements.recast(Plots, **new).under(self.model.learned, level)
-        return plots, replace(self.model, relative_mean=level, transform=IDENTITY)
+        if relative_mean is not None and relative_mean.stands is not None:
+            relative_mean = replace(
+                relative_mean, stands=replace(relative_mean.stands, values=values)
+            )
+        plots = self.measurements.recast(Plots, **new).under(self.model.learned, relative_mean)
+        return plots, replace(self.model, relative_mean=relative_mean, transform=IDENTITY)
 
     def near(self, xy: Floats) -> PlanningBaseline:
         """The baseline cut to `MOST_PLOTS`: those nearest to `xy`, and a sample of the rest."""
@@ -105,8 +107,8 @@ def model_from_settings(settings: ModelSettings, transform: Transform = IDENTITY
         if parameter.structure is not None
         and not (parameter.is_a(RANGE) and families[parameter.structure] == LINEAR)
     ]
-    needed += [ANGLE, AXIS_RATIO] * settings.is_anisotropic
-    needed += [STAND_VARIANCE] * settings.wants_stand_effect
+    needed += [ANGLE, AXIS_RATIO] if settings.is_anisotropic else []
+    needed += [STAND_VARIANCE] if settings.wants_stand_effect else []
     missing = [parameter.words for parameter in needed if parameter not in settings.held]
     if settings.family == AUTOMATIC:
         missing = ["family", "nugget", "partial sill", "range"]

@@ -84,6 +84,7 @@ class SamplingFrame:
         return self._sites(np.concatenate(places), np.concatenate(owners))
 
     def _sites(self, xy: Floats, region: Ints) -> Sites:
+        """Describe candidate locations as sites, without repeats or an unknown drift."""
         first = np.sort(np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True)[1])
         stands = np.array([region.stand for region in self.regions], dtype=np.intp)
         stand, discs = stands[region[first]] if self.has_stands else None, self.discs

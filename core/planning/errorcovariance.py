@@ -66,9 +66,9 @@ class ErrorCovariance:
 
     def take(self, option: int) -> None:
         """Add the plot with this index among the options: a rank-one update."""
-        spread = np.sqrt(self.option_variances[option])
-        update = self._among(np.array([option]), slice(None))[0] / spread
-        effect, news = self.cross[:, option] / spread, self._residuals[option] / spread
+        deviation = np.sqrt(self.option_variances[option])
+        update = self._among(np.array([option]), slice(None))[0] / deviation
+        effect, news = self.cross[:, option] / deviation, self._residuals[option] / deviation
         self.kriged = self._informed(effect[None], np.array([news]))
         self._variances -= update**2
         self._residuals = self._residuals - news * update
@@ -87,6 +87,7 @@ class ErrorCovariance:
         return self._informed(whitened[:, :-1], whitened[:, -1])
 
     def _informed(self, effects: Floats, news: Floats) -> KrigedBlocks:
+        """The blocks' variances and estimates after measuring plots that have these effects."""
         variances, estimates, square = self.kriged
         lowered = variances - column_dots(effects, effects)
         return KrigedBlocks(lowered, estimates + news @ effects, square + float(news @ news))

@@ -45,18 +45,18 @@ class ErrorForecast:
         mean_at = model.relative_mean or constant
         spacing = (baseline.plots or plots).typical_spacing
         integrands = Integrands(plots.rows, mean_at, [covariance], plots.area, spacing)
-        self._known, supports = blocks.resolve(slice(None), integrands, progress.part(0, 0.2))
+        self._known, supports = blocks.resolve(slice(None), integrands, progress.between(0, 0.2))
         if not len(supports):
             raise KrigingError("No block lies where the drift is known. Check the stand fields.")
         sample = DataConfiguration(Places.of(plots.sites, mean_at), plots.design, plots.noise)
         prior = CoefficientPrior(plots.penalty.precisions, _unseen_variances(plots))
-        balance, stretch = balance_of(plots, covariance, sample.places), progress.part(0.2, 0.8)
+        balance, stretch = balance_of(plots, covariance, sample.places), progress.between(0.2, 0.8)
         self.update = KrigingUpdate(supports, sample, len(baseline), prior, balance, stretch)
-        self._now = self._present(progress.part(0.8, 1))
+        self._now = self._present(progress.between(0.8, 1))
         self.mean = expected_mean if self._now is None else _overall_mean(self._now, expected_mean)
         self._scales = np.ones(len(blocks))
         if not baseline.model.transform.is_linear:
-            self._scales = self._lognormal_scales(progress.part(1, 1))
+            self._scales = self._lognormal_scales(progress.between(1, 1))
         self.weights = self._scales[self._known]
 
     def errors_with(self, taken: Sequence[int], progress: Progress) -> Floats:
@@ -67,11 +67,14 @@ class ErrorForecast:
 
     def in_units(self, variances: Floats) -> Floats:
         """Each block's standard error, from variances of `update`; NaN where it has none."""
-        spread = np.full(len(self._blocks), np.nan)
-        spread[self._known] = variances
-        return self._in_units(spread)
+        of_all = np.full(len(self._blocks), np.nan)
+        of_all[self._known] = variances
+        return self._in_units(of_all)
 
     def _in_units(self, variances: Floats) -> Floats:
+        """Convert error variances to standard errors in the variable's units, undoing any
+        logarithm.
+        """
         if not self.baseline.model.transform.is_linear:
             variances = self._scales * np.expm1(variances.clip(max=300))
         return np.sqrt(variances)
@@ -85,6 +88,7 @@ class ErrorForecast:
         return engine.predict(self._blocks, intervals=False, progress=progress).variance
 
     def _present(self, progress: Progress) -> Prediction | None:
+        """Krige the blocks from the existing plots; None if there are none."""
         plots, model = self.baseline.plots, self.baseline.model
         if plots is None:
             return None
@@ -112,6 +116,7 @@ def _unseen_variances(plots: Plots) -> Floats:
 
 
 def _overall_mean(prediction: Prediction, fallback: float | None) -> float | None:
+    """The area-weighted mean of the blocks' estimates, or the `fallback` if there are none."""
     known = ~np.isnan(prediction.estimate)
     if prediction.area is None or not known.any():
         return fallback

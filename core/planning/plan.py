@@ -99,12 +99,12 @@ class Planner:
         mean. Given both, it stops at whichever comes first."""
         require_goal(count, target, has_mean=len(self._baseline) > 0 or bool(self._expected_mean))
         sites = self._candidates(count or 0)
-        forecast = self._forecast(sites, progress.part(0, 0.6))
+        forecast = self._forecast(sites, progress.between(0, 0.6))
         update, tree = forecast.update, cKDTree(sites.xy)
         goal = -np.inf if target is None else target * abs(forecast.mean or 0)
         free = np.ones(len(sites), dtype=bool)
         chosen: list[int] = []
-        before = after = forecast.errors_with([], progress.part(0.6, 0.6))
+        before = after = forecast.errors_with([], progress.between(0.6, 0.6))
         errors, first_in_class = [_root_mean_square(before)], 0
         while len(chosen) < (count or MOST_NEW_PLOTS) and free.any():
             done = len(chosen) / (count or len(chosen) + _PLOTS_BEFORE_CHECK)
@@ -119,7 +119,7 @@ class Planner:
             chosen.append(int(np.where(allowed, update.gains(forecast.weights), -1).argmax()))
             update.take(chosen[-1])
             free[tree.query_ball_point(sites.xy[chosen[-1]], self._gap)] = False
-            after = forecast.errors_with(chosen, progress.part(0.6, 0.6))
+            after = forecast.errors_with(chosen, progress.between(0.6, 0.6))
             errors.append(_root_mean_square(after))
         if not errors[-1] <= goal:
             _require_done(count, len(chosen), errors[-1], forecast.mean)
@@ -139,18 +139,22 @@ class Planner:
         starts = len(sites) + np.cumsum([0, *map(len, grids)])
         for grid in grids:
             sites = sites.joined(grid)
-        forecast = self._forecast(sites, progress.part(0, 0.8))
+        forecast = self._forecast(sites, progress.between(0, 0.8))
         errors = [
             _root_mean_square(forecast.in_units(forecast.update.variances_with(np.arange(*ends))))
-            for ends in progress.part(0.8, 1).each(list(zip(starts, starts[1:])))
+            for ends in progress.between(0.8, 1).each(list(zip(starts, starts[1:])))
         ]
         return GridDesigns(spacings, np.diff(starts), np.array(errors))
 
     def _forecast(self, sites: Sites, progress: Progress) -> ErrorForecast:
+        """Prepare to forecast the blocks' errors for new plots chosen among these sites."""
         baseline = self._baseline.near(sites.xy)
         return ErrorForecast(baseline, self._blocks, sites, self._expected_mean, progress)
 
     def _candidates(self, count: int, wanted: int = _CANDIDATES) -> Sites:
+        """A grid of about `wanted` candidate sites, clear of existing plots, to choose `count`
+        from.
+        """
         most = max(_MOST_PAIRS // len(self._blocks), 2 * count, 500)
         wanted = min(max(wanted, _CANDIDATES_PER_PLOT * count), most)
         step = np.sqrt(self._sampling_frame.area / wanted)
@@ -175,6 +179,7 @@ class Planner:
     def _refuse_if_hopeless(
         self, forecast: ErrorForecast, free: Ints, taken: int, goal: float
     ) -> None:
+        """Raise an error if even the densest possible sample would not reach the `goal`."""
         free = free[thin_points(forecast.sites.xy[free], self._gap)]
         free = np.random.RandomState(0).permutation(free)[: MOST_NEW_PLOTS - taken]
         densest, sparser = (
@@ -186,6 +191,7 @@ class Planner:
 
 
 def _root_mean_square(errors: Floats) -> float:
+    """The root mean square of the errors that are not NaN."""
     known = errors[~np.isnan(errors)]
     return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
 
@@ -209,6 +215,7 @@ def require_goal(count: int | None, target: float | None, *, has_mean: bool) -> 
 
 
 def _require_done(count: int | None, placed: int, error: float, mean: float | None) -> None:
+    """Raise an error if the candidates ran out before the count or the target was reached."""
     if count is None:
         raise _out_of_reach(placed, error, error, mean)
     if placed < count:
@@ -219,6 +226,7 @@ def _require_done(count: int | None, placed: int, error: float, mean: float | No
 
 
 def _out_of_reach(count: int, least: float, feasible: float, mean: float | None) -> KrigingError:
+    """The error for a target that cannot be reached, which suggests one that can."""
     if not mean:
         return KrigingError("The overall mean is 0, so no error is a share of it. Give a count.")
     percent = 100 * feasible / abs(mean)

@@ -69,7 +69,7 @@ class KrigingUpdate:
     ) -> None:
         covariance = blocks.integrands.covariances[0]
         plots, self.options = sample[:count], sample[count:]
-        to_plots, k0 = _moments(blocks, sample.places, progress.part(0, 0.8))
+        to_plots, k0 = _moments(blocks, sample.places, progress.between(0, 0.8))
         self._nugget_shares = _NuggetShares(blocks, sample.places, count)
         try:
             cholesky = Cholesky(covariance.among(plots.places, plots.noise))
@@ -161,8 +161,8 @@ class _NuggetShares:
         self._frame, self._areas = blocks.integrands, blocks.area
         self._covariance = covariance = blocks.integrands.covariances[0]
         self._mean_squares = blocks.mean_squares(covariance.power)
-        scale, parts = covariance.scale(places.relative_mean), chunks(len(blocks), _BLOCKS_AT_ONCE)
-        shares = (scale * blocks[part].plot_shares(places) for part in parts)
+        scale, slices = covariance.scale(places.relative_mean), chunks(len(blocks), _BLOCKS_AT_ONCE)
+        shares = (scale * blocks[chunk].plot_shares(places) for chunk in slices)
         squares = sparse.vstack([sparse.csr_matrix(rows**2) for rows in shares], format="csc")
         self._of_options = squares[:, count:]
         self._sums = squares[:, :count] @ np.ones(count)
@@ -178,16 +178,18 @@ class _NuggetShares:
         return self._variances(self._sums + more)
 
     def _variances(self, sums: Floats) -> Floats:
+        """The variance that the nugget adds to each block's mean."""
         shares = nugget_variance(self._frame, self._mean_squares, self._areas, sums)
         return self._covariance.nugget * shares
 
 
 def _moments(blocks: BlockSupports, places: Places, progress: Progress) -> tuple[Floats, Floats]:
+    """The blocks' covariances to the places and their own variances, computed in chunks."""
     to_places, k0 = np.empty((len(blocks), len(places))), np.empty(len(blocks))
-    for part in chunks(len(blocks), _BLOCKS_AT_ONCE):
-        stretch = progress.part(part.start / len(blocks), part.stop / len(blocks))
-        moments = blocks[part].moments(places, stretch)
-        to_places[part], k0[part] = moments.to_plots[0], moments.variance[0]
+    for chunk in chunks(len(blocks), _BLOCKS_AT_ONCE):
+        stretch = progress.between(chunk.start / len(blocks), chunk.stop / len(blocks))
+        moments = blocks[chunk].moments(places, stretch)
+        to_places[chunk], k0[chunk] = moments.to_plots[0], moments.variance[0]
     return to_places, k0
 
 

@@ -79,8 +79,8 @@ def design_based_ratio(
     """The ratio R of two block means, with the variance of z₁ − R·z₂ over the denominator²."""
     if not np.array_equal(np.isnan(numerator.values), np.isnan(denominator.values)):
         raise KrigingError("A ratio needs both of its variables measured on the same plots.")
-    predicted = [part for part in (numerator, denominator) if part.predictions is not None]
-    if len({part.map_means is None for part in predicted}) > 1:
+    predicted = [side for side in (numerator, denominator) if side.predictions is not None]
+    if len({side.map_means is None for side in predicted}) > 1:
         raise KrigingError(
             "A ratio cannot take one prediction from a complete map and the other from points."
         )
@@ -119,9 +119,9 @@ class _BlockSample:
     def ratio(self, denominator: _BlockSample) -> _BlockEstimate:
         """The ratio R of two means, with the variance of z₁ − R·z₂ over the denominator²."""
         top, bottom = self.mean(), denominator.mean()
-        for part in (top, bottom):
-            if np.isnan(part.estimate):
-                return part
+        for side in (top, bottom):
+            if np.isnan(side.estimate):
+                return side
         if bottom.estimate == 0 or bottom.estimate**2 <= CLEAR_OF_ZERO**2 * bottom.variance:
             return _BlockEstimate(remark=Status.UNCLEAR_DENOMINATOR)
         ratio = top.estimate / bottom.estimate
@@ -144,6 +144,7 @@ def _cluster_variance(values: Floats, cluster: Ints) -> float:
 def _block_samples(
     variable: SampledVariable, members: Sequence[Ints], clusters: Ints | None, progress: Progress
 ) -> Iterator[_BlockSample]:
+    """For each block, the values, residuals and clusters of the sample points inside it."""
     alone = -1 - np.arange(len(variable.values))
     cluster = alone if clusters is None else np.where(clusters < 0, alone, clusters)
     for block, index in enumerate(progress.each(members)):
@@ -161,6 +162,7 @@ def _block_samples(
 
 
 def _collect(results: Sequence[_BlockEstimate], areas: Floats | None) -> Prediction:
+    """Gather the blocks' separate estimates into one `Prediction`."""
     estimates, variances, dof = np.array([row[:3] for row in results], float).reshape(-1, 3).T
     remarks = {block: row.remark for block, row in enumerate(results) if row.remark}
     return Prediction(estimates, variances, dof=dof, area=areas, remarks=remarks)

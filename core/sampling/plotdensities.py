@@ -25,7 +25,7 @@ THICKEST_TREE = 1200.0
 # Old trees of most forests reach this many cm, however thin their neighbours are.
 _VETERAN = 150.0
 # Trees of one diameter differ by up to about this factor in height, and so in volume.
-_VALUE_SPREAD = 4.0
+_VALUE_FACTOR = 4.0
 # A line through fewer trees is no measure for any of them.
 _FEWEST_FOR_ALLOMETRY = 10
 
@@ -190,7 +190,7 @@ def implausible_values(diameters: Floats, values: Floats) -> Bools:
     residuals = y - slope * x
     residuals -= np.median(residuals)
     # Six standard deviations, as the median absolute residual estimates them.
-    limit = max(np.log(_VALUE_SPREAD), 6 * 1.4826 * np.median(np.abs(residuals)))
+    limit = max(np.log(_VALUE_FACTOR), 6 * 1.4826 * np.median(np.abs(residuals)))
     flagged[usable] = (residuals > limit) & (y > np.median(y))
     return flagged
 
@@ -211,8 +211,8 @@ def edge_shares(forest: Region, xy: Floats, areas: Floats, progress: Progress = 
         xy[real], distance_upper_bound=radii[real].max() + step
     )
     near = real[distances < radii[real] + step / 2]
-    for part in progress.each(list(chunks(len(near), 1_000_000 // len(forest.edges)))):
-        index = near[part]
+    for chunk in progress.each(list(chunks(len(near), 1_000_000 // len(forest.edges)))):
+        index = near[chunk]
         shares[index] = forest.disc_overlaps(xy[index], radii[index]) / areas[index]
     return shares
 

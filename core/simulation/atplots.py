@@ -93,8 +93,8 @@ class _SequentialPlots:
         order = order[np.argsort(_gaps(mesh, xy[order]) > 0, kind="stable")]
         self._rank, self._xy = np.argsort(order), xy[order]
         self._earlier = _earlier_plots(covariance.isotropic(self._xy))
-        parts = run_all(self._regress, list(chunks(count, _PLOTS_AT_ONCE)), progress)
-        self._nodes, self._on_nodes, on_plots, self._spread = map(np.concatenate, zip(*parts))
+        results = run_all(self._regress, list(chunks(count, _PLOTS_AT_ONCE)), progress)
+        self._nodes, self._on_nodes, on_plots, self._deviation = map(np.concatenate, zip(*results))
         plot, slot = np.nonzero(self._earlier >= 0)
         earlier = (on_plots[plot, slot], (plot, self._earlier[plot, slot]))
         chain = sparse.identity(count) - sparse.csc_matrix(earlier, (count, count))
@@ -103,12 +103,15 @@ class _SequentialPlots:
     def draw(self, fields: Floats, noise: Floats) -> Floats:
         """As `AtPlotsSimulator.draw`, by sequential Gaussian simulation."""
         given = [np.einsum("ij,ij->i", self._on_nodes, field[self._nodes]) for field in fields]
-        return self._chain.solve((np.array(given) + self._spread * noise).T)[self._rank]
+        return self._chain.solve((np.array(given) + self._deviation * noise).T)[self._rank]
 
-    def _regress(self, part: slice) -> tuple[Ints, Floats, Floats, Floats]:
+    def _regress(self, chunk: slice) -> tuple[Ints, Floats, Floats, Floats]:
+        """Kriging weights and the residual deviation of some plots, given nearby nodes and earlier
+        plots.
+        """
         covariance, mesh, size = self._covariance, self._mesh, len(self._stencil)
-        nodes, earlier = _nodes_around(mesh, self._xy[part], self._stencil), self._earlier[part]
-        points = np.concatenate([self._xy[earlier], self._xy[part, None]], axis=1)
+        nodes, earlier = _nodes_around(mesh, self._xy[chunk], self._stencil), self._earlier[chunk]
+        points = np.concatenate([self._xy[earlier], self._xy[chunk, None]], axis=1)
         matrices = np.empty((len(nodes), size + points.shape[1], size + points.shape[1]))
         matrices[:, :size, :size] = self._among(nodes)
         matrices[:, size:, :size] = mesh.between(covariance, points, nodes)
@@ -121,8 +124,8 @@ class _SequentialPlots:
         diagonal(matrices)[:] += _JITTER * sill
         to_plot = matrices[:, :-1, -1]
         weights = np.linalg.solve(matrices[:, :-1, :-1], to_plot[..., None])[..., 0]
-        spread = np.sqrt(np.maximum(sill - np.einsum("ij,ij->i", weights, to_plot), 0))
-        return mesh.flat(nodes), weights[:, :size], weights[:, size:], spread
+        deviation = np.sqrt(np.maximum(sill - np.einsum("ij,ij->i", weights, to_plot), 0))
+        return mesh.flat(nodes), weights[:, :size], weights[:, size:], deviation
 
     def _among(self, nodes: Ints) -> Floats:
         """Most plots have their nodes in one pattern."""
@@ -133,11 +136,12 @@ class _SequentialPlots:
 
 
 def _stencil(covariance: Covariance, mesh: Mesh, count: int) -> Ints:
+    """The offsets of the mesh nodes that a plot is conditioned on; more where screening is weak."""
     low, high = np.abs(mesh.steps).max() * np.array(_UNSCREENED_STEPS)
     unscreened = any(
-        (part.family.compact or part.family == GAUSSIAN)
-        and low < part.range < high / covariance.axis_ratio
-        for part in covariance.structures
+        (structure.family.compact or structure.family == GAUSSIAN)
+        and low < structure.range < high / covariance.axis_ratio
+        for structure in covariance.structures
     )
     rings = _WIDE_RINGS if unscreened and count <= _MOST_WIDE_PLOTS else _USUAL_RINGS
     return np.array([(i, j) for ring in rings for i in ring for j in ring])

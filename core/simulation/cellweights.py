@@ -59,13 +59,13 @@ class CellWeights:
         rest = np.where(lacking > _ROUNDING * explained, lacking, 0)
         if isinstance(supports, CellSupports) and isinstance(engine.solver, KrigingSystem):
             cut = np.flatnonzero(supports.share < _WHOLE)
-            for part in (cut[part] for part in chunks(len(cut), _VALUES_AT_ONCE // len(plots))):
+            for chunk in (cut[chunk] for chunk in chunks(len(cut), _VALUES_AT_ONCE // len(plots))):
                 gap = _missed_by_plots(
-                    supports[part], engine.solver, mesh, nodes[part], weights[part]
+                    supports[chunk], engine.solver, mesh, nodes[chunk], weights[chunk]
                 )
-                rest[part] = lacking[part] + 2 * gap
+                rest[chunk] = lacking[chunk] + 2 * gap
         on_nodes = _by_row(weights, mesh.flat(nodes), mesh.size)
-        return cls(*(part.astype(np.float32) for part in (on_nodes, on_stands, on_plots, rest)))
+        return cls(*(chunk.astype(np.float32) for chunk in (on_nodes, on_stands, on_plots, rest)))
 
 
 def _missed_by_plots(
@@ -117,6 +117,7 @@ def _plot_shares(cells: CellSupports, covariance: Covariance, plots: Places) -> 
 
 
 def _by_row(weights: Floats, columns: Ints, width: int) -> Any:
+    """A sparse matrix from each row's weights and their column indices, without negligible ones."""
     weights = np.where(np.abs(weights) > _ROUNDING, weights, 0)
     starts = np.arange(len(weights) + 1) * weights.shape[1]
     matrix = sparse.csr_matrix((weights.ravel(), columns.ravel(), starts), (len(weights), width))

@@ -101,9 +101,9 @@ class Simulation:
         self._covariance = replace(model.covariance, span=float(np.hypot(*sides)))
         self._field = self._at_plots = None
         if scales:
-            self._field = UnconditionalField(self._covariance, self._mesh, progress.part(0, 0.5))
+            self._field = UnconditionalField(self._covariance, self._mesh, progress.between(0, 0.5))
             self._at_plots = AtPlotsSimulator(
-                self._covariance, self._mesh, plots.sites.xy, progress.part(0.5, 1)
+                self._covariance, self._mesh, plots.sites.xy, progress.between(0.5, 1)
             )
 
     def realisations(
@@ -116,23 +116,26 @@ class Simulation:
         size = 2 * int(np.clip(_VALUES_IN_BATCH // self._mesh.size, 2, _MOST_IN_BATCH) // 2)
         kept: dict[int, list[_CellGroup]] = {}
         load = self._grid.size * max(self._plots.design.shape[1] / _KEPT_COLUMNS, 1)
-        for part in chunks(count, size):
-            stretch = progress.part(part.start / count, part.stop / count)
-            batch = self._batch(seed, range(part.start, part.stop), stretch.part(0, 0.3))
-            for number, (window, step) in enumerate(stretch.part(0.3, 1).parts(windows)):
+        for chunk in chunks(count, size):
+            stretch = progress.between(chunk.start / count, chunk.stop / count)
+            batch = self._batch(seed, range(chunk.start, chunk.stop), stretch.between(0, 0.3))
+            for number, (window, step) in enumerate(stretch.between(0.3, 1).split(windows)):
                 groups = kept.get(number)
                 if groups is None:
-                    groups = list(self._cell_groups(*read(window), batch.engine, step.part(0, 0)))
+                    groups = list(
+                        self._cell_groups(*read(window), batch.engine, step.between(0, 0))
+                    )
                 if load <= _KEPT_CELLS:
                     kept[number] = groups
                 yield RealisationTile(
-                    window, part.start, self._tile_values(batch, window, groups, step)
+                    window, chunk.start, self._tile_values(batch, window, groups, step)
                 )
             del batch
 
     def _batch(self, seed: int, numbers: range, progress: Progress) -> _RealisationBatch:
+        """Draw some unconditional fields, and prepare to condition them on the plots."""
         covariance, places, count = self._covariance, self._places, len(self._plots)
-        fields = self._fields(seed, numbers, progress.part(0, 0.8))
+        fields = self._fields(seed, numbers, progress.between(0, 0.8))
         noise = np.array([_stream(seed, _PLOTS, n).standard_normal((4, count)) for n in numbers])
         nuggets = np.sqrt(covariance.nugget) * noise[:, 0]
         shares, stands = places.stands, np.arange(places.stands.stand.max() + 1)
@@ -145,7 +148,7 @@ class Simulation:
             values * covariance.scale(places.relative_mean)
             + np.sqrt(self._plots.noise) * noise[:, 3]
         )
-        plots, model, last = self._plots, self._model, progress.part(0.8, 1)
+        plots, model, last = self._plots, self._model, progress.between(0.8, 1)
         coefficients = _coefficients(seed, numbers, plots.penalty)
         companions = values.T + plots.design @ coefficients.T
         engine = Engine(plots, model, solver=self._solver, companions=companions, progress=last)
@@ -153,6 +156,7 @@ class Simulation:
         return _RealisationBatch(seed, numbers, fields, nuggets, coefficients, engine)
 
     def _fields(self, seed: int, numbers: range, progress: Progress) -> Floats:
+        """Draw the unconditional fields of the realisations with these numbers."""
         fields, field = np.zeros((len(numbers), self._mesh.size), dtype=np.float32), self._field
 
         def draw(pair: slice) -> None:
@@ -166,6 +170,7 @@ class Simulation:
     def _cell_groups(
         self, index: Ints, targets: Points | Cells | None, engine: Engine, progress: Progress
     ) -> Iterator[_CellGroup]:
+        """Split a tile's cells into groups, each with the weights that simulating it needs."""
         if targets is None:
             return
         integrands, lognormal = engine.integrands(), None
@@ -173,17 +178,18 @@ class Simulation:
             predictor = LognormalKriging(engine, integrands.spacing)
             kriged = predictor.predict(targets, intervals=False, progress=progress)
             lognormal = np.array([kriged.estimate, np.log1p(kriged.variance / kriged.estimate**2)])
-        for part in chunks(len(targets), _CELLS_AT_ONCE):
-            known, supports = targets.resolve(part, integrands, progress)
+        for chunk in chunks(len(targets), _CELLS_AT_ONCE):
+            known, supports = targets.resolve(chunk, integrands, progress)
             if len(known):
                 weights = CellWeights.of(supports, engine, self._mesh)
-                known = part.start + known
+                known = chunk.start + known
                 shape = None if lognormal is None else (lognormal[0, known], lognormal[1, known])
                 yield _CellGroup(index[known], supports, weights, shape)
 
     def _tile_values(
         self, batch: _RealisationBatch, window: Window, groups: list[_CellGroup], progress: Progress
     ) -> Floats:
+        """A batch's conditional realisations in one tile, (realisations, cells)."""
         values = np.full((len(batch.numbers), window.grid.size), np.nan, dtype=np.float32)
 
         def fill(number: int) -> None:
@@ -208,9 +214,11 @@ def _condition(
     """Each realisation of the group's cells. `place` tells its random numbers from others'."""
     solution, weights = batch.engine.solve(group.supports), group.weights
     kriged = (solution.companions.T - batch.coefficients @ group.supports.rows.T).astype(np.float32)
-    stand_spread = np.sqrt(batch.engine.model.covariance.stand_variance)
-    effects = stand_spread * _stand_effects(batch.seed, batch.numbers, weights.on_stands.shape[1])
-    spread = np.sqrt(weights.rest.clip(0))
+    stand_deviation = np.sqrt(batch.engine.model.covariance.stand_variance)
+    effects = stand_deviation * _stand_effects(
+        batch.seed, batch.numbers, weights.on_stands.shape[1]
+    )
+    deviation = np.sqrt(weights.rest.clip(0))
     centre, variance = solution.estimate, solution.variance
     if group.lognormal is not None:
         estimate, variance = group.lognormal
@@ -219,13 +227,13 @@ def _condition(
     for row, number in enumerate(batch.numbers):
         error = weights.on_nodes @ batch.fields[row]
         error -= kriged[row]
-        if stand_spread:
+        if stand_deviation:
             error += weights.on_stands @ effects[row].astype(np.float32)
         if weights.on_plots.nnz:
             error += weights.on_plots @ batch.nuggets[row]
-        if spread.any():
+        if deviation.any():
             random = _stream(batch.seed, _CELLS, number, *place)
-            error += spread * random.standard_normal(len(error), dtype=np.float32)
+            error += deviation * random.standard_normal(len(error), dtype=np.float32)
         values = centre + stretch * error
         yield values if group.lognormal is None else np.exp(values)
 
@@ -237,8 +245,8 @@ def _stand_effects(seed: int, numbers: range, count: int) -> Floats:
 
 def _coefficients(seed: int, numbers: range, penalty: Penalty) -> Floats:
     """The drift's coefficients, (realisations, q): from their prior, and 0 for the fixed ones."""
-    spreads = np.where(penalty.precisions > 0, penalty.precisions, np.inf) ** -0.5
-    return spreads * [_stream(seed, _DRIFT, n).standard_normal(len(spreads)) for n in numbers]
+    deviations = np.where(penalty.precisions > 0, penalty.precisions, np.inf) ** -0.5
+    return deviations * [_stream(seed, _DRIFT, n).standard_normal(len(deviations)) for n in numbers]
 
 
 def _stream(seed: int, *key: int) -> np.random.Generator:

@@ -16,11 +16,11 @@ def exceedance_probability(prediction: Prediction, threshold: float) -> Floats:
     """P(true value > threshold) at each target, by the distribution of `prediction.interval`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         if prediction.median is None or prediction.log_variance is None:
-            lead, spread = prediction.estimate - threshold, prediction.std_error
+            lead, deviation = prediction.estimate - threshold, prediction.std_error
         else:
             lead = np.log(prediction.median / max(threshold, 0.0))
-            spread = np.sqrt(prediction.log_variance)
-        score = np.where((lead == 0) & (spread == 0), -np.inf, lead / spread)
+            deviation = np.sqrt(prediction.log_variance)
+        score = np.where((lead == 0) & (deviation == 0), -np.inf, lead / deviation)
     if prediction.dof is None:
         return special.ndtr(score)
     finite = prediction.dof < 1e9

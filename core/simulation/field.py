@@ -67,6 +67,7 @@ class UnconditionalField:
         return pair.reshape(2, -1)
 
     def _add_plane(self, field: Floats, random: np.random.Generator) -> None:
+        """Add a plane with random slopes to the field, as a linear variogram needs."""
         slopes = self._covariance.metric @ random.normal(0, np.sqrt(self._tilt), 2)
         east, south = slopes * self._mesh.steps
         field += east * np.arange(field.shape[1])
@@ -99,11 +100,11 @@ class _Torus:
         # Only half of the lags are computed: the spectrum's real part mirrors them.
         half = np.flatnonzero(dy >= 0)
         along = along[:, half] @ sparse.diags(np.where(dy[half] > 0, 2.0, 1.0))
-        for part in chunks(len(half), 500_000 // len(dx)):
-            progress.update(part.start / len(half))
-            x, y = (dx * a + dy[half[part], None] * b for a, b in self._covariance.metric.T)
+        for chunk in chunks(len(half), 500_000 // len(dx)):
+            progress.update(chunk.start / len(half))
+            x, y = (dx * a + dy[half[chunk], None] * b for a, b in self._covariance.metric.T)
             values = self._split.short(np.sqrt(x * x + y * y))
-            rows = sparse.csr_matrix(along[:, part])
+            rows = sparse.csr_matrix(along[:, chunk])
             touched = np.flatnonzero(np.diff(rows.indptr))
             kernel[touched] += rows[touched] @ (across @ values.T).T
         spectrum = fft.fft2(kernel, overwrite_x=True).real / kernel.size
@@ -122,6 +123,7 @@ class _Torus:
         return np.arange(lags[0], lags[-1] + 1) * mesh.steps[axis] / mesh.samples, matrix
 
     def _require_positive(self, clipped: float) -> None:
+        """Raise an error if too much of the covariance's spectrum was negative."""
         sill, beside = self._covariance.radial(np.array([0, abs(self._mesh.steps[0])]))
         if clipped > _MOST_CLIPPED * (sill - beside) + 1e-8 * sill:
             raise KrigingError(
@@ -162,11 +164,11 @@ class _Anchors:
         nodes = mesh.nodes_at(np.linspace(0, 1, _ANCHORS_PER_SIDE))
         weights = jittered_cholesky(mesh.among(covariance, nodes)).solve(np.ones(len(nodes)))
         self._index, self._weights = mesh.flat(nodes), weights / weights.sum()
-        self._spread = float(weights.sum()) ** -0.5
+        self._deviation = float(weights.sum()) ** -0.5
 
     def shift(self, field: Floats, random: np.random.Generator) -> float:
         """The constant that gives a field, (nodes,), a newly drawn mean."""
-        return random.normal(0, self._spread) - float(self._weights @ field[self._index])
+        return random.normal(0, self._deviation) - float(self._weights @ field[self._index])
 
 
 def jittered_cholesky(matrix: Floats, least: float = 1e-11) -> Cholesky:

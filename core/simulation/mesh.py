@@ -83,6 +83,7 @@ class Mesh:
     def _mean(
         self, covariance: Covariance, i: Floats, j: Floats, shifts: Floats, shares: Floats
     ) -> Floats:
+        """The covariance at the lags (i, j), averaged over shifts within a cell."""
         total = np.zeros(i.shape)
         dy = np.add.outer(shifts, j) * self.steps[1]
         for shift, share in zip(shifts, shares):

@@ -50,7 +50,7 @@ class CovarianceSplit:
         )
         self.tilt = float(slope) / diameter**2
         ends = [structure.range for structure in self._whole.structures]
-        self.end = max([*ends, diameter * bool(self.tilt), self._mixed_end * bool(mixed)])
+        self.end = max([*ends, diameter if self.tilt else 0, self._mixed_end if mixed else 0])
 
     def short(self, distance: Floats) -> Floats:
         """The short-range covariance at these distances."""

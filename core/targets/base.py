@@ -20,9 +20,10 @@ class Integrands:
     """The functions whose means over each target a predictor needs.
 
     `rows` gives drift rows, NaN where there is no estimate, and `relative_mean` gives m/m̄. The
-    first of the `covariances` is the model's own; the others serve the `intervals`. With `rough`,
-    blocks integrate those to a few per cent only, which is faster. `spacing` is the typical
-    distance between plots. With `is_patchy`, the functions may jump where no map does.
+    first of the `covariances` is the model's own; the others are needed for the `intervals`. With
+    `rough`, blocks integrate those others only to a few per cent, which is faster. `spacing` is the
+    typical distance between plots. `is_patchy` says that the functions may jump away from any
+    mapped border.
     """
 
     rows: SiteFunction
@@ -36,19 +37,23 @@ class Integrands:
 
     @property
     def plot_radius(self) -> float:
-        """That of a round plot, in metres."""
+        """The radius of a round plot of this area, in metres."""
         return float(np.sqrt(self.plot_area / np.pi))
 
     @cached_property
     def shortest_scale(self) -> float:
         """The shortest distance over which a structure of the model changes much."""
         covariance = self.covariances[0]
-        ranges = [part.effective_range / 3 for part in covariance.structures if part.sill]
+        ranges = [
+            structure.effective_range / 3 for structure in covariance.structures if structure.sill
+        ]
         return min(ranges, default=np.inf) * covariance.axis_ratio
 
 
 class Moments(NamedTuple):
-    """k, (covariances, targets, plots), and k₀, (covariances, targets)."""
+    """The covariances k, (covariances, targets, plots), and the variances k₀, (covariances,
+    targets).
+    """
 
     to_plots: Floats
     variance: Floats
@@ -59,11 +64,11 @@ class Supports(Protocol):
 
     @property
     def integrands(self) -> Integrands:
-        """What they were made ready for."""
+        """The functions that these supports were prepared for."""
 
     @property
     def rows(self) -> Floats:
-        """f₀, (targets, q)."""
+        """The drift rows f₀, (targets, q)."""
 
     @property
     def area(self) -> Floats | None:
@@ -78,13 +83,13 @@ class Supports(Protocol):
     def __getitem__(self, index: Any) -> Supports: ...
 
     def with_rows(self, rows: Floats) -> Supports:
-        """The same with other drift rows."""
+        """A copy with other drift rows."""
 
     def under(self, integrands: Integrands) -> Supports:
-        """The same for some of their covariances."""
+        """A copy for other integrands, whose covariances are some of the present ones."""
 
     def moments(self, plots: Places, progress: Progress = SILENT) -> Moments:
-        """k and k₀ under each covariance."""
+        """The covariances k to the plots and the own variances k₀, under each covariance model."""
 
     def solved_by(self, solver: Any, progress: Progress) -> Any:
         """The solver's `point_products` or its `block_products`, whichever suits them."""
@@ -107,9 +112,10 @@ class Nodes(NamedTuple):
 
 
 class Targets:
-    """What is to be estimated: points, cell means or blocks, which are resolved in `parts`.
+    """What is to be estimated: points, cell means or blocks. They are handled in `batches`.
 
-    Those that `wants_threads` have parts that each keep only one core busy.
+    `wants_threads` is true if one batch keeps only one core busy, so that several should run at
+    once.
     """
 
     batch_size: int
@@ -118,20 +124,22 @@ class Targets:
     def __len__(self) -> int:
         raise NotImplementedError
 
-    def parts(self) -> Sequence[Any]:
+    def batches(self) -> Sequence[Any]:
         """Slices, or arrays of ascending indices, that cover the targets."""
         return list(chunks(len(self), self.batch_size))
 
     def resolve(
-        self, part: Any, integrands: Integrands, progress: Progress
+        self, batch: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, Supports]:
-        """The indices, within `part`, of the targets that have an estimate, and their supports."""
+        """The indices, within `batch`, of the targets that have an estimate, and their supports."""
         raise NotImplementedError
 
     def nodes(
-        self, part: Any, integrands: Integrands, progress: Progress
+        self, batch: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, Nodes | None]:
-        """The same indices, and those targets as weighted points, if there are any."""
+        """Like `resolve`, but gives the targets as weighted points, or None if none has an
+        estimate.
+        """
         raise NotImplementedError
 
 
@@ -139,10 +147,11 @@ def nugget_variance(
     integrands: Integrands,
     mean_square_scale: Floats | float,
     area: Floats | float,
-    plots_part: Floats,
+    from_plots: Floats,
 ) -> Floats:
-    """An area's share of a unit nugget: it averages out as fast as plots fit into the area.
+    """The variance that a nugget of 1 adds to the mean over an area.
 
-    `plots_part`, Σ (sᵢ·oᵢ/A)², only keeps the variance positive where plots overlap.
+    It falls with the number of plots that fit into the area. `from_plots`, Σ (sᵢ·oᵢ/A)², is a lower
+    limit that keeps the kriging variance positive where plots overlap.
     """
-    return np.maximum(mean_square_scale * integrands.plot_area / area, plots_part)
+    return np.maximum(mean_square_scale * integrands.plot_area / area, from_plots)

@@ -24,7 +24,7 @@ from .points import PointSupports
 
 # Less area than this, in m², is none.
 _NO_AREA = 1e-6
-# Blocks with more patches in all are taken in halves. So many need about 300 MB.
+# A batch with more patches is split in two. This many need about 300 MB.
 _MOST_PATCHES = 800_000
 # The drift's rows of so many sites at a time stay in the processor's cache.
 _ROWS_AT_ONCE = 4096
@@ -33,9 +33,11 @@ _MOVE = (314.159, 271.828)
 
 
 class _Means(NamedTuple):
-    """What one predictor sees of a layout. For each patch, the `area` with an estimate and, by the
-    power, its mean of (m/m̄) ** power; and the integrals of the drift's `rows`, over each block or
-    over each patch."""
+    """Averages over a layout's patches, for one predictor.
+
+    `area` is each patch's area with an estimate. `scales` gives its mean of (m/m̄) ** power for
+    each power. `rows` holds the integrals of the drift rows, over each block or over each patch.
+    """
 
     area: Floats
     scales: dict[float, Floats]
@@ -65,7 +67,7 @@ class BlockBatch(Targets):
         self._parcels: list[Parcels] | None = None
         self._fits = parcel_values(regions, ground).sum() <= 2 * VALUES_AT_ONCE
         self._filled: Floats | None = None
-        self._levels: Ints = np.zeros(0, dtype=np.intp)
+        self._exponents: Ints = np.zeros(0, dtype=np.intp)
         self._layout: Any = None
         self._pieces: list[Pieces] = []
         self._memos: list[dict[Any, Any]] = [{} for _ in self._present]
@@ -74,21 +76,24 @@ class BlockBatch(Targets):
         return len(self._blocks)
 
     def detached(self, progress: Progress) -> BlockBatch | None:
-        """With its rasters read, for a machine that lacks them; None if that would be too large."""
+        """A copy that holds its raster values, for another machine; None if too large."""
         if not self._fits:
             return None
         ground = with_parcels(self._outlines.regions, self._ground, progress)
         return BlockBatch(self._blocks, ground, self._expected)
 
     def resolve(
-        self, part: Any, integrands: Integrands, progress: Progress
+        self, batch: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, BlockSupports]:
-        """The blocks that have some area with a known drift. The `part` is all of them."""
+        """The indices and supports of the blocks that have some area with a known drift.
+
+        `batch` is ignored, since these blocks are one batch.
+        """
         if not len(self._present):
             return self._present, BlockSupports(integrands, [])
-        if halves := self._halves(self._levels_for(integrands, progress)):
+        if halves := self._halves(self._exponents_for(integrands, progress)):
             (first, before), (second, after) = (
-                half.resolve(part, integrands, stretch) for half, stretch in progress.parts(halves)
+                half.resolve(batch, integrands, stretch) for half, stretch in progress.split(halves)
             )
             known = np.append(first, len(halves[0]) + second)
             return known, BlockSupports(integrands, [*before.blocks, *after.blocks])
@@ -98,9 +103,9 @@ class BlockBatch(Targets):
             return self._supports(layout, means, integrands)
 
     def nodes(
-        self, part: Any, integrands: Integrands, progress: Progress
+        self, batch: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, Nodes | None]:
-        """The centroids of the patches."""
+        """The blocks as weighted points, at the centroids of their patches."""
         if not len(self._present):
             return self._present, None
         layout = self._lay_out(integrands, progress)
@@ -143,6 +148,7 @@ class BlockBatch(Targets):
             )
 
     def _read(self, progress: Progress) -> Iterable[Parcels]:
+        """The blocks' parcels, read from the rasters once and kept if they fit in memory."""
         if self._parcels is not None:
             return self._parcels
         parcels = read_parcels(self._outlines.regions, self._ground, progress)
@@ -150,7 +156,8 @@ class BlockBatch(Targets):
             self._parcels = list(parcels) if len(self._present) else []
         return parcels if self._parcels is None else self._parcels
 
-    def _levels_for(self, integrands: Integrands, progress: Progress) -> Ints:
+    def _exponents_for(self, integrands: Integrands, progress: Progress) -> Ints:
+        """For each block, the power of 2 that gives its lattice's step from the parcel size."""
         outlines = self._outlines
         if self._filled is None:
             self._filled = np.ones(len(self._present))
@@ -160,24 +167,26 @@ class BlockBatch(Targets):
                     for x in self._read(progress)
                 )
                 self._filled = sum(areas) / outlines.area
-        return outlines.levels(integrands, self._grid.side, self._filled)
+        return outlines.exponents(integrands, self._grid.side, self._filled)
 
-    def _halves(self, levels: Ints) -> list[BlockBatch]:
+    def _halves(self, exponents: Ints) -> list[BlockBatch]:
         """Two batches in place of this one, if it would take too much memory."""
-        outlines, middle, steps = self._outlines, len(self) // 2, self._grid.side * 2.0**levels
+        outlines, middle, steps = self._outlines, len(self) // 2, self._grid.side * 2.0**exponents
         patches = (outlines.area / steps + outlines.perimeter) @ (1 / steps)
         if patches <= _MOST_PATCHES or not middle:
             return []
         return [BlockBatch(x, self._ground) for x in (self._blocks[:middle], self._blocks[middle:])]
 
     def _lay_out(self, integrands: Integrands, progress: Progress) -> Layout:
-        levels = self._levels_for(integrands, progress)
-        if not np.array_equal(levels, self._levels):
-            self._layout, self._pieces = Layout(self._outlines, self._grid, levels), []
-            self._levels = levels
+        """Cut the blocks into patches for these integrands, or reuse the last layout."""
+        exponents = self._exponents_for(integrands, progress)
+        if not np.array_equal(exponents, self._exponents):
+            self._layout, self._pieces = Layout(self._outlines, self._grid, exponents), []
+            self._exponents = exponents
         return self._layout
 
     def _joined(self, layout: Layout, progress: Progress) -> Iterator[tuple[Parcels, Pieces]]:
+        """Each portion of parcels, with the pieces in which they meet the layout's patches."""
         for number, parcels in enumerate(self._read(progress)):
             if self._fits and number == len(self._pieces):
                 self._pieces.append(layout.pieces(parcels))
@@ -186,7 +195,10 @@ class BlockBatch(Targets):
     def _means(
         self, layout: Layout, integrands: Integrands, owner: Ints, progress: Progress
     ) -> _Means:
-        """The rows are summed by the `owner` of each patch."""
+        """Average the drift rows and m/m̄ over the patches.
+
+        Rows are summed by each patch's `owner`.
+        """
         count = len(layout.area)
         area, sums = np.zeros(count), 0
         powers = {1.0} | {n * each.power for each in integrands.covariances for n in (1, 2)}
@@ -196,16 +208,18 @@ class BlockBatch(Targets):
             if integrands.is_patchy or _follows_position(integrands, sites):
                 sites, site = _placed(layout, parcels, pieces), np.arange(len(site))
             summing = _summing(owner[pieces.patch], site, pieces.area, owner[-1] + 1, len(sites))
-            known, levels = np.zeros(len(sites)), np.zeros(len(sites))
-            for part in chunks(len(sites), _ROWS_AT_ONCE + owner[-1]):
-                progress.part(0, 0).update(0)
-                rows = integrands.rows(sites[part])
-                known[part] = is_known = ~np.isnan(rows[:, :1].sum(axis=1))
-                levels[part] = np.where(is_known, integrands.relative_mean(sites[part]), 0)
-                sums = sums + summing[:, part] @ np.where(is_known[:, None], rows, 0)
+            known, relative_means = np.zeros(len(sites)), np.zeros(len(sites))
+            for chunk in chunks(len(sites), _ROWS_AT_ONCE + owner[-1]):
+                progress.between(0, 0).update(0)
+                rows = integrands.rows(sites[chunk])
+                known[chunk] = is_known = ~np.isnan(rows[:, :1].sum(axis=1))
+                relative_means[chunk] = np.where(
+                    is_known, integrands.relative_mean(sites[chunk]), 0
+                )
+                sums = sums + summing[:, chunk] @ np.where(is_known[:, None], rows, 0)
             area += np.bincount(pieces.patch, pieces.area * known[site], count)
             for power, total in scales.items():
-                values = (levels**power * known)[site]
+                values = (relative_means**power * known)[site]
                 total += np.bincount(pieces.patch, pieces.area * values, count)
         means = {p: np.divide(x, area, np.ones(count), where=area > 0) for p, x in scales.items()}
         return _Means(area, means, np.asarray(sums))
@@ -213,7 +227,11 @@ class BlockBatch(Targets):
     def _supports(
         self, layout: Layout, means: _Means, integrands: Integrands, weight: Floats | None = None
     ) -> tuple[Ints, BlockSupports]:
-        """A `weight` for each patch makes the blocks sums that no plot is part of."""
+        """Build the supports of the blocks that have an estimate, and give their indices.
+
+        With a `weight` for each patch, they are weighted sums, which share no nugget with the
+        plots.
+        """
         outlines, region = self._outlines, layout.patches.region
         by_region = np.bincount(region, means.area, len(outlines.regions))
         area = np.bincount(outlines.block, by_region)
@@ -245,7 +263,10 @@ def _summing(owner: Ints, item: Ints, weight: Floats, owners: int, items: int = 
 
 
 def _follows_position(integrands: Integrands, sites: Sites) -> bool:
-    """Whether there is a trend, by moving a few sites. Without one, a parcel needs one row."""
+    """Whether the drift depends on the coordinates themselves, tested by moving a few sites.
+
+    If it does not, one row is enough for a whole parcel.
+    """
     some = sites[:: len(sites) // 64 + 1]
     moved = some[:]
     moved.xy = some.xy + _MOVE
@@ -266,6 +287,7 @@ def _placed(layout: Layout, parcels: Parcels, pieces: Pieces) -> Sites:
 
 
 def _gaps(layout: Layout, block: int, known: Floats, filled: Floats) -> Gaps:
+    """Record how much of each lattice cell of one block has data."""
     span = np.arange(*layout.firsts[block : block + 2])
     span = span[filled[layout.patches.region[span]] > 0]
     cells = layout.patches.column[span] + 1j * layout.patches.row[span]

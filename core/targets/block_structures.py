@@ -1,7 +1,7 @@
-"""The structures' part of blocks' covariances, and what several variables can share of it.
+"""The spatial structures' covariances for blocks, and their reuse between variables.
 
-Where s is the same all over a block, it only multiplies the block's weights. The sums over its
-lattice then serve every power, and every variable.
+Where s is constant over a block, it only multiplies the block's weights. The sums over the block's
+lattice can then be reused for every power and every variable.
 """
 
 from __future__ import annotations
@@ -34,9 +34,10 @@ def structure_sums(
     *,
     rough: bool,
 ) -> Moments:
-    """k to the plots at `xy`, without their s, and k₀, for covariances of one power.
+    """The blocks' covariances k to the plots at `xy`, and their variances k₀.
 
-    Sums that serve the `expected` covariances of other variables too are made once, and kept.
+    Only the spatial structures count, and the plots' factor s is left out. All `covariances` have
+    the same power. Sums that the `expected` covariances of other variables need too are cached.
     """
     power, (basis, amounts) = covariances[0].power, _basis(covariances, expected, rough)
     is_shared = np.array([bool(basis) and _can_share(block, power, rough) for block in blocks])
@@ -44,12 +45,12 @@ def structure_sums(
         return _summed(blocks, covariances, power, xy, rough, progress)
     sums = np.zeros((len(covariances), len(blocks), len(xy) + 1))
     shared, rest = ([blocks[i] for i in np.flatnonzero(x)] for x in (is_shared, ~is_shared))
-    kept = _kept(shared, basis, power, xy, rough, progress.part(0, 0.8))
+    kept = _kept(shared, basis, power, xy, rough, progress.between(0, 0.8))
     sums[:, is_shared] = matmul(amounts, kept.reshape(len(kept), -1)).reshape(-1, *kept.shape[1:])
     means = np.where(is_shared, [block.weights[power].mean for block in blocks], 0)
     result = _times(Moments(sums[..., :-1], sums[..., -1]), means)
     if rest:
-        others = _summed(rest, covariances, power, xy, rough, progress.part(0.8, 1))
+        others = _summed(rest, covariances, power, xy, rough, progress.between(0.8, 1))
         result.to_plots[:, ~is_shared], result.variance[:, ~is_shared] = others
     return result
 
@@ -61,7 +62,7 @@ def under_power(
     known: tuple[float, Moments],
     progress: Progress,
 ) -> Moments:
-    """The rough `structure_sums` of one covariance, from those `known` under another power."""
+    """Rough `structure_sums` for one covariance, rescaled from those `known` for another power."""
     pairs = [(block.weights[known[0]], block.weights[covariance.power]) for block in blocks]
     result = _times(known[1], np.array([new.mean / old.mean for old, new in pairs]))
     if uneven := [i for i, (old, new) in enumerate(pairs) if not (old.is_even and new.is_even)]:
@@ -73,7 +74,7 @@ def under_power(
 
 
 def _times(sums: Moments, factors: Floats) -> Moments:
-    """For each block's weights times its factor."""
+    """Rescale k and k₀ as if each block's weights were multiplied by its factor."""
     return Moments(sums.to_plots * factors[:, None], sums.variance * factors**2)
 
 
@@ -85,6 +86,7 @@ def _summed(
     rough: bool,
     progress: Progress,
 ) -> Moments:
+    """Integrate the covariances over each block's lattice, without using cached sums."""
     lattices, squares = [], np.full(len(blocks), np.nan)
     for index, block in enumerate(blocks):
         lattice = block.weights[power].lattice
@@ -99,8 +101,11 @@ def _summed(
 def _basis(
     covariances: Sequence[Covariance], expected: Sequence[Covariance], rough: bool
 ) -> tuple[list[Covariance], Floats]:
-    """A few covariances that make up these and the `expected` ones like them, and the amounts of
-    each in these, (covariances, basis). None, if there is too little to share."""
+    """A few covariances of which these and the similar `expected` ones are weighted sums.
+
+    Also returns the weights for these, (covariances, basis). The list is empty if sharing would not
+    save work.
+    """
     first, wanted = covariances[0], list(map(_sills, covariances))
     shapes, nothing = wanted[0].keys(), np.zeros((len(covariances), 0))
     alike = [x for x in expected if x.has_many_structures and _sills(x).keys() == shapes]
@@ -117,15 +122,16 @@ def _basis(
 
 
 def _sills(covariance: Covariance) -> dict[tuple[object, ...], float]:
-    """The structures' sills, by all else that sets each apart."""
+    """The structures' sills, keyed by their family, range and anisotropy."""
     turn = covariance.angle, covariance.axis_ratio
     return {
-        (part.family.name, part.family.smoothness, part.range, *turn): part.sill
-        for part in covariance.structures
+        (structure.family.name, structure.family.smoothness, structure.range, *turn): structure.sill
+        for structure in covariance.structures
     }
 
 
 def _can_share(block: BlockSupport, power: float, rough: bool) -> bool:
+    """Whether a block's sums can be reused: it has no gaps, a constant s and a small lattice."""
     weights, is_whole = block.weights[power], block.gaps is None and block.hold_plots.all()
     side = max(weights.lattice.weights.shape) / (2 if rough else 1)
     return bool(is_whole and weights.is_even and side <= _SHARED_SIDE)
@@ -139,7 +145,7 @@ def _kept(
     rough: bool,
     progress: Progress,
 ) -> Floats:
-    """k and then k₀ where s = 1, (basis, blocks, plots + 1), from the blocks' memos."""
+    """k and k₀ for s = 1, (basis, blocks, plots + 1), computed once and cached with each block."""
     common = rough, repr(list(map(_sills, basis))), xy.tobytes()
     keys = [(*common, block.weights[power].lattice.step) for block in blocks]
     if new := [(block, key) for block, key in zip(blocks, keys) if key not in block.memo]:

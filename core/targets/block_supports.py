@@ -35,15 +35,15 @@ class BlockSupports:
         return replace(self, blocks=[self.blocks[i] for i in np.arange(len(self))[index]])
 
     def with_rows(self, rows: Floats) -> BlockSupports:
-        """The same with other drift rows."""
+        """A copy with other drift rows."""
         return replace(self, blocks=[b._replace(row=row) for b, row in zip(self.blocks, rows)])
 
     def under(self, integrands: Integrands) -> BlockSupports:
-        """The same for some of their covariances."""
+        """A copy for other integrands, whose covariances are some of the present ones."""
         return replace(self, integrands=integrands)
 
     def solved_by(self, solver: Any, progress: Progress) -> Any:
-        """The solver's products for blocks."""
+        """Have the solver compute its kriging products by the method for blocks."""
         return solver.block_products(self, progress)
 
     @property
@@ -79,7 +79,7 @@ class BlockSupports:
         return shares
 
     def moments(self, plots: Places, progress: Progress = SILENT) -> Moments:
-        """k and k₀ under each covariance."""
+        """The covariances k to the plots and the own variances k₀, under each covariance model."""
         covariances, shares = self.integrands.covariances, self.plot_shares(plots)
         to_plots = np.empty((len(covariances), len(self), len(plots)))
         variance = np.empty(to_plots.shape[:2])
@@ -87,9 +87,10 @@ class BlockSupports:
         for index, covariance in enumerate(covariances):
             key = covariance.power, self.integrands.rough and index > 0
             groups.setdefault(key, []).append(index)
-        # The slope in the power compares a covariance with its twin, whose rough sums come first.
+        # The derivative in the power needs a covariance that differs from an earlier one only in
+        # its power, so the earlier rough sums are kept.
         done: dict[Covariance, tuple[float, Moments]] = {}
-        for ((power, rough), group), stretch in progress.parts(list(groups.items())):
+        for ((power, rough), group), stretch in progress.split(list(groups.items())):
             members, scale = [covariances[index] for index in group], plots.relative_mean**power
             twin = replace(members[0], power=covariances[0].power)
             if rough and len(members) == 1 and twin in done:
@@ -113,7 +114,7 @@ class BlockSupports:
         return Moments(to_plots, variance)
 
     def _stand_effect(self, plots: Places, power: float) -> tuple[Floats, Floats]:
-        """A unit stand effect's k, (blocks, plots), and k₀."""
+        """The covariances k, (blocks, plots), and variances k₀ from a stand variance of 1."""
         sums = [block.weights[power].region_sums for block in self.blocks]
         block = np.arange(len(self)).repeat([len(each) for each in sums])
         stand = np.array([region.stand for each in self.blocks for region in each.regions])

@@ -18,7 +18,10 @@ _EVEN = 1e-12
 
 
 class BlockWeights(NamedTuple):
-    """s times any weight over a block: its mean by node, by region and in all; its mean square."""
+    """The factor s, times any weight, over one block.
+
+    It holds the mean by lattice node, by region and overall, and the mean square.
+    """
 
     lattice: Lattice
     region_sums: Floats
@@ -27,13 +30,16 @@ class BlockWeights(NamedTuple):
 
     @property
     def is_even(self) -> bool:
-        """Whether it is the same all over the block."""
+        """Whether the weight is constant over the block."""
         return abs(self.mean_square - self.mean**2) < _EVEN * self.mean_square
 
 
 class Gaps(NamedTuple):
-    """Where a block lacks data. For its ascending lattice `cells`, as column + i·row from the
-    `corner`: the area that is `known`, and the `whole` area."""
+    """Where a block lacks data.
+
+    `cells` are its lattice cells in ascending order, as column + i·row from the `corner`. Each has
+    an area that is `known`, and a `whole` area.
+    """
 
     corner: Floats
     step: float
@@ -42,7 +48,7 @@ class Gaps(NamedTuple):
     whole: Floats
 
     def with_data(self, centres: Floats, radius: float) -> Floats:
-        """The share that has data, of each disc's part in the block."""
+        """For each disc, the share of its overlap with the block that has data."""
         points = (((centres - self.corner) @ [1, 1j])[:, None] + radius * _SPIRAL) / self.step
         wanted = np.floor(points.real) + 1j * np.floor(points.imag)
         cell = np.searchsorted(self.cells[:-1], wanted)
@@ -52,10 +58,10 @@ class Gaps(NamedTuple):
 
 
 class BlockSupport(NamedTuple):
-    """The part of a block that has an estimate. `weights` are by the power of s.
+    """The area of a block that has an estimate. `weights` are keyed by the power of s.
 
-    Plots are a part of those `regions` that `hold_plots`. `width` is twice the area over the
-    perimeter. `memo` is shared with the same block under other predictors.
+    `hold_plots` marks the `regions` that share the nugget of plots in them. `width` is twice the
+    area over the perimeter. `memo` is a cache, shared with the same block under other predictors.
     """
 
     regions: Sequence[Region]

@@ -19,20 +19,22 @@ from .block_supports import BlockSupports
 from .parcels import VALUES_AT_ONCE, parcel_values
 
 _NO_GROUND = Ground()
-# A batch has at most so many blocks, and fewer where they are large. Each batch costs the plots'
-# matrix under every covariance, so small ones do not pay.
+# A batch has at most this many blocks, and fewer if they are large. Each batch needs the plots'
+# matrix under every covariance, so small batches waste time.
 _BLOCKS_AT_ONCE = 384
 # A small forest is split into batches of half that size, for up to so many cores.
 _USUAL_CORES = 8
-# Over this area, in m², a block costs as much again as a small one, up to so many times.
+# A block's cost grows by that of a small block for each such area, in m², up to this limit.
 _LARGE, _MOST_COST = 2e5, 40
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks(Targets):
-    """Each block is a list of regions that do not overlap: its parts in each stand.
+    """Polygons to estimate means over.
 
-    A block's mean is taken over the part of it that has an estimate.
+    Each is a list of regions, one for each stand that it meets.
+
+    The regions of a block must not overlap. Its mean is taken over the area that has an estimate.
     """
 
     blocks: Sequence[Sequence[Region]]
@@ -49,8 +51,8 @@ class Blocks(Targets):
     def __len__(self) -> int:
         return len(self.blocks)
 
-    def parts(self) -> list[Ints]:
-        """Neighbours, which share pixels and plots. The parts do not depend on the machine."""
+    def batches(self) -> list[Ints]:
+        """Group neighbouring blocks, which share pixels and plots, alike on any machine."""
         centres, costs = np.zeros((len(self), 2)), np.ones(len(self))
         for index, regions in enumerate(self.blocks):
             if regions := [region for region in regions if len(region.edges)]:
@@ -59,32 +61,33 @@ class Blocks(Targets):
                 if self.ground.covariates:
                     share = parcel_values(regions, self.ground).sum() / VALUES_AT_ONCE
                     costs[index] = max(costs[index], min(share, 1) * _BLOCKS_AT_ONCE)
-        # Like parts, an even number of them, keep the cores busy to the end.
+        # An even number of batches of equal cost keeps the cores busy to the end.
         full = costs.sum() / _BLOCKS_AT_ONCE
         count = 2 * np.ceil(max(full, min(2 * full, _USUAL_CORES)) / 2)
         budget = max(costs.sum() / max(count, 1) + _MOST_COST, _BLOCKS_AT_ONCE / 4)
         order = z_order(centres)
-        return [np.sort(order[part]) for part in within_budget(costs[order], budget)]
+        return [np.sort(order[batch]) for batch in within_budget(costs[order], budget)]
 
-    def batch(self, part: Any) -> BlockBatch:
-        """The blocks in a slice, or with some indices."""
-        return BlockBatch(self._chosen(part), self.ground)
+    def batch(self, batch: Any) -> BlockBatch:
+        """A `BlockBatch` of the blocks that a slice or an array of indices selects."""
+        return BlockBatch(self._chosen(batch), self.ground)
 
-    def _chosen(self, part: Any) -> list[Sequence[Region]]:
-        index = range(len(self))[part] if isinstance(part, slice) else part
+    def _chosen(self, batch: Any) -> list[Sequence[Region]]:
+        """The regions of the blocks that a slice or an array of indices selects."""
+        index = range(len(self))[batch] if isinstance(batch, slice) else batch
         return [self.blocks[block] for block in index]
 
     def resolve(
-        self, part: Any, integrands: Integrands, progress: Progress
+        self, batch: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, BlockSupports]:
-        """The blocks in `part` that have some area with a known drift."""
-        return self.batch(part).resolve(slice(None), integrands, progress)
+        """The indices and supports of the blocks in `batch` whose drift is known somewhere."""
+        return self.batch(batch).resolve(slice(None), integrands, progress)
 
     def nodes(
-        self, part: Any, integrands: Integrands, progress: Progress
+        self, batch: Any, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, Nodes | None]:
-        """The centroids of the blocks' patches."""
-        return self.batch(part).nodes(slice(None), integrands, progress)
+        """The blocks in `batch` as weighted points, at the centroids of their patches."""
+        return self.batch(batch).nodes(slice(None), integrands, progress)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,6 @@ class SharedBlocks(Blocks):
 
     expected: Sequence[Covariance] = ()
 
-    def batch(self, part: Any) -> BlockBatch:
-        """The blocks in a slice, or with some indices."""
-        return BlockBatch(self._chosen(part), self.ground, self.expected)
+    def batch(self, batch: Any) -> BlockBatch:
+        """A `BlockBatch` of the blocks that a slice or an array of indices selects."""
+        return BlockBatch(self._chosen(batch), self.ground, self.expected)

@@ -25,17 +25,22 @@ _ROWS_AT_ONCE = 20_000
 
 
 class CellParcels(NamedTuple):
-    """Sites, each with its `area` that has data, the ascending index of its `part` of a cell, and
-    the `half_sides`, (sites, 2), of a rectangle like it."""
+    """The parcels of raster cells, as `sites`.
+
+    Each has an `area` with data, the ascending index of its `piece` (a cell within one stand), and
+    the `half_sides`, (sites, 2), of a rectangle that stands for it.
+    """
 
     sites: Sites
     area: Floats
-    part: Ints
+    piece: Ints
     half_sides: Floats
 
-    def split(self, parts: slice, order: int) -> Iterator[CellParcels]:
-        """Those of some parts, each as `order`² Gauss nodes, in portions of a bounded size."""
-        first, last = np.searchsorted(self.part, [parts.start, parts.stop])
+    def split(self, pieces: slice, order: int) -> Iterator[CellParcels]:
+        """The parcels of some pieces, each replaced by `order`² Gauss nodes, in portions of bounded
+        size.
+        """
+        first, last = np.searchsorted(self.piece, [pieces.start, pieces.stop])
         line, weights = np.polynomial.legendre.leggauss(order)
         nodes = np.column_stack([line.repeat(order), np.tile(line, order)])
         for some in chunks(last - first, _ROWS_AT_ONCE // len(nodes)):
@@ -44,7 +49,7 @@ class CellParcels(NamedTuple):
             sites = self.sites[index]
             sites.xy = sites.xy + (self.half_sides[span, None] * nodes).reshape(-1, 2)
             area = np.outer(self.area[span], np.outer(weights, weights) / 4).ravel()
-            yield CellParcels(sites, area, self.part[index], self.half_sides[index] / order)
+            yield CellParcels(sites, area, self.piece[index], self.half_sides[index] / order)
 
 
 def _parcels_in_cell(grid: Grid, ground: Ground) -> Ints:
@@ -56,7 +61,10 @@ def _parcels_in_cell(grid: Grid, ground: Ground) -> Ints:
 
 
 def parcel_lines(grid: Grid, xs: Floats, ys: Floats, ground: Ground) -> list[Floats]:
-    """The cells' lines with those of coarse pixels, or else with equal parts of a plot's size."""
+    """The x and y lines that cut cells into parcels.
+
+    They follow the pixels of coarse rasters, and are otherwise about a plot's width apart.
+    """
     counts = _parcels_in_cell(grid, ground)
     if counts.max() < _MOST_PARCELS and not any(map(ground.is_fine, ground.covariates)):
         corner, side = ParcelGrid.of(ground)
@@ -67,9 +75,10 @@ def parcel_lines(grid: Grid, xs: Floats, ys: Floats, ground: Ground) -> list[Flo
 def described(
     regions: Sequence[Region], parcels: Patches, ground: Ground, cell_area: float
 ) -> tuple[Sites, Floats]:
-    """The parcels' sites, and the share of each that has data.
+    """The parcels' sites with their raster values, and the share of each that has data.
 
-    The drift holds for plots, so a cell that is far smaller sees a fine raster as its disc does.
+    The drift was fitted to plots, so a cell far smaller than a plot takes a fine raster's mean over
+    a plot's disc.
     """
     is_small = cell_area < ground.plot_area / 2
     fine = [raster for raster in ground.covariates if is_small and ground.is_fine(raster)]

@@ -28,9 +28,9 @@ CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 @dataclass(frozen=True, eq=False)
 class CellDetail:
-    """A cell cut finer. A patch's region is the cell's part that it belongs to.
+    """A cell cut into finer patches. A patch's region is the index of its piece of the cell.
 
-    `relative_means` and any `factors`, (patches,), shape the weights within each part.
+    `relative_means` and any `factors`, (patches,), shape the weights within each piece.
     """
 
     patches: Patches
@@ -42,21 +42,22 @@ class CellDetail:
 class CellSupports(PointSupports):
     """Cell means, by 3 × 3 Gauss nodes, corrected where the covariance's peak is near.
 
-    `weights` is (cells, parts, nodes), `part_rows` is (cells, parts, q), and `share` is how much of
-    each cell the parts fill. `spreads` are the standard deviations of m/m̄ within the parts. A
-    large cell whose s jumps at a border has finer `details`, and is summed as a block is.
+    A piece is the area of a cell in one stand. `weights` is (cells, pieces, nodes), `piece_rows` is
+    (cells, pieces, q), and `share` is how much of each cell the pieces fill. `deviations` are the
+    standard deviations of m/m̄ within the pieces. A large cell whose s jumps at a border has finer
+    `details`, and is summed as a block is.
     """
 
     weights: Floats
-    part_rows: Floats
-    spreads: Floats
+    piece_rows: Floats
+    deviations: Floats
     share: Floats
     details: np.ndarray
     size: Floats
 
     @property
     def _columns(self) -> tuple[str, ...]:
-        return *super()._columns, "weights", "part_rows", "spreads", "share", "details"
+        return *super()._columns, "weights", "piece_rows", "deviations", "share", "details"
 
     @property
     def area(self) -> Floats:
@@ -65,12 +66,12 @@ class CellSupports(PointSupports):
 
     @property
     def offsets(self) -> Floats:
-        """The nine nodes, from the centre."""
+        """The positions of the nine nodes, relative to the cell's centre."""
         return np.column_stack([np.repeat(NODES, 3), np.tile(NODES, 3)]) * self.size / 2
 
     @property
     def reach(self) -> float:
-        """Within this, a plot sees the covariance's peak or overlaps the cell."""
+        """The distance from a cell's centre within which a plot needs an exact integral."""
         return float(self.size.max() / 2 + max(self.size.max(), self.integrands.plot_radius))
 
     def node_weights(self, covariance: Covariance) -> Floats:
@@ -78,17 +79,18 @@ class CellSupports(PointSupports):
         return np.einsum("mp,mpg->mg", self._mean_scale(covariance.power), self.weights)
 
     def stand_weights(self, covariance: Covariance) -> Floats:
-        """Each part's share times s, (cells, parts)."""
+        """Each piece's share of its cell times s, (cells, pieces)."""
         return self._mean_scale(covariance.power) * self.weights.sum(axis=2)
 
     def weighted_by(
-        self, points: PointSupports, cell: Ints, part: Ints, shares: Floats, factors: Floats
+        self, points: PointSupports, cell: Ints, piece: Ints, shares: Floats, factors: Floats
     ) -> CellSupports:
-        """Sums in which no plot has a share, from `points` that fill the cells.
+        """Supports for weighted sums over the cells, which share no nugget with the plots.
 
-        Each point lies in a `part` of a `cell`, and counts for its share of that times its factor.
+        The `points` fill the cells. Each lies in a `piece` of a `cell`, and is weighted by its
+        share of the cell times its factor.
         """
-        shape, slot = self.stands.shape, cell * self.stands.shape[1] + part
+        shape, slot = self.stands.shape, cell * self.stands.shape[1] + piece
         summing = sparse.csr_matrix(
             (shares, (slot, np.arange(len(slot)))), (self.stands.size, len(slot))
         )
@@ -97,38 +99,42 @@ class CellSupports(PointSupports):
             """Over each part, by area."""
             return summing @ values / np.maximum(summing @ np.ones(len(slot)), 1e-300)
 
-        factor, level = mean(factors), points.relative_means[:, 0]
-        # What the factors add within a part goes to the Gauss nodes by Lagrange's polynomials.
+        factor, relative_mean = mean(factors), points.relative_means[:, 0]
+        # The factors' variation within a piece is interpolated to the Gauss nodes.
         u, v = ((points.xy - self.xy[cell]) / (self.size / 2)).T
         across, up = (np.vander(x, 3, increasing=True) @ _LAGRANGE for x in (u, v))
         at_nodes = (across[:, :, None] * up[:, None]).reshape(-1, 9)
         weights = self.weights.reshape(-1, 9) * factor[:, None]
         weights += summing @ (at_nodes * (factors - factor[slot])[:, None])
-        levels = np.divide(mean(factors * level), factor, np.ones(len(factor)), where=factor > 0)
+        relative_means = np.divide(
+            mean(factors * relative_mean), factor, np.ones(len(factor)), where=factor > 0
+        )
         rows = (summing @ (factors[:, None] * points.rows)).reshape(*shape, -1).sum(axis=1)
         details = self.details.copy()
         for i in np.flatnonzero(details):
             own, patches = slice(*np.searchsorted(cell, [i, i + 1])), details[i].patches
             distance = cdist(patches.centroids, points.xy[own])
-            distance[patches.region[:, None] != part[own]] = np.inf
+            distance[patches.region[:, None] != piece[own]] = np.inf
             details[i] = replace(details[i], factors=factors[own][distance.argmin(axis=1)])
         return replace(
             self,
             details=details,
             integrands=replace(self.integrands, plot_area=0.0),
             weights=weights.reshape(self.weights.shape),
-            relative_means=levels.reshape(shape),
+            relative_means=relative_means.reshape(shape),
             rows=rows,
         )
 
     def _mean_scale(self, power: float) -> Floats:
-        """The mean of (m/m̄) ** power over each part, to second order in its spread."""
-        spreads = np.minimum(self.spreads, self.relative_means)
+        """The mean of (m/m̄) ** power over each piece, to second order in its deviation."""
+        deviations = np.minimum(self.deviations, self.relative_means)
         return (
-            (self.relative_means - spreads) ** power + (self.relative_means + spreads) ** power
+            (self.relative_means - deviations) ** power
+            + (self.relative_means + deviations) ** power
         ) / 2
 
     def _moments(self, covariance: Covariance, plots: Places) -> tuple[Floats, Floats]:
+        """The cells' covariances k to the plots and their variances k₀, for one covariance."""
         nodes, stands = self.node_weights(covariance), self.stand_weights(covariance)
         mean_square = row_dots(self.weights.sum(axis=2), self._mean_scale(2 * covariance.power))
         k = np.zeros((len(self), len(plots)))
@@ -152,24 +158,25 @@ class CellSupports(PointSupports):
             scale[plot] * square.disc_overlaps(offsets, self.integrands.plot_radius) / square.area
         )
         k[cell, plot] += covariance.nugget * seen
-        plots_part = np.bincount(cell, seen**2, len(self))
+        from_plots = np.bincount(cell, seen**2, len(self))
         k0 += covariance.nugget * nugget_variance(
-            self.integrands, mean_square, self.area, plots_part
+            self.integrands, mean_square, self.area, from_plots
         )
         return k * scale, k0
 
     def _in_detail(
         self, covariance: Covariance, detail: CellDetail, weights: Floats, plots: Places
     ) -> tuple[Floats, float]:
-        """The structures' k and k₀ for a cell whose parts have these weights."""
+        """The structures' k and k₀ for one finely cut cell, whose pieces have these weights."""
         patches, scale = detail.patches, covariance.scale(detail.relative_means) * detail.factors
-        part = patches.region
-        density = scale * weights[part] / np.bincount(part, scale * patches.area)[part]
+        piece = patches.region
+        density = scale * weights[piece] / np.bincount(piece, scale * patches.area)[piece]
         squared = np.array([density**2 @ patches.area])
         k, k0 = integrate([covariance], [patches.lattice(density)], plots.xy, squared)
         return k[0, 0], k0[0, 0]
 
     def _close_pairs(self, plots: Places) -> tuple[Ints, ...]:
+        """The indices of the cells and plots that are within `reach` of each other."""
         close = np.abs(self.xy[:, :1] - plots.xy[:, 0]) < self.reach
         return np.nonzero(close & (np.abs(self.xy[:, 1:] - plots.xy[:, 1]) < self.reach))
 
@@ -190,7 +197,7 @@ class CellSupports(PointSupports):
         )
 
     def _mean_from(self, covariance: Covariance, offsets: Floats) -> Floats:
-        """The mean over a whole cell, from the rectangles between a point and its corners."""
+        """The mean covariance of a whole cell to points at these `offsets` from its centre."""
         t, weights = self._graded_rule()
         total = np.zeros(len(offsets))
         for corner in CORNERS:

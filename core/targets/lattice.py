@@ -98,7 +98,7 @@ class Convolver:
         self._kinks, self._orders = kinks, orders
         self._stretch = float(np.linalg.norm(metric, 2))
         self._spectra: dict[tuple[int, int], Floats] = {}
-        self._parts: tuple[Convolver, Convolver] | None = None
+        self._peak_and_smooth: tuple[Convolver, Convolver] | None = None
 
     def sums(
         self, lattices: Sequence[Lattice], points: Floats, progress: Progress = SILENT
@@ -117,22 +117,28 @@ class Convolver:
             else:
                 stacks.setdefault(_stack_shape(*lattice.weights.shape), []).append(index)
         for shape, members in progress.each(list(stacks.items())):
-            for part in chunks(len(members), _NODES_AT_ONCE // (shape[0] * shape[1])):
-                chosen = members[part]
+            for chunk in chunks(len(members), _NODES_AT_ONCE // (shape[0] * shape[1])):
+                chosen = members[chunk]
                 stack = _stacked([lattices[index] for index in chosen], shape)
                 at_points[:, chosen], double_sums[:, chosen] = self._stack_sums(stack, points)
         return at_points, double_sums
 
     def _sparse_sums(self, lattice: Lattice, points: Floats) -> tuple[Floats, Floats]:
-        if self._parts is None:
-            self._parts = self._split(lattice.step)
-        peak, smooth = self._parts
+        """`sums` for one sparse lattice: the kernel's peak on tiles, and the rest on a coarser
+        lattice.
+        """
+        if self._peak_and_smooth is None:
+            self._peak_and_smooth = self._split(lattice.step)
+        peak, smooth = self._peak_and_smooth
         fine = peak._tiled(lattice, (points - lattice.origin) / lattice.step)
         coarse = smooth.sums([lattice.coarsened(_COARSENING)], points)
         return fine[0] + coarse[0][:, 0], fine[1] + coarse[1][:, 0]
 
     def _stack_sums(self, stack: Lattice, points: Floats) -> tuple[Floats, Floats]:
-        """For lattices of one shape. Pairs of a lattice and a point are numbered row by row."""
+        """`sums` for a stack of lattices of one shape.
+
+        Pairs of a lattice and a point are numbered row by row.
+        """
         count, *shape = stack.weights.shape
         half = (np.array(shape) - 1) / 2
         centres = stack.origin + half * stack.step
@@ -177,7 +183,7 @@ class Convolver:
     def _close_by(
         self, stack: Lattice, least_period: Floats, lattice: Ints, position: Floats
     ) -> tuple[Floats, Floats]:
-        """The sums at a `position` in each `lattice`, (kernels, pairs), and the double sums."""
+        """By FFT, the sums at a nearby `position` in each `lattice`, and the double sums."""
         period = _fast_length(least_period[0]), _fast_length(least_period[1])
         spectrum = self._spectrum(period, stack.step)
         transforms = fft.fft(fft.rfft(stack.weights, period[1]), period[0], axis=1)
@@ -190,14 +196,17 @@ class Convolver:
         return np.array([read(each * transforms) for each in spectrum]), terms @ power.T
 
     def _from_afar(self, stack: Lattice, order: int, lattice: Ints, offsets: Floats) -> Floats:
-        """Distant points see a lattice as a few weights at Chebyshev nodes. `offsets`, (2, pairs),
-        are in steps from the middle of each pair's `lattice`."""
+        """The sums for distant points, with each lattice reduced to a few weights at Chebyshev
+        nodes.
+
+        `offsets`, (2, pairs), are in steps from the middle of each pair's `lattice`.
+        """
         (x, across), (y, along) = (_proxies(count, order) for count in stack.weights.shape[1:])
         weights = (across @ stack.weights @ along.T).reshape(len(stack.weights), -1).T.copy()
         sums = np.empty((len(self._peak), len(lattice)))
-        for part in chunks(len(lattice), _CACHE_SIZED // len(weights)):
-            dx, dy = (stack.step * (a[:, None] - b) for a, b in zip((x, y), offsets[:, part]))
-            sums[:, part] = self._weighted(dx[:, None], dy, weights.take(lattice[part], axis=1))
+        for chunk in chunks(len(lattice), _CACHE_SIZED // len(weights)):
+            dx, dy = (stack.step * (a[:, None] - b) for a, b in zip((x, y), offsets[:, chunk]))
+            sums[:, chunk] = self._weighted(dx[:, None], dy, weights.take(lattice[chunk], axis=1))
         return sums
 
     def _weighted(self, dx: Floats, dy: Floats, weights: Floats) -> Floats:
@@ -206,6 +215,7 @@ class Convolver:
         return np.einsum("kgp,gp->kp", values, weights)
 
     def _split(self, step: float) -> tuple[Convolver, Convolver]:
+        """Two convolvers: one for the kernels' peak, and one for their smooth remainder."""
         peak, smooth = split_kernels(self._kernels, _TAPER_STEPS * _COARSENING * step)
         return (
             Convolver(peak, self._peak, self._metric),
@@ -228,11 +238,11 @@ class Convolver:
             low, high = corner.clip(0, shape), (corner + _TILE + 2 * halo).clip(0, shape)
             if (low == high).any():
                 continue
-            part = lattice.weights[low[0] : high[0], low[1] : high[1]]
-            if not part.nnz:
+            window = lattice.weights[low[0] : high[0], low[1] : high[1]]
+            if not window.nnz:
                 continue
             weights = np.zeros((_TILE + 2 * halo,) * 2)
-            weights[tuple(map(slice, low - corner, high - corner))] = part.toarray()
+            weights[tuple(map(slice, low - corner, high - corner))] = window.toarray()
             period = _fast_length(len(weights)), _fast_length(len(weights))
             spectrum = self._spectrum(period, lattice.step)
             fields = fft.irfft2(spectrum * fft.rfft2(weights, period), period, overwrite_x=True)
@@ -254,8 +264,8 @@ def split_kernels(kernels: Kernels, width: float) -> tuple[Kernels, Kernels]:
     foot = kernels(np.array([width]), np.zeros(1))
 
     def peak_of(values: Floats, dx: Floats, dy: Floats) -> Floats:
-        level = foot.reshape(-1, *[1] * (values.ndim - 1))
-        return (values - level) * taper((dx * dx + dy * dy) / width**2)
+        base = foot.reshape(-1, *[1] * (values.ndim - 1))
+        return (values - base) * taper((dx * dx + dy * dy) / width**2)
 
     def smooth(dx: Floats, dy: Floats) -> Floats:
         values = kernels(dx, dy)
@@ -294,7 +304,7 @@ def _read(fields: Floats, field: Ints | int, position: Floats) -> Floats:
 def _reader(
     field: Ints, position: Floats, fields: int, period: tuple[int, int]
 ) -> Callable[[Floats], Floats]:
-    """What `_read` gives, as a function of the fields' real transforms, which it overwrites."""
+    """A function that does what `_read` does, from the fields' FFTs, which it overwrites."""
     if not 0 < len(position) < fields * period[0] / 2:
         return lambda transforms: _read(fft.irfft2(transforms, period), field, position)
     # With few positions, most of the inverse along the second axis would be wasted.
@@ -315,19 +325,22 @@ def _reader(
 
 @lru_cache(maxsize=256)
 def _mirrored(period: int) -> Floats:
-    """Each wave's weight in an inverse. The half that a real transform leaves out mirrors it."""
+    """The weight of each frequency in an inverse real FFT.
+
+    Most count twice, for their mirror image.
+    """
     return np.concatenate([[1], np.full(period // 2 - 1, 2), [1]]) / period
 
 
 @lru_cache(maxsize=4096)
 def _stack_shape(*shape: int) -> tuple[int, ...]:
-    """One of a few squares, so that small lattices are summed together. Large ones stay."""
+    """Round a small lattice's shape up to one of a few squares, so that many share a stack."""
     side = next((side for side in _STACK_SIDES if side >= max(shape)), None)
     return shape if side is None else (side, side)
 
 
 def _stacked(lattices: Sequence[Lattice], shape: tuple[int, ...]) -> Lattice:
-    """The lattices, each amid zeros: weights (lattices, *shape) and origins (lattices, 2)."""
+    """Pad the lattices with zeros to one shape, and stack their weights and origins."""
     weights, step = np.zeros((len(lattices), *shape)), lattices[0].step
     margins = (shape - np.array([lattice.weights.shape for lattice in lattices])) // 2
     for padded, lattice, (i, j) in zip(weights, lattices, margins.tolist()):
@@ -348,6 +361,6 @@ def _proxies(count: int, order: int) -> tuple[Floats, Floats]:
 
 
 def _fast_length(least: float) -> int:
-    """One of few quick FFT lengths, so that spectra are reused."""
+    """Round up to one of a few quick FFT lengths, so that spectra are reused."""
     unit = 2 ** max(int(np.log2(least)) - 2, 1)
     return int(np.ceil(least / unit)) * unit

@@ -21,8 +21,8 @@ from .patches import NEIGHBOURS, cut
 _MANY_PATCHES = 20_000
 _MOST_PATCHES = 300_000
 _MOST_LINES = 200_000
-# The automatic model's many structures are dear. Where the nugget is this share of the signal, a
-# step so many times as long against its range and size moves a block's error by under 0.2%.
+# The automatic model's many structures are slow to integrate. If the nugget is at least this share
+# of the signal, a step this many times as long changes a block's error by less than 0.2%.
 _AMPLE_NUGGET, _COARSER = 0.1, 4
 # The bits of a key that hold a column, and a row.
 _BITS = 21
@@ -49,12 +49,12 @@ class Outlines:
 
     @cached_property
     def area(self) -> Floats:
-        """Each block's, in m²."""
+        """Each block's area, in m²."""
         return np.bincount(self.block, [region.area for region in self.regions])
 
     @cached_property
     def perimeter(self) -> Floats:
-        """The sum over each block's regions, in metres."""
+        """The summed perimeters of each block's regions, in metres."""
         return np.bincount(self.block, [region.perimeter for region in self.regions])
 
     @property
@@ -62,8 +62,9 @@ class Outlines:
         """Twice each block's area over its perimeter."""
         return 2 * self.area / self.perimeter
 
-    def levels(self, integrands: Integrands, side: float, filled: Floats) -> Ints:
-        """Each lattice's step is `side` · 2 ** level, so that patches and parcels nest.
+    def exponents(self, integrands: Integrands, side: float, filled: Floats) -> Ints:
+        """Choose each block's lattice step, as `side` · 2 ** exponent, so that patches and parcels
+        nest.
 
         Errors arise along borders, so the step must be small against the block's width, or else
         against the range and the plot spacing. `filled` is each block's share that has data.
@@ -82,8 +83,8 @@ class Outlines:
         wanted = np.max([by_width, by_area, by_scale], axis=0)
         limits = np.sqrt(self.area / _MOST_PATCHES), self.perimeter / _MOST_PATCHES
         affordable = np.max([*limits, extent / _MOST_LINES], axis=0)
-        levels = np.floor(np.log2(wanted / side)), np.ceil(np.log2(affordable / side))
-        return np.maximum(*levels).astype(np.intp)
+        exponents = np.floor(np.log2(wanted / side)), np.ceil(np.log2(affordable / side))
+        return np.maximum(*exponents).astype(np.intp)
 
 
 class Pieces(NamedTuple):
@@ -100,9 +101,9 @@ class Layout:
     Each patch has the index of its `block`, ascending, and an `area` in m².
     """
 
-    def __init__(self, outlines: Outlines, grid: ParcelGrid, levels: Ints) -> None:
-        self.outlines, self._levels = outlines, levels
-        self.steps = grid.side * 2.0**levels
+    def __init__(self, outlines: Outlines, grid: ParcelGrid, exponents: Ints) -> None:
+        self.outlines, self._exponents = outlines, exponents
+        self.steps = grid.side * 2.0**exponents
         low, high = (outlines.bounds - grid.corner) / self.steps[:, None]
         self._first = np.floor(low).astype(np.intp)
         self.corner = grid.corner + self._first * self.steps[:, None]
@@ -123,7 +124,7 @@ class Layout:
         self.patches = patches if inside.all() else patches[inside]
         self.block = self.block[inside]
         self.area = self.patches.moments[:, 0, 0] * self.steps[self.block] ** 2
-        self.firsts = np.searchsorted(self.block, np.arange(len(levels) + 1))
+        self.firsts = np.searchsorted(self.block, np.arange(len(exponents) + 1))
 
     @cached_property
     def centroids(self) -> Floats:
@@ -136,14 +137,14 @@ class Layout:
         if parcels.cell is None:
             return Pieces(everything, patches.region, self.area)
         # Both count from the block's corner, in the larger of the two squares.
-        finer, coarser = np.maximum(-self._levels, 0)[:, None], self._levels.clip(0)[:, None]
+        finer, coarser = np.maximum(-self._exponents, 0)[:, None], self._exponents.clip(0)[:, None]
         origin, block = self._first >> finer, self.outlines.block[parcels.region]
         cells = np.column_stack([patches.column, patches.row]) + self._first[self.block]
         of_patches = _keys(patches.region, (cells >> finer[self.block]) - origin[self.block])
         of_parcels = _keys(parcels.region, (parcels.cell >> coarser[block]) - origin[block])
-        small = everything[self._levels[self.block] <= 0]
+        small = everything[self._exponents[self.block] <= 0]
         inner, holder = _matches(of_patches[small], of_parcels)
-        held = np.flatnonzero(self._levels[block] > 0)
+        held = np.flatnonzero(self._exponents[block] > 0)
         parcel, patch = _matches(of_parcels[held], of_patches)
         areas = self.area[small[inner]] * parcels.share[holder], parcels.area[held[parcel]]
         return Pieces(
@@ -152,8 +153,8 @@ class Layout:
 
     def lattices(self, density: Floats) -> list[Lattice]:
         """For each block, the weights that integrate a `density` that is given by patch."""
-        spread, starts = self._spread
-        flat = spread @ density
+        to_nodes, starts = self._to_nodes
+        flat = to_nodes @ density
         lattices = []
         for block, (step, shape) in enumerate(zip(self.steps.tolist(), self._shapes.tolist())):
             if max(shape) <= DENSE_SIDE:
@@ -165,7 +166,7 @@ class Layout:
         return lattices
 
     @cached_property
-    def _spread(self) -> tuple[Any, Ints]:
+    def _to_nodes(self) -> tuple[Any, Ints]:
         """The matrix from densities to all dense lattices' weights, and where each starts."""
         is_dense = self._shapes.max(axis=1) <= DENSE_SIDE
         # The patches of sparse lattices all fall on nine spare nodes.
@@ -182,6 +183,7 @@ class Layout:
 
 
 def _keys(region: Ints, cell: Ints) -> Ints:
+    """Pack a region's index and a cell's column and row into one sortable integer."""
     return (((region.astype(np.int64) << _BITS) + cell[:, 1]) << _BITS) + cell[:, 0]
 
 

@@ -1,7 +1,8 @@
 """Regions cut into parcels of about a plot's size, on each of which the drift is evaluated.
 
-So a block's row is the mean of the features, not the features of its mean. Parcels do not depend
-on any model: they are read once for all predictors, and kept for other blocks of the same regions.
+A block's drift row is thus the mean of its parcels' rows, and not the row at its mean covariates.
+Parcels do not depend on any model. They are read once for all predictors, and kept for other blocks
+of the same regions.
 """
 
 from __future__ import annotations
@@ -39,7 +40,10 @@ class ParcelGrid(NamedTuple):
 
     @classmethod
     def of(cls, ground: Ground) -> ParcelGrid:
-        """The grid that suits the rasters. With none, it only anchors the lattices."""
+        """The grid of parcels that suits the ground's rasters.
+
+        With none, it only anchors the lattices.
+        """
         if not ground.covariates:
             return cls(np.zeros(2), 1.0)
         grids = sorted((raster.grid for raster in ground.covariates), key=lambda g: g.cell_area)
@@ -73,7 +77,7 @@ class Parcels(NamedTuple):
 
 
 def parcel_values(regions: Sequence[Region], ground: Ground) -> Floats:
-    """About how many numbers each region's parcels hold."""
+    """About how many values each region's parcels hold, as a measure of memory."""
     if not ground.covariates:
         return np.zeros(len(regions))
     side = ParcelGrid.of(ground).side
@@ -93,7 +97,7 @@ def read_parcels(
         )
         yield Parcels(np.arange(len(regions)), None, areas, np.ones(len(regions)), sites)
         return
-    for members, stretch in progress.parts(_portions(regions, ground)):
+    for members, stretch in progress.split(_portions(regions, ground)):
         for tables in _tables([regions[index] for index in members], ground, stretch):
             region, table = members.repeat([x.shape[1] for x in tables]), np.hstack(tables)
             sites = ground.averaged(table[_XY].T, stands[region], table[_MEANS])
@@ -103,10 +107,10 @@ def read_parcels(
 
 
 def with_parcels(regions: Sequence[Region], ground: Ground, progress: Progress) -> Ground:
-    """A ground that holds the parcels of these regions, and has no pixels."""
+    """A copy of the ground that holds these regions' parcels in place of the rasters' pixels."""
     legends = [RasterMetadata(raster) for raster in ground.covariates]
     detached = replace(ground, covariates=legends)
-    for members, stretch in progress.parts(_portions(regions, ground) if legends else []):
+    for members, stretch in progress.split(_portions(regions, ground) if legends else []):
         some = [regions[index] for index in members]
         strips = zip(*_tables(some, ground, stretch))
         detached.parcels.update(zip(some, map(np.hstack, strips)))
@@ -114,20 +118,24 @@ def with_parcels(regions: Sequence[Region], ground: Ground, progress: Progress) 
 
 
 def _centres(regions: Sequence[Region]) -> Floats:
+    """The centre of each region's bounding box."""
     return np.reshape([region.bounds for region in regions], (-1, 2, 2)).mean(axis=1)
 
 
 def _portions(regions: Sequence[Region], ground: Ground) -> list[Ints]:
     """The ascending indices of neighbouring regions that can be read at once."""
     order = z_order(_centres(regions))
-    parts = within_budget(parcel_values(regions, ground)[order], VALUES_AT_ONCE)
-    return [np.sort(order[part]) for part in parts]
+    slices = within_budget(parcel_values(regions, ground)[order], VALUES_AT_ONCE)
+    return [np.sort(order[chunk]) for chunk in slices]
 
 
 def _tables(
     regions: Sequence[Region], ground: Ground, progress: Progress
 ) -> Iterator[list[Floats]]:
-    """A table (columns, parcels) for each region; for one too large, strip after strip."""
+    """Read each region's parcels as a table, (columns, parcels).
+
+    A very large region comes in strips.
+    """
     kept = ground.parcels
     unread = [region for region in dict.fromkeys(regions) if region not in kept]
     if not unread:
@@ -146,7 +154,7 @@ def _tables(
 
     if len(regions) == 1 and parcel_values(regions, ground)[0] > VALUES_AT_ONCE:
         height = VALUES_AT_ONCE // (len(columns) * (_MEANS.start + ground.depth))
-        for strip, stretch in progress.parts(list(chunks(len(rows) - 1, height))):
+        for strip, stretch in progress.split(list(chunks(len(rows) - 1, height))):
             yield read(rows[strip.start : strip.stop + 1], stretch)
         return
     tables = dict(zip(unread, read(rows, progress)))

@@ -24,7 +24,7 @@ _ROUNDING = 1e-10  # A smaller share of a cell is rounding.
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """The parts of regions in the cells between the ascending lines `xs` and `ys`.
+    """The overlaps of regions with the cells between the ascending lines `xs` and `ys`.
 
     `moments[i, a, b]` is the integral of uᵃ·vᵇ over patch i, over its cell's area, where u and v
     run from −1 to 1 across the cell. Patches are in the order of (region, row, column).
@@ -41,8 +41,8 @@ class Patches:
         return len(self.region)
 
     def __getitem__(self, index: Any) -> Patches:
-        parts = (self.region, self.row, self.column, self.moments)
-        return Patches(self.xs, self.ys, *(part[index] for part in parts))
+        columns = (self.region, self.row, self.column, self.moments)
+        return Patches(self.xs, self.ys, *(each[index] for each in columns))
 
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -68,7 +68,7 @@ class Patches:
 
     @property
     def half_sides(self) -> Floats:
-        """Those of a rectangle with each patch's area and its cell's shape, (patches, 2)."""
+        """Half the sides of a rectangle of each patch's area and its cell's shape: (n, 2)."""
         return np.column_stack(self._cells[2:]) / 2 * np.sqrt(self.moments[:, :1, 0])
 
     def lattice(self, density: Floats) -> Lattice:
@@ -85,6 +85,7 @@ class Patches:
 
 @cache
 def _moments_to_nodes(nodes: tuple[float, ...]) -> Floats:
+    """The matrix that turns a patch's nine moments into weights at 3 × 3 nodes."""
     lagrange = np.linalg.inv(np.vander(nodes, increasing=True))
     return np.kron(lagrange, lagrange)
 
@@ -95,7 +96,7 @@ def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Pa
     moments = np.repeat(rest, counts, axis=0)
     moments[np.cumsum(counts) - counts] = first
     line, column = np.divmod(key, len(xs) + 1)
-    region, row = (part.repeat(counts) for part in np.divmod(line, len(ys)))
+    region, row = (each.repeat(counts) for each in np.divmod(line, len(ys)))
     column = column.repeat(counts) + ramps(counts)
     kept = (moments[:, 0, 0] > _ROUNDING) & (column > 0) & (column < len(xs))
     patches = Patches(xs, ys, region, row, column - 1, moments)
@@ -105,9 +106,10 @@ def cut(regions: Sequence[Region], xs: Floats, ys: Floats, order: int = 3) -> Pa
 def runs(
     regions: Sequence[Region], xs: Floats, ys: Floats
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """The same patches as runs along the rows, of cells that a region has one share of.
+    """Cut the regions by the grid, as runs of cells along a row that have the same share in a
+    region.
 
-    Each has its region, its row, the columns at which it starts and stops, and that share.
+    Returns each run's region, its row, the columns at which it starts and stops, and that share.
     """
     key, counts, first, rest = _border_cells(regions, xs, ys, 1)
     line, column = np.divmod(key, len(xs) + 1)
@@ -124,10 +126,11 @@ def runs(
 def _border_cells(
     regions: Sequence[Region], xs: Floats, ys: Floats, order: int
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """By Green's theorem, a piece of edge adds to its cell and to all on its right.
+    """The moments of the cells that the regions' edges cross, by Green's theorem.
 
-    For each cell with such pieces: its key, the count of the cells from it to the next such one,
-    its moments, and those of each of the others.
+    Each segment of an edge adds to its own cell and to all on its right. For each crossed cell,
+    this returns its key, the number of cells up to the next crossed one, its moments, and the
+    moments of each cell in between.
     """
     region, row, column, u, v = _segments(regions, xs, ys)
     width = len(xs) + 1
@@ -170,16 +173,16 @@ def _segments(
     edges, owner = edges[within], owner[within]
     start, run = edges[:, :2], edges[:, 2:] - edges[:, :2]
     numbers = np.arange(len(edges))
-    edge_parts, share_parts = [numbers, numbers], [np.zeros(len(edges)), np.ones(len(edges))]
+    split_edges, split_shares = [numbers, numbers], [np.zeros(len(edges)), np.ones(len(edges))]
     for axis, lines in enumerate((xs, ys)):
         ends = edges[:, axis], edges[:, axis + 2]
         first = np.searchsorted(lines, np.minimum(*ends), "right")
         counts = np.maximum(np.searchsorted(lines, np.maximum(*ends)) - first, 0)
         edge = np.repeat(numbers, counts)
-        edge_parts.append(edge)
+        split_edges.append(edge)
         crossed = lines[first[edge] + ramps(counts)]
-        share_parts.append((crossed - start[edge, axis]) / run[edge, axis])
-    edge, share = np.concatenate(edge_parts), np.concatenate(share_parts)
+        split_shares.append((crossed - start[edge, axis]) / run[edge, axis])
+    edge, share = np.concatenate(split_edges), np.concatenate(split_shares)
     sorting = np.argsort(2 * edge + share, kind="stable")
     edge, share = edge[sorting], share[sorting]
     x, y = (start[:, axis][edge] + share * run[:, axis][edge] for axis in (0, 1))

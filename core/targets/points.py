@@ -29,10 +29,10 @@ class Points(Targets):
         return len(self.sites)
 
     def resolve(
-        self, part: slice, integrands: Integrands, progress: Progress
+        self, batch: slice, integrands: Integrands, progress: Progress
     ) -> tuple[Ints, PointSupports]:
-        """The sites in `part` whose drift is known."""
-        sites = self.sites[part]
+        """The indices and supports of the sites in `batch` whose drift is known."""
+        sites = self.sites[batch]
         rows = np.empty((len(sites), integrands.rows(sites[:0]).shape[1]))
         means: Floats = np.empty((len(sites), 1))
 
@@ -50,19 +50,19 @@ class Points(Targets):
                 rows[some] = rows[known[some]]
         return known, PointSupports(integrands, xy, rows[: len(known)], stands, means, self.nugget)
 
-    def nodes(self, part: slice, integrands: Integrands, progress: Progress) -> tuple[Ints, Nodes]:
-        """Each point is its own node."""
-        known, points = self.resolve(part, integrands, progress)
+    def nodes(self, batch: slice, integrands: Integrands, progress: Progress) -> tuple[Ints, Nodes]:
+        """The points in `batch` as weighted points: each is its own node, with the weight 1."""
+        known, points = self.resolve(batch, integrands, progress)
         return known, Nodes(points, np.arange(len(known)), np.ones(len(known)))
 
 
 @dataclass(frozen=True, eq=False)
 class PointSupports:
-    """The `Supports` of points, and the base of other small ones that are all of one shape.
+    """The `Supports` of points, and the base class for other small supports of one shape.
 
-    Each is a few weighted nodes around `xy`, (m, 2), and is made of parts that each have one stand
-    and one m/m̄: `stands` and `relative_means` are (m, parts). A point has one node and one part.
-    `nugget` says if that counts in a point's variance.
+    Each is a few weighted nodes around `xy`, (m, 2). It consists of pieces that each have one stand
+    and one m/m̄: `stands` and `relative_means` are (m, pieces). A point has one node and one piece.
+    `nugget` says whether the nugget counts in a point's variance.
     """
 
     integrands: Integrands
@@ -90,24 +90,25 @@ class PointSupports:
         return replace(self, **{name: value.take(index, axis=0) for name, value in columns.items()})
 
     def with_rows(self, rows: Floats) -> PointSupports:
-        """The same with other drift rows."""
+        """A copy with other drift rows."""
         return replace(self, rows=rows)
 
     def under(self, integrands: Integrands) -> PointSupports:
-        """The same for some of their covariances."""
+        """A copy for other integrands, whose covariances are some of the present ones."""
         return replace(self, integrands=integrands)
 
     def solved_by(self, solver: Any, progress: Progress) -> Any:
-        """The solver's products for many small supports."""
+        """Have the solver compute its kriging products by the method for many small supports."""
         return solver.point_products(self, progress)
 
     @property
     def _columns(self) -> tuple[str, ...]:
+        """The names of the fields that have one entry for each support."""
         return "xy", "rows", "stands", "relative_means"
 
     @property
     def area(self) -> Floats | None:
-        """A point has none."""
+        """None, since a point has no area."""
         return None
 
     @property
@@ -117,17 +118,17 @@ class PointSupports:
 
     @property
     def places(self) -> Places:
-        """The centres, each in its first part."""
+        """The supports' centres, each with the stand and m/m̄ of its first piece."""
         return Places(self.xy, StandShares.whole(self.stands[:, 0]), self.relative_means[:, 0])
 
     @property
     def offsets(self) -> Floats:
-        """The nodes, from the centre: (nodes, 2)."""
+        """The positions of the nodes relative to the centre, (nodes, 2)."""
         return np.zeros((1, 2))
 
     @property
     def reach(self) -> float:
-        """Plots that lie further from the centre, in x or y, see only the nodes and stands."""
+        """The distance in x or y within which a plot needs an exact integral: 0 for points."""
         return 0.0
 
     def node_weights(self, covariance: Covariance) -> Floats:
@@ -135,17 +136,18 @@ class PointSupports:
         return covariance.scale(self.relative_means)
 
     def stand_weights(self, covariance: Covariance) -> Floats:
-        """Each part's share times s, (m, parts)."""
+        """Each piece's share times s, (m, pieces)."""
         return covariance.scale(self.relative_means)
 
     def moments(self, plots: Places, progress: Progress = SILENT) -> Moments:
-        """k and k₀ under each covariance."""
+        """The covariances k to the plots and the own variances k₀, under each covariance model."""
         pairs = [self._moments(covariance, plots) for covariance in self.integrands.covariances]
         if len(pairs) == 1:
             return Moments(pairs[0][0][None], pairs[0][1][None])
         return Moments(*map(np.array, zip(*pairs)))
 
     def _moments(self, covariance: Covariance, plots: Places) -> tuple[Floats, Floats]:
+        """The points' covariances k to the plots and their variances k₀, for one covariance."""
         places, variance = self.places, covariance.signal_variance + covariance.nugget * self.nugget
         scale = covariance.scale(places.relative_mean)
         return covariance.between(places, plots), variance * scale**2

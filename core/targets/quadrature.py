@@ -14,7 +14,7 @@ from ..model.tabulated import STRAIGHT, Tabulated
 from ..progress import SILENT, Progress
 from .lattice import FINE, ROUGH, TAPER_END, Convolver, Kernels, Lattice, taper
 
-# Those of a few steps, fine and rough, serve batch after batch.
+# This many quadratures are cached, since later batches use the same few steps.
 _KEPT_QUADRATURES = 24
 _TAPER_STEPS = 2.5  # The taper's width: wide enough for the lattice to resolve the smooth rest.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # For each ring of the radial integral.
@@ -29,10 +29,10 @@ def integrate(
     *,
     rough: bool = False,
 ) -> tuple[Floats, Floats]:
-    """The structures' mean covariances to the points, (covariances, lattices, points), and within
-    the lattices. `squared_densities` are ∫w², or NaN where a lattice does not resolve its weights.
+    """The structures' mean covariances from the lattices to the points, and within the lattices.
 
-    `rough` gives up accuracy for speed.
+    The first has the shape (covariances, lattices, points). `squared_densities` are ∫w², or NaN
+    where a lattice does not resolve its weights. `rough` gives up accuracy for speed.
     """
     to_points = np.zeros((len(covariances), len(lattices), len(points)))
     within = np.zeros(to_points.shape[:2])
@@ -42,7 +42,7 @@ def integrate(
     steps = np.array([lattice.step for lattice in lattices])
     unseen = squared_densities - [lattice.sum_of_squares for lattice in lattices] / steps**2
     structures = tuple(_structures_of(covariances[index]) for index in spatial[:, 0])
-    for members, stretch in progress.parts(groups(steps)):
+    for members, stretch in progress.split(groups(steps)):
         convolver, subgrid = _quadrature(structures, steps[members[0]], rough)
         sums = convolver.sums([lattices[index] for index in members], points, stretch)
         to_points[spatial, members] = sums[0]
@@ -51,6 +51,7 @@ def integrate(
 
 
 def _structures_of(covariance: Covariance) -> Covariance:
+    """A copy with only the spatial structures: no nugget, stand variance or power."""
     return replace(covariance, nugget=0.0, stand_variance=0.0, power=0.0)
 
 
@@ -64,15 +65,18 @@ def _quadrature(
     sum over the plane is exact, which makes the result right even for a range far below the step.
     """
     kernels = _kernels(covariances, rough)
-    peaks, subgrid = np.array([_peak_corrections(part, step) for part in covariances]).T
-    kinks = {s.range for part in covariances for s in part.structures if s.family.compact}
+    peaks, subgrid = np.array([_peak_corrections(each, step) for each in covariances]).T
+    kinks = {s.range for each in covariances for s in each.structures if s.family.compact}
     orders = ROUGH if rough else FINE
     return Convolver(kernels, peaks, covariances[0].metric, tuple(kinks), orders), subgrid
 
 
 @lru_cache(maxsize=4)
 def _kernels(covariances: tuple[Covariance, ...], rough: bool) -> Kernels:
-    """From one table where that pays. All its kernels err alike, so their differences hold."""
+    """The covariances as one function of offsets, read from a table where that is faster.
+
+    All then have the same interpolation error, so their differences stay accurate.
+    """
     first = covariances[0]
     if any(not np.array_equal(each.metric, first.metric) for each in covariances):
         return lambda dx, dy: np.array([each.kernel(dx, dy) for each in covariances])
@@ -89,7 +93,7 @@ def _kernels(covariances: tuple[Covariance, ...], rough: bool) -> Kernels:
 
 
 def _peak_corrections(covariance: Covariance, step: float) -> Floats:
-    """What to add at offset 0, and the integral against detail below the step."""
+    """The correction to the kernel at offset 0, and its integral against detail below the step."""
     kinks = tuple(s.range / step for s in covariance.structures if s.family.compact)
     radii, weights = _peak_rule(covariance.angle, covariance.axis_ratio, kinks)
     values = covariance.radial(step * radii)

@@ -24,7 +24,7 @@ def raster_means(
 ) -> tuple[Floats, Floats]:
     """The means of all layers, (depth, patches), and the share of each patch that has data."""
     means, shares = [np.empty((0, len(patches)))], np.ones(len(patches))
-    for raster, stretch in progress.parts(rasters):
+    for raster, stretch in progress.split(rasters):
         if _within_pixels(patches, raster):
             means.append(raster.layers(raster.sample(patches.positions(0, 0))))
             continue
@@ -35,7 +35,7 @@ def raster_means(
 
 
 def with_pixels(lines: Floats, origin: float, size: float) -> Floats:
-    """The ascending lines, joined by the borders between them of pixels of this `size`."""
+    """Merge the ascending `lines` with the pixel borders that lie between them."""
     steps = np.arange(np.ceil((lines[0] - origin) / size), (lines[-1] - origin) / size)
     borders = origin + size * steps
     nearest = lines[np.clip(np.searchsorted(lines, borders - _SAME_LINE), 0, len(lines) - 1)]
@@ -43,11 +43,13 @@ def with_pixels(lines: Floats, origin: float, size: float) -> Floats:
 
 
 def _sub_lines(xs: Floats, ys: Floats, raster: Raster) -> tuple[Floats, Floats]:
+    """The x and y lines, with the raster's pixel borders added."""
     grid = raster.grid
     return with_pixels(xs, grid.left, grid.cell_width), with_pixels(ys, grid.top, grid.cell_height)
 
 
 def _within_pixels(patches: Patches, raster: Raster) -> bool:
+    """Whether each patch lies within a single pixel of the raster."""
     xs, ys = _sub_lines(patches.xs, patches.ys, raster)
     return len(xs) + len(ys) == len(patches.xs) + len(patches.ys) or not len(patches)
 

@@ -37,7 +37,7 @@ def classical_estimates(
 
     A regression is by least squares on all plots.
     """
-    rows, areas = _map_means(sample, blocks, progress.part(0, 0.8))
+    rows, areas = _map_means(sample, blocks, progress.between(0, 0.8))
     mapped = sample.on_the_map()
     members = [index[mapped[index]] for index in members]
     unmatched = [
@@ -45,7 +45,7 @@ def classical_estimates(
     ]
     for block in unmatched:
         members[block] = members[block][:0]
-    top, rest = _variable(sample, rows), progress.part(0.8, 1)
+    top, rest = _variable(sample, rows), progress.between(0.8, 1)
     if denominator is None:
         estimates = design_based(top, members, clusters=clusters, areas=areas, progress=rest)
     else:
@@ -80,6 +80,7 @@ def describe_classical(sample: TwoPhaseSample) -> tuple[str, list[str]]:
 
 
 def _variable(sample: TwoPhaseSample, rows: Floats) -> SampledVariable:
+    """A sample's values, predictions and any block means, for the design-based estimators."""
     if not sample.has_prediction:
         return SampledVariable(sample.values)
     # Points with no prediction are in no block's list.
@@ -95,9 +96,9 @@ def _map_means(sample: TwoPhaseSample, blocks: Blocks, progress: Progress) -> tu
     drift = sample.map_drift
     integrands = Integrands(drift.rows, constant, [Covariance(nugget=1.0)], 0.0, np.inf)
     rows, areas = np.full((len(blocks), len(drift.kept)), np.nan), np.zeros(len(blocks))
-    for part in chunks(len(blocks), blocks.batch_size):
-        stretch = progress.part(part.start / len(blocks), part.stop / len(blocks))
-        known, supports = blocks.resolve(part, integrands, stretch)
+    for chunk in chunks(len(blocks), blocks.batch_size):
+        stretch = progress.between(chunk.start / len(blocks), chunk.stop / len(blocks))
+        known, supports = blocks.resolve(chunk, integrands, stretch)
         if len(known):
-            rows[part.start + known], areas[part.start + known] = supports.rows, supports.area
+            rows[chunk.start + known], areas[chunk.start + known] = supports.rows, supports.area
     return rows, areas

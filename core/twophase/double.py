@@ -87,24 +87,28 @@ class DoubleKriging(LinearPredictor):
 
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
         """Krige ẑ, then the residuals, and add the two."""
-        first = self._first.solve(_seen_by(self._first, supports), progress.part(0, 0.7))
+        first = self._first.solve(_seen_by(self._first, supports), progress.between(0, 0.7))
         known, rows = first.estimate, supports.rows[:, : self._second.plots.design.shape[1]]
         if self._is_internal:
             known, rows = first.companions[:, 0], first.companions[:, 1:]
         at_rows = _seen_by(self._second, supports).with_rows(rows)
-        second = self._second.solve(at_rows, progress.part(0.7, 1))
+        second = self._second.solve(at_rows, progress.between(0.7, 1))
         of_plots = second.variance + self._unknown * first.variance
         variance = first.variance + of_plots
-        spread = (1 + self._unknown) ** 2 * first.variance_of_variance + second.variance_of_variance
+        uncertainty = (
+            1 + self._unknown
+        ) ** 2 * first.variance_of_variance + second.variance_of_variance
         components = {PREDICTION: first.variance, RESIDUAL: of_plots}
         return replace(
             second,
             estimate=known + second.estimate,
             variance=variance,
             trend=known + second.trend,
-            dof=degrees_of_freedom(variance, spread) if supports.integrands.intervals else None,
+            dof=degrees_of_freedom(variance, uncertainty)
+            if supports.integrands.intervals
+            else None,
             lagrange=first.lagrange + second.lagrange,
-            variance_of_variance=spread,
+            variance_of_variance=uncertainty,
             components=components if self._has_components else {},
         )
 
@@ -142,5 +146,6 @@ def _first_phase(
 
 
 def _seen_by(engine: Engine, supports: Supports) -> Supports:
+    """The same supports under another engine's covariances."""
     integrands = engine.integrands(intervals=supports.integrands.intervals)
     return supports.under(replace(integrands, plot_area=supports.integrands.plot_area))

@@ -16,7 +16,7 @@ from ..model.settings import PURE_NUGGET, ModelSettings
 from ..plots import Plots
 from ..progress import SILENT, Progress
 from .correlated.jointfit import adopt_jointly, fit_jointly
-from .learning import learned_level, rough_fit, suited_to_both, without_stand_levels
+from .learning import learned_relative_mean, rough_fit, suited_to_both, without_stand_means
 from .pooled import variable_plots
 from .result import TwoPhaseFit, of_predictions
 from .sample import TwoPhaseSample, varies_within_stands
@@ -45,8 +45,8 @@ _UNEVEN_WEIGHTS = (
     "if an external prediction errs one way where it is high and the other way where it is low. To "
     "be safe, give the prediction as a point number, so that a regression corrects it."
 )
-_NO_STAND_LEVELS = (
-    "The saved model's variance follows each stand's own level, which a first phase or a ratio "
+_NO_STAND_MEANS = (
+    "The saved model's variance follows each stand's own mean, which a first phase or a ratio "
     "cannot use. It follows the drift alone here, so the errors may be off: fit the model anew."
 )
 
@@ -92,6 +92,7 @@ def with_its_drift(
 
 
 def _check(sample: TwoPhaseSample, settings: TwoPhaseSettings, saved: Mapping[str, Model]) -> None:
+    """Raise an error if the sample or the saved model does not suit the chosen estimator."""
     estimator = settings.estimator
     name = estimator.capitalize()
     if not sample.has_first_phase and not (sample.is_mapped and estimator == DOUBLE):
@@ -159,14 +160,14 @@ class _TwoPhaseFitter:
 
     def separate(self) -> TwoPhaseFit:
         """Double kriging: a model of ε and, unless it is mapped, one of ẑ."""
-        residual, remarks = self._fit_residuals(self.progress.part(0, 0.5))
+        residual, remarks = self._fit_residuals(self.progress.between(0, 0.5))
         if self.settings.estimator == COKRIGING:
             residual = replace(residual, model=replace(residual.model, cross_correlation=0.0))
         fit = TwoPhaseFit(self.sample, self.settings, residual, remarks=remarks)
         if self.sample.is_mapped:
             return fit
         gls = residual if fit.is_internal else None
-        return replace(fit, prediction=self._fit_predictions(self.progress.part(0.5, 1), gls))
+        return replace(fit, prediction=self._fit_predictions(self.progress.between(0.5, 1), gls))
 
     def joint(self) -> TwoPhaseFit:
         """Co-kriging: the two models together."""
@@ -206,11 +207,13 @@ class _TwoPhaseFitter:
 
     @property
     def _correlation(self) -> float | None:
+        """The cross-correlation that the user gave, or else that of the saved model."""
         if self.settings.cross_correlation is None and self.saved:
             return self.saved[RESIDUAL].cross_correlation
         return self.settings.cross_correlation
 
     def _residual_variance(self, saved: Model | None) -> float:
+        """The residuals' variance: as given, from a saved pure nugget, or their mean square."""
         if self.settings.residual_variance is not None:
             return self.settings.residual_variance
         if saved is not None and not (saved.covariance.signal_variance or saved.covariance.power):
@@ -232,33 +235,45 @@ class _TwoPhaseFitter:
             settings = equal
         mean, remarks, pilot = None, [], None
         if sample.is_learned and guide is not sample:
-            pilot = rough_fit(guide.plots, settings.power, progress.part(0, 0.3))
-            progress = progress.part(0.3, 1)
+            pilot = rough_fit(guide.plots, settings.power, progress.between(0, 0.3))
+            progress = progress.between(0.3, 1)
         has_own_mean = guide is sample and guide.external is None
         if settings.wants_unequal_variance and settings.power != 0 and not has_own_mean:
-            is_learned, stretch = sample.is_learned, progress.part(0, 0)
-            mean = learned_level(guide, pilot, stretch) if is_learned else guide.relative_mean()
-            remarks += [_NO_MEAN] * (mean is None and is_asked_for)
-            remarks += [_UNEVEN_WEIGHTS] * (mean is not None and guide.external is not None)
+            is_learned, stretch = sample.is_learned, progress.between(0, 0)
+            mean = (
+                learned_relative_mean(guide, pilot, stretch)
+                if is_learned
+                else guide.relative_mean()
+            )
+            if mean is None and is_asked_for:
+                remarks.append(_NO_MEAN)
+            if mean is not None and guide.external is not None:
+                remarks.append(_UNEVEN_WEIGHTS)
             settings = settings if mean else equal
-        mean, levels = mean and guide.anywhere(mean), self._is_universal_kriging
-        fit = ModelFitter(sample.plots, settings, progress, mean=mean, stand_levels=levels).run()
+        mean, relative_means = mean and guide.anywhere(mean), self._is_universal_kriging
+        fit = ModelFitter(
+            sample.plots, settings, progress, mean=mean, stand_means=relative_means
+        ).run()
         fit = suited_to_both(fit, pilot) if pilot and fit.model.learned else fit
         return replace(fit, model=guide.attached(fit.model)), tuple(remarks)
 
     def _adopt_residuals(self, progress: Progress) -> tuple[Fit, tuple[str, ...]]:
+        """Apply the saved model of the residuals, with a remark if it loses its stand means."""
         model = self.saved[RESIDUAL]
-        level = model.relative_mean
-        loses_levels = bool(level and level.stands and not self._is_universal_kriging)
-        model = self.guide.attached(without_stand_levels(model) if loses_levels else model)
+        relative_mean = model.relative_mean
+        loses_stand_means = bool(
+            relative_mean and relative_mean.stands and not self._is_universal_kriging
+        )
+        model = self.guide.attached(without_stand_means(model) if loses_stand_means else model)
         fit = adopt_model(self.sample.plots, model, self._solver, progress)
-        return fit, (_NO_STAND_LEVELS,) * loses_levels
+        return fit, (_NO_STAND_MEANS,) if loses_stand_means else ()
 
     @property
     def _is_universal_kriging(self) -> bool:
         return self.sample.is_mapped and self.settings.is_gls and self.guide is self.sample
 
     def _fit_predictions(self, progress: Progress, gls: Fit | None = None) -> Fit:
+        """Fit the variogram of the first phase's predictions, or apply the saved one."""
         plots = self._prediction_plots(gls)
         settings = replace(_suited_to(plots, self.settings.prediction), solver=self._solver)
         try:
@@ -269,6 +284,7 @@ class _TwoPhaseFitter:
             raise KrigingError(of_predictions(str(error))) from None
 
     def _prediction_plots(self, gls: Fit | None) -> Plots:
+        """The first-phase points with their predictions as values, from `gls` if given."""
         if gls is None:
             return self.sample.predicted(self.sample.predictions)
         likelihood = likelihood_of(gls.plots, gls.model.places(gls.plots.sites), gls.solver)
@@ -282,6 +298,7 @@ class _TwoPhaseFitter:
         return points
 
     def _refuse_unequal_variance(self, conflict: str) -> None:
+        """Raise an error if unequal variance was asked for, naming what it conflicts with."""
         settings = self.settings.residual
         is_saved = self.saved and self.saved[RESIDUAL].covariance.power
         if settings.unequal_variance or settings.power or is_saved:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..drift.learned import ShrunkenCurve, ShrunkenLines, ShrunkenTerm
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 from ..fitting.fit import adopt_model
 from ..fitting.pilot import Pilot, fit_pilot
 from ..fitting.result import Fit
@@ -22,7 +22,7 @@ from .sample import TwoPhaseSample
 
 
 def rough_fit(plots: Plots, power: float | None, progress: Progress) -> Pilot | None:
-    """The learned drift and its level, for a variable that only guides another's model.
+    """The learned drift and its relative mean, for a variable that only guides another's model.
 
     None if there is nothing to learn.
     """
@@ -34,12 +34,12 @@ def rough_fit(plots: Plots, power: float | None, progress: Progress) -> Pilot | 
         ModelSettings(power=power),
         mean=None,
         stand_effect=plots.sites.stand is not None,
-        stand_levels=False,
+        stand_means=False,
         progress=progress,
     )
 
 
-def learned_level(
+def learned_relative_mean(
     sample: TwoPhaseSample, pilot: Pilot | None, progress: Progress
 ) -> RelativeMean | None:
     """m/m̄ of the sample's variable. `pilot` is the rough fit of `sample.plots`."""
@@ -72,22 +72,22 @@ def _left(plots: Plots, covariance: Covariance) -> float:
     """The variance that the drift leaves at an average plot."""
     if not covariance.is_bounded:
         return float(plots.ols_residuals.var())
-    return float(covariance.variances_at(Places.of(plots.sites, plots.level)).mean())
+    return float(covariance.variances_at(Places.of(plots.sites, plots.relative_mean)).mean())
 
 
 def _summed(term: ShrunkenTerm, other: ShrunkenTerm, scale: float, plots: Plots) -> ShrunkenTerm:
     """With the `other`'s prior variance, times `scale`, on top of its own."""
-    parts = np.array([term.variance, scale * other.variance])
-    shares = parts / parts.sum()
+    variances = np.array([term.variance, scale * other.variance])
+    shares = variances / variances.sum()
     unseen = float(np.sqrt(shares @ np.square([term.unseen, other.unseen])))
-    term = replace(term, variance=float(parts.sum()), unseen=unseen)
+    term = replace(term, variance=float(variances.sum()), unseen=unseen)
     if isinstance(term, ShrunkenLines) and isinstance(other, ShrunkenLines):
         weights = shares @ np.array([term.weights, other.weights])
         term = replace(term, weights=tuple(weights.tolist()))
     return term.spanning(plots.sites) if isinstance(term, ShrunkenCurve) else term
 
 
-def without_stand_levels(model: Model) -> Model:
-    """The model with a level that follows its drift alone."""
-    level = model.relative_mean
-    return replace(model, relative_mean=level and replace(level, stands=None))
+def without_stand_means(model: Model) -> Model:
+    """The model with a relative mean that follows its drift alone."""
+    relative_mean = model.relative_mean
+    return replace(model, relative_mean=relative_mean and replace(relative_mean, stands=None))

@@ -21,8 +21,8 @@ def two_phase_kriging(fit: TwoPhaseFit, progress: Progress = SILENT) -> Predicto
     if estimator == COKRIGING and fit.residual.model.cross_correlation:
         return CoKriging(fit, progress)
     plots, model = fit.sample.plots if fit.is_internal else fit.sample.residuals, fit.residual.model
-    residuals = Engine(plots, model, solver=fit.residual.solver, progress=progress.part(0, 0.3))
+    residuals = Engine(plots, model, solver=fit.residual.solver, progress=progress.between(0, 0.3))
     linear: LinearPredictor = MappedKriging(fit, residuals)
     if fit.prediction is not None:
-        linear = DoubleKriging(fit, fit.prediction, residuals, progress.part(0.3, 1))
+        linear = DoubleKriging(fit, fit.prediction, residuals, progress.between(0.3, 1))
     return in_user_units(linear, plots.transform, residuals.plots.typical_spacing)

@@ -88,28 +88,30 @@ class RatioKriging:
     def __init__(self, fit: RatioFit, progress: Progress = SILENT) -> None:
         contrast, below = fit.contrast, replace(fit.contrast, sample=fit.denominator)
         self._overall = fit.overall
-        phases = progress.part(0, 0.6).parts([contrast, below])
-        self._parts = [two_phase_kriging(part, stretch) for part, stretch in phases]
+        phases = progress.between(0, 0.6).split([contrast, below])
+        self._predictors = [two_phase_kriging(phase, stretch) for phase, stretch in phases]
         fits = [(RESIDUAL, contrast.residual), (PREDICTION, contrast.prediction)]
-        self._spreads = {
-            role: ContrastVariance.of(part, _kriged_part(contrast, role), _kriged_part(below, role))
-            for role, part in progress.part(0.6, 1).each(fits)
-            if part is not None and (role, contrast.settings.estimator) != (RESIDUAL, MIXED)
+        self._variances = {
+            role: ContrastVariance.of(
+                phase, _kriged_phase(contrast, role), _kriged_phase(below, role)
+            )
+            for role, phase in progress.between(0.6, 1).each(fits)
+            if phase is not None and (role, contrast.settings.estimator) != (RESIDUAL, MIXED)
         }
 
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
     ) -> Prediction:
         """R* = r + θ*/Z₂*, with the variance of z₁ − R*·z₂ over Z₂*²."""
-        contrast, denominator = predict_all(self._parts, targets, [intervals, False], progress)
+        contrast, denominator = predict_all(self._predictors, targets, [intervals, False], progress)
         below = denominator.estimate
-        noise = self._scaled(contrast, lambda spread: spread.of_denominator)
+        noise = self._scaled(contrast, lambda variance: variance.of_denominator)
         unclear = below**2 <= CLEAR_OF_ZERO**2 * noise
         below = np.where(unclear, np.nan, below)
         shift = contrast.estimate / below
         return Prediction(
             self._overall + shift,
-            self._scaled(contrast, lambda spread: spread.of_contrast(shift)) / below**2,
+            self._scaled(contrast, lambda variance: variance.of_contrast(shift)) / below**2,
             dof=contrast.dof,
             area=contrast.area,
             remarks=dict.fromkeys(indices_of(unclear), Status.UNCLEAR_DENOMINATOR),
@@ -119,7 +121,7 @@ class RatioKriging:
         self, contrast: Prediction, factor: Callable[[ContrastVariance], Floats | float]
     ) -> Floats:
         """Each phase's variance times its own factor; where there are no components, the larger."""
-        factors = {role: factor(spread) for role, spread in self._spreads.items()}
+        factors = {role: factor(variance) for role, variance in self._variances.items()}
         if contrast.components:
             return np.sum([contrast.components[role] * f for role, f in factors.items()], axis=0)
         return contrast.variance * np.max(np.array(list(factors.values())), axis=0)
@@ -132,11 +134,12 @@ def _overall_mean(sample: TwoPhaseSample) -> float:
 
 
 def _combined(first: TwoPhaseSample, second: TwoPhaseSample, factor: float) -> TwoPhaseSample:
+    """The sample of the variable `first` + `factor` · `second`."""
     external = None if first.external is None else first.offset + factor * second.offset
     return replace(first, values=first.values + factor * second.values, external=external)
 
 
-def _kriged_part(fit: TwoPhaseFit, role: str) -> tuple[Plots, Floats]:
+def _kriged_phase(fit: TwoPhaseFit, role: str) -> tuple[Plots, Floats]:
     """The plots that the model of this role describes, and what their values are less of."""
     sample = fit.sample
     if role == RESIDUAL and fit.settings.estimator != WITH_ERRORS:

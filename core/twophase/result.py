@@ -139,6 +139,7 @@ class TwoPhaseFit:
         return []
 
     def _source(self) -> str:
+        """A sentence on where the first phase's prediction comes from."""
         if not self.sample.has_regression:
             return "The prediction is external."
         terms = named(self.sample.plots.drift.names) or "a constant"

@@ -12,10 +12,10 @@ from scipy.spatial import cKDTree
 from ..arrays import Bools, Floats, Ints
 from ..data.sites import Sites
 from ..drift.drift import Drift
-from ..drift.level import RelativeMean
+from ..drift.relative_mean import RelativeMean
 from ..errors import KrigingError
 from ..fitting.terms import propose_terms
-from ..model.model import Model, fixed_level
+from ..model.model import Model, fixed_relative_mean
 from ..plots import Measurements, Plots
 from ..targets.base import Integrands
 
@@ -162,7 +162,7 @@ class TwoPhaseSample(Measurements):
         sites = self._described[self.measured]
         means = self.offset[self.measured] + self.plots.response - self.plots.ols_residuals
         fitted = Plots(sites, means + self.plots.centre, trend=self.trend)
-        return fixed_level(fitted, fitted.ols_coefficients)
+        return fixed_relative_mean(fitted, fitted.ols_coefficients)
 
     def attached(self, model: Model) -> Model:
         """The model with an m/m̄ that can be had at any place."""
@@ -188,6 +188,7 @@ class TwoPhaseSample(Measurements):
 
     @cached_property
     def _described(self) -> Sites:
+        """The sites, with any external prediction added as a numeric variable."""
         sites = self.sites[:]
         if self.external is not None:
             sites.numbers[EXTERNAL] = self.offset
@@ -215,6 +216,7 @@ class TwoPhaseSample(Measurements):
         return cKDTree(self.sites.xy[order]), order
 
     def _nearest(self, xy: Floats) -> Ints:
+        """The index of the sample point nearest to each location."""
         tree, order = self._search
         return order[tree.query(xy)[1]]
 

@@ -44,7 +44,7 @@ class BlockPass:
         gaps = [GapCheck.of(x.plots, targets.ground if x.points is None else None) for x in spans]
         work = BlocksJob(predictors, [*beyond, *gaps])
         if self._scheduler:
-            with DaskCluster(self._scheduler, progress.part(0, 0)) as cluster:
+            with DaskCluster(self._scheduler, progress.between(0, 0)) as cluster:
                 predictions, figures = estimate_blocks(work, targets, progress, cluster)
         else:
             predictions, figures = estimate_blocks(work, targets, progress)

@@ -89,7 +89,7 @@ class DesignBased(Fitted):
         """The classical estimates, and the findings that `work` would have made while kriging."""
         [survey], pieces = work.surveys, work.blocks.pieces
         members = work.blocks.polygons.members(survey.sample.sites.xy)
-        work.check_sample(members, progress.part(0.9, 1))
+        work.check_sample(members, progress.between(0.9, 1))
         members += [np.unique(np.concatenate([members[x] for x in u.members])) for u in units]
         regions = [u.union or [piece for x in u.members for piece in pieces[x]] for u in units]
         blocks = Blocks([*pieces, *regions], survey.landscape.ground)
@@ -111,6 +111,7 @@ def fit_variables(job: Job, fieldwork: Fieldwork) -> Fitted:
 
 
 def _fit_plots(job: Job, survey: Survey) -> Fitted:
+    """Fit universal kriging to one variable's plots, or apply the saved model."""
     settings, saved, plots = read_settings(job), read_saved_model(job), survey.sample.plots
     if saved:
         fit = adopt_model(plots, saved, settings.solver, _fitting_step(job))
@@ -120,6 +121,7 @@ def _fit_plots(job: Job, survey: Survey) -> Fitted:
 
 
 def _fit_phases(job: Job, survey: Survey) -> Fitted:
+    """Fit double kriging, or the chosen relative of it, to a two-phase sample."""
     sample = survey.sample
     settings, saved = read_estimator(job, sample)
     fit = fit_two_phase(sample, settings, _fitting_step(job), saved=saved)
@@ -127,6 +129,7 @@ def _fit_phases(job: Job, survey: Survey) -> Fitted:
 
 
 def _fit_ratio(job: Job, survey: Survey) -> Fitted:
+    """Fit the kriging of a ratio of two densities."""
     if survey.denominator is None:
         raise KrigingError("A ratio needs a denominator. Choose its field.")
     settings, saved = read_estimator(job, survey.sample)
@@ -136,6 +139,7 @@ def _fit_ratio(job: Job, survey: Survey) -> Fitted:
 
 
 def _fit_design(job: Job, survey: Survey) -> Fitted:
+    """Check and describe a design-based estimator, which has no model to fit."""
     sample, denominator = survey.sample, survey.denominator
     below = None if denominator is None else denominator.values[sample.measured]
     require_ratio(sample.values[sample.measured], below, f"'{survey.variable.name}'")
@@ -193,7 +197,10 @@ def _single(
     if survey.denominator is None and not (phases and phases.caveat):
         variable = replace(variable, bias=warn_of_bias(log, survey.sample, of_plots.model))
     return Fitted(
-        [variable], lambda: InventoryPredictor([kriging(log.progress.part(0, 0))], []), (), phases
+        [variable],
+        lambda: InventoryPredictor([kriging(log.progress.between(0, 0))], []),
+        (),
+        phases,
     )
 
 
@@ -204,5 +211,6 @@ def _check_maps(job: Job, survey: Survey, plots: Plots) -> None:
 
 
 def _fitting_step(job: Job) -> Progress:
+    """Start the log's step for the fit, and return its stretch of the progress bar."""
     title = "Applying the saved model" if job.spec.variogram else "Fitting the model"
     return job.log.step(0.3, title)

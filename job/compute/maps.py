@@ -115,6 +115,7 @@ def reduced_size(grid: Grid, side: int) -> tuple[int, int]:
 def _new_file(
     job: Job, area: MapArea, surface: Surface, variables: Sequence[Variable]
 ) -> AbstractContextManager[GeoTiff]:
+    """Open the GeoTIFF for one surface, with a named band for each variable."""
     label, meaning = SURFACE_WORDS[surface]
     ending = "" if job.spec.estimator is Estimator.INVENTORY else f": {label}"
     return open_raster(job, area, surface, [each.name + ending for each in variables], meaning)
@@ -132,6 +133,7 @@ class _Thumbnail:
         self.cells = np.full((len(self._rows), len(self._columns)), np.nan)
 
     def add(self, window: Window, cells: Floats) -> None:
+        """Copy the cells of one tile that fall on the thumbnail's coarser grid."""
         x, y, grid = self._columns - window.column, self._rows - window.row, window.grid
         across, down = (x >= 0) & (x < grid.columns), (y >= 0) & (y < grid.rows)
         self.cells[np.ix_(down, across)] = cells.reshape(grid.rows, -1)[np.ix_(y[down], x[across])]

@@ -86,7 +86,7 @@ def read_tiles(area: MapArea, progress: Progress) -> Generator[tuple[Tile, Progr
             if number + 1 < len(windows):
                 coming = reader.submit(read_tile, area, windows[number + 1])
             progress.update(done[number])
-            yield tile, progress.part(done[number], done[number + 1])
+            yield tile, progress.between(done[number], done[number + 1])
 
 
 class CellTally:

@@ -35,9 +35,10 @@ def with_evidence(results: Results) -> Results:
 
 
 def _of_inventory(results: Results) -> Evidence:
+    """The evidence for an inventory's report: a cross-validation of each fitted variable."""
     fitted = [index for index, each in enumerate(results.fitted.variables) if each.fit]
     beyond, evidence = has(results.levels[-1].flags[0], Status.EXTRAPOLATED), Evidence()
-    for index, stretch in results.job.log.step(0.7).parts(fitted):
+    for index, stretch in results.job.log.step(0.7).split(fitted):
         evidence.checks[index] = check_variable(
             results, index, stretch, is_extrapolated=beyond[index]
         )
@@ -45,6 +46,7 @@ def _of_inventory(results: Results) -> Evidence:
 
 
 def _of_one(results: Results) -> Evidence:
+    """The evidence for a report on one variable: its model, drift and overall estimate."""
     job, blocks, evidence = results.job, results.targets.blocks, Evidence()
     fit, phases, step = results.fitted.only_fit, results.fitted.phases, job.log.step
     is_density = results.variables[0].kind is not VariableKind.RATIO

@@ -90,12 +90,14 @@ def map_extrapolation(results: Results) -> ExtrapolationMap | None:
 
 
 def _is_known(sites: Sites) -> Bools:
+    """Which sites have a value for every drift variable."""
     columns = [np.isfinite(values) for values in sites.numbers.values()]
     columns += [classes.codes >= 0 for classes in sites.classes.values()]
     return np.all([np.ones(len(sites), dtype=bool), *columns], axis=0)
 
 
 def _outlines(results: Results) -> dict[Outline, list[Region]]:
+    """The outlines that could stand for the whole forest, each cut into regions by the stands."""
     job, blocks, landscape = results.job, results.targets.blocks, results.survey.landscape
     stands, outlines = landscape.stands, {}
     if blocks and job.sources.blocks:

@@ -86,10 +86,11 @@ def engine_of(fitted: Fitted, index: int) -> Engine:
 def _finding(
     calibrations: Sequence[Calibration], *, is_biased: bool, is_extrapolated: bool
 ) -> Verdict | Objection:
+    """One verdict on the errors, from their calibration overall and in thirds, and any bias."""
     overall, *by_third = (each.verdict for each in calibrations)
     is_uneven = any(each in (Verdict.TOO_SMALL, Verdict.TOO_LARGE) for each in by_third[::2])
     if is_biased:
         return Objection.BIASED
-    if is_uneven and overall in (Verdict.BORNE_OUT, Verdict.HEAVY_TAILS):
+    if is_uneven and overall in (Verdict.REALISTIC, Verdict.HEAVY_TAILS):
         return Objection.UNEVEN
-    return Objection.ONLY_AT_PLOTS if is_extrapolated and overall is Verdict.BORNE_OUT else overall
+    return Objection.ONLY_AT_PLOTS if is_extrapolated and overall is Verdict.REALISTIC else overall

@@ -174,6 +174,7 @@ def _band_names(file: RasterFile, all_bands: bool, wanted: Collection[str] = ())
 
 
 def _warn_of_classes(file: RasterFile) -> None:
+    """Warn if a raster that was given as amounts seems to hold class codes."""
     if sign := sign_of_classes(file.source.legend(), file.glance(1)):
         message = tr(
             "The covariate '{}' looks like classes: it has {}. Its codes were used as "

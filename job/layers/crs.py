@@ -111,6 +111,7 @@ def reprojected(xy: Floats, reprojection: Reprojection | None) -> Floats:
 
 
 def _warn_of_distortion(gis: Gis, crs: Crs, places: Floats, log: Log) -> None:
+    """Warn if the CRS distorts distances noticeably at the outermost places."""
     outermost = places[[*places.argmin(axis=0), *places.argmax(axis=0)]]
     worst = np.fmax.reduce([_scale_error(gis, crs, place) for place in outermost])
     if worst > 2 * MAX_SCALE_ERROR:
@@ -122,6 +123,7 @@ def _warn_of_distortion(gis: Gis, crs: Crs, places: Floats, log: Log) -> None:
 
 
 def _some_places(table: Table) -> Floats:
+    """The centres of up to about 2,000 of the table's features; an error if none has a geometry."""
     located = table.rows[table.features.has_geometry(table.rows)]
     places = table.features.centres(located[:: len(located) // 2000 + 1])
     places = places[np.isfinite(places).all(axis=1)]
@@ -135,6 +137,7 @@ def _some_places(table: Table) -> Floats:
 
 
 def _true_to_scale(gis: Gis, crs: Crs, centre: Floats, layer: str) -> Crs:
+    """The CRS itself if it gives true metres at the `centre`, and otherwise the UTM zone there."""
     # A local CRS has no place on the earth, and so no scale error that we could know.
     if crs.in_metres and not _scale_error(gis, crs, centre[0]) >= MAX_SCALE_ERROR:
         return crs
@@ -150,6 +153,7 @@ def _true_to_scale(gis: Gis, crs: Crs, centre: Floats, layer: str) -> Crs:
 
 
 def _degrees(gis: Gis, crs: Crs, xy: Floats) -> Floats:
+    """Convert coordinates to longitude and latitude, or NaN where that fails."""
     reprojection = gis.reprojection(crs, gis.crs(WGS84))
     return reprojection(xy) if reprojection else np.full_like(xy, np.nan)
 

@@ -65,6 +65,7 @@ class RasterFile:
         return self._at(bands, self.position(xy))
 
     def _at(self, bands: Sequence[int], position: Floats) -> Floats:
+        """The bands' values at positions in pixel coordinates, with NaN outside the raster."""
         values = np.full((len(bands), len(position)), np.nan)
         inside = (position > -1e-6) & (position < self.size + 1e-6)
         points = np.flatnonzero(inside[:, 0] & inside[:, 1])
@@ -158,6 +159,10 @@ class RasterFile:
             values[is_within(values, ranges)] = np.nan
 
     def _is_alpha(self, number: int) -> bool:
+        """Whether a band is tagged as alpha and really holds only transparency.
+
+        The log says which.
+        """
         if not self.source.bands[number].is_tagged_alpha:
             return False
         is_alpha = is_transparency(self.glance(number))
@@ -185,6 +190,7 @@ class RasterFile:
         return np.column_stack([spline(*centres).ravel() for spline in splines])
 
     def _working_grid(self, centre: Floats) -> tuple[Grid, float]:
+        """The grid in the working CRS on which the raster is read, and the area of a pixel."""
         width, height = self._axes.diagonal()
         if not self.is_askew:
             corners = np.array([self._origin, self._origin + self._axes @ self.size])

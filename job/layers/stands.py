@@ -87,6 +87,8 @@ def _likeness(box: Box, other: Box) -> float:
 def _without_overlaps(
     drawn: PolygonIndex, overlaps: Iterator[tuple[int, list[int]]]
 ) -> PolygonIndex:
+    """The stands with each overlap given to the smaller stand."""
+
     def rank(stand: int) -> tuple[float, ...]:
         """Equal areas are ranked by place, so that the order of the rows does not matter."""
         return float(f"{drawn.areas[stand]:.6g}"), *drawn.present[stand].bounds[:2], stand

@@ -42,6 +42,7 @@ class BothLayers:
         return np.append(values, np.full(len(self._kept), np.nan))
 
     def numbers(self, field: str) -> Floats:
+        """A numeric field for the plots and then the first-phase points, from either layer."""
         table = self._main.table
         if self._extra is None:
             return table.numbers(field)
@@ -50,6 +51,7 @@ class BothLayers:
         return self._joined(main, np.isnan(main), other)
 
     def classes(self, field: str) -> Classes:
+        """A class field for the plots and then the first-phase points, from either layer."""
         table = self._main.table
         if self._extra is None:
             return table.classes(field)
@@ -68,5 +70,8 @@ class BothLayers:
         return CountedWords.of(int(rows.sum()), " and ".join(phrases))
 
     def _joined(self, main: np.ndarray, missing: Bools, other: np.ndarray) -> np.ndarray:
+        """The plots' values, with gaps filled from a point at the same place, and then the other
+        points'.
+        """
         filled = np.where(missing & (self._twin >= 0), other[self._twin], main)
         return np.append(filled, other[self._kept])

@@ -101,6 +101,7 @@ def _with_proven_zeros(
 def _warn_of_near_sums(
     table: Table, names: Sequence[str], values: Floats, partitions: Sequence[Partition]
 ) -> None:
+    """Warn of variables that add up to another on all but a few plots."""
     message = tr(
         "{} add up to '{}' on all plots but {}: {}. So their estimates were not made to add up. "
         "Correct the values, or add the part that is missing."
@@ -120,6 +121,7 @@ def _warn_of_near_sums(
 def _read_partitions(
     job: Job, table: Table, names: Sequence[str], values: Floats
 ) -> list[Partition]:
+    """Find which variables are parts of which totals, and say so in the log."""
     if len(names) == 1:
         return []
     partitions = find_partitions(values, job.log.step(0.01, "Looking for parts"))
@@ -145,6 +147,7 @@ def _read_partitions(
 
 
 def _read_units(job: Job, partitions: Sequence[Partition]) -> list[str]:
+    """One unit for each variable, from one for all, one each, or one for each total."""
     given, count = [unit.strip() for unit in job.spec.units], len(job.spec.fields)
     parts = set(parts_of(partitions))
     main = [index for index in range(count) if index not in parts]
@@ -195,12 +198,14 @@ def _read_surveys(
 
 
 def _warn_of_nulls(points: LocatedPoints, nulls: Bools, names: Sequence[str]) -> None:
+    """Warn that plots with no value were left out of the named variables."""
     if nulls.any():
         message = tr("{} [has|have] no value in {}, and [was|were] left out there.")
         points.table.log.warn(message.format(points.table.which(nulls), quoted(names)))
 
 
 def _with_values(job: Job, sample: TwoPhaseSample, measured: Floats) -> TwoPhaseSample:
+    """A copy of the sample with another variable's values at its plots."""
     values = sample.values.copy()
     values[sample.measured] = measured
     logarithm = takes_logarithm(job.spec, measured)

@@ -53,6 +53,7 @@ def read_ground(
 def _read_stand_fields(
     job: Job, table: Table | None
 ) -> tuple[dict[str, Classes], dict[str, Floats]]:
+    """Read the stand map's class fields and numeric fields, by name."""
     class_fields, number_fields = job.spec.stand_fields, job.spec.stand_numeric_fields
     if table is None:
         if class_fields or number_fields:

@@ -94,7 +94,7 @@ class Landscape:
             if count > _FEW_STANDS and len(classes.labels) >= _ID_SHARE * count:
                 return tr(
                     "'{}' names the stands rather than sorting them: remove it from {}. The "
-                    "automatic model gives each stand a level of its own without it."
+                    "automatic model gives each stand a mean of its own without it."
                 ).format(name, self.working.log.label("stand_fields"))
         return ""
 
@@ -149,6 +149,7 @@ class Landscape:
             )
 
     def _bare_class_warnings(self, table: Table, bare: dict[str, list[str]]) -> list[str]:
+        """Warnings that name the classes with no plot, and say what follows from that."""
         remedy = self.id_advice or "Merge each with a similar class, or measure a plot in it."
         if not self.drift.shrinks:
             words = tr("{} has {} class[|es] with no plot, which get[s|] no estimate: {}. {}")

@@ -71,6 +71,7 @@ def read_overview_area(job: Job, landscape: Landscape, plot_xy: Floats, side: in
 def _read_outline(
     job: Job, landscape: Landscape, plot_xy: Floats
 ) -> tuple[PolygonIndex | None, Box]:
+    """The polygons that mask the map, if any, and the box that the map covers."""
     mask = _read_mask(job, landscape)
     if job.sources.extent:
         return mask, _read_extent(job, landscape.working, *job.sources.extent)
@@ -78,6 +79,7 @@ def _read_outline(
 
 
 def _read_mask(job: Job, landscape: Landscape) -> PolygonIndex | None:
+    """The polygons to map within: the mask, or without an extent the stands or the blocks."""
     if not job.sources.mask:
         if job.sources.extent:
             return None
@@ -93,6 +95,7 @@ def _read_mask(job: Job, landscape: Landscape) -> PolygonIndex | None:
 
 
 def _read_extent(job: Job, working: WorkingCrs, box: Box, crs: Crs | None) -> Box:
+    """The user's extent as a box in the working CRS, checked against the data's location."""
     crs, is_upright = crs or working.assumed, min(box.sides) > 0
     if crs and (reprojection := working.reprojection_from(crs, "extent")):
         # The sides bend in another CRS, so points all over the box are moved.
@@ -114,6 +117,7 @@ def _surroundings(xy: Floats) -> Box:
 
 
 def _grid(box: Box, cell: float) -> Grid:
+    """The grid of square cells that starts at the box's top left corner and covers it."""
     # Rounding must not add a row to a whole number of cells.
     columns, rows = (max(1, math.ceil(side / cell - 1e-6)) for side in box.sides)
     return Grid(box.left, box.top, cell, cell, columns, rows)
@@ -134,6 +138,7 @@ def _default_cell_size(box: Box, filled: float) -> float:
 
 
 def _cell_size_for(box: Box, cells: float) -> float:
+    """A round cell size at which the box has no more than this many `cells`."""
     cell = _round_up(math.sqrt(math.prod(box.sides) / max(cells, 1)))
     while _grid(box, cell).size > max(cells, 1):
         cell = _round_up(1.5 * cell)
@@ -143,6 +148,7 @@ def _cell_size_for(box: Box, cells: float) -> float:
 def _refuse_too_large(
     grid: Grid, box: Box, filled: float, job: Job, bands: Mapping[Surface, int]
 ) -> None:
+    """Raise an error, with a cell size that would do, if the rasters are too large."""
     most, reason = float(MAX_CELLS), tr("the limit is {:,}").format(MAX_CELLS)
     folders = {name: file.final.parent for name, file in job.wanted.rasters.items()}
     for folder in folders.values():

@@ -101,6 +101,7 @@ def _sampled(
 
 
 def _warn_of_far_points(landscape: Landscape, layers: BothLayers, used: Bools) -> None:
+    """Warn of first-phase points whose variables lie beyond those of the plots."""
     span = landscape.span
     far = is_extrapolated(span.points_excess)
     if span.points is not None and is_beyond_chance(far.mean(), span.points_excess.max()):
@@ -122,6 +123,7 @@ def _which(layers: BothLayers, used: Bools, rows: Bools) -> str:
 def _read_first_phase(
     job: Job, plots: LocatedPoints, empty: Bools, field: str
 ) -> LocatedPoints | None:
+    """Locate the separate layer of first-phase points, if there is one."""
     if not job.sources.phase1:
         return None
     points = locate(job.table("phase1"), plots.landscape)
@@ -135,6 +137,7 @@ def _read_first_phase(
 
 
 def _check_sources(job: Job) -> None:
+    """Raise an error unless the first phase's predictions have exactly one kind of source."""
     spec, label = job.spec, job.label
     if spec.prediction_field and (spec.point_fields or spec.point_numeric_fields):
         message = tr(
@@ -168,6 +171,7 @@ class _PointVariables:
 
     @classmethod
     def read(cls, job: Job, layers: BothLayers, drift: FixedDrift) -> _PointVariables:
+        """Read the classes, numbers and predictions that are known at every point."""
         sites, names, predictions = layers.sites(), {}, {}
         for field in job.spec.point_fields:
             name = unused_name(field, [*sites.classes, *sites.numbers])
@@ -210,6 +214,7 @@ class _PointVariables:
 
 
 def _keep_pairs(job: Job, layers: BothLayers, field: str, values: Floats, below: Floats) -> None:
+    """Blank both values, with a warning, where only the numerator or the denominator is known."""
     halves = np.isnan(values) != np.isnan(below)
     if halves.any():
         message = tr(
@@ -221,6 +226,7 @@ def _keep_pairs(job: Job, layers: BothLayers, field: str, values: Floats, below:
 
 
 def _without_first_phase(job: Job, layers: BothLayers, field: str) -> _PointVariables:
+    """Handle a sample that has only plots: an error for double kriging, else a warning."""
     unused = job.label(*job.given(*_AT_POINTS))
     problem = tr("There is no first phase: every point is a plot, so {} adds nothing.").format(
         unused
@@ -278,6 +284,7 @@ def _classes_without_plots(sample: TwoPhaseSample, rows: Bools, names: Iterable[
 
 
 def _read_clusters(job: Job, layers: BothLayers, used: Bools) -> Ints | None:
+    """The cluster code of each used point, or None if there is no cluster field."""
     if not job.spec.cluster_field:
         return None
     field = job.spec.cluster_field

@@ -84,6 +84,7 @@ def _screened(points: LocatedPoints, rows: Bools, *, of_plots: bool) -> LocatedP
 
 
 def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
+    """Locate a table's points, leaving out with a warning those with no geometry or stand."""
     xy = point_places(table, landscape.working)
     nowhere = np.isnan(xy[:, 0])
     _announce_left_out(
@@ -146,6 +147,7 @@ def _warn_of_strays(points: LocatedPoints) -> None:
 
 
 def _announce_left_out(table: Table, rows: Bools, fault: str, remedy: str) -> None:
+    """Warn that these rows are left out for a `fault`, or raise an error if all are."""
     if rows.all():
         message = tr("No point of '{}' can be used: all that remain {}. {}")
         raise KrigingError(message.format(table.name, fault, remedy).strip())

@@ -67,6 +67,7 @@ def _contradictions(job: Job) -> Iterator[tuple[str, str]]:
 
 
 def _refuse_beside_saved_model(job: Job, names: Sequence[str]) -> None:
+    """Raise an error if these settings were given together with a saved model."""
     if names:
         message = tr("A saved model is used as it is. Unset either {} or {}.")
         raise KrigingError(message.format(job.label("variogram"), job.label(*names)))
@@ -117,6 +118,7 @@ def read_estimator(job: Job, sample: TwoPhaseSample) -> tuple[TwoPhaseSettings, 
 
 
 def _warn_of_unused(job: Job, settings: TwoPhaseSettings, sample: TwoPhaseSample) -> None:
+    """Warn of settings that were given but that the chosen estimator ignores."""
     estimator, names = settings.estimator, []
     if estimator == WITH_ERRORS or (sample.known_mean is None and sample.is_mapped):
         names += job.given(*_OF_PREDICTIONS)

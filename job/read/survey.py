@@ -105,6 +105,7 @@ def read_confidence(job: Job) -> float:
 
 
 def _read_non_negative(job: Job, values: Floats) -> bool:
+    """Whether intervals stop at 0: as the user says, or else if no plot is negative."""
     negatives = int((values < 0).sum())
     non_negative = not negatives if job.spec.non_negative is None else job.spec.non_negative
     if non_negative and negatives:
@@ -118,6 +119,7 @@ def _read_non_negative(job: Job, values: Floats) -> bool:
 
 
 def _error_variances(table: Table, field: str) -> Floats:
+    """Read the plots' known error variances, and refuse negative ones."""
     variances = table.numbers(field)
     if (variances < 0).any():
         message = tr("{} [has|have] a negative error variance in '{}'. Correct [it|them].")

@@ -85,6 +85,7 @@ def stand_map_hint(job: Job, blocks: BlockMap) -> str:
 
 
 def _read_points(job: Job, landscape: Landscape) -> TargetPoints:
+    """Locate the target points, and look up the drift's variables at them."""
     table = job.table("targets")
     xy = point_places(table, landscape.working)
     located = ~np.isnan(xy[:, 0])
@@ -92,6 +93,7 @@ def _read_points(job: Job, landscape: Landscape) -> TargetPoints:
 
 
 def _checked_scheduler(job: Job, *, is_of_use: bool) -> str:
+    """The Dask scheduler's address after a test connection; empty if none is given or needed."""
     address = job.spec.scheduler.strip()
     if address and not is_of_use:
         job.log.info("With no rasters and no blocks, the Dask scheduler is not used.")

@@ -52,5 +52,5 @@ def class_label(value: Any) -> str:
 
 def natural_order(label: str) -> tuple[list[Any], str]:
     """Sorts "stage 2" before "stage 10"."""
-    parts = re.split(r"(\d{1,18})", label.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], label
+    words = re.split(r"(\d{1,18})", label.casefold())
+    return [int(word) if index % 2 else word for index, word in enumerate(words)], label

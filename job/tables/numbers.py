@@ -27,6 +27,7 @@ _MISSING_CODES_HIGH = (999, 9999, 99999, 999999, 999.9, 9999.9, 32767, 65535)
 
 
 def _spelling(decimal: str, grouping: str) -> re.Pattern[str]:
+    """A regular expression for numbers with this decimal mark and this thousands separator."""
     grouped = rf"[1-9]\d{{0,2}}(?P<mark>[ '{grouping}])\d{{3}}(?:(?P=mark)\d{{3}})*"
     return re.compile(
         rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
@@ -188,6 +189,7 @@ def _decimal_mark(
 
 
 def _no_number(value: Any, feature: int, column: str) -> KrigingError:
+    """The error for a cell that should hold a number but does not."""
     return KrigingError(
         tr(
             "{} holds '{}' in feature {}, which is not a number. Correct it, set it to NULL, or "

@@ -173,6 +173,7 @@ class Table:
 
     @cached_property
     def _number_style(self) -> NumberStyle:
+        """The table's decimal mark and thousands separator, judged from its first rows."""
         columns = map(self[:_ROWS_FOR_SPELLING].values, self.features.field_names)
         return number_style(columns, self.decimal_mark)
 

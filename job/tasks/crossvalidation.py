@@ -94,6 +94,7 @@ def _groups(job: Job, survey: Survey, folds: int | None) -> Ints | None:
 
 
 def _clusters(job: Job, table: Table) -> Ints | None:
+    """The plots' cluster codes, by which they are left out together; None if not given."""
     field = job.spec.cluster_field
     if not field:
         return None
@@ -108,6 +109,7 @@ def _clusters(job: Job, table: Table) -> Ints | None:
 
 
 def _log_method(job: Job, check: CrossValidation, *, is_asked_for: bool, is_saved: bool) -> None:
+    """Say in the log how the plots were left out, and what was not refitted."""
     if is_asked_for and is_saved:
         message = tr(
             "A saved model is not refitted: its variogram and its drift's weights are the same "
@@ -115,7 +117,7 @@ def _log_method(job: Job, check: CrossValidation, *, is_asked_for: bool, is_save
         )
         job.log.warn(message.format(job.label("variogram")))
     if check.fold is not None:
-        why = "Each stand's level comes from its plots, so they cannot be left out singly."
+        why = "Each stand's mean comes from its plots, so they cannot be left out singly."
         if not is_asked_for:
             job.log.info(why)
         job.log.info(what_was_held(check))
@@ -144,6 +146,7 @@ def _unflattered(
 
 
 def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
+    """Warn of plots that cannot be predicted from the others, or raise an error if none can."""
     if check.used.all():
         return
     table, remedy = survey.points.table, "Merge rare classes, or use fewer terms in the drift."
@@ -157,6 +160,7 @@ def _warn_of_unpredicted(check: CrossValidation, survey: Survey) -> None:
 
 
 def _columns(results: Results, check: CrossValidation, *, with_fold: bool) -> list[Column]:
+    """The new fields of the cross-validated plots: estimate, error, residual and z-score."""
     plots, prediction = results.survey.sample.plots, check.prediction
     flags = doubt_flags(prediction.estimate, *beyond_the_rest(check, plots.sites, plots.trend))
     estimates = Estimates.of([prediction], results.variables, [flags], results.confidence)

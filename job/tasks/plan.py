@@ -114,6 +114,7 @@ def plan_plots(job: Job, asked: PlanSpecification) -> PlanResults:
 
 
 def _read_target(job: Job, asked: PlanSpecification) -> float | None:
+    """The target error as a share of the mean, after checking that the plan has a goal."""
     target = None if asked.target_error is None else asked.target_error / 100
     try:
         require_goal(asked.count, target, has_mean=bool(job.sources.plots or asked.expected_mean))
@@ -124,6 +125,7 @@ def _read_target(job: Job, asked: PlanSpecification) -> float | None:
 
 
 def _read_start(job: Job) -> tuple[Fieldwork | None, Landscape]:
+    """Read the existing plots, if there are any, and the landscape to plan in."""
     if not job.sources.plots:
         outline = job.table(job.given("stands", "blocks")[0])
         return None, read_landscape(job, outline, job.log.step(0.03))
@@ -148,6 +150,7 @@ def _first_baseline(job: Job) -> PlanningBaseline:
 
 
 def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
+    """Log the error that the plan reaches, and warn if it misses the target."""
     first, last = plan.errors[[0, -1]]
     if not len(plan.sites):
         log.info(tr("No more plots are needed: the blocks' error is {:.4g} as it is.").format(last))
@@ -168,6 +171,7 @@ def _log_plan(log: Log, plan: Plan, target: float | None) -> None:
 
 
 def _log_limits(job: Job, baseline: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
+    """Log what the plan's errors leave out or assume, such as blocks with no estimate."""
     log, missing = job.log, np.isnan(plan.after)
     if missing.any():
         message = tr(
@@ -185,7 +189,7 @@ def _log_limits(job: Job, baseline: PlanningBaseline, plan: Plan, blocks: BlockM
     mean = baseline.model.relative_mean
     if mean is not None and mean.stands is not None:
         log.info(
-            "The variance follows each stand's own level, which new plots will revise. The "
+            "The variance follows each stand's own mean, which new plots will revise. The "
             "errors given here suppose that each stand keeps the level that it has now."
         )
     if plan.plots_used < len(baseline):
@@ -199,6 +203,7 @@ def _log_limits(job: Job, baseline: PlanningBaseline, plan: Plan, blocks: BlockM
 
 
 def _warn_of_slivers(log: Log, baseline: PlanningBaseline, plan: Plan, blocks: BlockMap) -> None:
+    """Warn if blocks that are smaller than a plot dominate the planned error."""
     variances = np.nan_to_num(plan.after**2)
     small = (blocks.areas < baseline.measurements.area) & (variances > 0)
     if small.any() and variances[small].sum() > _SLIVERS_SHARE * variances.sum():

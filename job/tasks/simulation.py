@@ -84,6 +84,7 @@ def simulate(job: Job, draws: Draws) -> Simulated:
 def _draw(
     job: Job, area: MapArea, fit: Fit, draws: Draws, variable: Variable
 ) -> dict[Surface, WrittenMap]:
+    """Draw the realisations tile by tile, and write them and their summaries as rasters."""
     progress = job.log.step(0.85, "Simulating")
     simulation = Simulation(
         fit.plots,
@@ -91,14 +92,14 @@ def _draw(
         area.grid,
         cell_means=area.support is Support.CELL_MEAN,
         solver=fit.solver,
-        progress=progress.part(0, 0.05),
+        progress=progress.between(0, 0.05),
     )
     job.log.info(tr("{:,} realisations, with the seed {}.").format(draws.realisations, draws.seed))
     watch = _Watch(area)
     with ExitStack() as stack:
         rasters = _Rasters(job, area, draws, variable.name, stack)
         tiles = simulation.realisations(
-            watch.read, draws.realisations, draws.seed, progress.part(0.05, 1)
+            watch.read, draws.realisations, draws.seed, progress.between(0.05, 1)
         )
         for tile in tiles:
             watch.add(tile)
@@ -129,6 +130,7 @@ class _Rasters:
             self.written[surface] = WrittenMap(title, meaning, 0.0, 1.0)
 
     def write(self, tile: RealisationTile) -> None:
+        """Write one tile of realisations, and add it to the chance of exceeding the threshold."""
         if self._bands is not None:
             for band, values in enumerate(tile.values, start=tile.first):
                 self._log.stop_if_cancelled()
@@ -153,16 +155,19 @@ class _Watch:
         self._values = self._negative = 0
 
     def read(self, window: Window) -> tuple[Ints, Points | Cells | None]:
+        """Read a tile's targets, and remember the tile for the warnings."""
         self._tile = read_tile(self._area, window)
         return self._tile.index, self._tile.targets
 
     def add(self, tile: RealisationTile) -> None:
+        """Count a tile's doubtful cells and negative values."""
         if not tile.first:
             self._tally.add(self._tile, np.abs(tile.values[0, self._tile.index]))
         self._values += len(tile.values) * int(np.count_nonzero(~np.isnan(tile.values[0])))
         self._negative += int(np.count_nonzero(tile.values < 0))
 
     def warn(self, job: Job, variable: Variable, *, can_take_logarithm: bool) -> None:
+        """Warn of doubtful cells, and of negative values in a variable that has none."""
         self._tally.warn(job.log, self._area, variable)
         if self._negative and variable.non_negative:
             message = tr(

@@ -193,6 +193,7 @@ def _join(plots: Table, plot_field: str, trees: Table, tree_field: str) -> Ints:
 
 
 def _amounts(table: Table, field: str) -> Floats:
+    """Read a numeric field, and refuse negative values."""
     numbers = table.required_numbers(field)
     if (numbers < 0).any():
         message = tr("{} [has|have] a negative '{}'. Correct it, or empty it if it is unknown.")
@@ -201,6 +202,7 @@ def _amounts(table: Table, field: str) -> Floats:
 
 
 def _given_shares(plots: Table, field: str) -> Floats:
+    """Read each plot's share in the forest, which must be above 0 and at most 1. Empty is 1."""
     shares = np.nan_to_num(plots.numbers(field), nan=1.0)
     faulty = (shares <= 0) | (shares > 1)
     if faulty.any():
@@ -241,6 +243,7 @@ def _too_far(distances: Floats, radii: Floats) -> Bools:
 
 
 def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
+    """Warn of trees that stand outside the circle for their diameter."""
     if (far := _too_far(distances, radii)).any():
         message = tr(
             "{} stand[s|] outside the circle for [its|their] diameter, but [was|were] counted. "
@@ -250,6 +253,7 @@ def _warn_of_far_trees(trees: Table, distances: Floats, radii: Floats) -> None:
 
 
 def _report_outside(job: Job, plots: Table, outside: Bools) -> None:
+    """Warn of plots whose centre is outside the forest, or raise an error if all are."""
     if outside.all():
         message = tr("No plot lies in {}. Check that each layer has its right CRS.")
         raise KrigingError(message.format(job.label("forest")))

@@ -95,6 +95,7 @@ def _read_variables(job: Job, field: str) -> tuple[Plots, Plots | None]:
 
 
 def _log(job: Job, variogram: EmpiricalVariogram, lags: Lags, count: int) -> None:
+    """Log the variogram's distance classes, and any pairs that were left out."""
     message = tr("{:,} plots were compared in classes of {:.4g} m, up to {:.5g} m.")
     job.log.info(message.format(count, lags.width, lags.max_distance))
     if variogram.coincident_pairs:

@@ -159,6 +159,7 @@ class BlockMaps:
         return rows, borders
 
     def _image(self, pixels: np.ndarray, colours: Sequence[str | None]) -> str:
+        """An SVG image element that embeds the pixels as a PNG in these colours."""
         data = base64.b64encode(indexed_png(pixels, colours)).decode()
         return (
             f'<image width="{_WIDTH}" height="{self._height}" href="data:image/png;base64,{data}"/>'
@@ -179,6 +180,7 @@ class BlockMaps:
         return f'<text x="{x:.0f}" y="{y + 0.35 * self._letter:.0f}">{escape(name)}</text>'
 
     def _scale_bar(self) -> str:
+        """SVG for the scale bar under a map."""
         length, label = scale_bar(0.75 * _WIDTH / self._scale)
         length, y = length * self._scale, self._height + _FOOT - 6
         return (
@@ -211,6 +213,7 @@ def _no_estimate() -> LegendEntry:
 
 
 def _entry(fill: LegendEntry) -> Html:
+    """One entry of a map's legend: a swatch and its label."""
     box = f'<rect x="1" y="1" width="20" height="12" fill="{fill.colour}" stroke="#4a554f"/>'
     return Html(_swatch(box + _SWATCHES[fill.pattern]) + escape(fill.label))
 

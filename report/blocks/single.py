@@ -69,6 +69,7 @@ def _headline(level: LevelEstimates, doubts: Doubts, many: str) -> list[str]:
 
 
 def _span(level: LevelEstimates, quantity: Quantity, confidence: float) -> list[str]:
+    """Sentences on the range of the blocks' estimates and on their typical margin of error."""
     known = np.isfinite(level.estimate + level.margin)
     if not known.any():
         return []
@@ -86,6 +87,7 @@ def _span(level: LevelEstimates, quantity: Quantity, confidence: float) -> list[
 
 
 def _quartiles(level: LevelEstimates) -> Html | None:
+    """A table of the quartiles of the blocks' estimates and errors; None with under two blocks."""
     known = np.isfinite(level.estimate + level.std_error)
     if known.sum() < 2:
         return None

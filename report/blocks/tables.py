@@ -88,18 +88,22 @@ class EstimateTable:
 
     @cached_property
     def _names(self) -> _Columns:
+        """The table's first column, with the name of each row."""
         names = [name or tr("(no name)") for name in self.level.names]
         return self._texts(self.heading, names, tr("All"))
 
     def _values(self, name: str, index: int | slice) -> Floats:
+        """One array of the estimates for a variable, with the whole forest's row last."""
         levels = [self.level, *filter(None, [self.whole])]
         return np.concatenate([getattr(level, name)[:, index] for level in levels])
 
     def _decimals(self, quantity: Quantity) -> int:
+        """How many decimals suit a variable's estimates and margins."""
         level, index = self.level, quantity.index
         return decimals_for(level.estimate[:, index], level.margin[:, index])
 
     def _texts(self, heading: str, texts: Sequence[str], last: str = "") -> _Columns:
+        """A column of texts under a heading, with `last` in the whole forest's row."""
         texts = [*texts, last] if self.whole else texts
         head = f'<th rowspan="2" class="t">{_wrapping(heading)}</th>'
         cells = [f'<td class="t">{_wrapping(text)}</td>' for text in texts]
@@ -107,6 +111,7 @@ class EstimateTable:
         return _Columns((head, ""), cells, width, 1)
 
     def _sizes(self) -> list[_Columns]:
+        """The table's columns for the area and the number of plots."""
         area = self._values("area_ha", slice(None)).max(axis=1)
         typical = np.median(area[area > 0]) if area.any() else 1
         decimals = 2 if typical < 2 else 1 if typical < 200 else 0
@@ -130,6 +135,7 @@ class EstimateTable:
         ]
 
     def _estimates(self, quantity: Quantity, decimals: int, *, total: bool = False) -> _Columns:
+        """The table's columns for one variable: its mean and margin, and perhaps its total."""
         mean, margin, weak, area = (
             self._values(x, quantity.index) for x in ("estimate", "margin", "is_weak", "area_ha")
         )
@@ -163,6 +169,7 @@ class EstimateTable:
     def _table(
         self, columns: Sequence[_Columns], doubts: Doubts, key: str, title: str = ""
     ) -> Html:
+        """Assemble the columns into an HTML table, with the rows' names and signs of doubt."""
         cells = [f'<td class="s">{signs}</td>' for signs in [*doubts.signs(), ""]]
         columns = [self._names, _Columns(('<th rowspan="2"></th>', ""), cells, 0, 1), *columns]
         head = "".join(f"<tr>{''.join(x.head[line] for x in columns)}</tr>" for line in (0, 1))

@@ -73,6 +73,7 @@ def figure(
 
 
 def _render(draw: Callable[[Axes], object], x: str, y: str, size: tuple[float, float]) -> str:
+    """Draw a figure with matplotlib, and return it as inline SVG."""
     from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
     from matplotlib.text import Text
@@ -103,6 +104,7 @@ def _render(draw: Callable[[Axes], object], x: str, y: str, size: tuple[float, f
 
 
 def shortened(label: str, most: int = 48) -> str:
+    """A label on one line, cut to at most this many characters with an ellipsis."""
     label = "".join(letter if letter.isprintable() else " " for letter in label)
     return label if len(label) <= most else label[: most - 1] + "…"
 
@@ -119,17 +121,19 @@ def thinning_note(count: int) -> str:
 
 
 def dots(axes: Axes, x: Floats, y: Floats, colour: str = GREEN, **style: Any) -> None:
+    """Draw a scatter plot, with smaller dots the more there are."""
     size = 4.5 if len(x) < 100 else 3.2 if len(x) < 600 else 2.2
     axes.plot(x, y, "o", **{"ms": size, "mew": 0, "alpha": 0.7, "color": colour, **style})
 
 
 def diagonal(axes: Axes, *values: Floats) -> None:
     """The line on which x equals y, over the span of the values."""
-    ends = [min(part.min() for part in values), max(part.max() for part in values)]
+    ends = [min(each.min() for each in values), max(each.max() for each in values)]
     axes.plot(ends, ends, color=GREY, lw=1)
 
 
 def ramp(colours: Colours) -> Any:
+    """A matplotlib colour map through these colours."""
     from matplotlib.colors import LinearSegmentedColormap
 
     return LinearSegmentedColormap.from_list("ramp", list(colours))
@@ -147,11 +151,11 @@ def as_map(axes: Axes, low: Floats, high: Floats) -> None:
     axes.set_position((0.01, 0.02, 0.8, 0.96))
     side = max(float(np.max(high - low)), 1.0)
     length, label = scale_bar(side)
-    level = low[1] - 0.06 * side
-    axes.plot([low[0], low[0] + length], [level, level], color="black", solid_capstyle="butt")
-    axes.text(low[0] + length + 0.02 * side, level, label, va="center", fontsize=8)
+    height = low[1] - 0.06 * side
+    axes.plot([low[0], low[0] + length], [height, height], color="black", solid_capstyle="butt")
+    axes.text(low[0] + length + 0.02 * side, height, label, va="center", fontsize=8)
     axes.set_xlim(low[0] - 0.02 * side, max(high[0], low[0] + side / 2) + 0.02 * side)
-    axes.set_ylim(level - 0.03 * side, high[1] + 0.02 * side)
+    axes.set_ylim(height - 0.03 * side, high[1] + 0.02 * side)
     axes.set_aspect("equal")
     axes.set_axis_off()
 

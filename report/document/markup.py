@@ -18,51 +18,52 @@ class Html:
     markup: str
 
 
-Part = Union[Html, str, None]
+Content = Union[Html, str, None]
 
 
-def joined(parts: Iterable[Part]) -> Html:
+def joined(content: Iterable[Content]) -> Html:
     """None is left out."""
-    return Html("".join(p.markup if isinstance(p, Html) else escape(p or "") for p in parts))
+    return Html("".join(p.markup if isinstance(p, Html) else escape(p or "") for p in content))
 
 
 def escape(text: str) -> str:
     return html.escape("".join(letter if letter.isprintable() else " " for letter in text))
 
 
-def element(tag: str, *parts: Part, style: str = "") -> Html:
+def element(tag: str, *content: Content, style: str = "") -> Html:
     """`style` names classes of the style sheet."""
     opening = f'{tag} class="{escape(style)}"' if style else tag
-    return Html(f"<{opening}>{joined(parts).markup}</{tag}>")
+    return Html(f"<{opening}>{joined(content).markup}</{tag}>")
 
 
-def paragraph(*sentences: Part, style: str = "") -> Html:
-    spaced = [part for sentence in sentences if sentence for part in (" ", sentence)]
+def paragraph(*sentences: Content, style: str = "") -> Html:
+    """An HTML paragraph of the sentences that are not empty, joined by spaces."""
+    spaced = [item for sentence in sentences if sentence for item in (" ", sentence)]
     return element("p", *spaced[1:], style=style)
 
 
-def note(*sentences: Part) -> Html:
+def note(*sentences: Content) -> Html:
     """Small print: how to read what stands above it."""
     return paragraph(*sentences, style="note")
 
 
-def bullets(items: Iterable[Part]) -> Html:
+def bullets(items: Iterable[Content]) -> Html:
     return element("ul", *(element("li", item) for item in items))
 
 
-def section(title: str, parts: Iterable[Part], anchor: str = "") -> Html:
-    """A plain text among the `parts` becomes a paragraph. Links can lead to the `anchor`."""
-    blocks = [paragraph(part) if isinstance(part, str) else part for part in parts if part]
+def section(title: str, content: Iterable[Content], anchor: str = "") -> Html:
+    """A plain text among the `content` becomes a paragraph. Links can lead to the `anchor`."""
+    blocks = [paragraph(item) if isinstance(item, str) else item for item in content if item]
     opening = f'<section id="{escape(anchor)}">' if anchor else "<section>"
     return joined([Html(opening), element("h2", title), *blocks, Html("</section>")])
 
 
 def table(
-    header: Sequence[str], rows: Iterable[Sequence[Part]], *, words: int = 1, style: str = ""
+    header: Sequence[str], rows: Iterable[Sequence[Content]], *, words: int = 1, style: str = ""
 ) -> Html:
     """The first `words` columns hold text, and the others numbers."""
 
-    def line(tag: str, cells: Sequence[Part]) -> Html:
+    def line(tag: str, cells: Sequence[Content]) -> Html:
         styles = [""] * words + ["number"] * len(cells)
         return element("tr", *(element(tag, c, style=style) for c, style in zip(cells, styles)))
 
@@ -70,7 +71,7 @@ def table(
     return element("table", element("thead", line("th", header)), body, style=style)
 
 
-def side_by_side(*figures: Part) -> Html:
+def side_by_side(*figures: Content) -> Html:
     """Figures, two to a row."""
     return element("div", *figures, style="pair")
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from ...job.findings import Tone
 from ...job.log import Log
 from ...job.wording import tr
-from .markup import Html, Part, bullets, element, joined, paragraph, section
-from .settings import Provenance, settings_parts
+from .markup import Content, Html, bullets, element, joined, paragraph, section
+from .settings import Provenance, settings_content
 
 # Whatever the page holds, it runs no script and fetches nothing.
 _HEAD = (
@@ -35,11 +35,11 @@ class Report:
         self._sections: list[Html] = []
         self._appendices: list[Html] = []
 
-    def say(self, *sentences: Part) -> None:
+    def say(self, *sentences: Content) -> None:
         """Add a paragraph to the first screen."""
         self._opening.append(paragraph(*sentences))
 
-    def box(self, tone: Tone, headline: str, *sentences: Part) -> None:
+    def box(self, tone: Tone, headline: str, *sentences: Content) -> None:
         """Add a coloured box to the first screen.
 
         A good verdict loses its tone and headline if the run has given an alert by the end.
@@ -48,14 +48,14 @@ class Report:
             self._good_verdicts[len(self._opening)] = paragraph(*sentences)
         self._opening.append(_box(tone, headline, paragraph(*sentences)))
 
-    def section(self, title: str, *parts: Part) -> None:
-        """`parts` come from `markup` and `figures`; a plain text becomes a paragraph."""
+    def section(self, title: str, *content: Content) -> None:
+        """Add a section of `markup` and `figures`. A plain text becomes a paragraph."""
         self._log.stop_if_cancelled()
-        self._sections.append(section(title, parts))
+        self._sections.append(section(title, content))
 
-    def appendix(self, title: str, *parts: Part) -> None:
+    def appendix(self, title: str, *content: Content) -> None:
         """A long section, which stands after all the others."""
-        self._appendices.append(section(title, parts))
+        self._appendices.append(section(title, content))
 
     def html(self) -> str:
         """The finished page."""
@@ -66,18 +66,18 @@ class Report:
                 self._opening[place] = _box(Tone.CAUTION, headline, content)
         warnings = warning_box(self._log) or paragraph(tr("The run gave no warnings."))
         opening = element("header", origin(), element("h1", title), *self._opening, warnings)
-        parts = [opening, *self._sections, *self._appendices]
-        return page(title, parts, self._log, self._provenance)
+        body = [opening, *self._sections, *self._appendices]
+        return page(title, body, self._log, self._provenance)
 
 
 def page(
-    title: str, parts: Iterable[Part], log: Log, provenance: Provenance, style: str = ""
+    title: str, content: Iterable[Content], log: Log, provenance: Provenance, style: str = ""
 ) -> str:
     """An HTML document that ends with the run's settings. `style` names classes of its body."""
-    settings = section(tr("Inputs and settings"), settings_parts(provenance, log), "settings")
+    settings = section(tr("Inputs and settings"), settings_content(provenance, log), "settings")
     sheet = Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
     head = element("head", Html(_HEAD), element("title", title), element("style", sheet))
-    body = element("body", *parts, settings, style=style)
+    body = element("body", *content, settings, style=style)
     return f"<!DOCTYPE html>\n<html>{joined([head, body]).markup}</html>\n"
 
 

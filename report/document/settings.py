@@ -35,7 +35,7 @@ class Provenance(NamedTuple):
     project: str = ""
 
 
-def settings_parts(provenance: Provenance, log: Log) -> list[Html]:
+def settings_content(provenance: Provenance, log: Log) -> list[Html]:
     """The content of the section "Inputs and settings"."""
     rows = [(label, element("code", name), value) for label, name, value in provenance.settings]
     metadata = configparser.ConfigParser(interpolation=None)

@@ -16,11 +16,11 @@ from ..blocks.maps import BlockMaps
 from ..blocks.quantity import Quantity, count_range
 from ..blocks.tables import EstimateTable
 from ..blocks.words import block_nouns, cut_note, margin_note
-from ..document.markup import Html, Part, element, escape, note, number, paragraph, section
+from ..document.markup import Content, Html, element, escape, note, number, paragraph, section
 from ..document.page import alert_box, origin, page, warning_box
 from ..document.settings import Provenance
 from .labels import Distribution, as_words, distribution_of, quantity_of
-from .statistics import plot_counts, statistics_parts, verdict_lines
+from .statistics import plot_counts, statistics_content, verdict_lines
 from .whole import distribution_figure, main_table
 
 # A level's tables stop at so many rows in all: some 100 pages, and 30 for the sake of parts.
@@ -36,7 +36,7 @@ def owners_report(results: Results, provenance: Provenance) -> str:
     distributions.sort(key=lambda each: (each.total.index, each.by_diameter))
     (one, many), maps = block_nouns(results.job), BlockMaps(blocks)
     doubts = Doubts(by_block, results.main_variables)
-    sections: list[tuple[str, Sequence[Part]]] = []
+    sections: list[tuple[str, Sequence[Content]]] = []
     if distributions:
         figures = [distribution_figure(whole, each) for each in distributions]
         whiskers = tr("For the whole forest. The line on each bar is its {:g}% interval.")
@@ -50,7 +50,7 @@ def owners_report(results: Results, provenance: Provenance) -> str:
     sections.append((tr("Maps"), drawn))
     table = EstimateTable(by_block, one.capitalize(), whole, _first_level(results))
     sections.append((tr("By {}").format(one), _tables(table, main, distributions)))
-    sections.append((tr("Statistics"), [*statistics_parts(results), warning_box(log)]))
+    sections.append((tr("Statistics"), [*statistics_content(results), warning_box(log)]))
 
     name = provenance.project
     title = tr("Forest inventory: {}").format(name) if name else tr("Forest inventory")
@@ -72,6 +72,7 @@ def owners_report(results: Results, provenance: Provenance) -> str:
 
 
 def _scope(results: Results, one: str, many: str) -> str:
+    """A sentence on the area, the number of blocks and the number of plots."""
     count, estimated = (
         len(results.levels[0]),
         np.isfinite(results.levels[0].estimate).any(axis=1).sum(),
@@ -85,11 +86,12 @@ def _scope(results: Results, one: str, many: str) -> str:
 
 
 def _contents(headings: Sequence[str]) -> Html:
+    """The table of contents: a link to each section."""
     links = (Html(f'<a href="#part{n}">{escape(x)}</a>') for n, x in enumerate(headings))
     return element("nav", *links)
 
 
-def _whole_forest(results: Results, main: Sequence[Quantity], hectares: float) -> list[Part]:
+def _whole_forest(results: Results, main: Sequence[Quantity], hectares: float) -> list[Content]:
     """`hectares` are those of all blocks, with or without an estimate."""
     left_out = hectares - np.nansum(results.levels[0].area_ha, axis=0).max()
     doubts, count = (
@@ -134,20 +136,20 @@ def _first_level(results: Results) -> dict[str, list[str]]:
 
 def _tables(
     table: EstimateTable, main: Sequence[Quantity], distributions: Sequence[Distribution]
-) -> list[Part]:
+) -> list[Content]:
     """The main variables and then the distributions, as far as there is room."""
     means = list(islice(table.of_means(main), max(1, _MOST_FOR_MAIN // len(table.level))))
     room, shown = _MOST_FOR_PARTS // len(table.level) - len(means), sum(n for _, n in means)
-    parts: list[Part] = [panel for panel, _ in means]
+    content: list[Content] = [panel for panel, _ in means]
     left_out = [quantity.label for quantity in main[shown:]]
     for each in distributions:
         title = f"{each.title} ({each.total.unit})" if each.total.unit else each.title
         panels = list(islice(table.of_parts(each.total, each.parts, title), max(0, room + 1)))
         if 0 < len(panels) <= room:
-            parts += panels
+            content += panels
             room -= len(panels)
         else:
             left_out.append(each.title)
     words = tr("To keep this report short, these are only in the table output: {}.")
     remarks = [words.format("; ".join(left_out)) if left_out else "", cut_note(len(table.level))]
-    return [note(*remarks) if any(remarks) else None, *parts]
+    return [note(*remarks) if any(remarks) else None, *content]

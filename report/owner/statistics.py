@@ -10,13 +10,23 @@ from ...job.results import Results
 from ...job.status import status_text
 from ...job.wording import tr
 from ..blocks.quantity import Quantity
-from ..document.markup import MISSING, Html, Part, element, note, number, paragraph, percent, table
+from ..document.markup import (
+    MISSING,
+    Content,
+    Html,
+    element,
+    note,
+    number,
+    paragraph,
+    percent,
+    table,
+)
 
 _SIGNS = {Tone.GOOD: "✓", Tone.CAUTION: "!", Tone.BAD: "✗", Tone.NEUTRAL: "?"}
 
 
 _WORDS = {
-    Verdict.BORNE_OUT: tr("The plots bear the stated errors out."),
+    Verdict.REALISTIC: tr("Checked against the plots: the margins of error are realistic."),
     Verdict.TOO_SMALL: tr("The stated errors are too small: do not rely on the ±."),
     Verdict.TOO_LARGE: tr("The stated errors are on the safe side: larger than they need be."),
     Verdict.HEAVY_TAILS: tr("Large misses are more common than the ± says."),
@@ -28,7 +38,7 @@ _WORDS = {
     Objection.ONLY_AT_PLOTS: tr("The ± is realistic only for forest like that of the plots."),
 }
 # The true values lie within the ± at least as often as it says.
-_SAFE = (Verdict.BORNE_OUT, Verdict.TOO_LARGE)
+_SAFE = (Verdict.REALISTIC, Verdict.TOO_LARGE)
 
 
 def verdict_lines(results: Results, quantities: Sequence[Quantity]) -> Html:
@@ -53,11 +63,11 @@ def plot_counts(results: Results) -> list[int]:
     return [len(survey.points) if survey else 0 for survey in results.fieldwork.surveys]
 
 
-def statistics_parts(results: Results) -> list[Part]:
+def statistics_content(results: Results) -> list[Content]:
     """The content of the section "Statistics": every variable's check and model, by its field."""
     header = [tr("Field"), tr("Verdict on its errors"), tr("Plots"), tr("RMSE")]
     header += [tr("Real over stated"), tr("Inside")]
-    rows: list[list[Part]] = []
+    rows: list[list[Content]] = []
     for index, (variable, count) in enumerate(zip(results.variables, plot_counts(results))):
         found, (tone, words) = results.evidence.checks.get(index), _verdict(results, index)
         figures = [MISSING] * 3
@@ -88,11 +98,12 @@ def statistics_parts(results: Results) -> list[Part]:
             ).format(100 * results.confidence)
         ),
         element("h3", tr("The models")),
-        *_model_parts(results),
+        *_model_content(results),
     ]
 
 
-def _model_parts(results: Results) -> list[Part]:
+def _model_content(results: Results) -> list[Content]:
+    """A table of each variable's variogram, with a note that explains it."""
     fitted = [
         (x, each.fit) for x, each in zip(results.variables, results.fitted.variables) if each.fit
     ]

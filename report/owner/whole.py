@@ -10,7 +10,7 @@ from ...job.estimates import LevelEstimates
 from ...job.facts import Floats
 from ...job.wording import tr
 from ..blocks.quantity import Quantity, decimals_for, fixed, plus_minus
-from ..document.markup import Html, Part, element, escape, joined, percent, table
+from ..document.markup import Content, Html, element, escape, joined, percent, table
 from .labels import Distribution
 
 # The charts' units, of which an A4 page is 700 wide.
@@ -25,7 +25,7 @@ def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
     for quantity in quantities:
         [[mean, margin]], index = _means(whole, quantity, [quantity]), quantity.index
         share = whole.margin[0, index] / abs(whole.estimate[0, index] or np.nan)
-        row: list[Part] = [element("strong", quantity.label), element("strong", mean)]
+        row: list[Content] = [element("strong", quantity.label), element("strong", mean)]
         row.append(joined([margin, " ", quantity.unit]))
         if quantity.has_total:
             [[total, margin]] = _totals(whole, quantity, [quantity])
@@ -43,7 +43,7 @@ def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Ht
     shown, indices = [*parts, total], [part.index for part in parts]
     shares = whole.estimate[0, [*indices, total.index]] / (whole.estimate[0, total.index] or np.nan)
     labels = [*(part.label for part in parts), tr("Together")]
-    rows: list[list[Part]] = [
+    rows: list[list[Content]] = [
         [label, *mean, percent(share)]
         for label, mean, share in zip(labels, _means(whole, total, shown), shares)
     ]
@@ -58,24 +58,30 @@ def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Ht
     if distribution.by_diameter and len(parts) <= _MOST_COLUMNS:
         chart = _columns(lengths, labels)
     else:
-        bars: list[Part] = [*map(_bar, lengths), ""]
+        bars: list[Content] = [*map(_bar, lengths), ""]
         rows = [[*row, bar] for row, bar in zip(rows, bars)]
         header.append("")
     body = element("div", table(header, rows, style="parts"), chart)
     return element("figure", element("h3", distribution.title), body, style="distribution")
 
 
-def _means(whole: LevelEstimates, total: Quantity, shown: Sequence[Quantity]) -> list[list[Part]]:
+def _means(
+    whole: LevelEstimates, total: Quantity, shown: Sequence[Quantity]
+) -> list[list[Content]]:
+    """Table cells with the whole forest's mean and margin for each shown variable."""
     return _pairs(whole.estimate[0], whole.margin[0], total, shown)
 
 
-def _totals(whole: LevelEstimates, total: Quantity, shown: Sequence[Quantity]) -> list[list[Part]]:
+def _totals(
+    whole: LevelEstimates, total: Quantity, shown: Sequence[Quantity]
+) -> list[list[Content]]:
+    """Table cells with the whole forest's total and margin for each shown variable."""
     return _pairs(whole.total[0], (whole.margin * whole.area_ha)[0], total, shown)
 
 
 def _pairs(
     values: Floats, margins: Floats, total: Quantity, shown: Sequence[Quantity]
-) -> list[list[Part]]:
+) -> list[list[Content]]:
     """Each value and its ±, with the decimals of the `total`."""
     decimals = decimals_for(values[[total.index]], margins[[total.index]])
     indices = [quantity.index for quantity in shown]
@@ -93,6 +99,7 @@ def _bar(lengths: Floats) -> Html:
 
 
 def _columns(lengths: Floats, labels: Sequence[str]) -> Html:
+    """An SVG column chart of the diameter classes, with error bars."""
     step, base, marks = _CHART_WIDTH / len(lengths), _CHART_HEIGHT - 26, []
     size = min(10, 1.5 * step / max(len(label.removesuffix(" cm")) for label in labels[:-1]))
     for place, (heights, label) in enumerate(zip(lengths, labels)):

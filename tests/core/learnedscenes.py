@@ -39,5 +39,5 @@ def fitted(name):
         assert fit.plots.rows(scenes.scattered(200, 1, GROUND))[:, -1].max() > 0.5
         return fit
     fit = fit_model(uneven(), ModelSettings(drift="fixed" if "fixed" in name else "learned"))
-    assert fit.plots.has_stand_levels
+    assert fit.plots.has_stand_means
     return fit

@@ -13,7 +13,7 @@ from forestkriging.core.data.sites import Classes
 from forestkriging.core.kriging.universal import UniversalKriging
 from forestkriging.core.model import families
 from forestkriging.core.model.covariance import Covariance, Structure
-from forestkriging.core.model.model import Model, fixed_level
+from forestkriging.core.model.model import Model, fixed_relative_mean
 from forestkriging.core.plots import Plots
 from forestkriging.core.targets.blocks import Blocks
 
@@ -101,7 +101,7 @@ def inventory(truth, count=80, seed=0, ground=STAND_MAP, **options):
 
 def model_of(plots, given):
     """Unequal variance follows the OLS drift."""
-    level = fixed_level(plots, plots.ols_coefficients) if given.power else None
+    level = fixed_relative_mean(plots, plots.ols_coefficients) if given.power else None
     return Model(given, level, transform=plots.transform)
 
 

@@ -126,7 +126,7 @@ def test_a_patchy_species_draws_no_alarm_and_keeps_its_mean():
         stand = (xy // 100).astype(int) @ [30, 1]
         plots = Plots(Sites(xy, stand=stand), levels[stand] * rng.gamma(6, 1 / 6, 200))
         fit = fit_model(plots)
-        assert fit.plots.has_stand_levels and model_bias(plots, fit.model) is None
+        assert fit.plots.has_stand_means and model_bias(plots, fit.model) is None
         mean = UniversalKriging(plots, fit.model).predict(Points(plots.sites)).estimate.mean()
         ratios.append(mean / plots.values.mean())
     assert np.mean(ratios) == pytest.approx(1, abs=0.05)

@@ -140,7 +140,7 @@ def test_numbers_do_not_depend_on_the_batches_or_the_other_variables(monkeypatch
     together = predict_all(predictors, blocks, [True] * 3)
     monkeypatch.setattr(batching, "_BLOCKS_AT_ONCE", 1)
     monkeypatch.setattr(batching, "_MOST_COST", 1)
-    assert len(blocks.parts()) == 3
+    assert len(blocks.batches()) == 3
     for predictor, shared in zip(predictors, together):
         alone = predictor.predict(replace(blocks, ground=replace(blocks.ground)))
         np.testing.assert_allclose(alone.interval(), shared.interval(), rtol=1e-6)

@@ -202,7 +202,7 @@ def test_a_true_model_seldom_raises_an_alarm(grouped):
     for seed in range(200):
         plots = forest(100, seed, side=300)
         groups = plots.sites.stand // 1000 if grouped else None
-        alarms += finding(plots, groups=groups) not in (Verdict.BORNE_OUT, Verdict.TOO_FEW)
+        alarms += finding(plots, groups=groups) not in (Verdict.REALISTIC, Verdict.TOO_FEW)
     # Two checks at 1% each: 4 alarms are expected at most, and 10 are three deviations more.
     assert alarms <= 10
 
@@ -218,7 +218,7 @@ def test_a_certain_but_slight_departure_is_no_alarm_and_heavy_tails_are():
     z = np.random.default_rng(0).standard_normal(100_000)
     slight = calibrate(1.03 * z, np.abs(1.03 * z) < 1.96, 0.95)
     assert slight.ratio > slight.ratio_band[1]
-    assert slight.verdict == Verdict.BORNE_OUT
+    assert slight.verdict == Verdict.REALISTIC
     z = np.tile([0.3] * 9 + [3.0], 100)
     assert calibrate(z, z < 1.96, 0.95).verdict == Verdict.HEAVY_TAILS
 

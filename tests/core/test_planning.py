@@ -117,7 +117,7 @@ def test_learned_drift_with_a_class_without_plots_and_a_curve():
 
 
 @pytest.mark.parametrize("name", ["stand levels", "stand levels, fixed drift"])
-def test_stand_levels_are_held(name):
+def test_stand_means_are_held(name):
     """Exactly so with today's levels, and nearly if the new plots come out as the model expects."""
     fit = learnedscenes.fitted(name)
     plans, blocks = planner(fit.plots, fit.model, SQUARES, learnedscenes.GROUND)

@@ -144,7 +144,7 @@ def test_long_items_run_only_so_many_at_once_as_the_memory_allows(gigabytes, mos
         meeting.wait()
         return threading.get_ident()
 
-    assert len(set(parallel.run_parts(work, range(80)))) == most
+    assert len(set(parallel.run_batches(work, range(80)))) == most
 
 
 def test_workers_keep_the_callers_silence_about_floating_point(cores, recwarn):

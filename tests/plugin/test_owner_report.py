@@ -62,7 +62,7 @@ def test_the_whole_forest_comes_first_and_the_statistics_last(full):
     order = ["The whole forest", "How far the figures can be trusted", "Distributions", "By owner"]
     assert page.headings == [*order, "Maps", "By stand", "Statistics", "Inputs and settings"]
     assert "12.00 ha in 12 stands, estimated from 60 sample plots" in page.opening
-    assert re.search(r"Basal:\s+The plots bear the stated errors out", page.opening)
+    assert re.search(r"Basal:\s+Checked against the plots: .* are realistic", page.opening)
     whole, cells = table["all", "basal"], page.rows["Basal"]
     assert shows(cells[:4], whole["estimate"], margin(whole), whole["total"], 12 * margin(whole))
     assert re.fullmatch(r"± 0\.\d\d\s+m²/ha", cells[1]) and cells[3].endswith(" m²")

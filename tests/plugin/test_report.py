@@ -58,7 +58,7 @@ def test_it_has_every_section_and_agrees_with_cross_validation(path):
     held, ratio = page.numbers("held #% of the values, and the real errors were # times")
     assert held == round(100 * check["COVERAGE"])
     assert ratio == pytest.approx(np.sqrt(check["MSDR"]), abs=0.005)
-    assert "Cross-validation bears the errors out" in page.opening
+    assert "Cross-validation shows that the errors are realistic" in page.opening
     assert "The plots show an effect of 'stage'." in page.text
     assert page.rows["Stand classes"] == ["STAND_FIELDS", "stage"]
     assert page.has_figures(10)
@@ -80,7 +80,7 @@ def test_it_notices_errors_that_are_right_only_on_average(path):
     page, _ = report(path, INPUT=plots, **{**FITTED, "MODEL": 8})
     assert "right on average, but not everywhere" in page.opening
     page, _ = report(path, INPUT=plots, **{**FITTED, "MODEL": 8}, UNEQUAL_VARIANCE=2)
-    assert "bears out the errors of single plots" in page.opening
+    assert "shows that the errors of single plots are realistic" in page.opening
 
 
 def test_every_warning_is_on_the_first_screen(path):

@@ -66,7 +66,7 @@ def test_plots_and_a_stand_map_give_universal_kriging_with_the_stands_own_levels
     values = level[((ALL_XY[:60] - ORIGIN) // 100 @ [1, 4]).astype(int)] * COLUMNS["stems"][:60]
     given = {"INPUT": plots(basal=values), "STANDS": stands(), "STAND_FIELDS": ["stage"], **UNSET}
     universal = krige(**given, OUTPUT_MODEL=tmp_path / "model.json")
-    assert "each stand's own level" in universal.log
+    assert "each stand's own mean" in universal.log
     given.update(POINT_FIELDS=None, BLOCKS=None)
     same(universal, estimate(**given))
     given["VARIOGRAM"] = tmp_path / "model.json"

@@ -42,6 +42,7 @@ def split_text(text: str, name: str) -> Rows:
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Split delimited text into rows of cleaned cells, each with its first line's number."""
     lines = io.StringIO(text, newline=None)
     reader = csv.reader(
         map(str.strip, lines) if separator == " " else lines,
@@ -55,6 +56,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _cleaned(cell: str) -> str:
+    """A cell without outer spaces, a byte order mark, or the ="…" that protects text."""
     cell = cell.strip().lstrip("\ufeff")
     formula = _TEXT_FORMULA.fullmatch(cell) if cell.startswith("=") else None
     return formula[1] if formula else cell
@@ -75,7 +77,7 @@ def _refuse_open_quotes(rows: dict[int, list[str]], separator: str, name: str) -
     """A quotation mark that is never closed takes the following rows into its cell."""
     separators = max(max(map(len, rows.values())) - 1, 1)
     for line, cells in rows.items():
-        swallowed = [part for cell in cells if "\n" in cell for part in cell.split("\n")[1:]]
-        if any(part.count(separator) >= separators for part in swallowed):
+        swallowed = [row for cell in cells if "\n" in cell for row in cell.split("\n")[1:]]
+        if any(row.count(separator) >= separators for row in swallowed):
             message = tr("Line {} of '{}' opens a quotation mark that it does not close.")
             raise KrigingError(message.format(line, name))

@@ -146,6 +146,7 @@ def _unmarked_utf16(data: bytes) -> str:
 
 
 def _decode_bytewise(data: bytes) -> DecodedText:
+    """Decode bytes as UTF-8 or else in the likeliest code page, word by word if they are mixed."""
     if _reads(data, "utf-8"):
         return DecodedText(data.decode("utf-8"))
     words = [word for word in _WORD.findall(data) if not word.isascii()]
@@ -163,6 +164,7 @@ def _decode_bytewise(data: bytes) -> DecodedText:
 
 
 def _reads(data: bytes, encoding: str) -> bool:
+    """Whether the bytes are valid in this encoding."""
     try:
         data.decode(encoding)
     except UnicodeError:
@@ -197,6 +199,7 @@ def _log_likelihood(text: str, page: str) -> float:
 
 
 def _double_byte_score(letter: str, page: str) -> float:
+    """The log-probability of a character in an East Asian code page."""
     first, last = _DOUBLE_BYTE[page]
     if not first <= int.from_bytes(letter.encode(page, "replace"), "big") <= last:
         return _MISFIT

@@ -104,6 +104,7 @@ def rows_without_data(body: Rows, header: Sequence[Cell]) -> list[int]:
 
 
 def _numeric_columns(rows: Sequence[Sequence[Cell]]) -> list[int]:
+    """The indices of the columns that hold more numbers than words."""
     return [
         index
         for index, cells in enumerate(zip_longest(*rows, fillvalue=""))
@@ -119,6 +120,7 @@ def _has_words_for_numbers(body: Rows) -> bool:
 
 
 def _is_column_numbers(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
+    """Whether a row only numbers the columns: 1, 2, 3 and so on."""
     counted = [str(number + 1) for number in range(_filled(header))]
     return len(counted) >= 3 and [cell for cell in row if cell != ""] == counted
 

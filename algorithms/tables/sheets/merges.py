@@ -64,5 +64,6 @@ def unmerged_xlsx(rows: Rows, xml: str) -> Rows:
 
 
 def _count(attributes: str, kind: str) -> int:
+    """How many rows or columns an ODS element repeats or spans; 1 if it does not say."""
     found = re.search(rf'table:number-{kind}="(\d+)"', attributes)
     return int(found[1]) if found else 1

@@ -50,6 +50,7 @@ def redecode(
 
 
 def _may_have_code_page(layer: QgsVectorLayer) -> bool:
+    """Whether the layer's format may hold text that is not UTF-8."""
     provider = layer.providerType()
     return bool(
         provider == "delimitedtext" or (provider == "ogr" and layer.storageType() != "GPKG")

@@ -116,6 +116,7 @@ def _header_and_body(
 def _columns(
     header: Sequence[Cell], body: Rows, file: str, warnings: list[str]
 ) -> tuple[dict[str, list[Cell]], list[int]]:
+    """Turn a page's rows into uniquely named columns, and give each column's position."""
     width = len(header) or max(map(len, body.values()))
     _check_long_rows(body, width, file, warnings)
     columns: dict[str, list[Cell]] = {}

@@ -49,6 +49,7 @@ def read_sheet(path: Path, sheet: str = "", encoding: str = "", skip_lines: int 
 
 
 def _from_workbook(path: Path, sheet: str, remarks: Log) -> Sheet:
+    """Read one sheet of a workbook as a table, or stack all sheets that have the same header."""
     (first, *others), names = read_workbook(path, sheet)
     alike = _with_same_header(first, others)
     if sheet == ALL_SHEETS:
@@ -104,11 +105,11 @@ def _stacked(headers: dict[Page, int | None], path: Path, remarks: Log) -> Sheet
         if filled and (at or find_header(filled)[0]) == max(filled):
             empty.append(page.name)
             continue
-        part = as_sheet(page, f"{path.name}: {page.name}", remarks, at)
-        keys = {name: names.setdefault(name.casefold(), name) for name in part.columns}
-        rows += [dict(zip(keys.values(), cells)) for cells in zip(*part.columns.values())]
-        sources += [page.name] * len(part.ids)
-        uncomputed += [keys[name] for name in part.uncomputed]
+        one = as_sheet(page, f"{path.name}: {page.name}", remarks, at)
+        keys = {name: names.setdefault(name.casefold(), name) for name in one.columns}
+        rows += [dict(zip(keys.values(), cells)) for cells in zip(*one.columns.values())]
+        sources += [page.name] * len(one.ids)
+        uncomputed += [keys[name] for name in one.uncomputed]
     if not rows:
         raise KrigingError(tr("'{}' has no rows of data.").format(path.name))
     if empty:

@@ -51,6 +51,7 @@ def read_workbook(path: Path, sheet: str) -> tuple[list[Page], list[str]]:
 
 
 def _read(source: str, sheet: str, file: str) -> tuple[list[Page], list[str]]:
+    """Read a workbook with GDAL: the wanted sheets' cells, and the names of those with data."""
     with gdal_errors(), _no_headers():
         book = gdal.OpenEx(source, gdal.OF_VECTOR, allowed_drivers=_DRIVERS)
         if book is None:
@@ -78,16 +79,16 @@ def _completed(page: Page, book: zipfile.ZipFile) -> Page:
 
 
 @contextmanager
-def _rewritten(path: Path, book: zipfile.ZipFile, parts: dict[str, str]) -> Iterator[str]:
-    """A name under which GDAL finds the workbook with these `parts` replaced."""
-    if not parts:
+def _rewritten(path: Path, book: zipfile.ZipFile, members: dict[str, str]) -> Iterator[str]:
+    """A name under which GDAL finds the workbook with these `members` replaced."""
+    if not members:
         yield str(path)
         return
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as copy:
-        for part in book.namelist():
-            copy.writestr(part, parts[part] if part in parts else book.read(part))
-    suffix = "ods" if "content.xml" in parts else "xlsx"
+        for member in book.namelist():
+            copy.writestr(member, members[member] if member in members else book.read(member))
+    suffix = "ods" if "content.xml" in members else "xlsx"
     name = f"/vsimem/{uuid.uuid4().hex}.{suffix}"
     gdal.FileFromMemBuffer(name, data.getvalue())
     try:
@@ -111,6 +112,7 @@ def _no_headers() -> Iterator[None]:
 
 
 def _sheet_index(sheet: str, names: list[str], file: str) -> int:
+    """Find a sheet by its name or its number, or raise an error that lists the sheets."""
     folded = [name.strip().casefold() for name in names]
     if sheet.strip().casefold() in folded:
         return folded.index(sheet.strip().casefold())

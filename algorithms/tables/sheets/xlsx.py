@@ -28,13 +28,13 @@ def simplified(book: zipfile.ZipFile) -> dict[str, str]:
     GDAL joins the phonetic hints of Japanese text to the text. The flag for dates from 1904 is
     removed so that every version of GDAL counts from 1900.
     """
-    parts = {}
+    members = {}
     for name in book.namelist():
         if name.startswith("xl/") and name.endswith(".xml"):
             xml = _text(book, name)
             if "rPh" in xml or (name == _WORKBOOK and _FLAG_1904.search(xml)):
-                parts[name] = _FLAG_1904.sub("", _PHONETIC_HINT.sub("", xml))
-    return parts
+                members[name] = _FLAG_1904.sub("", _PHONETIC_HINT.sub("", xml))
+    return members
 
 
 def counts_from_1904(book: zipfile.ZipFile) -> bool:

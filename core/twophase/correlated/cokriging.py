@@ -56,27 +56,31 @@ class CoKriging(LinearPredictor):
         """The estimates, a few supports at a time."""
         values = len(self._equations.data) * len(supports.integrands.covariances)
         pieces = [
-            (np.arange(part.start, part.stop), self._solve(supports[part], progress.part(0, 0)))
-            for part in progress.each(
+            (
+                np.arange(chunk.start, chunk.stop),
+                self._solve(supports[chunk], progress.between(0, 0)),
+            )
+            for chunk in progress.each(
                 list(chunks(len(supports), max(_VALUES_AT_ONCE // values, 16)))
             )
         ]
         return Prediction.assembled(len(supports), pieces)
 
     def _solve(self, supports: Supports, progress: Progress) -> Prediction:
+        """Co-krige the supports from the predictions and the residuals together."""
         equations = self._equations
         supports = supports.with_rows(np.ones((len(supports), equations.data.shape[1] - 1)))
         moments = [supports.moments(places, progress) for _, places in self._halves]
         k = np.hstack([half.to_plots[side] for side, half in enumerate(moments)])
         linear, variance = equations.simple_kriging(k, moments[0].variance[:2].sum(axis=0))
-        spread: Floats = np.zeros(len(k))
+        uncertainty: Floats = np.zeros(len(k))
         if supports.integrands.intervals:
             weights, start = equations.weights(k, supports.rows).T, 2
             for model, (half, places), (to_plots, k0) in zip(self._models, self._halves, moments):
                 covariances = model.covariances(intervals=True)
                 of_model = Moments(to_plots[start:], k0[start:])
                 errors = squared_errors(weights[:, half], places, covariances, of_model)
-                spread += model.variance_of_variance(errors)
+                uncertainty += model.variance_of_variance(errors)
                 start += len(covariances)
         products = KrigingProducts(linear, variance, np.zeros((len(k), 0)))
-        return products.prediction(supports, equations.gls, self._centre, spread)
+        return products.prediction(supports, equations.gls, self._centre, uncertainty)

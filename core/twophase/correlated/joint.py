@@ -113,8 +113,8 @@ class StackedData:
     def __getitem__(self, index: Ints) -> StackedData:
         """By ascending indices."""
         split = int(np.searchsorted(index, self.split))
-        parts = self.point[index], self.noise[index], self.data[index]
-        return StackedData(self.places[index], split, *parts)
+        columns = self.point[index], self.noise[index], self.data[index]
+        return StackedData(self.places[index], split, *columns)
 
     def tiles(self, size: int) -> list[StackedData]:
         """Compact parts of about `size` values, for a likelihood that takes them as independent."""
@@ -140,8 +140,8 @@ class StackedData:
     def matrix(self, covariance: JointCovariance) -> tuple[Floats, Floats]:
         """V, (n, n), and s, which is 1."""
         total = np.diag(self.noise)
-        for variance, part in self._components(covariance):
-            self._add(total, part, covariance.coregionalisation(variance))
+        for variance, component in self._components(covariance):
+            self._add(total, component, covariance.coregionalisation(variance))
         return total, np.ones(len(total))
 
     def derivatives(
@@ -151,14 +151,14 @@ class StackedData:
         components = dict(self._components(joint))
         for parameter in parameters:
             total = np.zeros((len(self.point),) * 2)
-            for variance, part in components.items():
+            for variance, component in components.items():
                 first, cross, second = sizes = joint.coregionalisation(variance)
                 if parameter == CORRELATION:
-                    self._add(total, part, (0, np.sqrt(first * second), 0))
+                    self._add(total, component, (0, np.sqrt(first * second), 0))
                 elif parameter == of_points(variance) and first:
-                    self._add(total, part, (1, cross / first / 2, 0))
+                    self._add(total, component, (1, cross / first / 2, 0))
                 elif parameter == variance and second:
-                    self._add(total, part, (0, cross / second / 2, 1))
+                    self._add(total, component, (0, cross / second / 2, 1))
                 elif parameter in _shapes(variance):
                     shape = parameter if parameter.structure is None else parameter.of(0)
                     change = joint.residual.component(variance).derivative(shape, self.pairs)
@@ -175,9 +175,9 @@ class StackedData:
             else:
                 yield variance, joint.residual.component(variance).unscaled(self.pairs)
 
-    def _add(self, total: Floats, part: Floats, factors: Sequence[float] | Floats) -> None:
+    def _add(self, total: Floats, component: Floats, factors: Sequence[float] | Floats) -> None:
         """Add a matrix's block of ẑ, its crossed blocks and its block of ε, times the factors."""
         (a, b), (first, cross, second) = self.halves, factors
         for block, factor in ((a, a), first), ((a, b), cross), ((b, a), cross), ((b, b), second):
             if factor:
-                total[block] += factor * part[block]
+                total[block] += factor * component[block]

@@ -98,6 +98,7 @@ def adopt_jointly(
 
 
 def _require_exact(sample: TwoPhaseSample, solver: str) -> None:
+    """Raise an error if the sample would need the approximate solver, which co-kriging lacks."""
     values = int(sample.predictable.sum() + sample.measured.sum())
     if choose_solver(values, solver) != "exact":
         raise KrigingError(
@@ -108,6 +109,7 @@ def _require_exact(sample: TwoPhaseSample, solver: str) -> None:
 
 
 def _shared_settings(settings: TwoPhaseSettings) -> ModelSettings:
+    """The family and range that predictions and residuals share, or an error if they differ."""
     residual, prediction = settings.residual, settings.prediction
     families = {residual.family, prediction.family}
     named = families - {AUTOMATIC, PURE_NUGGET}
@@ -122,6 +124,7 @@ def _shared_settings(settings: TwoPhaseSettings) -> ModelSettings:
 def _pose(
     first: Plots, second: Plots, shared: ModelSettings, given: TwoPhaseSettings
 ) -> FitProblem:
+    """Set up the joint fit of predictions and residuals: free parameters, bounds and starts."""
     stands = given.residual.wants_stand_effect and second.sites.stand is not None
     if not stands and (given.residual.stand_effect or given.residual.stand_variance):
         raise KrigingError("The stand effect needs a stand map. Supply one, or turn it off.")
@@ -158,6 +161,7 @@ def _pose(
 
 
 def _held(given: TwoPhaseSettings, *, has_structure: bool) -> dict[Parameter, float]:
+    """The parameters of the joint model that the user fixed, with their values."""
     held = {CORRELATION: given.cross_correlation}
     for phase, side in enumerate((given.residual, given.prediction)):
         nugget, sill = (p._replace(of_predictions=bool(phase)) for p in (NUGGET, SILL.of(0)))
@@ -182,6 +186,7 @@ def _free_drift(sample: TwoPhaseSample, plots: Plots) -> Floats:
 
 
 def _search(stack: StackedData, problem: FitProblem, progress: Progress) -> JointCovariance:
+    """Find the joint covariance with the highest restricted likelihood."""
     evaluations = count()
 
     def heartbeat() -> None:
@@ -200,6 +205,7 @@ def _search(stack: StackedData, problem: FitProblem, progress: Progress) -> Join
 def _one_side(
     plots: Plots, covariance: Covariance, free: list[Parameter], shared: ModelSettings
 ) -> Fit:
+    """A `Fit` for the predictions or the residuals alone, from their share of the joint model."""
     fit = adopt_model(plots, Model(covariance, automatic=shared.family == AUTOMATIC), "exact")
     uncertainty = None
     if free:

@@ -1,4 +1,4 @@
-"""A variance that follows each stand's own level, on forests whose truth is known."""
+"""A variance that follows each stand's own mean, on forests whose truth is known."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ from forestkriging.core import (
 )
 from forestkriging.core.data.discs import on_discs
 from forestkriging.core.data.shares import StandShares
-from forestkriging.core.drift.stands import StandLevels, StandResiduals
+from forestkriging.core.drift.stands import StandMeans, StandResiduals
 from forestkriging.core.model import modelfile
 
 CORNERS = 100.0 * np.argwhere(np.ones((6, 6)))
@@ -64,7 +64,7 @@ def test_the_stands_posterior_is_near_the_exact_one():
     levels, stand = rng.lognormal(-0.32, 0.8, 2000), np.arange(6000) // 3
     values, ones = levels[stand] * rng.gamma(4, 0.25, 6000), np.ones(6000)
     residuals = StandResiduals(StandShares.whole(stand), values, ones, ones, 0 * ones)
-    result = residuals.levels(StandLevels(1.0, 0.01))
+    result = residuals.stand_means(StandMeans(1.0, 0.01))
     means, grid = np.bincount(stand, values) / 3, np.linspace(-5, 5, 1001)[:, None]
     weights = np.exp(-((grid + 0.32) ** 2) / 1.28 - 12 * (grid + means / np.exp(grid)))
     mean, square = (np.sum(weights * np.exp(k * grid), 0) / weights.sum(axis=0) for k in (1, 2))
@@ -81,7 +81,7 @@ def test_with_a_power_of_0_the_working_values_are_the_values():
     plots, ones = forest(0)[0], np.ones(108)
     drift, shares = plots.values.mean() * ones, plots.sites.centred().shares
     residuals = StandResiduals(shares, plots.values, drift, ones, 0 * ones)
-    result = residuals.levels(StandLevels(0.0, 0.1))
+    result = residuals.stand_means(StandMeans(0.0, 0.1))
     assert result.factors == pytest.approx(1)
     shifts = result.means(shares)[1]
     assert result.values + shifts == pytest.approx(plots.values - drift)
@@ -90,7 +90,7 @@ def test_with_a_power_of_0_the_working_values_are_the_values():
 def test_totals_add_up_and_a_saved_model_gives_the_same_numbers():
     plots = forest(1, across_borders=True)[0].subset(np.arange(99))
     fit = fit_model(plots)
-    assert fit.plots.has_stand_levels and "each stand's own level" in " ".join(fit.describe())
+    assert fit.plots.has_stand_means and "each stand's own mean" in " ".join(fit.describe())
     saved = modelfile.loads(modelfile.dumps({"residual": fit.model}))["residual"]
     first, again = (
         UniversalKriging(plots, x).predict(Blocks([*STANDS, REGIONS])) for x in (fit.model, saved)
@@ -120,10 +120,10 @@ def test_the_plots_show_whether_they_reach_across_borders(across_borders):
 
 
 def test_stands_that_hardly_differ_or_vary_alike_have_no_levels():
-    assert not fit_model(forest(0, spread=1.3)[0]).plots.has_stand_levels
+    assert not fit_model(forest(0, spread=1.3)[0]).plots.has_stand_means
     plots, levels = forest(0)
     even = 1000 + levels.repeat(3) + np.random.default_rng(0).normal(0, 300, 108)
-    assert not fit_model(Plots(plots.sites.centred(), even)).plots.has_stand_levels
+    assert not fit_model(Plots(plots.sites.centred(), even)).plots.has_stand_means
 
 
 def test_a_class_of_empty_plots_is_not_surely_empty():
