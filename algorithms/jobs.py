@@ -17,20 +17,13 @@ from .layers.gis import QgisGis, known_crs
 from .layers.pixels import LayerPixels
 from .layers.shapes import box_of
 from .log import parameter_for
+from .parameters import estimates
 from .parameters.drift import CLASS_RASTERS, COVARIATES, STANDS
-from .parameters.estimates import (
-    BLOCKS,
-    OUTPUT_BLOCKS,
-    OUTPUT_REPORT,
-    OUTPUT_TARGETS,
-    TARGETS,
-    UNITS,
-)
 from .parameters.inventory import FIELDS, OUTPUT_TABLE
-from .parameters.map import EXTENT, SURFACES
+from .parameters.maps import EXTENT, SURFACES
 from .parameters.plots import FIELD
 from .run.run import Run
-from .tables.reading import read_table
+from .run.tables import read_table
 
 Kind = TypeVar("Kind")
 _TABLES = "plots", "stands", "blocks", "phase1", "targets", "mask", "trees", "forest"
@@ -40,9 +33,9 @@ def read_job(
     run: Run, estimator: Estimator = Estimator.KRIGING, rasters: Mapping[str, Surface] = SURFACES
 ) -> Job:
     """The job that the parameters describe. `rasters` say what each raster output shows."""
-    fields, units = run.texts(FIELDS), run.text(UNITS).split(";")
+    fields, units = run.texts(FIELDS), run.text(estimates.UNITS).split(";")
     if not run.has(FIELDS):
-        fields, units = list(filter(None, [run.text(FIELD)])), [run.text(UNITS)]
+        fields, units = list(filter(None, [run.text(FIELD)])), [run.text(estimates.UNITS)]
     known = {"estimator": estimator, "fields": tuple(fields), "units": tuple(units)}
     spec = read_specification(run, Specification, **known)
     return Job(spec, _read_sources(run), _read_wanted(run, estimator, rasters), run.log)
@@ -84,7 +77,7 @@ def _read_sources(run: Run) -> Sources:
     if run.given(EXTENT):
         box, crs = run.extent(EXTENT)
         extent = box_of(box), known_crs(crs)
-    outlines = {layer.source() for name in (STANDS, BLOCKS) for layer in run.layers(name)}
+    outlines = {layer.source() for name in (STANDS, estimates.BLOCKS) for layer in run.layers(name)}
     return Sources(
         QgisGis(run.context.transformContext()),
         **readers,
@@ -98,23 +91,30 @@ def _read_sources(run: Run) -> Sources:
 
 def _read_wanted(run: Run, estimator: Estimator, rasters: Mapping[str, Surface]) -> Wanted:
     """The dialog asks for some outputs by default. Those that lack their input are skipped."""
-    has_blocks, names = run.given(BLOCKS, STANDS), list(filter(run.given, rasters))
+    has_blocks, names = run.given(estimates.BLOCKS, STANDS), list(filter(run.given, rasters))
     for name in names:
         if run.outputs.suffix(name) not in (".tif", ".tiff"):
             message = tr("{} is a GeoTIFF. End its name with .tif.")
             raise KrigingError(message.format(run.label(name)))
-    if run.given(OUTPUT_BLOCKS) and not has_blocks and estimator is not Estimator.DESIGN_BASED:
-        run.outputs.skip(OUTPUT_BLOCKS, "this output needs blocks or a stand map.")
-    if run.given(OUTPUT_TARGETS) and not run.given(TARGETS):
-        run.outputs.skip(OUTPUT_TARGETS, "this output needs target points.")
-    if run.given(TARGETS) and not run.given(OUTPUT_TARGETS):
+    if (
+        run.given(estimates.OUTPUT_BLOCKS)
+        and not has_blocks
+        and estimator is not Estimator.DESIGN_BASED
+    ):
+        run.outputs.skip(estimates.OUTPUT_BLOCKS, "this output needs blocks or a stand map.")
+    if run.given(estimates.OUTPUT_TARGETS) and not run.given(estimates.TARGETS):
+        run.outputs.skip(estimates.OUTPUT_TARGETS, "this output needs target points.")
+    if run.given(estimates.TARGETS) and not run.given(estimates.OUTPUT_TARGETS):
         message = tr("The target points were not used: {} is not set.")
-        run.log.warn(message.format(run.label(OUTPUT_TARGETS)))
+        run.log.warn(message.format(run.label(estimates.OUTPUT_TARGETS)))
     return Wanted(
-        blocks=run.given(OUTPUT_BLOCKS),
+        blocks=run.given(estimates.OUTPUT_BLOCKS),
         table=estimator is Estimator.INVENTORY
-        and (run.given(OUTPUT_TABLE, OUTPUT_REPORT) or (run.given(OUTPUT_BLOCKS) and has_blocks)),
-        targets=run.given(TARGETS) and run.given(OUTPUT_TARGETS),
-        report=run.given(OUTPUT_REPORT),
+        and (
+            run.given(OUTPUT_TABLE, estimates.OUTPUT_REPORT)
+            or (run.given(estimates.OUTPUT_BLOCKS) and has_blocks)
+        ),
+        targets=run.given(estimates.TARGETS) and run.given(estimates.OUTPUT_TARGETS),
+        report=run.given(estimates.OUTPUT_REPORT),
         rasters={rasters[name]: run.outputs.file(name) for name in names},
     )

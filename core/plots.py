@@ -141,11 +141,8 @@ class Plots(Measurements):
         if self.known_mean is not None:
             return np.empty((len(sites), 0))
         rows = self.drift.rows(sites)
-        return (
-            rows
-            if self.relative_mean is None
-            else self.relative_mean.rows(sites, rows, self.centre)
-        )
+        mean = self.relative_mean
+        return rows if mean is None else mean.rows(sites, rows, self.centre)
 
     @cached_property
     def design(self) -> Floats:

@@ -11,7 +11,6 @@ from ..core.diagnostics import (
     GearyRatio,
     RefitScope,
     Verdict,
-    normal_scores,
 )
 from ..core.fitting import DriftTest, Fit
 from ..core.inventory import Partition

@@ -177,18 +177,10 @@ def what_was_held(check: CrossValidation) -> str:
     if check.fold is None:
         return held
     what = {
-        RefitScope.COEFFICIENTS: "the drift's coefficients and any levels of stands were estimated",
+        RefitScope.COEFFICIENTS: "the drift's coefficients and any means of stands were estimated",
         RefitScope.WEIGHTS: "the drift was learned, with the weights of its numbers,",
         RefitScope.EVERYTHING: "the drift and the variogram were fitted",
     }[check.renewed]
     folds = tr("The plots were left out in {:,} folds, and for each {} without it.")
     folds = folds.format(check.fold.max() + 1, what)
     return folds if check.renewed == RefitScope.EVERYTHING else f"{folds} {held}"
-
-
-def bias_finding(bias: Bias) -> str:
-    """A sentence that gives the mean which the model expects, and that of the plots."""
-    return tr(
-        "Do not use these estimates: the model expects a mean of {:.4g} where the plots lie, but "
-        "they average {:.4g}."
-    ).format(*bias)

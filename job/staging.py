@@ -68,11 +68,12 @@ class StagedFile:
             try:
                 _patiently(os.replace, target, source)
             except OSError as error:
+                message = tr(
+                    "The run failed, and '{}' could not be put back as it was ({}). Any "
+                    "earlier files of that name are in '{}'."
+                )
                 raise KrigingError(
-                    tr(
-                        "The run failed, and '{}' could not be put back as it was ({}). Any "
-                        "earlier files of that name are in '{}'."
-                    ).format(self.final, error, self._folder / ".earlier")
+                    message.format(self.final, error, self._folder / ".earlier")
                 ) from None
         self._is_stranded = False
 

@@ -1,26 +1,13 @@
-"""What dialogs and reports call a model's families and its numbers."""
+"""What dialogs and reports say of a model: its families, its numbers and any bias."""
 
 from __future__ import annotations
 
+from ..core.diagnostics import Bias
 from ..core.model import MODEL_NAMES
+from .wording import tr
 
 # By the names in `ModelSettings`, and in the order of the options.
-FAMILY_LABELS = dict(
-    zip(
-        MODEL_NAMES,
-        [
-            "Automatic",
-            "Spherical",
-            "Exponential",
-            "Matérn",
-            "Gaussian",
-            "Circular",
-            "Squared spherical",
-            "Linear",
-            "Pure nugget",
-        ],
-    )
-)
+FAMILY_LABELS = {name: name.capitalize().replace("Matern", "Matérn") for name in MODEL_NAMES}
 # The label and the meaning of each number that is fitted or held.
 NUMBER_WORDS = {
     "nugget": ("Nugget", "The variance between plots at one place."),
@@ -38,3 +25,11 @@ NUMBER_WORDS = {
     "stand_variance": ("Stand variance", "The variance of the stand effect."),
     "power": ("Power", "The scatter grows as this power of the mean, 0 to 2."),
 }
+
+
+def bias_finding(bias: Bias) -> str:
+    """A sentence that gives the mean which the model expects, and that of the plots."""
+    return tr(
+        "Do not use these estimates: the model expects a mean of {:.4g} where the plots lie, but "
+        "they average {:.4g}."
+    ).format(*bias)

@@ -23,11 +23,8 @@ def truth_report(results: TruthResults, provenance: Provenance) -> str:
     """The page on block estimates against known values."""
     field, validation, calibration, blocks, log = results
     report = Report(field, log, provenance)
-    report.say(
-        tr("The estimates of {:,} blocks of '{}' are compared with their known '{}'.").format(
-            len(blocks), blocks.name, report.subject
-        )
-    )
+    message = tr("The estimates of {:,} blocks of '{}' are compared with their known '{}'.")
+    report.say(message.format(len(blocks), blocks.name, report.subject))
     bias = tr("On average the estimates were {} too high.")
     if validation.mean_error > 0:
         bias = tr("On average the estimates were {} too low.")

@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
-from ..job.facts import Calibration, CrossValidation, Floats, Verdict, normal_scores
-from ..job.findings import (
-    KNOWN_MODEL_PLOTS,
-    TONES,
-    Objection,
-    PlotCheck,
-    Tone,
-    bias_finding,
-    what_was_held,
-)
+from ..job.facts import Calibration, CrossValidation, Floats, Verdict
+from ..job.findings import KNOWN_MODEL_PLOTS, TONES, Objection, PlotCheck, Tone, what_was_held
+from ..job.terms import bias_finding
 from ..job.wording import tr
 from .colours import SIGNED_COLOURS
 from .document import figures
@@ -184,7 +178,8 @@ def z_histogram(z: Floats) -> Html:
 
 def normal_plot(z: Floats) -> Html:
     """A quantile plot of z-scores against the standard normal distribution."""
-    scores = normal_scores(len(z))
+    positions = (np.arange(len(z)) + 0.625) / (len(z) + 0.25)  # Blom's.
+    scores = np.array([*map(NormalDist().inv_cdf, positions)])
     # Points that would overlap are left out, which keeps all of the tails.
     shown = np.unique(np.round(scores, 2), return_index=True)[1]
 

@@ -8,12 +8,7 @@ from ...report.colours import SIGNED_COLOURS
 from ...report.runs import cross_validation_report
 from ..base import Algorithm
 from ..jobs import read_job
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import confidence_parameter, prefix_parameter, report_output
-from ..parameters.model import model_outputs, model_parameters
-from ..parameters.phases import CLUSTER_FIELD
-from ..parameters.plots import INPUT, plot_parameters
+from ..parameters import declare, drift, estimates, model, phases, plots
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.estimates import write_report
@@ -48,14 +43,12 @@ class CrossValidateAlgorithm(Algorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *plot_parameters(),
-            *drift_parameters(),
+            *plots.parameters(),
+            *drift.parameters(),
             declare.field(
-                CLUSTER_FIELD,
+                phases.CLUSTER_FIELD,
                 "Leave out together",
                 "Plots that share a value, such as a cluster's number, are left out as one.",
-                INPUT,
-                optional=True,
             ),
             *declare.advanced(
                 declare.number(
@@ -65,18 +58,18 @@ class CrossValidateAlgorithm(Algorithm):
                     minimum=2,
                     integer=True,
                 ),
-                confidence_parameter(),
-                prefix_parameter(),
+                estimates.confidence_parameter(),
+                estimates.prefix_parameter(),
             ),
-            *model_parameters(),
+            *model.parameters(),
             declare.vector_output(
                 OUTPUT,
                 "Cross-validated plots",
                 "The plots that were used, each with its prediction, residual and z-score.",
                 declare.POINTS,
             ),
-            report_output(),
-            *model_outputs(),
+            estimates.report_output(),
+            *model.outputs(),
             declare.returned_number("RMSE", "Root mean square error"),
             declare.returned_number("MEAN_ERROR", "Mean error (measured less predicted)"),
             declare.returned_number("MSDR", "Mean squared z-score"),

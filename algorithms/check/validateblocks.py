@@ -6,8 +6,7 @@ from ...job.tasks.truth import TruthSpecification, compare_with_truth
 from ...report.truth import truth_report
 from ..base import Algorithm
 from ..jobs import read_job, read_specification
-from ..parameters import declare
-from ..parameters.estimates import confidence_parameter, report_output
+from ..parameters import declare, estimates
 from ..run.run import Run
 from ..write.estimates import write_report
 
@@ -35,15 +34,15 @@ class ValidateBlocksAlgorithm(Algorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            declare.layer(
+            declare.table(
                 INPUT,
                 "Block estimates",
                 "A layer or table with an estimate, its error and the known value in each row.",
-                declare.TABLE,
+                required=True,
             ),
             *_field_parameters(),
-            *declare.advanced(confidence_parameter()),
-            report_output(),
+            *declare.advanced(estimates.confidence_parameter()),
+            estimates.report_output(),
             declare.returned_number("CHI_SQUARE", "Sum of the squared z-scores"),
             declare.returned_number("INDEX", "Mean squared error over mean variance"),
             declare.returned_number("COVERAGE", "Share of true values inside their interval"),
@@ -63,17 +62,17 @@ def _field_parameters() -> list[declare.Parameter]:
     """The parameters that name the fields with the estimates, their errors and their bounds."""
     # QGIS lets a script leave out a field that has a default only if it is optional.
     tip = "The blocks' estimates. Empty: the field 'estimate'."
-    estimate = declare.field("ESTIMATE_FIELD", "Estimate", tip, INPUT, optional=True)
+    estimate = declare.field("ESTIMATE_FIELD", "Estimate", tip)
     estimate.setDefaultValue("estimate")
     tip = "The estimates' standard errors, not their variances. Empty: the field 'std_error'."
-    std_error = declare.field("STD_ERROR_FIELD", "Standard error", tip, INPUT, optional=True)
+    std_error = declare.field("STD_ERROR_FIELD", "Standard error", tip)
     std_error.setDefaultValue("std_error")
     tip = "The true value, in the estimate's units. Blocks without one are left out."
     bound = "With both bounds, the coverage is that of these intervals."
     return [
         estimate,
         std_error,
-        declare.field("TRUTH_FIELD", "Known value", tip, INPUT),
-        declare.field("LOWER_FIELD", "Lower bound", bound, INPUT, optional=True, usual="lower"),
-        declare.field("UPPER_FIELD", "Upper bound", bound, INPUT, optional=True, usual="upper"),
+        declare.field("TRUTH_FIELD", "Known value", tip, required=True),
+        declare.field("LOWER_FIELD", "Lower bound", bound, usual="lower"),
+        declare.field("UPPER_FIELD", "Upper bound", bound, usual="upper"),
     ]

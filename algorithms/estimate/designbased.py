@@ -3,16 +3,7 @@
 from __future__ import annotations
 
 from ...job.specification import Estimator
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
-from ..parameters.phases import (
-    CLUSTER_FIELD,
-    denominator_parameter,
-    denominator_prediction_parameter,
-    phase_parameters,
-)
-from ..parameters.plots import ERROR_FIELD, INPUT, TRANSFORM, plot_parameters
+from ..parameters import declare, drift, estimates, phases, plots
 from .estimating import EstimatingAlgorithm
 
 
@@ -38,22 +29,20 @@ class DesignBasedAlgorithm(EstimatingAlgorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *declare.without(plot_parameters(), ERROR_FIELD, TRANSFORM),
+            *declare.without(plots.parameters(), plots.ERROR_FIELD, plots.TRANSFORM),
             declare.field(
-                CLUSTER_FIELD,
+                phases.CLUSTER_FIELD,
                 "Cluster",
                 "Points that share a value were drawn together, as one cluster.",
-                INPUT,
-                optional=True,
             ),
-            *drift_parameters(fixed=True),
-            *block_parameters(),
-            units_parameter(),
+            *drift.parameters(fixed=True),
+            *estimates.block_parameters(),
+            estimates.units_parameter(),
             *declare.advanced(
-                *phase_parameters(),
-                denominator_parameter(optional=True),
-                denominator_prediction_parameter(),
+                *phases.parameters(),
+                phases.denominator_parameter(optional=True),
+                phases.denominator_prediction_parameter(),
             ),
-            *block_outputs(),
-            report_output(),
+            *estimates.block_outputs(),
+            estimates.report_output(),
         ]

@@ -3,21 +3,7 @@
 from __future__ import annotations
 
 from ...job.specification import Estimator
-from ..parameters.declare import Definition
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import (
-    block_outputs,
-    block_parameters,
-    report_output,
-    target_outputs,
-    target_parameters,
-    units_parameter,
-)
-from ..parameters.estimator import estimator_outputs, estimator_parameters
-from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
-from ..parameters.model import model_outputs, model_parameters
-from ..parameters.phases import phase_parameters
-from ..parameters.plots import plot_parameters
+from ..parameters import declare, drift, estimates, estimator, maps, model, phases, plots
 from .estimating import EstimatingAlgorithm
 
 
@@ -45,22 +31,22 @@ class DoubleKrigingAlgorithm(EstimatingAlgorithm):
     )
     KEYWORDS = "two-phase,double sampling,co-kriging,mixed,lidar,photo,regression,Mandallaz"
 
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
-            *plot_parameters(),
-            *phase_parameters(),
-            *drift_parameters(),
-            *block_parameters(),
-            units_parameter(),
-            *map_parameters(),
-            scheduler_parameter(),
-            *target_parameters(),
-            *estimator_parameters(),
-            *model_parameters(),
-            *map_outputs(),
-            *block_outputs(),
-            *target_outputs(),
-            report_output(),
-            *model_outputs(),
-            *estimator_outputs(),
+            *plots.parameters(),
+            *phases.parameters(),
+            *drift.parameters(),
+            *estimates.block_parameters(),
+            estimates.units_parameter(),
+            *maps.parameters(),
+            maps.scheduler_parameter(),
+            *estimates.target_parameters(),
+            *estimator.parameters(),
+            *model.parameters(),
+            *maps.outputs(),
+            *estimates.block_outputs(),
+            *estimates.target_outputs(),
+            estimates.report_output(),
+            *model.outputs(),
+            *estimator.outputs(),
         ]

@@ -13,25 +13,9 @@ from ...job.specification import Estimator
 from ...job.wording import tr
 from ..base import Algorithm
 from ..jobs import read_job
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import (
-    NAME_FIELD,
-    OUTPUT_BLOCKS,
-    OUTPUT_REPORT,
-    block_outputs,
-    block_parameters,
-)
-from ..parameters.inventory import OUTPUT_TABLE, level_parameters, table_output, variable_parameters
-from ..parameters.map import (
-    OUTPUT_ERROR,
-    OUTPUT_PREDICTION,
-    SURFACES,
-    map_parameters,
-    scheduler_parameter,
-)
-from ..parameters.phases import phase_parameters
-from ..parameters.plots import FIELD, plot_parameters
+from ..parameters import declare, drift, estimates, inventory, maps, phases, plots
+from ..parameters.estimates import OUTPUT_BLOCKS
+from ..parameters.inventory import OUTPUT_TABLE
 from ..run.run import Run
 from ..write.estimates import write_results
 
@@ -63,24 +47,24 @@ class InventoryAlgorithm(Algorithm):
     KEYWORDS = "management plan,owner,species,diameter class,stand table,compartment,totals"
 
     def declare(self) -> list[declare.Definition]:
-        plots, *assumptions = declare.without(plot_parameters(), FIELD)
-        blocks, *grouping = declare.without(block_parameters(), NAME_FIELD)
-        rasters = [(x, *SURFACE_WORDS[SURFACES[x]]) for x in (OUTPUT_PREDICTION, OUTPUT_ERROR)]
+        layer, *assumptions = declare.without(plots.parameters(), plots.FIELD)
+        blocks, *grouping = declare.without(estimates.block_parameters(), estimates.NAME_FIELD)
+        rasters = [(name, *SURFACE_WORDS[x]) for name, x in list(maps.SURFACES.items())[:2]]
         each = "A band for each variable."
         return [
-            plots,
-            *variable_parameters(),
+            layer,
+            *inventory.variable_parameters(),
             *assumptions,
-            *drift_parameters(),
+            *drift.parameters(),
             blocks,
-            *level_parameters(),
+            *inventory.level_parameters(),
             *grouping,
-            *declare.advanced(*phase_parameters(), *map_parameters()),
-            scheduler_parameter(),
-            table_output(),
-            *block_outputs(),
+            *declare.advanced(*phases.parameters(), *maps.parameters()),
+            maps.scheduler_parameter(),
+            inventory.table_output(),
+            *estimates.block_outputs(),
             declare.file_output(
-                OUTPUT_REPORT,
+                estimates.OUTPUT_REPORT,
                 "Owner's report",
                 "Tables, maps and a verdict on the errors, to read and to print on A4.",
                 "HTML files (*.html)",
@@ -107,11 +91,12 @@ def _require_room(run: Run, fieldwork: Fieldwork, targets: WantedTargets) -> Non
         run.outputs.is_geopackage(OUTPUT_BLOCKS) or run.outputs.suffix(OUTPUT_BLOCKS) == ".shp"
     )
     if fields > _MOST_FIELDS and is_limited:
+        message = tr(
+            "{} would have {:,} fields, more than its format holds. Skip it, since {} has the "
+            "same numbers, or end its name with .fgb."
+        )
         raise KrigingError(
-            tr(
-                "{} would have {:,} fields, more than its format holds. Skip it, since {} has the "
-                "same numbers, or end its name with .fgb."
-            ).format(run.label(OUTPUT_BLOCKS), fields, run.label(OUTPUT_TABLE))
+            message.format(run.label(OUTPUT_BLOCKS), fields, run.label(OUTPUT_TABLE))
         )
     rows = variables * sum(len(level.names) for level in targets.levels)
     if rows > _MOST_ROWS and run.outputs.suffix(OUTPUT_TABLE) in (".xlsx", ".ods"):

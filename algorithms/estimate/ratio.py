@@ -3,17 +3,7 @@
 from __future__ import annotations
 
 from ...job.specification import Estimator
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
-from ..parameters.estimator import estimator_outputs, estimator_parameters
-from ..parameters.model import MEAN, model_outputs, model_parameters
-from ..parameters.phases import (
-    denominator_parameter,
-    denominator_prediction_parameter,
-    phase_parameters,
-)
-from ..parameters.plots import TRANSFORM, plot_parameters
+from ..parameters import declare, drift, estimates, estimator, model, phases, plots
 from .estimating import EstimatingAlgorithm
 
 
@@ -39,16 +29,16 @@ class RatioAlgorithm(EstimatingAlgorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *declare.without(plot_parameters(), TRANSFORM),
-            denominator_parameter(optional=False),
-            *drift_parameters(),
-            *block_parameters(),
-            units_parameter(),
-            *declare.advanced(*phase_parameters(), denominator_prediction_parameter()),
-            *estimator_parameters(),
-            *declare.without(model_parameters(), MEAN),
-            *block_outputs(),
-            report_output(),
-            *model_outputs(),
-            *estimator_outputs(),
+            *declare.without(plots.parameters(), plots.TRANSFORM),
+            phases.denominator_parameter(optional=False),
+            *drift.parameters(),
+            *estimates.block_parameters(),
+            estimates.units_parameter(),
+            *declare.advanced(*phases.parameters(), phases.denominator_prediction_parameter()),
+            *estimator.parameters(),
+            *declare.without(model.parameters(), model.MEAN),
+            *estimates.block_outputs(),
+            estimates.report_output(),
+            *model.outputs(),
+            *estimator.outputs(),
         ]

@@ -3,19 +3,7 @@
 from __future__ import annotations
 
 from ...job.specification import Estimator
-from ..parameters.declare import Definition
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import (
-    block_outputs,
-    block_parameters,
-    report_output,
-    target_outputs,
-    target_parameters,
-    units_parameter,
-)
-from ..parameters.map import map_outputs, map_parameters, scheduler_parameter
-from ..parameters.model import model_outputs, model_parameters
-from ..parameters.plots import plot_parameters
+from ..parameters import declare, drift, estimates, maps, model, plots
 from .estimating import EstimatingAlgorithm
 
 
@@ -41,19 +29,19 @@ class UniversalKrigingAlgorithm(EstimatingAlgorithm):
     )
     KEYWORDS = "interpolation,ordinary,simple,external drift,block,stand,small area,map,BLUP"
 
-    def declare(self) -> list[Definition]:
+    def declare(self) -> list[declare.Definition]:
         return [
-            *plot_parameters(),
-            *drift_parameters(),
-            *block_parameters(),
-            units_parameter(),
-            *map_parameters(),
-            scheduler_parameter(),
-            *target_parameters(),
-            *model_parameters(),
-            *map_outputs(),
-            *block_outputs(),
-            *target_outputs(),
-            report_output(),
-            *model_outputs(),
+            *plots.parameters(),
+            *drift.parameters(),
+            *estimates.block_parameters(),
+            estimates.units_parameter(),
+            *maps.parameters(),
+            maps.scheduler_parameter(),
+            *estimates.target_parameters(),
+            *model.parameters(),
+            *maps.outputs(),
+            *estimates.block_outputs(),
+            *estimates.target_outputs(),
+            estimates.report_output(),
+            *model.outputs(),
         ]

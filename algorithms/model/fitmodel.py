@@ -8,11 +8,7 @@ from ...job.wording import tr
 from ...report.runs import fit_report
 from ..base import Algorithm
 from ..jobs import read_job
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import report_output
-from ..parameters.model import model_outputs, model_parameters
-from ..parameters.plots import plot_parameters
+from ..parameters import declare, drift, estimates, model, plots
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.estimates import write_report
@@ -44,17 +40,17 @@ class FitModelAlgorithm(Algorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *plot_parameters(),
-            *drift_parameters(),
-            *model_parameters(),
-            *model_outputs(by_default=True),
+            *plots.parameters(),
+            *drift.parameters(),
+            *model.parameters(),
+            *model.outputs(by_default=True),
             declare.vector_output(
                 OUTPUT_TESTS,
                 "Tests of the drift",
                 "A table with an F test for each term of the drift.",
                 declare.TABLE,
             ),
-            report_output(),
+            estimates.report_output(),
         ]
 
     def execute(self, run: Run) -> None:

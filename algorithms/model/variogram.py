@@ -14,10 +14,7 @@ from ...job.wording import tr
 from ...report.empirical import variogram_report
 from ..base import Algorithm
 from ..jobs import read_job, read_specification
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import report_output
-from ..parameters.plots import ERROR_FIELD, INPUT, NON_NEGATIVE, plot_parameters
+from ..parameters import declare, drift, estimates, plots
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.estimates import write_report
@@ -48,8 +45,8 @@ class VariogramAlgorithm(Algorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *declare.without(plot_parameters(), ERROR_FIELD, NON_NEGATIVE),
-            *drift_parameters(fixed=True),
+            *declare.without(plots.parameters(), plots.ERROR_FIELD, plots.NON_NEGATIVE),
+            *drift.parameters(fixed=True),
             *_lag_parameters(),
             declare.vector_output(
                 OUTPUT,
@@ -57,7 +54,7 @@ class VariogramAlgorithm(Algorithm):
                 "A table with a row for each class of distances, and for each direction.",
                 declare.TABLE,
             ),
-            report_output(),
+            estimates.report_output(),
         ]
 
     def execute(self, run: Run) -> None:
@@ -79,16 +76,12 @@ def _lag_parameters() -> list[declare.Definition]:
     """The dialog's parameters for the variogram's distance classes, directions and estimator."""
     return [
         declare.number(
-            "LAG",
-            "Lag (m)",
-            "The width of each class of distances. Leave it empty for 15 classes.",
-            minimum=0,
+            "LAG", "Lag (m)", "The width of each class of distances. Leave it empty for 15 classes."
         ),
         declare.number(
             "MAX_DISTANCE",
             "Greatest distance (m)",
             "Leave it empty for a third of the diagonal of the plots' extent.",
-            minimum=0,
         ),
         *declare.advanced(
             declare.text(
@@ -106,8 +99,6 @@ def _lag_parameters() -> list[declare.Definition]:
                 "CROSS_FIELD",
                 "Second variable",
                 "Gives the cross-variogram. The drift and the transformation apply to both.",
-                INPUT,
-                optional=True,
             ),
         ),
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Union
 
 from qgis.core import (
@@ -76,9 +77,12 @@ def without(definitions: Iterable[Definition], *names: str) -> list[Definition]:
     return [definition for definition in definitions if definition.name() not in names]
 
 
-def layer(name: str, label: str, tip: str, kind: Any, *, optional: bool = False) -> Parameter:
-    """A vector layer of the kind `POINTS`, `POLYGONS` or `TABLE`."""
-    return _tip(_Source(name, label, [kind], optional=optional), tip)
+def _layer(kind: Any, name: str, label: str, tip: str, *, required: bool = False) -> Parameter:
+    """Declare a vector layer with this `kind` of geometry."""
+    return _tip(_Source(name, label, [kind], optional=not required), tip)
+
+
+points, polygons, table = (partial(_layer, kind) for kind in (POINTS, POLYGONS, TABLE))
 
 
 def rasters(name: str, label: str, tip: str) -> Parameter:
@@ -90,9 +94,9 @@ def field(
     name: str,
     label: str,
     tip: str,
-    parent: str,
+    parent: str = "INPUT",
     *,
-    optional: bool = False,
+    required: bool = False,
     several: bool = False,
     usual: str = "",
 ) -> Parameter:
@@ -101,12 +105,15 @@ def field(
     A dialog starts with the field `usual` if the layer has it, else with none. Scripts do not.
     """
     parameter = QgsProcessingParameterField(
-        name, label, parentLayerParameterName=parent, allowMultiple=several, optional=optional
+        name, label, parentLayerParameterName=parent, allowMultiple=several, optional=not required
     )
-    if usual or not (optional or several):
+    if usual or (required and not several):
         # QGIS would start with the first field, which is mostly an id.
         parameter.setGuiDefaultValueOverride(usual)
     return _tip(parameter, tip)
+
+
+fields = partial(field, several=True)
 
 
 def number(
@@ -115,12 +122,12 @@ def number(
     tip: str,
     *,
     default: float | None = None,
-    minimum: float | None = None,
+    minimum: float | None = 0,
     maximum: float | None = None,
     integer: bool = False,
     optional: bool | None = None,
 ) -> Parameter:
-    """A number. Unless `optional` says otherwise, it may be empty if it has no default."""
+    """A number, by default 0 or more. Unless `optional` says so, one with a default is needed."""
     types = QgsProcessingParameterNumber.Type
     parameter = QgsProcessingParameterNumber(
         name,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from . import declare
-from .plots import INPUT
 
 STANDS = "STANDS"
 COVARIATES = "COVARIATES"
@@ -12,7 +11,7 @@ CLASS_RASTERS = "CLASS_RASTERS"
 DRIFT_MODEL = "DRIFT_MODEL"
 
 
-def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
+def parameters(*, fixed: bool = False) -> list[declare.Definition]:
     """The dialog of an algorithm whose drift is always `fixed` does not show `DRIFT_MODEL`."""
     drift_model = declare.choice(
         DRIFT_MODEL,
@@ -23,29 +22,21 @@ def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
         optional=True,
     )
     return [
-        declare.layer(
-            STANDS,
-            "Stand map",
-            "Polygons of the stands. Plots outside all of them are left out.",
-            declare.POLYGONS,
-            optional=True,
+        declare.polygons(
+            STANDS, "Stand map", "Polygons of the stands. Plots outside all of them are left out."
         ),
-        declare.field(
+        declare.fields(
             "STAND_FIELDS",
             "Stand classes",
             "Fields that sort the stands into classes, such as development stage or mixture.",
             STANDS,
-            optional=True,
-            several=True,
         ),
         *declare.advanced(
-            declare.field(
+            declare.fields(
                 "STAND_NUMERIC_FIELDS",
                 "Stand numbers",
                 "Fields of the stand map that the variable rises or falls with, such as age.",
                 STANDS,
-                optional=True,
-                several=True,
             )
         ),
         declare.rasters(
@@ -67,15 +58,12 @@ def drift_parameters(*, fixed: bool = False) -> list[declare.Definition]:
                 "Class rasters",
                 "Rasters whose values are codes and not amounts, such as land cover.",
             ),
-            declare.field(
+            declare.fields(
                 "COVARIATE_FIELDS",
                 "Covariate fields",
                 "Numeric fields of the plots, such as lidar metrics clipped to each plot. "
                 "Target points need the same fields. Maps and blocks take each from the "
                 "covariate band, or else the stand field, of the same name.",
-                INPUT,
-                optional=True,
-                several=True,
             ),
             declare.hidden(drift_model) if fixed else drift_model,
         ),

@@ -22,7 +22,6 @@ def confidence_parameter() -> declare.Parameter:
         "Confidence (%)",
         "How often the interval from 'lower' to 'upper' should hold the true value.",
         default=DEFAULT_CONFIDENCE,
-        minimum=0,
         maximum=100,
     )
 
@@ -45,18 +44,16 @@ def name_parameter() -> declare.Parameter:
         "What each block is called in tables, reports and warnings. To list the stands' fields "
         "here, choose the stand map as the blocks."
     )
-    return declare.field(NAME_FIELD, "Names of the blocks", tip, BLOCKS, optional=True)
+    return declare.field(NAME_FIELD, "Names of the blocks", tip, BLOCKS)
 
 
 def block_parameters() -> list[declare.Definition]:
     """The dialog's parameters for the blocks: layer, grouping, names, confidence and prefix."""
     return [
-        declare.layer(
+        declare.polygons(
             BLOCKS,
             "Blocks to estimate (empty: the stands)",
             "Polygons that each get an estimate, such as compartments. They may overlap.",
-            declare.POLYGONS,
-            optional=True,
         ),
         *declare.advanced(
             declare.field(
@@ -65,7 +62,6 @@ def block_parameters() -> list[declare.Definition]:
                 "Polygons that share a value, such as an owner, are estimated as one block. "
                 "To list the stands' fields here, choose the stand map as the blocks.",
                 BLOCKS,
-                optional=True,
             ),
             confidence_parameter(),
             prefix_parameter(),
@@ -86,12 +82,8 @@ def block_outputs() -> list[declare.Definition]:
 
 
 def target_parameters() -> list[declare.Definition]:
-    points = declare.layer(
-        TARGETS,
-        "Target points",
-        "Places at which to predict what a new plot would measure.",
-        declare.POINTS,
-        optional=True,
+    points = declare.points(
+        TARGETS, "Target points", "Places at which to predict what a new plot would measure."
     )
     return [*declare.advanced(points)]
 

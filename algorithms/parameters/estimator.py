@@ -19,7 +19,7 @@ OF_PREDICTIONS = {
 }
 
 
-def estimator_parameters() -> list[declare.Definition]:
+def parameters() -> list[declare.Definition]:
     """The dialog's advanced parameters that choose and tune the two-phase estimator."""
     fitted = "Leave it empty to fit it; a value is held."
     return declare.advanced(
@@ -51,14 +51,13 @@ def estimator_parameters() -> list[declare.Definition]:
             list(FAMILY_LABELS.values()),
         ),
         *(
-            declare.number(f"PREDICTION_{name.upper()}", label, fitted, minimum=0)
+            declare.number(f"PREDICTION_{name.upper()}", label, fitted)
             for name, label in OF_PREDICTIONS.items()
         ),
         declare.number(
             RESIDUAL_VARIANCE,
             "Residual variance",
             "For mixed kriging and kriging with errors. Empty: the residual mean square.",
-            minimum=0,
         ),
         declare.number(
             CROSS_CORRELATION,
@@ -70,7 +69,7 @@ def estimator_parameters() -> list[declare.Definition]:
     )
 
 
-def estimator_outputs() -> list[declare.Definition]:
+def outputs() -> list[declare.Definition]:
     """Declare the outputs that return the fitted model of the first phase's predictions."""
     labels = {f"PREDICTION_{name.upper()}": label for name, label in OF_PREDICTIONS.items()}
     labels |= {RESIDUAL_VARIANCE: "Residual variance", CROSS_CORRELATION: "Cross-correlation"}

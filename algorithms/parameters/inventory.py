@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from . import declare
 from .estimates import BLOCKS, UNITS, name_parameter
-from .plots import INPUT
 
 FIELDS = "FIELDS"
 OUTPUT_TABLE = "OUTPUT_TABLE"
@@ -13,13 +12,12 @@ OUTPUT_TABLE = "OUTPUT_TABLE"
 def variable_parameters() -> list[declare.Definition]:
     """The dialog's parameters for the variables of an inventory, their units and their parts."""
     return [
-        declare.field(
+        declare.fields(
             FIELDS,
             "Variables",
             "The measured values, per hectare for totals. Tick each total together with all "
             "of its parts. A NULL leaves a plot out of that variable alone.",
-            INPUT,
-            several=True,
+            required=True,
         ),
         declare.text(
             UNITS,
@@ -43,13 +41,11 @@ def level_parameters() -> list[declare.Definition]:
     of_stands = "To list the stands' fields here, choose the stand map as the blocks."
     return [
         name_parameter(),
-        declare.field(
+        declare.fields(
             "LEVEL_FIELDS",
             "Larger units",
             f"Fields such as compartment and owner. Each value gets its rows. {of_stands}",
             BLOCKS,
-            optional=True,
-            several=True,
         ),
     ]
 

@@ -21,7 +21,7 @@ def _held(*names: str) -> list[declare.Parameter]:
     return parameters
 
 
-def model_parameters() -> list[declare.Definition]:
+def parameters() -> list[declare.Definition]:
     return [*declare.advanced(*_structure_parameters(), *_forest_parameters(), *_fit_parameters())]
 
 
@@ -92,6 +92,7 @@ def _fit_parameters() -> list[declare.Parameter]:
             MEAN,
             "Known mean",
             "Gives simple kriging. Under the logarithm it is the mean of the logarithms.",
+            minimum=None,
         ),
         declare.choice(
             "SOLVER",
@@ -102,7 +103,7 @@ def _fit_parameters() -> list[declare.Parameter]:
     ]
 
 
-def model_outputs(*, by_default: bool = False) -> list[declare.Definition]:
+def outputs(*, by_default: bool = False) -> list[declare.Definition]:
     """Declare the model file, and the outputs that return the fitted parameters."""
     return [
         declare.file_output(

@@ -13,18 +13,15 @@ NON_NEGATIVE = "NON_NEGATIVE"
 DEFAULT_PLOT_AREA = 300.0
 
 
-def plot_parameters(*, optional: bool = False) -> list[declare.Definition]:
+def parameters(*, optional: bool = False) -> list[declare.Definition]:
     """The dialog's parameters for the plots: their layer, the variable and how to treat it."""
     return [
-        declare.layer(
-            INPUT, "Plots", "A point for each sample plot.", declare.POINTS, optional=optional
-        ),
+        declare.points(INPUT, "Plots", "A point for each sample plot.", required=not optional),
         declare.field(
             FIELD,
             "Variable",
             "The measured value: numbers, or text that holds numbers. Per hectare for totals.",
-            INPUT,
-            optional=optional,
+            required=not optional,
         ),
         *declare.advanced(
             declare.number(
@@ -33,15 +30,12 @@ def plot_parameters(*, optional: bool = False) -> list[declare.Definition]:
                 "Fine rasters are averaged over a disc of this size. It also sets how much of "
                 "the plots' own scatter is left in a block. 0 reads one pixel, and leaves none.",
                 default=DEFAULT_PLOT_AREA,
-                minimum=0,
                 optional=True,
             ),
             declare.field(
                 ERROR_FIELD,
                 "Known error variance",
                 "The variance of each plot's measurement error, in the variable's units².",
-                INPUT,
-                optional=True,
             ),
             declare.choice(
                 TRANSFORM,

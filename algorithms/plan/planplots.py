@@ -11,11 +11,7 @@ from ...job.wording import tr
 from ...report.plan import plan_report
 from ..base import Algorithm
 from ..jobs import read_job, read_specification
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import CONFIDENCE, block_parameters, report_output
-from ..parameters.model import model_outputs, model_parameters
-from ..parameters.plots import NON_NEGATIVE, plot_parameters
+from ..parameters import declare, drift, estimates, model, plots
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.estimates import write_report
@@ -49,19 +45,19 @@ class PlanPlotsAlgorithm(Algorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *declare.without(plot_parameters(optional=True), NON_NEGATIVE),
-            *drift_parameters(),
-            *declare.without(block_parameters(), CONFIDENCE),
+            *declare.without(plots.parameters(optional=True), plots.NON_NEGATIVE),
+            *drift.parameters(),
+            *declare.without(estimates.block_parameters(), estimates.CONFIDENCE),
             *_goal_parameters(),
-            *model_parameters(),
+            *model.parameters(),
             declare.vector_output(
                 OUTPUT,
                 "New plots",
                 "The planned plots by rank, each with the error that is left once it is in.",
                 declare.POINTS,
             ),
-            report_output(),
-            *model_outputs(),
+            estimates.report_output(),
+            *model.outputs(),
         ]
 
     def execute(self, run: Run) -> None:
@@ -96,11 +92,11 @@ def _goal_parameters() -> list[declare.Parameter]:
             "TARGET_ERROR",
             "Target error (% of the mean)",
             "The blocks' root mean square standard error, in per cent of their overall mean.",
-            minimum=0,
         ),
         declare.number(
             "EXPECTED_MEAN",
             "Expected mean (with no plots)",
             "What a target error is a share of in a first inventory, in the variable's units.",
+            minimum=None,
         ),
     ]

@@ -12,12 +12,7 @@ from ...job.wording import tr
 from ...report.runs import simulation_report
 from ..base import Algorithm
 from ..jobs import read_job, read_specification
-from ..parameters import declare
-from ..parameters.drift import drift_parameters
-from ..parameters.estimates import block_outputs, block_parameters, report_output, units_parameter
-from ..parameters.map import map_parameters
-from ..parameters.model import model_outputs, model_parameters
-from ..parameters.plots import plot_parameters
+from ..parameters import declare, drift, estimates, maps, model, plots
 from ..run.run import Run
 from ..write.estimates import present_maps, write_blocks, write_report
 from ..write.model import write_model
@@ -52,22 +47,22 @@ class SimulateAlgorithm(Algorithm):
 
     def declare(self) -> list[declare.Definition]:
         return [
-            *plot_parameters(),
-            *drift_parameters(),
-            *block_parameters(),
-            units_parameter(),
+            *plots.parameters(),
+            *drift.parameters(),
+            *estimates.block_parameters(),
+            estimates.units_parameter(),
             *_simulation_parameters(),
-            *map_parameters(),
-            *model_parameters(),
+            *maps.parameters(),
+            *model.parameters(),
             declare.raster_output(OUTPUT, "Realisations", "A band for each realisation."),
             declare.raster_output(
                 OUTPUT_PROBABILITY,
                 "Probability of exceeding",
                 "The share of realisations above the threshold, from 0 to 1.",
             ),
-            *block_outputs(),
-            report_output(),
-            *model_outputs(),
+            *estimates.block_outputs(),
+            estimates.report_output(),
+            *model.outputs(),
         ]
 
     def execute(self, run: Run) -> None:
@@ -97,6 +92,7 @@ def _simulation_parameters() -> list[declare.Parameter]:
             THRESHOLD,
             "Threshold",
             "In the variable's units. Cells and blocks get their chance of lying above it.",
+            minimum=None,
         ),
         declare.number(
             REALISATIONS,
@@ -112,7 +108,6 @@ def _simulation_parameters() -> list[declare.Parameter]:
                 "Seed",
                 "The same seed, input and map give the same realisations.",
                 default=1,
-                minimum=0,
                 integer=True,
             )
         ),

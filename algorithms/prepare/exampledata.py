@@ -132,7 +132,6 @@ class ExampleDataAlgorithm(Algorithm):
             "Seed",
             "The same seed gives the same forest, and another seed another.",
             default=1,
-            minimum=0,
             integer=True,
         )
         yield declare.file_output(
@@ -164,8 +163,9 @@ class ExampleDataAlgorithm(Algorithm):
             write_lidar(gis, run.outputs.path(OUTPUT_METRICS), *forest.metrics, run.log.step(1))
         for name, look in _lidar_looks().items():
             run.outputs.present(name, look)
+        message = tr("Simulated {} trees in {} stands, and {} points, of which {} are plots.")
         run.log.info(
-            tr("Simulated {} trees in {} stands, and {} points, of which {} are plots.").format(
+            message.format(
                 len(forest.trees.xy), len(forest.map), len(survey.xy), survey.is_plot.sum()
             )
         )

@@ -117,8 +117,9 @@ def _read_axes(run: Run, table: Table) -> tuple[str, str] | None:
             if names.issuperset(axes):
                 run.log.info(tr("The coordinates were taken from '{}' and '{}'.").format(*axes))
                 return axes
+    message = tr("For points, give {} and {} as two of these fields: {}.")
     raise KrigingError(
-        tr("For points, give {} and {} as two of these fields: {}.").format(
+        message.format(
             run.label(X_FIELD), run.label(Y_FIELD), first_few(table.features.field_names, 50)
         )
     )

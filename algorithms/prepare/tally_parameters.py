@@ -33,24 +33,24 @@ DESIGN_SETTINGS = (PLOT_AREA, CIRCLES, BASAL_AREA_FACTOR)
 def join_parameters() -> list[declare.Definition]:
     """The dialog's parameters for the plots, the tree list and the fields that link them."""
     return [
-        declare.layer(
+        declare.points(
             INPUT,
             "Plots",
             "A point for each plot that was visited, with or without trees.",
-            declare.POINTS,
+            required=True,
         ),
         declare.field(
             "PLOT_ID_FIELD",
             "Plot name in the plots",
             "Each plot's number or name.",
-            INPUT,
             usual="plot",
+            required=True,
         ),
-        declare.layer(
+        declare.table(
             TREES,
             "Trees",
             "A row for each tallied tree: a table such as a CSV file, or points.",
-            declare.TABLE,
+            required=True,
         ),
         declare.field(
             "TREE_PLOT_FIELD",
@@ -58,6 +58,7 @@ def join_parameters() -> list[declare.Definition]:
             "The plot of each tree.",
             TREES,
             usual="plot",
+            required=True,
         ),
     ]
 
@@ -65,27 +66,31 @@ def join_parameters() -> list[declare.Definition]:
 def tree_parameters() -> list[declare.Definition]:
     """The dialog's parameters for the trees' fields: diameter, species and values to sum."""
     return [
-        declare.field("DIAMETER_FIELD", "Diameter", "At breast height.", TREES, usual="diameter"),
+        declare.field(
+            "DIAMETER_FIELD",
+            "Diameter",
+            "At breast height.",
+            TREES,
+            usual="diameter",
+            required=True,
+        ),
         declare.choice(
             "DIAMETER_UNIT",
             "Unit of the diameter",
             "Of the field only. The threshold and the circles are always in centimetres.",
             ["Centimetres", "Millimetres", "Metres", "Inches"],
         ),
-        declare.field(
+        declare.fields(
             VALUE_FIELDS,
             "Tree values to sum",
             "Such as volume or biomass. Each gives a field of that name, per hectare.",
             TREES,
-            optional=True,
-            several=True,
         ),
         declare.field(
             "SPECIES_FIELD",
             "Split by species",
             "Adds every result for each class of this field too, as in 'stems_beech'.",
             TREES,
-            optional=True,
         ),
         declare.text(
             DIAMETER_CLASSES,
@@ -98,7 +103,6 @@ def tree_parameters() -> list[declare.Definition]:
                 "Number of trees in the row",
                 "For tallies by diameter class. Tree values are still those of one tree.",
                 TREES,
-                optional=True,
             ),
             declare.text(
                 VALUE_UNITS,
@@ -131,54 +135,46 @@ def design_parameters() -> list[declare.Definition]:
             "Area of the fixed circle (m²)",
             "In the horizontal plane.",
             default=DEFAULT_PLOT_AREA,
-            minimum=0,
         ),
         circles,
         declare.number(
             BASAL_AREA_FACTOR,
             "Basal area factor of the angle count (m²/ha)",
             "The basal area that each counted tree stands for.",
-            minimum=0,
         ),
         declare.field(
             EXPANSION_FIELD,
             "Trees per hectare that each tree stands for",
             "An expansion factor, as national inventories give it. It replaces the design.",
             TREES,
-            optional=True,
         ),
         declare.number(
             "MIN_DIAMETER",
             "Diameter threshold (cm)",
             "Thinner trees are not counted. A tree of just this diameter is.",
             default=0,
-            minimum=0,
         ),
     ]
 
 
 def edge_parameters() -> list[declare.Definition]:
     """The dialog's parameters for correcting plots at the forest's edge."""
-    forest = declare.layer(
+    forest = declare.polygons(
         "FOREST",
         "Forest, for the edge correction",
         "Polygons of all the area where plots could fall. The stand map will do.",
-        declare.POLYGONS,
-        optional=True,
     )
     distance = declare.field(
         "DISTANCE_FIELD",
         "Distance of the tree (m)",
         "Horizontal, from the plot's centre. With the azimuth it places trees at the edge.",
         TREES,
-        optional=True,
     )
     azimuth = declare.field(
         "AZIMUTH_FIELD",
         "Azimuth of the tree",
         "From the plot's centre, clockwise from the map's north.",
         TREES,
-        optional=True,
     )
     unit = declare.choice(
         "AZIMUTH_UNIT",
@@ -190,8 +186,6 @@ def edge_parameters() -> list[declare.Definition]:
         "SHARE_FIELD",
         "Share of the plot in the forest",
         "In place of the forest's polygons: above 0 and at most 1. Empty counts as 1.",
-        INPUT,
-        optional=True,
     )
     return [forest, *declare.advanced(distance, azimuth, unit, share)]
 

@@ -202,10 +202,8 @@ def _reload(layer: QgsMapLayer, feedback: QgsProcessingFeedback) -> None:
 
 def _results_parent(project: QgsProject) -> QgsLayerTreeGroup:
     """The group that Processing's options name for all results, or else the root."""
-    root, name = (
-        project.layerTreeRoot(),
-        QgsSettings().value(f"{_PROCESSING_OPTIONS}/RESULTS_GROUP_NAME", "", str),
-    )
+    root = project.layerTreeRoot()
+    name = QgsSettings().value(f"{_PROCESSING_OPTIONS}/RESULTS_GROUP_NAME", "", str)
     group = root.findGroup(name) if name else None
     return root if group is None else group
 

@@ -17,7 +17,7 @@ from ...report.document.settings import Provenance
 from ...report.runs import results_report
 from ..parameters.estimates import OUTPUT_BLOCKS, OUTPUT_REPORT, OUTPUT_TARGETS
 from ..parameters.inventory import OUTPUT_TABLE
-from ..parameters.map import SURFACES
+from ..parameters.maps import SURFACES
 from ..parameters.model import OUTPUT_MODEL
 from ..run.loading import LayerLook
 from ..run.provenance import provenance_of

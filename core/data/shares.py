@@ -37,10 +37,8 @@ class StandShares:
         pieces = sparse.csr_matrix((area, (place, stand + 1)), (count, stand.max(initial=0) + 2))
         pieces.eliminate_zeros()
         lengths = np.diff(pieces.indptr)
-        shape, entry = (
-            (count, lengths.max(initial=1)),
-            (np.arange(count).repeat(lengths), ramps(lengths)),
-        )
+        shape = (count, lengths.max(initial=1))
+        entry = (np.arange(count).repeat(lengths), ramps(lengths))
         stands, areas = np.full(shape, -1), np.zeros(shape)
         stands[entry], areas[entry] = pieces.indices - 1, pieces.data
         areas[lengths == 0, 0] = 1

@@ -8,7 +8,6 @@ from .calibration import (
     Verdict,
     calibrate,
     calibrate_plots,
-    normal_scores,
     outlying_plots,
     suits_plots,
     thirds,

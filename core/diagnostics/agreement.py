@@ -73,9 +73,8 @@ def map_effect(plots: Plots, mapped: Mapping[str, Floats]) -> MapEffect | None:
     if max(of_forest, of_stands) <= 1:
         return None
     sizes = {name: np.nanmean((drift({name: x}) - from_fields) ** 2) for name, x in mapped.items()}
-    names = [
-        x for x in sorted(sizes, key=lambda x: -sizes[x]) if sizes[x] > max(sizes.values()) / 4
-    ]
+    least = max(sizes.values(), default=0) / 4
+    names = [x for x in sorted(sizes, key=lambda x: -sizes[x]) if sizes[x] > least]
     return MapEffect(max(of_forest, of_stands), of_stands > of_forest, names or list(mapped))
 
 

@@ -69,10 +69,8 @@ def model_bias(plots: Plots, model: Model, external: Floats | None = None) -> Bi
 
 def _compare(check: CrossValidation, external: Floats | None) -> Bias | None:
     """Each group that was left out counts the same, however many plots it has."""
-    both, is_logarithm = (
-        np.array([check.prediction.estimate, check.measured]),
-        check.prediction.median is not None,
-    )
+    both = np.array([check.prediction.estimate, check.measured])
+    is_logarithm = check.prediction.median is not None
     if external is not None:
         both = both * external if is_logarithm else both + external
     _, group, sizes = np.unique(check.groups[check.used], return_inverse=True, return_counts=True)

@@ -134,11 +134,6 @@ def _outlying(standardised: Floats) -> Bools:
     return np.abs(standardised) > -special.ndtri(0.025 / max(len(standardised), 1))
 
 
-def normal_scores(count: int) -> Floats:
-    """The expected order statistics of a standard normal sample: (count,)."""
-    return special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
-
-
 def suits_plots(chi_square: float, dof: int, chance: float) -> bool:
     """Whether a given variogram passes its χ² test, or fails it by too little to matter."""
     harmless = abs(np.log(chi_square / dof or 1e-300)) < 2 * np.log(HARMLESS_RATIO)

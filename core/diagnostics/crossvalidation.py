@@ -209,10 +209,8 @@ class _LeaveOutSolver:
         present, counts = np.unique(self._groups[index], return_counts=True)
         # A group that fills the neighbourhood is predicted from the nearest plots beyond it.
         for group in np.intersect1d(present[counts > len(index) / 3], self._groups[patch]):
-            members, patch = (
-                patch[self._groups[patch] == group],
-                patch[self._groups[patch] != group],
-            )
+            is_member = self._groups[patch] == group
+            members, patch = patch[is_member], patch[~is_member]
             outside = np.flatnonzero(self._groups != group)
             xy = solver.covariance.isotropic(solver.places.xy)
             offsets = xy[outside] - xy[members].mean(axis=0)

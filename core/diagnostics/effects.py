@@ -64,10 +64,8 @@ def drift_importance(fit: Fit) -> Importance:
     if plots.known_mean is not None or not plots.drift.names:
         return Importance(0.0, {})
     drift, sites = plots.drift, plots.sites[_some(len(plots), _MOST_PLOTS)]
-    beta, contributions = (
-        np.zeros(len(drift.all_columns)),
-        dict.fromkeys(drift.names, np.zeros(len(sites))),
-    )
+    beta = np.zeros(len(drift.all_columns))
+    contributions = dict.fromkeys(drift.names, np.zeros(len(sites)))
     beta[drift.kept] = fit.drift_estimate[0][: len(drift.kept)]
     for term, _ in drift.spans:
         own = beta[[owner is term for owner, _ in drift.all_columns]]
@@ -144,10 +142,8 @@ def _contributions(term: Term, beta: Floats, sites: Sites) -> dict[str, Floats]:
     if len(names) < 2:
         return {(*term.variables, term.name)[0]: beta @ term.values(sites)[0]}
     means = {name: np.full(len(sites), sites.numbers[name].mean()) for name in names}
-    contributions, orders = (
-        dict.fromkeys(names, np.zeros(len(sites))),
-        _orders(len(names), len(sites)),
-    )
+    contributions = dict.fromkeys(names, np.zeros(len(sites)))
+    orders = _orders(len(names), len(sites))
     for order in orders:
         moved = sites[:]
         moved.numbers.update(means)
@@ -155,10 +151,8 @@ def _contributions(term: Term, beta: Floats, sites: Sites) -> dict[str, Floats]:
         for name in (names[index] for index in order):
             moved.numbers[name] = sites.numbers[name]
             after = beta @ term.values(moved)[0]
-            contributions[name], before = (
-                contributions[name] + (after - before) / len(orders),
-                after,
-            )
+            contributions[name] = contributions[name] + (after - before) / len(orders)
+            before = after
     return contributions
 
 

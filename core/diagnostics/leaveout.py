@@ -108,9 +108,8 @@ def _solve_within(root: Any, groups: Ints, columns: Floats) -> Floats:
         return columns / np.bincount(root.indices, root.data**2, len(groups))[:, None]
     entries = root.tocoo()
     pairs = entries.row.astype(np.int64) * len(groups) + groups[entries.col]
-    split = sparse.csr_matrix(
-        (entries.data, (np.unique(pairs, return_inverse=True)[1], entries.col))
-    )
+    pair = np.unique(pairs, return_inverse=True)[1]
+    split = sparse.csr_matrix((entries.data, (pair, entries.col)))
     blocks = (split.T @ split).tocsc()
     options = {"SymmetricMode": True}
     return splu(blocks, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(columns)

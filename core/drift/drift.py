@@ -92,9 +92,8 @@ class Drift:
     @property
     def names(self) -> list[str]:
         """The names of the variables, and of any trend, that have columns in X."""
-        return list(
-            dict.fromkeys(x for term, _ in self.spans for x in term.variables or [term.name])
-        )
+        names = (name for term, _ in self.spans for name in term.variables or [term.name])
+        return list(dict.fromkeys(names))
 
     @property
     def dropped_names(self) -> list[str]:

@@ -110,9 +110,8 @@ class TrendTerm(Term):
         """One trend term centred on the plots, or none if the order is 0."""
         if trend not in (0, 1, 2):
             raise KrigingError(f"The trend's order must be 0, 1 or 2, not {trend}.")
-        name = (
-            "trend in the coordinates" if "trend" in [*sites.classes, *sites.numbers] else "trend"
-        )
+        is_taken = "trend" in [*sites.classes, *sites.numbers]
+        name = "trend in the coordinates" if is_taken else "trend"
         origin, unit = sites.xy.mean(axis=0).tolist(), float(sites.xy.std(axis=0).max()) or 1.0
         return [cls(name, trend, tuple(origin), unit)] if trend else []
 

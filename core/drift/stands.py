@@ -156,9 +156,8 @@ class StandResiduals:
         self._others = StandShares(shares.stand, others)
         self._scales = self._sums(scale[inside])
         # The lower limit is for nearly empty classes, where one tree is many times the drift.
-        self._sizes = np.maximum(
-            self._sums(drift[inside]) / self._scales, drift.mean() / scale.mean()
-        )
+        least = drift.mean() / scale.mean()
+        self._sizes = np.maximum(self._sums(drift[inside]) / self._scales, least)
 
     def with_shares(self, shares: StandShares) -> StandResiduals:
         """The same plots with other shares in the stands."""

@@ -192,9 +192,8 @@ class _NodeGrid:
         # σ̂² also scaled the known errors, which are in fact fixed. So the other variances must
         # change by more, and they have fewer degrees of freedom.
         growth = mean.sum() / self._size
-        factor = (
-            max(1 + (growth - 1) / self._unknown.mean(), _STEEPEST_FALL * min(growth, 1)) / growth
-        )
+        least = _STEEPEST_FALL * min(growth, 1)
+        factor = max(1 + (growth - 1) / self._unknown.mean(), least) / growth
         excess = min(2 / dof * (1 / np.mean(self._unknown**2) - 1), 2.0)
         return factor * mean, factor**2 * ((1 + excess) * square - np.outer(mean, mean))
 

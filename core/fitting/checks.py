@@ -207,9 +207,8 @@ def optimum_warnings(plots: Plots, covariance: Covariance, problem: FitProblem) 
         index = parameter.structure
         if parameter.is_variance or index is None or covariance.structures[index].sill:
             value = 0 if parameter.is_variance else covariance.get(parameter)
-            warnings.append(
-                f"The fitted {parameter.words} ended on its bound, {written_out(value, 4)}."
-            )
+            bound = written_out(value, 4)
+            warnings.append(f"The fitted {parameter.words} ended on its bound, {bound}.")
     for index, structure in enumerate(covariance.structures):
         reach = structure.effective_range
         if RANGE.of(index) not in free or not structure.sill:

@@ -139,11 +139,8 @@ class ModelFitter:
         if self._has_copies:
             # The likelihood stays that of the fit, so that AICs compare.
             plots, model = fit.model.applied_to(self._all_plots)
-            whole = _assess(
-                replace(
-                    fit, plots=plots, model=replace(fit.model, relative_mean=model.relative_mean)
-                )
-            )
+            model = replace(fit.model, relative_mean=model.relative_mean)
+            whole = _assess(replace(fit, plots=plots, model=model))
             fit = replace(whole, log_likelihood=fit.log_likelihood)
         self._progress.update(1)
         return fit
@@ -432,15 +429,9 @@ class ModelFitter:
             mean = balanced(plots, covariance, whitened(plots, covariance))
         plots = plots.under(plots.learned, mean)
         discs = self._learns and not (self._pilot and self._pilot.spread.centred)
+        transform, learned = plots.transform, plots.learned
         model = Model(
-            covariance,
-            mean,
-            uncertainty,
-            plots.transform,
-            self._automatic,
-            None,
-            plots.learned,
-            discs,
+            covariance, mean, uncertainty, transform, self._automatic, None, learned, discs
         )
         return Fit(
             plots,
@@ -481,9 +472,7 @@ def _informative(plots: Plots) -> Plots:
 
 
 def _assess(
-    fit: Fit,
-    progress: Progress = SILENT,
-    evaluation: LikelihoodEvaluation | None = None,
+    fit: Fit, progress: Progress = SILENT, evaluation: LikelihoodEvaluation | None = None
 ) -> Fit:
     """A copy of the fit with its log-likelihood, χ² and drift coefficients filled in."""
     method = "reml" if fit.settings is None else fit.settings.method

@@ -109,9 +109,8 @@ def drift_tests(fit: Fit, progress: Progress = SILENT) -> list[DriftTest]:
         if is_learned and fixed.design.shape[1] > _MOST_TESTED * len(plots):
             return []
         try:
-            fitting = ModelFitter(
-                fixed, settings, progress.between(0, 0.9), families, fit.given_mean
-            )
+            stretch = progress.between(0, 0.9)
+            fitting = ModelFitter(fixed, settings, stretch, families, fit.given_mean)
         except KrigingError:
             if is_learned:
                 return []
@@ -137,9 +136,8 @@ class _KenwardRoger:
         if not fit.free or fit.solver != "exact" or fit.model.uncertainty is None:
             return
         parameters = fit.model.uncertainty.parameters
-        self._w = scaled_inverse(
-            ExactLikelihood.of(plots, places)(covariance).information(parameters)
-        )
+        information = ExactLikelihood.of(plots, places)(covariance).information(parameters)
+        self._w = scaled_inverse(information)
         pairs, scale = Pairs(places), covariance.scale(places.relative_mean)
         cholesky = Cholesky(covariance.unscaled(pairs, plots.noise))
         solved = cholesky.solve(plots.design / scale[:, None])
@@ -147,9 +145,8 @@ class _KenwardRoger:
         self._p = np.array([solved.T @ columns for columns in moved])
         whitened = np.array([cholesky.whiten(columns) for columns in moved])
         mixed_p, mixed = np.tensordot(self._w, self._p, 1), np.tensordot(self._w, whitened, 1)
-        inflation = (whitened.transpose(0, 2, 1) @ mixed - self._p @ self._phi @ mixed_p).sum(
-            axis=0
-        )
+        terms = whitened.transpose(0, 2, 1) @ mixed - self._p @ self._phi @ mixed_p
+        inflation = terms.sum(axis=0)
         self._adjusted = self._phi + 2 * self._phi @ inflation @ self._phi
 
     def test(self, term: str, columns: Ints) -> DriftTest:

@@ -63,9 +63,8 @@ class Optimiser:
             gradient, curvature = current.slopes(space.parameters)
             gradient, curvature = jacobian.T @ gradient, jacobian.T @ curvature @ jacobian
             if previous is not None:
-                curvature = _secant_corrected(
-                    curvature, point - previous[0], previous[1] - gradient
-                )
+                move, slope_change = point - previous[0], previous[1] - gradient
+                curvature = _secant_corrected(curvature, move, slope_change)
             previous = point, gradient
             step = _bounded_step(gradient, curvature, *space.step_limits(point))
             promise = gradient @ step - step @ curvature @ step / 2
@@ -79,9 +78,8 @@ class Optimiser:
     def _ascend(self, current: Evaluation, point: Floats, step: Floats) -> Evaluation | None:
         """Take the step, halved until it improves the objective; None if it never does."""
         for halvings in range(_HALVINGS):
-            trial = self._evaluate(
-                self.space.decode(point + step / 2**halvings, current.covariance)
-            )
+            moved = self.space.decode(point + step / 2**halvings, current.covariance)
+            trial = self._evaluate(moved)
             if trial is not None and trial.value > current.value:
                 return trial
         return None
@@ -108,11 +106,8 @@ def _secant_corrected(curvature: Floats, move: Floats, slope_change: Floats) -> 
         # Powell's damping keeps the matrix positive.
         share = 0.8 * expected / (expected - seen)
         slope_change, seen = share * slope_change + (1 - share) * pushed, 0.2 * expected
-    return (
-        curvature
-        - np.outer(pushed, pushed) / expected
-        + np.outer(slope_change, slope_change) / seen
-    )
+    removed = np.outer(pushed, pushed) / expected
+    return curvature - removed + np.outer(slope_change, slope_change) / seen
 
 
 def _bounded_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:

@@ -100,11 +100,8 @@ def fit_pilot(
     )
     if not learns:
         fixed = plots.under(None, spread.mean)
-        covariance = (
-            refitted(fixed, covariance, progress.between(0.7, 1))
-            if plots.noise.any()
-            else covariance
-        )
+        if plots.noise.any():
+            covariance = refitted(fixed, covariance, progress.between(0.7, 1))
         return Pilot(fixed, spread, covariance)
     # The drift's shrinkage is not estimated again under unequal variance. That would give most
     # weight to plots with few trees, and fit the dense plots, whose errors are largest, worse.

@@ -51,7 +51,6 @@ def relearned(plots: Plots, model: Model) -> Model:
     plain, covariance = plots.under([]), applied.covariance
     learner = TermLearner(model.learned or (), float(plain.response.var()))
     learner.weigh(plain, whitened(plain, covariance))
-    learner.shrink(
-        plots.under(learner.terms, plots.relative_mean), whitened(plots, covariance), SILENT
-    )
+    weighted = plots.under(learner.terms, plots.relative_mean)
+    learner.shrink(weighted, whitened(plots, covariance), SILENT)
     return replace(model, learned=tuple(learner.terms))

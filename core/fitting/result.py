@@ -100,9 +100,8 @@ class Fit:
             sills = np.array([p.is_a(SILL) for p in uncertainty.parameters], dtype=float)
             variances = {p: variance for p, variance in variances.items() if p in SCALARS}
             variances[SILL.of(0)] = sills @ uncertainty.matrix @ sills
-        return {
-            p.setting: float(np.sqrt(v)) for p, v in variances.items() if v > 0 and p in HOLDABLE
-        }
+        known = [p for p, variance in variances.items() if variance > 0 and p in HOLDABLE]
+        return {p.setting: float(np.sqrt(variances[p])) for p in known}
 
     def describe(self) -> list[str]:
         """What was fitted, in sentences."""
@@ -114,10 +113,8 @@ class Fit:
             kind = "learned drift" if plots.learned else "drift"
             mean = f"a {kind} from {named(plots.drift.names)} (universal kriging)"
         scale = "" if plots.transform.is_linear else "The logarithms of "
-        sentences = [
-            f"{scale}{len(plots):,} {plots.noun}s were modelled with {mean}.",
-            self._origin(),
-        ]
+        sentences = [f"{scale}{len(plots):,} {plots.noun}s were modelled with {mean}."]
+        sentences.append(self._origin())
         sentences.append(f"Its components: {'; '.join(self._components())}.")
         if covariance.axis_ratio != 1:
             sentences.append(
@@ -134,10 +131,8 @@ class Fit:
         sentences.append(f"Log-likelihood {self.log_likelihood:.3f}{aic}.")
         if self.solver == "exact":
             return [*sentences, "The exact solver ran."]
-        return [
-            *sentences,
-            f"The approximate solver for large data ran: it uses nearby {plots.noun}s.",
-        ]
+        approximate = f"The approximate solver for large data ran: it uses nearby {plots.noun}s."
+        return [*sentences, approximate]
 
     def _origin(self) -> str:
         """A sentence on where the variogram came from: saved, given, averaged or fitted."""
@@ -161,9 +156,8 @@ class Fit:
             )
         for structure in () if self.model.automatic else covariance.structures:
             family = structure.family
-            words = (
-                f"{display_name(family.name)} with partial sill {written_out(structure.sill, 5)}"
-            )
+            sill = written_out(structure.sill, 5)
+            words = f"{display_name(family.name)} with partial sill {sill}"
             words += f" and range {structure.range:,.1f} m"
             if not family.compact and family != LINEAR:
                 words += f" (effective range {structure.effective_range:,.0f} m)"
@@ -171,7 +165,6 @@ class Fit:
                 words += f", smoothness {family.smoothness:.2f}"
             components.append(words)
         if covariance.stand_variance:
-            components.append(
-                f"variance between stands {written_out(covariance.stand_variance, 5)}"
-            )
+            between = written_out(covariance.stand_variance, 5)
+            components.append(f"variance between stands {between}")
         return components

@@ -108,14 +108,11 @@ class GlobalSearch:
         if AXIS_RATIO in self.exact.space.parameters:
             longer = np.sqrt(covariance.axis_ratio / _NARROW_RATIO)
             for parameter in (RANGE.of(index) for index in self._free_ranges):
-                value = min(
-                    covariance.get(parameter) * longer, self.exact.space.bounds[parameter][1]
-                )
+                longest = self.exact.space.bounds[parameter][1]
+                value = min(covariance.get(parameter) * longer, longest)
                 covariance = self._at_range(covariance, parameter, value)
             covariance = covariance.updated({AXIS_RATIO: _NARROW_RATIO})
-        scan = [
-            self.surrogate.evaluate(covariance.updated({ANGLE: angle})) for angle in _NARROW_ANGLES
-        ]
+        scan = [self.surrogate.evaluate(covariance.updated({ANGLE: x})) for x in _NARROW_ANGLES]
         return [peak.covariance for peak in _peaks(scan)[:3]]
 
     def _scan(self, start: Covariance, index: int) -> list[Candidate]:
@@ -125,9 +122,8 @@ class GlobalSearch:
         shortest, longest = np.array(self.window) / family.reach
         scan, covariance = [], start
         for value in _ladder(shortest, longest / np.sqrt(start.axis_ratio), _COARSE_RATIO)[::-1]:
-            scan.append(
-                optimiser.maximise(self._at_range(covariance, parameter, value), 0.3, steps=6)
-            )
+            moved = self._at_range(covariance, parameter, value)
+            scan.append(optimiser.maximise(moved, 0.3, steps=6))
             covariance = self._revived(scan[-1].covariance, 1e-3)
         scan.reverse()
         if family.compact:
@@ -145,19 +141,14 @@ class GlobalSearch:
         covariances = []
         for left, right in zip(scan, scan[1:]):
             ends = space.encode(left.covariance), space.encode(right.covariance)
-            count = len(
-                _ladder(
-                    left.covariance.get(parameter), right.covariance.get(parameter), _DENSE_RATIO
-                )
-            )
+            low, high = left.covariance.get(parameter), right.covariance.get(parameter)
+            count = len(_ladder(low, high, _DENSE_RATIO))
             shares = np.linspace(0, 1, count if max(left.value, right.value) > floor else 2)
             covariances += [
                 space.decode((1 - share) * ends[0] + share * ends[1], left.covariance)
                 for share in shares[:-1]
             ]
-        return [
-            optimiser.evaluate(covariance) for covariance in [*covariances, scan[-1].covariance]
-        ]
+        return [optimiser.evaluate(each) for each in [*covariances, scan[-1].covariance]]
 
     def _search_ripples(self, best: Candidate, parameter: Parameter) -> Candidate:
         """Look around the best range for peaks that are narrower than the dense scan's step."""
@@ -168,9 +159,8 @@ class GlobalSearch:
             for value in ranges[(ranges >= low) & (ranges <= high)]
         ]
         higher = [peak for peak in _peaks(nearby) if peak.value > best.value + self.tolerance]
-        return _best([best, *(self.exact.maximise(p.covariance, self.tolerance) for p in higher)])[
-            0
-        ]
+        climbed = [self.exact.maximise(peak.covariance, self.tolerance) for peak in higher]
+        return _best([best, *climbed])[0]
 
     def _polish(self, start: Covariance) -> Candidate:
         """Climb from `start` to the nearest maximum."""
@@ -198,9 +188,8 @@ class GlobalSearch:
         """
         space = self.exact.space
         point = space.encode(covariance)
-        point[space.variances] = np.maximum(
-            point[space.variances], share * point[space.variances].sum()
-        )
+        variances = point[space.variances]
+        point[space.variances] = np.maximum(variances, share * variances.sum())
         return space.decode(point, covariance)
 
 

@@ -121,9 +121,8 @@ def _fit_variable(
     if len(measured) > 1 and not np.ptp(measured):
         value = written_out(measured[0])
         warning = f"The value is constant: all plots have {value}. Its error is unknown."
-        return VariableFit(warnings=(warning,), status=Status.CONSTANT), ConstantPredictor(
-            measured[0]
-        )
+        constant = VariableFit(warnings=(warning,), status=Status.CONSTANT)
+        return constant, ConstantPredictor(measured[0])
     fitting, solving = progress.between(0, 0.9), progress.between(0.9, 1)
     predictor: Predictor
     try:

@@ -98,9 +98,8 @@ class IterativeSystem:
         """Multiply a vector by the plots' covariance matrix, without forming that matrix."""
         scaled = self._scale * vector
         i, j = self._nodes[:, 0, :, None], self._nodes[:, 1, None, :]
-        lattice = Lattice.gather(
-            i, j, self._stencils * scaled[:, None, None], self._origin, self._step
-        )
+        weights = self._stencils * scaled[:, None, None]
+        lattice = Lattice.gather(i, j, weights, self._origin, self._step)
         total = self._convolver.sums([lattice], self._xy)[0][0, 0]
         total += self._pairs @ scaled + self._pairs.T @ scaled + self._peak_at_0 * scaled
         total += self._covariance.stand_variance * (self._stands @ (self._stands.T @ scaled))

@@ -96,9 +96,8 @@ class LocalSolver:
         def solve(group: Ints) -> KrigingProducts:
             index = self.around(self.patches[patch[group[0]]])
             if supports.reach:
-                index = np.union1d(
-                    index, self._within(supports.xy[point[group]], 2 * supports.reach)
-                )
+                nearby = self._within(supports.xy[point[group]], 2 * supports.reach)
+                index = np.union1d(index, nearby)
             return near_far_products(self.system(index), supports[point[group]], SILENT)
 
         products = KrigingProducts.zeros(supports, self.data.shape[1])

@@ -76,9 +76,8 @@ def _doubtful(
     errors = products.linear[checked] - exact.linear
     estimate_error = np.abs(errors[:, drift] - errors[:, :drift] @ coefficients[:, 0]).max()
     variance_error = np.abs(products.variance[checked] - exact.variance).max()
-    least = max(
-        (_SAFETY * estimate_error / TOLERANCE) ** 2, _SAFETY * variance_error / TOLERANCE / 2
-    )
+    for_estimates = (_SAFETY * estimate_error / TOLERANCE) ** 2
+    least = max(for_estimates, _SAFETY * variance_error / TOLERANCE / 2)
     return products.variance < least
 
 
@@ -282,9 +281,8 @@ class _NearFar:
             features[:count] = to_plots[0].T
             far = 0 if view.box is None else self._add_far(view, view.box, some, features[count:])
             applied = matmul(operator, features)
-            products.variance[index[chunk]] = k0[0] - column_dots(
-                features, applied[: len(features)]
-            )
+            explained = column_dots(features, applied[: len(features)])
+            products.variance[index[chunk]] = k0[0] - explained
             linear = applied[len(features) :]
             linear[drift:] += far + self._system.gls.coefficients.T @ linear[:drift]
             products.linear[index[chunk]] = linear.T

@@ -173,10 +173,8 @@ class KrigingSystem(KrigingEquations):
 
     def _products(self, supports: Supports, progress: Progress) -> KrigingProducts:
         """Solve simple kriging for the supports, with the errors that their intervals need."""
-        moments, covariances = (
-            supports.moments(self.places, progress),
-            supports.integrands.covariances,
-        )
+        moments = supports.moments(self.places, progress)
+        covariances = supports.integrands.covariances
         linear, variance = self.simple_kriging(moments.to_plots[0], moments.variance[0])
         if len(covariances) == 1:
             return KrigingProducts(linear, variance, np.zeros((len(supports), 0)))

@@ -112,19 +112,15 @@ class ExactEvaluation(LikelihoodEvaluation):
     def information(self, parameters: Sequence[Parameter]) -> Floats:
         """The expected information ½·tr(P·Vᵢ·P·Vⱼ); for many plots the average, which is close."""
         (group,), (factor,), (solved,) = self._groups, self._factors, self._solved
-        changes, weights, drift = (
-            group.derivatives(self._given, parameters),
-            solved[:, -1],
-            solved[:, :-1],
-        )
+        changes = group.derivatives(self._given, parameters)
+        weights = solved[:, -1]
+        drift = solved[:, :-1]
         if len(solved) > _EXPECTED_UP_TO:
             moved = [weights if change is None else change @ weights for change in changes]
             information = self._average_information([np.column_stack(moved)])
         else:
             projector = factor.inverse() - drift @ drift.T * self._restricted
-            products = [
-                projector if change is None else matmul(projector, change) for change in changes
-            ]
+            products = [projector if x is None else matmul(projector, x) for x in changes]
             information = trace_products(products) / 2
         units = rescaling(parameters, self._factor)
         return information * np.outer(units, units)

@@ -71,9 +71,8 @@ class MinimaxEvaluation:
         """For normal data A⁻¹·B·A⁻¹, where Bᵢⱼ = 2·tr(V̄V̄ᵢV̄V̄ⱼ)."""
         changes = self._changes(parameters)
         bread = scaled_inverse(trace_products(changes))
-        return (
-            2 * bread @ trace_products([matmul(self._matrix, change) for change in changes]) @ bread
-        )
+        meat = trace_products([matmul(self._matrix, change) for change in changes])
+        return 2 * bread @ meat @ bread
 
     def _changes(self, parameters: Sequence[Parameter]) -> list[Floats]:
         return [self._criterion.projected(self.covariance, parameter) for parameter in parameters]

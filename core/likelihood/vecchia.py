@@ -69,9 +69,8 @@ class VecchiaLikelihood:
         if surrogate:
             columns = [plots.design[:, :1], plots.ols_residuals]
         self.data, self.penalty = np.column_stack(columns), None if surrogate else plots.penalty
-        self.batches = _batches(
-            plots, _SURROGATE_NEIGHBOURS if surrogate else neighbours, surrogate
-        )
+        neighbours = _SURROGATE_NEIGHBOURS if surrogate else neighbours
+        self.batches = _batches(plots, neighbours, surrogate)
         entries = sum(batch.members.size * batch.members.shape[1] for batch in self.batches)
         self.is_small = entries < _KEPT_ENTRIES
         self._pairs = {b: Pairs(places[b.members]) for b in self.batches if self.is_small}

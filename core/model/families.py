@@ -148,18 +148,8 @@ SQUARED_SPHERICAL = Family(
 LINEAR = Family("linear", np.negative, np.positive)
 
 # A new family goes last: their order gives the option numbers.
-FAMILIES = {
-    family.name: family
-    for family in (
-        SPHERICAL,
-        EXPONENTIAL,
-        matern(1.0),
-        GAUSSIAN,
-        CIRCULAR,
-        SQUARED_SPHERICAL,
-        LINEAR,
-    )
-}
+_IN_ORDER = SPHERICAL, EXPONENTIAL, matern(1.0), GAUSSIAN, CIRCULAR, SQUARED_SPHERICAL, LINEAR
+FAMILIES = {family.name: family for family in _IN_ORDER}
 
 
 def display_name(name: str) -> str:

@@ -87,11 +87,9 @@ def loads(data: bytes | str) -> dict[str, Model]:
 
 def _write_model(model: Model) -> dict[str, Any]:
     """A model as the JSON object that a model file holds."""
-    covariance, relative_mean, uncertainty = (
-        model.covariance,
-        model.relative_mean,
-        model.uncertainty,
-    )
+    covariance = model.covariance
+    relative_mean = model.relative_mean
+    uncertainty = model.uncertainty
     return {
         "automatic": model.automatic,
         "logarithm": model.transform == LOGARITHM,
@@ -211,9 +209,8 @@ def _read_relative_mean(item: Any, power: float) -> RelativeMean:
         rule = Record(stands, *_STAND_RULE)
         floor, typical, lift = (rule.number(*entry) for entry in _STAND_RULE.items())
         stands = StandMeans(checked_number(power, "power", (1e-3, 2)), floor, typical, lift)
-    return RelativeMean(
-        drift, coefficients, record.number("mean", POSITIVE), variances or (), stands
-    )
+    mean = record.number("mean", POSITIVE)
+    return RelativeMean(drift, coefficients, mean, variances or (), stands)
 
 
 def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:

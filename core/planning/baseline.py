@@ -73,9 +73,8 @@ class PlanningBaseline:
         )
         new = {"sites": sites, "values": values, "error_variance": noise, "logarithm": False}
         if relative_mean is not None and relative_mean.stands is not None:
-            relative_mean = replace(
-                relative_mean, stands=replace(relative_mean.stands, values=values)
-            )
+            stands = replace(relative_mean.stands, values=values)
+            relative_mean = replace(relative_mean, stands=stands)
         plots = self.measurements.recast(Plots, **new).under(self.model.learned, relative_mean)
         return plots, replace(self.model, relative_mean=relative_mean, transform=IDENTITY)
 

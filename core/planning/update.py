@@ -101,11 +101,8 @@ class KrigingUpdate:
                 known @ whitened + fitted @ of_blocks,
                 float(known @ known - fitted @ fitted),
             )
-            cross = (
-                to_plots[:, count:]
-                - matmul(whitened.T, to_options)
-                + matmul(of_blocks.T, of_options)
-            )
+            cross = to_plots[:, count:] - matmul(whitened.T, to_options)
+            cross += matmul(of_blocks.T, of_options)
             residuals = u[count:] - known @ to_options - fitted @ of_options
             return ErrorCovariance(options, of_options, cross, kriged, residuals)
 

@@ -79,15 +79,11 @@ def _missed_by_plots(
     kriging = system.weights(cells.moments(plots).to_plots[0], cells.rows).T
     nearest = np.argsort(-np.abs(kriging), axis=1)[:, :_WEIGHTY_PLOTS]
     bare = replace(covariance, nugget=0.0, stand_variance=0.0)
-    true = (
-        replace(cells, integrands=replace(cells.integrands, covariances=[bare]))
-        .moments(plots)
-        .to_plots[0]
-    )
+    integrands = replace(cells.integrands, covariances=[bare])
+    true = replace(cells, integrands=integrands).moments(plots).to_plots[0]
     drawn = np.einsum("mpn,mn->mp", mesh.between(covariance, plots.xy[nearest], nodes), weights)
-    gaps = drawn * covariance.scale(plots.relative_mean[nearest]) - np.take_along_axis(
-        true, nearest, 1
-    )
+    scale = covariance.scale(plots.relative_mean[nearest])
+    gaps = drawn * scale - np.take_along_axis(true, nearest, 1)
     return row_dots(np.take_along_axis(kriging, nearest, 1), gaps)
 
 

@@ -122,9 +122,8 @@ class Simulation:
             for number, (window, step) in enumerate(stretch.between(0.3, 1).split(windows)):
                 groups = kept.get(number)
                 if groups is None:
-                    groups = list(
-                        self._cell_groups(*read(window), batch.engine, step.between(0, 0))
-                    )
+                    silent = step.between(0, 0)
+                    groups = list(self._cell_groups(*read(window), batch.engine, silent))
                 if load <= _KEPT_CELLS:
                     kept[number] = groups
                 yield RealisationTile(
@@ -215,9 +214,8 @@ def _condition(
     solution, weights = batch.engine.solve(group.supports), group.weights
     kriged = (solution.companions.T - batch.coefficients @ group.supports.rows.T).astype(np.float32)
     stand_deviation = np.sqrt(batch.engine.model.covariance.stand_variance)
-    effects = stand_deviation * _stand_effects(
-        batch.seed, batch.numbers, weights.on_stands.shape[1]
-    )
+    standard = _stand_effects(batch.seed, batch.numbers, weights.on_stands.shape[1])
+    effects = stand_deviation * standard
     deviation = np.sqrt(weights.rest.clip(0))
     centre, variance = solution.estimate, solution.variance
     if group.lognormal is not None:

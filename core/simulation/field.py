@@ -37,9 +37,8 @@ class UnconditionalField:
     def __init__(self, covariance: Covariance, mesh: Mesh, progress: Progress = SILENT) -> None:
         self._covariance, self._mesh = covariance, mesh
         lengths = mesh.sides * np.linalg.norm(covariance.metric, axis=1)
-        width = max(
-            np.sqrt(lengths.prod()) / _WIDTHS_PER_SIDE, lengths.max() / _MOST_WIDTHS_PER_SIDE
-        )
+        least = lengths.max() / _MOST_WIDTHS_PER_SIDE
+        width = max(np.sqrt(lengths.prod()) / _WIDTHS_PER_SIDE, least)
         diagonals = covariance.isotropic(mesh.sides * np.array([[1, 1], [1, -1]]))
         split = CovarianceSplit(covariance, width, float(np.linalg.norm(diagonals, axis=1).max()))
         self._tilt = split.tilt

@@ -44,9 +44,7 @@ class Integrands:
     def shortest_scale(self) -> float:
         """The shortest distance over which a structure of the model changes much."""
         covariance = self.covariances[0]
-        ranges = [
-            structure.effective_range / 3 for structure in covariance.structures if structure.sill
-        ]
+        ranges = [each.effective_range / 3 for each in covariance.structures if each.sill]
         return min(ranges, default=np.inf) * covariance.axis_ratio
 
 

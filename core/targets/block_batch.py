@@ -141,11 +141,8 @@ class BlockBatch(Targets):
             return
         layout = self._layout or self._lay_out(integrands, progress)
         for parcels, pieces in self._joined(layout, progress):
-            yield (
-                block[parcels.region[pieces.parcel]],
-                _placed(layout, parcels, pieces),
-                pieces.area,
-            )
+            sites = _placed(layout, parcels, pieces)
+            yield block[parcels.region[pieces.parcel]], sites, pieces.area
 
     def _read(self, progress: Progress) -> Iterable[Parcels]:
         """The blocks' parcels, read from the rasters once and kept if they fit in memory."""

@@ -66,9 +66,8 @@ def under_power(
     pairs = [(block.weights[known[0]], block.weights[covariance.power]) for block in blocks]
     result = _times(known[1], np.array([new.mean / old.mean for old, new in pairs]))
     if uneven := [i for i, (old, new) in enumerate(pairs) if not (old.is_even and new.is_even)]:
-        anew = _summed(
-            [blocks[i] for i in uneven], [covariance], covariance.power, xy, True, progress
-        )
+        chosen = [blocks[i] for i in uneven]
+        anew = _summed(chosen, [covariance], covariance.power, xy, True, progress)
         result.to_plots[:, uneven], result.variance[:, uneven] = anew
     return result
 

@@ -154,14 +154,12 @@ class CellSupports(PointSupports):
             k0 += covariance.stand_variance * row_dots(stands, stands)
         scale = covariance.scale(plots.relative_mean)
         square = Region.from_polygons([[CORNERS * self.size]])
-        seen = (
-            scale[plot] * square.disc_overlaps(offsets, self.integrands.plot_radius) / square.area
-        )
+        overlaps = square.disc_overlaps(offsets, self.integrands.plot_radius)
+        seen = scale[plot] * overlaps / square.area
         k[cell, plot] += covariance.nugget * seen
         from_plots = np.bincount(cell, seen**2, len(self))
-        k0 += covariance.nugget * nugget_variance(
-            self.integrands, mean_square, self.area, from_plots
-        )
+        of_nugget = nugget_variance(self.integrands, mean_square, self.area, from_plots)
+        k0 += covariance.nugget * of_nugget
         return k * scale, k0
 
     def _in_detail(
@@ -192,9 +190,8 @@ class CellSupports(PointSupports):
         """The structures' mean covariance between two points of a whole cell."""
         t, weights = self._graded_rule()
         lags, tent = np.append(-t, t), np.tile(weights * (1 - t), 2)
-        return float(
-            tent @ covariance.kernel(lags[:, None] * self.size[0], lags * self.size[1]) @ tent
-        )
+        values = covariance.kernel(lags[:, None] * self.size[0], lags * self.size[1])
+        return float(tent @ values @ tent)
 
     def _mean_from(self, covariance: Covariance, offsets: Floats) -> Floats:
         """The mean covariance of a whole cell to points at these `offsets` from its centre."""

@@ -74,10 +74,8 @@ class Cells(Targets):
         order = np.argsort(piece_of(parcels), kind="stable")
         piece = np.searchsorted(keys, piece_of(parcels)[order])
         columns = (parcels.area * shares)[order], piece, parcels.half_sides[order]
-        self._parcels, self._has_rasters = (
-            CellParcels(sites[order], *columns),
-            bool(ground.covariates),
-        )
+        self._parcels = CellParcels(sites[order], *columns)
+        self._has_rasters = bool(ground.covariates)
         self._cell = keys // len(shapes)
         self._stand = np.array([region.stand for region in shapes])[pieces.region]
         self._weights = pieces.node_weights(tuple(NODES)).reshape(-1, 9) / pieces.area[:, None]
@@ -114,9 +112,8 @@ class Cells(Targets):
         known, support, counts = np.unique(cell[used], return_inverse=True, return_counts=True)
 
         def by_piece(values: Floats, fill: float) -> Floats:
-            table = np.full(
-                (len(known), counts.max(initial=1), *values.shape[1:]), fill, values.dtype
-            )
+            shape = len(known), counts.max(initial=1), *values.shape[1:]
+            table = np.full(shape, fill, values.dtype)
             table[support, ramps(counts)] = values[used]
             return table
 
@@ -173,9 +170,8 @@ class Cells(Targets):
             columns = sites.xy, rows, integrands.relative_mean(sites), area, piece
             portions.append([column[counts] for column in columns])
         xy, rows, relative_means, area, piece = map(np.concatenate, zip(*portions))
-        cell, slot = (
-            x[np.searchsorted(pieces, piece)] for x in cells.weights.sum(axis=2).nonzero()
-        )
+        slots = cells.weights.sum(axis=2).nonzero()
+        cell, slot = (x[np.searchsorted(pieces, piece)] for x in slots)
         stands, shares = cells.stands[cell, slot, None], area / np.bincount(cell, area)[cell]
         points = PointSupports(integrands, xy, rows, stands, relative_means[:, None], nugget=False)
         weighted = partial(cells.weighted_by, points, cell, slot, shares)

@@ -225,10 +225,8 @@ class Convolver:
     def _tiled(self, lattice: Lattice, position: Floats) -> tuple[Floats, Floats]:
         """`sums` for kernels that end within a taper's length."""
         halo = int(TAPER_END * _TAPER_STEPS * _COARSENING) + len(STENCIL)
-        at_points, double_sums = (
-            np.zeros((len(self._peak), len(position))),
-            np.zeros(len(self._peak)),
-        )
+        at_points = np.zeros((len(self._peak), len(position)))
+        double_sums = np.zeros(len(self._peak))
         tile_of_point = np.floor(position[:, 0] / _TILE) + 1j * np.floor(position[:, 1] / _TILE)
         i, j = lattice.weights.nonzero()
         shape = np.array(lattice.weights.shape)

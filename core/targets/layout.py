@@ -118,9 +118,8 @@ class Layout:
         patches = cut(in_steps, lines, lines)
         self.block = outlines.block[patches.region]
         # Rounding may leave a trace beyond a block's last line.
-        inside = (
-            np.column_stack([patches.column, patches.row]) < self._shapes[self.block] - 2
-        ).all(1)
+        cells = np.column_stack([patches.column, patches.row])
+        inside = (cells < self._shapes[self.block] - 2).all(axis=1)
         self.patches = patches if inside.all() else patches[inside]
         self.block = self.block[inside]
         self.area = self.patches.moments[:, 0, 0] * self.steps[self.block] ** 2
@@ -147,9 +146,8 @@ class Layout:
         held = np.flatnonzero(self._exponents[block] > 0)
         parcel, patch = _matches(of_parcels[held], of_patches)
         areas = self.area[small[inner]] * parcels.share[holder], parcels.area[held[parcel]]
-        return Pieces(
-            np.append(small[inner], patch), np.append(holder, held[parcel]), np.append(*areas)
-        )
+        patch, parcel = np.append(small[inner], patch), np.append(holder, held[parcel])
+        return Pieces(patch, parcel, np.append(*areas))
 
     def lattices(self, density: Floats) -> list[Lattice]:
         """For each block, the weights that integrate a `density` that is given by patch."""

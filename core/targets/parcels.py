@@ -91,19 +91,16 @@ def read_parcels(
     """The parcels of regions that have an area, in portions of a bounded size."""
     stands = np.array([region.stand for region in regions], dtype=np.intp)
     if not ground.covariates:
-        areas, sites = (
-            np.array([x.area for x in regions]),
-            ground.sites(_centres(regions), stands, {}),
-        )
+        areas = np.array([x.area for x in regions])
+        sites = ground.sites(_centres(regions), stands, {})
         yield Parcels(np.arange(len(regions)), None, areas, np.ones(len(regions)), sites)
         return
     for members, stretch in progress.split(_portions(regions, ground)):
         for tables in _tables([regions[index] for index in members], ground, stretch):
             region, table = members.repeat([x.shape[1] for x in tables]), np.hstack(tables)
             sites = ground.averaged(table[_XY].T, stands[region], table[_MEANS])
-            yield Parcels(
-                region, table[_CELL].T.astype(np.intp), table[_AREA], table[_SHARE], sites
-            )
+            cells = table[_CELL].T.astype(np.intp)
+            yield Parcels(region, cells, table[_AREA], table[_SHARE], sites)
 
 
 def with_parcels(regions: Sequence[Region], ground: Ground, progress: Progress) -> Ground:

@@ -59,12 +59,9 @@ def _means(
 ) -> tuple[Floats, Floats]:
     """The layers' means, (depth, patches), and the share of each patch that has data."""
     means, shares = np.empty((raster.depth, len(patches))), np.empty(len(patches))
-    side = np.sqrt(WINDOW_VALUES / raster.depth) * min(
-        raster.grid.cell_width, raster.grid.cell_height
-    )
-    across, up = (
-        ((lines - lines[0]) // side).astype(np.intp) for lines in (patches.xs, patches.ys)
-    )
+    pixel = min(raster.grid.cell_width, raster.grid.cell_height)
+    side = np.sqrt(WINDOW_VALUES / raster.depth) * pixel
+    across, up = (((x - x[0]) // side).astype(np.intp) for x in (patches.xs, patches.ys))
     for members in progress.each(groups(up[patches.row] * len(across) + across[patches.column])):
         some = patches[members]
         sums, areas = _sums(raster, regions, some)

@@ -40,9 +40,7 @@ def classical_estimates(
     rows, areas = _map_means(sample, blocks, progress.between(0, 0.8))
     mapped = sample.on_the_map()
     members = [index[mapped[index]] for index in members]
-    unmatched = [
-        block for block, index in enumerate(members) if not sample.predictable[index].all()
-    ]
+    unmatched = [i for i, index in enumerate(members) if not sample.predictable[index].all()]
     for block in unmatched:
         members[block] = members[block][:0]
     top, rest = _variable(sample, rows), progress.between(0.8, 1)

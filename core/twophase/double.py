@@ -44,12 +44,8 @@ class MappedKriging(LinearPredictor):
             supports = supports.with_rows(supports.rows[:, :1])
         second = self._residuals.solve(supports, progress)
         components = {PREDICTION: np.zeros(len(known)), RESIDUAL: second.variance}
-        return replace(
-            second,
-            estimate=known + second.estimate,
-            trend=known + second.trend,
-            components=components,
-        )
+        estimate, trend = known + second.estimate, known + second.trend
+        return replace(second, estimate=estimate, trend=trend, components=components)
 
     def explained(self, places: Places, rows: Floats) -> Floats:
         """What the residuals' kriging explains."""
@@ -95,9 +91,8 @@ class DoubleKriging(LinearPredictor):
         second = self._second.solve(at_rows, progress.between(0.7, 1))
         of_plots = second.variance + self._unknown * first.variance
         variance = first.variance + of_plots
-        uncertainty = (
-            1 + self._unknown
-        ) ** 2 * first.variance_of_variance + second.variance_of_variance
+        uncertainty = (1 + self._unknown) ** 2 * first.variance_of_variance
+        uncertainty = uncertainty + second.variance_of_variance
         components = {PREDICTION: first.variance, RESIDUAL: of_plots}
         return replace(
             second,

@@ -196,9 +196,8 @@ class _TwoPhaseFitter:
         if self.saved:
             fit = adopt_model(plots, self.saved[RESIDUAL], self._solver, self.progress)
         else:
-            fit = ModelFitter(
-                plots, replace(self.settings.residual, drift="fixed"), self.progress
-            ).run()
+            fixed = replace(self.settings.residual, drift="fixed")
+            fit = ModelFitter(plots, fixed, self.progress).run()
         return TwoPhaseFit(self.sample, self.settings, fit, None, variance)
 
     @property
@@ -250,10 +249,8 @@ class _TwoPhaseFitter:
             if mean is not None and guide.external is not None:
                 remarks.append(_UNEVEN_WEIGHTS)
             settings = settings if mean else equal
-        mean, relative_means = mean and guide.anywhere(mean), self._is_universal_kriging
-        fit = ModelFitter(
-            sample.plots, settings, progress, mean=mean, stand_means=relative_means
-        ).run()
+        mean, own = mean and guide.anywhere(mean), self._is_universal_kriging
+        fit = ModelFitter(sample.plots, settings, progress, mean=mean, stand_means=own).run()
         fit = suited_to_both(fit, pilot) if pilot and fit.model.learned else fit
         return replace(fit, model=guide.attached(fit.model)), tuple(remarks)
 

@@ -78,13 +78,9 @@ class TwoPhaseFit:
     def warnings(self) -> list[str]:
         """What the user should hear of the estimator and of its fits."""
         others = () if self.prediction is None else self.prediction.warnings
-        return [
-            *filter(None, [self.caveat]),
-            *self.remarks,
-            *self._doubts(),
-            *self.residual.warnings,
-            *(of_predictions(warning) for warning in others),
-        ]
+        of_first = map(of_predictions, others)
+        caveats = [self.caveat] if self.caveat else []
+        return [*caveats, *self.remarks, *self._doubts(), *self.residual.warnings, *of_first]
 
     def describe(self) -> list[str]:
         """The estimator, its data and its variograms, in sentences."""

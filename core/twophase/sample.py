@@ -166,9 +166,8 @@ class TwoPhaseSample(Measurements):
 
     def attached(self, model: Model) -> Model:
         """The model with an m/m̄ that can be had at any place."""
-        return replace(
-            model, relative_mean=model.relative_mean and self.anywhere(model.relative_mean)
-        )
+        mean = model.relative_mean
+        return replace(model, relative_mean=mean and self.anywhere(mean))
 
     def anywhere(self, mean: RelativeMean) -> RelativeMean:
         """m/m̄ that takes the variables which no map gives from the nearest point."""

@@ -126,10 +126,8 @@ class _Thumbnail:
 
     def __init__(self, grid: Grid) -> None:
         columns, rows = reduced_size(grid, _THUMBNAIL_SIDE)
-        self._columns, self._rows = (
-            evenly_spaced(grid.columns, columns),
-            evenly_spaced(grid.rows, rows),
-        )
+        self._columns = evenly_spaced(grid.columns, columns)
+        self._rows = evenly_spaced(grid.rows, rows)
         self.cells = np.full((len(self._rows), len(self._columns)), np.nan)
 
     def add(self, window: Window, cells: Floats) -> None:

@@ -76,10 +76,8 @@ def _of_one(results: Results) -> Evidence:
 
 def _first_phase_share(prediction: Prediction, blocks: int) -> float | None:
     """The share of a typical block's error variance that comes from the first phase, if any."""
-    first, known = (
-        prediction.components.get(PREDICTION),
-        indices_of(prediction.variance[:blocks] > 0),
-    )
+    first = prediction.components.get(PREDICTION)
+    known = indices_of(prediction.variance[:blocks] > 0)
     if first is None or not first[known].any():
         return None
     return float(np.median(first[known] / prediction.variance[known]))

@@ -122,12 +122,15 @@ class _Classes(_Numbers):
             pixels = np.append(pixels, file.sample([1], working.plots))
         self._codes = np.unique(pixels[~np.isnan(pixels)])
         if len(self._codes) > _MOST_CLASSES:
+            message = tr(
+                "The class raster '{}' has {:,} different codes, and {} are the most. If they "
+                "are amounts, give it as {}. Else merge its classes; for stand numbers, give "
+                "the polygons as the stand map."
+            )
             raise KrigingError(
-                tr(
-                    "The class raster '{}' has {:,} different codes, and {} are the most. If they "
-                    "are amounts, give it as {}. Else merge its classes; for stand numbers, give "
-                    "the polygons as the stand map."
-                ).format(file.name, len(self._codes), _MOST_CLASSES, file.log.label("covariates"))
+                message.format(
+                    file.name, len(self._codes), _MOST_CLASSES, file.log.label("covariates")
+                )
             )
         if (self._codes % 1).any():
             message = tr(

@@ -45,10 +45,8 @@ class RasterFile:
         affine = np.reshape(source.affine, (2, 3))
         self._origin, self._axes = affine[:, 0], affine[:, 1:]
         self._to_raster, self._in_degrees = None, False
-        forward, crs = (
-            working.reprojection_from(source.crs, self.name),
-            source.crs or working.assumed,
-        )
+        forward = working.reprojection_from(source.crs, self.name)
+        crs = source.crs or working.assumed
         if crs and forward and _moves(forward, working):
             self._to_raster, self._in_degrees = working.reprojection_to(crs), crs.in_degrees
         self._lock = threading.RLock()

@@ -107,10 +107,8 @@ def _warn_of_near_sums(
         "Correct the values, or add the part that is missing."
     )
     for partition, misses in near_sums(values, partitions):
-        sums, totals = (
-            values[misses][:, partition.parts].sum(axis=1),
-            values[misses, partition.total],
-        )
+        sums = values[misses][:, partition.parts].sum(axis=1)
+        totals = values[misses, partition.total]
         pairs = (tr("{:.6g} against {:.6g}").format(*pair) for pair in zip(sums, totals))
         parts = quoted(names[part] for part in partition.parts)
         # Parts that fall short may only lack a rare one. Parts far above their total are wrong.
@@ -129,8 +127,9 @@ def _read_partitions(
     partitions = settled_by_names(partitions, values, names)
     _warn_of_near_sums(table, names, values, partitions)
     for partition in partitions:
+        message = tr("The parts of '{}', which are made to add up to it: {}.")
         job.log.info(
-            tr("The parts of '{}', which are made to add up to it: {}.").format(
+            message.format(
                 names[partition.total],
                 quoted([names[part] for part in partition.parts], len(names)),
             )

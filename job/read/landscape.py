@@ -142,10 +142,9 @@ class Landscape:
         table.log.warn(*self._bare_class_warnings(table, bare))
         if names := [name for name, rows in unknown.items() if areas[rows].any()]:
             rows = np.any([unknown[name] for name in names], axis=0)
+            message = tr("{} [has|have] no value in {}. [Its|Their] {:.4g} ha get no estimate.")
             table.log.warn(
-                tr("{} [has|have] no value in {}. [Its|Their] {:.4g} ha get no estimate.").format(
-                    table.which(rows), quoted(names), areas[rows].sum() / 1e4
-                )
+                message.format(table.which(rows), quoted(names), areas[rows].sum() / 1e4)
             )
 
     def _bare_class_warnings(self, table: Table, bare: dict[str, list[str]]) -> list[str]:

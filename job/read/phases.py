@@ -105,11 +105,12 @@ def _warn_of_far_points(landscape: Landscape, layers: BothLayers, used: Bools) -
     span = landscape.span
     far = is_extrapolated(span.points_excess)
     if span.points is not None and is_beyond_chance(far.mean(), span.points_excess.max()):
+        message = tr(
+            "{} [is a first-phase point|are first-phase points] whose prediction is "
+            "extrapolated. {}"
+        )
         landscape.working.log.warn(
-            tr(
-                "{} [is a first-phase point|are first-phase points] whose prediction is "
-                "extrapolated. {}"
-            ).format(_which(layers, used, far), explanation(span, span.extremes(span.points)))
+            message.format(_which(layers, used, far), explanation(span, span.extremes(span.points)))
         )
 
 
@@ -247,12 +248,13 @@ def _comment_on(
     unmatched = sample.on_the_map() & ~sample.predictable
     if unmatched.any():
         new = _classes_without_plots(sample, unmatched, sample.sites.classes)
+        message = tr(
+            "{} first-phase [point is|points are] of a kind that no plot has ({}). [It "
+            "has|They have] no prediction, and the area around [it|them] gets no estimate. "
+            "Merge each such class with a similar one, or measure a plot in it."
+        )
         log.warn(
-            tr(
-                "{} first-phase [point is|points are] of a kind that no plot has ({}). [It "
-                "has|They have] no prediction, and the area around [it|them] gets no estimate. "
-                "Merge each such class with a similar one, or measure a plot in it."
-            ).format(unmatched.sum(), first_few(new, 20) or "a new combination of the terms")
+            message.format(unmatched.sum(), first_few(new, 20) or "a new combination of the terms")
         )
     others = sample.predictable & ~sample.measured
     # Those of the stand map are named with its gaps.
@@ -265,11 +267,12 @@ def _comment_on(
         log.warn(message.format(len(new), first_few(new, 20)))
     if others.any() and sample.external is None and not sample.point_variables:
         # A few such points are more likely plots whose value is missing.
+        message = tr(
+            "{} [has|have] no value and [was|were] taken as a first phase, so the maps are "
+            "read at the points only. Filter [it|them] out, and the maps are used in full."
+        )
         (log.warn if others.sum() < len(sample.plots) else log.info)(
-            tr(
-                "{} [has|have] no value and [was|were] taken as a first phase, so the maps are "
-                "read at the points only. Filter [it|them] out, and the maps are used in full."
-            ).format(_which(layers, used, others))
+            message.format(_which(layers, used, others))
         )
 
 

@@ -102,11 +102,9 @@ def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
 def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
     """One warning for each source, however many of its variables have gaps."""
     landscape, fault = points.landscape, tr("lie[s|] where {} has no value")
-    ground, fields, joiner = (
-        landscape.ground,
-        landscape.fields,
-        points.table.log.label("tile_joiner"),
-    )
+    ground = landscape.ground
+    fields = landscape.fields
+    joiner = points.table.log.label("tile_joiner")
     sources = [
         (list(fields), tr("[has|have] no value in {}"), "Fill it in, or leave the field out.")
     ]
@@ -137,12 +135,13 @@ def _warn_of_strays(points: LocatedPoints) -> None:
     usual = np.sort(distances)[int(0.9 * (len(distances) - 1))]
     strays = distances > max(_STRAY * usual, NEARBY)
     if strays.any():
+        message = tr(
+            "{} lie[s|] {:,.0f} km or more from the middle of the others. [It was used as it "
+            "is|They were used as they are]: if [its|their] coordinates are wrong, correct "
+            "them or filter [it|them] out."
+        )
         points.table.log.alert(
-            tr(
-                "{} lie[s|] {:,.0f} km or more from the middle of the others. [It was used as it "
-                "is|They were used as they are]: if [its|their] coordinates are wrong, correct "
-                "them or filter [it|them] out."
-            ).format(points.table.which(strays), distances[strays].min() // 1000)
+            message.format(points.table.which(strays), distances[strays].min() // 1000)
         )
 
 

@@ -79,7 +79,7 @@ def stand_map_hint(job: Job, blocks: BlockMap) -> str:
         return ""
     return tr(
         "If the blocks are stands or management units, give them as {} too. Each then gets a "
-        "level of its own from its plots; without that, estimates are smoothed across borders, and "
+        "mean of its own from its plots; without that, estimates are smoothed across borders, and "
         "their errors can be too small."
     ).format(job.label("stands"))
 

@@ -13,9 +13,9 @@ from ...core.fitting import Fit, gross_misfit
 from ...core.model import Model
 from ...core.twophase import TwoPhaseSample
 from ...core.wording import written_out
-from ..findings import bias_finding
 from ..log import Log
 from ..tables.table import Table
+from ..terms import bias_finding
 from ..wording import first_few, tr
 
 
@@ -31,12 +31,13 @@ def warn_of_outliers(
     outlying[measured] = gross
     if gross.any():
         listed = first_few(written_out(value) for value in values[gross])
+        message = tr(
+            "{} [has|have] {} in '{}', where all other plots have {:.4g} to {:.4g}. Such an "
+            "outlier shifts the estimates and widens their errors. It was used as it is: if it "
+            "is a slip, correct it or filter it out."
+        )
         table.log.alert(
-            tr(
-                "{} [has|have] {} in '{}', where all other plots have {:.4g} to {:.4g}. Such an "
-                "outlier shifts the estimates and widens their errors. It was used as it is: if it "
-                "is a slip, correct it or filter it out."
-            ).format(
+            message.format(
                 table.which(outlying), listed, field, values[~gross].min(), values[~gross].max()
             )
         )

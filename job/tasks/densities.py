@@ -103,12 +103,13 @@ def _variables(job: Job, tally: Tally, counted: Bools) -> Iterator[tuple[str, st
             job.log.alert(message.format(tally.trees.which(missing), field))
         sound = np.where(implausible_diameters(tally.diameters), np.nan, tally.diameters)
         if (large := counted & implausible_values(sound, values)).any():
+            message = tr(
+                "{} [has|have] far more '{}' than other trees of [its|their] diameter: {}. [It "
+                "was|They were] counted as [it is|they are]. Check [it|them] for a lost "
+                "decimal mark or another unit."
+            )
             job.log.alert(
-                tr(
-                    "{} [has|have] far more '{}' than other trees of [its|their] diameter: {}. [It "
-                    "was|They were] counted as [it is|they are]. Check [it|them] for a lost "
-                    "decimal mark or another unit."
-                ).format(tally.trees.which(large), field, tally.listed(large, values))
+                message.format(tally.trees.which(large), field, tally.listed(large, values))
             )
         yield field, tr("{} per ha").format(field), values
 

@@ -70,10 +70,8 @@ class PlanResults(NamedTuple):
         """
         if self.grids is None or not len(self.plan.sites):
             return None
-        known, reached = (
-            np.isfinite(self.grids.errors) & (self.grids.counts > 0),
-            self.plan.errors[-1],
-        )
+        known = np.isfinite(self.grids.errors) & (self.grids.counts > 0)
+        reached = self.plan.errors[-1]
         counts, errors = self.grids.counts[known], np.minimum.accumulate(self.grids.errors[known])
         if not (len(errors) and reached < errors[0]):
             return None
@@ -207,10 +205,11 @@ def _warn_of_slivers(log: Log, baseline: PlanningBaseline, plan: Plan, blocks: B
     variances = np.nan_to_num(plan.after**2)
     small = (blocks.areas < baseline.measurements.area) & (variances > 0)
     if small.any() and variances[small].sum() > _SLIVERS_SHARE * variances.sum():
+        message = tr(
+            "{} [is|are] smaller than a plot, so no plot can lower [its|their] error much. [It "
+            "makes|They make] up {:.0%} of the blocks' variance. If [it is a sliver|they are "
+            "slivers], merge [it|them] or leave [it|them] out."
+        )
         log.warn(
-            tr(
-                "{} [is|are] smaller than a plot, so no plot can lower [its|their] error much. [It "
-                "makes|They make] up {:.0%} of the blocks' variance. If [it is a sliver|they are "
-                "slivers], merge [it|them] or leave [it|them] out."
-            ).format(blocks.table.which(small), variances[small].sum() / variances.sum())
+            message.format(blocks.table.which(small), variances[small].sum() / variances.sum())
         )

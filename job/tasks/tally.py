@@ -154,11 +154,12 @@ def _warn_of_diameters(job: Job, tally: Tally) -> None:
         message = tr("The typical tree is {:.3g} cm thick. Check {}.")
         job.log.alert(message.format(np.median(measured), job.label("diameter_unit")))
     elif (giants := implausible_diameters(tally.diameters)).any():
+        message = tr(
+            "{} [is|are] far thicker than the other trees: {}. [It was|They were] counted as "
+            "[it is|they are]. Check [its|their] '{}' for a lost decimal mark or another unit."
+        )
         job.log.alert(
-            tr(
-                "{} [is|are] far thicker than the other trees: {}. [It was|They were] counted as "
-                "[it is|they are]. Check [its|their] '{}' for a lost decimal mark or another unit."
-            ).format(
+            message.format(
                 tally.trees.which(giants),
                 tally.listed(giants, tally.diameters, " cm"),
                 tally.asked.diameter_field,
@@ -225,10 +226,9 @@ def _tree_places(
     if distances is not None:
         turns = trees.numbers(asked.azimuth_field) / asked.azimuth_unit
         if (np.abs(turns) > 1).any():
+            message = tr("{} [has|have] an azimuth of more than a full circle. Check {}.")
             raise KrigingError(
-                tr("{} [has|have] an azimuth of more than a full circle. Check {}.").format(
-                    trees.which(np.abs(turns) > 1), job.label("azimuth_unit")
-                )
+                message.format(trees.which(np.abs(turns) > 1), job.label("azimuth_unit"))
             )
         angles = 2 * np.pi * turns
         return centres + distances[:, None] * np.column_stack([np.sin(angles), np.cos(angles)])

@@ -105,9 +105,10 @@ def _log(job: Job, variogram: EmpiricalVariogram, lags: Lags, count: int) -> Non
         )
         job.log.warn(message.format(variogram.coincident_pairs))
     if variogram.plots.min() < count:
+        message = tr(
+            "From about {:.4g} m on, the pairs are so many that a random sample of the plots "
+            "was used, of {:,} at the least."
+        )
         job.log.info(
-            tr(
-                "From about {:.4g} m on, the pairs are so many that a random sample of the plots "
-                "was used, of {:,} at the least."
-            ).format(variogram.distance[variogram.plots < count].min(), variogram.plots.min())
+            message.format(variogram.distance[variogram.plots < count].min(), variogram.plots.min())
         )

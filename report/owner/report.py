@@ -73,10 +73,8 @@ def owners_report(results: Results, provenance: Provenance) -> str:
 
 def _scope(results: Results, one: str, many: str) -> str:
     """A sentence on the area, the number of blocks and the number of plots."""
-    count, estimated = (
-        len(results.levels[0]),
-        np.isfinite(results.levels[0].estimate).any(axis=1).sum(),
-    )
+    count = len(results.levels[0])
+    estimated = np.isfinite(results.levels[0].estimate).any(axis=1).sum()
     return tr("{} ha in {} {}, estimated from {} sample plots.").format(
         number(results.levels[-1].area_ha.max()),
         f"{count:,}" if estimated == count else tr("{:,} of {:,}").format(estimated, count),
@@ -94,10 +92,8 @@ def _contents(headings: Sequence[str]) -> Html:
 def _whole_forest(results: Results, main: Sequence[Quantity], hectares: float) -> list[Content]:
     """`hectares` are those of all blocks, with or without an estimate."""
     left_out = hectares - np.nansum(results.levels[0].area_ha, axis=0).max()
-    doubts, count = (
-        Doubts(results.levels[-1], results.main_variables),
-        len(results.job.log.warnings),
-    )
+    doubts = Doubts(results.levels[-1], results.main_variables)
+    count = len(results.job.log.warnings)
     beyond = int(Doubts(results.levels[0], results.main_variables).extrapolated.rows.sum())
     cautions, remarks = [], [margin_note(results.confidence, main)]
     if beyond:

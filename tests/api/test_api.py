@@ -165,7 +165,7 @@ def test_a_bad_keyword_is_named_as_the_user_typed_it(keywords, words, plots):
 
 
 def test_an_unknown_keyword_is_refused_with_the_nearest_one(plots):
-    with pytest.raises(TypeError, match="'stand_field'. Did you mean 'stand_fields'"):
+    with pytest.raises(TypeError, match=r"'stand_field'\. Did you mean 'stand_fields'"):
         inventory(plots, ["basal"], stand_field="stage")
 
 

@@ -191,7 +191,7 @@ def untidy_cases(folder):
     """Each differs from the small forest's clean run in a way that a rule of the job deals with."""
     random, left, top = np.random.default_rng(1), small.LEFT, small.BOTTOM + 300
     bow_tie = "POLYGON(({0} {1},{2} {3},{2} {1},{0} {3},{0} {1}))".format(
-        *(small.ORIGIN + (300, 200)), *(small.ORIGIN + (400, 300))
+        *(small.ORIGIN + np.array([300, 200])), *(small.ORIGIN + np.array([400, 300]))
     )
     shapes = [small.square(0, 0, 130, 100), *small.SQUARES[1:11], bow_tie]
     texts = [f"{value}".replace(".", ",") for value in small.VALUES]
@@ -218,7 +218,10 @@ def untidy_cases(folder):
         {"STANDS": file("unplaced", polygons(small.SQUARES, None, stage=small.STAGES))},
         {"STANDS": file("owned", owned), "BLOCK_GROUP": "owner", "PREFIX": "x_"},
         {"INPUT": file("texts", small.plots(basal=texts))},
-        {"INPUT": file("outside", points(small.XY + (60, 0), basal=small.VALUES)), "TRANSFORM": 1},
+        {
+            "INPUT": file("outside", points(small.XY + np.array([60, 0]), basal=small.VALUES)),
+            "TRANSFORM": 1,
+        },
         {"INPUT": file("mercator", small.reprojected(small.plots(), "EPSG:3857")), "CELL_SIZE": 20},
         {"BLOCKS": file("blocks", polygons([small.square(-50, 0, 150, 150), None]))},
         {"COVARIATES": tif("holed", holed, nodata=0, scale=0.5), "CELL_SIZE": 20},

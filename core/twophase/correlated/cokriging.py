@@ -55,15 +55,11 @@ class CoKriging(LinearPredictor):
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
         """The estimates, a few supports at a time."""
         values = len(self._equations.data) * len(supports.integrands.covariances)
-        pieces = [
-            (
-                np.arange(chunk.start, chunk.stop),
-                self._solve(supports[chunk], progress.between(0, 0)),
+        pieces, silent = [], progress.between(0, 0)
+        for chunk in progress.each(list(chunks(len(supports), max(_VALUES_AT_ONCE // values, 16)))):
+            pieces.append(
+                (np.arange(chunk.start, chunk.stop), self._solve(supports[chunk], silent))
             )
-            for chunk in progress.each(
-                list(chunks(len(supports), max(_VALUES_AT_ONCE // values, 16)))
-            )
-        ]
         return Prediction.assembled(len(supports), pieces)
 
     def _solve(self, supports: Supports, progress: Progress) -> Prediction:

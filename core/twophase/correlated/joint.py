@@ -60,9 +60,8 @@ class JointCovariance(Covariance):
 
     def mixture(self, *weights: float) -> Covariance:
         """The weighted sum of those three in every component. Its variances may be negative."""
-        return self.residual.updated(
-            {p: self.coregionalisation(p) @ weights for p in self.variances}
-        )
+        variances = {p: self.coregionalisation(p) @ weights for p in self.variances}
+        return self.residual.updated(variances)
 
 
 def of_points(parameter: Parameter) -> Parameter:

@@ -130,12 +130,8 @@ def _pose(
         raise KrigingError("The stand effect needs a stand map. Supply one, or turn it off.")
     unheld = replace(shared, nugget=None, partial_sill=None, stand_variance=None)
     residual = pose(second, shared, stand_effect=stands, unequal_variance=False)
-    prediction = pose(
-        first,
-        replace(unheld, second_partial_sill=None),
-        stand_effect=stands,
-        unequal_variance=False,
-    )
+    single = replace(unheld, second_partial_sill=None)
+    prediction = pose(first, single, stand_effect=stands, unequal_variance=False)
     require_bounded(residual.starts[0], second, ml=False, unequal=False)
     bounds = {of_points(parameter): pair for parameter, pair in prediction.space.bounds.items()}
     bounds.update({p: pair for p, pair in residual.space.bounds.items() if p.is_variance})

@@ -17,14 +17,13 @@ SURFACES = {
 }
 
 
-def map_parameters() -> list[declare.Definition]:
+def parameters() -> list[declare.Definition]:
     """The dialog's parameters for the rasters: cell size, extent, mask and support."""
     return [
         declare.number(
             "CELL_SIZE",
             "Cell size (m)",
             "Of the rasters. Leave it empty for a round size that suits the area.",
-            minimum=0,
         ),
         *declare.advanced(
             declare.extent(
@@ -33,13 +32,11 @@ def map_parameters() -> list[declare.Definition]:
                 "The rasters start at its top left corner and cover all of it. If it names "
                 "no CRS, it is in that of the plots.",
             ),
-            declare.layer(
+            declare.polygons(
                 "MASK",
                 "Mask",
                 "Cells outside these polygons get no data. With no mask and no extent, the "
                 "map covers the stands, else the blocks, else the plots' surroundings.",
-                declare.POLYGONS,
-                optional=True,
             ),
             declare.choice(
                 "SUPPORT",
@@ -64,7 +61,7 @@ def scheduler_parameter() -> declare.Definition:
     return declare.advanced(declare.text("SCHEDULER", "Dask scheduler", tip))[0]
 
 
-def map_outputs() -> list[declare.Definition]:
+def outputs() -> list[declare.Definition]:
     """Declare the raster outputs. Only the prediction and its error are made by default."""
     main = (OUTPUT_PREDICTION, OUTPUT_ERROR)
     return [

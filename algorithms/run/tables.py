@@ -9,10 +9,10 @@ from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource
 
 from ...job.tables.table import Table
 from ..layers.features import LayerFeatures
-from ..run.inputs import Inputs
 from ..tables.loaded import FileLayer
 from ..tables.sheets.misread import redecode
 from ..tables.sheets.sheet import table_file
+from .inputs import Inputs
 
 
 def read_table(run: Inputs, parameter: str) -> Table:
