@@ -59,7 +59,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def offer_layers(
         self, outputs: Outputs, group: RunGroup, context: QgsProcessingContext
     ) -> None:
-        """May ask QGIS to load layers that are no outputs of their own."""
+        """A hook for asking QGIS to load layers that are not outputs of their own."""
 
     def name(self) -> str:
         return self.ID
@@ -121,7 +121,10 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback | None,
     ) -> bool:
-        """QGIS calls this on the main thread, except within a model of older versions."""
+        """Import the optional packages that the run will need, before its thread starts.
+
+        QGIS calls this on the main thread, except within a model of older versions.
+        """
         keep_thread_state()
         inputs = Inputs(self, parameters, context, Log())
         for name, modules in OPTIONAL_MODULES.items():
@@ -172,7 +175,10 @@ def start_run(
 
 @contextmanager
 def _inputs_released() -> Iterator[None]:
-    """QGIS keeps a failed run's traceback, whose variables would hold the input files open."""
+    """On a failure, clear the traceback's variables, so that the input files are closed.
+
+    QGIS keeps a failed run's traceback, whose variables would hold the input files open.
+    """
     try:
         yield
     except Exception as error:
@@ -182,7 +188,10 @@ def _inputs_released() -> Iterator[None]:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """QGIS shows a `QgsProcessingException` as a message, and all others as a traceback."""
+    """Turn the errors that we expect into a `QgsProcessingException` with a plain message.
+
+    QGIS shows a `QgsProcessingException` as a message, and all others as a traceback.
+    """
     try:
         yield
     except Cancelled:

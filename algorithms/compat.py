@@ -42,7 +42,7 @@ def is_json(field: QgsField) -> bool:
 
 
 def raster_format(driver: str, extension: str) -> Any:
-    """As QGIS 4 lists it: first as a tuple, and later as a class of its own."""
+    """A driver and its file extension, as the tuple or the class that QGIS 4 expects."""
     pair = getattr(qgis.core, "QgsProcessingFormatExtensionPair", None)
     return pair(driver, extension) if pair else (driver, extension)
 

@@ -17,7 +17,10 @@ from pathlib import Path
 
 
 def bind_numpy_to_its_blas() -> None:
-    """Call before numpy is imported. It does nothing where GSL is not in the way."""
+    """Load numpy's core so that it uses its own BLAS, and not GSL's.
+
+    Call before numpy is imported. It does nothing where GSL is not in the way.
+    """
     if not hasattr(os, "RTLD_DEEPBIND") or "numpy" in sys.modules:
         return
     # Bound to its own libraries, numpy would also bypass a preloaded allocator, and could crash.

@@ -38,7 +38,7 @@ class Provider(QgsProcessingProvider):
         return ["tif", "tiff"]
 
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
-        """QGIS 4 asks this in place of the above."""
+        """The raster formats that we write, in the form that QGIS 4 asks for."""
         return [raster_format("GTiff", end) for end in self.supportedOutputRasterLayerExtensions()]
 
     def loadAlgorithms(self) -> None:

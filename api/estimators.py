@@ -237,7 +237,10 @@ def design_based(plots: Layer, field: str, **keywords: Any) -> Result:
 
 
 def _run(estimator: Estimator, arguments: dict[str, Any], keywords: dict[str, Any]) -> Result:
-    """`arguments` are the plots, and then the field or fields, by their names in the function."""
+    """Make a job from a function's arguments and keywords, run it, and wrap the results.
+
+    `arguments` are the plots, and then the field or fields, by their names in the function.
+    """
     function, title = _NAMES[estimator]
     require_known(function, keywords, KEYWORDS[estimator])
     given = {name: value for name, value in {**arguments, **keywords}.items() if value is not None}

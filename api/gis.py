@@ -101,7 +101,10 @@ class PythonGis:
 
 
 def described_crs(given: Any) -> Crs | None:
-    """None for no CRS. A GeoPackage marks a missing one by the name "Undefined … SRS"."""
+    """Convert anything that pyproj takes as a CRS to the job's `Crs`, or None if it is missing.
+
+    A GeoPackage marks a missing one by the name "Undefined … SRS".
+    """
     crs = pyproj.CRS.from_user_input(given) if given else None
     if crs is None or crs.name.lower().startswith("undefined "):
         return None
@@ -130,7 +133,10 @@ def _affine(grid: Grid) -> rasterio.Affine:
 
 
 def _require_complete(path: Path) -> None:
-    """rasterio does not raise if the last tiles fail to reach the disk, so we look for them."""
+    """Raise `OSError` if a GeoTIFF lacks some of its tiles.
+
+    rasterio does not raise if the last tiles fail to reach the disk, so we look for them.
+    """
     with rasterio.open(path) as file:
         for band in file.indexes:
             for (row, column), _ in file.block_windows(band):

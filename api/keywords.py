@@ -131,7 +131,10 @@ def _bare(word: str) -> str:
 
 
 def _is_same(value: Any, meaning: Any) -> bool:
-    """1 is not True: in Processing, option 1 of a switch is "no"."""
+    """Whether a value equals an option's meaning, and has the same type.
+
+    1 is not True: in Processing, option 1 of a switch is "no".
+    """
     value = value.item() if isinstance(value, np.generic) else value
     return type(value) is type(meaning) and value == meaning
 

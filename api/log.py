@@ -78,7 +78,7 @@ class TerminalLog(Log):
         return False
 
     def _draw(self, line: str) -> None:
-        """Write over the line before, and leave the cursor at its start."""
+        """Show a line in the terminal in place of the last one, with the cursor at its start."""
         line = line[: shutil.get_terminal_size().columns - 1]
         sys.stderr.write(f"\r{line:<{self._drawn}}\r")
         sys.stderr.flush()

@@ -52,7 +52,10 @@ class FilePixels:
         return np.asarray(self._file.read_masks(band, window=rasterio.windows.Window(*box)) == 0)
 
     def legend(self) -> Legend | None:
-        """rasterio has no access to most legends, but GDAL writes them into a virtual raster."""
+        """How the first band names its classes, if it does.
+
+        rasterio has no access to most legends, but GDAL writes them into a virtual raster.
+        """
         with rasterio.MemoryFile(ext=".vrt") as file:
             rasterio.shutil.copy(self._source, file.name, driver="VRT")
             band = file.read().decode(errors="replace").partition("</VRTRasterBand>")[0]

@@ -79,7 +79,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def blas_within_stack() -> AbstractContextManager[None]:
-    """One BLAS thread if the calling thread's stack is small, as that of Qt's is on macOS."""
+    """A context that limits BLAS to one thread if the stack is small, as Qt's is on macOS."""
     size = _stack_size()
     return single_threaded_blas() if size and size < _ROOMY_STACK else nullcontext()
 
@@ -106,7 +106,10 @@ def _thread_counts() -> list[_ThreadCount]:
 
 
 def _blas_files() -> list[str]:
-    """Windows finds a function only in the very file that holds it, so wheels' DLLs are named."""
+    """The paths of the libraries in which to look for OpenBLAS's thread controls.
+
+    Windows finds a function only in the very file that holds it, so wheels' DLLs are named.
+    """
     files = [getattr(sys.modules.get(name), "__file__", None) for name in _BLAS_USERS]
     for package in (np, scipy):
         home = Path(package.__file__ or "").parent
@@ -116,7 +119,7 @@ def _blas_files() -> list[str]:
 
 
 def _stack_size() -> int | None:
-    """Of the calling thread, in bytes; None where there are no POSIX threads."""
+    """The size of the calling thread's stack in bytes; None without POSIX threads."""
     with suppress(AttributeError, OSError, TypeError):
         system, thread = ctypes.CDLL(None), ctypes.c_void_p(threading.get_ident())
         if hasattr(system, "pthread_get_stacksize_np"):  # macOS

@@ -76,11 +76,11 @@ class Penalty(NamedTuple):
 
     @classmethod
     def none(cls, count: int) -> Penalty:
-        """For so many fixed columns."""
+        """A penalty of 0 for this many fixed columns."""
         return cls(np.zeros(count), np.zeros((count, 0)))
 
     def with_offsets(self, count: int) -> Penalty:
-        """With so many offsets after the other columns."""
+        """A copy with this many more columns, whose coefficients are known."""
         precisions = np.append(self.precisions, np.full(count, _KNOWN))
         return Penalty(precisions, np.pad(self.errors, ((0, count), (0, 0))), count)
 

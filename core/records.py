@@ -29,20 +29,20 @@ class Record:
         return self._item[key]
 
     def typed(self, key: str, kind: type) -> Any:
-        """The value, which must be of this type."""
+        """The value under `key`, or an error that the file is damaged if it is not of this type."""
         if not isinstance(self[key], kind):
             raise damaged(f"'{key}' is missing or of the wrong kind")
         return self[key]
 
     def texts(self, key: str) -> tuple[str, ...]:
-        """The value, which must be a list of at least one text."""
+        """The list of texts under `key`, or an error that the file is damaged."""
         texts = self.typed(key, list)
         if not texts or not all(isinstance(text, str) for text in texts):
             raise damaged(f"'{key}' is not a list of texts")
         return tuple(texts)
 
     def number(self, key: str, limits: tuple[float, float] = ANY) -> float:
-        """The value, which must be a number within the limits."""
+        """The number under `key`, or an error that the file is damaged if it is out of limits."""
         return checked_number(self[key], key, limits)
 
 

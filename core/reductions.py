@@ -44,5 +44,5 @@ def _by_columns(matrix: Floats) -> Floats:
 
 
 def _call(name: str, *arguments: Any) -> None:
-    """With Fortran's arguments but the last, `info`, which only wrong arguments would set."""
+    """Call a LAPACK routine. Its last argument, `info`, is added here and not checked."""
     call_fortran(cython_lapack, name, *arguments, 0)

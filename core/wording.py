@@ -6,6 +6,6 @@ from decimal import Decimal
 
 
 def written_out(value: float, digits: int = 6) -> str:
-    """To so many digits: 12,641,000 rather than 1.2641e+07, unless the zeros are too many."""
+    """Format a number to this many digits without an exponent: 12,641,000, not 1.2641e+07."""
     text = f"{value:.{digits}g}"
     return f"{Decimal(text):,f}" if "e" in text and 1e-7 <= abs(value) < 1e15 else text

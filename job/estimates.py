@@ -35,7 +35,7 @@ class Estimates:
         flags: Sequence[Ints],
         confidence: float,
     ) -> Estimates:
-        """From each variable's prediction, and the flags that the caller has found for its rows."""
+        """Build the estimates from each variable's prediction and the flags found for its rows."""
         columns = []
         for prediction, variable, found in zip(predictions, variables, flags):
             bounds = prediction.interval(confidence, non_negative=variable.non_negative)

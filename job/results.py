@@ -44,7 +44,7 @@ class Results:
 
     @property
     def confidence(self) -> float:
-        """That of the intervals, as a share between 0 and 1."""
+        """The confidence of the intervals, as a share between 0 and 1."""
         return self.job.spec.confidence / 100
 
     @property

@@ -192,7 +192,10 @@ class Gis(Protocol):
         """The installed shifts of known accuracy that hold at a longitude and latitude."""
 
     def use_shift(self, source: Crs, target: Crs, shift: DatumShift) -> bool:
-        """Use this shift from now on. Returns False if one has been chosen already."""
+        """Use this datum shift between two CRS from now on.
+
+        Returns False if one is already chosen.
+        """
 
     def painter(self, shapes: Sequence[Shape | None]) -> Callable[[Grid], Ints]:
         """A function that gives each cell the index of the last shape at its centre, or −1."""

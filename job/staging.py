@@ -143,7 +143,10 @@ def _is_geodatabase(path: Path) -> bool:
 
 
 def _is_held_open(path: Path) -> bool:
-    """Windows refuses to rename an open file, even to its own name. Elsewhere this does nothing."""
+    """Whether another program holds the file open.
+
+    Windows refuses to rename an open file, even to its own name. Elsewhere this does nothing.
+    """
     try:
         _patiently(os.rename, path, path)
     except OSError as error:

@@ -44,7 +44,7 @@ def add_effects(report: Report, drift: DriftFindings) -> None:
 
 
 def _figures(fit: Fit, effects: Mapping[str, Effect]) -> list[Html]:
-    """All on one scale, so that a small effect looks small."""
+    """Figures of the variables' effects, all on one scale, so that a small effect looks small."""
     if not effects:
         return []
     ends = [np.quantile(e.partial_residuals, [0.005, 0.995]) for e in effects.values()]
@@ -90,7 +90,10 @@ def _draw(effect: Effect, limits: np.ndarray, axes: Axes) -> None:
 
 
 def _label_classes(axes: Axes, effect: Effect) -> None:
-    """Not as tick labels, which matplotlib would read as formulas when it draws them."""
+    """Write the classes' names under a figure's axis.
+
+    Not as tick labels, which matplotlib would read as formulas when it draws them.
+    """
     labels = [figures.shortened(label, _LONGEST_LABEL) for label in effect.labels]
     style: dict[str, object] = {"ha": "center"}
     if len(labels) * (max(map(len, labels)) + 1) > _LETTERS_ACROSS:

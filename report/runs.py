@@ -142,7 +142,10 @@ def _add_kriging(report: Report, results: Results) -> None:
 
 
 def _add_two_phases(report: Report, results: Results) -> None:
-    """For a ratio, the models and the checks are those of the contrast."""
+    """Add the sections of a two-phase report: estimates, verdict, variograms and drift.
+
+    For a ratio, the models and the checks are those of the contrast.
+    """
     fit, evidence = cast(TwoPhaseFit, results.fitted.phases), results.evidence
     contrast = (
         "The variograms and the checks are of a contrast: the variable less the overall ratio "

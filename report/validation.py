@@ -43,7 +43,7 @@ _ADVICE = {
 
 
 def add_verdict(report: Report, found: PlotCheck, *, textbook: bool = False) -> None:
-    """On the first screen: whether cross-validation confirms the errors, and what to do.
+    """Add a box on the first screen: whether cross-validation confirms the errors, and what to do.
 
     A `textbook` model, one best fit of a named family, gets a caution about blocks.
     """

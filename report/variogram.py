@@ -40,7 +40,7 @@ def add_variogram(report: Report, found: VariogramFindings, title: str = "") -> 
 
 
 def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> None:
-    """Add a table of the named families' `fits`, best first. None is one that failed."""
+    """Add a table of the named families' `fits`, by rising AIC. A fit that failed is None."""
     fitted = {name: other for name, other in fits.items() if other and other.aic is not None}
     if not fitted:
         report.section("The families compared", "These plots allow no family to be fitted.")
@@ -77,7 +77,7 @@ def add_families(report: Report, fit: Fit, fits: Mapping[str, Fit | None]) -> No
 
 
 def judge_given_variogram(report: Report, found: VariogramFindings) -> None:
-    """On the first screen: whether a variogram that was not fitted here suits these plots."""
+    """Add a box that says whether a variogram that was not fitted here suits these plots."""
     if found.test is None:
         return
     chi_square, dof, chance = found.test

@@ -23,7 +23,7 @@ MAY_IMPORT = {
 LIBRARIES = {
     "core": {"numpy", "scipy", "threadpoolctl"},
     "job": {"numpy", "scipy"},
-    "report": {"numpy", "matplotlib"},
+    "report": {"numpy", "scipy", "matplotlib"},
     "algorithms": {"numpy", "qgis", "osgeo", "processing"},
     "api": {"numpy", "pandas", "geopandas", "shapely", "pyproj", "rasterio"},
 }

@@ -122,7 +122,10 @@ class QgisGis:
 
 
 def known_crs(crs: QgsCoordinateReferenceSystem) -> Crs | None:
-    """None for no CRS. A GeoPackage marks a missing one by the name "Undefined … SRS"."""
+    """Convert a QGIS CRS to the job's `Crs`, or None if it is missing.
+
+    A GeoPackage marks a missing one by the name "Undefined … SRS".
+    """
     if not crs.isValid() or '["undefined ' in crs.toWkt()[:40].lower():
         return None
     units, kinds = crs.mapUnits(), QgsUnitTypes.DistanceUnit

@@ -92,7 +92,7 @@ class LayerPixels:
 
 
 def _open(layer: QgsRasterLayer) -> gdal.Dataset:
-    """As QGIS opened it: within any archive, and with the options appended to its source."""
+    """Open a raster layer with GDAL as QGIS did: within any archive, and with its options."""
     registry, source = QgsProviderRegistry.instance(), layer.dataProvider().dataSourceUri()
     uri = registry.decodeUri("gdal", source)
     options = uri.pop("openOptions", None) or []

@@ -66,7 +66,10 @@ class QgisShape:
         return (0, 0, 0) if middle.isNull() else (*middle.asPoint(), radius)
 
     def _prepared(self) -> QgsGeometryEngine:
-        """It takes several times the memory of the outline, so it is not kept."""
+        """A GEOS engine that is prepared for many tests against this shape.
+
+        It takes several times the memory of the outline, so it is not kept.
+        """
         engine = QgsGeometry.createGeometryEngine(self.geometry.constGet())
         engine.prepareGeometry()
         return engine

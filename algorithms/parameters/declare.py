@@ -152,7 +152,10 @@ def choice(
     *,
     optional: bool = False,
 ) -> Parameter:
-    """If it is added to a released algorithm, only `optional` keeps users' models valid."""
+    """Declare a parameter with a list of options.
+
+    If it is added to a released algorithm, only `optional` keeps users' models valid.
+    """
     enum = QgsProcessingParameterEnum(name, label, list(options), False, default, optional)
     return _tip(enum, tip)
 

@@ -17,6 +17,7 @@ OUTPUT_REPORT = "OUTPUT_REPORT"
 
 
 def confidence_parameter() -> declare.Parameter:
+    """Declare the confidence of the intervals, in per cent."""
     return declare.number(
         CONFIDENCE,
         "Confidence (%)",

@@ -173,7 +173,10 @@ class ExampleDataAlgorithm(Algorithm):
     def offer_layers(
         self, outputs: Outputs, group: RunGroup, context: QgsProcessingContext
     ) -> None:
-        """QGIS loads no layers from a file output unless it is told which."""
+        """Have QGIS load and style each layer of the example's GeoPackage.
+
+        QGIS loads no layers from a file output unless it is told which.
+        """
         path, hints = outputs.results[OUTPUT], QgsProcessingUtils.LayerHint
         for name, look in _looks().items():
             source = path if name == RASTER else f"{path}|layername={name}"

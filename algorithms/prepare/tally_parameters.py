@@ -207,7 +207,7 @@ def read_class_limits(run: Run) -> tuple[float, ...]:
 
 
 def read_design(run: Run, job: Job) -> PlotDesign | None:
-    """None where the trees bring their own expansion factors."""
+    """The plot design that the dialog describes; None if the trees have expansion factors."""
     if run.given(EXPANSION_FIELD):
         if run.choice(DESIGN) or _circle_cells(run) or run.given(BASAL_AREA_FACTOR):
             message = tr("{} replaces {} and its settings. Give only one of the two.")

@@ -119,7 +119,7 @@ class Inputs:
         return box, self.algorithm.parameterAsExtentCrs(*self._of(name))
 
     def crs(self, name: str) -> QgsCoordinateReferenceSystem:
-        """Invalid if none is given."""
+        """A parameter's CRS, which is invalid if none is given. Unreadable text is an error."""
         if not self.given(name):
             return QgsCoordinateReferenceSystem()
         crs, value = self.algorithm.parameterAsCrs(*self._of(name)), self.raw(name)

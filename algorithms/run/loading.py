@@ -61,7 +61,10 @@ class RunGroup:
     def expect(
         self, context: QgsProcessingContext, source: str, label: str, look: LayerLook
     ) -> None:
-        """Dress a layer if QGIS loads it. A name other than its output's `label` is kept."""
+        """Arrange to name and style a layer if QGIS loads it.
+
+        A name that the user chose is kept.
+        """
         if not context.willLoadLayerOnCompletion(source):
             return
         details = context.layerToLoadOnCompletionDetails(source)
@@ -77,7 +80,7 @@ class RunGroup:
         return self.title + self._numbering(project)
 
     def absorb(self, other: RunGroup) -> None:
-        """Take over another step of the same model."""
+        """Merge the group of another step of the same model into this one."""
         self._places += other._places
         self._is_fresh &= other._is_fresh
         self._layer_titles += other._layer_titles
@@ -209,7 +212,7 @@ def _results_parent(project: QgsProject) -> QgsLayerTreeGroup:
 
 
 def _height(layer: QgsMapLayer) -> int:
-    """0 for points, 1 for lines, 2 for polygons, 3 for rasters and 4 for tables."""
+    """A layer's rank in the legend: points, lines, polygons, rasters and then tables."""
     if not isinstance(layer, QgsVectorLayer):
         return 3
     kind = layer.geometryType()

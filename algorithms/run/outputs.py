@@ -142,7 +142,7 @@ class Outputs:
             self.results[name] += bar + layer
 
     def field_names(self, name: str) -> list[str]:
-        """Those of a written file, as QGIS will show them."""
+        """The field names of a written file, as QGIS will show them."""
         return list(QgsVectorLayer(str(self.path(name)), "", "ogr").fields().names())
 
     def present(self, name: str, look: LayerLook) -> None:
@@ -175,7 +175,10 @@ class Outputs:
     def prepare_loading(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> RunGroup:
-        """Call after `commit`, with the context that QGIS hands back: the run's own is gone."""
+        """Set up the names, styles and group of the output layers that QGIS will load.
+
+        Call after `commit`, with the context that QGIS hands back: the run's own is gone.
+        """
         algorithm, project = self._inputs.algorithm, context.project()
         origin = tr("Made by Forest Kriging: {}.").format(algorithm.displayName())
         places = [place for name, place in self._places.items() if name in self.results]
@@ -195,7 +198,7 @@ class Outputs:
         return group
 
     def _ask_to_load(self, name: str) -> None:
-        """Reading a destination makes QGIS load it afterwards, if the user asked for that."""
+        """Have QGIS load a written output afterwards, if the user asked for that."""
         algorithm = self._inputs.algorithm
         value = redirected(self._inputs.parameters.get(name), self.results[name], loaded=True)
         is_layer = algorithm.parameterDefinition(name).type() != "fileDestination"
@@ -205,7 +208,10 @@ class Outputs:
     def _fill_sink(
         self, name: str, destination: Any, content: OutputFeatures, path: str = ""
     ) -> str:
-        """`path` is that of the destination, if it is a file."""
+        """Write the features to a Processing sink, and return its identifier.
+
+        `path` is that of the destination, if it is a file.
+        """
         try:
             sink, identifier = self._inputs.algorithm.parameterAsSink(
                 {name: destination},
@@ -253,7 +259,10 @@ class Outputs:
 
 @contextmanager
 def keep_loading_list(context: QgsProcessingContext) -> Iterator[None]:
-    """QGIS tries to load a failed run's layers too, and reports each as an error of its own."""
+    """On a failure, take this run's layers off QGIS's list of layers to load.
+
+    QGIS tries to load a failed run's layers too, and reports each as an error of its own.
+    """
     sources = list(context.layersToLoadOnCompletion())
     try:
         yield
@@ -291,7 +300,7 @@ def _feature_count(path: str) -> int:
 
 
 def python_value(value: Any) -> Any:
-    """QGIS takes no numpy scalars, and wants NULL for what is not a finite number."""
+    """Convert a numpy scalar to Python's own type for QGIS, with None for NaN or infinity."""
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -12,7 +12,10 @@ _names: dict[str, Callable[[], str]] = {}
 
 
 def name_report(path: str, name: Callable[[], str]) -> None:
-    """Call on the main thread, before the dialog lists the report."""
+    """Give a report a name of its own in the Results Viewer.
+
+    Call on the main thread, before the dialog lists the report.
+    """
     listing = getattr(sys.modules.get("processing.core.ProcessingResults"), "resultsList", None)
     if listing is None:
         return

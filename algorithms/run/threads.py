@@ -31,7 +31,10 @@ def on_main_thread() -> bool:
 
 
 def import_optional(names: Iterable[str]) -> None:
-    """Call on the main thread. The code that uses a package says so if it does not load."""
+    """Import optional packages, and ignore any that fail.
+
+    Call on the main thread. The code that uses a package says so if it does not load.
+    """
     for name in names:
         with suppress(Exception):
             import_module(name)

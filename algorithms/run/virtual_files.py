@@ -18,7 +18,7 @@ _COPIED_AT_ONCE = 2**24  # bytes
 
 
 def stage(destination: str) -> StagedFile:
-    """Raises if the destination cannot be written, so that no work is spent on it."""
+    """A staged file for a destination, or an error at once if it cannot be written."""
     return VirtualFile(destination) if destination.startswith("/vsi") else StagedFile(destination)
 
 
@@ -26,7 +26,7 @@ class VirtualFile(StagedFile):
     """A file in one of GDAL's file systems, such as /vsimem. It is made on disk, and copied."""
 
     def commit(self) -> None:
-        """This cannot be undone."""
+        """Copy the finished files into GDAL's virtual file system. This cannot be undone."""
         folder = self.destination.rpartition("/")[0]
         files = [file for file in sorted(self._folder.rglob("*")) if file.is_file()]
         for old in self._companions() if files else []:

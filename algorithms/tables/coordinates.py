@@ -45,7 +45,10 @@ def as_points(table: Table, x: str, y: str, crs: QgsCoordinateReferenceSystem) -
 def _coordinates(
     table: Table, field: str, letters: str, crs: QgsCoordinateReferenceSystem
 ) -> Floats:
-    """`letters` are those of this axis's two hemispheres."""
+    """Read a column of coordinates, which may be in degrees, minutes and seconds.
+
+    `letters` are those of this axis's two hemispheres.
+    """
     column, angles = table.column_name(field), {}
     values = dict(zip(table.ids, table.values(field)))
     for feature, value in values.items():

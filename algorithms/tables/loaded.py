@@ -45,7 +45,10 @@ class FileLayer:
 
     @classmethod
     def behind(cls, layer: QgsVectorLayer, *, is_path: bool, is_subset: bool) -> FileLayer | None:
-        """None if the layer has no such file, or reads it with settings that we cannot follow."""
+        """Read the text file or workbook behind a loaded layer with our own reader.
+
+        None if the layer has no such file, or reads it with settings that we cannot follow.
+        """
         sheet = _read_file(layer)
         if sheet is None:
             return None

@@ -31,7 +31,7 @@ _COLOURS = {Surface.STD_ERROR: ERROR_COLOURS, Surface.RANDOM: SIGNED_COLOURS}
 
 
 def write_results(run: Run, results: Results) -> None:
-    """All outputs of an estimator that are asked for."""
+    """Write all the outputs of an estimator that are asked for."""
     if run.has(OUTPUT_MODEL):
         write_model(run, results.fitted)
     variable, points = results.variables[0], results.targets.points

@@ -67,7 +67,7 @@ def raster_style(
 
 
 def class_limits(values: Floats, colours: Colours) -> Floats:
-    """Of up to five classes of equal count; `SIGNED_COLOURS` mirror about 0."""
+    """The limits of up to five legend classes of equal count. Signed ones mirror about 0."""
     known = values[np.isfinite(values)]
     if not len(known):
         return known
@@ -121,7 +121,7 @@ def _ramp(colours: Colours) -> QgsGradientColorRamp:
 
 
 def _labels(values: Floats) -> list[str]:
-    """With as few digits as tell the values apart."""
+    """Format the values with as few digits as tell them apart."""
     for digits in range(3, 10):
         labels = [f"{float(f'{value:.{digits}g}'):.10g}" for value in values]
         if len(set(labels)) == len(labels):

@@ -242,7 +242,10 @@ class DaskCluster:
 
 
 def _in_background(call: Callable[[], Any]) -> Future[Any]:
-    """On a daemon thread, since a call into Dask cannot be interrupted and may be abandoned."""
+    """Start a call in the background, and return its future.
+
+    On a daemon thread, since a call into Dask cannot be interrupted and may be abandoned.
+    """
     future: Future[Any] = Future()
 
     def run() -> None:

@@ -44,7 +44,10 @@ class TileJob(ClusterJob):
     attributes: Sequence[str]
 
     def compute(self, targets: Targets | None, progress: Progress = SILENT) -> TileValues:
-        """For each variable, its attributes by name. The list is empty if there are no targets."""
+        """Estimate one tile: for each variable, the wanted arrays by name.
+
+        Empty with no targets.
+        """
         predictions = [] if targets is None else self.predictor.predict(targets, False, progress)
         return [{name: getattr(each, name) for name in self.attributes} for each in predictions]
 
@@ -57,7 +60,9 @@ class BlocksJob(ClusterJob):
     checks: Sequence[BlockCheck]
 
     def compute(self, targets: BlockBatch, progress: Progress = SILENT) -> list[Any]:
-        """The attributes of each predictor's `Prediction`, and then each check's figures."""
+        """Estimate a batch of blocks: each predictor's `Prediction` as a dict, then each check's
+        figures.
+        """
         intervals, results = [True] * len(self.predictors), []
         for each in predict_all(self.predictors, targets, intervals, progress.between(0, 0.9)):
             remarks = {row: int(flag) for row, flag in each.remarks.items()}

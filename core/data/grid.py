@@ -28,7 +28,7 @@ class Grid:
 
     @property
     def cell_area(self) -> float:
-        """In m²."""
+        """The area of one cell, in m²."""
         return self.cell_width * self.cell_height
 
     @property
@@ -53,7 +53,7 @@ class Grid:
         return (xy - [self.left, self.top]) / [self.cell_width, -self.cell_height]
 
     def window(self, column: int, row: int, columns: int, rows: int) -> Window:
-        """So many cells from this one on, which may lie beyond the grid."""
+        """A window of this many columns and rows from the given cell on. It may exceed the grid."""
         left, top = self.left + column * self.cell_width, self.top - row * self.cell_height
         tile = Grid(left, top, self.cell_width, self.cell_height, int(columns), int(rows))
         return Window(int(column), int(row), tile)

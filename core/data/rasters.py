@@ -40,7 +40,7 @@ class Raster:
 
     @property
     def pixel_area(self) -> float:
-        """In m²."""
+        """The area of one pixel, in m²."""
         return self.grid.cell_area
 
     @property
@@ -53,7 +53,7 @@ class Raster:
         raise NotImplementedError
 
     def only(self, names: Sequence[str]) -> Raster:
-        """The same with some of its bands."""
+        """A copy of the raster with only the named bands."""
         raise NotImplementedError
 
     def for_means_over(self, area: float) -> Raster:
@@ -115,7 +115,7 @@ class CovariateArrays(Raster):
         return np.where(inside, bands, np.nan)
 
     def only(self, names: Sequence[str]) -> Raster:
-        """The same with some of its bands."""
+        """A copy of the raster with only the named bands."""
         return CovariateArrays(self.grid, {name: self._values[name] for name in names}, self.labels)
 
 

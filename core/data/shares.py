@@ -25,12 +25,12 @@ class StandShares:
 
     @classmethod
     def whole(cls, stand: Ints) -> StandShares:
-        """For places that each lie in one stand, (places,)."""
+        """The shares of places that each lie wholly in one `stand`, (places,)."""
         return cls(stand[:, None], np.ones((len(stand), 1)))
 
     @classmethod
     def of(cls, count: int, place: Ints, stand: Ints, area: Floats) -> StandShares:
-        """For `count` places, from the `area` of each piece that a `place` has in a `stand`.
+        """The shares of `count` places, from the `area` that each `place` has in each `stand`.
 
         Pieces of one place and stand are added. A place with no area is outside all stands.
         """
@@ -79,7 +79,7 @@ class StandShares:
         return total
 
     def times(self, stands: Ints, values: Floats) -> Floats:
-        """Z·values, (places, …), for `values` (stands, …) of some ascending `stands`."""
+        """Average values by stand over each place's shares: Z·values, for ascending `stands`."""
         if not len(stands):
             return np.zeros((len(self.stand), *values.shape[1:]))
         position = np.searchsorted(stands[:-1], self.stand)

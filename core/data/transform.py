@@ -44,7 +44,7 @@ class Logarithm(Transform):
     is_linear = False
 
     def forward(self, values: Floats) -> Floats:
-        """ln z."""
+        """The natural logarithm of the values."""
         return np.log(values)
 
     def inverse(self, modelled: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Logarithm(Transform):
         return np.exp(modelled)
 
     def slope(self, values: Floats) -> Floats | float:
-        """1/z."""
+        """The derivative of the logarithm, 1/z."""
         return 1 / values
 
     def difference(self, values: Floats, others: Floats) -> Floats:

@@ -79,7 +79,7 @@ def map_effect(plots: Plots, mapped: Mapping[str, Floats]) -> MapEffect | None:
 
 
 def _clear_mean(values: Floats) -> float:
-    """Their mean, or 0 if chance can explain it."""
+    """The mean of the values, or 0 if chance can explain it."""
     mean = float(values.mean())
     return mean if abs(mean) > _STANDARD_ERRORS * values.std() / np.sqrt(len(values)) else 0.0
 

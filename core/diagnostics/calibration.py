@@ -130,7 +130,7 @@ def outlying_plots(check: CrossValidation) -> Ints:
 
 
 def _outlying(standardised: Floats) -> Bools:
-    """In one of twenty samples of normal errors, one lies this far out."""
+    """Which z-scores are larger than the largest of nineteen in twenty normal samples."""
     return np.abs(standardised) > -special.ndtri(0.025 / max(len(standardised), 1))
 
 

@@ -102,6 +102,6 @@ def bunched_sample(plots: Plots, most: int) -> Plots:
 
 
 def distance_matters(fit: Fit, families: Mapping[str, Fit | None]) -> bool:
-    """False if a pure nugget's AIC is within 2 of the best of `compare_families`."""
+    """Whether a spatial structure beats a pure nugget by more than 2 in AIC."""
     scores = {name: other.aic for name, other in families.items() if other and other.aic}
     return not (fit.free and scores.get(PURE_NUGGET, np.inf) < min(scores.values(), default=0) + 2)

@@ -169,7 +169,7 @@ def scored(
 
 
 def _joined_groups(row: Ints, groups: Ints | None) -> Ints:
-    """Numbers from 0 for the engine's plots. Groups that share one of them become one."""
+    """Number the engine's plots by their group, merging groups that share a plot."""
     count = row.max() + 1
     if groups is None:
         return np.arange(count)
@@ -224,7 +224,7 @@ class _LeaveOutSolver:
     def _leave_out(
         self, system: KrigingSystem, index: Ints, wanted: Ints, progress: Progress = SILENT
     ) -> None:
-        """Fill in the `wanted` plots from a system of the plots `index`."""
+        """Cross-validate the `wanted` plots, within a kriging system of the plots `index`."""
         noise = np.random.default_rng(int(wanted[0])).standard_normal((len(index), _DRAWS))
         fields, is_wanted = system.cholesky.lower @ noise, np.isin(index, wanted)
         done, contrasts = [], []

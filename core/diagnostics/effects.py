@@ -59,7 +59,7 @@ class Effect:
 
 
 def drift_importance(fit: Fit) -> Importance:
-    """There are no shares if the drift is constant."""
+    """How much variance the drift explains, and each variable's share of it, if any."""
     plots = fit.plots
     if plots.known_mean is not None or not plots.drift.names:
         return Importance(0.0, {})

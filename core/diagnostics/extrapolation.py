@@ -68,7 +68,9 @@ class Span:
         return bool(self.ranges or self.trend) and len(self.plots) > 2
 
     def excess(self, sites: Sites) -> Floats:
-        """Shape (sites, 3): above 1 in the column of the simplest cause, and else 0.
+        """How far each site lies beyond what the plots cover of the drift's variables.
+
+        Shape (sites, 3): above 1 in the column of the simplest cause, and else 0.
 
         A block's excess is the mean of these over it. Sites with an unknown number have none.
         """
@@ -164,7 +166,10 @@ class Span:
 
     @cached_property
     def _margin(self) -> float:
-        """In ranges. Among many skewed numbers, most sites are far out in one, as the plots are."""
+        """How far outside its range at the plots a variable may lie, as a share of that range.
+
+        In ranges. Among many skewed numbers, most sites are far out in one, as the plots are.
+        """
         beyond = np.zeros(len(self.plots))
         for values in self._numbers(self.plots).T:
             order = np.argsort(values)
@@ -247,7 +252,7 @@ class Extremes:
     numbers: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def add(self, other: Extremes) -> None:
-        """Take in those of further sites."""
+        """Merge in the extreme values of further sites."""
         self.causes |= other.causes
         for name, extreme in other.numbers.items():
             self.numbers[name] = max(extreme, self.numbers.get(name, extreme))

@@ -37,7 +37,7 @@ class GapCheck:
 
     @classmethod
     def of(cls, plots: Sites, ground: Ground | None) -> GapCheck:
-        """For the rasters of the `ground`. A band alone has no gap beside another."""
+        """A check for classes without plots, and bands with gaps, in the `ground`'s rasters."""
         rasters = ground.covariates if ground else ()
         bands = [name for raster in rasters if not raster.labels for name in raster.names]
         classes = {

@@ -108,7 +108,10 @@ class Forest:
         return grid, canopy_metrics(self.canopy_model[1], grid)
 
     def _grid(self, cell: float) -> Grid:
-        """Over the forest and a margin. Every `cell` that divides 10 m gives the same extent."""
+        """A grid of this cell size.
+
+        Over the forest and a margin. Every `cell` that divides 10 m gives the same extent.
+        """
         low, high = np.round(self.map.outline.bounds / CANOPY_CELL) + np.array([[-3], [3]])
         columns, rows = np.round((high - low) * CANOPY_CELL / cell).astype(int).tolist()
         left, top = float(low[0] * CANOPY_CELL), float(high[1] * CANOPY_CELL)

@@ -128,7 +128,7 @@ def _smooth_field(xy: Floats, scale: float, rng: np.random.Generator) -> Floats:
 def _in_gaps(
     xy: Floats, stand_map: VoronoiStandMap, clumping: float, rng: np.random.Generator
 ) -> Bools:
-    """Windthrow and felling: round gaps, most of them small."""
+    """Which points lie in random round gaps, as from windthrow and felling."""
     centres, _ = stand_map.scatter(np.full(len(stand_map), 0.6 * clumping / HECTARE), rng)
     if not len(centres):
         return np.zeros(len(xy), dtype=bool)

@@ -33,7 +33,10 @@ class SimulatedSurvey:
 
 
 def survey_forest(forest: Forest, seed: int, spacing: float = 90.0) -> SimulatedSurvey:
-    """Clusters of five points on a grid with a random start. One cluster in four is measured."""
+    """Simulate a two-phase inventory of the forest.
+
+    Clusters of five points on a grid with a random start. One cluster in four is measured.
+    """
     rng = np.random.default_rng([seed, 1])
     low, high = forest.map.outline.bounds
     start = low - spacing * rng.uniform(1, 3, 2) - CLUSTER.max()

@@ -80,7 +80,7 @@ def has_values(values: Floats) -> Bools:
 
 
 def above(variable: int, partitions: Sequence[Partition], count: int) -> Bools:
-    """Marks the variable, its total, that one's total, and so on."""
+    """Mark the variable, its total, that one's total, and so on."""
     totals = {part: partition.total for partition in partitions for part in partition.parts}
     marked = np.zeros(count, dtype=bool)
     while variable >= 0:
@@ -160,7 +160,7 @@ class SumSearch:
         return []
 
     def _tidied(self, total: int, parts: list[int], candidates: Ints) -> tuple[int, ...]:
-        """With any parts as small as the rounding, and the best or first of look-alikes."""
+        """Add parts that are as small as the rounding, and choose the best of look-alike parts."""
         members, misfit = set(parts), self.misfit(total, parts)
         for variable in candidates.tolist():
             if (other := self.misfit(total, sorted(members ^ {variable}))) < misfit:

@@ -28,8 +28,11 @@ class PartPrediction(Prediction):
     def interval(
         self, confidence: float = 0.95, *, non_negative: bool = False
     ) -> tuple[Floats, Floats]:
-        """Plots that miss a patchy part give both a low estimate and a low error. So the upper
-        bound gets the first term of the Cornish-Fisher expansion of t."""
+        """The bounds of a part's interval, with the upper one raised for skewness.
+
+        Plots that miss a patchy part give both a low estimate and a low error. So the upper bound
+        gets the first term of the Cornish-Fisher expansion of t.
+        """
         lower, upper = super().interval(confidence, non_negative=non_negative)
         factor = (2 * special.ndtri((1 + confidence) / 2) ** 2 + 1) / 6
         return lower, upper + factor * self.skewness * self.std_error
@@ -55,7 +58,10 @@ class Parts:
 
     @classmethod
     def of(cls, partition: Partition, values: Floats) -> Parts:
-        """From the plots' `values`, (plots, variables), with no part taken as rare."""
+        """Describe a partition's parts from the plots' `values`, (plots, variables).
+
+        None is rare yet.
+        """
         total, parts = values[:, [partition.total]], values[:, partition.parts]
         known, present = np.isfinite(parts + total), np.abs(parts) > 0
         signed, counts = (parts < 0).sum(axis=0) > 0, np.maximum(known.sum(axis=0), 2)
@@ -156,6 +162,6 @@ def _held(total: Prediction) -> Prediction:
 
 
 def _moved(prediction: Prediction, start: Floats, estimate: Floats) -> Prediction:
-    """With another `estimate`, whose distance from the `start` counts in its squared error."""
+    """A copy with another `estimate`, whose squared distance from `start` adds to its variance."""
     variance = prediction.variance + (estimate - start) ** 2
     return replace(prediction, estimate=estimate, variance=variance)

@@ -34,7 +34,7 @@ class ExactSolver(KrigingSystem):
         return self.products(supports, progress, threads=False)
 
     def explained(self, places: Places, rows: Floats) -> Floats:
-        """kᵀV⁻¹k − dᵀ(XᵀV⁻¹X)⁻¹d between m points, (m, m)."""
+        """The covariance between m points that kriging explains: kᵀV⁻¹k − dᵀ(XᵀV⁻¹X)⁻¹d, (m, m)."""
         to_plots = self.covariance.between(places, self.places)
         whitened = self.cholesky.whiten(to_plots.T)
         missing = rows - to_plots @ self.solved[:, : rows.shape[1]]

@@ -175,7 +175,7 @@ class LocalSolver:
 
 
 def _patches(xy: Floats, index: Ints) -> list[Ints]:
-    """Halve the plots across their longer side until few are left in each part."""
+    """Split the plots into small patches, by halving them across their longer side."""
     if len(index) <= _PATCH_PLOTS:
         return [index]
     points = xy[index]

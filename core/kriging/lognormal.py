@@ -149,14 +149,14 @@ def _shared_as(linear: Prediction, variance: Floats) -> dict[str, Floats]:
 
 
 def _tamed(linear: Prediction, wild: Bools) -> Prediction:
-    """With 0 for the `wild` targets, so that nothing overflows."""
+    """A copy of the prediction with 0 for the `wild` targets, so that nothing overflows."""
     columns = linear.estimate, linear.variance, linear.lagrange
     estimate, variance, lagrange = np.where(wild, 0.0, columns)
     return replace(linear, estimate=estimate, variance=variance, lagrange=lagrange)
 
 
 def _without(result: Prediction, wild: Bools) -> Prediction:
-    """With no estimate for the `wild` targets."""
+    """A copy of the prediction with no estimate for the `wild` targets."""
     columns = result.estimate, result.variance, np.asarray(result.median)
     estimate, variance, median = np.where(wild, np.nan, columns)
     remarks = {**result.remarks, **dict.fromkeys(indices_of(wild), Status.TOO_FAR_FOR_LOGARITHM)}
@@ -173,7 +173,10 @@ def back_transform(centre: Floats, variance: Floats, lagrange: Floats) -> tuple[
 
 
 def _unbiased(relative: Floats, at_points: Floats, of_mean: Floats) -> Floats:
-    """From L at the points and its mean over pairs. Where Σ(x, y) counts, L(x, y) ≈ L(x, x)."""
+    """The relative error variance of the unbiased back-transformation.
+
+    From L at the points and its mean over pairs. Where Σ(x, y) counts, L(x, y) ≈ L(x, x).
+    """
     return _exp(-2 * at_points) * relative + np.expm1(-at_points) * np.expm1(-of_mean)
 
 

@@ -101,7 +101,10 @@ class _Quadtree:
         return slice(self.starts[node * leaves], self.starts[(node + 1) * leaves])
 
     def sample(self, count: int) -> Ints:
-        """Positions in `order`: half at the corners of nodes, where errors are largest."""
+        """Pick targets at which to check the approximation.
+
+        Positions in `order`: half at the corners of nodes, where errors are largest.
+        """
         corners = np.unique(self.starts[: -1 : 4 ** (_DEPTH - 3)].clip(max=len(self.order) - 1))
         draws = np.random.RandomState(0)
         scattered = draws.randint(len(self.order), size=count // 2)

@@ -48,7 +48,9 @@ class Prediction:
 
     @classmethod
     def assembled(cls, count: int, pieces: Sequence[tuple[Ints, Prediction]]) -> Prediction:
-        """For `count` targets, from like predictions of some of them, with ascending indices."""
+        """Combine predictions for subsets, each with ascending indices, into one for `count`
+        targets.
+        """
         if len(pieces) == 1 and len(pieces[0][0]) == count:
             return pieces[0][1]
         if not pieces:

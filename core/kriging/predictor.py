@@ -23,7 +23,10 @@ class Predictor(Protocol):
     def predict(
         self, targets: Targets, *, intervals: bool = True, progress: Progress = SILENT
     ) -> Prediction:
-        """`intervals=False` takes the model as known, which is much faster for a map."""
+        """Estimate the targets, with their error variances.
+
+        `intervals=False` takes the model as known, which is much faster for a map.
+        """
 
 
 class LinearPredictor:
@@ -62,7 +65,7 @@ def in_batches(
     solve: Callable[[Any, Progress], Prediction],
     progress: Progress,
 ) -> Prediction:
-    """`solve` for what `resolve` makes of each part of the targets."""
+    """Predict the targets batch by batch: `resolve` prepares a batch, and `solve` estimates it."""
     index = np.arange(len(targets))
 
     def work(batch: Any, stretch: Progress) -> tuple[Ints, Prediction] | None:

@@ -45,7 +45,7 @@ class KrigingProducts(NamedTuple):
 
     @classmethod
     def zeros(cls, supports: Supports, columns: int) -> KrigingProducts:
-        """Room for these supports, and for data with so many columns."""
+        """Empty products for these supports, and for data with this many columns."""
         count, models = len(supports), len(supports.integrands.covariances)
         errors = np.zeros((count, models * (models > 1)))
         return cls(np.zeros((count, columns)), np.zeros(count), errors)

@@ -26,7 +26,7 @@ class Observations(Protocol):
 
     @property
     def data(self) -> Floats:
-        """[X z]."""
+        """The design matrix with the values as its last column, [X z]."""
 
     def matrix(self, covariance: Any) -> tuple[Floats, Floats]:
         """R, (n, n), and s, (n,), in V = diag(s)·R·diag(s)."""
@@ -43,12 +43,12 @@ class PlotObservations:
         self.data = np.column_stack([plots.design, plots.response])
 
     def matrix(self, covariance: Covariance) -> tuple[Floats, Floats]:
-        """R and s."""
+        """The unscaled covariance matrix R, and the plots' scales s."""
         scale = covariance.scale(self._pairs.places.relative_mean)
         return covariance.unscaled(self._pairs, self._noise), scale
 
     def derivatives(self, covariance: Covariance, parameters: Sequence[Parameter]) -> Iterator[Any]:
-        """One at a time, as each is as large as V."""
+        """The derivatives of V in the parameters, one at a time, as each is as large as V."""
         return (None if p == NUGGET else covariance.derivative(p, self._pairs) for p in parameters)
 
 
@@ -126,14 +126,14 @@ class ExactEvaluation(LikelihoodEvaluation):
         return information * np.outer(units, units)
 
     def _average_information(self, moved: Sequence[Floats]) -> Floats:
-        """From each part's columns Vᵢ·Pz."""
+        """The average information matrix, from each group's columns Vᵢ·Pz."""
         whitened = np.vstack([f.whiten(columns) for f, columns in zip(self._factors, moved)])
         along_drift = np.vstack(self._solved)[:, :-1].T @ np.vstack(moved)
         return (whitened.T @ whitened - along_drift.T @ along_drift) / (2 * self._factor)
 
     @cached_property
     def _solved(self) -> list[Floats]:
-        """[W, Pz] of each part, where P = V⁻¹ − W·Wᵀ."""
+        """[W, Pz] for each group of observations, where P = V⁻¹ − W·Wᵀ."""
         solved = []
         for factor, whitened in zip(self._factors, self._whitened):
             design, response = whitened[:, :-1], whitened[:, -1]

@@ -68,7 +68,10 @@ class MinimaxEvaluation:
         return gradient / self._criterion.unit, trace_products(changes) / self._criterion.unit
 
     def parameter_covariance(self, parameters: Sequence[Parameter]) -> Floats:
-        """For normal data A⁻¹·B·A⁻¹, where Bᵢⱼ = 2·tr(V̄V̄ᵢV̄V̄ⱼ)."""
+        """The covariance matrix of the fitted parameters.
+
+        For normal data A⁻¹·B·A⁻¹, where Bᵢⱼ = 2·tr(V̄V̄ᵢV̄V̄ⱼ).
+        """
         changes = self._changes(parameters)
         bread = scaled_inverse(trace_products(changes))
         meat = trace_products([matmul(self._matrix, change) for change in changes])

@@ -31,7 +31,9 @@ class Objective(Protocol):
     """A criterion to maximise over the covariance, such as a likelihood."""
 
     def __call__(self, covariance: Covariance, *, rescale: bool = False) -> Evaluation:
-        """With `rescale`, all variances are multiplied by the best common factor.
+        """Evaluate the objective at a covariance.
+
+        With `rescale`, all variances are multiplied by the best common factor.
 
         Raises `LinAlgError` where the plots' covariance matrix is singular.
         """

@@ -79,7 +79,7 @@ class VecchiaLikelihood:
         return VecchiaEvaluation(self, covariance, rescale)
 
     def of_batches(self, work: Callable[[_Batch], Any]) -> list[Any]:
-        """`work` of every batch. The first are of one plot each, and not worth a thread."""
+        """Apply `work` to every batch of plots, in threads for all but the smallest."""
         first = sum(len(batch.members) == 1 for batch in self.batches[:-1])
         tiny = [work(batch) for batch in self.batches[:first]]
         return tiny + run_all(work, self.batches[first:], self.progress)
@@ -147,7 +147,10 @@ class VecchiaEvaluation(LikelihoodEvaluation):
         return self._slopes[key]
 
     def information(self, parameters: Sequence[Parameter]) -> Floats:
-        """It is an expectation, so with very many plots a sample of the later ones gives it."""
+        """The expected information matrix.
+
+        With very many plots, a sample of the batches gives it.
+        """
         batches, kept = self._likelihood.batches, NEIGHBOURS + _INFORMATION_BATCHES // 3
         if len(batches) <= NEIGHBOURS + _INFORMATION_BATCHES:
             return self.slopes(parameters)[1]
@@ -175,7 +178,10 @@ class VecchiaEvaluation(LikelihoodEvaluation):
     def _batch_slopes(
         self, batch: _Batch, parameters: Sequence[Parameter]
     ) -> tuple[Floats, Floats]:
-        """With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y."""
+        """One batch's contribution to the gradient and to the information.
+
+        With w = L⁻¹·Vᵢ·u, its last entry halved: ∂ ln d = 2·w_last, ∂(uᵀy) = −wᵀL⁻¹y.
+        """
         pairs, lower, contrasts = self._factorise(batch)
         column = contrasts[:, :, None]
         changes = [
@@ -211,7 +217,10 @@ def _forward_substitute(lower: Floats, columns: Floats) -> Floats:
 
 
 def _batches(plots: Plots, neighbours: int, surrogate: bool) -> list[_Batch]:
-    """Plots in a random order that does not depend on the order of the rows."""
+    """Group the plots, each with its nearest earlier neighbours, into batches.
+
+    Plots in a random order that does not depend on the order of the rows.
+    """
     xy, count = plots.sites.xy, len(plots)
     order = np.lexsort((plots.values, plots.place))[np.random.RandomState(0).permutation(count)]
     neighbours = min(neighbours, count - 1)

@@ -89,7 +89,7 @@ class Covariance:
 
     @property
     def parameters(self) -> list[Parameter]:
-        """All that it has: the scalars, and then each structure's."""
+        """All of the covariance's parameters: the scalars, and then each structure's."""
         return list(SCALARS) + [
             kind.of(index)
             for index, structure in enumerate(self.structures)
@@ -132,7 +132,7 @@ class Covariance:
         return self.nugget + self.radial(np.zeros(1)) - self.radial(np.asarray(distance, float))
 
     def scale(self, relative_mean: Floats) -> Floats:
-        """s, from m/m̄."""
+        """The factor s = (m/m̄)^power on the standard deviation, from the relative mean."""
         return relative_mean**self.power
 
     @cached_property
@@ -295,5 +295,8 @@ def _table_of_squares(covariance: Covariance) -> Tabulated:
 
 @lru_cache(maxsize=64)
 def _table_of(covariance: Covariance) -> Tabulated:
-    """Covariances that differ only in their nugget, stand effect or power share one table."""
+    """A cached lookup table of the structures' summed covariance against distance.
+
+    Covariances that differ only in their nugget, stand effect or power share one table.
+    """
     return Tabulated(covariance._sum_of_structures)

@@ -81,7 +81,9 @@ class Model:
         return self._perturbations[0] if intervals else [self.covariance]
 
     def variance_of_variance(self, errors: Floats) -> Floats:
-        """gᵀCg with g = ∂variance/∂θ, (targets,).
+        """The variance of each target's kriging variance, from the parameters' uncertainty.
+
+        It is gᵀCg with g = ∂variance/∂θ, (targets,).
 
         `errors`, (targets, covariances), are the mean squared errors of the kriging weights under
         each of `covariances`. With fewer than two columns the model counts as known.

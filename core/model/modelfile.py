@@ -182,7 +182,10 @@ def _read_structure(item: Any) -> Structure:
 
 
 def _migrated_relative_mean(item: Any) -> dict[str, Any]:
-    """Version 1 listed classes, numbers and the trend apart; later ones have a list of terms."""
+    """Convert a version 1 file's relative mean to the current layout.
+
+    Version 1 listed classes, numbers and the trend apart; later ones have a list of terms.
+    """
     old = Record(item, "classes", "numbers", "trend", "origin", "unit", "coefficients", "mean")
     terms = [
         {**entry, "kind": kind} if isinstance(entry, dict) else entry

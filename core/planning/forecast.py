@@ -80,7 +80,10 @@ class ErrorForecast:
         return np.sqrt(variances)
 
     def _kriged(self, taken: Sequence[int], progress: Progress) -> Floats:
-        """While a class has no plot the blocks are cut short, and only kriging them anew tells."""
+        """The blocks' variances from kriging again with the plots `taken`.
+
+        While a class has no plot the blocks are cut short, and only kriging them anew tells.
+        """
         if not len(self.baseline) + len(taken):
             return np.full(len(self._blocks), np.nan)
         plots, model = self.baseline.extended(self.sites[np.array(taken, dtype=np.intp)])

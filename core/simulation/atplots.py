@@ -51,7 +51,10 @@ class AtPlotsSimulator:
         self._outside = _OutsidePlots(covariance, mesh, chained, joint) if len(joint) else None
 
     def draw(self, fields: Floats, noise: Floats) -> Floats:
-        """The values (plots, draws), from fields (draws, nodes) and unit noise (draws, plots)."""
+        """Draw the unconditional field at the plots, given its values on the mesh.
+
+        The values (plots, draws), from fields (draws, nodes) and unit noise (draws, plots).
+        """
         values, joint = np.empty(noise.T.shape), self._joint
         if self._chain is not None:
             values[~joint] = self._chain.draw(fields, noise[:, ~joint])
@@ -128,7 +131,7 @@ class _SequentialPlots:
         return mesh.flat(nodes), weights[:, :size], weights[:, size:], deviation
 
     def _among(self, nodes: Ints) -> Floats:
-        """Most plots have their nodes in one pattern."""
+        """The covariances among each plot's nodes, computed once for each pattern of nodes."""
         patterns: dict[bytes, int] = {}
         first = [patterns.setdefault((row - row[0]).tobytes(), i) for i, row in enumerate(nodes)]
         distinct, inverse = np.unique(first, return_inverse=True)
@@ -154,7 +157,7 @@ def _gaps(mesh: Mesh, xy: Floats) -> Floats:
 
 
 def _nodes_around(mesh: Mesh, xy: Floats, stencil: Ints) -> Ints:
-    """Shape (points, nodes, 2). The further outside a point lies, the wider they spread."""
+    """The mesh nodes near each point, (points, nodes, 2); wider apart for points outside."""
     nearest = np.floor((xy - mesh.origin) / mesh.steps).clip(0, mesh.shape - 1)
     stride = np.clip(np.floor(_gaps(mesh, xy) / 3), 1, max(mesh.shape.max() // 10, 1))
     nodes = nearest[:, None] + stride[:, None, None] * stencil
@@ -162,7 +165,7 @@ def _nodes_around(mesh: Mesh, xy: Floats, stencil: Ints) -> Ints:
 
 
 def _earlier_plots(xy: Floats) -> Ints:
-    """Shape (plots, neighbours), filled up with −1 for the first plots."""
+    """Each plot's nearest earlier plots, (plots, neighbours), padded with −1."""
     count = min(_EARLIER_PLOTS, len(xy))
     first = np.where(np.tri(count, k=-1, dtype=bool), np.arange(count), -1)
     return np.vstack([first, nearest_earlier(xy, np.arange(count, len(xy)), count)])

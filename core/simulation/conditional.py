@@ -237,7 +237,7 @@ def _condition(
 
 
 def _stand_effects(seed: int, numbers: range, count: int) -> Floats:
-    """Standard normal, (realisations, stands). A stand's effect does not depend on `count`."""
+    """Draw standard normal stand effects, (realisations, stands), independent of `count`."""
     return np.array([_stream(seed, _STANDS, number).standard_normal(count) for number in numbers])
 
 

@@ -113,7 +113,10 @@ def _sums(raster: Raster, regions: Sequence[Region], patches: Patches) -> tuple[
 
 
 def _layers_between(raster: Raster, xs: Floats, ys: Floats) -> Floats:
-    """The layers, (depth, rows from the south, columns), between lines that split no pixel."""
+    """Read the raster's layers for the grid between these lines, whose cells each lie in one pixel.
+
+    The result has the shape (layers, rows from the south, columns).
+    """
     grid = raster.grid
     column = (((xs[1:] + xs[:-1]) / 2 - grid.left) // grid.cell_width).astype(np.intp)
     row = ((grid.top - (ys[1:] + ys[:-1]) / 2) // grid.cell_height).astype(np.intp)

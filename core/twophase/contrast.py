@@ -35,7 +35,10 @@ class ContrastVariance:
     def of(
         cls, fit: Fit, contrast: tuple[Plots, Floats], below: tuple[Plots, Floats]
     ) -> ContrastVariance:
-        """Under the `fit` of θ. Each variable is its plots, and the offsets of their values."""
+        """Work out how the contrast's error variance changes with the ratio.
+
+        Under the `fit` of θ. Each variable is its plots, and the offsets of their values.
+        """
         columns = np.array([*_left_out(fit, *contrast), *_left_out(fit, *below)])
         u, mean, v, mean_below = columns[:, np.isfinite(columns).all(axis=0)]
         if not (u.any() and mean_below.sum()):

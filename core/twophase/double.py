@@ -75,7 +75,7 @@ class DoubleKriging(LinearPredictor):
         )
 
     def integrands(self, *, intervals: bool = False) -> Integrands:
-        """Those of both, after their summed covariance, which sets a block's lattice."""
+        """The integrands of both phases, led by their summed covariance, which sets the lattice."""
         first, second = (x.integrands(intervals=intervals) for x in (self._first, self._second))
         covariances = [self.covariance, *second.covariances, *first.covariances]
         spacing = min(first.spacing, second.spacing)
@@ -130,7 +130,10 @@ def _unknown_share(sample: TwoPhaseSample, rows: Floats, residuals: Engine) -> f
 def _first_phase(
     sample: TwoPhaseSample, fit: Fit, rows: Floats | None, progress: Progress
 ) -> Engine:
-    """With the drift's `rows`, its companions are the external prediction and those rows."""
+    """The engine that kriges the predictions of the first phase.
+
+    With the drift's `rows`, its companions are the external prediction and those rows.
+    """
     points, companions = sample.predicted(sample.predictions), None
     if rows is not None:
         companions = np.column_stack([sample.offset, rows])[sample.predictable]

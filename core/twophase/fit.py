@@ -129,7 +129,9 @@ def _check(sample: TwoPhaseSample, settings: TwoPhaseSettings, saved: Mapping[st
 
 
 def _suited_to(points: Plots, settings: ModelSettings) -> ModelSettings:
-    """Predictions that are constant within stands have no best fit with a stand effect and more.
+    """The settings, changed to a pure stand effect if the predictions are constant within stands.
+
+    Predictions that are constant within stands have no best fit with a stand effect and more.
 
     Where enough points show it, they are a stand effect alone, with just enough nugget to solve.
     """
@@ -220,7 +222,7 @@ class _TwoPhaseFitter:
         return self.sample.residual_mean_square()
 
     def _fit_residuals(self, progress: Progress) -> tuple[Fit, tuple[str, ...]]:
-        """Always with the regression's drift. Returns any remarks too."""
+        """Fit the residuals' model under the regression's drift, and return it with any remarks."""
         sample, settings, guide = self.sample, self.settings.residual, self.guide
         settings = replace(settings, drift="learned" if sample.is_learned else "fixed")
         equal = replace(settings, unequal_variance=False, power=None)

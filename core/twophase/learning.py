@@ -76,7 +76,7 @@ def _left(plots: Plots, covariance: Covariance) -> float:
 
 
 def _summed(term: ShrunkenTerm, other: ShrunkenTerm, scale: float, plots: Plots) -> ShrunkenTerm:
-    """With the `other`'s prior variance, times `scale`, on top of its own."""
+    """A copy of the term with the `other`'s prior variance, times `scale`, added to its own."""
     variances = np.array([term.variance, scale * other.variance])
     shares = variances / variances.sum()
     unseen = float(np.sqrt(shares @ np.square([term.unseen, other.unseen])))

@@ -47,7 +47,10 @@ class PooledPhasesKriging(LinearPredictor):
         return self._sample.covered(self._engine.integrands(intervals=intervals))
 
     def solve(self, supports: Supports, progress: Progress = SILENT) -> Prediction:
-        """Under mixed kriging, a new plot has σ² added to its variance."""
+        """Krige the supports from both phases.
+
+        Under mixed kriging, a new plot's variance gains σ².
+        """
         rows = np.ones((len(supports), self._engine.plots.design.shape[1]))
         pooled = self._engine.solve(supports.with_rows(rows), progress)
         variance = pooled.variance + self._at_new_plots * supports.is_new_plot

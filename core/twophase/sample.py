@@ -210,7 +210,9 @@ class TwoPhaseSample(Measurements):
 
     @cached_property
     def _search(self) -> tuple[cKDTree, Ints]:
-        """Sorted, so that a tie does not depend on the order of the rows."""
+        """A search tree of the points, and their order in it, which makes ties independent of the
+        rows.
+        """
         order = np.lexsort((self.offset, *self.sites.xy.T))
         return cKDTree(self.sites.xy[order]), order
 

@@ -9,7 +9,7 @@ from .sample import TwoPhaseSample
 
 
 def with_external(check: CrossValidation, sample: TwoPhaseSample) -> CrossValidation:
-    """From a check of `sample.plots` to one of the measured values."""
+    """Add the external prediction back to a cross-validation of the residuals."""
     if sample.external is None:
         return check
     external, left_out = sample.external[sample.measured], check.prediction

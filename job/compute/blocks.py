@@ -55,7 +55,8 @@ class BlockPass:
         return predictions
 
     def check_sample(self, members: Sequence[Ints], progress: Progress) -> None:
-        """Make the findings without kriging: from the maps, or from each block's sample points."""
+        """Check the blocks for extrapolation without kriging them, from the maps or their points.
+        """
         span = self.surveys[0].landscape.span
         if span.points is None:
             self.estimate([], self.targets, progress)

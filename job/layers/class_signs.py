@@ -32,7 +32,9 @@ def sign_of_classes(legend: Legend | None, pixels: Floats) -> str:
 
 
 def _are_codes(pixels: Floats, codes: Floats) -> bool:
-    """Classes lie in patches, and either skip most numbers or border on each other in any order.
+    """Whether a raster's pixels look like class codes rather than amounts.
+
+    Classes lie in patches, and either skip most numbers or border on each other in any order.
 
     A rounded measurement takes every step of its scale, and passes from each to the next.
     """

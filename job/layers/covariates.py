@@ -96,7 +96,10 @@ class _Numbers(Raster):
         return self._decoded(self._file.read(list(self._bands.values()), window))
 
     def _decoded(self, values: Floats) -> Floats:
-        """Exports often lose the no-data value. One such pixel spoils a fit or a block."""
+        """Check the pixels' values for an undeclared no-data code.
+
+        Exports often lose the no-data value. One such pixel spoils a fit or a block.
+        """
         for (name, number), band in zip(self._bands.items(), values):
             _, scale, offset, *_ = self._file.source.bands[number]
             ends = [extreme.reduce(band, None, initial=offset) for extreme in (np.fmin, np.fmax)]

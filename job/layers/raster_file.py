@@ -130,7 +130,7 @@ class RasterFile:
         return self.pixels([number], self.around_plots(_GLANCE, _GLANCE_WIDTH / 2), _GLANCE)[0]
 
     def position(self, xy: Floats, longitude: float | None = None) -> Floats:
-        """Fractional columns and rows of the file.
+        """Convert map coordinates to fractional columns and rows of the file.
 
         A raster in degrees may pass 180° or run from 0° to 360°, so longitudes are taken within
         half a turn of `longitude`, by default that of its middle.

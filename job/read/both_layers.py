@@ -33,12 +33,12 @@ class BothLayers:
             self._kept = np.flatnonzero(distance > _ON_A_PLOT)
 
     def sites(self) -> Sites:
-        """With the maps' variables."""
+        """The sites of the plots and then of the first-phase points, with the maps' variables."""
         sites = self._main.sites[:]
         return sites if self._extra is None else sites.joined(self._extra.sites[self._kept])
 
     def padded(self, values: Floats) -> Floats:
-        """From values of the main layer, with NaN for the other's points."""
+        """Extend values of the main layer with NaN for the other layer's points."""
         return np.append(values, np.full(len(self._kept), np.nan))
 
     def numbers(self, field: str) -> Floats:

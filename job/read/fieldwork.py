@@ -212,7 +212,7 @@ def _with_values(job: Job, sample: TwoPhaseSample, measured: Floats) -> TwoPhase
 
 
 def _regressed(job: Job, sample: TwoPhaseSample) -> TwoPhaseSample:
-    """With the external prediction as one of the points' numbers."""
+    """A copy of the sample in which the external prediction is a variable of the regression."""
     sites = sample.sites[:]
     name = unused_name(job.spec.prediction_field, [*sites.classes, *sites.numbers])
     sites.numbers[name] = np.asarray(sample.external)

@@ -130,7 +130,7 @@ def _round_up(size: float) -> float:
 
 
 def _default_cell_size(box: Box, filled: float) -> float:
-    """Suits the box, or the forest's own area where that is only a small share, `filled`, of it."""
+    """A round cell size for the box, or for the forest if that fills only a small share of it."""
     ground = math.prod(box.sides) * min(1, filled / _COMPACT)
     return max(
         _round_up(math.sqrt(ground / _USUAL_CELLS)), _cell_size_for(box, _MOST_DEFAULT_CELLS)

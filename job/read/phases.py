@@ -115,7 +115,7 @@ def _warn_of_far_points(landscape: Landscape, layers: BothLayers, used: Bools) -
 
 
 def _which(layers: BothLayers, used: Bools, rows: Bools) -> str:
-    """`rows` are of the `used` points."""
+    """Name some of the `used` points for a message. `rows` selects among those."""
     picked = used.copy()
     picked[used] = rows
     return layers.which(picked)
@@ -242,7 +242,10 @@ def _without_first_phase(job: Job, layers: BothLayers, field: str) -> _PointVari
 def _comment_on(
     sample: TwoPhaseSample, landscape: Landscape, layers: BothLayers, used: Bools
 ) -> None:
-    """`used` are the rows of `layers` that are in the sample."""
+    """Warn of classes and points that the two-phase sample cannot predict.
+
+    `used` are the rows of `layers` that are in the sample.
+    """
     log = landscape.working.log
     landscape.warn_of_gaps(sample.plots.sites)
     unmatched = sample.on_the_map() & ~sample.predictable
@@ -277,7 +280,7 @@ def _comment_on(
 
 
 def _classes_without_plots(sample: TwoPhaseSample, rows: Bools, names: Iterable[str]) -> list[str]:
-    """Those that these rows of the sample have, in the variables with these `names`."""
+    """Name the classes without plots that these rows have, in the variables with these `names`."""
     columns = {name: sample.sites.classes[name] for name in names}
     return [
         f"{name}: '{column.labels[code]}'"

@@ -73,7 +73,7 @@ def _has_any(table: Table, fields: Sequence[str]) -> Bools:
 
 
 def _screened(points: LocatedPoints, rows: Bools, *, of_plots: bool) -> LocatedPoints:
-    """Without the numbers that are useless at these rows."""
+    """The points without the drift variables that are useless at these rows."""
     numbers = {name: values[rows] for name, values in points.sites.numbers.items()}
     useless = points.landscape.drift.useless(numbers, points.table.log, of_plots=of_plots)
     if not useless:
@@ -100,7 +100,7 @@ def _placed(table: Table, landscape: Landscape) -> LocatedPoints:
 
 
 def _with_known_drift(points: LocatedPoints) -> LocatedPoints:
-    """One warning for each source, however many of its variables have gaps."""
+    """Leave out the points at which a drift variable is unknown, with a warning for each source."""
     landscape, fault = points.landscape, tr("lie[s|] where {} has no value")
     ground = landscape.ground
     fields = landscape.fields
@@ -130,7 +130,10 @@ def _check_layers() -> str:
 
 
 def _warn_of_strays(points: LocatedPoints) -> None:
-    """Missing coordinates are often written as 0, and typed ones may be swapped or lose a digit."""
+    """Warn of points that lie very far from all the others.
+
+    Missing coordinates are often written as 0, and typed ones may be swapped or lose a digit.
+    """
     distances = np.hypot(*(points.sites.xy - np.median(points.sites.xy, axis=0)).T)
     usual = np.sort(distances)[int(0.9 * (len(distances) - 1))]
     strays = distances > max(_STRAY * usual, NEARBY)

@@ -51,7 +51,10 @@ def useless_numbers(numbers: Mapping[str, Floats], log: Log, *, of_plots: bool =
 
 
 def warn_of_other_maps(fields: Mapping[str, Floats], maps: Mapping[str, Floats], log: Log) -> None:
-    """`fields` are numbers of the plots, and `maps` what the maps have there under those names."""
+    """Warn where the plots' covariate fields disagree with the maps of the same names.
+
+    `fields` are numbers of the plots, and `maps` what the maps have there under those names.
+    """
     both = {name: (fields[name], mapped) for name, mapped in maps.items()}
     if absent := [name for name, (_, mapped) in both.items() if np.isnan(mapped).all()]:
         message = tr(

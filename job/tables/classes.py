@@ -18,7 +18,10 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0*")
 
 
 def to_classes(values: Sequence[Any], column: str, log: Log) -> Classes:
-    """Labels are in natural order. NULL and blank values have no class."""
+    """Turn a column's values into classes, merging those that differ only in case or spaces.
+
+    Labels are in natural order. NULL and blank values have no class.
+    """
     labels = [class_label(value) for value in values]
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(labels) - {""}, key=natural_order):
@@ -51,6 +54,6 @@ def class_label(value: Any) -> str:
 
 
 def natural_order(label: str) -> tuple[list[Any], str]:
-    """Sorts "stage 2" before "stage 10"."""
+    """A sort key that puts "stage 2" before "stage 10"."""
     words = re.split(r"(\d{1,18})", label.casefold())
     return [int(word) if index % 2 else word for index, word in enumerate(words)], label

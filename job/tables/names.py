@@ -36,7 +36,10 @@ def shapefile_names(prefix: str, names: Sequence[str]) -> list[str]:
 
 
 def _abbreviated(name: str, limit: int) -> str:
-    """Letters go from the longest word first. Underscores stay if that leaves two to a word."""
+    """Shorten a field name to a limit.
+
+    Letters go from the longest word first. Underscores stay if that leaves two to a word.
+    """
     words = name.split("_")
     joint = "_" if 3 * len(words) <= limit or _size(name) <= limit else ""
     while _size(joint.join(words)) > limit and max(map(len, words)) > 1:
@@ -50,5 +53,5 @@ def _size(name: str) -> int:
 
 
 def _cut(name: str, limit: int | None) -> str:
-    """To `limit` bytes of UTF-8, and never within a letter."""
+    """Cut a name to `limit` bytes of UTF-8, never within a letter."""
     return name if limit is None else name.encode()[:limit].decode(errors="ignore")

@@ -86,7 +86,9 @@ def to_numbers(
     log: Log,
     style: NumberStyle = _UNKNOWN_STYLE,
 ) -> Floats:
-    """NaN for what is NULL, infinite, or text with no digit. `column` names it in messages.
+    """Parse a column's values as numbers, whatever decimal mark they use.
+
+    NaN for what is NULL, infinite, or text with no digit. `column` names it in messages.
 
     The table's `style` settles a column that has only forms like 1.234.
     """
@@ -129,7 +131,10 @@ def warn_of_missing_codes(numbers: Floats, column: str, log: Log) -> None:
 
 
 def warn_of_totals_row(numbers: Floats, column: str, log: Log) -> None:
-    """Spreadsheets often end in a row of sums, which would pass for a plot."""
+    """Warn if one value is the sum of all the others.
+
+    Spreadsheets often end in a row of sums, which would pass for a plot.
+    """
     known = numbers[~np.isnan(numbers)]
     if len(known) >= 10 and (known >= 0).all() and np.count_nonzero(known) > 3:
         largest = known.max()

@@ -117,7 +117,7 @@ class Table:
         return to_numbers(self.values(field), self.ids, column, self.log, self._number_style)
 
     def numbers(self, field: str) -> Floats:
-        """As `parsed`, with a warning of codes such as −9999."""
+        """A field's values as numbers, with a warning of missing-value codes such as −9999."""
         if self.features.field_names[self.field_index(field)] in self.uncomputed:
             message = tr(
                 "{} has formulas with no stored values. Open the workbook in a spreadsheet "
@@ -129,7 +129,7 @@ class Table:
         return numbers
 
     def required_numbers(self, field: str) -> Floats:
-        """As `numbers`, but a field with none at all is refused."""
+        """A field's values as numbers, or an error if it holds none at all."""
         numbers = self.numbers(field)
         if np.isnan(numbers).all():
             message = tr("{} holds no number. Choose another field.")
@@ -150,7 +150,7 @@ class Table:
         return self.with_cells(field, dict.fromkeys(self[rows].ids, 0.0))
 
     def named_by(self, field: str) -> Table:
-        """With `labels` from a field. A row that has no value there is called by its id."""
+        """A copy whose rows are named by a field. A row with no value there is called by its id."""
         texts = (x.strip() if isinstance(x, str) else class_label(x) for x in self.values(field))
         return replace(self, labels={x: text or f"(id {x})" for x, text in zip(self.ids, texts)})
 

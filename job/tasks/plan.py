@@ -135,7 +135,7 @@ def _read_start(job: Job) -> tuple[Fieldwork | None, Landscape]:
 
 
 def _first_baseline(job: Job) -> PlanningBaseline:
-    """No plots, and the model that the user has saved or typed."""
+    """The starting point of a first inventory: no plots, and a saved or typed model."""
     transform = LOGARITHM if job.spec.transform == "logarithm" else IDENTITY
     model = read_saved_model(job) or model_from_settings(read_settings(job), transform)
     if not transform.is_linear:

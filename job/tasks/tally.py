@@ -218,7 +218,7 @@ def _given_shares(plots: Table, field: str) -> Floats:
 def _tree_places(
     job: Job, tally: Tally, working: WorkingCrs, centres: Floats, distances: Floats | None
 ) -> Floats:
-    """NaN where a tree's place is not known."""
+    """The trees' coordinates, from distance and azimuth or from their geometry; NaN if unknown."""
     trees, asked = tally.trees, tally.asked
     if (distances is not None) != bool(asked.azimuth_field):
         message = tr("To place the trees, give both {} and {}.")
@@ -238,7 +238,7 @@ def _tree_places(
 
 
 def _too_far(distances: Floats, radii: Floats) -> Bools:
-    """Beyond what rounding or a distance measured along a slope explains."""
+    """Which trees lie further outside their circle than rounding or a slope explains."""
     return (radii > 0) & (distances > 1.1 * radii + 0.1)
 
 

@@ -124,7 +124,10 @@ class BlockMaps:
         above: str,
         extra: Sequence[Html] = (),
     ) -> Html:
-        """`codes` are each block's index among the `fills`."""
+        """One map of the blocks, with its legend and caption.
+
+        `codes` are each block's index among the `fills`.
+        """
         pixels = np.append(0, codes + 2).astype(np.uint8)[self._rows]
         height, width = pixels.shape
         patterns = np.array([_PLAIN, _PLAIN, *(fill.pattern for fill in fills)], np.uint8)[pixels]

@@ -19,7 +19,7 @@ from .words import block_nouns, cut_note, margin_note
 
 
 def add_blocks(report: Report, results: Results) -> None:
-    """On the first screen how the blocks fare, then their map, and last of all their table."""
+    """Add the blocks to a report: a summary on the first screen, their map and their table."""
     blocks, confidence = results.targets.blocks, results.confidence
     if blocks is None:
         return

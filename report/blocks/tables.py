@@ -80,7 +80,7 @@ class EstimateTable:
 
     @cached_property
     def _order(self) -> list[int]:
-        """By name. Names that repeat, as in each compartment, keep the layer's order."""
+        """The order of the rows: by name, unless names repeat, and then as in the layer."""
         names, rows = self.level.names, list(range(len(self.level)))
         if len(set(names)) == len(names):
             rows.sort(key=lambda row: (not names[row], natural_order(names[row])))
@@ -193,7 +193,7 @@ class EstimateTable:
 
 
 def _width(texts: Sequence[str]) -> float:
-    """Of a column that does not wrap. Points and spaces are half as wide as digits."""
+    """The width of a column of these texts, in digits. Points and spaces count as half."""
     longest = max(texts, key=len)
     return len(longest) - sum(map(longest.count, "., ")) / 2 + _GAP
 

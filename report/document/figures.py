@@ -49,7 +49,9 @@ def figure(
     height: float = 2.8,
     wide: bool = False,
 ) -> Html:
-    """`draw` gets matplotlib's axes, labelled `x` and `y`. What it labels goes into a legend.
+    """Draw a figure with its caption, or a note if matplotlib is missing.
+
+    `draw` gets matplotlib's axes, labelled `x` and `y`. What it labels goes into a legend.
 
     All text is shown as it is, never as a formula. A figure fills half of the page's width in
     `side_by_side`; one that stands alone should be `wide`.
@@ -115,7 +117,7 @@ def thinned(count: int) -> Ints:
 
 
 def thinning_note(count: int) -> str:
-    """For the caption of a figure of `thinned` rows."""
+    """A sentence for a caption that says that only some points are drawn; empty if all are."""
     shown = tr("A random {:,} of {:,} are drawn.").format(MOST_POINTS, count)
     return f" {shown}" if count > MOST_POINTS else ""
 
@@ -161,7 +163,7 @@ def as_map(axes: Axes, low: Floats, high: Floats) -> None:
 
 
 def colour_bar(axes: Axes, colours: Colours, low: float, high: float) -> None:
-    """Beside a map."""
+    """Draw a colour bar beside a map."""
     bar = axes.figure.add_axes((0.83, 0.15, 0.03, 0.7))
     steps = np.linspace(0, 1, 64)[:, None]
     place = {"extent": (0, 1, low, high), "origin": "lower", "aspect": "auto"}

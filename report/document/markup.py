@@ -22,7 +22,7 @@ Content = Union[Html, str, None]
 
 
 def joined(content: Iterable[Content]) -> Html:
-    """None is left out."""
+    """Join texts and markup into HTML. Texts are escaped, and None is left out."""
     return Html("".join(p.markup if isinstance(p, Html) else escape(p or "") for p in content))
 
 
@@ -31,7 +31,7 @@ def escape(text: str) -> str:
 
 
 def element(tag: str, *content: Content, style: str = "") -> Html:
-    """`style` names classes of the style sheet."""
+    """An HTML element around the content. `style` names classes of the style sheet."""
     opening = f'{tag} class="{escape(style)}"' if style else tag
     return Html(f"<{opening}>{joined(content).markup}</{tag}>")
 
@@ -77,7 +77,7 @@ def side_by_side(*figures: Content) -> Html:
 
 
 def listed(names: Sequence[str], most: int = 9) -> str:
-    """For a sentence: 'a', 'b' and 'c'. Names beyond the `most` are only counted."""
+    """Join names for a sentence, as 'a', 'b' and 'c'. Those beyond the `most` are only counted."""
     quoted = [f"'{name}'" for name in names]
     if len(quoted) > most + 1:
         quoted[most:] = [tr("{:,} more").format(len(quoted) - most)]
@@ -87,7 +87,7 @@ def listed(names: Sequence[str], most: int = 9) -> str:
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """To so many significant digits, though whole numbers keep all of theirs."""
+    """Format a number to this many significant digits. Whole numbers keep all of theirs."""
     if value is None or math.isnan(value):
         return MISSING
     if math.isinf(value) or value == 0:
@@ -98,7 +98,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def rounded(value: float, std_error: float) -> str:
-    """With the decimals that give its standard error two digits."""
+    """Format a value with the decimals that give its standard error two digits."""
     if not (math.isfinite(value) and 1e-4 <= std_error < 1e11):
         return number(value)
     decimals = max(0, 1 - math.floor(math.log10(std_error)))

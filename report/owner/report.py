@@ -90,7 +90,10 @@ def _contents(headings: Sequence[str]) -> Html:
 
 
 def _whole_forest(results: Results, main: Sequence[Quantity], hectares: float) -> list[Content]:
-    """`hectares` are those of all blocks, with or without an estimate."""
+    """The report's section on the whole forest.
+
+    `hectares` are those of all blocks, with or without an estimate.
+    """
     left_out = hectares - np.nansum(results.levels[0].area_ha, axis=0).max()
     doubts = Doubts(results.levels[-1], results.main_variables)
     count = len(results.job.log.warnings)

@@ -90,7 +90,10 @@ def _pairs(
 
 
 def _bar(lengths: Floats) -> Html:
-    """`lengths` are those of the estimate and its bounds, from 0 to 1."""
+    """A small SVG bar with an error bar.
+
+    `lengths` are those of the estimate and its bounds, from 0 to 1.
+    """
     value, low, high = (1 + (_BAR - 2) * lengths).round(1)
     return Html(
         f'<svg class="bar" viewBox="0 0 {_BAR} 14" role="img"><rect x="1" y="1" height="12" '

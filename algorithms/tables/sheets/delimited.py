@@ -63,7 +63,7 @@ def _cleaned(cell: str) -> str:
 
 
 def _tidiness(text: str, separator: str) -> float:
-    """Higher the more cells are numbers, or at least free of the other separators."""
+    """Score a candidate separator: the more cells are numbers or free of others, the higher."""
     others = set(_SEPARATORS) - {separator, " "}
     score = 0.0
     for _, cells in islice(_rows(text[:100_000], separator), ROWS_SAMPLED):

@@ -129,7 +129,7 @@ def guess_warning(name: str, code_page: str, texts: Iterable[object]) -> list[st
 
 
 def _system_code_page(data: bytes) -> str:
-    """That of this computer, unless the lines end as only an old Mac ends them."""
+    """This computer's code page, or Mac Roman if the lines end as on an old Mac."""
     if b"\r" in data and b"\r\n" not in data:
         return "mac-roman"
     # Only `getencoding`, from Python 3.11, still answers when Python is in UTF-8 mode.
@@ -138,7 +138,7 @@ def _system_code_page(data: bytes) -> str:
 
 
 def _unmarked_utf16(data: bytes) -> str:
-    """Digits and separators make every other byte zero."""
+    """Detect UTF-16 with no byte order mark, by its zero bytes. Empty if it is not."""
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) <= len(data[:4000]) / 8:
         return ""
@@ -173,7 +173,7 @@ def _reads(data: bytes, encoding: str) -> bool:
 
 
 def _log_likelihood(text: str, page: str) -> float:
-    """Of words that each have a byte above 127, under the page's best-fitting language."""
+    """How likely the non-ASCII words are in a code page, under its best-fitting language."""
     # About one letter in six is accented in such a Latin word; other scripts seldom mix with it.
     plain, accented = (0.85, 0.15) if page in _LATIN else (0.1, 0.9)
     score = sum(letter.isascii() and letter != " " for letter in text) * math.log(plain / 20)

@@ -75,7 +75,7 @@ def continues_header(header: Sequence[Cell], row: Sequence[Cell]) -> bool:
 
 
 def rows_without_data(body: Rows, header: Sequence[Cell]) -> list[int]:
-    """Units and column numbers on top, comments, repeats of the header, and notes or totals."""
+    """The numbers of the rows that hold units, comments, a repeated header, notes or totals."""
     numbers = list(body)
     extra = [
         number
@@ -130,6 +130,7 @@ def _filled(row: Sequence[Cell]) -> int:
 
 
 def _is_word(cell: Cell) -> bool:
+    """Whether a cell holds text that is neither a number nor a mark for a missing value."""
     return not (is_number(cell) or is_missing(cell))
 
 

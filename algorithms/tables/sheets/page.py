@@ -72,7 +72,10 @@ def label_of(cell: Cell) -> str:
 def _header_and_body(
     rows: Rows, file: str, remarks: Log, at: int | None
 ) -> tuple[Sequence[Cell], Rows]:
-    """`at` is the header's row, if that is known."""
+    """Split a page's rows into its header and the rows below it.
+
+    `at` is the header's row, if that is known.
+    """
     if at is None:
         at, start = find_header(rows) if rows else (None, 0)
     else:

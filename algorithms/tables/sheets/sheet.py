@@ -27,7 +27,10 @@ def table_file(source: object) -> Path | None:
 
 
 def read_sheet(path: Path, sheet: str = "", encoding: str = "", skip_lines: int = 0) -> Sheet:
-    """`sheet` applies to a workbook and `encoding` to a text file. Both are found if empty."""
+    """Read a text file or a workbook as a table.
+
+    `sheet` applies to a workbook and `encoding` to a text file. Both are found if empty.
+    """
     data, remarks = path.read_bytes(), Log()
     if not data.startswith(SIGNATURES):
         decoded = decode(data, path.name, encoding)

@@ -99,7 +99,7 @@ def _rewritten(path: Path, book: zipfile.ZipFile, members: dict[str, str]) -> It
 
 @contextmanager
 def _no_headers() -> Iterator[None]:
-    """GDAL would take a title for the header. Other threads keep their settings."""
+    """Within this context and thread, stop GDAL from taking a sheet's first row as its header."""
     keys = [f"OGR_{driver}_HEADERS" for driver in _DRIVERS]
     before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in keys}
     try:
@@ -128,7 +128,10 @@ def _rows(layer: ogr.Layer) -> Rows:
 
 
 def _cell(text: str) -> Cell:
-    """GDAL gives numbers as text. As a float, 1.234 is never taken for a thousand and more."""
+    """A workbook's cell as a float if it is stored as a number, and otherwise as text.
+
+    As a float, 1.234 is never mistaken for 1,234.
+    """
     text = text.strip()
     # No workbook stores a number as 1.10: that is a name.
     is_stored = _STORED_NUMBER.fullmatch(text) and ("e" in text.lower() or not text.endswith("0"))

@@ -78,7 +78,7 @@ def sheet_xml(book: zipfile.ZipFile, sheet: str) -> str:
 
 
 def column_index(letters: str) -> int:
-    """0 for the column A, and 26 for AA."""
+    """Convert a spreadsheet column's letters to its index: 0 for A, and 26 for AA."""
     return int(sum((ord(x) - 64) * 26**place for place, x in enumerate(letters[::-1]))) - 1
 
 

@@ -32,7 +32,7 @@ class JointCovariance(Covariance):
     def of(
         cls, residual: Covariance, prediction: Covariance, correlation: float
     ) -> JointCovariance:
-        """From two covariances that differ only in their variances."""
+        """Join two covariances that differ only in their variances, with a cross-correlation."""
         predicted = tuple(map(prediction.get, prediction.variances))
         return cls(**_plain_fields(residual), predicted=predicted, correlation=correlation)
 
@@ -95,7 +95,7 @@ class StackedData:
 
     @classmethod
     def of(cls, sample: TwoPhaseSample, first: Plots, second: Plots, drift: Floats) -> StackedData:
-        """From ẑ at the `first` and ε at the `second` plots, with the design matrix `drift`."""
+        """Stack ẑ at the `first` and ε at the `second` plots, with the design matrix `drift`."""
         plot = np.flatnonzero(sample.measured[sample.predictable])
         if len(first) < sample.predictable.sum() or len(second) < len(plot):
             # Plots that were averaged have no nugget to share.
@@ -116,7 +116,7 @@ class StackedData:
         return StackedData(self.places[index], split, *columns)
 
     def tiles(self, size: int) -> list[StackedData]:
-        """Compact parts of about `size` values, for a likelihood that takes them as independent."""
+        """Compact tiles of about `size` values, for a likelihood that takes them as independent."""
         shares = np.linspace(0, 1, int(np.sqrt(len(self.point) / size)) + 2)[1:-1]
         x, y = self.places.xy.T
         column, tiles = np.searchsorted(np.quantile(x, shares), x), []
