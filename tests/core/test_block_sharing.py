@@ -95,9 +95,9 @@ def pixel_forest():
 
 def test_errors_are_converged_where_the_spread_follows_pixels(monkeypatch):
     fit, blocks = pixel_forest()
-    kriging, levels = UniversalKriging(fit.plots, fit.model), layout.Outlines.levels
+    kriging, exponents = UniversalKriging(fit.plots, fit.model), layout.Outlines.exponents
     found = kriging.predict(blocks)
-    monkeypatch.setattr(layout.Outlines, "levels", lambda *given: 0 * levels(*given) - 3)
+    monkeypatch.setattr(layout.Outlines, "exponents", lambda *given: 0 * exponents(*given) - 3)
     fine = kriging.predict(blocks, intervals=False)
     assert found.area[0] == pytest.approx(30)
     assert found.std_error == pytest.approx(fine.std_error, rel=0.005)

@@ -22,7 +22,7 @@ def test_released_names_stay_and_are_documented():
 
 def test_the_manuals_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    points, blocks = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+    _, points, blocks = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
     names = {}
     exec(points, names)
     assert names["prediction"].estimate == pytest.approx(

@@ -46,7 +46,7 @@ def installed(origin, folder):
         pytest.skip("this is not a git checkout")
     call(sys.executable, "-m", "venv", folder)
     python, offline = folder / "bin" / "python", ["--no-index", "--find-links", WHEELS]
-    source = f"git+{ROOT.as_uri()}"
+    source = ROOT.as_uri().replace("file://", "git+file://localhost")  # Older pip needs a host.
     if origin == "wheel":
         call(python, "-m", "pip", "wheel", *offline, "--no-deps", "--wheel-dir", folder, ROOT)
         source = next(folder.glob("*.whl")).as_uri()
