@@ -9,6 +9,7 @@ from .estimate.designbased import DesignBasedAlgorithm
 from .estimate.doublekriging import DoubleKrigingAlgorithm
 from .estimate.inventory import InventoryAlgorithm
 from .estimate.ratio import RatioAlgorithm
+from .estimate.treeinventory import TreeInventoryAlgorithm
 from .estimate.universalkriging import UniversalKrigingAlgorithm
 from .model.fitmodel import FitModelAlgorithm
 from .model.variogram import VariogramAlgorithm
@@ -19,6 +20,7 @@ from .prepare.importtable import ImportTableAlgorithm
 from .prepare.plotdensities import PlotDensitiesAlgorithm
 
 ALGORITHMS: list[type[Algorithm]] = [
+    TreeInventoryAlgorithm,
     UniversalKrigingAlgorithm,
     InventoryAlgorithm,
     DoubleKrigingAlgorithm,

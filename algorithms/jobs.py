@@ -12,7 +12,9 @@ from qgis.core import QgsProcessingParameterNumber
 from ..core import KrigingError
 from ..job.job import Job, Sources, Surface, Wanted
 from ..job.specification import Estimator, Specification
+from ..job.trees.specification import TallySpecification
 from ..job.wording import tr
+from .compat import plain
 from .layers.gis import QgisGis, known_crs
 from .layers.pixels import LayerPixels
 from .layers.shapes import box_of
@@ -22,11 +24,22 @@ from .parameters.drift import CLASS_RASTERS, COVARIATES, STANDS
 from .parameters.inventory import FIELDS, OUTPUT_TABLE
 from .parameters.maps import EXTENT, SURFACES
 from .parameters.plots import FIELD
+from .parameters.tally import CIRCLES, DIAMETER_CLASSES
 from .run.run import Run
 from .run.tables import read_table
 
 Kind = TypeVar("Kind")
-_TABLES = "plots", "stands", "blocks", "phase1", "targets", "mask", "trees", "forest"
+_TABLES = (
+    "plots",
+    "stands",
+    "blocks",
+    "phase1",
+    "targets",
+    "mask",
+    "trees",
+    "forest",
+    "species_table",
+)
 
 
 def read_job(
@@ -39,6 +52,16 @@ def read_job(
     known = {"estimator": estimator, "fields": tuple(fields), "units": tuple(units)}
     spec = read_specification(run, Specification, **known)
     return Job(spec, _read_sources(run), _read_wanted(run, estimator, rasters), run.log)
+
+
+def read_tally_specification(run: Run) -> TallySpecification:
+    """How to read the tree list. The dialog leaves blank cells in its table of circles."""
+    matrix = run.algorithm.parameterAsMatrix(run.parameters, CIRCLES, run.context)
+    cells = [str(cell).strip() for cell in map(plain, matrix) if cell is not None]
+    raw = run.raw(DIAMETER_CLASSES)
+    limits = ";".join(map(str, raw)) if isinstance(raw, list) else run.text(DIAMETER_CLASSES)
+    known = {"circles": tuple(filter(None, cells)), "diameter_classes": limits}
+    return read_specification(run, TallySpecification, **known)
 
 
 def read_specification(run: Run, kind: type[Kind], **known: Any) -> Kind:

@@ -15,17 +15,21 @@ if missing := [name for name in ("geopandas", "rasterio") if find_spec(name) is 
 
 from ..core import KrigingError
 from .estimators import design_based, double_kriging, inventory, universal_kriging
-from .example import example_forest
+from .example import example_forest, example_tally
 from .log import KrigingWarning
 from .result import Result
+from .trees import TreeResult, tree_inventory
 
 __all__ = [
     "KrigingError",
     "KrigingWarning",
     "Result",
+    "TreeResult",
     "design_based",
     "double_kriging",
     "example_forest",
+    "example_tally",
     "inventory",
+    "tree_inventory",
     "universal_kriging",
 ]

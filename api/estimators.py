@@ -249,8 +249,13 @@ def _run(estimator: Estimator, arguments: dict[str, Any], keywords: dict[str, An
         raise KrigingError("`field` must be one column's name. For several, use inventory.")
     log = TerminalLog({"fields": name})
     with log.running():
-        spec = with_settings(Specification(estimator), {**given, "fields": given.get(name, ())})
-        sources = with_layers(Sources(PythonGis()), given, log)
-        has_blocks = bool(sources.stands or sources.blocks)
-        wanted = Wanted(blocks=has_blocks, table=has_blocks, targets=bool(sources.targets))
-        return Result(run_job(Job(spec, sources, wanted, log)), Call(function, title, given), log)
+        job = started_job(Specification(estimator), {**given, "fields": given.get(name, ())}, log)
+        return Result(run_job(job), Call(function, title, given), log)
+
+
+def started_job(spec: Specification, keywords: dict[str, Any], log: TerminalLog) -> Job:
+    """The job that the keywords describe, with every table that its layers allow."""
+    spec, sources = with_settings(spec, keywords), with_layers(Sources(PythonGis()), keywords, log)
+    has_blocks = bool(sources.stands or sources.blocks)
+    wanted = Wanted(blocks=has_blocks, table=has_blocks, targets=bool(sources.targets))
+    return Job(spec, sources, wanted, log)

@@ -5,10 +5,19 @@ from __future__ import annotations
 from functools import partial
 
 import geopandas
+import pandas
 import shapely
 
 from ..core.example import simulate_forest, survey_forest
-from ..job.tasks.example import EPSG, ORIGIN, area_tables, stand_borders, survey_tables, write_lidar
+from ..job.tasks.example import (
+    EPSG,
+    ORIGIN,
+    area_tables,
+    stand_borders,
+    survey_tables,
+    tally_table,
+    write_lidar,
+)
 from .calls import staged
 from .gis import PythonGis
 from .result import FilePath
@@ -55,3 +64,27 @@ def example_forest(
         frame(points.columns, geometry=shapely.points(points.xy)),
         frame(area_tables(forest)[0].columns, geometry=shapes),
     )
+
+
+def example_tally(seed: int = 1) -> pandas.DataFrame:
+    """The trees on the plots of `example_forest`, as a crew would bring them.
+
+    Parameters
+    ----------
+    seed : int, default 1
+        That of the forest.
+
+    Returns
+    -------
+    DataFrame
+        With `plot`, `tree`, `species`, `status` ("live" or "dead"), `diameter` (cm), `distance`
+        (m) and `azimuth` (degrees), and a `height` (m) on every sixth live tree.
+
+    Examples
+    --------
+    >>> print(*sorted(example_tally()["status"].unique()))
+    dead live
+    """
+    forest = simulate_forest(seed)
+    *_, trees = survey_tables(forest, survey_forest(forest, seed))
+    return pandas.DataFrame(tally_table(trees, seed).columns)

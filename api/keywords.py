@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import geopandas
 import numpy as np
@@ -24,17 +24,28 @@ from ..job.log import Log
 from ..job.sources import Box, Crs
 from ..job.specification import Estimator, Specification
 from ..job.terms import NUMBER_WORDS
+from ..job.trees.specification import TallySpecification
 from ..job.wording import tr
 from .frames import path_text, read_frame
 from .gis import described_crs
 from .pixels import FilePixels
 
-LAYERS = "plots", "stands", "blocks", "phase1", "targets", "mask"
+LAYERS = (
+    "plots",
+    "stands",
+    "blocks",
+    "phase1",
+    "targets",
+    "mask",
+    "trees",
+    "forest",
+    "species_table",
+)
 RASTERS = "covariates", "class_rasters"
-_SETTINGS = {setting.name: setting for setting in dataclasses.fields(Specification)}
+Settings = TypeVar("Settings", Specification, TallySpecification)
 
 _COMMON = {
-    *("plot_area", "non_negative", "units", "confidence", "prefix"),
+    *("plot_area", "non_negative", "units", "confidence", "prefix", "unit_system"),
     *("stands", "stand_fields", "stand_numeric_fields", "covariates", "class_rasters"),
     *("covariate_fields", "trend", "drift_model", "blocks", "block_group", "name_field"),
 }
@@ -57,6 +68,15 @@ KEYWORDS = {
     Estimator.DOUBLE_KRIGING: _KRIGED | _MODEL | _PHASES | _TWO_MODELS,
     Estimator.DESIGN_BASED: {*_COMMON, *_PHASES, *_RATIO, "cluster_field"},
 }
+TREE_KEYWORDS = {
+    *(_COMMON - {"non_negative", "units"}),
+    *_MAP,
+    *_PHASES,
+    *("level_fields", "forest", "species_table"),
+    *(setting.name for setting in dataclasses.fields(TallySpecification)),
+}
+# These are texts with ; between their values, and may be given as lists too.
+_LISTS = "diameter_classes", "live_values", "cut_values", "value_units"
 
 
 def require_known(function: str, keywords: Iterable[str], known: Collection[str]) -> None:
@@ -68,10 +88,10 @@ def require_known(function: str, keywords: Iterable[str], known: Collection[str]
             raise TypeError(f"{function}() got an unexpected keyword argument '{keyword}'.{hint}")
 
 
-def with_settings(spec: Specification, keywords: Mapping[str, Any]) -> Specification:
+def with_settings(spec: Settings, keywords: Mapping[str, Any]) -> Settings:
     """The specification with those of the keywords that are its settings."""
-    changes = {name: _setting(name, x) for name, x in keywords.items() if name in _SETTINGS}
-    return replace(spec, **changes)
+    settings = (each for each in dataclasses.fields(spec) if each.name in keywords)
+    return replace(spec, **{each.name: _setting(each, keywords[each.name]) for each in settings})
 
 
 def with_layers(sources: Sources, keywords: Mapping[str, Any], log: Log) -> Sources:
@@ -96,9 +116,13 @@ def with_layers(sources: Sources, keywords: Mapping[str, Any], log: Log) -> Sour
     return replace(sources, **changes, crs_choices=[*sources.crs_choices, *choices])
 
 
-def _setting(name: str, value: Any) -> Any:
+def _setting(setting: dataclasses.Field[Any], value: Any) -> Any:
     """Check a keyword's value, and convert it to the type that the specification has for it."""
-    default, options = _SETTINGS[name].default, _SETTINGS[name].metadata.get("options")
+    name, default, options = setting.name, setting.default, setting.metadata.get("options")
+    if name in _LISTS:
+        return ";".join(map(str, _listed(value)))
+    if name == "circles":
+        return tuple(str(cell) for row in _listed(value) for cell in _listed(row))
     if options:
         return _option(name, value, options)
     if isinstance(default, tuple):
@@ -114,7 +138,7 @@ def _setting(name: str, value: Any) -> Any:
     is_number = isinstance(value, numbers.Real) and math.isfinite(value)
     if not is_number or (name == "plot_area" and value < 0):
         raise KrigingError(tr("`{}` must be a number such as 12.5, not {!r}.").format(name, value))
-    return float(value)
+    return round(float(value)) if type(default) is int else float(value)
 
 
 def _option(name: str, value: Any, options: Mapping[str, Any]) -> Any:

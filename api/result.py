@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Union
+from typing import Any, Union, cast
 
 import geopandas
 import pandas
@@ -15,6 +15,7 @@ from ..core.model import dumps
 from ..job.columns import block_columns, point_columns, table_columns
 from ..job.evidence.gather import with_evidence
 from ..job.job import Job, Surface, Wanted
+from ..job.layers.blocks import BlockMap
 from ..job.pipeline import map_results
 from ..job.results import Results
 from ..job.specification import Estimator
@@ -40,8 +41,7 @@ class Result:
         self._table = self._blocks = self._targets = None
         job, blocks, points = results.job, results.targets.blocks, results.targets.points
         if blocks:
-            self._table = plain_frame(table_columns(results))
-            self._blocks = with_columns(block_frame(blocks), block_columns(results), job)
+            self._table, self._blocks = self._block_frames()
         if points and results.points:
             columns = point_columns(results.points, results.confidence)
             self._targets = with_columns(rows_of(points.table), columns, job)
@@ -55,7 +55,7 @@ class Result:
         have the level "block", and the whole forest "all". Raises `KrigingError` if the run had
         neither `stands` nor `blocks`.
         """
-        return _required(self._table, "`stands` or `blocks`")
+        return required(self._table, "`stands` or `blocks`")
 
     @property
     def blocks(self) -> geopandas.GeoDataFrame:
@@ -64,7 +64,7 @@ class Result:
         The new columns are those of the Processing output "Block estimates". Raises
         `KrigingError` if the run had neither `stands` nor `blocks`.
         """
-        return _required(self._blocks, "`stands` or `blocks`")
+        return required(self._blocks, "`stands` or `blocks`")
 
     @property
     def targets(self) -> geopandas.GeoDataFrame:
@@ -73,7 +73,7 @@ class Result:
         The new columns are `estimate`, `std_error`, `lower`, `upper` and `status`. Raises
         `KrigingError` if the run had no `targets`.
         """
-        return _required(self._targets, "`targets`")
+        return required(self._targets, "`targets`")
 
     @property
     def warnings(self) -> list[str]:
@@ -96,11 +96,9 @@ class Result:
             The file to write. An earlier one is replaced only once the new one is complete.
         """
         if self._results.job.spec.estimator is Estimator.INVENTORY:
-            _required(self._table, "`stands` or `blocks`")
+            required(self._table, "`stands` or `blocks`")
         with self._log.running(), staged([path], self._inputs) as [file]:
-            results = with_evidence(self._results)
-            self._log.begin("Writing the report")
-            file.path.write_text(results_report(results, self._call.provenance()), encoding="utf-8")
+            file.path.write_text(self._report(), encoding="utf-8")
 
     def write_maps(
         self,
@@ -157,6 +155,19 @@ class Result:
         with staged([path], self._inputs) as [file]:
             file.path.write_text(dumps(self._results.fitted.models), encoding="utf-8")
 
+    def _block_frames(self) -> tuple[pandas.DataFrame, geopandas.GeoDataFrame]:
+        """The table, and the blocks with their estimates."""
+        results = self._results
+        frame = block_frame(cast(BlockMap, results.targets.blocks))
+        blocks = with_columns(frame, block_columns(results), results.job)
+        return plain_frame(table_columns(results)), blocks
+
+    def _report(self) -> str:
+        """Run the checks, and render the report."""
+        results = with_evidence(self._results)
+        self._log.begin("Writing the report")
+        return results_report(results, self._call.provenance())
+
     def __repr__(self) -> str:
         names = quoted(variable.name for variable in self._results.variables)
         counts = len(self._results.targets.blocks or ()), len(self.warnings)
@@ -165,7 +176,7 @@ class Result:
         )
 
 
-def _required(frame: Any, keywords: str) -> Any:
+def required(frame: Any, keywords: str) -> Any:
     """Return the frame, or raise an error that names the `keywords` that would have given it."""
     if frame is None:
         message = tr("This result needs {}, which the run was not given.")

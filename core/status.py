@@ -40,6 +40,9 @@ class Status(IntFlag):
     NOT_FITTED = auto()
     NEGATIVE = auto()
     FOUND_ON_FEW_PLOTS = auto()
+    # A block's tree list departs from its kriged totals.
+    NO_TREES = auto()
+    TOTALS_NOT_MET = auto()
 
     EXTRAPOLATED = BEYOND_VALUES | BEYOND_TREND | BEYOND_COMBINATION
     PARTIAL = PARTIAL_DRIFT | PARTIAL_OVERLAP

@@ -53,7 +53,7 @@ def table_columns(results: Results) -> list[Column]:
 def block_columns(results: Results) -> list[Column]:
     """The fields that the blocks gain: a set for each variable of an inventory, else one set."""
     if results.job.spec.estimator is Estimator.INVENTORY:
-        return _inventory_columns(results)
+        return inventory_columns(results, range(len(results.variables)))
     rows = results.levels[:1]
     columns = estimate_columns(rows, results.confidence, results.variables[0].unit)
     columns += _area_columns(results, rows)
@@ -113,8 +113,8 @@ def _status_column(statuses: Sequence[str]) -> Column:
     return Column("status", "Status", statuses, str)
 
 
-def _inventory_columns(results: Results) -> list[Column]:
-    """The new fields of an inventory's blocks: each variable's estimate, error and so on."""
+def inventory_columns(results: Results, shown: Sequence[int]) -> list[Column]:
+    """The new fields of an inventory's blocks: each `shown` variable's estimate and errors."""
     rows, columns = results.levels[0], []
     arrays = [
         ("", "{}", rows.estimate),
@@ -125,7 +125,10 @@ def _inventory_columns(results: Results) -> list[Column]:
     ]
     names = [variable.name for variable in results.variables]
     taken = [name + ending for name in names for ending, _, _ in arrays]
-    for (index, variable), (ending, alias, values) in product(enumerate(results.variables), arrays):
+    for index, (ending, alias, values) in product(shown, arrays):
+        if ending == "_total" and index in rows.without_total:
+            continue
+        variable = results.variables[index]
         name, label = variable.name + ending, alias.format(variable.name)
         if variable.unit and not ending:
             label += f" ({variable.unit})"
@@ -147,7 +150,7 @@ def _inventory_columns(results: Results) -> list[Column]:
 def _joint_statuses(results: Results) -> list[str]:
     """The main variables' reasons. One that not all of them give names those that do."""
     main, rows, statuses = results.main_variables, results.levels[0], []
-    estimated = {x for x in main if results.fitted.variables[x].status != Status.NOT_FITTED}
+    estimated = {x for x in main if (rows.flags[:, x] != Status.NOT_FITTED).any()}
     for flags, coverage in zip(rows.flags.tolist(), rows.coverage.tolist()):
         reasons: dict[str, list[int]] = {}
         for kinds in (int(Status.EXTRAPOLATED), ~int(Status.EXTRAPOLATED)):

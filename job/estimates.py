@@ -11,6 +11,7 @@ from ..core.arrays import Bools, Floats, Ints
 from ..core.kriging import Prediction
 from ..core.status import Status
 from .status import flagged, has, remarks_of, status_text
+from .units import METRIC, UnitSystem
 from .variables import Variable
 
 # A block that is covered to this share lacks only slivers; `area_ha` still shows them.
@@ -71,16 +72,29 @@ class LevelEstimates(Estimates):
     level: str
     names: Sequence[str]
     members: Sequence[Ints]
+    units: UnitSystem = METRIC
+    without_total: Sequence[int] = ()
+
+    @property
+    def area(self) -> Floats:
+        """`area_ha` in the unit that the densities are per: hectares or acres."""
+        return self.area_ha / self.units.land.size
 
     @property
     def total(self) -> Floats:
         """The mean times the area, (rows, variables)."""
-        return self.estimate * self.area_ha
+        return self._summed(self.estimate)
 
     @property
     def total_se(self) -> Floats:
         """The standard error of `total`."""
-        return self.std_error * self.area_ha
+        return self._summed(self.std_error)
+
+    def _summed(self, densities: Floats) -> Floats:
+        """Densities times the area, with NaN for the variables that are `without_total`."""
+        totals = densities * self.area
+        totals[:, list(self.without_total)] = np.nan
+        return totals
 
     @property
     def status(self) -> np.ndarray:

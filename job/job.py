@@ -35,6 +35,7 @@ class Sources:
     mask: TableReader | None = None
     trees: TableReader | None = None
     forest: TableReader | None = None
+    species_table: TableReader | None = None
     covariates: Sequence[Pixels] = ()
     class_rasters: Sequence[Pixels] = ()
     extent: tuple[Box, Crs | None] | None = None

@@ -40,7 +40,7 @@ def run_job(
         before_fit(fieldwork, targets)
     fitted = fit_variables(job, fieldwork)
     variables = with_parts(fieldwork.variables, fitted.partitions)
-    results = Results(job, fieldwork, targets, fitted, variables)
+    results = Results(job, fieldwork, targets, fitted, variables, fitted.partitions)
     if targets.area or targets.blocks or targets.points or job.wanted.report:
         _warn_of_gaps(results)
     if targets.points:

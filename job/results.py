@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ..core.inventory import Partition
 from ..core.kriging import Prediction
 from .compute.estimators import Fitted
 from .compute.maps import WrittenMap
@@ -31,6 +32,7 @@ class Results:
     targets: WantedTargets
     fitted: Fitted
     variables: Sequence[Variable]
+    partitions: Sequence[Partition] = ()
     levels: Sequence[LevelEstimates] = ()
     predictions: Sequence[Prediction] = ()
     points: Estimates | None = None
@@ -49,5 +51,9 @@ class Results:
 
     @property
     def main_variables(self) -> list[int]:
-        """The indices of the variables that are no part of another."""
-        return [i for i, each in enumerate(self.variables) if each.kind is not VariableKind.PART]
+        """The indices of the variables that are for all trees, and no part of another."""
+        return [
+            i
+            for i, each in enumerate(self.variables)
+            if each.kind is not VariableKind.PART and not each.species
+        ]

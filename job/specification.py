@@ -9,6 +9,7 @@ from typing import Any
 from ..core.model import DRIFTS, METHODS, MODEL_NAMES, SOLVERS
 from ..core.plots import PLOT_AREA
 from ..core.twophase import ESTIMATORS, REGRESSIONS
+from .units import METRIC, US_CUSTOMARY, UnitSystem
 
 DEFAULT_CONFIDENCE = 95
 
@@ -44,13 +45,19 @@ class Specification:
     """The settings of a run. docs/algorithms.md describes each, under its name in capitals.
 
     `units` has one unit, or one for each field. `confidence` is in per cent.
+
+    No front end sets `for_tree_lists`. It says that the estimates only feed tree lists, which deal
+    with negative ones. The `supporting_fields`, which come last, then get no map, check or warning.
     """
 
     estimator: Estimator = Estimator.KRIGING
     # The measurements.
     fields: tuple[str, ...] = ()
     units: tuple[str, ...] = ("",)
+    unit_system: UnitSystem = choice(metric=METRIC, us_customary=US_CUSTOMARY)  # noqa: RUF009
     add_up: bool = True
+    supporting_fields: tuple[str, ...] = ()
+    for_tree_lists: bool = False
     plot_area: float = PLOT_AREA
     error_field: str = ""
     transform: str = choice("none", "logarithm")

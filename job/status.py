@@ -40,6 +40,8 @@ _WORDS = {
     Status.NOT_FITTED: "no estimate: could not be fitted",
     Status.NEGATIVE: "negative estimate",
     Status.FOUND_ON_FEW_PLOTS: "rough: found on few plots",
+    Status.NO_TREES: "no trees: the kriged basal area is not above 0",
+    Status.TOTALS_NOT_MET: "no tree list meets the kriged totals",
 }
 
 

@@ -25,6 +25,12 @@ NUMBER_WORDS = {
     "stand_variance": ("Stand variance", "The variance of the stand effect."),
     "power": ("Power", "The scatter grows as this power of the mean, 0 to 2."),
 }
+# The means of a tree list, by their fields' names.
+MEAN_LABELS = {
+    "mean_diameter": "Mean diameter",
+    "mean_height": "Mean height",
+    "top_height": "Top height",
+}
 
 
 def bias_finding(bias: Bias) -> str:

@@ -6,6 +6,7 @@ They are read from there once, here, and travel as typed data from then on.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +15,15 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ..core.inventory import Partition
+from .units import METRIC, US_CUSTOMARY, UnitSystem
 
 _PER_HECTARE = re.compile(
     r"\s*(?:(?:/|\b(?:per|pro|par|por|je)\s)\s*(?:ha|he[ck]t[aá]r\w*|га|hm[²2])\b\.?"
     r"|[·.]?ha\^?[-⁻−][1¹])",
     re.IGNORECASE,
+)
+_PER_ACRE = re.compile(
+    r"\s*(?:(?:/|\bper\s)\s*ac(?:re)?\b\.?|[·.]?ac(?:re)?\^?[-⁻−][1¹])", re.IGNORECASE
 )
 _CLASS_ENDING = re.compile(r"(?:^|_)d(\d+(?:p\d+)?)_(\d+(?:p\d+)?|up)$")
 
@@ -33,7 +38,7 @@ class VariableKind(Enum):
 
 
 class DiameterClass(NamedTuple):
-    """Diameters in cm, from `low` to below `high`. The last class ends at infinity."""
+    """Diameters from `low` to below `high`. The last class ends at infinity."""
 
     low: float
     high: float
@@ -51,6 +56,12 @@ class DiameterClass(NamedTuple):
         """The end of the names of this class's fields, such as "_d10_20" or "_d42p5_up"."""
         return f"_d{self.low:g}_{self.high:g}".replace(".", "p").replace("inf", "up")
 
+    def label(self, unit: str) -> str:
+        """The class in words, such as "10–20 cm" or "40 cm and more"."""
+        if math.isinf(self.high):
+            return f"{self.low:g} {unit} and more"
+        return f"{self.low:g}–{self.high:g} {unit}"
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -59,6 +70,7 @@ class Variable:
     The intervals of a `non_negative` variable end at 0. It `is_rare` if few plots have any of it.
     A part has a `diameter_class`, or else a `species`: what its name adds to those of its fellows.
     `plain_name` is a total's name without the number that kept it apart from an existing field.
+    `equation_error` is the assumed standard error of the equations behind it, as a share.
     """
 
     name: str
@@ -70,12 +82,19 @@ class Variable:
     species: str = ""
     diameter_class: DiameterClass | None = None
     plain_name: str = ""
+    equation_error: float | None = None
 
-    def in_unit(self, unit: str) -> Variable:
-        """The variable with the user's unit. One that is not per hectare makes it a mean."""
-        is_mean = self.kind is VariableKind.DENSITY and unit and not _PER_HECTARE.search(unit)
+    def in_unit(self, unit: str, system: UnitSystem) -> Variable:
+        """The variable with the user's unit. One not per hectare or acre makes it a mean."""
+        is_mean = self.kind is VariableKind.DENSITY and unit and system_of(unit) is not system
+        per_land = _PER_HECTARE if system is METRIC else _PER_ACRE
         kind = VariableKind.MEAN if is_mean else self.kind
-        return replace(self, kind=kind, unit=unit, total_unit=_PER_HECTARE.sub("", unit))
+        return replace(self, kind=kind, unit=unit, total_unit=per_land.sub("", unit))
+
+
+def system_of(unit: str) -> UnitSystem | None:
+    """The system in which a typed unit is a density; None if it is per no area."""
+    return METRIC if _PER_HECTARE.search(unit) else US_CUSTOMARY if _PER_ACRE.search(unit) else None
 
 
 def with_parts(variables: Sequence[Variable], partitions: Sequence[Partition]) -> list[Variable]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import partial
 
 from ...core import KrigingError
-from ...job.compute.maps import SURFACE_WORDS
 from ...job.pipeline import run_job
 from ...job.read.fieldwork import Fieldwork
 from ...job.read.targets import WantedTargets
@@ -17,12 +16,10 @@ from ..parameters import declare, drift, estimates, inventory, maps, phases, plo
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..run.run import Run
-from ..write.estimates import write_results
+from ..write.estimates import require_rows_fit, write_results
 
 # SQLite's limit, less a GeoPackage's key and geometry. A Shapefile holds hardly more.
 _MOST_FIELDS = 1998
-# A sheet of Excel or LibreOffice, less the header.
-_MOST_ROWS = 2**20 - 1
 _FIELDS_OF_A_VARIABLE, _SHARED_FIELDS = 5, 3
 
 
@@ -49,8 +46,6 @@ class InventoryAlgorithm(Algorithm):
     def declare(self) -> list[declare.Definition]:
         layer, *assumptions = declare.without(plots.parameters(), plots.FIELD)
         blocks, *grouping = declare.without(estimates.block_parameters(), estimates.NAME_FIELD)
-        rasters = [(name, *SURFACE_WORDS[x]) for name, x in list(maps.SURFACES.items())[:2]]
-        each = "A band for each variable."
         return [
             layer,
             *inventory.variable_parameters(),
@@ -63,16 +58,7 @@ class InventoryAlgorithm(Algorithm):
             maps.scheduler_parameter(),
             inventory.table_output(),
             *estimates.block_outputs(),
-            declare.file_output(
-                estimates.OUTPUT_REPORT,
-                "Owner's report",
-                "Tables, maps and a verdict on the errors, to read and to print on A4.",
-                "HTML files (*.html)",
-            ),
-            *(
-                declare.raster_output(name, label, f"{meaning} {each}", by_default=False)
-                for name, label, meaning in rasters
-            ),
+            *inventory.report_and_raster_outputs(),
         ]
 
     def execute(self, run: Run) -> None:
@@ -98,7 +84,4 @@ def _require_room(run: Run, fieldwork: Fieldwork, targets: WantedTargets) -> Non
         raise KrigingError(
             message.format(run.label(OUTPUT_BLOCKS), fields, run.label(OUTPUT_TABLE))
         )
-    rows = variables * sum(len(level.names) for level in targets.levels)
-    if rows > _MOST_ROWS and run.outputs.suffix(OUTPUT_TABLE) in (".xlsx", ".ods"):
-        message = tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.")
-        raise KrigingError(message.format(run.label(OUTPUT_TABLE), rows))
+    require_rows_fit(run, OUTPUT_TABLE, variables * sum(len(x.names) for x in targets.levels))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, Union
+from typing import Any, TypeVar, Union
 
 from qgis.core import (
     QgsProcessing,
@@ -32,6 +32,7 @@ from ..run.inputs import archived_raster
 from ..tables.sheets.sheet import table_file
 
 Definition = Union[Parameter, QgsProcessingOutputDefinition]
+Declared = TypeVar("Declared", bound=Definition)
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
@@ -72,7 +73,7 @@ def hidden(parameter: Parameter) -> Parameter:
     return parameter
 
 
-def without(definitions: Iterable[Definition], *names: str) -> list[Definition]:
+def without(definitions: Iterable[Declared], *names: str) -> list[Declared]:
     """A shared set, less the parameters that an algorithm has no use for."""
     return [definition for definition in definitions if definition.name() not in names]
 

@@ -11,7 +11,7 @@ CLASS_RASTERS = "CLASS_RASTERS"
 DRIFT_MODEL = "DRIFT_MODEL"
 
 
-def parameters(*, fixed: bool = False) -> list[declare.Definition]:
+def parameters(*, fixed: bool = False) -> list[declare.Parameter]:
     """The dialog of an algorithm whose drift is always `fixed` does not show `DRIFT_MODEL`."""
     drift_model = declare.choice(
         DRIFT_MODEL,

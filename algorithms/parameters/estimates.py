@@ -48,7 +48,7 @@ def name_parameter() -> declare.Parameter:
     return declare.field(NAME_FIELD, "Names of the blocks", tip, BLOCKS)
 
 
-def block_parameters() -> list[declare.Definition]:
+def block_parameters() -> list[declare.Parameter]:
     """The dialog's parameters for the blocks: layer, grouping, names, confidence and prefix."""
     return [
         declare.polygons(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from ...job.compute.maps import SURFACE_WORDS
 from . import declare
-from .estimates import BLOCKS, UNITS, name_parameter
+from .estimates import BLOCKS, OUTPUT_REPORT, UNITS, name_parameter
+from .maps import SURFACES
 
 FIELDS = "FIELDS"
 OUTPUT_TABLE = "OUTPUT_TABLE"
@@ -58,3 +60,22 @@ def table_output() -> declare.Parameter:
         "spreadsheet, end its name with .xlsx, .ods or .csv.",
         declare.TABLE,
     )
+
+
+def report_and_raster_outputs() -> list[declare.Parameter]:
+    """The owner's report, and the rasters of the estimates and their errors."""
+    rasters = [(name, *SURFACE_WORDS[x]) for name, x in list(SURFACES.items())[:2]]
+    return [
+        declare.file_output(
+            OUTPUT_REPORT,
+            "Owner's report",
+            "Tables, maps and a verdict on the errors, to read and to print on A4.",
+            "HTML files (*.html)",
+        ),
+        *(
+            declare.raster_output(
+                name, label, f"{meaning} A band for each variable.", by_default=False
+            )
+            for name, label, meaning in rasters
+        ),
+    ]

@@ -17,7 +17,7 @@ SURFACES = {
 }
 
 
-def parameters() -> list[declare.Definition]:
+def parameters() -> list[declare.Parameter]:
     """The dialog's parameters for the rasters: cell size, extent, mask and support."""
     return [
         declare.number(

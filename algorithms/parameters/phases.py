@@ -7,7 +7,7 @@ from . import declare
 CLUSTER_FIELD = "CLUSTER_FIELD"
 
 
-def parameters() -> list[declare.Definition]:
+def parameters() -> list[declare.Parameter]:
     """The dialog's parameters for the first-phase points and what is known at them."""
     of_both = "A layer of first-phase points needs a field of the same name."
     return [

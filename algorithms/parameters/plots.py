@@ -49,5 +49,17 @@ def parameters(*, optional: bool = False) -> list[declare.Definition]:
                 "Raises negative bounds of intervals to 0. Estimates are never changed.",
                 ["If no plot is negative", "No", "Yes"],
             ),
+            unit_system_parameter(),
         ),
     ]
+
+
+def unit_system_parameter() -> declare.Parameter:
+    return declare.choice(
+        "UNIT_SYSTEM",
+        "System of units",
+        "US customary takes plot sizes in acres, heights in feet and limits in inches, and gives "
+        "values per acre. Cell sizes, ranges and formulas stay metric.",
+        ["Metric", "US customary"],
+        optional=True,
+    )

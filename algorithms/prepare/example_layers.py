@@ -20,6 +20,7 @@ from ...job.tasks.example import (
     area_tables,
     stand_borders,
     survey_tables,
+    tally_table,
 )
 from ..gdal_errors import gdal_errors
 from ..run.outputs import python_value
@@ -29,10 +30,12 @@ _FIELD_TYPES = {"f": ogr.OFTReal, "i": ogr.OFTInteger, "U": ogr.OFTString}
 
 
 def write_geopackage(
-    path: Path, forest: Forest, survey: SimulatedSurvey, progress: Progress
+    path: Path, forest: Forest, survey: SimulatedSurvey, seed: int, progress: Progress
 ) -> None:
     """Write the survey's and the forest's layers, and the raster of canopy heights."""
-    tables, faces = [*survey_tables(forest, survey), *area_tables(forest)], _stand_faces(forest)
+    plots, points, trees = survey_tables(forest, survey)
+    tables = [plots, points, trees, *area_tables(forest), tally_table(trees, seed)]
+    faces = _stand_faces(forest)
     crs = osr.SpatialReference()
     crs.ImportFromEPSG(EPSG)
     with gdal_errors():

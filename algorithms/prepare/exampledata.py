@@ -42,6 +42,13 @@ _HEIGHT_STYLE = raster_style(("#ffffff", "#707070"), 0, 40)
 def _looks() -> dict[str, LayerLook]:
     """Each layer by its name, and in the order in which those of a kind lie on the map."""
     layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
+        "tally": (
+            (
+                "the trees as a crew would bring them, with dead trees, a height on every sixth "
+                "live one, and no volume."
+            ),
+            None,
+        ),
         "trees": (
             (
                 "the trees on the plots, with species, diameter (cm), height (m), volume (m³), "
@@ -120,9 +127,8 @@ class ExampleDataAlgorithm(Algorithm):
         "The canopy model and the lidar metrics are rasters of their own.",
     )
     EXAMPLE = (
-        "run this, then Universal kriging with plots, the variable volume, stands with the "
-        "fields stage and mixture, and canopy_model and lidar_metrics as covariates. Compare "
-        "each stand's estimate with its true_volume."
+        "run this, then 'Inventory from a tree list' with the stand classes stage and mixture, "
+        "and lidar_metrics as a covariate. Compare each stand's stems with its true_stems."
     )
     KEYWORDS = "example,demo,sample data,tutorial,synthetic,simulated"
 
@@ -153,7 +159,7 @@ class ExampleDataAlgorithm(Algorithm):
         run.log.step(0.2)
         survey = survey_forest(forest, seed)
         gis = QgisGis(run.context.transformContext())
-        write_geopackage(run.outputs.path(OUTPUT), forest, survey, run.log.step(0.4))
+        write_geopackage(run.outputs.path(OUTPUT), forest, survey, seed, run.log.step(0.4))
         if run.given(OUTPUT_CANOPY):
             grid, heights = forest.canopy_model
             write_lidar(

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ...job.tasks.densities import sum_trees
-from ...job.tasks.tally import TallySpecification
+from ...job.trees.counted import count_trees
+from ...job.trees.plot_values import plot_values
 from ...job.wording import tr
 from ..base import Algorithm
-from ..jobs import read_job, read_specification
-from ..parameters import declare
+from ..jobs import read_job, read_tally_specification
+from ..parameters import declare, tally
 from ..parameters.estimates import PREFIX, UNITS
 from ..parameters.inventory import FIELDS
 from ..run.loading import LayerLook
 from ..run.run import Run
 from ..write.vectors import write_rows
-from . import tally_parameters as names
 
 OUTPUT = "OUTPUT"
 
@@ -27,8 +26,9 @@ class PlotDensitiesAlgorithm(Algorithm):
     HELP = (
         "Turns a tree list into each plot's stems, basal area and other sums per hectare.",
         "The plots get the fields stems, basal_area (m²/ha), one for each tree value, and "
-        "n_trees, the number of trees counted. Every tree in the list counts, unless it "
-        "is below the threshold or the smallest circle's diameter.",
+        "n_trees, the number of trees counted. Every live tree counts, unless it "
+        "is below the threshold or the smallest circle's diameter. Equations add volume, "
+        "biomass and carbon. Heights add mean_diameter, mean_height and top_height.",
         "Species and diameter classes each split every result into parts that add up to "
         "it. The limits 10;20;40 give fields that end in _d10_20, _d20_40 and _d40_up, "
         "and in _d0_10 if thinner trees are counted. A class includes its lower limit.",
@@ -46,10 +46,12 @@ class PlotDensitiesAlgorithm(Algorithm):
     KEYWORDS = "trees,tally,per hectare,basal area,angle count,relascope,concentric,edge"
 
     def declare(self) -> Iterable[declare.Definition]:
-        yield from names.join_parameters()
-        yield from names.tree_parameters()
-        yield from names.design_parameters()
-        yield from names.edge_parameters()
+        yield from tally.join_parameters(required=True)
+        yield from tally.tree_parameters()
+        yield from tally.row_parameters()
+        yield from tally.design_parameters()
+        yield from tally.equation_parameters()
+        yield from tally.edge_parameters()
         yield from declare.advanced(
             declare.text(
                 PREFIX,
@@ -69,12 +71,10 @@ class PlotDensitiesAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         job = read_job(run)
-        design, limits = names.read_design(run, job), names.read_class_limits(run)
-        units = ["stems/ha", "m²/ha", *names.read_value_units(run)]
-        asked = read_specification(run, TallySpecification, design=design, diameter_classes=limits)
-        tally, columns = sum_trees(job, asked)
-        abstract = tr("Sums per hectare of the trees in '{}'.").format(tally.trees.name)
-        look = LayerLook("Plot values", abstract)
-        *fields, _ = write_rows(run, OUTPUT, tally.plots, columns, look, colour_by="basal_area")
-        run.outputs.set(FIELDS, ";".join(fields))
-        run.outputs.set(UNITS, ";".join(units * (len(fields) // len(units))))
+        trees = count_trees(job, read_tally_specification(run))
+        sums, units, others = plot_values(job, trees, trees.species.shown(job))
+        abstract = tr("Sums of the trees in '{}'.").format(trees.tally.trees.name)
+        look, plots = LayerLook("Plot values", abstract), trees.tally.plots
+        fields = write_rows(run, OUTPUT, plots, [*sums, *others], look, colour_by="basal_area")
+        run.outputs.set(FIELDS, ";".join(fields[: len(sums)]))
+        run.outputs.set(UNITS, ";".join(units))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar, cast
 
+from ...core import KrigingError
 from ...job.columns import Column, block_columns, point_columns, table_columns
 from ...job.compute.maps import shown_variable
 from ...job.job import Surface
@@ -28,6 +29,15 @@ from .vectors import block_rows, write_rows
 
 Shown = TypeVar("Shown")
 _COLOURS = {Surface.STD_ERROR: ERROR_COLOURS, Surface.RANDOM: SIGNED_COLOURS}
+# A sheet of Excel or LibreOffice, less the header.
+_MOST_ROWS = 2**20 - 1
+
+
+def require_rows_fit(run: Run, name: str, rows: int) -> None:
+    """Refuse a spreadsheet as the output `name` if it cannot hold so many rows."""
+    if rows > _MOST_ROWS and run.outputs.suffix(name) in (".xlsx", ".ods"):
+        message = tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.")
+        raise KrigingError(message.format(run.label(name), rows))
 
 
 def write_results(run: Run, results: Results) -> None:

@@ -13,7 +13,7 @@ from .calibration import (
     thirds,
 )
 from .comparison import VariogramComparison, compare_families, compare_variogram, distance_matters
-from .crossvalidation import CrossValidation, RefitScope
+from .crossvalidation import CrossValidation, RefitScope, cross_validate
 from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (

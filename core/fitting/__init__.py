@@ -1,6 +1,6 @@
 """Estimating the covariance model from plots, and inference about it."""
 
-from .checks import is_rare, plot_warnings, require_enough, require_ratio
+from .checks import FEWEST_OCCURRENCES, is_rare, plot_warnings, require_enough, require_ratio
 from .fit import Fit, adopt_model
 from .inference import (
     Coefficient,

@@ -55,8 +55,7 @@ class BlockPass:
         return predictions
 
     def check_sample(self, members: Sequence[Ints], progress: Progress) -> None:
-        """Check the blocks for extrapolation without kriging them, from the maps or their points.
-        """
+        """Check the blocks for extrapolation without kriging them, from maps or their points."""
         span = self.surveys[0].landscape.span
         if span.points is None:
             self.estimate([], self.targets, progress)

@@ -159,6 +159,8 @@ def _fit_inventory(job: Job, fieldwork: Fieldwork) -> Fitted:
     subjects: dict[str, list[str]] = {}
     parts, variables = parts_of(fit.partitions), list(fit.variables)
     for index, (name, variable, survey) in enumerate(zip(names, fit.variables, surveys)):
+        if name in job.spec.supporting_fields:
+            continue
         if variable.fit and survey:
             with job.log.about([name]):
                 if index not in parts:
@@ -176,7 +178,7 @@ def _fit_inventory(job: Job, fieldwork: Fieldwork) -> Fitted:
         message = tr("{} [part has a model of its|parts have models of their] own.")
         job.log.info(message.format(count))
     for warning, concerned in subjects.items():
-        is_general = len(concerned) == len(names) > 1
+        is_general = len(concerned) == len(names) - len(job.spec.supporting_fields) > 1
         job.log.warn(warning if is_general else f"{quoted(concerned)}: {warning}")
     return Fitted(variables, lambda: fit.predictor, fit.partitions)
 

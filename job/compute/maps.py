@@ -65,15 +65,20 @@ def write_maps(
     surfaces = [surface for surface in SURFACE_WORDS if surface in job.wanted.rasters]
     if not surfaces:
         return {}
-    grid, variables, shown = area.grid, fieldwork.variables, shown_variable(fitted)
-    work = TileJob(fitted.predictor, sorted({"estimate", *(each.value for each in surfaces)}))
-    tallies = {index: CellTally() for index, each in enumerate(fitted.variables) if each.fit}
+    count = len(fieldwork.variables) - len(job.spec.supporting_fields)
+    grid, variables, shown = area.grid, fieldwork.variables[:count], shown_variable(fitted)
+    predictor = replace(fitted.predictor, predictors=fitted.predictor.predictors[:count])
+    work = TileJob(predictor, sorted({"estimate", *(each.value for each in surfaces)}))
+    tallies = {index: CellTally() for index in range(count) if fitted.variables[index].fit}
+    held = [i for i, each in enumerate(variables) if job.spec.for_tree_lists and each.non_negative]
     thumbnails = {surface: _Thumbnail(grid) for surface in surfaces}
     with ExitStack() as stack:
         files = {x: stack.enter_context(_new_file(job, area, x, variables)) for x in surfaces}
         tiles = stack.enter_context(closing(read_tiles(area, job.log.step(0.85, "Mapping"))))
         computed = compute_tiles(work, tiles, scheduler, job.log)
         for tile, values in stack.enter_context(closing(computed)):
+            for index in held if values else ():
+                values[index]["estimate"] = np.maximum(values[index]["estimate"], 0)
             for number, (index, tally) in enumerate(tallies.items() if values else ()):
                 # One variable is enough to tell which cells are extrapolated.
                 tally.add(replace(tile, sites=None) if number else tile, values[index]["estimate"])

@@ -9,12 +9,14 @@ from typing import cast
 import numpy as np
 
 from ...core import KrigingError, UniversalKriging
+from ...core.arrays import Floats
 from ...core.diagnostics import (
     Calibration,
     CrossValidation,
     Verdict,
     calibrate_plots,
     check_model,
+    cross_validate,
     outlying_plots,
     thirds,
 )
@@ -53,6 +55,16 @@ def check_variable(
         )
         check = with_external(found, sample) if found.used.any() else None
     return judged(results, index, check, is_extrapolated=is_extrapolated)
+
+
+def left_out_values(results: Results, index: int, progress: Progress) -> Floats:
+    """A fitted variable at each plot, as predicted from the other plots; NaN where that fails."""
+    sample = cast(Survey, results.fieldwork.surveys[index]).sample
+    with suppress(KrigingError, np.linalg.LinAlgError):
+        engine = engine_of(results.fitted, index)
+        check = cross_validate(engine, sample.plots, intervals=False, progress=progress)
+        return with_external(check, sample).prediction.estimate
+    return np.full(len(sample.plots), np.nan)
 
 
 def judged(

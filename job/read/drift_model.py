@@ -11,8 +11,12 @@ from ..job import Job
 from ..log import Log
 from ..screening.metrics import useless_numbers
 from ..specification import Estimator
+from ..units import METRIC
 from ..wording import quoted, tr
 from .settings import read_saved_models
+
+# No sample plot is larger.
+_MOST_ACRES = 10
 
 
 @dataclass(frozen=True)
@@ -95,12 +99,20 @@ def read_drift_model(job: Job) -> FixedDrift:
 
 
 def read_plot_area(job: Job) -> float:
-    """The plot area in m², with a warning if it looks like hectares."""
-    area = job.spec.plot_area
-    if 0 < area < 1:
+    """The plot area in m². One that is not set is 300 m² in both systems of units."""
+    return plot_area_of(job, job.spec.plot_area) if job.given("plot_area") else job.spec.plot_area
+
+
+def plot_area_of(job: Job, area: float, setting: str = "plot_area") -> float:
+    """A plot's `area` from the user's unit in m², with an alert if it looks like another unit."""
+    unit = job.spec.unit_system.plot_area
+    if job.spec.unit_system is not METRIC and area > _MOST_ACRES:
+        message = tr("{} was taken as {:g} acres. If you meant m², give {:.4g}.")
+        job.log.alert(message.format(job.label(setting), area, area / unit.size))
+    elif 0 < area * unit.size < 1:
         message = tr("{} was taken as {:g} m². If you meant hectares, give {:g}.")
-        job.log.alert(message.format(job.label("plot_area"), area, area * 1e4))
-    return area
+        job.log.alert(message.format(job.label(setting), area, area * 1e4))
+    return area * unit.size
 
 
 def _obstacle_to_learning(job: Job) -> str:

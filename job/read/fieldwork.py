@@ -23,7 +23,7 @@ from ..job import Job
 from ..screening.doubts import warn_of_outliers
 from ..tables.names import unused_name
 from ..tables.table import Table
-from ..variables import Variable
+from ..variables import Variable, system_of
 from ..wording import first_few, named, quoted, tr
 from .phases import has_phases, read_phases
 from .points import LocatedPoints, read_points
@@ -71,10 +71,11 @@ def read_fieldwork(job: Job) -> Fieldwork:
     partitions = _read_partitions(job, points.table, names, values) if job.spec.add_up else []
     if len(names) > 1:  # A survey checks only one variable of those that share its plots.
         for index in sorted(set(range(len(names))) - set(parts_of(partitions))):
-            warn_of_outliers(points.table, names[index], values[:, index], points.sites)
+            if names[index] not in job.spec.supporting_fields:
+                warn_of_outliers(points.table, names[index], values[:, index], points.sites)
     units, surveys = _read_units(job, partitions), _read_surveys(job, read, points, values)
     variables = [
-        (survey.variable if survey else Variable(name)).in_unit(unit)
+        (survey.variable if survey else Variable(name)).in_unit(unit, job.spec.unit_system)
         for name, survey, unit in zip(names, surveys, units)
     ]
     return Fieldwork(variables, points, values, surveys, partitions)
@@ -153,6 +154,13 @@ def _read_units(job: Job, partitions: Sequence[Partition]) -> list[str]:
     if len(given) not in (1, count, len(main)):
         message = tr("{} has {} units for {} variables. Give one unit, or one for each variable.")
         raise KrigingError(message.format(job.label("units"), len(given), count))
+    if others := [
+        x for x in dict.fromkeys(given) if system_of(x) not in (None, job.spec.unit_system)
+    ]:
+        message = tr("{} [is|are] not per {}, so the totals are wrong. Change {}.")
+        job.log.alert(
+            message.format(named(others), job.spec.unit_system.land_word, job.label("unit_system"))
+        )
     units = dict(zip(main if len(given) == len(main) > 1 else range(count), given * count))
     for partition in partitions:
         units.update({part: units.get(part) or units[partition.total] for part in partition.parts})

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -145,6 +145,16 @@ class Table:
         name = self.features.field_names[self.field_index(field)]
         return replace(self, cells={**self.cells, name: {**self.cells.get(name, {}), **cells}})
 
+    def with_fields(self, columns: Mapping[str, Floats]) -> Table:
+        """The table with new numeric fields, which hide any others of their names."""
+        values = {name: np.full(len(self.features.ids), np.nan) for name in columns}
+        for name, column in columns.items():
+            values[name][self.rows] = column
+        cells = {name: each for name, each in self.cells.items() if name not in columns}
+        return replace(
+            self, features=cast(Features, _WithFields(self.features, values)), cells=cells
+        )
+
     def with_zeros(self, field: str, rows: Bools) -> Table:
         """The table with 0 in these `rows` of a field."""
         return self.with_cells(field, dict.fromkeys(self[rows].ids, 0.0))
@@ -176,6 +186,23 @@ class Table:
         """The table's decimal mark and thousands separator, judged from its first rows."""
         columns = map(self[:_ROWS_FOR_SPELLING].values, self.features.field_names)
         return number_style(columns, self.decimal_mark)
+
+
+class _WithFields:
+    """A layer's features with further fields in front. All else is that of the layer."""
+
+    def __init__(self, features: Features, columns: Mapping[str, Floats]) -> None:
+        self._features, self._columns = features, list(columns.values())
+        self.field_names = [*columns, *features.field_names]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._features, name)
+
+    def values(self, column: int, rows: Ints) -> list[Any]:
+        """A field's values, as in `Features`."""
+        if column < len(self._columns):
+            return list(self._columns[column][rows].tolist())
+        return self._features.values(column - len(self._columns), rows)
 
 
 def _loosely(name: str) -> str:

@@ -96,6 +96,33 @@ def survey_tables(forest: Forest, survey: SimulatedSurvey) -> Iterator[ExampleTa
     yield ExampleTable("trees", columns)
 
 
+def tally_table(trees: ExampleTable, seed: int) -> ExampleTable:
+    """The `trees` as a crew would bring them: with dead ones, with few heights and no volume.
+
+    A dead tree is a thinner copy of a live one, somewhere else on its plot.
+    """
+    random, live = np.random.default_rng([seed, 1]), trees.columns
+    count = len(live["plot"])
+    rows = np.sort(np.append(np.arange(count), random.permutation(count)[: count // 20]))
+    is_dead = np.append(False, rows[1:] == rows[:-1])
+    plot, (thinner, nearer, turn) = live["plot"][rows], random.uniform(size=(3, len(rows)))
+    columns = {
+        "plot": plot,
+        "tree": np.arange(len(rows)) - np.searchsorted(plot, plot) + 1,
+        "species": live["species"][rows],
+        "status": np.where(is_dead, "dead", "live"),
+        "diameter": live["diameter"][rows],
+        "height": np.where(is_dead | (rows % 6 > 0), np.nan, live["height"][rows]),
+    }
+    dead = {
+        "diameter": (columns["diameter"] * (0.7 + 0.3 * thinner)).round(1),
+        "distance": (live["distance"].max() * np.sqrt(nearer)).round(2),
+        "azimuth": (359 * turn).round(2),
+    }
+    columns |= {name: np.where(is_dead, x, live[name][rows]) for name, x in dead.items()}
+    return ExampleTable("tally", columns)
+
+
 def write_lidar(
     gis: Gis, path: Path, grid: Grid, bands: Mapping[str, Floats], progress: Progress = SILENT
 ) -> None:

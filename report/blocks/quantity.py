@@ -22,12 +22,14 @@ class Quantity:
     unit: str = ""
     total_unit: str = ""
     has_total: bool = False
+    equation_error: float | None = None
 
     @classmethod
     def of(cls, variable: Variable, index: int = 0, label: str = "") -> Quantity:
         """A variable under the `label`, or else under its name."""
         has_total = variable.kind in (VariableKind.DENSITY, VariableKind.PART)
-        return cls(index, label or variable.name, variable.unit, variable.total_unit, has_total)
+        units = variable.unit, variable.total_unit
+        return cls(index, label or variable.name, *units, has_total, variable.equation_error)
 
     @property
     def title(self) -> str:

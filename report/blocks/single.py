@@ -95,7 +95,7 @@ def _quartiles(level: LevelEstimates) -> Html | None:
     columns: dict[str, Floats] = {tr("Estimate"): estimate, tr("Standard error"): error}
     if (estimate > 0).all():
         columns[tr("Standard error (% of the estimate)")] = 100 * error / estimate
-    columns[tr("Area (ha)")] = level.area_ha[known]
+    columns[tr("Area ({})").format(level.units.land.name)] = level.area[known]
     header = ["", tr("Least"), tr("Lower quartile"), tr("Median"), tr("Upper quartile"), tr("Most")]
     rows = [
         (name, *(number(x, 3) for x in np.quantile(values, np.linspace(0, 1, 5))))

@@ -112,7 +112,7 @@ class EstimateTable:
 
     def _sizes(self) -> list[_Columns]:
         """The table's columns for the area and the number of plots."""
-        area = self._values("area_ha", slice(None)).max(axis=1)
+        area = self._values("area", slice(None)).max(axis=1)
         typical = np.median(area[area > 0]) if area.any() else 1
         decimals = 2 if typical < 2 else 1 if typical < 200 else 0
         least = 10.0**-decimals
@@ -131,13 +131,13 @@ class EstimateTable:
                 _width([heading, *texts]),
                 1,
             )
-            for heading, texts in ((tr("ha"), areas), (tr("Plots"), counts))
+            for heading, texts in ((self.level.units.land.name, areas), (tr("Plots"), counts))
         ]
 
     def _estimates(self, quantity: Quantity, decimals: int, *, total: bool = False) -> _Columns:
         """The table's columns for one variable: its mean and margin, and perhaps its total."""
         mean, margin, weak, area = (
-            self._values(x, quantity.index) for x in ("estimate", "margin", "is_weak", "area_ha")
+            self._values(x, quantity.index) for x in ("estimate", "margin", "is_weak", "area")
         )
         texts, labels = [fixed(mean, decimals), plus_minus(margin, decimals)], [quantity.unit]
         if total:

@@ -46,8 +46,9 @@ def distribution_of(results: Results, partition: Partition) -> Distribution:
     variables, sizes = results.variables, np.nan_to_num(results.levels[-1].estimate[0])
     classes = {part: each for part in partition.parts if (each := variables[part].diameter_class)}
     if classes:
+        unit = results.job.spec.unit_system.diameter.name
         labels = {
-            part: f"{low:g}–{high:g} cm" if high < np.inf else f"≥ {low:g} cm"
+            part: f"{low:g}–{high:g} {unit}" if high < np.inf else f"≥ {low:g} {unit}"
             for part, (low, high) in sorted(classes.items(), key=lambda item: item[1])
         }
     else:

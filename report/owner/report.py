@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import cast
 
@@ -27,12 +27,24 @@ from .whole import distribution_figure, main_table
 _MOST_FOR_MAIN, _MOST_FOR_PARTS = 5000, 1500
 
 
-def owners_report(results: Results, provenance: Provenance) -> str:
-    """The page of a whole inventory, for the forest's owner."""
+def owners_report(
+    results: Results,
+    provenance: Provenance,
+    kriged: Results | None = None,
+    more: Mapping[str, Sequence[Content]] | None = None,
+) -> str:
+    """The page of a whole inventory, for the forest's owner.
+
+    If the results were read off tree lists, the checks are those of the `kriged` margins. `more`
+    are further sections on the whole forest, by their titles.
+    """
+    kriged = kriged or results
+    checked = [quantity_of(kriged, index) for index in kriged.main_variables]
+    checked = checked[: len(checked) - len(kriged.job.spec.supporting_fields)]
     log, blocks = results.job.log, cast(BlockMap, results.targets.blocks)
     progress, (by_block, *levels, whole) = log.step(0.9), results.levels
     main = [quantity_of(results, index) for index in results.main_variables]
-    distributions = [distribution_of(results, partition) for partition in results.fitted.partitions]
+    distributions = [distribution_of(results, partition) for partition in results.partitions]
     distributions.sort(key=lambda each: (each.total.index, each.by_diameter))
     (one, many), maps = block_nouns(results.job), BlockMaps(blocks)
     doubts = Doubts(by_block, results.main_variables)
@@ -43,6 +55,7 @@ def owners_report(results: Results, provenance: Provenance) -> str:
         sections.append(
             (tr("Distributions"), [note(whiskers.format(100 * results.confidence)), *figures])
         )
+    sections += (more or {}).items()
     for level in levels:
         table = EstimateTable(level, as_words(level.level), whole)
         sections.append((tr("By {}").format(level.level), _tables(table, main, distributions)))
@@ -50,7 +63,7 @@ def owners_report(results: Results, provenance: Provenance) -> str:
     sections.append((tr("Maps"), drawn))
     table = EstimateTable(by_block, one.capitalize(), whole, _first_level(results))
     sections.append((tr("By {}").format(one), _tables(table, main, distributions)))
-    sections.append((tr("Statistics"), [*statistics_content(results), warning_box(log)]))
+    sections.append((tr("Statistics"), [*statistics_content(kriged), warning_box(log)]))
 
     name = provenance.project
     title = tr("Forest inventory: {}").format(name) if name else tr("Forest inventory")
@@ -63,7 +76,7 @@ def owners_report(results: Results, provenance: Provenance) -> str:
         *_whole_forest(results, main, blocks.areas.sum() / 1e4),
         element("h2", tr("How far the figures can be trusted")),
         alert_box(log),
-        verdict_lines(results, main),
+        verdict_lines(kriged, checked),
         doubts.summary(many.capitalize()),
         maps.of_doubts(tr("Plots and {}").format(many), doubts, results.fieldwork.plot_xy),
     )
@@ -75,8 +88,9 @@ def _scope(results: Results, one: str, many: str) -> str:
     """A sentence on the area, the number of blocks and the number of plots."""
     count = len(results.levels[0])
     estimated = np.isfinite(results.levels[0].estimate).any(axis=1).sum()
-    return tr("{} ha in {} {}, estimated from {} sample plots.").format(
-        number(results.levels[-1].area_ha.max()),
+    return tr("{} {} in {} {}, estimated from {} sample plots.").format(
+        number(results.levels[-1].area.max()),
+        results.job.spec.unit_system.land.name,
         f"{count:,}" if estimated == count else tr("{:,} of {:,}").format(estimated, count),
         one if count == 1 else many,
         count_range(filter(None, plot_counts(results))),
@@ -94,7 +108,8 @@ def _whole_forest(results: Results, main: Sequence[Quantity], hectares: float) -
 
     `hectares` are those of all blocks, with or without an estimate.
     """
-    left_out = hectares - np.nansum(results.levels[0].area_ha, axis=0).max()
+    units = results.job.spec.unit_system
+    left_out = hectares / units.land.size - np.nansum(results.levels[0].area, axis=0).max()
     doubts = Doubts(results.levels[-1], results.main_variables)
     count = len(results.job.log.warnings)
     beyond = int(Doubts(results.levels[0], results.main_variables).extrapolated.rows.sum())
@@ -107,12 +122,25 @@ def _whole_forest(results: Results, main: Sequence[Quantity], hectares: float) -
         cautions.append(words.format(beyond))
     if doubts.partial.rows[0]:
         cautions.append(
-            tr("The area and the totals leave out {:.3g} ha with no estimate.").format(left_out)
+            tr("The area and the totals leave out {:.3g} {} with no estimate.").format(
+                left_out, units.land.name
+            )
         )
     if results.targets.levels[-1].units[0].union is not None:
         cautions.append(tr("The blocks overlap, so their totals add up to more than the whole."))
     if any(not quantity.unit for quantity in main):
-        remarks.append(tr("Totals are the mean times the area, which suits values per hectare."))
+        remarks.append(
+            tr("Totals are the mean times the area, which suits values per {}.").format(
+                units.land_word
+            )
+        )
+    if any(quantity.equation_error is not None for quantity in main):
+        remarks.append(
+            tr(
+                "The ± includes the error of the height curves, but not that of the equations, "
+                "which no plot can show. That is an assumed standard error, and comes on top."
+            )
+        )
     if count:
         remarks.append(tr("The run gave {} warning[|s]: see the statistics.").format(count))
     return [

@@ -37,6 +37,10 @@ _WORDS = {
     Objection.UNEVEN: tr("The ± is right on average, but not for both low and high figures."),
     Objection.ONLY_AT_PLOTS: tr("The ± is realistic only for forest like that of the plots."),
 }
+_OF_TREE_LISTS = tr(
+    "The species and the diameter classes were kriged too. Each block then got a list of the "
+    "sampled trees that meets its totals, and every figure is a sum over that list."
+)
 # The true values lie within the ± at least as often as it says.
 _SAFE = (Verdict.REALISTIC, Verdict.TOO_LARGE)
 
@@ -69,6 +73,8 @@ def statistics_content(results: Results) -> list[Content]:
     header += [tr("Real over stated"), tr("Inside")]
     rows: list[list[Content]] = []
     for index, (variable, count) in enumerate(zip(results.variables, plot_counts(results))):
+        if variable.name in results.job.spec.supporting_fields:
+            continue
         found, (tone, words) = results.evidence.checks.get(index), _verdict(results, index)
         figures = [MISSING] * 3
         if found and found.check:
@@ -89,6 +95,7 @@ def statistics_content(results: Results) -> list[Content]:
             tr("Parts were held at 0 or more, and scaled to their total.")
             if results.fitted.partitions
             else None,
+            _OF_TREE_LISTS if results.job.spec.for_tree_lists else None,
         ),
         table(header, rows, words=2, style="long checks"),
         note(

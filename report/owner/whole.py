@@ -34,6 +34,10 @@ def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
             row += ["", ""]
         rows.append([*row, f"± {percent(share, int(share < 0.1))}" if 0 < share < 10 else ""])
     header = ["", tr("Mean"), "", *([tr("Total"), ""] if has_totals else []), tr("± in per cent")]
+    if any(quantity.equation_error is not None for quantity in quantities):
+        header.append(tr("Equations"))
+        for row, error in zip(rows, (quantity.equation_error for quantity in quantities)):
+            row.append("" if error is None else f"{100 * error:g}%")
     return table(header, rows, style="main")
 
 
@@ -56,7 +60,7 @@ def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Ht
     lengths /= lengths.max() or 1
     chart = None
     if distribution.by_diameter and len(parts) <= _MOST_COLUMNS:
-        chart = _columns(lengths, labels)
+        chart = _columns(lengths, labels, whole.units.diameter.name)
     else:
         bars: list[Content] = [*map(_bar, lengths), ""]
         rows = [[*row, bar] for row, bar in zip(rows, bars)]
@@ -76,7 +80,7 @@ def _totals(
     whole: LevelEstimates, total: Quantity, shown: Sequence[Quantity]
 ) -> list[list[Content]]:
     """Table cells with the whole forest's total and margin for each shown variable."""
-    return _pairs(whole.total[0], (whole.margin * whole.area_ha)[0], total, shown)
+    return _pairs(whole.total[0], (whole.margin * whole.area)[0], total, shown)
 
 
 def _pairs(
@@ -101,20 +105,21 @@ def _bar(lengths: Floats) -> Html:
     )
 
 
-def _columns(lengths: Floats, labels: Sequence[str]) -> Html:
+def _columns(lengths: Floats, labels: Sequence[str], unit: str) -> Html:
     """An SVG column chart of the diameter classes, with error bars."""
     step, base, marks = _CHART_WIDTH / len(lengths), _CHART_HEIGHT - 26, []
-    size = min(10, 1.5 * step / max(len(label.removesuffix(" cm")) for label in labels[:-1]))
+    labels, title = [x.removesuffix(f" {unit}") for x in labels], tr("Diameter ({})").format(unit)
+    size = min(10, 1.5 * step / max(map(len, labels[:-1])))
     for place, (heights, label) in enumerate(zip(lengths, labels)):
         x, (value, low, high) = (place + 0.5) * step, (base - (base - 2) * heights).round(1)
         marks.append(
             f'<rect x="{x - 0.42 * step:.1f}" y="{value}" width="{0.84 * step:.1f}" '
             f'height="{base - value:.1f}"/><path d="M{x - 3:.1f} {low}h6m-3 0V{high}m-3 0h6"/>'
             f'<text x="{x:.1f}" y="{base + 11}" font-size="{size:.1f}">'
-            f"{escape(label.removesuffix(' cm'))}</text>"
+            f"{escape(label)}</text>"
         )
     return Html(
         f'<svg class="columns" viewBox="0 0 {_CHART_WIDTH} {_CHART_HEIGHT}" role="img">'
         f'{"".join(marks)}<path d="M0 {base}H{_CHART_WIDTH}"/><text x="{_CHART_WIDTH / 2}" '
-        f'y="{_CHART_HEIGHT - 2}" font-size="10">{escape(tr("Diameter (cm)"))}</text></svg>'
+        f'y="{_CHART_HEIGHT - 2}" font-size="10">{escape(title)}</text></svg>'
     )
