@@ -195,22 +195,23 @@ def _extended(
 ) -> Iterator[QgsFeature]:
     """Copies of the features with the new columns' values appended."""
     nested = [index for index, field in enumerate(rows.fields) if is_json(field)]
-    for row, original in enumerate(rows.items):
+    for original, added in zip(rows.items, zip(*map(_cells, columns))):
         kept = original.attributes()
         for index in nested:
             if plain(kept[index]) is not None:
                 kept[index] = json.dumps(kept[index], ensure_ascii=False, default=plain)
-        added = [_cell(column, row) for column in columns]
         feature = QgsFeature(fields)
         feature.setGeometry(original.geometry())
         feature.setAttributes([*kept, *added])
         yield feature
 
 
-def _cell(column: Column, row: int) -> Any:
-    """One value of a column as the column's Python type, or None for NULL."""
-    value = python_value(column.values[row])
-    return None if value is None else column.kind(value)
+def _cells(column: Column) -> list[Any]:
+    """A column's values as its Python type, with None for NULL."""
+    values = column.values
+    if column.kind is float and isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        return list(np.where(np.isfinite(values), values.astype(object), None))
+    return [None if x is None else column.kind(x) for x in map(python_value, values)]
 
 
 def _geopackage_options(table: Table | None, fields: QgsFields) -> list[str]:

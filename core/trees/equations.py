@@ -31,6 +31,7 @@ class EquationSet(NamedTuple):
     """Equations by scientific name or genus, in lower case, and those for all other trees.
 
     `error` is the standard error that is assumed for the set's bias in one forest, in per cent.
+    `unnamed` is for trees with no species, if those are not to be taken for broadleaves.
     """
 
     source: str
@@ -38,10 +39,13 @@ class EquationSet(NamedTuple):
     broadleaf: Equation
     conifer: Equation | None = None
     by_taxon: Mapping[str, Equation] = {}
+    unnamed: Equation | None = None
 
     def find(self, name: str) -> tuple[Equation, bool]:
         """The equation for a species' name, and whether it is only the fallback."""
         words = name.casefold().replace("_", " ").replace("×", " ").split()
+        if self.unnamed and words in ([], ["unknown"]):
+            return self.unnamed, True
         common = [_GENERA[x] for x in (" ".join(words), *words[-1:]) if x in _GENERA]
         genus = common[0] if common else "".join(words[:1])
         for key in (" ".join(words[:2]), genus):
@@ -112,7 +116,12 @@ _PINE = _laasasenaho("pine", 0.036089, 2.01395, 0.99676, 2.07025, -1.07209)
 _SPRUCE = _laasasenaho("spruce", 0.022927, 1.91505, 0.99146, 2.82541, -1.53547)
 _BIRCH = _laasasenaho("birch", 0.011197, 2.10253, 0.986, 3.98519, -2.659)
 LAASASENAHO = EquationSet(
-    "Laasasenaho (1982)", 3.0, _BIRCH, _PINE, {"pinus": _PINE, "picea": _SPRUCE, "betula": _BIRCH}
+    "Laasasenaho (1982)",
+    3.0,
+    _BIRCH,
+    _PINE,
+    {"pinus": _PINE, "picea": _SPRUCE, "betula": _BIRCH},
+    _PINE,
 )
 
 _HARDWOOD = _power("mixed hardwood", -2.4800, 2.4835, 2.5, 56)

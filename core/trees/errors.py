@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Floats
 from ..inventory.parts import PartPrediction
 from ..kriging.prediction import Prediction, degrees_of_freedom
-from .figures import Figure, Readings
+from .figures import Figure, MeanKind, Readings, TreeMean
 from .pools import TreeSum
 
 # A list with next to none of a species may still be wrong about it. So this share of a figure's
@@ -23,6 +23,14 @@ from .pools import TreeSum
 _FLOOR = 0.1
 # A margin counts by this power of its correlation with the figure.
 _SHARPNESS = 4
+# Much of a margin's miss on a plot is chance, which averages out over a block. Less of a mean's is,
+# so its variance shrinks less, by these factors. docs/trees.md has the study.
+_SLOWER = {
+    MeanKind.DIAMETER: 1.7,
+    MeanKind.HEIGHT: 1.7,
+    MeanKind.TOP_HEIGHT: 1.4,
+    MeanKind.SHARE: 1.0,
+}
 
 
 class FigureErrors:
@@ -36,6 +44,9 @@ class FigureErrors:
         self, figures: Sequence[Figure], margins: int, at_plots: Readings, one_tree: Floats
     ) -> None:
         self._figures, self._margins = figures, margins
+        self._slower = np.array(
+            [_SLOWER[x.kind] if isinstance(x, TreeMean) else 1 for x in figures]
+        )
         known = np.isfinite(at_plots.misses + at_plots.sampling)
         counts = np.maximum(known.sum(axis=0), 1)
         misses, sampling = (np.where(known, x, 0) for x in (at_plots.misses, at_plots.sampling))
@@ -61,7 +72,7 @@ class FigureErrors:
         on_a_plot = self._dispersion * (readings.sampling + self._floor)
         variances = np.column_stack([each.variance for each in kriged])
         shrinkage = np.log(np.maximum(variances, 1e-300) / np.maximum(on_a_plot[:, :count], 1e-300))
-        sampled = on_a_plot * np.exp(shrinkage @ self._likeness)
+        sampled = on_a_plot * np.exp(shrinkage @ self._likeness) * self._slower
         moved = readings.values[:, :count] - np.column_stack([each.estimate for each in kriged])
         sampled[:, :count] = variances + moved**2
         growth = sampled[:, :count] / np.maximum(variances, 1e-300)

@@ -20,14 +20,14 @@ _ROUNDS = 4
 def choose_margins(trees: SampledTrees, derived: Collection[str] = ()) -> dict[TreeSum, Floats]:
     """The sums to krige, each with its values on the plots, (plots,). The totals come first.
 
-    They are followed by basal area and stems by species, and by stems by diameter class. The
+    They are followed by basal area by species, and by stems by diameter class. The
     `derived` densities are multiples of another, and so need no kriging. A part that few plots have
     is left out, and so is one that is the whole total.
     """
     amounts, codes = trees.amounts, (trees.species.codes, trees.size_class.codes)
     margins = {TreeSum(x): trees.per_plot(amounts[x]) for x in amounts if x not in derived}
     species, classes = range(len(trees.species.labels)), range(len(trees.size_class.labels))
-    parts = [TreeSum(density, code) for density in (BASAL_AREA, STEMS) for code in species]
+    parts = [TreeSum(BASAL_AREA, code) for code in species]
     for part in [*parts, *(TreeSum(STEMS, -1, code) for code in classes)]:
         counts = part.counts(*codes)
         values = trees.per_plot(amounts[part.density] * counts)

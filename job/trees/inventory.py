@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ...core import KrigingError
 from ...core.arrays import Bools, Floats
 from ...core.data import Classes
+from ...core.parallel import run_batches
 from ...core.status import Status
 from ...core.trees import (
     BASAL_AREA,
@@ -175,10 +177,11 @@ def _margins(kriged: Results, sums: list[TreeSum]) -> KrigedMargins:
         centres[members].mean(axis=0) for level in kriged.levels[1:] for members in level.members
     ]
     progress = kriged.job.log.step(0.2, "Predicting each plot from the others")
+    left_out = run_batches(partial(left_out_values, kriged), kept, progress)
     return KrigedMargins(
         [sums[index] for index in kept],
         [kriged.predictions[index] for index in kept],
-        np.column_stack([left_out_values(kriged, *each) for each in progress.split(kept)]),
+        np.column_stack(left_out),
         kriged.survey.plot_xy,
         np.vstack([centres, *units]),
     )

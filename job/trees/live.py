@@ -20,7 +20,7 @@ from .specification import TallySpecification
 # What crews write for a live tree, and for one that is not, where the user lists no values.
 _LIVE = re.compile(r"a?live|living|l|leb\w+|vivante?|viv[oa]")
 _NOT_LIVE = re.compile(
-    r"dead\b.*|d|snag|stump|cut|felled|tot|dürr|morte?|mort[oa]|muert[oa]|sec[oa]?"
+    r"dead\b.*|d|gap|missing|snag|stump|cut|felled|tot|dürr|morte?|mort[oa]|muert[oa]|sec[oa]?"
 )
 # Words in place of a diameter that say only that it is not known.
 _UNKNOWN = re.compile(

@@ -59,6 +59,24 @@ def romeo_malette(folder: Path, plot_count, across=1, down=1):
     write_points(folder / "plots.gpkg", xy, fields)
 
 
+def tally(folder, trees_per_plot):
+    """Write `tally.csv` for the plots of `romeo_malette`: six species, and every sixth height."""
+    source, rng = ogr.Open(str(folder / "plots.gpkg")), np.random.default_rng(0)
+    plots = np.array([(x.GetFID(), x[VARIABLES[0]]) for x in source.GetLayer(0)])
+    stocking = plots[:, 1] / plots[:, 1].mean()
+    plot = np.repeat(np.arange(len(plots)), rng.poisson(trees_per_plot * stocking**0.4))
+    diameters = 7 + rng.gamma(3, 4 * stocking[plot] ** 0.3)
+    heights = (1.3 + (diameters / (1.5 + 0.18 * diameters)) ** 2) * rng.normal(1, 0.07, len(plot))
+    mixtures = rng.dirichlet([2, 1.5, 1, 0.7, 0.5, 0.3], len(plots)).cumsum(axis=1)
+    species = (rng.random(len(plot))[:, None] > mixtures[plot]).sum(axis=1)
+    lines = [
+        f"{plots[at, 0]:.0f},s{code},{diameter:.1f},{'' if row % 6 else round(height, 1)}"
+        for row, (at, code, diameter, height) in enumerate(zip(plot, species, diameters, heights))
+    ]
+    (folder / "tally.csv").write_text("\n".join(["plot,species,diameter,height", *lines]))
+    return folder / "tally.csv"
+
+
 def canopy(path):
     """Romeo Malette's heights in 41 million pixels of 1 m, with noise for the crowns."""
     heights = gdal.Open(str(shared("romeo_malette") / "lidar_20m.tif")).ReadAsArray()[0]

@@ -86,6 +86,34 @@ def variables():
     yield against_baseline("Ten variables for Romeo Malette's stands", ten, "one variable", one)
 
 
+def _tree_inventory(folder, trees_per_plot=20, across=1, down=1):
+    """Write a forest with 300 plots and its tally, and return the run that estimates it."""
+    (folder := folder / f"{trees_per_plot}-{across}").mkdir()
+    forests.romeo_malette(folder, 300, across, down)
+    given = {**all_stands(folder), "COVARIATES": folder / "lidar.tif", "PLOT_ID_FIELD": "fid"}
+    given |= {"TREES": forests.tally(folder, trees_per_plot), "PLOT_AREA": 20 * trees_per_plot}
+    given |= {"SPECIES_FIELD": "species", "HEIGHT_FIELD": "height"}
+    given |= {"DIAMETER_CLASSES": "12;18;24;30", "OUTPUT_TABLE": folder / "table.gpkg"}
+    return "forestkriging:treeinventory", {**given, "OUTPUT_REPORT": folder / "report.html"}
+
+
+def tree_lists():
+    with fresh_qgis() as qgis:
+        name, given = _tree_inventory(qgis.folder)
+        shared = {*all_stands(qgis.folder), "COVARIATES", "PLOT_AREA", "OUTPUT_REPORT"}
+        single = {key: given[key] for key in shared} | {"FIELD": "volume"}
+        one, lists = best_costs(qgis, 2, (KRIGING, single), (name, given))
+    yield against_baseline("Tree lists: six species, five classes", lists, "one variable", one)
+
+
+def more_tree_lists():
+    with fresh_qgis() as qgis:
+        sizes = (20, 1, 1), (200, 1, 1), (20, 2, 5)
+        few, trees, stands = best_costs(qgis, 1, *(_tree_inventory(qgis.folder, *x) for x in sizes))
+    yield against_baseline("… with ten times the trees", trees, "the same with fewer", few)
+    yield against_baseline("… with ten times the stands", stands, "the same with fewer", few)
+
+
 def many_plots():
     runs = []
     with fresh_qgis() as qgis:
@@ -286,6 +314,8 @@ JOBS = (
     romeo,
     variables,
     many_plots,
+    tree_lists,
+    more_tree_lists,
     state,
     sixteen_cores,
     bighorn,

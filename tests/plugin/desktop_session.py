@@ -127,6 +127,9 @@ def every_algorithm():
     trees = {"INPUT": example["INPUT"], "PLOT_ID_FIELD": "plot", "TREES": loaded("trees").id()}
     trees |= {"TREE_PLOT_FIELD": "plot", "DIAMETER_FIELD": "diameter"}
     succeed("plotdensities", **trees, PREFIX="my_", OUTPUT=FOLDER / "densities.gpkg")
+    tally = {"INPUT": example["INPUT"], "TREES": loaded("tally").id(), "STATUS_FIELD": "status"}
+    tally |= {"BLOCKS": loaded("forest").id(), "DIAMETER_CLASSES": "500"}
+    succeed("treeinventory", **tally, OUTPUT_TABLE=MEMORY, **BLOCKS, **REPORT)
     outputs = {"kriging:OUTPUT_BLOCKS": MEMORY, "plots:OUTPUT": MEMORY}
     stands = {"STANDS": example["STANDS"], "CELL_SIZE": 100}
     succeed("krigingfromtrees", **trees, **stands, VARIABLE="basal_area", **outputs)
