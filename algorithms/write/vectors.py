@@ -210,7 +210,9 @@ def _cells(column: Column) -> list[Any]:
     """A column's values as its Python type, with None for NULL."""
     values = column.values
     if column.kind is float and isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        return list(np.where(np.isfinite(values), values.astype(object), None))
+        return [
+            x if known else None for x, known in zip(values.tolist(), np.isfinite(values).tolist())
+        ]
     return [None if x is None else column.kind(x) for x in map(python_value, values)]
 
 

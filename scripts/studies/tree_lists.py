@@ -51,7 +51,9 @@ class Case:
 
     @property
     def sums(self):
-        species, classes = (range(-1, len(x.labels)) for x in (self.sample.species, self.sample.size_class))
+        species, classes = (
+            range(-1, len(x.labels)) for x in (self.sample.species, self.sample.size_class)
+        )
         return [TreeSum(*each) for each in product(DENSITIES, species, classes)]
 
     @property
@@ -72,7 +74,9 @@ def with_few_heights(trees, every):
     fit = fit_heights(trees.plot, trees.species.codes, trees.diameter, measured, trees.per_ha)
     slope = trees.values["volume"] / trees.height
     errors = SharedHeightErrors(fit.shifts, {"volume": slope})
-    return replace(trees, height=fit.heights, values={"volume": slope * fit.heights}, height_errors=errors)
+    return replace(
+        trees, height=fit.heights, values={"volume": slope * fit.heights}, height_errors=errors
+    )
 
 
 def simulated(seed, plots=120):
@@ -101,7 +105,11 @@ def on_scbi(seed):
     """Trees from 10 cm in the five commonest species and the rest, with blocks of 1 ha."""
     forest, plots = scbi.Forest(), (60, 150)[seed % 2]
     kept = np.flatnonzero(forest.diameters(2018) >= scbi.SMALLEST)
-    diameter, xy, names = forest.diameters(2018)[kept], forest.xy[kept], Classes.of(forest.species[kept])
+    diameter, xy, names = (
+        forest.diameters(2018)[kept],
+        forest.xy[kept],
+        Classes.of(forest.species[kept]),
+    )
     rank = np.argsort(np.argsort(-np.bincount(names.codes, diameter**2)))
     species = Classes(np.minimum(rank[names.codes], 5), tuple("abcdef"))
     height = 1.3 + diameter**2 / (1.8 + 0.16 * diameter) ** 2
@@ -177,7 +185,14 @@ def summarise(title, cases, truths, apart, lists, few):
     """Print the accuracy and the coverage, from each case's results."""
     sums, figures = cases[0].sums, cases[0].figures
     groups = {
-        name: [[i for i, x in enumerate(sums) if (x.density, x.species >= 0, x.size_class >= 0) == (density, *kind)] for density in DENSITIES]
+        name: [
+            [
+                i
+                for i, x in enumerate(sums)
+                if (x.density, x.species >= 0, x.size_class >= 0) == (density, *kind)
+            ]
+            for density in DENSITIES
+        ]
         for name, kind in KINDS.items()
     }
     groups |= {x.kind.name.capitalize(): [[figures.index(x)]] for x in MEANS}
@@ -185,25 +200,37 @@ def summarise(title, cases, truths, apart, lists, few):
 
     def rmse(estimates, columns, draws=None):
         errors = [(x[:-1, columns] - true[:-1, columns]) for x, true in zip(estimates, truths)]
-        return np.sqrt(np.mean(np.vstack(errors if draws is None else errors[draws : draws + 1]) ** 2))
+        return np.sqrt(
+            np.mean(np.vstack(errors if draws is None else errors[draws : draws + 1]) ** 2)
+        )
 
     def ratio(columns, draw=None):
         estimates = [each[0] for each in lists]
-        return np.exp(np.mean([np.log(rmse(estimates, x, draw) / rmse(apart, x, draw)) for x in columns]))
+        return np.exp(
+            np.mean([np.log(rmse(estimates, x, draw) / rmse(apart, x, draw)) for x in columns])
+        )
 
     def coverage(results, rows, columns):
-        hits = [(low <= true + 1e-9) & (true <= high + 1e-9) for (_, low, high), true in zip(results, truths)]
+        hits = [
+            (low <= true + 1e-9) & (true <= high + 1e-9)
+            for (_, low, high), true in zip(results, truths)
+        ]
         return 100 * np.vstack([each[rows][:, np.concatenate(columns)] for each in hits]).mean()
 
     print(f"\n{title}, {len(cases)} draws")
-    print("| Figures | RMSE over separate kriging | Worst draw | Blocks covered | Whole covered ", end="")
+    print(
+        "| Figures | RMSE over separate kriging | Worst draw | Blocks covered | Whole covered ",
+        end="",
+    )
     print("| Blocks, few heights | Whole, few heights |\n|---|--:|--:|--:|--:|--:|--:|")
     for name, columns in {**groups, "Volume": groups["Totals"][2:]}.items():
         cells = ["", ""]
         if columns[0][0] < len(sums):
             worst = max(ratio(columns, draw) for draw in range(len(cases)))
             cells = [f"{ratio(columns):.3f}", f"{worst:.2f}"]
-        cells += [f"{coverage(x, rows, columns):.1f}" for x in (lists, few) for rows in np.s_[:-1, -1:]]
+        cells += [
+            f"{coverage(x, rows, columns):.1f}" for x in (lists, few) for rows in np.s_[:-1, -1:]
+        ]
         print("|", " | ".join([name, *cells]), "|")
 
 

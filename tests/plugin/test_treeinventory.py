@@ -124,7 +124,9 @@ def test_the_dialog_proposes_the_projects_layers_and_their_fields():
     expected |= {"DIAMETER_FIELD": "dbh", "HEIGHT_FIELD": "height", "SPECIES_FIELD": "species"}
     project.addMapLayers(list(layers.values()))
     try:
-        made = QgsApplication.processingRegistry().createAlgorithmById("forestkriging:treeinventory")
+        made = QgsApplication.processingRegistry().createAlgorithmById(
+            "forestkriging:treeinventory"
+        )
     finally:
         project.removeAllMapLayers()
     assert {x: made.parameterDefinition(x).defaultValueForGui() for x in expected} == expected
