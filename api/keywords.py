@@ -138,7 +138,7 @@ def _setting(setting: dataclasses.Field[Any], value: Any) -> Any:
     is_number = isinstance(value, numbers.Real) and math.isfinite(value)
     if not is_number or (name == "plot_area" and value < 0):
         raise KrigingError(tr("`{}` must be a number such as 12.5, not {!r}.").format(name, value))
-    return round(float(value)) if type(default) is int else float(value)
+    return round(float(value)) if setting.type == "int" else float(value)
 
 
 def _option(name: str, value: Any, options: Mapping[str, Any]) -> Any:

@@ -14,7 +14,7 @@ from ..job.variables import VariableKind
 from ..job.wording import tr
 from .blocks.quantity import decimals_for, fixed, plus_minus
 from .document.figures import GREY, ORANGE, RED, Axes, dots, figure, thinned
-from .document.markup import Content, Html, bullets, element, joined, note, side_by_side, table
+from .document.markup import Content, Html, bullets, element, note, side_by_side, table
 from .document.settings import Provenance
 from .owner.labels import as_words, quantity_of
 from .owner.report import owners_report
@@ -41,19 +41,22 @@ def _stand_tables(results: Results) -> Iterator[Content]:
         return
     yield note(tr("For the whole forest. Rows and columns add up, but their ± do not."))
     places = {(x.name, x.species, x.diameter_class): index for index, x in enumerate(variables)}
-    header = [tr("Diameter"), *(as_words(x, 3) if x else tr("Together") for x in species)]
+    names = [as_words(x, 3) if x else tr("Together") for x in species]
+    header = [tr("Diameter"), *(cell for name in names for cell in (name, ""))]
     for total in results.main_variables:
         if variables[total].kind is VariableKind.RATIO:
             continue
         quantity = quantity_of(results, total)
         rows: list[list[Content]] = []
-        decimals = decimals_for(whole.estimate[0, [total]], whole.margin[0, [total]] / 10)
+        decimals = decimals_for(whole.estimate[0, [total]], whole.margin[0, [total]])
         for size in classes:
             at = [places[variables[total].name, each, size] for each in species]
             pairs = zip(
                 fixed(whole.estimate[0, at], decimals), plus_minus(whole.margin[0, at], decimals)
             )
-            cells = [joined([x, " ", element("span", margin, style="m")]) for x, margin in pairs]
+            cells = [
+                cell for x, margin in pairs for cell in (x, element("span", margin, style="m"))
+            ]
             rows.append([size.label(whole.units.diameter.name) if size else tr("Together"), *cells])
         title = element("h3", f"{quantity.label} ({quantity.unit})")
         yield element("figure", title, table(header, rows, style="parts"))

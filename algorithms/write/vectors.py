@@ -195,7 +195,7 @@ def _extended(
 ) -> Iterator[QgsFeature]:
     """Copies of the features with the new columns' values appended."""
     nested = [index for index, field in enumerate(rows.fields) if is_json(field)]
-    for original, added in zip(rows.items, zip(*map(_cells, columns))):
+    for original, *added in zip(rows.items, *map(_cells, columns)):
         kept = original.attributes()
         for index in nested:
             if plain(kept[index]) is not None:

@@ -280,3 +280,31 @@ def test_a_bar_shows_on_long_runs_in_a_terminal(is_terminal, patience, plots, st
         assert not screen.getvalue().split("\r")[-2].strip()
     else:
         assert not screen.getvalue()
+
+
+def test_the_examples_tally_is_its_trees_with_dead_ones_and_few_heights():
+    tally, plots = api.example_tally(), api.example_forest()[0]
+    live = tally[tally["status"] == "live"]
+    assert not tally.duplicated(["plot", "tree"]).any() and "volume" not in tally
+    assert tally["height"].count() == live["height"].count() == -(-len(live) // 6)
+    stems = live.groupby("plot").size().reindex(plots["plot"], fill_value=0) / 0.03
+    # The plots' own sums are corrected at the forest's edge.
+    assert np.isclose(stems, plots["stems"], atol=0.01).mean() > 0.9
+
+
+def test_a_tally_takes_lists_and_gives_its_plots_and_trees(plots, stands):
+    rng = np.random.default_rng(0)
+    plot = rng.integers(0, len(plots), 12 * len(plots))
+    tally = pandas.DataFrame({"plot": plot, "DBH (cm)": 10 + rng.gamma(3, 5, len(plot))})
+    result = api.tree_inventory(
+        plots[["geometry"]].assign(plot=range(len(plots))),
+        tally,
+        stands=stands,
+        design="concentric circles",
+        circles=[(10, 200), (30, 500)],
+        diameter_classes=[30],
+    )
+    expected = np.bincount(plot, np.where(tally["DBH (cm)"] < 30, 50, 20))
+    np.testing.assert_allclose(result.plots["stems"], expected)
+    listed = result.trees.groupby("name", sort=False)["per_area"].sum()
+    np.testing.assert_allclose(listed, result.blocks["stems"], rtol=1e-5)

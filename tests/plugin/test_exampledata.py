@@ -98,7 +98,7 @@ def test_all_layers_are_offered_to_the_project(tmp_path):
         details.postProcessor().postProcessLayer(layer, context, None)
         loaded[details.name] = layer
     assert isinstance(loaded.pop("canopy_height"), QgsRasterLayer)
-    assert set(loaded) == {"plots", "points", "trees", "stands", "compartments", "forest"}
+    assert set(loaded) == {"plots", "points", "trees", "tally", "stands", "compartments", "forest"}
     assert len(loaded["stands"].renderer().categories()) == 4
 
 

@@ -66,8 +66,9 @@ def test_the_readmes_example_writes_the_table_the_maps_and_the_report(origin, py
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
     call(python, "-c", example, cwd=tmp_path)
     table = [row for row in rows(tmp_path / "table.csv") if row["variable"] == "volume"]
+    table = [row for row in table if not (row["species"] or row["diameter_class"])]
     assert [row["level"] for row in table].count("block") == 100
-    prediction, error = (cells(tmp_path / name, 2) for name in ("prediction.tif", "error.tif"))
+    prediction, error = (cells(tmp_path / name, 3) for name in ("prediction.tif", "error.tif"))
     assert np.nanmean(prediction) == pytest.approx(float(table[-1]["estimate"]), rel=0.02)
     assert np.nanmin(error) > float(table[-1]["std_error"])
     assert "The whole forest" in Page(tmp_path / "report.html").text
@@ -266,3 +267,11 @@ def test_the_keywords_are_the_processing_names_in_lower_case(python):
             x.name().lower() for x in algorithm.parameterDefinitions() if not x.isDestination()
         }
         assert inputs - {"input", "field", "fields"} == set(keywords[function])
+
+
+def test_so_are_those_of_the_tree_inventory(python):
+    script = "from forestkriging.api.keywords import TREE_KEYWORDS; print(*TREE_KEYWORDS)"
+    algorithm = QgsApplication.processingRegistry().algorithmById("forestkriging:treeinventory")
+    inputs = {x.name().lower() for x in algorithm.parameterDefinitions() if not x.isDestination()}
+    only_in_dialog = {"input", "trees", "block_name_field", "block_level_fields"}
+    assert inputs - only_in_dialog == set(call(python, "-c", script).split())

@@ -149,3 +149,12 @@ def test_wyoming_as_it_is():
             sums[int(x["plot_id"])] += float(x["biomass_kg"]) * float(x["stems_ha"])
     check(found, biomass_kg=list(sums.values()))
     assert "repeat" not in found.warnings
+
+
+def test_values_per_acre_give_their_total_under_us_units():
+    folder = shared("cases/tallies")
+    given = {"INPUT": folder / "plots.geojson", "STANDS": folder / "stands.geojson"}
+    given |= {"FIELDS": ["cuft_ac"], "UNITS": "ft³/ac", "OUTPUT_TABLE": MEMORY}
+    found = run("inventory", **given, UNIT_SYSTEM=1)
+    assert column(found["OUTPUT_TABLE"], "total")[-1] == pytest.approx(852_000, rel=0.01)
+    assert "UNIT_SYSTEM" in run("inventory", **given).warnings

@@ -23,7 +23,7 @@ def small_tally():
     heights = 1.3 + (diameters / (1.5 + 0.18 * diameters)) ** 2 * rng.normal(1, 0.05, len(plot))
     tally = {"plot": plot, "dbh": diameters, "species": rng.choice(["oak", "<b>fir"], len(plot))}
     tally["height"] = [None if row % 5 else x for row, x in enumerate(heights)]
-    shapes = [box(*(CORNER + (x, 0)), *(CORNER + (x + 100, 400))) for x in range(0, 400, 100)]
+    shapes = [box(x, CORNER[1], x + 100, CORNER[1] + 400) for x in CORNER[0] + 100 * np.arange(4)]
     return {
         "INPUT": points(CORNER + xy, plot=range(40)),
         "TREES": layer("None", [None] * len(plot), name="tally", **tally),
