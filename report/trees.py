@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..job.estimates import LevelEstimates
 from ..job.facts import Floats
 from ..job.results import Results
 from ..job.trees.results import TreeResults
@@ -20,6 +21,8 @@ from .owner.labels import as_words, quantity_of
 from .owner.report import owners_report
 
 _MOST_CURVES = 8
+# The room on a page of A4 for the species' columns with their margins.
+_LETTERS_ABREAST = 66
 
 
 def tree_report(results: TreeResults, provenance: Provenance) -> str:
@@ -41,25 +44,34 @@ def _stand_tables(results: Results) -> Iterator[Content]:
         return
     yield note(tr("For the whole forest. Rows and columns add up, but their ± do not."))
     places = {(x.name, x.species, x.diameter_class): index for index, x in enumerate(variables)}
-    names = [as_words(x, 3) if x else tr("Together") for x in species]
-    header = [tr("Diameter"), *(cell for name in names for cell in (name, ""))]
+    letters = sum(max(len(each), 6) + 6 for each in species)
+    batches = np.array_split(np.array(species), min(-(-letters // _LETTERS_ABREAST), len(species)))
     for total in results.main_variables:
         if variables[total].kind is VariableKind.RATIO:
             continue
-        quantity = quantity_of(results, total)
-        rows: list[list[Content]] = []
+        quantity, name = quantity_of(results, total), variables[total].name
         decimals = decimals_for(whole.estimate[0, [total]], whole.margin[0, [total]])
-        for size in classes:
-            at = [places[variables[total].name, each, size] for each in species]
-            pairs = zip(
-                fixed(whole.estimate[0, at], decimals), plus_minus(whole.margin[0, at], decimals)
-            )
-            cells = [
-                cell for x, margin in pairs for cell in (x, element("span", margin, style="m"))
+        tables = []
+        for batch in batches:
+            names = (as_words(x, 3) if x else tr("Together") for x in batch.tolist())
+            rows = [
+                [
+                    size.label(whole.units.diameter.name) if size else tr("Together"),
+                    *_cells(whole, [places[name, each, size] for each in batch], decimals),
+                ]
+                for size in classes
             ]
-            rows.append([size.label(whole.units.diameter.name) if size else tr("Together"), *cells])
-        title = element("h3", f"{quantity.label} ({quantity.unit})")
-        yield element("figure", title, table(header, rows, style="parts"))
+            header = [tr("Diameter"), *(cell for each in names for cell in (each, ""))]
+            tables.append(table(header, rows, style="parts"))
+        yield element("figure", element("h3", f"{quantity.label} ({quantity.unit})"), *tables)
+
+
+def _cells(whole: LevelEstimates, variables: list[int], decimals: int) -> Iterator[Content]:
+    """The whole forest's estimate of each variable, and then its margin."""
+    estimates, margins = whole.estimate[0, variables], whole.margin[0, variables]
+    for estimate, margin in zip(fixed(estimates, decimals), plus_minus(margins, decimals)):
+        yield estimate
+        yield element("span", margin, style="m")
 
 
 def _equations(results: TreeResults) -> Iterator[Content]:
@@ -120,7 +132,8 @@ def _draw_curve(curve: Floats, measured: Floats, far_off: Floats, axes: Axes) ->
     shown = measured[thinned(len(measured))]
     dots(axes, shown[:, 0], shown[:, 1], GREY)
     dots(axes, far_off[:, 0], far_off[:, 1], RED)
-    batches = np.array_split(curve[np.argsort(curve[:, 0])], max(min(len(curve) // 5, 25), 1))
+    letters = sum(max(len(each), 6) + 6 for each in species)
+    batches = np.array_split(np.array(species), min(-(-letters // _LETTERS_ABREAST), len(species)))
     axes.plot(*np.array([batch.mean(axis=0) for batch in batches]).T, color=ORANGE, lw=2)
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)

@@ -181,9 +181,31 @@ def truth(case):
     return np.array(rows)
 
 
+def require_consistent(case, estimates):
+    """The table adds up, has no negative figure, and fits the limits of its classes."""
+    labels, column = case.sample.size_class.labels, dict(zip(case.sums, estimates.T))
+    species, limits = range(-1, len(case.sample.species.labels)), [*map(float, labels), np.inf]
+    table = np.array(
+        [
+            [[column[TreeSum(x, s, c)] for c in range(-1, len(labels))] for s in species]
+            for x in DENSITIES
+        ]
+    )
+    np.testing.assert_allclose(table[:, 1:].sum(axis=1), table[:, 0], rtol=1e-9)
+    np.testing.assert_allclose(table[:, :, 1:].sum(axis=2), table[:, :, 0], rtol=1e-9)
+    np.testing.assert_array_less(-1e-300, table)
+    np.testing.assert_array_equal(table[0] > 0, table[2] > 0)
+    for size, (low, high) in enumerate(zip(limits, limits[1:]), 1):
+        stems, area = table[:2, :, size][:, table[0, :, size] > 0]
+        np.testing.assert_array_less(low - 1e-6, 200 * np.sqrt(area / stems / np.pi))
+        np.testing.assert_array_less(200 * np.sqrt(area / stems / np.pi), high)
+
+
 def summarise(title, cases, truths, apart, lists, few):
     """Print the accuracy and the coverage, from each case's results."""
     sums, figures = cases[0].sums, cases[0].figures
+    for case, found in zip(cases * 2, lists + few):
+        require_consistent(case, found[0])
     groups = {
         name: [
             [
@@ -195,7 +217,7 @@ def summarise(title, cases, truths, apart, lists, few):
         ]
         for name, kind in KINDS.items()
     }
-    groups |= {x.kind.name.capitalize(): [[figures.index(x)]] for x in MEANS}
+    groups |= {x.kind.name.capitalize().replace("_", " "): [[figures.index(x)]] for x in MEANS}
     groups["Shares"] = [list(range(len(sums) + len(MEANS), len(figures)))]
 
     def rmse(estimates, columns, draws=None):
