@@ -132,8 +132,7 @@ def _draw_curve(curve: Floats, measured: Floats, far_off: Floats, axes: Axes) ->
     shown = measured[thinned(len(measured))]
     dots(axes, shown[:, 0], shown[:, 1], GREY)
     dots(axes, far_off[:, 0], far_off[:, 1], RED)
-    letters = sum(max(len(each), 6) + 6 for each in species)
-    batches = np.array_split(np.array(species), min(-(-letters // _LETTERS_ABREAST), len(species)))
+    batches = np.array_split(curve[np.argsort(curve[:, 0])], max(min(len(curve) // 5, 25), 1))
     axes.plot(*np.array([batch.mean(axis=0) for batch in batches]).T, color=ORANGE, lw=2)
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)

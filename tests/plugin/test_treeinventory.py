@@ -108,6 +108,7 @@ def test_the_report_and_the_map(found):
     with open(found["OUTPUT_REPORT"], encoding="utf-8") as file:
         page = file.read()
     assert "a form factor of 0.45" in page and "Stand and stock table" in page
+    assert page.count(" measured.</figcaption>") == 2, "a height curve for each species"
     assert "<b>fir" not in page and "&lt;b&gt;fir" in page
     assert np.nanmin(cells(found["OUTPUT_PREDICTION"], 3)) >= 0
 
