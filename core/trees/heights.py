@@ -30,8 +30,9 @@ _PRIOR_MEANS, _PRIOR_DEVIATIONS = np.array([3.0, -2, 0, 0]), np.array([10.0, 3, 
 # The logarithms of σ, the power of d, and two Cholesky factors: for the plots and the species.
 _START = np.array([-2.3, 0, -2.3, 0, -1.2, -2.3, 0, -1.2])
 _BOUNDS = [(-7, 1), (-2, 1), *[(-7, 0), (-3, 3), (-7, 1)] * 2]
-# A height is far off if it misses by this many standard deviations, and by this factor too.
-_FAR_DEVIATIONS, _FAR_FACTOR = 4.5, 1.5
+# A height is far off if it misses by this many standard deviations, this factor and these metres.
+# Without the metres, a sound dwarf tree would be: near breast height the logarithm is very steep.
+_FAR_DEVIATIONS, _FAR_FACTOR, _FAR_METRES = 4.5, 1.5, 3.0
 # A tree is never this many times as tall as its curve, so such a height is a slip.
 _SLIP_FACTOR = 2.5
 _OUTLIER_ROUNDS = 3
@@ -96,6 +97,7 @@ def fit_heights(
         is_far = (np.abs(misses) > _FAR_DEVIATIONS * scale) & (
             np.maximum(ratios, 1 / np.where(usable, ratios, 1)) > _FAR_FACTOR
         )
+        is_far &= np.abs(heights - BREAST_HEIGHT - np.exp(curve.mean)) > _FAR_METRES
         fitted, used = used, usable & ~is_far
         if np.array_equal(fitted, used) or used.sum() < FEWEST_HEIGHTS:
             break

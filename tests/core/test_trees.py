@@ -93,7 +93,7 @@ def errors_with_every_eighth_height(rows, key):
     kept = np.array([(plot[:row] == each).sum() % 8 == 0 for row, each in enumerate(plot)])
     found = core.fit_heights(plot, species, d, np.where(kept, h, np.nan), np.ones(len(d))).heights
     ours, true = (np.bincount(plot, d**2 * x) for x in (found, h))
-    of_plots = np.sqrt(np.mean((ours - true) ** 2)) / true.mean()
+    of_plots = np.sqrt(np.mean((ours / true - 1) ** 2))
     return np.array([np.sqrt(np.mean((found - h)[~kept] ** 2)), of_plots])
 
 
