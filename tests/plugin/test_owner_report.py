@@ -11,6 +11,7 @@ from harness import MEMORY, points, polygons, raster, rows, run
 from qgis.PyQt.QtGui import QImage
 from reportpage import Page
 
+from forestkriging.job.units import METRIC
 from forestkriging.job.variables import Variable
 from forestkriging.report.blocks.quantity import Quantity
 
@@ -169,7 +170,9 @@ def test_a_table_that_is_left_out_for_length_is_named(tmp_path, monkeypatch):
     [("m³/ha", "m³"), ("m3 ha-1", "m3"), ("m³/ha/yr", "m³/yr"), ("Vfm je Hektar", "Vfm"), ("", "")],
 )
 def test_only_values_per_hectare_have_a_total(unit, total):
-    density, *means = (Quantity.of(Variable("x").in_unit(x)) for x in (unit, "m", "%", "t/harvest"))
+    density, *means = (
+        Quantity.of(Variable("x").in_unit(x, METRIC)) for x in (unit, "m", "%", "t/harvest")
+    )
     assert density.has_total and density.total_unit == total
     assert not any(mean.has_total for mean in means)
 
