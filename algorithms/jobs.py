@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 from qgis.core import QgsProcessingParameterNumber
 
 from ..core import KrigingError
-from ..job.job import Job, Sources, Surface, Wanted
+from ..job.job import LAYERS, Job, Sources, Surface, Wanted
 from ..job.specification import Estimator, Specification
 from ..job.trees.specification import TallySpecification
 from ..job.wording import tr
@@ -29,17 +29,6 @@ from .run.run import Run
 from .run.tables import read_table
 
 Kind = TypeVar("Kind")
-_TABLES = (
-    "plots",
-    "stands",
-    "blocks",
-    "phase1",
-    "targets",
-    "mask",
-    "trees",
-    "forest",
-    "species_table",
-)
 
 
 def read_job(
@@ -90,7 +79,7 @@ def _value(run: Run, name: str, setting: dataclasses.Field[Any]) -> Any:
 
 def _read_sources(run: Run) -> Sources:
     """The dialog's layers and extent as the job's `Sources`. Tables are read on first use."""
-    names = {source: parameter_for(run.algorithm, source) or "" for source in _TABLES}
+    names = {source: parameter_for(run.algorithm, source) or "" for source in LAYERS}
     readers: dict[str, Any] = {
         source: cache(partial(read_table, run, name))
         for source, name in names.items()

@@ -14,11 +14,10 @@ import pandas
 import rasterio
 
 from ..core import KrigingError
-from ..job.job import Sources
+from ..job.job import LAYERS, Sources
 from ..job.staging import StagedFile, dataset_files, is_same_file
 from ..job.wording import tr
 from ..report.document.settings import Provenance, without_login
-from .keywords import LAYERS
 from .pixels import FilePixels
 
 

@@ -19,7 +19,7 @@ import geopandas
 import numpy as np
 
 from ..core import KrigingError
-from ..job.job import Sources
+from ..job.job import LAYERS, Sources
 from ..job.log import Log
 from ..job.sources import Box, Crs
 from ..job.specification import Estimator, Specification
@@ -30,17 +30,6 @@ from .frames import path_text, read_frame
 from .gis import described_crs
 from .pixels import FilePixels
 
-LAYERS = (
-    "plots",
-    "stands",
-    "blocks",
-    "phase1",
-    "targets",
-    "mask",
-    "trees",
-    "forest",
-    "species_table",
-)
 RASTERS = "covariates", "class_rasters"
 Settings = TypeVar("Settings", Specification, TallySpecification)
 

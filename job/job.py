@@ -43,6 +43,20 @@ class Sources:
     blocks_are_stands: bool = False
 
 
+# The names of the sources that are vector layers or tables.
+LAYERS = (
+    "plots",
+    "stands",
+    "blocks",
+    "phase1",
+    "targets",
+    "mask",
+    "trees",
+    "forest",
+    "species_table",
+)
+
+
 class Surface(Enum):
     """What a raster shows. The first four have the name of an attribute of a `Prediction`."""
 

@@ -46,8 +46,10 @@ class Specification:
 
     `units` has one unit, or one for each field. `confidence` is in per cent.
 
-    No front end sets `for_tree_lists`. It says that the estimates only feed tree lists, which deal
-    with negative ones. The `supporting_fields`, which come last, then get no map, check or warning.
+    Only the tree inventory sets `for_tree_lists` and `supporting_fields`. With the first, negative
+    estimates draw no warning, since the tree lists replace them, and maps are held at 0 or more.
+    The second names the last of the `fields`: those that are kriged only to shape the lists, and
+    so get no map, check or warning.
     """
 
     estimator: Estimator = Estimator.KRIGING

@@ -85,7 +85,11 @@ class Variable:
     equation_error: float | None = None
 
     def in_unit(self, unit: str, system: UnitSystem) -> Variable:
-        """The variable with the user's unit. One not per hectare or acre makes it a mean."""
+        """The variable with the user's unit.
+
+        If that unit is not per hectare (per acre in the US `system`), the variable becomes a mean,
+        which has no total.
+        """
         is_mean = self.kind is VariableKind.DENSITY and unit and system_of(unit) is not system
         per_land = _PER_HECTARE if system is METRIC else _PER_ACRE
         kind = VariableKind.MEAN if is_mean else self.kind

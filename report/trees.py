@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from ..job.estimates import LevelEstimates
 from ..job.facts import Floats
 from ..job.results import Results
 from ..job.trees.results import TreeResults
 from ..job.variables import VariableKind
 from ..job.wording import tr
-from .blocks.quantity import decimals_for, fixed, plus_minus
 from .document.figures import GREY, ORANGE, RED, Axes, dots, figure, thinned
 from .document.markup import Content, Html, bullets, element, note, side_by_side, table
 from .document.settings import Provenance
 from .owner.labels import as_words, quantity_of
 from .owner.report import owners_report
+from .owner.whole import mean_cells
 
 _MOST_CURVES = 8
 # The room on a page of A4 for the species' columns with their margins.
@@ -50,28 +50,17 @@ def _stand_tables(results: Results) -> Iterator[Content]:
         if variables[total].kind is VariableKind.RATIO:
             continue
         quantity, name = quantity_of(results, total), variables[total].name
-        decimals = decimals_for(whole.estimate[0, [total]], whole.margin[0, [total]])
         tables = []
         for batch in batches:
             names = (as_words(x, 3) if x else tr("Together") for x in batch.tolist())
-            rows = [
-                [
-                    size.label(whole.units.diameter.name) if size else tr("Together"),
-                    *_cells(whole, [places[name, each, size] for each in batch], decimals),
-                ]
-                for size in classes
-            ]
+            rows: list[list[Content]] = []
+            for size in classes:
+                shown = [quantity_of(results, places[name, each, size]) for each in batch]
+                label = size.label(whole.units.diameter.name) if size else tr("Together")
+                rows.append([label, *chain(*mean_cells(whole, quantity, shown))])
             header = [tr("Diameter"), *(cell for each in names for cell in (each, ""))]
             tables.append(table(header, rows, style="parts"))
         yield element("figure", element("h3", f"{quantity.label} ({quantity.unit})"), *tables)
-
-
-def _cells(whole: LevelEstimates, variables: list[int], decimals: int) -> Iterator[Content]:
-    """The whole forest's estimate of each variable, and then its margin."""
-    estimates, margins = whole.estimate[0, variables], whole.margin[0, variables]
-    for estimate, margin in zip(fixed(estimates, decimals), plus_minus(margins, decimals)):
-        yield estimate
-        yield element("span", margin, style="m")
 
 
 def _equations(results: TreeResults) -> Iterator[Content]:
@@ -102,10 +91,10 @@ def _height_curves(results: TreeResults) -> Iterator[Content]:
         trees.tally.diameters[trees.counted],
     )
     found, counts = np.unique(codes, return_counts=True)
+    points = np.column_stack([diameters / across.size, fit.heights / up.size])
     figures: list[Html] = []
     for code in found[np.argsort(-counts, kind="stable")][:_MOST_CURVES]:
         own = codes == code
-        points = np.column_stack([diameters / across.size, fit.heights / up.size])
         kept = own & fit.measured & ~fit.replaced
         curve = np.column_stack([points[own, 0], fit.typical[own] / up.size])
         name = trees.species.names[code] if trees.tally.asked.species_field else tr("All trees")

@@ -16,7 +16,7 @@ from ..parameters import declare, drift, estimates, inventory, maps, phases, plo
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..run.run import Run
-from ..write.estimates import require_rows_fit, write_results
+from ..write.estimates import require_table_fits, write_results
 
 # SQLite's limit, less a GeoPackage's key and geometry. A Shapefile holds hardly more.
 _MOST_FIELDS = 1998
@@ -84,4 +84,4 @@ def _require_room(run: Run, fieldwork: Fieldwork, targets: WantedTargets) -> Non
         raise KrigingError(
             message.format(run.label(OUTPUT_BLOCKS), fields, run.label(OUTPUT_TABLE))
         )
-    require_rows_fit(run, OUTPUT_TABLE, variables * sum(len(x.names) for x in targets.levels))
+    require_table_fits(run, variables, targets)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 from ...core.trees import BASAL_AREA
-from ...job.read.targets import WantedTargets
 from ...job.specification import Estimator
 from ...job.trees.columns import tree_block_columns, tree_list_columns, tree_table_columns
 from ...job.trees.equations import VOLUME
@@ -21,7 +20,7 @@ from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.proposals import with_proposals
 from ..run.loading import LayerLook
 from ..run.run import Run
-from ..write.estimates import present_maps, require_rows_fit, write_report
+from ..write.estimates import present_maps, require_rows_fit, require_table_fits, write_report
 from ..write.vectors import block_rows, write_rows
 
 OUTPUT_TREES = "OUTPUT_TREES"
@@ -116,7 +115,9 @@ class TreeInventoryAlgorithm(Algorithm):
         )
         wanted = replace(job.wanted, table=job.wanted.table or run.given(OUTPUT_TREES))
         job = replace(job, spec=spec, wanted=wanted)
-        results = tree_inventory(job, read_tally_specification(run), partial(_require_room, run))
+        results = tree_inventory(
+            job, read_tally_specification(run), partial(require_table_fits, run)
+        )
         listed, values = results.listed, results.plots
         look = LayerLook("Plot values", "The sums and means of each plot's own trees.")
         rows, columns = results.trees.tally.plots, [*values.sums, *values.others]
@@ -153,7 +154,3 @@ def _unit_parameters() -> list[declare.Parameter]:
         declare.field(BLOCK_NAME_FIELD, "Names of the blocks", names, BLOCKS),
         declare.fields(BLOCK_LEVEL_FIELDS, "Larger units of the blocks", levels, BLOCKS),
     ]
-
-
-def _require_room(run: Run, variables: int, targets: WantedTargets) -> None:
-    require_rows_fit(run, OUTPUT_TABLE, variables * sum(len(x.names) for x in targets.levels))

@@ -10,6 +10,7 @@ from ...job.columns import Column, block_columns, point_columns, table_columns
 from ...job.compute.maps import shown_variable
 from ...job.job import Surface
 from ...job.layers.blocks import BlockMap
+from ...job.read.targets import WantedTargets
 from ...job.results import Results
 from ...job.specification import Estimator
 from ...job.wording import tr
@@ -38,6 +39,11 @@ def require_rows_fit(run: Run, name: str, rows: int) -> None:
     if rows > _MOST_ROWS and run.outputs.suffix(name) in (".xlsx", ".ods"):
         message = tr("{} would have {:,} rows, more than a sheet holds. End its name with .gpkg.")
         raise KrigingError(message.format(run.label(name), rows))
+
+
+def require_table_fits(run: Run, variables: int, targets: WantedTargets) -> None:
+    """Refuse a spreadsheet that cannot hold a row for each variable in every block and level."""
+    require_rows_fit(run, OUTPUT_TABLE, variables * sum(len(x.names) for x in targets.levels))
 
 
 def write_results(run: Run, results: Results) -> None:

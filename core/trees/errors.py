@@ -23,8 +23,9 @@ from .pools import TreeSum
 _FLOOR = 0.1
 # A margin counts by this power of its correlation with the figure.
 _SHARPNESS = 4
-# Much of a margin's miss on a plot is chance, which averages out over a block. Less of a mean's is,
-# so its variance shrinks less, by these factors. docs/trees.md has the study.
+# The variance of a mean diameter or height falls less from one plot to a whole block than that of
+# the kriged sums does. Without these factors on it, the means' intervals were too narrow in the
+# study in docs/trees.md.
 _SLOWER = {
     MeanKind.DIAMETER: 1.7,
     MeanKind.HEIGHT: 1.7,

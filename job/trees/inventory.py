@@ -89,8 +89,11 @@ def tree_inventory(
 
 
 def _read_trees(job: Job, asked: TallySpecification) -> tuple[CountedTrees, Classes]:
-    """The counted trees with all their values, of which volume or biomass is first; and their
-    species."""
+    """Read the tally, and return the counted trees and the species that the table will show.
+
+    Every tree gets every value. Volume, or else biomass, is put first, since the lists must meet
+    the kriged total of the first value exactly.
+    """
     names = [field.casefold() for field in asked.value_fields]
     if taken := sorted({STEMS, BASAL_AREA, SHARE, *MEAN_LABELS} & set(names)):
         message = tr("{} holds {}, which the table computes itself. Leave it out, or rename it.")
@@ -190,7 +193,7 @@ def _margins(kriged: Results, sums: list[TreeSum]) -> KrigedMargins:
 def _levels(
     kriged: Results, lists: TreeLists, figures: Mapping[Figure, Variable]
 ) -> list[LevelEstimates]:
-    """The table's rows. Each has the doubts, the area and the plots of its kriged basal area."""
+    """The table's rows. Each takes its status, area and plot count from the kriged basal area."""
     variables = list(figures.values())
     flags = np.concatenate([level.flags[:, 1] for level in kriged.levels])
     flags = flags & ~int(Status.NEGATIVE | Status.FOUND_ON_FEW_PLOTS) | lists.status

@@ -23,7 +23,7 @@ def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
     """The whole forest's table, with a row for each main variable."""
     rows, has_totals = [], any(quantity.has_total for quantity in quantities)
     for quantity in quantities:
-        [[mean, margin]], index = _means(whole, quantity, [quantity]), quantity.index
+        [[mean, margin]], index = mean_cells(whole, quantity, [quantity]), quantity.index
         share = whole.margin[0, index] / abs(whole.estimate[0, index] or np.nan)
         row: list[Content] = [element("strong", quantity.label), element("strong", mean)]
         row.append(joined([margin, " ", quantity.unit]))
@@ -49,7 +49,7 @@ def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Ht
     labels = [*(part.label for part in parts), tr("Together")]
     rows: list[list[Content]] = [
         [label, *mean, percent(share)]
-        for label, mean, share in zip(labels, _means(whole, total, shown), shares)
+        for label, mean, share in zip(labels, mean_cells(whole, total, shown), shares)
     ]
     header = ["", total.unit or tr("Mean"), "", tr("Share")]
     if total.has_total:
@@ -69,7 +69,7 @@ def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Ht
     return element("figure", element("h3", distribution.title), body, style="distribution")
 
 
-def _means(
+def mean_cells(
     whole: LevelEstimates, total: Quantity, shown: Sequence[Quantity]
 ) -> list[list[Content]]:
     """Table cells with the whole forest's mean and margin for each shown variable."""
