@@ -203,9 +203,14 @@ def design_based(plots: Layer, field: str, **keywords: Any) -> Result:
     field : str
         The column with the measured value, per hectare for totals.
     blocks, stands : GeoDataFrame or path
-        The polygons to estimate. One of the two is needed.
+        The polygons to estimate. One of the two is needed, or else `weight_field`.
     cluster_field : str, optional
         Points that share a value were drawn together. Without it, clusters understate the error.
+    stratum_field : str, optional
+        The strata of the sample: a column of the stands, or else of the plots.
+    weight_field : str, optional
+        The hectares that each plot stands for. Strata of the plots need it. With it and no
+        polygons, the `table` has one row, for all plots.
     denominator_field : str, optional
         A density to divide by, such as the stems for the volume per stem.
     **keywords

@@ -77,13 +77,14 @@ def example_tally(seed: int = 1) -> pandas.DataFrame:
     Returns
     -------
     DataFrame
-        With `plot`, `tree`, `species`, `status` ("live" or "dead"), `diameter` (cm), `distance`
-        (m) and `azimuth` (degrees), and a `height` (m) on every sixth live tree.
+        With `plot`, `tree`, `species`, `status` ("live", "dead" or "cut"), `diameter` (cm),
+        `distance` (m), `azimuth` (degrees) and the year of the `visit`, 2019 or 2025. At the later
+        visit, every sixth live tree has a `height` (m).
 
     Examples
     --------
     >>> print(*sorted(example_tally()["status"].unique()))
-    dead live
+    cut dead live
     """
     forest = simulate_forest(seed)
     *_, trees = survey_tables(forest, survey_forest(forest, seed))

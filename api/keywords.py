@@ -37,6 +37,7 @@ _COMMON = {
     *("plot_area", "non_negative", "units", "confidence", "prefix", "unit_system"),
     *("stands", "stand_fields", "stand_numeric_fields", "covariates", "class_rasters"),
     *("covariate_fields", "trend", "drift_model", "blocks", "block_group", "name_field"),
+    "stratum_field",
 }
 _MAP = {"cell_size", "extent", "mask", "support", "scheduler"}
 _KRIGED = {*_COMMON, *_MAP, "error_field", "transform"}
@@ -49,18 +50,20 @@ _TWO_MODELS = {
     *("method", "regression", "residual_variance", "cross_correlation"),
     *("prediction_model", "prediction_nugget", "prediction_partial_sill", "prediction_range"),
 }
+_DESIGN = {"cluster_field", "weight_field", "plot_stratum_field"}
 _RATIO = {"denominator_field", "denominator_prediction_field"}
 # Each estimator's keywords are the input parameters of its Processing algorithm.
 KEYWORDS = {
-    Estimator.INVENTORY: {*_KRIGED, *_PHASES, "add_up", "level_fields"},
+    Estimator.INVENTORY: {*_KRIGED, *_PHASES, *_DESIGN, "add_up", "level_fields"},
     Estimator.KRIGING: _KRIGED | _MODEL,
     Estimator.DOUBLE_KRIGING: _KRIGED | _MODEL | _PHASES | _TWO_MODELS,
-    Estimator.DESIGN_BASED: {*_COMMON, *_PHASES, *_RATIO, "cluster_field"},
+    Estimator.DESIGN_BASED: {*_COMMON, *_PHASES, *_RATIO, *_DESIGN},
 }
 TREE_KEYWORDS = {
     *(_COMMON - {"non_negative", "units"}),
     *_MAP,
     *_PHASES,
+    *_DESIGN,
     *("level_fields", "forest", "species_table"),
     *(setting.name for setting in dataclasses.fields(TallySpecification)),
 }

@@ -42,6 +42,8 @@ class Result:
         job, blocks, points = results.job, results.targets.blocks, results.targets.points
         if blocks:
             self._table, self._blocks = self._block_frames()
+        elif results.levels:
+            self._table = plain_frame(table_columns(results))
         if points and results.points:
             columns = point_columns(results.points, results.confidence)
             self._targets = with_columns(rows_of(points.table), columns, job)

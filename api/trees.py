@@ -58,8 +58,8 @@ class TreeResult(Result):
     def _block_frames(self) -> tuple[pandas.DataFrame, geopandas.GeoDataFrame]:
         listed = self._trees.listed
         frame = block_frame(cast(BlockMap, listed.targets.blocks))
-        blocks = with_columns(frame, tree_block_columns(listed), listed.job)
-        return plain_frame(tree_table_columns(listed)), blocks
+        blocks = with_columns(frame, tree_block_columns(self._trees), listed.job)
+        return plain_frame(tree_table_columns(self._trees)), blocks
 
     def _report(self) -> str:
         results = replace(self._trees, kriged=with_evidence(self._trees.kriged))
@@ -86,6 +86,9 @@ def tree_inventory(plots: Layer, trees: Rows, **keywords: Any) -> TreeResult:
         names another, the volume is then that of a form factor.
     species_field, status_field : str, optional
         The species, and whether the tree is alive. `live_values` lists the statuses that count.
+    visit_field, tree_id_field : str, optional
+        The year or date of each row, and the tree's number. With both, and two visits, the table
+        also has growth, ingrowth, mortality, harvest and the change per year.
     diameter_classes : list of float, optional
         The limits of the classes. By default they are round numbers that suit the trees.
     plot_area : float, default 300
@@ -111,9 +114,8 @@ def tree_inventory(plots: Layer, trees: Rows, **keywords: Any) -> TreeResult:
     --------
     >>> from forestkriging.api import example_forest, example_tally
     >>> plots, _, stands = example_forest()
-    >>> result = tree_inventory(
-    ...     plots, example_tally(), height_field="height", status_field="status", stands=stands
-    ... )
+    >>> fields = {"height_field": "height", "status_field": "status", "visit_field": "visit"}
+    >>> result = tree_inventory(plots, example_tally(), **fields, stands=stands)
     >>> print(*result.table["variable"].unique())
     stems basal_area volume mean_diameter mean_height top_height
     """

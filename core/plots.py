@@ -40,7 +40,9 @@ class Measurements:
     All the sites' classes and numbers are terms of the drift, and `trend` is the order of a
     polynomial in the coordinates. `error_variance` is each value's known error variance, and
     `area` a plot's size in m². With `logarithm` the model describes ln(value). `known_mean`, on
-    the model's scale, asks for simple kriging. `noun` is what messages call one site.
+    the model's scale, asks for simple kriging. `noun` is what messages call one site. `strata`
+    names the class variable, if any, by which the sample was drawn. A learned drift does not shrink
+    it, since plots that are denser in some classes would then bias the estimates.
     """
 
     sites: Sites
@@ -51,6 +53,7 @@ class Measurements:
     logarithm: bool = False
     known_mean: float | None = None
     noun: str = "plot"
+    strata: str = ""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -72,7 +75,7 @@ class Measurements:
     def recast(self, kind: type[Kind], rows: Any = slice(None), **changes: Any) -> Kind:
         """Some rows, picked by a mask or by indices, as another kind of measurements."""
         errors = None if self.error_variance is None else self.error_variance[rows]
-        assumed = self.area, self.trend, self.logarithm, self.known_mean, self.noun
+        assumed = self.area, self.trend, self.logarithm, self.known_mean, self.noun, self.strata
         picked = self.sites[rows], self.values[rows], errors
         names = (each.name for each in fields(Measurements))
         return kind(**{**dict(zip(names, picked + assumed)), **changes})
@@ -134,7 +137,7 @@ class Plots(Measurements):
         """The terms that these plots' sites and trend give."""
         if self.learned is None:
             return Drift.from_sites(self.sites, self.trend)
-        return Drift.learned(self.sites, self.trend, self.learned)
+        return Drift.learned(self.sites, self.trend, self.learned, self.strata)
 
     def rows(self, sites: Sites) -> Floats:
         """X at other sites, (sites, q). It has no columns under a known mean."""

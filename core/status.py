@@ -33,6 +33,7 @@ class Status(IntFlag):
     # The estimate exists, with a reservation.
     CLASS_WITHOUT_PLOT = auto()
     HELD_AT_ZERO = auto()
+    STRATA_POOLED = auto()
     # The variable has no model of its own.
     TOO_RARE = auto()
     SHARE_OF_TOTAL = auto()

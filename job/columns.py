@@ -38,7 +38,7 @@ class Column:
 
 def table_columns(results: Results) -> list[Column]:
     """The long table: level by level, and within each row of a level variable by variable."""
-    levels, variables = results.levels, [variable.name for variable in results.variables]
+    levels, variables = results.table_levels, [variable.name for variable in results.variables]
     rows = [(level.level, name or None) for level in levels for name in level.names]
     titles, names = np.repeat(np.array(rows, dtype=object), len(variables), axis=0).T
     return [

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,12 @@ class LevelEstimates(Estimates):
     members: Sequence[Ints]
     units: UnitSystem = METRIC
     without_total: Sequence[int] = ()
+
+    def beside(self, other: LevelEstimates) -> LevelEstimates:
+        """The same rows with the variables of `other` added, all of which have totals."""
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        joined: dict[str, Any] = {x: np.hstack([arrays[x], getattr(other, x)]) for x in arrays}
+        return replace(self, **joined)
 
     @property
     def area(self) -> Floats:

@@ -17,4 +17,5 @@ from ..core.inventory import Partition
 from ..core.planning import GridDesigns, Plan, PlanningBaseline
 from ..core.simulation import LIKELY
 from ..core.status import Status
+from ..core.trees import Component
 from ..core.twophase import TwoPhaseFit

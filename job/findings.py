@@ -106,9 +106,12 @@ class DriftFindings(NamedTuple):
 
 
 class Outline(Enum):
-    """What "the whole area" is. `HULL` is the area between the outermost plots."""
+    """What "the whole area" is. `HULL` is the area between the outermost plots.
 
-    BLOCKS, MASK, HULL, STAND_MAP = range(4)
+    `WEIGHTS` has no shape: it is what the plots stand for.
+    """
+
+    BLOCKS, MASK, HULL, STAND_MAP, WEIGHTS = range(5)
 
 
 class WholeArea(NamedTuple):

@@ -53,12 +53,16 @@ class Log:
 
     @contextmanager
     def about(self, names: Sequence[str]) -> Iterator[None]:
-        """Within this context, each new warning starts with these variables' names."""
-        self._subject = f"{quoted(names)}: " if names else ""
+        """Within this context, each new warning starts with these variables' names.
+
+        An outer context keeps its own.
+        """
+        outer = self._subject
+        self._subject = outer or (f"{quoted(names)}: " if names else "")
         try:
             yield
         finally:
-            self._subject = ""
+            self._subject = outer
 
     def step(self, share: float, title: str = "") -> Progress:
         """Begin a piece of work that takes this `share` of what is left of the progress bar."""

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 from ..core import KrigingError
+from .compute.design import estimate_all_plots
 from .compute.estimators import fit_variables
 from .compute.maps import write_maps
 from .compute.rows import estimate_levels, estimate_points
+from .evidence.design import warn_of_density, with_design_based
 from .evidence.gather import with_evidence
 from .job import Job, Surface
-from .read.fieldwork import Fieldwork, read_fieldwork
+from .layers.blocks import BlockMap
+from .read.fieldwork import Fieldwork, fieldwork_at, read_fieldwork
 from .read.map_area import read_map_area
+from .read.points import LocatedPoints
 from .read.survey import read_confidence
 from .read.targets import WantedTargets, read_targets
 from .results import Results
@@ -43,15 +48,28 @@ def run_job(
     results = Results(job, fieldwork, targets, fitted, variables, fitted.partitions)
     if targets.area or targets.blocks or targets.points or job.wanted.report:
         _warn_of_gaps(results)
+    warn_of_density(results, results.main_variables)
     if targets.points:
         results = replace(results, points=estimate_points(job, fieldwork, fitted, targets.points))
     if targets.blocks:
         levels, predictions = estimate_levels(job, fieldwork, fitted, targets.blocks, targets)
         results = replace(results, levels=levels, predictions=predictions)
+        if job.spec.estimator is Estimator.INVENTORY and not job.spec.for_tree_lists:
+            results = with_design_based(results, fieldwork.plot_values)
+    elif job.spec.estimator is Estimator.DESIGN_BASED:
+        results = replace(results, levels=[estimate_all_plots(job, fieldwork)])
     if targets.area:
         maps = write_maps(job, fieldwork, fitted, targets.area, targets.scheduler)
         results = replace(results, maps=maps)
     return with_evidence(results) if job.wanted.report else results
+
+
+def run_again(earlier: Results, job: Job, points: LocatedPoints) -> Results:
+    """Estimate other variables for the same rows, from some of an `earlier` run's plots."""
+    fieldwork, targets = fieldwork_at(job, points, earlier.fieldwork.draw), earlier.targets
+    fitted, blocks = fit_variables(job, fieldwork), cast(BlockMap, targets.blocks)
+    levels, predictions = estimate_levels(job, fieldwork, fitted, blocks, targets)
+    return Results(job, fieldwork, targets, fitted, fieldwork.variables, (), levels, predictions)
 
 
 def map_results(results: Results, job: Job) -> None:
@@ -67,7 +85,12 @@ def _require_blocks(job: Job) -> None:
         return
     labels = job.label("stands"), job.label("blocks")
     if job.spec.estimator is Estimator.DESIGN_BASED:
-        raise KrigingError(tr("There is nothing to estimate. Give {} or {}.").format(*labels))
+        if not job.spec.weight_field:
+            message = tr("There is nothing to estimate. Give {} or {}, or else {}.")
+            raise KrigingError(message.format(*labels, job.label("weight_field")))
+        if maps := job.given("covariates", "class_rasters", "covariate_fields", "trend"):
+            message = tr("The mean of {} needs an area. Give {} or {}, or leave it out.")
+            raise KrigingError(message.format(job.label(maps[0]), *labels))
     if job.wanted.table:
         message = tr(
             "The table and the report have nothing to estimate. Give {} or {}, such as the "

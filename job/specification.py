@@ -64,8 +64,12 @@ class Specification:
     error_field: str = ""
     transform: str = choice("none", "logarithm")
     non_negative: bool | None = choice(automatic=None, no=False, yes=True)
-    cluster_field: str = ""
     denominator_field: str = ""
+    # The design of the sample.
+    cluster_field: str = ""
+    stratum_field: str = ""
+    plot_stratum_field: str = ""
+    weight_field: str = ""
     # The drift.
     stand_fields: tuple[str, ...] = ()
     stand_numeric_fields: tuple[str, ...] = ()

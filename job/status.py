@@ -34,6 +34,7 @@ _WORDS = {
     Status.NO_DRIFT: f"no estimate: {_NO_DRIFT}",
     Status.CLASS_WITHOUT_PLOT: "no plot in its class",
     Status.HELD_AT_ZERO: "held at 0",
+    Status.STRATA_POOLED: "rough: a stratum has under two plots here",
     Status.TOO_RARE: "too rare to fit",
     Status.SHARE_OF_TOTAL: "not fitted: a share of its total",
     Status.CONSTANT: "the same on every plot: no error",

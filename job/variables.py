@@ -15,6 +15,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ..core.inventory import Partition
+from ..core.trees import Component
 from .units import METRIC, US_CUSTOMARY, UnitSystem
 
 _PER_HECTARE = re.compile(
@@ -71,6 +72,8 @@ class Variable:
     A part has a `diameter_class`, or else a `species`: what its name adds to those of its fellows.
     `plain_name` is a total's name without the number that kept it apart from an existing field.
     `equation_error` is the assumed standard error of the equations behind it, as a share.
+    A `component` of a balance is per year, and `stock` names the density that it changes.
+    A variable `is_supporting` if it is kriged only to derive others from it.
     """
 
     name: str
@@ -83,6 +86,9 @@ class Variable:
     diameter_class: DiameterClass | None = None
     plain_name: str = ""
     equation_error: float | None = None
+    component: Component | None = None
+    stock: str = ""
+    is_supporting: bool = False
 
     def in_unit(self, unit: str, system: UnitSystem) -> Variable:
         """The variable with the user's unit.

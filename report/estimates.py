@@ -19,6 +19,7 @@ _NAMES = {
     Outline.MASK: ("the mask",) * 2,
     Outline.HULL: ("the area between the outermost plots",) * 2,
     Outline.STAND_MAP: ("the whole stand map", "the stand map"),
+    Outline.WEIGHTS: ("the area that the plots stand for",) * 2,
 }
 
 
@@ -34,6 +35,14 @@ def add_whole_areas(report: Report, results: Results) -> None:
         if whole.extrapolation:
             headline = "That figure is extrapolated, and may be far off"
             report.box(Tone.BAD, headline, whole.extrapolation)
+
+
+def add_all_plots(report: Report, results: Results) -> None:
+    """Add the one row of a design-based run that has weights and no polygons."""
+    [row] = results.levels
+    values = np.ravel([row.estimate, row.lower, row.upper, row.std_error])
+    area, remark = 1e4 * float(row.area_ha[0, 0]), row.status[0, 0] if row.flags.any() else ""
+    _add_result(report, WholeArea(Outline.WEIGHTS, values, area, area, remark, ""), results)
 
 
 def _add_result(report: Report, whole: WholeArea, results: Results) -> None:

@@ -16,7 +16,7 @@ from .document.markup import listed, number
 from .document.page import Report
 from .document.settings import Provenance
 from .drift import add_drift, drift_findings
-from .estimates import add_whole_areas
+from .estimates import add_all_plots, add_whole_areas
 from .extrapolation import add_extrapolation
 from .maps import add_maps
 from .owner.report import owners_report
@@ -37,7 +37,10 @@ def results_report(results: Results, provenance: Provenance) -> str:
             "An error needs two plots or clusters in the block, and is uncertain with a handful."
         )
         report.say(*results.fitted.variables[0].description, limit)
-        add_blocks(report, results)
+        if results.targets.blocks:
+            add_blocks(report, results)
+        else:
+            add_all_plots(report, results)
     elif results.fitted.phases:
         _add_two_phases(report, results)
     else:

@@ -16,6 +16,7 @@ from ..job.wording import tr
 from .document.figures import GREY, ORANGE, RED, Axes, dots, figure, thinned
 from .document.markup import Content, Html, bullets, element, note, side_by_side, table
 from .document.settings import Provenance
+from .owner.balance import balance_content
 from .owner.labels import as_words, quantity_of
 from .owner.report import owners_report
 from .owner.whole import mean_cells
@@ -28,6 +29,7 @@ _LETTERS_ABREAST = 66
 def tree_report(results: TreeResults, provenance: Provenance) -> str:
     """The page of a tree inventory, for the forest's owner."""
     more = {
+        tr("Growth and loss"): list(balance_content(results.balance)) if results.balance else [],
         tr("Stand and stock table"): list(_stand_tables(results.listed)),
         tr("Heights and equations"): [*_equations(results), *_height_curves(results)],
     }

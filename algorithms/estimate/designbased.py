@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...job.specification import Estimator
-from ..parameters import declare, drift, estimates, phases, plots
+from ..parameters import declare, design, drift, estimates, phases, plots
 from .estimating import EstimatingAlgorithm
 
 
@@ -20,22 +20,23 @@ class DesignBasedAlgorithm(EstimatingAlgorithm):
         "needs two plots or clusters in a block, and with a handful its error is itself "
         "very uncertain. On a regular grid it tends to overstate the error. Name the "
         "clusters if there are any, or it will understate it.",
+        "If the plots are denser in some stands, give the strata, or the area that each plot "
+        "stands for. With those areas and no polygons, the result is one row for all plots.",
     )
     EXAMPLE = (
         "run it on the output of Universal kriging with the prefix 'db_', and compare the "
         "two estimates and errors of each compartment."
     )
-    KEYWORDS = "sample mean,regression estimator,cluster,two-phase,double sampling,ratio"
+    KEYWORDS = (
+        "sample mean,regression estimator,cluster,two-phase,double sampling,ratio,strata,weights"
+    )
 
     def declare(self) -> list[declare.Definition]:
         return [
             *declare.without(plots.parameters(), plots.ERROR_FIELD, plots.TRANSFORM),
-            declare.field(
-                phases.CLUSTER_FIELD,
-                "Cluster",
-                "Points that share a value were drawn together, as one cluster.",
-            ),
+            design.cluster_parameter(),
             *drift.parameters(fixed=True),
+            *design.weight_parameters(),
             *estimates.block_parameters(),
             estimates.units_parameter(),
             *declare.advanced(

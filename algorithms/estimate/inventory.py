@@ -12,7 +12,7 @@ from ...job.specification import Estimator
 from ...job.wording import tr
 from ..base import Algorithm
 from ..jobs import read_job
-from ..parameters import declare, drift, estimates, inventory, maps, phases, plots
+from ..parameters import declare, design, drift, estimates, inventory, maps, phases, plots
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..run.run import Run
@@ -54,7 +54,8 @@ class InventoryAlgorithm(Algorithm):
             blocks,
             *inventory.level_parameters(),
             *grouping,
-            *declare.advanced(*phases.parameters(), *maps.parameters()),
+            *design.weight_parameters(),
+            *declare.advanced(design.cluster_parameter(), *phases.parameters(), *maps.parameters()),
             maps.scheduler_parameter(),
             inventory.table_output(),
             *estimates.block_outputs(),

@@ -14,7 +14,7 @@ from ...job.trees.specification import DEFAULT_MAX_SPECIES
 from ...report.trees import tree_report
 from ..base import Algorithm
 from ..jobs import read_job, read_tally_specification
-from ..parameters import declare, drift, estimates, inventory, maps, phases, tally
+from ..parameters import declare, design, drift, estimates, inventory, maps, phases, tally
 from ..parameters.estimates import BLOCKS, OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.proposals import with_proposals
@@ -48,13 +48,17 @@ class TreeInventoryAlgorithm(Algorithm):
         "the mean height and the top height.",
         "Every figure has an error, which includes that of the height curves. The error of the "
         "equations cannot be seen in the plots. It is assumed, and shown beside the other.",
+        "With two visits and the trees' numbers, it also gives growth, ingrowth, mortality and "
+        "harvest per year. The whole forest gets a design-based figure too, as auditors ask.",
         "Other plot designs, units and equations are among the advanced parameters.",
     )
     EXAMPLE = (
         "run 'Example forest', and open this dialog. It proposes plots, tally and stands. Tick "
         "stage and mixture as the stand classes, add lidar_metrics, and run."
     )
-    KEYWORDS = "tally,trees,stand and stock table,height curve,biomass,carbon,top height,owner"
+    KEYWORDS = (
+        "tally,trees,stand and stock table,height curve,biomass,carbon,top height,owner,growth"
+    )
 
     def declare(self) -> list[declare.Definition]:
         inputs = [
@@ -80,6 +84,8 @@ class TreeInventoryAlgorithm(Algorithm):
                 "Takes the stand map as the forest. For crews that tallied only trees within it.",
             ),
             *tally.edge_parameters(),
+            *design.weight_parameters(),
+            design.cluster_parameter(),
             *phases.parameters(),
             *maps.parameters(),
         ]
@@ -124,7 +130,7 @@ class TreeInventoryAlgorithm(Algorithm):
         write_rows(run, OUTPUT_PLOTS, rows, columns, look, colour_by=BASAL_AREA)
         if run.given(OUTPUT_TABLE):
             look = LayerLook("Inventory table", "Every figure in every block, level and the whole.")
-            write_rows(run, OUTPUT_TABLE, None, tree_table_columns(listed), look, prefixed=False)
+            write_rows(run, OUTPUT_TABLE, None, tree_table_columns(results), look, prefixed=False)
         if run.given(OUTPUT_TREES):
             look = LayerLook("Tree lists", "The trees that each block's figures are sums over.")
             columns = tree_list_columns(results)
@@ -133,7 +139,7 @@ class TreeInventoryAlgorithm(Algorithm):
         if (blocks := listed.targets.blocks) and run.given(OUTPUT_BLOCKS):
             shown = VOLUME if VOLUME in results.sample.values else BASAL_AREA
             look = LayerLook(f"{shown}: block estimates", "The main figures of each block.")
-            columns = tree_block_columns(listed)
+            columns = tree_block_columns(results)
             write_rows(run, OUTPUT_BLOCKS, block_rows(blocks), columns, look, colour_by=shown)
         present_maps(run, results.kriged, maps.SURFACES)
         write_report(run, tree_report, results)

@@ -37,7 +37,14 @@ def parameters(*, fixed: bool = False) -> list[declare.Parameter]:
                 "Stand numbers",
                 "Fields of the stand map that the variable rises or falls with, such as age.",
                 STANDS,
-            )
+            ),
+            declare.field(
+                "STRATUM_FIELD",
+                "Strata of the sample",
+                "If some stands got more plots for their area than others: the field that says "
+                "which. Without it, the estimates lean towards the stands with many plots.",
+                STANDS,
+            ),
         ),
         declare.rasters(
             COVARIATES,

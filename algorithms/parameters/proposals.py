@@ -46,9 +46,13 @@ def _proposals(layers: Sequence[QgsVectorLayer]) -> dict[str, str]:
     if tallies := [layer for layer in keyed if "DIAMETER_FIELD" in fields(layer)]:
         tally = max(tallies, key=lambda layer: len(fields(layer)))
         proposed = {TREES: tally.id(), **fields(tally)}
+        # With subplots or stems, the tree's number alone would not be unique.
+        if "VISIT_FIELD" in proposed and not likely_field("subplot_field", tally.fields().names()):
+            proposed["TREE_ID_FIELD"] = likely_field("tree_id_field", tally.fields().names())
     if points := [layer for layer in keyed if layer.geometryType() == kinds.PointGeometry]:
         plots = min(points, key=lambda x: (x in tallies, "plot" not in x.name().lower()))
         proposed |= {INPUT: plots.id(), "PLOT_ID_FIELD": fields(plots)["TREE_PLOT_FIELD"]}
+        proposed["CLUSTER_FIELD"] = likely_field("cluster_field", plots.fields().names())
     polygons = [layer for layer in layers if layer.geometryType() == kinds.PolygonGeometry]
     if maps := [layer for layer in polygons if _STAND_MAP.search(layer.name())]:
         proposed[STANDS] = min(maps, key=lambda layer: len(layer.name())).id()

@@ -111,7 +111,11 @@ def row_parameters() -> list[declare.Parameter]:
             "Status of live trees",
             "One or more values, as in 1;L. If empty, words such as 'live' are recognised.",
         ),
-        declare.text("CUT_VALUES", "Status of cut trees", "One or more values, as in 3;C."),
+        declare.text(
+            "CUT_VALUES",
+            "Status of cut trees",
+            "One or more values, as in 3;C. If empty, words such as 'cut' are recognised.",
+        ),
         declare.field(
             "VISIT_FIELD",
             "Visit",
@@ -122,7 +126,8 @@ def row_parameters() -> list[declare.Parameter]:
         declare.fields(
             "TREE_ID_FIELD",
             "Tree number",
-            "One or more fields that are unique within a plot and visit. They tell repeated rows.",
+            "One or more fields that are unique within a plot and visit. They tell repeated rows, "
+            "and link two visits for growth.",
             TREES,
         ),
         declare.field(

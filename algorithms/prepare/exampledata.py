@@ -44,8 +44,8 @@ def _looks() -> dict[str, LayerLook]:
     layers: dict[str, tuple[str, Callable[[QgsVectorLayer], None] | None]] = {
         "tally": (
             (
-                "the trees as a crew would bring them, with dead trees, a height on every sixth "
-                "live one, and no volume."
+                "the trees as a crew would bring them: from two visits, with dead and cut trees, a "
+                "height on every sixth live one of the later visit, and no volume."
             ),
             None,
         ),

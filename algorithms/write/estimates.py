@@ -43,7 +43,7 @@ def require_rows_fit(run: Run, name: str, rows: int) -> None:
 
 def require_table_fits(run: Run, variables: int, targets: WantedTargets) -> None:
     """Refuse a spreadsheet that cannot hold a row for each variable in every block and level."""
-    require_rows_fit(run, OUTPUT_TABLE, variables * sum(len(x.names) for x in targets.levels))
+    require_rows_fit(run, OUTPUT_TABLE, variables * (sum(len(x.names) for x in targets.levels) + 1))
 
 
 def write_results(run: Run, results: Results) -> None:
@@ -62,6 +62,11 @@ def write_results(run: Run, results: Results) -> None:
         write_rows(run, OUTPUT_TABLE, None, table_columns(results), look, prefixed=False)
     if results.targets.blocks and run.given(OUTPUT_BLOCKS):
         write_blocks(run, results, block_columns(results))
+    elif results.levels and not results.targets.blocks:
+        look = LayerLook(
+            f"{variable.name}: estimate", "The mean over all that the plots stand for."
+        )
+        write_rows(run, OUTPUT_BLOCKS, None, block_columns(results), look)
     present_maps(run, results, SURFACES)
     write_report(run, results_report, results)
 

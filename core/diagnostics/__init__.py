@@ -14,6 +14,7 @@ from .calibration import (
 )
 from .comparison import VariogramComparison, compare_families, compare_variogram, distance_matters
 from .crossvalidation import CrossValidation, RefitScope, cross_validate
+from .density import CHANCE, ClassDensities, PlotDensity, apparent_clusters
 from .effects import Effect, Importance, drift_effect, drift_importance
 from .empirical import EmpiricalVariogram, Lags, empirical_variogram
 from .extrapolation import (

@@ -47,9 +47,13 @@ class Drift:
         return cls(full.terms, dropped, aliases)
 
     @classmethod
-    def learned(cls, sites: Sites, trend: int, terms: Sequence[ShrunkenTerm]) -> Drift:
-        """Build a learned drift: any trend in the coordinates, followed by the shrunken `terms`."""
-        fixed = cls.from_sites(sites.bare(), trend)
+    def learned(
+        cls, sites: Sites, trend: int, terms: Sequence[ShrunkenTerm], strata: str = ""
+    ) -> Drift:
+        """Build a learned drift: any `strata` and trend, followed by the shrunken `terms`."""
+        unshrunk = sites.bare()
+        unshrunk.classes = {name: x for name, x in sites.classes.items() if name == strata}
+        fixed = cls.from_sites(unshrunk, trend)
         whole = cls([*fixed.terms, *(term.at(sites) for term in terms)])
         if fixed.aliases is None:
             return whole

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,29 @@ from ..data.shares import StandShares
 from ..data.sites import Sites
 from .drift import Drift
 from .stands import StandMeans, StandResiduals
+from .term import require_variables
 
 # m/m̄ is held above this: a drift near 0 must not make a plot's variance vanish.
 LOWEST_RELATIVE_MEAN = 0.1
 # With stand means, `rows` adds this many columns, whose coefficients are fixed at 1.
 OFFSETS = 2
+
+
+class StratumFactors(NamedTuple):
+    """A factor on m/m̄ for each of the `labels` of the class variable with this `name`.
+
+    It gives each stratum a spread of its own. A sparsely sampled stratum weighs most in a total's
+    error, and would otherwise take the spread of the densely sampled ones.
+    """
+
+    name: str
+    labels: tuple[str, ...]
+    factors: tuple[float, ...]
+
+    def at(self, sites: Sites) -> Floats:
+        """The factor at each site; 1 in any other class."""
+        require_variables([self.name], sites.classes)
+        return np.append(self.factors, 1.0)[sites.classes[self.name].recoded(self.labels)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +52,7 @@ class RelativeMean:
     mean: float
     variances: tuple[float, ...] = ()
     stands: StandMeans | None = None
+    strata: StratumFactors | None = None
     is_patchy = False  # Whether it may jump where no map does.
 
     def __call__(self, sites: Sites) -> Floats:
@@ -109,4 +129,5 @@ class RelativeMean:
             relative = np.sqrt(np.maximum(ratio, 0) ** 2 + rows**2 @ np.array(self.variances))
         else:
             relative = np.maximum(ratio, LOWEST_RELATIVE_MEAN)
-        return self.mean * np.nan_to_num(ratio, nan=1.0), np.nan_to_num(relative, nan=1.0)
+        relative = np.nan_to_num(relative, nan=1.0) * (self.strata.at(sites) if self.strata else 1)
+        return self.mean * np.nan_to_num(ratio, nan=1.0), relative

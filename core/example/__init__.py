@@ -1,5 +1,5 @@
 """A forest of simulated trees, whose true values are known."""
 
 from .forest import Forest, simulate_forest
-from .growth import STAGES
+from .growth import SMALLEST_DIAMETER, STAGES
 from .survey import SimulatedSurvey, survey_forest

@@ -18,7 +18,7 @@ from ..model.settings import ModelSettings
 from ..plots import Plots
 from ..progress import Progress
 from .averaging import average
-from .spread import Spread, average_spread, drift_relative_mean
+from .spread import Spread, average_spread, by_stratum, drift_relative_mean
 from .terms import TermLearner, propose_terms
 
 # A sample of this many plots gives the covariance well enough to learn the drift.
@@ -58,7 +58,7 @@ def fit_pilot(
     covariance = Covariance(nugget=variance / 2)
 
     def refitted(plots: Plots, covariance: Covariance, stretch: Progress) -> Covariance:
-        if not (learner.terms or plots.trend or plots.noise.any()):
+        if not (learner.terms or plots.trend or plots.strata or plots.noise.any()):
             return covariance
         return average(
             plots, covariance, stand_effect=stand_effect, progress=stretch, rough=sample
@@ -91,6 +91,12 @@ def fit_pilot(
             )
     if spread.centred:
         plots = plots.replaced(sites=plots.sites.centred())
+    if (
+        plots.strata in plots.sites.classes
+        and settings.wants_unequal_variance
+        and settings.power != 0
+    ):
+        spread = by_stratum(plots.under(learner.terms), spread, settings.power)
     if spread.mean is not None:
         learner.follow(plots.sites, replace(spread.mean, stands=None)(plots.sites) ** spread.power)
     learned = plots.under(learner.terms, spread.mean)

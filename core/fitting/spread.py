@@ -10,8 +10,9 @@ from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, softmax
 
 from ..arrays import Floats
+from ..drift.drift import Drift
 from ..drift.learned import ShrunkenCurve
-from ..drift.relative_mean import LOWEST_RELATIVE_MEAN, RelativeMean
+from ..drift.relative_mean import LOWEST_RELATIVE_MEAN, RelativeMean, StratumFactors
 from ..drift.stands import StandMeans
 from ..likelihood.objective import Regression
 from ..likelihood.solver import Whitener
@@ -40,6 +41,10 @@ _MEAN_LANDMARKS = 12
 _WORTHWHILE = 0.25
 # A gain in log-likelihood that shows that plots on a border count for one stand alone.
 _CLEAR_GAIN = 2.0
+# A stratum's variance is shrunken towards the others' as if it had so many more plots like theirs.
+_PRIOR_PLOTS = 4.0
+# The strata's factors act through the power, which must therefore stay clear of 0.
+_LEAST_POWER_IN_STRATA = 0.25
 
 
 class Spread(NamedTuple):
@@ -114,6 +119,23 @@ def average_spread(
     if mean.stands is None or not mean.stands.variation > _WORTHWHILE:
         return plain
     return Spread(mean, power, variance, plain.centred)
+
+
+def by_stratum(plots: Plots, spread: Spread, held: float | None) -> Spread:
+    """The spread with a factor for each of the plots' strata, from the drift's residuals there."""
+    mean = spread.mean or RelativeMean(Drift([]), (1.0,), 1.0)
+    power = held or max(spread.power, _LEAST_POWER_IN_STRATA)
+    plain, strata = replace(mean, stands=None, strata=None), plots.sites.classes[plots.strata]
+    squares = (plots.ols_residuals / plain(plots.sites) ** power) ** 2
+    sums, counts = (np.bincount(strata.codes, x, len(strata.labels)) for x in (squares, None))
+    dof = np.maximum(counts - 1, 0)
+    pooled = sums.sum() / max(dof.sum(), 1)
+    if not pooled > 0:
+        return spread
+    ratios = (sums / pooled + _PRIOR_PLOTS) / (dof + _PRIOR_PLOTS)
+    factors = StratumFactors(plots.strata, strata.labels, tuple((ratios ** (0.5 / power)).tolist()))
+    mean = replace(mean, strata=factors, stands=mean.stands and replace(mean.stands, power=power))
+    return spread._replace(mean=mean.following(plots.sites, plots.values, plots.noise), power=power)
 
 
 def balanced(plots: Plots, covariance: Covariance, whitener: Whitener) -> RelativeMean | None:

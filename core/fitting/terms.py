@@ -42,11 +42,13 @@ Kind = TypeVar("Kind", bound=ShrunkenTerm)
 def propose_terms(plots: Plots) -> list[ShrunkenTerm]:
     """A term for each class variable and lines in the numbers, all with the values' variance as τ².
 
-    Constant numbers are left out, and so are those that repeat an earlier one.
+    The strata are left out, and so are numbers that are constant or repeat an earlier one.
     """
     sites, prior = plots.sites, (float(plots.response.var()) or 1.0, 0.0, 1.0)
     terms: list[ShrunkenTerm] = []
     for name, classes in sites.classes.items():
+        if name == plots.strata:
+            continue
         count = len(classes.present)
         if count > _MOST_CLASSES:
             raise KrigingError(

@@ -28,14 +28,16 @@ class PartPrediction(Prediction):
     def interval(
         self, confidence: float = 0.95, *, non_negative: bool = False
     ) -> tuple[Floats, Floats]:
-        """The bounds of a part's interval, with the upper one raised for skewness.
+        """The bounds of a part's interval, with the one on the long tail's side moved outwards.
 
-        Plots that miss a patchy part give both a low estimate and a low error. So the upper bound
+        Plots that miss a patchy part give both a low estimate and a low error. So that bound
         gets the first term of the Cornish-Fisher expansion of t.
         """
         lower, upper = super().interval(confidence, non_negative=non_negative)
         factor = (2 * special.ndtri((1 + confidence) / 2) ** 2 + 1) / 6
-        return lower, upper + factor * self.skewness * self.std_error
+        shift = factor * self.skewness * self.std_error
+        floor = 0.0 if non_negative else -np.inf
+        return np.maximum(lower + np.minimum(shift, 0), floor), upper + np.maximum(shift, 0)
 
 
 @dataclass(frozen=True, eq=False)

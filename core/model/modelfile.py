@@ -12,7 +12,7 @@ import numpy as np
 from ..data.transform import IDENTITY, LOGARITHM
 from ..drift.drift import Drift
 from ..drift.learned import ShrunkenTerm
-from ..drift.relative_mean import RelativeMean
+from ..drift.relative_mean import RelativeMean, StratumFactors
 from ..drift.stands import StandMeans
 from ..drift.term import Term
 from ..errors import KrigingError
@@ -31,7 +31,7 @@ from .model import Model, Uncertainty
 from .parameters import CORRELATION, SCALARS, SILL, SMOOTHNESS
 
 FORMAT = "forestkriging-model"
-VERSION = 2
+VERSION = 3
 # Far more than any model needs; they keep a wrong file from filling the memory.
 MAX_BYTES = 20_000_000
 _MAX_STRUCTURES = 100
@@ -125,6 +125,7 @@ def _write_relative_mean(relative_mean: RelativeMean) -> dict[str, Any]:
         "variances": relative_mean.variances or None,
         "stands": relative_mean.stands
         and {key: getattr(relative_mean.stands, key) for key in _STAND_RULE},
+        "strata": relative_mean.strata and relative_mean.strata._asdict(),
     }
 
 
@@ -151,10 +152,11 @@ def _read_model(item: Any, version: float) -> Model:
     if covariance.power and relative_mean is None:
         raise damaged("it has a 'power' but no 'level'")
     if relative_mean is not None:
-        relative_mean = _read_relative_mean(
-            _migrated_relative_mean(relative_mean) if version < 2 else relative_mean,
-            covariance.power,
-        )
+        if version < 2:
+            relative_mean = _migrated_relative_mean(relative_mean)
+        if version < 3 and isinstance(relative_mean, dict):
+            relative_mean = {"strata": None, **relative_mean}
+        relative_mean = _read_relative_mean(relative_mean, covariance.power)
     return Model(
         covariance,
         relative_mean,
@@ -201,7 +203,7 @@ def _migrated_relative_mean(item: Any) -> dict[str, Any]:
 
 def _read_relative_mean(item: Any, power: float) -> RelativeMean:
     """Build the relative mean from its JSON object, which files call 'level'."""
-    record = Record(item, "terms", "coefficients", "mean", "variances", "stands")
+    record = Record(item, "terms", "coefficients", "mean", "variances", "stands", "strata")
     drift = Drift([_read_term(term) for term in record.typed("terms", list)])
     count, variances, stands = len(drift.columns), record["variances"], record["stands"]
     coefficients = checked_numbers(record["coefficients"], "coefficients", count)
@@ -213,7 +215,16 @@ def _read_relative_mean(item: Any, power: float) -> RelativeMean:
         floor, typical, lift = (rule.number(*entry) for entry in _STAND_RULE.items())
         stands = StandMeans(checked_number(power, "power", (1e-3, 2)), floor, typical, lift)
     mean = record.number("mean", POSITIVE)
-    return RelativeMean(drift, coefficients, mean, variances or (), stands)
+    strata = None if record["strata"] is None else _read_strata(record["strata"])
+    return RelativeMean(drift, coefficients, mean, variances or (), stands, strata)
+
+
+def _read_strata(item: Any) -> StratumFactors:
+    """Build the strata's factors from their JSON object."""
+    record = Record(item, *StratumFactors._fields)
+    labels = record.texts("labels")
+    factors = checked_numbers(record["factors"], "factors", len(labels), POSITIVE)
+    return StratumFactors(record.typed("name", str), labels, factors)
 
 
 def _read_learned(items: list[Any]) -> tuple[ShrunkenTerm, ...]:

@@ -1,5 +1,7 @@
 """Sampling theory: from trees to plot values, and design-based estimates."""
 
+from .design import SampleDesign, Strata
+from .designbased import SampledVariable, design_based
 from .plotdensities import (
     AngleCount,
     ConcentricCircles,

@@ -6,7 +6,8 @@ and n₂ the clusters of each phase, each of M points:
     estimate = mean of ẑ over all points + mean of e over the plots
     variance = (1 − n₂/n₁)·S(e)/n₂ + S(z)/n₁,   S(y) = Σ (M/M̄)²·(cluster mean − mean)² / (n₂ − 1)
 
-One phase is the case ẑ = 0. A complete map has the exact mean of ẑ, and n₁ = ∞.
+One phase is the case ẑ = 0. A complete map has the exact mean of ẑ, and n₁ = ∞. With strata, this
+holds in each, and the block gets Σ W·estimate and Σ W²·variance, where W is a stratum's share.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from ..errors import KrigingError
 from ..kriging.prediction import Prediction
 from ..progress import SILENT, Progress
 from ..status import Status
+from .design import BlockDesign, SampleDesign, Strata
 
 # A denominator within this many standard errors of 0 cannot be told from 0.
 CLEAR_OF_ZERO = 2.0
@@ -58,13 +60,14 @@ def design_based(
     members: Sequence[Ints],
     *,
     clusters: Ints | None = None,
+    strata: Strata | None = None,
     areas: Floats | None = None,
     progress: Progress = SILENT,
 ) -> Prediction:
     """Each block's mean, from the indices of its points in `members`. `clusters` numbers each
     point's cluster (−1, or by default: alone). The blocks' `areas` are passed on to the result."""
-    samples = _block_samples(variable, members, clusters, progress)
-    return _collect([sample.mean() for sample in samples], areas)
+    designs = _block_designs(variable, members, clusters, strata, progress)
+    return _collect([_BlockSample.of(variable, *each).mean() for each in designs], areas)
 
 
 def design_based_ratio(
@@ -73,6 +76,7 @@ def design_based_ratio(
     members: Sequence[Ints],
     *,
     clusters: Ints | None = None,
+    strata: Strata | None = None,
     areas: Floats | None = None,
     progress: Progress = SILENT,
 ) -> Prediction:
@@ -84,37 +88,56 @@ def design_based_ratio(
         raise KrigingError(
             "A ratio cannot take one prediction from a complete map and the other from points."
         )
-    tops = _block_samples(numerator, members, clusters, progress)
-    bottoms = _block_samples(denominator, members, clusters, SILENT)
-    return _collect([top.ratio(bottom) for top, bottom in zip(tops, bottoms)], areas)
+    ratios = [
+        _BlockSample.of(numerator, *each).ratio(_BlockSample.of(denominator, *each))
+        for each in _block_designs(numerator, members, clusters, strata, progress)
+    ]
+    return _collect(ratios, areas)
 
 
 @dataclass(frozen=True, eq=False)
 class _BlockSample:
-    """One block's plots, and what the first phase says of it."""
+    """One block's plots, and what the first phase says of it. `design` is None without plots."""
 
+    design: BlockDesign | None
     values: Floats
     residuals: Floats
-    cluster: Ints
-    predicted_mean: float
-    first_phase_clusters: float
+    predicted_mean: float = 0.0
+    has_first_phase: bool = False
+
+    @classmethod
+    def of(cls, variable: SampledVariable, block: int, design: BlockDesign | None) -> _BlockSample:
+        """A variable's values, residuals and mean prediction within a block."""
+        values = variable.values[design.plots if design else slice(0)]
+        if design is None or variable.predictions is None:
+            return cls(design, values, values)
+        residuals = values - variable.predictions[design.plots]
+        if variable.map_means is not None:
+            return cls(design, values, residuals, variable.map_means[block])
+        mean = design.point_shares @ variable.predictions[design.points]
+        return cls(design, values, residuals, mean, has_first_phase=True)
 
     def mean(self) -> _BlockEstimate:
         """The block's mean and its variance, by the module's formulas."""
-        if not len(self.values):
+        design = self.design
+        if design is None:
             return _BlockEstimate(remark=Status.NO_PLOT_INSIDE)
         if np.isnan(self.predicted_mean):
             return _BlockEstimate(remark=Status.NO_MAP_PREDICTION)
-        estimate = self.predicted_mean + self.residuals.mean()
-        labels, cluster = np.unique(self.cluster, return_inverse=True)
-        n1, n2 = self.first_phase_clusters, len(labels)
-        if n2 < 2:
-            lone = Status.ONE_PLOT if len(cluster) == 1 else Status.ONE_CLUSTER
+        estimate = self.predicted_mean + design.of_plots.shares @ self.residuals
+        if not design.of_plots.cluster.any():
+            lone = Status.ONE_PLOT if len(self.values) == 1 else Status.ONE_CLUSTER
             return _BlockEstimate(estimate, remark=lone)
-        variance = (1 - n2 / n1) * _cluster_variance(self.residuals, cluster) / n2
-        variance += _cluster_variance(self.values, cluster) / n1
-        remark = Status.OK if variance > 0 else Status.EQUAL_PLOTS
-        return _BlockEstimate(estimate, variance, n2 - 1, remark)
+        fractions = design.fractions * self.has_first_phase
+        parts = [design.of_plots.variance(self.residuals, np.maximum(1 - fractions, 0))]
+        if self.has_first_phase:
+            parts.append(design.of_points.variance(self.values, fractions))
+        variance, dof = sum(each[0] for each in parts), max(parts)[1]
+        # Equal values leave a variance of the order of their rounding.
+        if variance <= (1e-13 * np.abs(self.values).max()) ** 2:
+            return _BlockEstimate(estimate, 0.0, dof, Status.EQUAL_PLOTS)
+        remark = Status.STRATA_POOLED if design.is_pooled else Status.OK
+        return _BlockEstimate(estimate, variance, dof, remark)
 
     def ratio(self, denominator: _BlockSample) -> _BlockEstimate:
         """The ratio R of two means, with the variance of z₁ − R·z₂ over the denominator²."""
@@ -126,39 +149,25 @@ class _BlockSample:
             return _BlockEstimate(remark=Status.UNCLEAR_DENOMINATOR)
         ratio = top.estimate / bottom.estimate
         contrast = _BlockSample(
+            self.design,
             self.values - ratio * denominator.values,
             self.residuals - ratio * denominator.residuals,
-            self.cluster,
-            0.0,
-            min(self.first_phase_clusters, denominator.first_phase_clusters),
+            has_first_phase=self.has_first_phase or denominator.has_first_phase,
         ).mean()
         return contrast._replace(estimate=ratio, variance=contrast.variance / bottom.estimate**2)
 
 
-def _cluster_variance(values: Floats, cluster: Ints) -> float:
-    """S of the module's formula: M·(cluster mean − mean) is the cluster's sum of deviations."""
-    sums = np.bincount(cluster, values - values.mean())
-    return float(sums @ sums) * (len(sums) / len(values)) ** 2 / (len(sums) - 1)
-
-
-def _block_samples(
-    variable: SampledVariable, members: Sequence[Ints], clusters: Ints | None, progress: Progress
-) -> Iterator[_BlockSample]:
-    """For each block, the values, residuals and clusters of the sample points inside it."""
-    alone = -1 - np.arange(len(variable.values))
-    cluster = alone if clusters is None else np.where(clusters < 0, alone, clusters)
+def _block_designs(
+    variable: SampledVariable,
+    members: Sequence[Ints],
+    clusters: Ints | None,
+    strata: Strata | None,
+    progress: Progress,
+) -> Iterator[tuple[int, BlockDesign | None]]:
+    """Each block's number, with the design of the sample points inside it."""
+    design = SampleDesign(~np.isnan(variable.values), clusters, strata)
     for block, index in enumerate(progress.each(members)):
-        index = np.asarray(index, dtype=np.intp)
-        plots = index[~np.isnan(variable.values[index])]
-        values = residuals = variable.values[plots]
-        mean, count = 0.0, np.inf
-        if variable.predictions is not None and len(plots):
-            residuals = values - variable.predictions[plots]
-            if variable.map_means is None:
-                mean, count = variable.predictions[index].mean(), len(np.unique(cluster[index]))
-            else:
-                mean = variable.map_means[block]
-        yield _BlockSample(values, residuals, cluster[plots], mean, count)
+        yield block, design.of_block(block, np.asarray(index, dtype=np.intp))
 
 
 def _collect(results: Sequence[_BlockEstimate], areas: Floats | None) -> Prediction:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple, Union
 
@@ -11,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..blas import matmul
 from .pools import Pools, TreeSum
-from .record import BASAL_AREA
+from .record import BASAL_AREA, SampledTrees
 
 
 class MeanKind(Enum):
@@ -73,6 +74,23 @@ def read_figures(
                 axis=1
             )
     return result
+
+
+def linearised_values(trees: SampledTrees, figures: Sequence[Figure], shares: Floats) -> Floats:
+    """Values on the plots, (plots, figures), whose design-based means are the figures.
+
+    `shares`, (plots,), are the plots' weights in such a mean. A sum has its own values. A mean has
+    its value for the plots' joint list, plus what each plot changes in that, to first order.
+    """
+    pools = Pools.of(replace(trees, height_errors=None), singly=True)
+    joint, columns = (pools.on_plots.T @ shares)[None], []
+    for figure in figures:
+        if isinstance(figure, TreeSum):
+            columns.append(pools.on_plots @ pools.column(figure))
+        else:
+            [value], [influence], _ = _linearised(pools, figure, joint)
+            columns.append(value + pools.on_plots @ influence - joint[0] @ influence)
+    return np.column_stack(columns)
 
 
 def plot_means(

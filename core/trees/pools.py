@@ -56,11 +56,12 @@ class Pools:
     amount_shifts: dict[str, Floats]
 
     @classmethod
-    def of(cls, trees: SampledTrees) -> Pools:
-        """Pool the trees, of which there must be at least one."""
+    def of(cls, trees: SampledTrees, *, singly: bool = False) -> Pools:
+        """Pool the trees, of which there must be at least one. `singly`, each is its own pool."""
         sizes = [trees.diameter, *([] if trees.height is None else [trees.height])]
         steps = [-np.floor(np.log(np.maximum(x, 0.1)) / _POOL_WIDTH) for x in sizes]
         keys = np.column_stack([*steps, trees.species.codes, trees.size_class.codes])
+        keys = np.arange(len(trees))[:, None] if singly else keys
         pool = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         stems = np.bincount(pool, trees.per_ha)
         squares = np.bincount(pool, trees.per_ha * trees.diameter**2) / stems

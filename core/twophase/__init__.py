@@ -1,6 +1,6 @@
 """Estimators for two phases: many points with a prediction, of which a few are measured."""
 
-from .classical import classical_estimates, describe_classical
+from .classical import classical_estimates, classical_mean, describe_classical
 from .fit import fit_two_phase
 from .predictor import two_phase_kriging
 from .ratio import RatioFit, RatioKriging, fit_ratio

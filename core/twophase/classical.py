@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..kriging.prediction import Prediction
 from ..model.covariance import Covariance
 from ..model.places import constant
 from ..progress import SILENT, Progress
+from ..sampling.design import Strata
 from ..sampling.designbased import SampledVariable, design_based, design_based_ratio
 from ..status import Status
 from ..targets.base import Integrands
@@ -31,6 +33,7 @@ def classical_estimates(
     *,
     denominator: TwoPhaseSample | None = None,
     clusters: Ints | None = None,
+    strata: Strata | None = None,
     progress: Progress = SILENT,
 ) -> Prediction:
     """Each block's design-based estimate from the points that `members` lists for it.
@@ -38,19 +41,41 @@ def classical_estimates(
     A regression is by least squares on all plots.
     """
     rows, areas = _map_means(sample, blocks, progress.between(0, 0.8))
+    design = {"clusters": clusters, "strata": strata, "areas": areas}
+    return _estimate(
+        sample, denominator, members, rows, progress=progress.between(0.8, 1), **design
+    )
+
+
+def classical_mean(
+    sample: TwoPhaseSample,
+    denominator: TwoPhaseSample | None,
+    clusters: Ints | None,
+    strata: Strata | None,
+) -> Prediction:
+    """One design-based estimate from all points. The sample's prediction may not be a map."""
+    members, no_map = [np.arange(len(sample))], np.zeros((1, 0))
+    return _estimate(sample, denominator, members, no_map, clusters=clusters, strata=strata)
+
+
+def _estimate(
+    sample: TwoPhaseSample,
+    denominator: TwoPhaseSample | None,
+    members: Sequence[Ints],
+    rows: Floats,
+    **design: Any,
+) -> Prediction:
+    """The blocks' estimates, given their mean `rows` of the maps' drift."""
     mapped = sample.on_the_map()
     members = [index[mapped[index]] for index in members]
     unmatched = [i for i, index in enumerate(members) if not sample.predictable[index].all()]
     for block in unmatched:
         members[block] = members[block][:0]
-    top, rest = _variable(sample, rows), progress.between(0.8, 1)
+    top = _variable(sample, rows)
     if denominator is None:
-        estimates = design_based(top, members, clusters=clusters, areas=areas, progress=rest)
+        estimates = design_based(top, members, **design)
     else:
-        bottom = _variable(denominator, rows)
-        estimates = design_based_ratio(
-            top, bottom, members, clusters=clusters, areas=areas, progress=rest
-        )
+        estimates = design_based_ratio(top, _variable(denominator, rows), members, **design)
     remarks = dict.fromkeys(unmatched, Status.HOLDS_UNMATCHED_POINTS)
     return replace(estimates, remarks={**estimates.remarks, **remarks})
 
@@ -60,6 +85,8 @@ def describe_classical(sample: TwoPhaseSample) -> tuple[str, list[str]]:
     plots, few = sample.plots, count_warnings(sample.plots)
     if not sample.has_prediction:
         return f"Each block gets the mean of its own plots, out of {len(plots):,}.", few
+    if sample.is_mapped and plots.drift.names == [sample.strata]:
+        return f"Each block gets the stratified mean of its own plots, out of {len(plots):,}.", few
     source = "a complete map" if sample.is_mapped else f"{sample.predictable.sum():,} points"
     summary = f"Each block gets the regression estimate from {source} and {len(plots):,} plots."
     terms = plots.design.shape[1]

@@ -27,7 +27,7 @@ def rough_fit(plots: Plots, power: float | None, progress: Progress) -> Pilot | 
     None if there is nothing to learn.
     """
     terms = propose_terms(plots)
-    if not (np.ptp(plots.values) and (terms or plots.trend)):
+    if not (np.ptp(plots.values) and (terms or plots.trend or plots.strata)):
         return None
     return fit_pilot(
         plots.under(terms),

@@ -92,7 +92,7 @@ class TwoPhaseSample(Measurements):
         if not self.has_regression:
             return plots
         residuals = _revalued(plots, self.transform.inverse(plots.ols_residuals))
-        return residuals.replaced(sites=plots.sites.bare(), trend=0)
+        return residuals.replaced(sites=plots.sites.bare(), trend=0, strata="")
 
     @cached_property
     def predictable(self) -> Bools:
@@ -173,7 +173,8 @@ class TwoPhaseSample(Measurements):
         """m/m̄ that takes the variables which no map gives from the nearest point."""
         if self.is_mapped:
             return mean
-        return _NearestMean(mean.drift, mean.coefficients, mean.mean, mean.variances, sample=self)
+        of_drift = mean.drift, mean.coefficients, mean.mean, mean.variances
+        return _NearestMean(*of_drift, strata=mean.strata, sample=self)
 
     def completed(self, sites: Sites) -> Sites:
         """These sites, with the variables that they lack taken from the nearest point."""
@@ -199,7 +200,8 @@ class TwoPhaseSample(Measurements):
         sites = self.sites[self.measured]
         for name in self.point_variables:
             (sites.classes if name in sites.classes else sites.numbers).pop(name)
-        return self._with_drift(Plots(sites, self.values[self.measured], trend=self.trend)).drift
+        plots = Plots(sites, self.values[self.measured], trend=self.trend, strata=self.strata)
+        return self._with_drift(plots).drift
 
     def _with_drift(self, plots: Plots) -> Plots:
         return plots.under(propose_terms(plots)) if self.is_learned else plots

@@ -34,6 +34,7 @@ from ...core.twophase import (
     two_phase_kriging,
 )
 from ..job import Job
+from ..read.design import PlotDraw
 from ..read.fieldwork import Fieldwork
 from ..read.settings import read_estimator, read_saved_model, read_settings
 from ..read.survey import Survey
@@ -44,6 +45,7 @@ from ..specification import Estimator
 from ..status import status_text
 from ..wording import quoted, tr
 from .blocks import BlockPass
+from .design import strata_of_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,11 @@ class Fitted:
         return self.predictor.predict_units(work.targets, units, progress, work.estimate)
 
 
+@dataclass(frozen=True, eq=False)
 class DesignBased(Fitted):
     """Estimates each block and unit from the sample points within it, without a model."""
+
+    draw: PlotDraw | None = None
 
     def estimate_units(
         self, work: BlockPass, units: Sequence[LargerUnit], progress: Progress
@@ -94,6 +99,7 @@ class DesignBased(Fitted):
         regions = [u.union or [piece for x in u.members for piece in pieces[x]] for u in units]
         blocks = Blocks([*pieces, *regions], survey.landscape.ground)
         design: dict[str, Any] = {"denominator": survey.denominator, "clusters": survey.clusters}
+        design["strata"] = strata_of_sample(cast(PlotDraw, self.draw), survey, blocks.blocks)
         return [classical_estimates(survey.sample, blocks, members, **design, progress=progress)]
 
 
@@ -101,11 +107,12 @@ def fit_variables(job: Job, fieldwork: Fieldwork) -> Fitted:
     """Fit or adopt the models of the job's estimator, and log what was found."""
     if job.spec.estimator is Estimator.INVENTORY:
         return _fit_inventory(job, fieldwork)
+    if job.spec.estimator is Estimator.DESIGN_BASED:
+        return _fit_design(job, fieldwork.widest, fieldwork.draw)
     fit = {
         Estimator.KRIGING: _fit_plots,
         Estimator.DOUBLE_KRIGING: _fit_phases,
         Estimator.RATIO: _fit_ratio,
-        Estimator.DESIGN_BASED: _fit_design,
     }[job.spec.estimator]
     return fit(job, fieldwork.widest)
 
@@ -138,16 +145,19 @@ def _fit_ratio(job: Job, survey: Survey) -> Fitted:
     return _single(job, survey, fit.contrast, partial(RatioKriging, fit))
 
 
-def _fit_design(job: Job, survey: Survey) -> Fitted:
+def _fit_design(job: Job, survey: Survey, draw: PlotDraw) -> Fitted:
     """Check and describe a design-based estimator, which has no model to fit."""
     sample, denominator = survey.sample, survey.denominator
     below = None if denominator is None else denominator.values[sample.measured]
     require_ratio(sample.values[sample.measured], below, f"'{survey.variable.name}'")
     summary, warnings = describe_classical(sample)
+    if draw.weights is not None:
+        summary += " Each plot counts by its weight."
     job.log.info(summary)
     job.log.warn(*warnings)
     _check_maps(job, survey, sample.plots)
-    return DesignBased([VariableFit(description=(summary,))], lambda: InventoryPredictor([], []))
+    variables = [VariableFit(description=(summary,))]
+    return DesignBased(variables, lambda: InventoryPredictor([], []), draw=draw)
 
 
 def _fit_inventory(job: Job, fieldwork: Fieldwork) -> Fitted:

@@ -36,8 +36,8 @@ def with_evidence(results: Results) -> Results:
 
 def _of_inventory(results: Results) -> Evidence:
     """The evidence for an inventory's report: a cross-validation of each fitted variable."""
-    count = len(results.variables) - len(results.job.spec.supporting_fields)
-    fitted = [index for index in range(count) if results.fitted.variables[index].fit]
+    pairs = enumerate(zip(results.variables, results.fitted.variables))
+    fitted = [index for index, (variable, each) in pairs if each.fit and not variable.is_supporting]
     beyond, evidence = has(results.levels[-1].flags[0], Status.EXTRAPOLATED), Evidence()
     for index, stretch in results.job.log.step(0.7).split(fitted):
         evidence.checks[index] = check_variable(

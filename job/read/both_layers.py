@@ -37,6 +37,11 @@ class BothLayers:
         sites = self._main.sites[:]
         return sites if self._extra is None else sites.joined(self._extra.sites[self._kept])
 
+    @property
+    def is_point(self) -> Bools:
+        """Which rows are of the first phase: all, but plots that lie on no point of `extra`."""
+        return np.append((self._twin >= 0) | (self._extra is None), np.ones(len(self._kept), bool))
+
     def padded(self, values: Floats) -> Floats:
         """Extend values of the main layer with NaN for the other layer's points."""
         return np.append(values, np.full(len(self._kept), np.nan))

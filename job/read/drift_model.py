@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from ...core import KrigingError
 from ...core.arrays import Floats
+from ...core.model import Model
 from ..job import Job
 from ..log import Log
 from ..screening.metrics import useless_numbers
@@ -86,6 +88,7 @@ def read_drift_model(job: Job) -> FixedDrift:
         drifts = [model.learned for model in models if model.learned is not None]
         names = tuple(name for terms in drifts for term in terms for name in term.variables)
         kind = "learned" if drifts else "fixed"
+        _require_saved_strata(job, models)
         if job.given("drift_model") and spec.drift_model != kind:
             message = tr("{} was not used: {} brings its own drift, which is {}.")
             job.log.warn(message.format(job.label("drift_model"), job.label("variogram"), kind))
@@ -96,6 +99,16 @@ def read_drift_model(job: Job) -> FixedDrift:
         job.log.warn(message.format(job.label("drift_model"), obstacle))
     is_wanted = spec.drift_model == "learned" or not job.given("drift_model", "model")
     return LearnedDrift(area) if is_wanted and not obstacle else FixedDrift(area)
+
+
+def _require_saved_strata(job: Job, models: Sequence[Model]) -> None:
+    """Refuse a saved model without the strata that it was fitted with."""
+    strata = [
+        x.relative_mean.strata.name for x in models if x.relative_mean and x.relative_mean.strata
+    ]
+    if strata and not job.spec.stratum_field:
+        message = tr("The saved model was fitted with the strata '{}'. Give that field as {}.")
+        raise KrigingError(message.format(strata[0], job.label("stratum_field")))
 
 
 def read_plot_area(job: Job) -> float:

@@ -25,6 +25,7 @@ from ..tables.names import unused_name
 from ..tables.table import Table
 from ..variables import Variable, system_of
 from ..wording import first_few, named, quoted, tr
+from .design import PlotDraw, read_draw
 from .phases import has_phases, read_phases
 from .points import LocatedPoints, read_points
 from .survey import Survey, read_survey, read_variable, takes_logarithm
@@ -35,6 +36,7 @@ class Fieldwork:
     """The `values`, (points, variables), at the `points` of the plots' layer, with NaN for NULL.
 
     A variable that no plot has is without a survey. Those on the same plots share a landscape.
+    `draw` has the design of all the plots on which any variable was measured.
     """
 
     variables: Sequence[Variable]
@@ -42,12 +44,22 @@ class Fieldwork:
     values: Floats
     surveys: Sequence[Survey | None]
     partitions: Sequence[Partition]
+    draw: PlotDraw
 
     @property
     def plot_xy(self) -> Floats:
         """The places of the plots on which any variable was measured."""
-        rows = np.concatenate([survey.points.table.rows for survey in self.surveys if survey])
-        return self.points.sites.xy[np.isin(self.points.table.rows, rows)]
+        return self.draw.points.sites.xy
+
+    @property
+    def plot_values(self) -> Floats:
+        """The values on those plots, (plots, variables), with NaN where one was not used."""
+        rows = self.points.table.rows
+        used = [
+            np.isin(rows, survey.points.table.rows if survey else ()) for survey in self.surveys
+        ]
+        values = np.where(np.column_stack(used), self.values, np.nan)
+        return values[np.isin(rows, self.draw.points.table.rows)]
 
     @property
     def widest(self) -> Survey:
@@ -57,13 +69,19 @@ class Fieldwork:
 
 def read_fieldwork(job: Job) -> Fieldwork:
     """Read the plots, and any first phase, with the values of all variables."""
-    names, read = job.spec.fields, read_phases if has_phases(job) else read_survey
+    names = job.spec.fields
+    has_phases(job)  # Refuses contradictory sources before anything is read.
     if not names:
         raise KrigingError(tr("{} needs at least one field.").format(job.label("fields")))
     if job.spec.error_field and len(names) > 1:
         message = tr("{} is that of one variable, but {} are given. Clear it, or run each alone.")
         raise KrigingError(message.format(job.label("error_field"), len(names)))
-    points = read_points(job, *names)
+    return fieldwork_at(job, read_points(job, *names))
+
+
+def fieldwork_at(job: Job, points: LocatedPoints, draw: PlotDraw | None = None) -> Fieldwork:
+    """The job's variables at points that are located already, and whose `draw` may be known."""
+    names, read = job.spec.fields, read_phases if has_phases(job) else read_survey
     values = np.column_stack([points.table.numbers(name) for name in names])
     if np.isnan(values).all():
         points.table.required_numbers(names[0])  # Raises.
@@ -78,7 +96,11 @@ def read_fieldwork(job: Job) -> Fieldwork:
         (survey.variable if survey else Variable(name)).in_unit(unit, job.spec.unit_system)
         for name, survey, unit in zip(names, surveys, units)
     ]
-    return Fieldwork(variables, points, values, surveys, partitions)
+    variables = [replace(x, is_supporting=x.name in job.spec.supporting_fields) for x in variables]
+    rows = np.concatenate([survey.points.table.rows for survey in surveys if survey])
+    plots = points[np.isin(points.table.rows, rows)]
+    draw = draw.at(plots) if draw else read_draw(job, plots)
+    return Fieldwork(variables, points, values, surveys, partitions, draw)
 
 
 def _with_proven_zeros(

@@ -50,6 +50,15 @@ def read_ground(
     return Ground(classes, numbers, rasters, drift.disc_area)
 
 
+def mapped_strata(job: Job, stands: Table | None) -> str:
+    """The name of the stand map's strata among the drift's classes; empty if it has none."""
+    field = job.spec.stratum_field
+    if not field or stands is None or not stands.has(field):
+        return ""
+    index = stands.field_index(field)
+    return next((x for x in job.spec.stand_fields if stands.field_index(x) == index), field)
+
+
 def _read_stand_fields(
     job: Job, table: Table | None
 ) -> tuple[dict[str, Classes], dict[str, Floats]]:
@@ -61,6 +70,8 @@ def _read_stand_fields(
             raise KrigingError(message.format(job.label("stands")))
         return {}, {}
     classes = {field: table.classes(field) for field in class_fields}
+    if strata := mapped_strata(job, table):
+        classes[strata] = table.classes(strata)
     numbers = {field: table.numbers(field) for field in number_fields}
     for field in sorted(classes.keys() & numbers.keys()):
         del numbers[field]

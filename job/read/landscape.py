@@ -18,7 +18,7 @@ from ..layers.stands import StandMap
 from ..tables.table import Table
 from ..wording import first_few, quoted, tr
 from .drift_model import FixedDrift, read_drift_model
-from .ground import read_ground, read_plot_fields
+from .ground import mapped_strata, read_ground, read_plot_fields
 
 # A field with a class for this share of the stands names them, as an id does. A few stands can
 # differ in a real class too.
@@ -31,7 +31,7 @@ class Landscape:
     """All that is known away from the plots, in the working CRS.
 
     `fields` are the drift's numbers that points have as fields. `span` is what the plots span of
-    it, once they are read.
+    it, once they are read. `strata` names the stand class by which the plots were drawn, if any.
     """
 
     working: WorkingCrs
@@ -40,6 +40,7 @@ class Landscape:
     trend: int
     drift: FixedDrift
     fields: tuple[str, ...] = ()
+    strata: str = ""
     span: Span = _NO_SPAN
 
     @property
@@ -91,7 +92,11 @@ class Landscape:
         """What to do if a class field merely names the stands; else empty."""
         for name, classes in self.ground.stand_classes.items():
             count = int((classes.codes >= 0).sum())
-            if count > _FEW_STANDS and len(classes.labels) >= _ID_SHARE * count:
+            if (
+                name != self.strata
+                and count > _FEW_STANDS
+                and len(classes.labels) >= _ID_SHARE * count
+            ):
                 return tr(
                     "'{}' names the stands rather than sorting them: remove it from {}. The "
                     "automatic model gives each stand a mean of its own without it."
@@ -176,6 +181,7 @@ def read_landscape(job: Job, around: Table, progress: Progress) -> Landscape:
     table, fields = job.table("stands") if job.sources.stands else None, read_plot_fields(job)
     ground = read_ground(job, table, working, drift, fields)
     stands = None if table is None else StandMap(table, working, progress)
-    landscape = Landscape(working, stands, ground, job.spec.trend, drift, tuple(fields))
-    unused = drift.unused([*landscape.map_names, *fields], job.log)
+    strata = mapped_strata(job, table)
+    landscape = Landscape(working, stands, ground, job.spec.trend, drift, tuple(fields), strata)
+    unused = drift.unused([x for x in [*landscape.map_names, *fields] if x != strata], job.log)
     return landscape.without(unused) if unused else landscape

@@ -19,8 +19,9 @@ from ..tables.names import unused_name
 from ..wording import tr
 from .landscape import Landscape
 
-# What the table calls the level of the blocks, and that of the whole forest.
-BLOCK, WHOLE = "block", "all"
+# What the table calls the level of the blocks, that of the whole forest, and that of its check.
+BLOCK, WHOLE, DESIGN_BASED = "block", "all", "design-based"
+_TAKEN = BLOCK, WHOLE, DESIGN_BASED
 # Blocks that overlap on less than this share of their area are drawn loosely, and still add up.
 _SLIVERS = 5e-4
 
@@ -54,7 +55,7 @@ def read_levels(job: Job, blocks: BlockMap, landscape: Landscape) -> list[LevelR
             job.log.warn(message.format(blocks.table.which(classes.codes < 0), field))
         overlap = whole.union is not None
         pairs = [_unit(blocks, rows[classes.codes == x], landscape, overlap) for x in codes]
-        title = unused_name(field, [BLOCK, WHOLE]) if field in (BLOCK, WHOLE) else field
+        title = unused_name(field, _TAKEN) if field in _TAKEN else field
         if title != field:
             message = tr("The level '{}' is called '{}' in the table, where its name is taken.")
             job.log.warn(message.format(field, title))

@@ -20,6 +20,7 @@ from ..specification import Estimator
 from ..tables.names import unused_name
 from ..wording import first_few, tr
 from .both_layers import BothLayers
+from .design import LONE_POINTS
 from .drift_model import FixedDrift
 from .landscape import Landscape
 from .points import LocatedPoints, locate
@@ -74,17 +75,19 @@ def read_phases(job: Job, field: str, points: LocatedPoints) -> Survey:
         is_learned=drift.shrinks,
     )
     _comment_on(replace(sample, known_mean=None), points.landscape, layers, used)
-    denominator, clusters = None, _read_clusters(job, layers, used)
+    denominator, clusters = None, None
     if below is not None:
         external = known.external(job.spec.denominator_prediction_field, used)
         denominator = replace(sample, values=below[used], external=external)
         field, values = f"{field} / {divisor}", np.append(values, below)
     if job.spec.estimator is Estimator.DESIGN_BASED:
+        clusters = _read_clusters(job, layers, used)
         clusters = join_revisits(sample.sites.xy, clusters, partial(_which, layers, used), job.log)
     landscape = _sampled(job, points.landscape, sample, denominator)
     _warn_of_far_points(landscape, layers, used)
     plots = replace(points[measured[: len(points)]], landscape=landscape)
-    return Survey(plots, sample, read_variable(job, field, values), denominator, clusters)
+    variable = read_variable(job, field, values)
+    return Survey(plots, sample, variable, denominator, clusters, layers.is_point[used])
 
 
 def _sampled(
@@ -296,6 +299,5 @@ def _read_clusters(job: Job, layers: BothLayers, used: Bools) -> Ints | None:
     field = job.spec.cluster_field
     codes = layers.classes(field).codes
     if (used & (codes < 0)).any():
-        message = tr("{} [has|have] no value in '{}'. [It|Each] counts as a cluster of its own.")
-        job.log.warn(message.format(layers.which(used & (codes < 0)), field))
+        job.log.warn(LONE_POINTS.format(layers.which(used & (codes < 0)), field))
     return codes[used]

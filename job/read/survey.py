@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core import KrigingError
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Bools, Floats, Ints
 from ...core.fitting import is_rare
 from ...core.plots import Measurements
 from ...core.twophase import TwoPhaseSample
@@ -28,6 +28,7 @@ class Survey:
     """A variable's `sample` of one phase or two, and the `points` that are its plots.
 
     A ratio has a `denominator` at the same points. `clusters` are those of the sample's points.
+    If the first phase has a layer of its own, `is_point` is False for the plots that are not in it.
     """
 
     points: LocatedPoints
@@ -35,6 +36,7 @@ class Survey:
     variable: Variable
     denominator: TwoPhaseSample | None = None
     clusters: Ints | None = None
+    is_point: Bools | None = None
 
     @property
     def landscape(self) -> Landscape:
@@ -64,7 +66,10 @@ def read_measurements(
         errors = _error_variances(points.table, error_field)
         gaps[error_field] = np.isnan(errors) & ~np.isnan(values) | gaps.get(error_field, False)
     assumed = read_plot_area(job), points.landscape.trend, takes_logarithm(job.spec, values)
-    measurements = Measurements(points.sites, values, errors, *assumed, job.spec.mean)
+    strata = points.landscape.strata
+    measurements = Measurements(
+        points.sites, values, errors, *assumed, job.spec.mean, strata=strata
+    )
     kept = np.ones(len(points), dtype=bool)
     for name, gap in gaps.items():
         points = points.without(gap[kept], predicate(tr("[has|have] no value in '{}'"), name))

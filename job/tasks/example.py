@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.data import Classes, Grid
-from ...core.example import Forest, SimulatedSurvey
+from ...core.example import SMALLEST_DIAMETER, Forest, SimulatedSurvey
 from ...core.progress import SILENT, Progress
 from ..layers.geotiff import TILE, new_geotiff
 from ..sources import Gis
@@ -19,6 +19,7 @@ from ..sources import Gis
 # The forest is invented, but a map needs a place: this one is in UTM zone 32 north.
 EPSG = 32632
 ORIGIN = np.array([500_000.0, 5_300_000.0])
+EARLIER_VISIT, LATER_VISIT = 2019, 2025
 
 
 class ExampleTable(NamedTuple):
@@ -97,7 +98,7 @@ def survey_tables(forest: Forest, survey: SimulatedSurvey) -> Iterator[ExampleTa
 
 
 def tally_table(trees: ExampleTable, seed: int) -> ExampleTable:
-    """The `trees` as a crew would bring them: with dead ones, with few heights and no volume.
+    """The `trees` as a crew would bring them: from two visits, with few heights and no volume.
 
     A dead tree is a thinner copy of a live one, somewhere else on its plot.
     """
@@ -120,7 +121,49 @@ def tally_table(trees: ExampleTable, seed: int) -> ExampleTable:
         "azimuth": (359 * turn).round(2),
     }
     columns |= {name: np.where(is_dead, x, live[name][rows]) for name, x in dead.items()}
-    return ExampleTable("tally", columns)
+    columns["visit"] = np.full(len(rows), LATER_VISIT)
+    return ExampleTable("tally", _with_earlier_visit(columns, seed))
+
+
+def _with_earlier_visit(later: dict[str, Any], seed: int) -> dict[str, Any]:
+    """The rows of the later visit, then those of the trees that were cut, then the earlier visit.
+
+    The live trees have grown since, the thinnest from below the calliper limit. Half of the dead
+    ones were still alive. A sixth of the plots were thinned: their cut trees are copies of others.
+    """
+    random, plot = np.random.default_rng([seed, 2]), later["plot"]
+    is_live = later["status"] == "live"
+    is_thinned, site = (
+        random.random(plot.max() + 1) < 1 / 6,
+        random.lognormal(0, 0.2, plot.max() + 1),
+    )
+    copied = np.flatnonzero(is_live & is_thinned[plot] & (random.random(len(plot)) < 0.25))
+    cut = {name: values[copied] for name, values in later.items()}
+    order = np.arange(len(copied)) - np.searchsorted(cut["plot"], cut["plot"]) + 1
+    cut["tree"], cut["azimuth"] = (
+        np.bincount(plot)[cut["plot"]] + order,
+        (cut["azimuth"] + 180) % 360,
+    )
+    cut["status"], cut["height"] = np.full(len(copied), "cut"), np.full(len(copied), np.nan)
+    both = {name: np.append(values, cut[name]) for name, values in later.items()}
+    yearly = (
+        (0.15 + 6 / both["diameter"])
+        * site[both["plot"]]
+        * random.gamma(6, 1 / 6, len(both["plot"]))
+    )
+    diameters = (
+        both["diameter"] - (both["status"] == "live") * yearly * (LATER_VISIT - EARLIER_VISIT)
+    ).round(1)
+    was_dead = (both["status"] == "dead") & (random.random(len(diameters)) < 0.5)
+    earlier = both | {
+        "status": np.where(was_dead, "dead", "live"),
+        "diameter": diameters,
+        "height": np.full(len(diameters), np.nan),
+        "visit": np.full(len(diameters), EARLIER_VISIT),
+    }
+    both["diameter"] = np.where(both["status"] == "cut", np.nan, both["diameter"])
+    was_tallied = diameters >= SMALLEST_DIAMETER
+    return {name: np.append(values, earlier[name][was_tallied]) for name, values in both.items()}
 
 
 def write_lidar(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...core.trees import BASAL_AREA, STEMS
@@ -17,13 +19,15 @@ from .results import TreeResults
 _NO_TREES = 1e-12
 
 
-def tree_table_columns(results: Results) -> list[Column]:
+def tree_table_columns(found: TreeResults) -> list[Column]:
     """The long table of an inventory, with each row's species, class, unit and equation error."""
-    columns, variables = table_columns(results), results.variables
-    rows, unit = sum(map(len, results.levels)), results.job.spec.unit_system.diameter.name
+    results = found.with_balance
+    columns, variables, levels = table_columns(results), results.variables, results.table_levels
+    rows, unit = sum(map(len, levels)), results.job.spec.unit_system.diameter.name
     classes = [each.diameter_class and each.diameter_class.label(unit) for each in variables]
     shares = [np.nan if each.equation_error is None else each.equation_error for each in variables]
-    errors = np.vstack([level.estimate for level in results.levels]) * shares
+    errors = np.vstack([level.estimate for level in levels]) * shares
+    errors = np.where([bool(each.component) for each in variables], np.abs(errors), errors)
     return [
         *columns,
         Column("species", "Species", [each.species or None for each in variables] * rows, str),
@@ -33,8 +37,9 @@ def tree_table_columns(results: Results) -> list[Column]:
     ]
 
 
-def tree_block_columns(results: Results) -> list[Column]:
-    """The blocks' new fields: those of each main variable, and the species' shares and errors."""
+def tree_block_columns(found: TreeResults) -> list[Column]:
+    """The blocks' new fields: the main variables, the species' shares, and any balance."""
+    results = found.listed
     *columns, area, plots, status = inventory_columns(results, results.main_variables)
     rows = results.levels[0]
     for index, each in enumerate(results.variables):
@@ -47,7 +52,17 @@ def tree_block_columns(results: Results) -> list[Column]:
             columns.append(
                 Column(f"{name}_se", f"{label}: standard error", rows.std_error[:, index])
             )
-    return [*columns, area, plots, status]
+    columns += [area, plots, status]
+    return columns + (list(_balance_columns(found.balance)) if found.balance else [])
+
+
+def _balance_columns(balance: Results) -> Iterator[Column]:
+    """The blocks' estimate and standard error of each component, for all species together."""
+    rows = balance.levels[0]
+    for index in balance.main_variables:
+        name, unit = balance.variables[index].name, balance.variables[index].unit
+        yield Column(name, f"{name} ({unit})", rows.estimate[:, index])
+        yield Column(f"{name}_se", f"{name}: standard error", rows.std_error[:, index])
 
 
 def tree_list_columns(results: TreeResults) -> list[Column]:

@@ -52,7 +52,7 @@ def count_trees(job: Job, asked: TallySpecification) -> CountedTrees:
     require_one_design(job, asked)
     limits, units = read_class_limits(job, asked), _value_units(job, asked)
     tally = read_tally(job, asked)
-    factors, areas, outside = _read_factors(job, tally, read_design(job, tally))
+    factors, areas, outside = read_factors(job, tally, read_design(job, tally))
     counted, asked = factors > 0, tally.asked
     warn_of_class_limits(job, tally.diameters[counted] / job.spec.unit_system.diameter.size, limits)
     species, heights, values = read_species(job, tally, counted), None, []
@@ -86,11 +86,15 @@ def _value_units(job: Job, asked: TallySpecification) -> list[str]:
     return [unit.strip() for unit in (units * count)[:count]]
 
 
-def _read_factors(job: Job, tally: Tally, design: PlotDesign) -> tuple[Floats, Floats, Bools]:
+def read_threshold(job: Job, tally: Tally) -> float:
+    """The diameter in cm from which trees count."""
+    size = job.spec.unit_system.diameter.size * tally.has_diameters
+    return round(tally.asked.min_diameter * size, 9)
+
+
+def read_factors(job: Job, tally: Tally, design: PlotDesign) -> tuple[Floats, Floats, Bools]:
     """The rows' trees per hectare and inclusion areas, and the plots outside the forest."""
-    asked = tally.asked
-    threshold = round(asked.min_diameter * job.spec.unit_system.diameter.size, 9)
-    threshold = threshold if tally.has_diameters else 0.0
+    asked, threshold = tally.asked, read_threshold(job, tally)
     expand = partial(expansion_factors, design, tally.diameters, threshold=threshold)
     factors = expand(counts=tally.counts)
     if tally.has_diameters:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
+from ...core.arrays import Ints
 from ...core.fitting import FEWEST_OCCURRENCES
 from ...core.inventory import Partition
+from ...core.kriging import Prediction
+from ...core.status import Status
 from ...core.trees import BASAL_AREA, STEMS, Figure, MeanKind, SampledTrees, TreeMean, TreeSum
+from ..estimates import Estimates, LevelEstimates
 from ..job import Job
+from ..results import Results
 from ..terms import MEAN_LABELS
 from ..variables import Variable, VariableKind
 from .counted import CountedTrees
@@ -22,7 +28,7 @@ SHARE = "share"
 
 def table_figures(job: Job, trees: CountedTrees, sample: SampledTrees) -> dict[Figure, Variable]:
     """All figures in the table's order: the totals, the means, the shares, and then the parts."""
-    units, totals = job.spec.unit_system, dict(_totals(job, trees, sample))
+    units, totals = job.spec.unit_system, dict(total_variables(job, trees, sample))
     figures: dict[Figure, Variable] = {TreeSum(name): each for name, each in totals.items()}
     kinds = [MeanKind.DIAMETER, *([MeanKind.HEIGHT, MeanKind.TOP_HEIGHT] if trees.heights else [])]
     for kind, name in zip(kinds, MEAN_LABELS):
@@ -60,7 +66,39 @@ def partitions_of(figures: list[Figure]) -> list[Partition]:
     return partitions
 
 
-def _totals(job: Job, trees: CountedTrees, sample: SampledTrees) -> Iterator[tuple[str, Variable]]:
+def relisted(
+    kriged: Results,
+    variables: Sequence[Variable],
+    predictions: Sequence[Prediction],
+    sources: Sequence[int],
+    status: Ints | int = 0,
+) -> list[LevelEstimates]:
+    """The `kriged` rows with other variables, which were derived from the kriged ones.
+
+    Each takes its flags, area and plot count from its one of the `sources`, and gains `status`.
+    """
+    flags = np.concatenate([level.flags[:, sources] for level in kriged.levels]).T
+    flags = flags & ~int(Status.NEGATIVE | Status.FOUND_ON_FEW_PLOTS) | status
+    found = Estimates.of(predictions, variables, list(flags), kriged.confidence)
+    for index in (index for index, each in enumerate(variables) if each.name == SHARE):
+        found.upper[:, index] = np.minimum(found.upper[:, index], 100)
+    starts = np.cumsum([len(level) for level in kriged.levels])[:-1]
+    arrays: dict[str, Any] = {name: np.split(x, starts) for name, x in vars(found).items()}
+    ratios = [index for index, each in enumerate(variables) if each.kind is VariableKind.RATIO]
+    return [
+        replace(
+            level,
+            **{name: values[number] for name, values in arrays.items()},
+            **{x: getattr(level, x)[:, sources] for x in ("area_ha", "coverage", "n_plots")},
+            without_total=ratios,
+        )
+        for number, level in enumerate(kriged.levels)
+    ]
+
+
+def total_variables(
+    job: Job, trees: CountedTrees, sample: SampledTrees
+) -> Iterator[tuple[str, Variable]]:
     """The densities, by name and in the order of the sample's amounts."""
     units, values = job.spec.unit_system, {value.name: value for value in trees.values}
     known = {STEMS: "stems", BASAL_AREA: units.basal_area.name}

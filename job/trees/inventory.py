@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -17,15 +16,14 @@ from ...core.status import Status
 from ...core.trees import (
     BASAL_AREA,
     STEMS,
-    Figure,
     KrigedMargins,
     SampledTrees,
-    TreeLists,
     TreeSum,
     choose_margins,
+    linearised_values,
     make_tree_lists,
 )
-from ..estimates import Estimates, LevelEstimates
+from ..evidence.design import whole_sample, with_design_based
 from ..evidence.plots import left_out_values
 from ..job import Job
 from ..layers.blocks import BlockMap
@@ -35,13 +33,14 @@ from ..read.targets import WantedTargets
 from ..results import Results
 from ..status import has
 from ..terms import MEAN_LABELS
-from ..variables import Variable, VariableKind
 from ..wording import quoted, tr
+from .balance import balance_variables, estimate_balance, plot_columns
 from .counted import CountedTrees, count_trees
 from .design import own_areas
 from .equations import BIOMASS, CARBON, VOLUME
-from .figures import SHARE, partitions_of, table_figures
+from .figures import SHARE, partitions_of, relisted, table_figures, total_variables
 from .plot_values import plot_values
+from .remeasured import read_balances
 from .results import TreeResults
 from .sample import main_species, sampled_trees, with_gaps_filled, with_limits
 from .specification import FIXED_CIRCLE, TallySpecification
@@ -64,9 +63,15 @@ def tree_inventory(
         sample, derived=[x.name for x in trees.values if x.source and x.name == CARBON]
     )
 
+    balances, components = read_balances(job, trees, species), []
+    if balances:
+        components = balance_variables(dict(total_variables(job, trees, sample)), balances)
+        plots = plots._replace(others=[*plots.others, *plot_columns(components, balances)])
+
     def check(_: Fieldwork, targets: WantedTargets) -> None:
         if before_fit:
-            before_fit(len(table_figures(job, trees, sample)), targets)
+            added = len(components) * (1 + len(balances.species)) if balances else 0
+            before_fit(len(table_figures(job, trees, sample)) + added, targets)
 
     kriged = run_job(_kriging_job(job, trees, sample, usable, margins), before_fit=check)
     if not kriged.levels:
@@ -77,15 +82,27 @@ def tree_inventory(
     units = [unit for level in kriged.targets.levels[1:] for unit in level.units]
     progress = job.log.step(0.5, "Making the tree lists")
     lists = make_tree_lists(sample, _margins(kriged, list(margins)), units, list(figures), progress)
+    variables = list(figures.values())
+    # Each row takes its status, area and plot count from the kriged basal area.
+    levels = relisted(kriged, variables, lists.predictions, [1] * len(variables), lists.status)
+    partitions = partitions_of(list(figures))
     listed = replace(
         kriged,
-        variables=list(figures.values()),
-        partitions=partitions_of(list(figures)),
-        levels=_levels(kriged, lists, figures),
+        variables=variables,
+        partitions=partitions,
+        levels=levels,
         predictions=lists.predictions,
     )
     _warn_of_lists(listed)
-    return TreeResults(kriged, listed, lists, trees, sample, plots)
+    shares = whole_sample(kriged).shares
+    listed = with_design_based(listed, linearised_values(sample, list(figures), shares))
+    balance = None
+    if balances:
+        parts = [TreeSum(BASAL_AREA, code) for code in range(len(species.labels))]
+        columns = np.column_stack([lists.pools.column(x) for x in parts or [TreeSum(BASAL_AREA)]])
+        rows, basal_areas = np.flatnonzero(used), lists.weights @ columns
+        balance = estimate_balance(kriged, components, balances, rows, basal_areas)
+    return TreeResults(kriged, listed, lists, trees, sample, plots, balance, balances)
 
 
 def _read_trees(job: Job, asked: TallySpecification) -> tuple[CountedTrees, Classes]:
@@ -126,7 +143,7 @@ def _kriging_job(
     margins: Mapping[TreeSum, Floats],
 ) -> Job:
     """The inventory of the margins, as fields of the `usable` plots."""
-    names, variables = [], table_figures(job, trees, sample)
+    names, variables, asked = [], dict(total_variables(job, trees, sample)), trees.tally.asked
     for each in margins:
         labels = (
             (*sample.species.labels, "")[each.species],
@@ -137,10 +154,13 @@ def _kriging_job(
     spec = replace(
         job.spec,
         fields=tuple(names),
-        units=tuple(variables[TreeSum(each.density)].unit for each in margins),
+        units=tuple(variables[each.density].unit for each in margins),
         supporting_fields=tuple(name for name, each in zip(names, margins) if not each.is_total),
         for_tree_lists=True,
         add_up=False,
+        # The subplots of a plot are one cluster.
+        cluster_field=job.spec.cluster_field
+        or (asked.plot_id_field if asked.subplot_field else ""),
         plot_area=_plot_area(job, trees),
     )
     return replace(job, spec=spec, sources=replace(job.sources, plots=lambda: table))
@@ -188,35 +208,6 @@ def _margins(kriged: Results, sums: list[TreeSum]) -> KrigedMargins:
         kriged.survey.plot_xy,
         np.vstack([centres, *units]),
     )
-
-
-def _levels(
-    kriged: Results, lists: TreeLists, figures: Mapping[Figure, Variable]
-) -> list[LevelEstimates]:
-    """The table's rows. Each takes its status, area and plot count from the kriged basal area."""
-    variables = list(figures.values())
-    flags = np.concatenate([level.flags[:, 1] for level in kriged.levels])
-    flags = flags & ~int(Status.NEGATIVE | Status.FOUND_ON_FEW_PLOTS) | lists.status
-    found = Estimates.of(lists.predictions, variables, [flags] * len(variables), kriged.confidence)
-    for index in (index for index, each in enumerate(variables) if each.name == SHARE):
-        found.upper[:, index] = np.minimum(found.upper[:, index], 100)
-    starts = np.cumsum([len(level) for level in kriged.levels])[:-1]
-    arrays: dict[str, Any] = {
-        name: np.split(values, starts) for name, values in vars(found).items()
-    }
-    ratios = [index for index, each in enumerate(variables) if each.kind is VariableKind.RATIO]
-    return [
-        replace(
-            level,
-            **{name: values[number] for name, values in arrays.items()},
-            **{
-                name: getattr(level, name)[:, [1] * len(variables)]
-                for name in ("area_ha", "coverage", "n_plots")
-            },
-            without_total=ratios,
-        )
-        for number, level in enumerate(kriged.levels)
-    ]
 
 
 def _warn_of_lists(listed: Results) -> None:

@@ -13,11 +13,12 @@ from ..tables.classes import class_label, to_classes
 from ..tables.table import Table
 from ..wording import CountedWords, first_few, tr
 from .specification import TallySpecification
-from .visits import latest_by_plot, of_latest_visit, read_visits
+from .visits import latest_by_plot, read_visits
 
 
-def join(job: Job, asked: TallySpecification) -> tuple[Table, Table, Ints]:
-    """The plots with one row each, the trees of their latest visits, and each tree's plot."""
+def join(job: Job, asked: TallySpecification) -> tuple[Table, Table, Ints, tuple[Table, Ints]]:
+    """The plots with one row each, the trees with the plot of each, and the same for all rows of
+    the plots' layer."""
     plots, trees = job.table("plots"), job.table("trees")
     fields = [(asked.plot_id_field, asked.tree_plot_field)]
     if asked.subplot_field:
@@ -35,7 +36,7 @@ def join(job: Job, asked: TallySpecification) -> tuple[Table, Table, Ints]:
     kept = _one_row_each(job, asked, plots, named)
     row = np.full(keys.max() + 2, -1)
     row[named[kept]] = np.arange(len(kept))
-    plots, plot = plots[kept], row[wanted]
+    listed, plots, plot = (plots, row[named]), plots[kept], row[wanted]
     if (plot < 0).any():
         strays = dict.fromkeys(map(" / ".join, zip(*(each[plot < 0] for each in labels))))
         fault = tr("{} name[s|] a plot that is not in '{}' of '{}': {}.").format(
@@ -50,10 +51,7 @@ def join(job: Job, asked: TallySpecification) -> tuple[Table, Table, Ints]:
         job.log.alert(tr("{} [It was|They were] left out.").format(subject))
     trees, plot = trees[plot >= 0], plot[plot >= 0]
     _warn_of_empty_plots(job, plots, plot)
-    if not asked.visit_field:
-        return plots, trees, plot
-    latest = of_latest_visit(job, plots, trees, plot, asked.visit_field)
-    return plots, trees[latest], plot[latest]
+    return plots, trees, plot, listed
 
 
 def _carried_down(trees: Table, field: str) -> list[Any]:

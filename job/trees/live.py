@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core import KrigingError
 from ...core.arrays import Bools, Floats, Ints
-from ...core.trees import repeated_lists
+from ...core.trees import TreeStatus, repeated_lists
 from ..job import Job
 from ..tables.classes import class_label
 from ..tables.numbers import is_missing
@@ -22,6 +22,10 @@ _LIVE = re.compile(r"a?live|living|l|leb\w+|vivante?|viv[oa]")
 _NOT_LIVE = re.compile(
     r"dead\b.*|d|gap|missing|snag|stump|cut|felled|tot|dürr|morte?|mort[oa]|muert[oa]|sec[oa]?"
 )
+# What they write for a tree that was cut, that they overlooked, and that is not there.
+_CUT = re.compile(r"cut|felled|stump|harvest\w*|removed|thinned|gefällt|coupé|cortad[oa]")
+_MISSED = re.compile(r"missed|overlooked|forgotten|not measured|übersehen|oublié")
+_ABSENT = re.compile(r"|absent|none|empty|n/?a|-+")
 # Words in place of a diameter that say only that it is not known.
 _UNKNOWN = re.compile(
     r"unknown|missing|none|not? (measured|data|recorded)|n\.? ?m\.?|x+", re.IGNORECASE
@@ -47,6 +51,25 @@ def live_rows(job: Job, asked: TallySpecification, trees: Table) -> Bools:
             job.log.warn(message.format(trees.which(marked), asked.diameter_field, found))
             live &= ~marked
     return live
+
+
+def statuses_of(asked: TallySpecification, trees: Table) -> Ints:
+    """Each row's `TreeStatus`, if it is no live tree. A word for a diameter counts as a status."""
+    words = [_word_in(value).casefold() for value in trees.values(asked.diameter_field)]
+    if asked.status_field:
+        given = (class_label(value).casefold() for value in trees.values(asked.status_field))
+        words = [word or status for word, status in zip(words, given)]
+    cut = _listed(asked.cut_values)
+
+    def status_of(word: str) -> TreeStatus:
+        if word in cut or (not cut and _CUT.fullmatch(word)):
+            return TreeStatus.CUT
+        if _MISSED.fullmatch(word):
+            return TreeStatus.MISSED
+        return TreeStatus.ABSENT if _ABSENT.fullmatch(word) else TreeStatus.DEAD
+
+    statuses = {word: status_of(word) for word in set(words)}
+    return np.array([statuses[word] for word in words], dtype=np.intp)
 
 
 def repeated_rows(
@@ -102,7 +125,7 @@ def _by_status(job: Job, asked: TallySpecification, trees: Table) -> Bools:
     message = tr("Trees with the status {} are alive. Not counted: {}.")
     # A status that we had to guess may be that of a live tree, such as "damaged".
     is_guessed = not asked.live_values and not all(
-        x in cut or _NOT_LIVE.fullmatch(x) for x in others
+        x in cut or _NOT_LIVE.fullmatch(x) or _CUT.fullmatch(x) for x in others
     )
     say = job.log.warn if is_guessed or "" in others else job.log.info
     say(message.format(quoted(sorted(live)), counts or "none"))

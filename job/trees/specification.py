@@ -26,6 +26,9 @@ _USUAL_NAMES = {
     "species_field": "species|spp?|spcd|baumart|essence|especie|espécie",
     "status_field": "status|statuscd|state|zustand|estado",
     "visit_field": "year|invyr|visit|date|jahr|annee|année|año|ano",
+    "tree_id_field": "tree|tree_?(id|no|nr|num|number)|baum_?(nr|id)?|arbre|[aá]rbol|[aá]rvore",
+    "subplot_field": "sub_?plot|subp|stem|stem_?(id|no|nr)",
+    "cluster_field": "cluster|cluster_?(id|no|nr)|tract|trakt|grappe|conglomerado",
     "expansion_field": "per_ha|stems_ha|tpa|tpa_unadj|tph|expansion",
 }
 

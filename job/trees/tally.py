@@ -15,7 +15,7 @@ from ..wording import first_few, tr
 from .keys import join
 from .live import live_rows, repeated_rows
 from .specification import ANGLE_COUNT, TallySpecification, with_likely_fields
-from .visits import warn_of_visits
+from .visits import Remeasurement, split_visits, unnamed_visits
 
 # In cm. An angle count's basal area is the same whatever diameter its trees are given.
 _ANY_DIAMETER = 30.0
@@ -27,6 +27,7 @@ class Tally:
 
     A tree of an angle count that has no diameter is repeated, once for each of the `donors` that
     stand for it. Any other row is its own donor. `has_diameters` is False if no tree has one.
+    `visits` has all rows of the last two visits, if the list tells its visits apart.
     """
 
     plots: Table
@@ -37,11 +38,22 @@ class Tally:
     counts: Floats
     asked: TallySpecification
     has_diameters: bool = True
+    visits: Remeasurement | None = None
 
     @property
     def is_stand_in(self) -> Bools:
         """Which rows have the diameter of another tree."""
         return np.asarray(self.trees.rows != self.donors.rows)
+
+    def joined(self, other: Tally) -> Tally:
+        """These rows and then those of another visit, as one list that logs as the other does."""
+        trees, donors = (
+            replace(second, rows=np.append(first.rows, second.rows))
+            for first, second in ((self.trees, other.trees), (self.donors, other.donors))
+        )
+        plot, counts = np.append(self.plot, other.plot), np.append(self.counts, other.counts)
+        diameters = np.append(self.diameters, other.diameters)
+        return Tally(self.plots, trees, donors, plot, diameters, counts, self.asked)
 
     def numbers(self, field: str) -> Floats:
         """A numeric field of the trees. A stand-in that has no value takes that of its donor."""
@@ -69,9 +81,16 @@ class Tally:
 def read_tally(job: Job, asked: TallySpecification) -> Tally:
     """Read the plots, and the live trees of each one's latest visit."""
     asked = with_likely_fields(job, asked)
-    plots, trees, plot = join(job, asked)
+    plots, trees, plot, listed = join(job, asked)
+    asked = replace(asked, visit_field=asked.visit_field or unnamed_visits(job, trees, plot))
     if not asked.visit_field:
-        warn_of_visits(job, trees, plot)
+        return tally_of(job, asked, plots, trees, plot)
+    visits = split_visits(job, plots, trees, plot, asked.visit_field, listed)
+    return replace(tally_of(job, asked, plots, visits.later, visits.later_plot), visits=visits)
+
+
+def tally_of(job: Job, asked: TallySpecification, plots: Table, trees: Table, plot: Ints) -> Tally:
+    """The live trees among the rows of one visit."""
     live = live_rows(job, asked, trees)
     trees, plot = trees[live], plot[live]
     diameters = np.full(len(trees), np.nan)

@@ -1,14 +1,15 @@
-"""When plots were visited, and which trees belong to each plot's latest visit."""
+"""When plots were visited, and which trees belong to each plot's last two visits."""
 
 from __future__ import annotations
 
 import datetime
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...core import KrigingError
-from ...core.arrays import Bools, Floats, Ints
+from ...core.arrays import Floats, Ints
 from ..job import Job
 from ..tables.numbers import is_missing
 from ..tables.table import Table
@@ -53,15 +54,38 @@ def latest_by_plot(plot: Ints, visits: Floats, count: int) -> Floats:
     return latest
 
 
-def of_latest_visit(job: Job, plots: Table, trees: Table, plot: Ints, field: str) -> Bools:
-    """Which `trees` are of their plot's latest visit. The `plots` have only their latest rows."""
-    visits = read_visits(trees, field)
+@dataclass(frozen=True, eq=False)
+class Remeasurement:
+    """The rows of the tree list, alive or not, at each plot's latest visit and at the one before.
+
+    `years`, (plots,), lie between the two. They are NaN on a plot with one visit, and infinite on
+    one that never had a tree and whose visits are not listed. `latest` are the later visits. Only
+    if the visits are `is_dated` are they years.
+    """
+
+    earlier: Table
+    earlier_plot: Ints
+    later: Table
+    later_plot: Ints
+    years: Floats
+    latest: Floats
+    is_dated: bool
+
+
+def split_visits(
+    job: Job, plots: Table, trees: Table, plot: Ints, field: str, listed: tuple[Table, Ints]
+) -> Remeasurement:
+    """Find each plot's last two visits, and their trees. The `plots` have only their latest rows.
+
+    `listed` are all rows of the plots' layer, with the plot of each.
+    """
+    visits, (rows, of_rows), count = read_visits(trees, field), listed, len(plots)
+    dates = np.full(len(rows), -np.inf)
     if plots.has(field):
-        latest = read_visits(plots, field)
-        if (
-            not (latest % 1).any() or not (visits % 1).any()
-        ):  # Dates on one side, years on the other.
-            latest, visits = np.floor(latest), np.floor(visits)
+        dates = read_visits(rows, field)
+        if not (dates % 1).any() or not (visits % 1).any():  # One side has years alone.
+            dates, visits = np.floor(dates), np.floor(visits)
+        latest = latest_by_plot(of_rows, dates, count)
         if (later := visits > latest[plot] + SAME_VISIT).any():
             message = tr(
                 "{} [is|are] of a later visit than [its|their] plot's last one in '{}', and "
@@ -69,7 +93,7 @@ def of_latest_visit(job: Job, plots: Table, trees: Table, plot: Ints, field: str
             )
             job.log.alert(message.format(trees.which(later), plots.name))
     else:
-        latest = latest_by_plot(plot, visits, len(plots))
+        latest = latest_by_plot(plot, visits, count)
         if (stale := np.isfinite(latest) & (latest < latest.max() - 0.75)).any():
             message = tr(
                 "The last trees of {} are older than those of the others, and were counted. If "
@@ -85,25 +109,48 @@ def of_latest_visit(job: Job, plots: Table, trees: Table, plot: Ints, field: str
             "Each plot's latest visit counts, and {:,} row[|s] of other visits [does|do] not."
         )
         job.log.info(message.format(int((~is_latest).sum())))
-    return is_latest
+    owners, times = np.append(plot, of_rows), np.append(visits, dates)
+    is_older = times < latest[owners] - SAME_VISIT
+    previous = latest_by_plot(owners[is_older], times[is_older], count)
+    years, known = np.full(count, np.nan), np.isfinite(previous)
+    years[known] = latest[known] - previous[known]
+    if not (is_older & np.isfinite(times))[len(plot) :].any():
+        years[np.bincount(plot, minlength=count) == 0] = np.inf
+    is_earlier = is_older[: len(plot)] & (visits >= previous[plot] - SAME_VISIT)
+    sides = trees[is_earlier], plot[is_earlier], trees[is_latest], plot[is_latest]
+    return Remeasurement(*sides, years, latest, are_years(visits))
 
 
-def warn_of_visits(job: Job, trees: Table, plot: Ints) -> None:
-    """Alert if a field that was not given as the visit has several years on many plots."""
+def are_years(visits: Floats) -> bool:
+    """Whether the visits are calendar years, and not merely numbered."""
+    return bool(((visits > 1800) & (visits < 2200)).all())
+
+
+def unnamed_visits(job: Job, trees: Table, plot: Ints) -> str:
+    """Look for a field that was not given as the visit, but has several years on many plots.
+
+    One that is called "visit" can mean nothing else, and is returned. Any other draws an alert.
+    """
     field = likely_field("visit_field", trees.features.field_names)
     if not field:
-        return
+        return ""
     texts = [str(value) for value in trees.values(field)]
-    years = {text: (re.findall(r"(?:19|20)\d\d", text) or [text])[0] for text in set(texts)}
-    codes = np.unique([years[text] for text in texts], return_inverse=True)[1]
+    found = {text: re.findall(r"(?:19|20)\d\d", text) for text in set(texts)}
+    codes = np.unique([(found[text] or [text])[0] for text in texts], return_inverse=True)[1]
     counts = np.bincount(np.unique(plot + 1j * codes).real.astype(np.intp))
-    if (counts > 1).sum() >= max(0.1 * np.count_nonzero(counts), 1):
-        message = tr(
-            "{} has several values on {} plot[|s], so the list seems to repeat trees from several "
-            "visits. All were counted, which gives too much. Give that field as {}."
-        )
-        subject = trees.column_name(field)
-        job.log.alert(message.format(subject, int((counts > 1).sum()), job.label("visit_field")))
+    if (counts > 1).sum() < max(0.1 * np.count_nonzero(counts), 1):
+        return ""
+    subject, label = trees.column_name(field), job.label("visit_field")
+    if field.casefold() == "visit" and all(years == [text] for text, years in found.items()):
+        message = tr("{} has several years on {} plot[|s], and was taken as {}.")
+        job.log.warn(message.format(subject, int((counts > 1).sum()), label))
+        return field
+    message = tr(
+        "{} has several values on {} plot[|s], so the list seems to repeat trees from several "
+        "visits. All were counted, which gives too much. Give that field as {}."
+    )
+    job.log.alert(message.format(subject, int((counts > 1).sum()), label))
+    return ""
 
 
 def _as_year(match: re.Match[str], is_month_first: bool) -> float:

@@ -21,7 +21,7 @@ from ..document.page import alert_box, origin, page, warning_box
 from ..document.settings import Provenance
 from .labels import Distribution, as_words, distribution_of, quantity_of
 from .statistics import plot_counts, statistics_content, verdict_lines
-from .whole import distribution_figure, main_table
+from .whole import design_content, distribution_figure, main_table
 
 # A level's tables stop at so many rows in all: some 100 pages, and 30 for the sake of parts.
 _MOST_FOR_MAIN, _MOST_FOR_PARTS = 5000, 1500
@@ -40,7 +40,6 @@ def owners_report(
     """
     kriged = kriged or results
     checked = [quantity_of(kriged, index) for index in kriged.main_variables]
-    checked = checked[: len(checked) - len(kriged.job.spec.supporting_fields)]
     log, blocks = results.job.log, cast(BlockMap, results.targets.blocks)
     progress, (by_block, *levels, whole) = log.step(0.9), results.levels
     main = [quantity_of(results, index) for index in results.main_variables]
@@ -48,6 +47,8 @@ def owners_report(
     distributions.sort(key=lambda each: (each.total.index, each.by_diameter))
     (one, many), maps = block_nouns(results.job), BlockMaps(blocks)
     doubts = Doubts(by_block, results.main_variables)
+    disagreeing = {x.name for x, differs in zip(results.variables, results.disagrees) if differs}
+    disagreeing = disagreeing if len(results.table_levels) > len(results.levels) else set()
     sections: list[tuple[str, Sequence[Content]]] = []
     if distributions:
         figures = [distribution_figure(whole, each) for each in distributions]
@@ -76,7 +77,8 @@ def owners_report(
         *_whole_forest(results, main, blocks.areas.sum() / 1e4),
         element("h2", tr("How far the figures can be trusted")),
         alert_box(log),
-        verdict_lines(kriged, checked),
+        verdict_lines(kriged, checked, disagreeing),
+        *design_content(results, main),
         doubts.summary(many.capitalize()),
         maps.of_doubts(tr("Plots and {}").format(many), doubts, results.fieldwork.plot_xy),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from ...job.facts import Verdict
 from ...job.findings import TONES, Objection, Tone
@@ -45,11 +45,16 @@ _OF_TREE_LISTS = tr(
 _SAFE = (Verdict.REALISTIC, Verdict.TOO_LARGE)
 
 
-def verdict_lines(results: Results, quantities: Sequence[Quantity]) -> Html:
+def verdict_lines(
+    results: Results, quantities: Sequence[Quantity], disagreeing: Container[str]
+) -> Html:
     """A line for each main variable, which also counts those of its parts that fare worse."""
     lines, checks = [], results.evidence.checks
     for quantity in quantities:
         tone, words = _verdict(results, quantity.index)
+        if results.variables[quantity.index].name in disagreeing:
+            tone = Tone.BAD if tone is Tone.BAD else Tone.CAUTION
+            words = tr("The estimate disagrees with the design-based one. Find out why before use.")
         parts = [
             part for x in results.fitted.partitions if x.total == quantity.index for part in x.parts
         ]
@@ -73,7 +78,7 @@ def statistics_content(results: Results) -> list[Content]:
     header += [tr("Real over stated"), tr("Inside")]
     rows: list[list[Content]] = []
     for index, (variable, count) in enumerate(zip(results.variables, plot_counts(results))):
-        if variable.name in results.job.spec.supporting_fields:
+        if variable.is_supporting:
             continue
         found, (tone, words) = results.evidence.checks.get(index), _verdict(results, index)
         figures = [MISSING] * 3

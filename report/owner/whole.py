@@ -8,6 +8,7 @@ import numpy as np
 
 from ...job.estimates import LevelEstimates
 from ...job.facts import Floats
+from ...job.results import Results
 from ...job.wording import tr
 from ..blocks.quantity import Quantity, decimals_for, fixed, plus_minus
 from ..document.markup import Content, Html, element, escape, joined, percent, table
@@ -39,6 +40,18 @@ def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
         for row, error in zip(rows, (quantity.equation_error for quantity in quantities)):
             row.append("" if error is None else f"{100 * error:g}%")
     return table(header, rows, style="main")
+
+
+def design_content(results: Results, quantities: Sequence[Quantity]) -> list[Content]:
+    """The whole forest's design-based figures, beside the kriged ones."""
+    if results.design_based is None or len(results.table_levels) == len(results.levels):
+        return []
+    rows: list[list[Content]] = []
+    for each in quantities:
+        levels = results.levels[-1], results.design_based
+        cells = [cell for level in levels for cell in mean_cells(level, each, [each])[0]]
+        rows.append([each.title, *cells])
+    return [table(["", tr("Kriged"), "", tr("Design-based"), ""], rows, style="parts")]
 
 
 def distribution_figure(whole: LevelEstimates, distribution: Distribution) -> Html:

@@ -224,3 +224,25 @@ def test_random_bytes_changed_give_an_error_or_valid_numbers():
         data[position : position + random.integers(3)] = [random.choice(list(b'09e-.,"}\xff'))]
         outcomes.append(is_usable(bytes(data)))
     assert set(outcomes) == {True, False}
+
+
+def plots_of_version_3():
+    """The plots of version 1's case, with their stages as strata."""
+    return PLOTS.replaced(trend=0, strata="stage")
+
+
+def test_version_3_keeps_its_meaning():
+    model = modelfile.load_model(SAMPLES / "model-version-3.json")
+    expected = json.loads((SAMPLES / "model-version-3-case.json").read_text(encoding="utf-8"))
+    assert model.relative_mean.strata.name == "stage"
+    for name, targets in (("points", POINTS), ("blocks", BLOCKS)):
+        found = numbers(plots_of_version_3(), model, targets)
+        assert found == pytest.approx(np.array(expected[name]), rel=1e-6)
+
+
+@pytest.mark.parametrize("damage", [{"factors": [1.0]}, {"name": 3}, {"labels": None}, {"x": 1}])
+def test_damaged_strata_are_refused(damage):
+    document = json.loads((SAMPLES / "model-version-3.json").read_bytes())
+    document["models"]["residual"]["level"]["strata"].update(damage)
+    with pytest.raises(KrigingError, match="damaged"):
+        modelfile.loads(json.dumps(document))
