@@ -54,7 +54,8 @@ def run_job(
     if targets.blocks:
         levels, predictions = estimate_levels(job, fieldwork, fitted, targets.blocks, targets)
         results = replace(results, levels=levels, predictions=predictions)
-        if job.spec.estimator is Estimator.INVENTORY and not job.spec.for_tree_lists:
+        is_own = job.spec.estimator is Estimator.INVENTORY and not job.spec.for_tree_lists
+        if is_own and targets.has_design_row:
             results = with_design_based(results, fieldwork.plot_values)
     elif job.spec.estimator is Estimator.DESIGN_BASED:
         results = replace(results, levels=[estimate_all_plots(job, fieldwork)])

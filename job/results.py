@@ -10,7 +10,6 @@ import numpy as np
 from ..core.arrays import Bools
 from ..core.inventory import Partition
 from ..core.kriging import Prediction
-from .compute.design import has_design_rows
 from .compute.estimators import Fitted
 from .compute.maps import WrittenMap
 from .estimates import Estimates, LevelEstimates
@@ -28,7 +27,7 @@ class Results:
 
     `levels` has the blocks first. If the table is wanted, the larger units follow, and the whole
     forest is last. `predictions` are each variable's for all those rows, and `points` are the
-    estimates at the target points. An inventory has the whole forest's `design_based` row too.
+    estimates at the target points. An inventory may have the whole forest's `design_based` row.
     """
 
     job: Job
@@ -57,8 +56,7 @@ class Results:
     @property
     def table_levels(self) -> list[LevelEstimates]:
         """The levels of the long table, which may end in the design-based row."""
-        checks = [self.design_based] if self.design_based and has_design_rows(self.job) else []
-        return [*self.levels, *checks]
+        return [*self.levels, *filter(None, [self.design_based])]
 
     @property
     def disagrees(self) -> Bools:

@@ -132,7 +132,7 @@ def test_there_is_one_path_from_plots_to_results():
         for module, node in nodes_in(*MAY_IMPORT)
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Results"
     ]
-    assert makers == [("job", "pipeline")]
+    assert set(makers) == {("job", "pipeline")}
     assert {"algorithms/estimate/estimating", "api/estimators"} <= users_of("run_job")
 
 

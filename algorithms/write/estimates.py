@@ -43,7 +43,8 @@ def require_rows_fit(run: Run, name: str, rows: int) -> None:
 
 def require_table_fits(run: Run, variables: int, targets: WantedTargets) -> None:
     """Refuse a spreadsheet that cannot hold a row for each variable in every block and level."""
-    require_rows_fit(run, OUTPUT_TABLE, variables * (sum(len(x.names) for x in targets.levels) + 1))
+    rows = sum(len(level.names) for level in targets.levels) + targets.has_design_row
+    require_rows_fit(run, OUTPUT_TABLE, variables * rows)
 
 
 def write_results(run: Run, results: Results) -> None:

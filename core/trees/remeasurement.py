@@ -20,8 +20,9 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..errors import KrigingError
 
-# The increments of so many survivors of like diameter are those expected of a tree.
-_ALIKE = 150
+# The increments of so many survivors of like diameter are those expected of a tree. With twice as
+# many, an angle count's thin trees were judged by thick ones, and ingrowth came out too high.
+_ALIKE = 75
 _LEVELS = (np.arange(25) + 0.5) / 25
 # In cm a year. No tree is taken for a slip, or as missed, unless it is faster than this, and twice
 # as fast as all but the fastest of its like.

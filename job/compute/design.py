@@ -16,7 +16,7 @@ from ...core.twophase import classical_mean
 from ..estimates import Estimates, LevelEstimates
 from ..job import Job
 from ..layers.blocks import BlockMap
-from ..read.design import PlotDraw, is_design_given
+from ..read.design import PlotDraw
 from ..read.fieldwork import Fieldwork
 from ..read.levels import DESIGN_BASED, WHOLE, LevelRows
 from ..read.survey import Survey, read_confidence
@@ -125,11 +125,6 @@ class WholeSample:
         areas = np.where(kriged.area_ha[0] > 0, kriged.area_ha[0], self._area / 1e4)
         row = _one_row(self._job, means, variables, DESIGN_BASED, areas, counts)
         return replace(row, members=kriged.members, without_total=kriged.without_total)
-
-
-def has_design_rows(job: Job) -> bool:
-    """Whether the table gets design-based rows. That of `inventory` has them only on request."""
-    return job.spec.for_tree_lists or is_design_given(job)
 
 
 def _one_row(

@@ -11,7 +11,7 @@ import numpy as np
 from ...core import Plots
 from ...core.arrays import Floats
 from ...core.diagnostics import apparent_clusters
-from ..compute.design import WholeSample, has_design_rows
+from ..compute.design import WholeSample
 from ..layers.blocks import BlockMap
 from ..read.design import is_design_given
 from ..read.survey import Survey
@@ -58,8 +58,6 @@ def with_design_based(results: Results, values: Floats) -> Results:
         list(map(sample.mean, values.T)), values, results.variables, results.levels[-1]
     )
     results = replace(results, design_based=row)
-    if not has_design_rows(job):
-        return results
     sample.warn_of_weights()
     if ignores_clusters(results):
         message = tr(

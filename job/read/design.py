@@ -58,7 +58,9 @@ def read_draw(job: Job, plots: LocatedPoints) -> PlotDraw:
         weights = table.required_numbers(spec.weight_field)
         _require(table, weights > 0, tr("no area above 0 in '{}'").format(spec.weight_field))
         draw = replace(draw, weights=weights * 1e4 * spec.unit_system.land.size)
-    if spec.cluster_field and spec.estimator in (Estimator.INVENTORY, Estimator.DESIGN_BASED):
+    # A design-based estimate may take the plots' clusters from the first phase's layer.
+    is_own = spec.estimator is Estimator.DESIGN_BASED and table.has(spec.cluster_field)
+    if spec.cluster_field and (is_own or spec.estimator is Estimator.INVENTORY):
         clusters = table.classes(spec.cluster_field).codes
         draw = replace(draw, clusters=clusters)
         if spec.estimator is Estimator.INVENTORY and (clusters < 0).any():

@@ -16,6 +16,7 @@ from ..layers.points import point_places
 from ..specification import Estimator
 from ..tables.table import Table
 from ..wording import tr
+from .design import is_design_given
 from .landscape import Landscape
 from .levels import LevelRows, read_levels
 from .map_area import MapArea, read_map_area
@@ -36,7 +37,8 @@ class WantedTargets:
     """What is to be estimated; None for what is not asked for.
 
     `levels` are the rows of the blocks and of any larger units. `scheduler` is the address of a
-    Dask cluster that has been found ready, or empty.
+    Dask cluster that has been found ready, or empty. An inventory's table `has_design_row` if it
+    comes from trees, or if the user gave the sample's design.
     """
 
     area: MapArea | None
@@ -44,6 +46,7 @@ class WantedTargets:
     levels: Sequence[LevelRows]
     points: TargetPoints | None
     scheduler: str
+    has_design_row: bool
 
 
 def read_targets(job: Job, survey: Survey, bands: Mapping[Surface, int]) -> WantedTargets:
@@ -58,7 +61,8 @@ def read_targets(job: Job, survey: Survey, bands: Mapping[Surface, int]) -> Want
     levels = read_levels(job, blocks, landscape) if blocks else []
     points = _read_points(job, landscape) if wanted.targets else None
     scheduler = _checked_scheduler(job, is_of_use=bool(area or blocks))
-    return WantedTargets(area, blocks, levels, points, scheduler)
+    has_design_row = job.spec.for_tree_lists or is_design_given(job)
+    return WantedTargets(area, blocks, levels, points, scheduler, has_design_row)
 
 
 def read_blocks(job: Job, landscape: Landscape) -> BlockMap | None:

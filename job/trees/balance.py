@@ -67,7 +67,7 @@ def estimate_balance(
     values = np.concatenate([each[plots] for each in balances.values.values()], axis=1)
     try:
         with kriged.job.log.about(["growth"]):
-            found = _krige(kriged, variables, values.sum(axis=2))
+            found = _krige(kriged, variables, values.sum(axis=2), balances.plot_area)
     except KrigingError as error:
         kriged.job.log.warn(tr("There is no estimate of growth. {}").format(error))
         return None
@@ -102,11 +102,12 @@ def estimate_balance(
     return replace(found, variables=variables, levels=levels, design_based=row)
 
 
-def _krige(stock: Results, variables: Sequence[Variable], values: Floats) -> Results:
+def _krige(stock: Results, variables: Sequence[Variable], values: Floats, area: float) -> Results:
     """Krige each variable on the plots that have `values`, for the rows of the `stock`."""
     names, plots = tuple(x.name for x in variables), stock.fieldwork.draw.points
     units = tuple(x.unit for x in variables)
     spec = replace(stock.job.spec, fields=names, units=units, supporting_fields=names)
+    spec = replace(spec, plot_area=min(spec.plot_area, area / spec.unit_system.plot_area.size))
     points = replace(plots, table=plots.table.with_fields(dict(zip(names, values.T))))
     if np.isnan(values).all():
         raise KrigingError("No plot that can be used has two visits.")

@@ -51,11 +51,16 @@ class PlotBalances:
 
     A plot with one visit has NaN. `years` are the intervals, and are infinite on a plot that never
     had a tree. Without species there is one column.
+
+    `plot_area`, in m², is that of a tree of median diameter. An angle count sees growth only in the
+    thin rings that its circles gain, so the large circles of its thick trees would overstate how
+    much of the forest was seen.
     """
 
     values: dict[str, Floats]
     species: tuple[str, ...]
     years: Floats
+    plot_area: float
 
     @property
     def is_remeasured(self) -> Bools:
@@ -151,7 +156,10 @@ class _Remeasured:
             values[name] = np.where(
                 is_known[:, None, None], table * self._job.spec.unit_system.land.size, np.nan
             )
-        return PlotBalances(values, labels, years)
+        areas, factors = (x[self._trees.counted] for x in (self._trees.areas, self._trees.factors))
+        stems = np.cumsum(factors[np.argsort(areas)])
+        area = np.sort(areas)[np.searchsorted(stems, stems[-1] / 2)]
+        return PlotBalances(values, labels, years, float(area))
 
     def _linked(self) -> tuple[Visit, Visit, Bools]:
         """The two visits with a number for each tree, and the earlier live rows that have no id."""

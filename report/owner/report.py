@@ -48,7 +48,6 @@ def owners_report(
     (one, many), maps = block_nouns(results.job), BlockMaps(blocks)
     doubts = Doubts(by_block, results.main_variables)
     disagreeing = {x.name for x, differs in zip(results.variables, results.disagrees) if differs}
-    disagreeing = disagreeing if len(results.table_levels) > len(results.levels) else set()
     sections: list[tuple[str, Sequence[Content]]] = []
     if distributions:
         figures = [distribution_figure(whole, each) for each in distributions]

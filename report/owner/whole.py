@@ -44,7 +44,7 @@ def main_table(whole: LevelEstimates, quantities: Sequence[Quantity]) -> Html:
 
 def design_content(results: Results, quantities: Sequence[Quantity]) -> list[Content]:
     """The whole forest's design-based figures, beside the kriged ones."""
-    if results.design_based is None or len(results.table_levels) == len(results.levels):
+    if results.design_based is None:
         return []
     rows: list[list[Content]] = []
     for each in quantities:

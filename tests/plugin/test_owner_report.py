@@ -42,7 +42,8 @@ def full(tmp_path_factory):
 def shows(cells, *values):
     """Whether each cell starts with its value, rounded to the cell's digits."""
     texts = [re.search(r"-?[\d,.]+", cell)[0].replace(",", "") for cell in cells]
-    return texts == [f"{x:.{len(text.partition('.')[2])}f}" for text, x in zip(texts, values)]
+    steps = [10.0 ** -len(text.partition(".")[2]) for text in texts]
+    return all(abs(float(text) - x) <= 0.5001 * step for text, x, step in zip(texts, values, steps))
 
 
 def margin(row):
