@@ -284,8 +284,9 @@ def test_a_bar_shows_on_long_runs_in_a_terminal(is_terminal, patience, plots, st
 
 def test_the_examples_tally_is_its_trees_with_dead_ones_and_few_heights():
     tally, plots = api.example_tally(), api.example_forest()[0]
-    live = tally[tally["status"] == "live"]
-    assert not tally.duplicated(["plot", "tree"]).any() and "volume" not in tally
+    live = tally.query("status == 'live' and visit == 2025")
+    assert set(tally["visit"]) == {2019, 2025}
+    assert not tally.duplicated(["plot", "tree", "visit"]).any() and "volume" not in tally
     assert tally["height"].count() == live["height"].count() == -(-len(live) // 6)
     stems = live.groupby("plot").size().reindex(plots["plot"], fill_value=0) / 0.03
     # The plots' own sums are corrected at the forest's edge.
