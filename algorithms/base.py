@@ -5,6 +5,7 @@ from __future__ import annotations
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +31,19 @@ from .run.outputs import Outputs
 from .run.run import Run
 from .run.steps import model_run
 from .run.threads import OPTIONAL_MODULES, import_optional, keep_thread_state
+
+# The Toolbox sorts its groups by their titles, which are therefore numbered.
+GROUPS = ("prepare", "model", "estimate", "check", "plan", "workflows")
+
+
+def group_title(group: str) -> str:
+    """What the Toolbox calls one of the `GROUPS`."""
+    return f"{GROUPS.index(group) + 1}. {group.capitalize()}"
+
+
+def help_url(algorithm: str) -> str:
+    """The address of an algorithm's page in the manual that comes with the plugin."""
+    return (Path(__file__).parents[1] / "manual" / f"{algorithm}.html").as_uri()
 
 
 class Algorithm(QgsProcessingAlgorithm):
@@ -68,7 +82,10 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.GROUP
 
     def group(self) -> str:
-        return self.GROUP.capitalize()
+        return group_title(self.GROUP)
+
+    def helpUrl(self) -> str:
+        return help_url(self.ID)
 
     def displayName(self) -> str:
         return self.TITLE

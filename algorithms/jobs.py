@@ -14,6 +14,7 @@ from ..job.job import LAYERS, Job, Sources, Surface, Wanted
 from ..job.specification import Estimator, Specification
 from ..job.trees.specification import TallySpecification
 from ..job.wording import tr
+from ..report.tables.sheets import DRIVERS
 from .compat import plain
 from .layers.gis import QgisGis, known_crs
 from .layers.pixels import LayerPixels
@@ -21,7 +22,7 @@ from .layers.shapes import box_of
 from .log import parameter_for
 from .parameters import estimates
 from .parameters.drift import CLASS_RASTERS, COVARIATES, STANDS
-from .parameters.inventory import FIELDS, OUTPUT_TABLE
+from .parameters.inventory import FIELDS, OUTPUT_TABLE, OUTPUT_TECHNICAL_REPORT, OUTPUT_WORKBOOK
 from .parameters.maps import EXTENT, SURFACES
 from .parameters.plots import FIELD
 from .parameters.tally import CIRCLES, DIAMETER_CLASSES
@@ -119,14 +120,18 @@ def _read_wanted(run: Run, estimator: Estimator, rasters: Mapping[str, Surface])
     if run.given(estimates.TARGETS) and not run.given(estimates.OUTPUT_TARGETS):
         message = tr("The target points were not used: {} is not set.")
         run.log.warn(message.format(run.label(estimates.OUTPUT_TARGETS)))
+    if run.given(OUTPUT_WORKBOOK) and run.outputs.suffix(OUTPUT_WORKBOOK) not in DRIVERS:
+        message = tr("{} is a spreadsheet. End its name with .xlsx or .ods.")
+        raise KrigingError(message.format(run.label(OUTPUT_WORKBOOK)))
+    reports = estimates.OUTPUT_REPORT, OUTPUT_TECHNICAL_REPORT
     return Wanted(
         blocks=run.given(estimates.OUTPUT_BLOCKS),
         table=estimator is Estimator.INVENTORY
         and (
-            run.given(OUTPUT_TABLE, estimates.OUTPUT_REPORT)
+            run.given(OUTPUT_TABLE, OUTPUT_WORKBOOK, *reports)
             or (run.given(estimates.OUTPUT_BLOCKS) and has_blocks)
         ),
         targets=run.given(estimates.TARGETS) and run.given(estimates.OUTPUT_TARGETS),
-        report=run.given(estimates.OUTPUT_REPORT),
+        report=run.given(*reports),
         rasters={rasters[name]: run.outputs.file(name) for name in names},
     )

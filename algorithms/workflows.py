@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingModelAlgorithm
 
-from .base import plain_errors, start_run
+from .base import group_title, help_url, plain_errors, start_run
 from .run.loading import gather_steps
 from .run.outputs import keep_loading_list
 
@@ -30,7 +30,10 @@ class Workflow(QgsProcessingModelAlgorithm):
         return "workflows"
 
     def group(self) -> str:
-        return "Workflows"
+        return group_title(self.groupId())
+
+    def helpUrl(self) -> str:
+        return help_url(self.name())
 
     def tags(self) -> list[str]:
         return ["forest", "inventory", "kriging", "model", "modeler", "workflow"]

@@ -51,10 +51,19 @@ _TWO_MODELS = {
     *("prediction_model", "prediction_nugget", "prediction_partial_sill", "prediction_range"),
 }
 _DESIGN = {"cluster_field", "weight_field", "plot_stratum_field"}
+_REPORT = {"language", "title", "author", "notes", "stand_sheets"}
 _RATIO = {"denominator_field", "denominator_prediction_field"}
 # Each estimator's keywords are the input parameters of its Processing algorithm.
 KEYWORDS = {
-    Estimator.INVENTORY: {*_KRIGED, *_PHASES, *_DESIGN, "add_up", "level_fields"},
+    Estimator.INVENTORY: {
+        *_KRIGED,
+        *_PHASES,
+        *_DESIGN,
+        *_REPORT,
+        "mean_fields",
+        "add_up",
+        "level_fields",
+    },
     Estimator.KRIGING: _KRIGED | _MODEL,
     Estimator.DOUBLE_KRIGING: _KRIGED | _MODEL | _PHASES | _TWO_MODELS,
     Estimator.DESIGN_BASED: {*_COMMON, *_PHASES, *_RATIO, *_DESIGN},
@@ -64,6 +73,7 @@ TREE_KEYWORDS = {
     *_MAP,
     *_PHASES,
     *_DESIGN,
+    *_REPORT,
     *("level_fields", "forest", "species_table"),
     *(setting.name for setting in dataclasses.fields(TallySpecification)),
 }

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Union, cast
 
 import geopandas
 import pandas
+import pyogrio
 
 from ..core import KrigingError
 from ..core.model import dumps
@@ -19,8 +21,13 @@ from ..job.layers.blocks import BlockMap
 from ..job.pipeline import map_results
 from ..job.results import Results
 from ..job.specification import Estimator
+from ..job.trees.results import TreeResults
 from ..job.wording import quoted, tr
+from ..report.owner.report import owners_report
+from ..report.owner.workbook import workbook
 from ..report.runs import results_report
+from ..report.tables.sheets import DRIVERS
+from ..report.technical import technical_report
 from .calls import Call, staged
 from .frames import block_frame, plain_frame, rows_of, with_columns
 from .keywords import require_known, with_layers, with_settings
@@ -90,17 +97,46 @@ class Result:
     def write_report(self, path: FilePath) -> None:
         """Check the errors by cross-validation, and write the report as one HTML file.
 
-        An inventory gets the owner's report, and the other estimators their technical one.
+        An inventory gets the owner's report, in the `language` that the estimator was given. The
+        other estimators get their technical one.
 
         Parameters
         ----------
         path : str or path
             The file to write. An earlier one is replaced only once the new one is complete.
         """
-        if self._results.job.spec.estimator is Estimator.INVENTORY:
-            required(self._table, "`stands` or `blocks`")
+        self._write_page(path, is_technical=False)
+
+    def write_technical_report(self, path: FilePath) -> None:
+        """Write the warnings, checks, models and settings as one HTML file.
+
+        For any estimator but the two inventories, this is the same as `write_report`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An earlier one is replaced only once the new one is complete.
+        """
+        self._write_page(path, is_technical=True)
+
+    def write_workbook(self, path: FilePath) -> None:
+        """Write an inventory's tables as a workbook, with a sheet for each and rounded numbers.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which ends in .xlsx or .ods.
+        """
+        if self._results.job.spec.estimator is not Estimator.INVENTORY:
+            raise KrigingError("Only inventory and tree_inventory have a workbook. Use `table`.")
+        required(self._table, "`stands` or `blocks`")
+        if (driver := DRIVERS.get(Path(path).suffix.lower())) is None:
+            raise KrigingError(tr("'{}' must end in .xlsx or .ods.").format(path))
         with self._log.running(), staged([path], self._inputs) as [file]:
-            file.path.write_text(self._report(), encoding="utf-8")
+            for name, columns in workbook(self._inventory(self._results)):
+                pyogrio.write_dataframe(
+                    plain_frame(columns), file.path, name, driver, append=file.path.exists()
+                )
 
     def write_maps(
         self,
@@ -164,11 +200,29 @@ class Result:
         blocks = with_columns(frame, block_columns(results), results.job)
         return plain_frame(table_columns(results)), blocks
 
-    def _report(self) -> str:
-        """Run the checks, and render the report."""
-        results = with_evidence(self._results)
-        self._log.begin("Writing the report")
-        return results_report(results, self._call.provenance())
+    def _inventory(self, results: Results) -> Results | TreeResults:
+        """What an inventory's documents are made from, given the kriged `results`."""
+        return results
+
+    @cached_property
+    def _checked(self) -> Results:
+        """The results with the checks that the reports show."""
+        return with_evidence(self._results)
+
+    def _write_page(self, path: FilePath, *, is_technical: bool) -> None:
+        """Run the checks, and write a report."""
+        if is_inventory := self._results.job.spec.estimator is Estimator.INVENTORY:
+            required(self._table, "`stands` or `blocks`")
+        with self._log.running(), staged([path], self._inputs) as [file]:
+            results, provenance = self._checked, self._call.provenance()
+            self._log.begin("Writing the report")
+            if not is_inventory:
+                text = results_report(results, provenance)
+            elif is_technical:
+                text = technical_report(self._inventory(results), provenance)
+            else:
+                text = owners_report(self._inventory(results))
+            file.path.write_text(text, encoding="utf-8")
 
     def __repr__(self) -> str:
         names = quoted(variable.name for variable in self._results.variables)

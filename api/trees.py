@@ -8,14 +8,13 @@ from typing import Any, Union, cast
 import geopandas
 import pandas
 
-from ..job.evidence.gather import with_evidence
 from ..job.layers.blocks import BlockMap
+from ..job.results import Results
 from ..job.specification import Estimator, Specification
 from ..job.trees import inventory
 from ..job.trees.columns import tree_block_columns, tree_list_columns, tree_table_columns
 from ..job.trees.results import TreeResults
 from ..job.trees.specification import TallySpecification
-from ..report.trees import tree_report
 from .calls import Call
 from .estimators import Layer, started_job
 from .frames import block_frame, plain_frame, rows_of, with_columns
@@ -61,9 +60,8 @@ class TreeResult(Result):
         blocks = with_columns(frame, tree_block_columns(self._trees), listed.job)
         return plain_frame(tree_table_columns(self._trees)), blocks
 
-    def _report(self) -> str:
-        results = replace(self._trees, kriged=with_evidence(self._trees.kriged))
-        return tree_report(results, self._call.provenance())
+    def _inventory(self, results: Results) -> TreeResults:
+        return replace(self._trees, kriged=results)
 
 
 def tree_inventory(plots: Layer, trees: Rows, **keywords: Any) -> TreeResult:

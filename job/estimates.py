@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Estimates:
     def __len__(self) -> int:
         return len(self.estimate)
 
-    @property
+    @cached_property
     def margin(self) -> Floats:
         """The ±: how far the interval reaches on its longer side."""
         return np.maximum(self.upper - self.estimate, self.estimate - self.lower)
@@ -78,11 +79,13 @@ class LevelEstimates(Estimates):
 
     def beside(self, other: LevelEstimates) -> LevelEstimates:
         """The same rows with the variables of `other` added, all of which have totals."""
-        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
-        joined: dict[str, Any] = {x: np.hstack([arrays[x], getattr(other, x)]) for x in arrays}
+        names = [x.name for x in fields(self) if isinstance(getattr(self, x.name), np.ndarray)]
+        joined: dict[str, Any] = {
+            x: np.hstack([getattr(self, x), getattr(other, x)]) for x in names
+        }
         return replace(self, **joined)
 
-    @property
+    @cached_property
     def area(self) -> Floats:
         """`area_ha` in the unit that the densities are per: hectares or acres."""
         return self.area_ha / self.units.land.size

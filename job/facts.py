@@ -1,5 +1,6 @@
 """The core's array types and plain records that results hold, for `report/` to name."""
 
+from ..core import Region
 from ..core.arrays import Bools, Floats, Ints
 from ..core.data import Grid
 from ..core.diagnostics import (

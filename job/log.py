@@ -13,15 +13,17 @@ class Log:
     """Keeps a run's messages. A front end overrides the last four methods to show them.
 
     `alerts` are those of the `warnings` which mean that the results are probably wrong.
+    `concerns` has the variables that each is about; none means all.
     """
 
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.alerts: list[str] = []
+        self.concerns: dict[str, Sequence[str]] = {}
         self.progress = Progress(self.advance)
         self._allotted = 0.0
-        self._subject = ""
+        self._names: Sequence[str] = ()
 
     def info(self, *sentences: str) -> None:
         """Record notes, which call for no action."""
@@ -37,13 +39,17 @@ class Log:
                 self.warnings.append(text)
                 self.show(one_line(text), is_warning=True)
 
-    def alert(self, *sentences: str) -> None:
-        """Warn that the results are probably wrong. No report then gives a good verdict."""
+    def alert(self, *sentences: str, variables: Sequence[str] = ()) -> None:
+        """Warn that the results, or these `variables`, are probably wrong.
+
+        No report then gives them a good verdict.
+        """
         self.warn(*sentences)
         for sentence in sentences:
             text = sentence if sentence in self.warnings else self._subject + sentence
             if text not in self.alerts:
                 self.alerts.append(text)
+                self.concerns[text] = variables or self._names
 
     def repeat(self, other: Log) -> None:
         """Record all the messages of another log in this one."""
@@ -57,12 +63,15 @@ class Log:
 
         An outer context keeps its own.
         """
-        outer = self._subject
-        self._subject = outer or (f"{quoted(names)}: " if names else "")
+        outer, self._names = self._names, self._names or names
         try:
             yield
         finally:
-            self._subject = outer
+            self._names = outer
+
+    @property
+    def _subject(self) -> str:
+        return f"{quoted(self._names)}: " if self._names else ""
 
     def step(self, share: float, title: str = "") -> Progress:
         """Begin a piece of work that takes this `share` of what is left of the progress bar."""

@@ -27,7 +27,8 @@ class Results:
 
     `levels` has the blocks first. If the table is wanted, the larger units follow, and the whole
     forest is last. `predictions` are each variable's for all those rows, and `points` are the
-    estimates at the target points. An inventory may have the whole forest's `design_based` row.
+    estimates at the target points. An inventory may have the whole forest's `design_based` row,
+    whose errors are too small if it `ignores_clusters` in which the plots plainly lie.
     """
 
     job: Job
@@ -39,6 +40,7 @@ class Results:
     levels: Sequence[LevelEstimates] = ()
     predictions: Sequence[Prediction] = ()
     design_based: LevelEstimates | None = None
+    ignores_clusters: bool = False
     points: Estimates | None = None
     maps: Mapping[Surface, WrittenMap] = field(default_factory=dict)
     evidence: Evidence = field(default_factory=Evidence)
@@ -69,6 +71,31 @@ class Results:
             return np.zeros(len(self.variables), dtype=bool)
         gaps = np.abs(kriged.estimate - plain.estimate)
         return np.asarray((gaps > np.hypot(kriged.margin, plain.margin)) & (plain.margin > 0))[0]
+
+    @property
+    def doubted(self) -> list[str] | None:
+        """The main variables that alerts put in doubt, by name; None if that is all figures."""
+        log, names = self.job.log, [each.name for each in self.variables]
+        concerned = [name for each in log.alerts for name in log.concerns.get(each) or [""]]
+        # Every figure of a tree list rests on its stems and its basal area.
+        own = names[2:] if self.job.spec.for_tree_lists else names
+        if not set(concerned) <= set(own):
+            return None
+        for partition in reversed(self.partitions):
+            if any(names[part] in concerned for part in partition.parts):
+                concerned.append(names[partition.total])
+        return [names[index] for index in self.main_variables if names[index] in concerned]
+
+    @property
+    def leading_variable(self) -> int:
+        """The main variable that colours a map: the volume if there is one, or else the first."""
+        usual = ["vol", "biomass", "basal_area"] if self.job.spec.for_tree_lists else ["vol"]
+
+        def rank(index: int) -> tuple[bool, ...]:
+            name, errors = self.variables[index].name.casefold(), self.levels[0].std_error[:, index]
+            return (np.isnan(errors).all(), *(not name.startswith(each) for each in usual))
+
+        return min(self.main_variables, key=rank)
 
     @property
     def main_variables(self) -> list[int]:

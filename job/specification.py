@@ -9,6 +9,7 @@ from typing import Any
 from ..core.model import DRIFTS, METHODS, MODEL_NAMES, SOLVERS
 from ..core.plots import PLOT_AREA
 from ..core.twophase import ESTIMATORS, REGRESSIONS
+from .terms import LANGUAGES
 from .units import METRIC, US_CUSTOMARY, UnitSystem
 
 DEFAULT_CONFIDENCE = 95
@@ -58,6 +59,7 @@ class Specification:
     units: tuple[str, ...] = ("",)
     unit_system: UnitSystem = choice(metric=METRIC, us_customary=US_CUSTOMARY)  # noqa: RUF009
     add_up: bool = True
+    mean_fields: tuple[str, ...] = ()
     supporting_fields: tuple[str, ...] = ()
     for_tree_lists: bool = False
     plot_area: float = PLOT_AREA
@@ -121,6 +123,12 @@ class Specification:
         new_plot=Support.NEW_PLOT, signal=Support.SIGNAL, mean=Support.CELL_MEAN
     )
     scheduler: str = ""
+    # The owner's report and the workbook.
+    language: str = choice(*LANGUAGES)
+    title: str = ""
+    author: str = ""
+    notes: str = ""
+    stand_sheets: bool = False
 
 
 DEFAULTS = {each.name: each.default for each in fields(Specification)}

@@ -25,6 +25,8 @@ NUMBER_WORDS = {
     "stand_variance": ("Stand variance", "The variance of the stand effect."),
     "power": ("Power", "The scatter grows as this power of the mean, 0 to 2."),
 }
+# The codes of the owner's report's languages, in the order of the options.
+LANGUAGES = {"english": "en", "german": "de", "french": "fr", "spanish": "es", "portuguese": "pt"}
 # The means of a tree list, by their fields' names.
 MEAN_LABELS = {
     "mean_diameter": "Mean diameter",

@@ -32,10 +32,10 @@ _CLASS_ENDING = re.compile(r"(?:^|_)d(\d+(?:p\d+)?)_(\d+(?:p\d+)?|up)$")
 class VariableKind(Enum):
     """A density is per hectare, and a part is one that adds up to another with its fellow parts.
 
-    A mean, such as a height, has no total. Nor has a ratio of two densities.
+    A ratio of two densities has no total.
     """
 
-    DENSITY, PART, MEAN, RATIO = range(4)
+    DENSITY, PART, RATIO = range(3)
 
 
 class DiameterClass(NamedTuple):
@@ -73,7 +73,8 @@ class Variable:
     `plain_name` is a total's name without the number that kept it apart from an existing field.
     `equation_error` is the assumed standard error of the equations behind it, as a share.
     A `component` of a balance is per year, and `stock` names the density that it changes.
-    A variable `is_supporting` if it is kriged only to derive others from it.
+    A variable `is_supporting` if it is kriged only to derive others from it. One that `is_mean`,
+    such as a height or a share, has no total.
     """
 
     name: str
@@ -89,6 +90,7 @@ class Variable:
     component: Component | None = None
     stock: str = ""
     is_supporting: bool = False
+    is_mean: bool = False
 
     def in_unit(self, unit: str, system: UnitSystem) -> Variable:
         """The variable with the user's unit.
@@ -96,10 +98,9 @@ class Variable:
         If that unit is not per hectare (per acre in the US `system`), the variable becomes a mean,
         which has no total.
         """
-        is_mean = self.kind is VariableKind.DENSITY and unit and system_of(unit) is not system
+        is_mean = self.is_mean or (bool(unit) and system_of(unit) is not system)
         per_land = _PER_HECTARE if system is METRIC else _PER_ACRE
-        kind = VariableKind.MEAN if is_mean else self.kind
-        return replace(self, kind=kind, unit=unit, total_unit=per_land.sub("", unit))
+        return replace(self, is_mean=is_mean, unit=unit, total_unit=per_land.sub("", unit))
 
 
 def system_of(unit: str) -> UnitSystem | None:

@@ -19,7 +19,6 @@ from .drift import add_drift, drift_findings
 from .estimates import add_all_plots, add_whole_areas
 from .extrapolation import add_extrapolation
 from .maps import add_maps
-from .owner.report import owners_report
 from .validation import add_residuals, add_verdict
 from .variogram import add_families, add_variogram, judge_given_variogram
 
@@ -27,10 +26,8 @@ _APPROXIMATE = "The solver for large data ran, so the results are close approxim
 
 
 def results_report(results: Results, provenance: Provenance) -> str:
-    """The page of any estimator's results: the owner's report for an inventory."""
+    """The page of any estimator's results, but for an inventory, which has two reports."""
     estimator = results.job.spec.estimator
-    if estimator is Estimator.INVENTORY:
-        return owners_report(results, provenance)
     report = Report(results.variables[0].name, results.job.log, provenance)
     if estimator is Estimator.DESIGN_BASED:
         limit = (

@@ -25,7 +25,7 @@ LIBRARIES = {
     "job": {"numpy", "scipy"},
     "report": {"numpy", "scipy", "matplotlib"},
     "algorithms": {"numpy", "qgis", "osgeo", "processing"},
-    "api": {"numpy", "pandas", "geopandas", "shapely", "pyproj", "rasterio"},
+    "api": {"numpy", "pandas", "geopandas", "shapely", "pyogrio", "pyproj", "rasterio"},
 }
 TREES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text("utf-8"))

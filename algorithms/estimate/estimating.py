@@ -6,10 +6,11 @@ from typing import ClassVar
 
 from ...job.pipeline import run_job
 from ...job.specification import Estimator
+from ...report.runs import results_report
 from ..base import Algorithm
 from ..jobs import read_job
 from ..run.run import Run
-from ..write.estimates import write_results
+from ..write.estimates import write_report, write_results
 
 
 class EstimatingAlgorithm(Algorithm):
@@ -17,4 +18,6 @@ class EstimatingAlgorithm(Algorithm):
     ESTIMATOR: ClassVar[Estimator]
 
     def execute(self, run: Run) -> None:
-        write_results(run, run_job(read_job(run, self.ESTIMATOR)))
+        results = run_job(read_job(run, self.ESTIMATOR))
+        write_results(run, results)
+        write_report(run, results_report, results)

@@ -16,6 +16,7 @@ from ..parameters import declare, design, drift, estimates, inventory, maps, pha
 from ..parameters.estimates import OUTPUT_BLOCKS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..run.run import Run
+from ..write.documents import write_documents
 from ..write.estimates import require_table_fits, write_results
 
 # SQLite's limit, less a GeoPackage's key and geometry. A Shapefile holds hardly more.
@@ -57,6 +58,7 @@ class InventoryAlgorithm(Algorithm):
             *design.weight_parameters(),
             *declare.advanced(design.cluster_parameter(), *phases.parameters(), *maps.parameters()),
             maps.scheduler_parameter(),
+            *inventory.report_parameters(),
             inventory.table_output(),
             *estimates.block_outputs(),
             *inventory.report_and_raster_outputs(),
@@ -64,7 +66,9 @@ class InventoryAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         job = read_job(run, Estimator.INVENTORY)
-        write_results(run, run_job(job, before_fit=partial(_require_room, run)))
+        results = run_job(job, before_fit=partial(_require_room, run))
+        write_results(run, results)
+        write_documents(run, results)
 
 
 def _require_room(run: Run, fieldwork: Fieldwork, targets: WantedTargets) -> None:

@@ -8,10 +8,8 @@ from functools import partial
 from ...core.trees import BASAL_AREA
 from ...job.specification import Estimator
 from ...job.trees.columns import tree_block_columns, tree_list_columns, tree_table_columns
-from ...job.trees.equations import VOLUME
 from ...job.trees.inventory import tree_inventory
 from ...job.trees.specification import DEFAULT_MAX_SPECIES
-from ...report.trees import tree_report
 from ..base import Algorithm
 from ..jobs import read_job, read_tally_specification
 from ..parameters import declare, design, drift, estimates, inventory, maps, phases, tally
@@ -20,8 +18,9 @@ from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.proposals import with_proposals
 from ..run.loading import LayerLook
 from ..run.run import Run
-from ..write.estimates import present_maps, require_rows_fit, require_table_fits, write_report
-from ..write.vectors import block_rows, write_rows
+from ..write.documents import write_documents
+from ..write.estimates import present_maps, require_rows_fit, require_table_fits, write_blocks
+from ..write.vectors import write_rows
 
 OUTPUT_TREES = "OUTPUT_TREES"
 OUTPUT_PLOTS = "OUTPUT_PLOTS"
@@ -93,6 +92,7 @@ class TreeInventoryAlgorithm(Algorithm):
         return [
             *with_proposals(inputs),
             maps.scheduler_parameter(),
+            *inventory.report_parameters(),
             inventory.table_output(),
             *estimates.block_outputs(),
             declare.vector_output(
@@ -136,13 +136,10 @@ class TreeInventoryAlgorithm(Algorithm):
             columns = tree_list_columns(results)
             require_rows_fit(run, OUTPUT_TREES, len(columns[0].values))
             write_rows(run, OUTPUT_TREES, None, columns, look, prefixed=False)
-        if (blocks := listed.targets.blocks) and run.given(OUTPUT_BLOCKS):
-            shown = VOLUME if VOLUME in results.sample.values else BASAL_AREA
-            look = LayerLook(f"{shown}: block estimates", "The main figures of each block.")
-            columns = tree_block_columns(results)
-            write_rows(run, OUTPUT_BLOCKS, block_rows(blocks), columns, look, colour_by=shown)
+        if listed.targets.blocks and run.given(OUTPUT_BLOCKS):
+            write_blocks(run, listed, tree_block_columns(results))
         present_maps(run, results.kriged, maps.SURFACES)
-        write_report(run, tree_report, results)
+        write_documents(run, results)
 
 
 def _unit_parameters() -> list[declare.Parameter]:

@@ -161,12 +161,14 @@ def choice(
     return _tip(enum, tip)
 
 
-def flag(name: str, label: str, tip: str, default: bool = False) -> Parameter:
-    return _tip(QgsProcessingParameterBoolean(name, label, defaultValue=default), tip)
+def flag(
+    name: str, label: str, tip: str, default: bool = False, *, optional: bool = False
+) -> Parameter:
+    return _tip(QgsProcessingParameterBoolean(name, label, default, optional), tip)
 
 
-def text(name: str, label: str, tip: str) -> Parameter:
-    return _tip(QgsProcessingParameterString(name, label, optional=True), tip)
+def text(name: str, label: str, tip: str, *, is_long: bool = False) -> Parameter:
+    return _tip(QgsProcessingParameterString(name, label, multiLine=is_long, optional=True), tip)
 
 
 def extent(name: str, label: str, tip: str) -> Parameter:

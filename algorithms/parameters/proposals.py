@@ -55,5 +55,7 @@ def _proposals(layers: Sequence[QgsVectorLayer]) -> dict[str, str]:
         proposed["CLUSTER_FIELD"] = likely_field("cluster_field", plots.fields().names())
     polygons = [layer for layer in layers if layer.geometryType() == kinds.PolygonGeometry]
     if maps := [layer for layer in polygons if _STAND_MAP.search(layer.name())]:
-        proposed[STANDS] = min(maps, key=lambda layer: len(layer.name())).id()
+        stands = min(maps, key=lambda layer: len(layer.name()))
+        proposed[STANDS] = stands.id()
+        proposed["NAME_FIELD"] = likely_field("name_field", stands.fields().names())
     return proposed

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -194,7 +195,7 @@ class Outputs:
             group.refresh(project, feedback)
             for name in self._files.keys() & self.results.keys():
                 if algorithm.outputDefinition(name).type() == "outputHtml":
-                    name_report(self.results[name], lambda: group.name(QgsProject.instance()))
+                    name_report(self.results[name], partial(_report_name, group, name))
         return group
 
     def _ask_to_load(self, name: str) -> None:
@@ -255,6 +256,12 @@ class Outputs:
             remedy = "Check your rights and the disk's room, or use a new GeoPackage."
         message = tr("{} could not be written: {}. {}")
         return KrigingError(message.format(self._inputs.label(name), cause.rstrip(". "), remedy))
+
+
+def _report_name(group: RunGroup, output: str) -> str:
+    """What the Results Viewer calls a run's report."""
+    ending = ": technical report" if output == "OUTPUT_TECHNICAL_REPORT" else ""
+    return group.name(QgsProject.instance()) + ending
 
 
 @contextmanager

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import shlex
+import subprocess  # nosec B404 (only to quote a command for Windows)
 from collections.abc import Collection
 
 from qgis.core import Qgis, QgsMapLayer, QgsProcessingFeatureSourceDefinition
@@ -10,8 +12,14 @@ from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 from ...job.wording import tr
 from ...report.document.settings import Provenance, without_login
+from ..compat import plain
 from .inputs import LAYER_TYPES
 from .run import Run
+
+_ADVICE = (
+    "It writes to the current folder. Run 'qgis_process plugins enable forestkriging' once before, "
+    "and on Windows use the OSGeo4W Shell. Save temporary layers and selections to files first."
+)
 
 
 def provenance_of(run: Run, written: Collection[str]) -> Provenance:
@@ -23,20 +31,19 @@ def provenance_of(run: Run, written: Collection[str]) -> Provenance:
             continue
         if definition.isDestination():
             if name in written:
-                arguments.append(f"{name}={name.lower()}.{definition.defaultFileExtension()}")
+                ending = run.outputs.suffix(name) or f".{definition.defaultFileExtension()}"
+                arguments.append(f"{name}={name.lower()}{ending}")
             continue
         shown, values = _value(run, definition)
         rows.append((definition.description(), name, shown))
         arguments += [f"{name}={value}" for value in values]
     command = ["qgis_process", "run", f"forestkriging:{run.algorithm.name()}", "--", *arguments]
-    project = run.context.project()
     return Provenance(
         run.algorithm.displayName(),
         rows,
-        shlex.join(command),
-        "Save temporary layers and selections to files first.",
+        subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command),
+        _ADVICE,
         f"QGIS {Qgis.QGIS_VERSION}",
-        project.title().strip() if project else "",
     )
 
 
@@ -54,7 +61,13 @@ def _value(run: Run, definition: Parameter) -> tuple[str, list[str]]:
     if kind == "field":
         fields = run.texts(name) if definition.allowMultiple() else [run.text(name)]
         return ", ".join(fields), [";".join(fields)]
-    if kind == "extent":
+    if kind == "matrix":
+        cells = map(plain, run.algorithm.parameterAsMatrix(run.parameters, name, run.context))
+        texts = [str(cell).strip().replace(",", ".") for cell in cells if cell is not None]
+        text = ",".join(filter(None, texts))
+    elif kind == "string" and isinstance(run.raw(name), list):
+        text = ";".join(map(str, run.raw(name)))
+    elif kind == "extent":
         box, crs = run.extent(name)
         text = f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()}"
         text += f" [{crs.authid()}]" if crs.authid() else ""

@@ -23,11 +23,14 @@ def name_report(path: str, name: Callable[[], str]) -> None:
     def rename() -> None:
         listing.resultAdded.disconnect(rename)
         latest = listing.getResults()[-1]
-        wanted = _names.get(latest.filename)
-        _names.clear()
-        if wanted is not None:
-            latest.name = wanted()
-            listing.resultAdded.emit()
+        wanted = _names.pop(latest.filename, None)
+        if wanted is None:
+            _names.clear()
+            return
+        latest.name = wanted()
+        listing.resultAdded.emit()
+        if _names:  # An inventory has two reports.
+            listing.resultAdded.connect(rename)
 
     if not _names:
         listing.resultAdded.connect(rename)

@@ -14,14 +14,16 @@ from importlib import import_module
 
 from qgis.PyQt.QtCore import QCoreApplication, QThread
 
+_FOR_FIGURES = (
+    "matplotlib.figure",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_svg",
+    "PIL.ImageMath",  # For images within a figure.
+)
 # The optional packages that a run needs if it is given one of these parameters.
 OPTIONAL_MODULES = {
-    "OUTPUT_REPORT": (
-        "matplotlib.figure",
-        "matplotlib.backends.backend_agg",
-        "matplotlib.backends.backend_svg",
-        "PIL.ImageMath",  # For images within a figure.
-    ),
+    "OUTPUT_REPORT": _FOR_FIGURES,
+    "OUTPUT_TECHNICAL_REPORT": _FOR_FIGURES,
     "SCHEDULER": ("distributed",),
 }
 

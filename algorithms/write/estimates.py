@@ -7,7 +7,6 @@ from typing import TypeVar, cast
 
 from ...core import KrigingError
 from ...job.columns import Column, block_columns, point_columns, table_columns
-from ...job.compute.maps import shown_variable
 from ...job.job import Surface
 from ...job.layers.blocks import BlockMap
 from ...job.read.targets import WantedTargets
@@ -16,7 +15,6 @@ from ...job.specification import Estimator
 from ...job.wording import tr
 from ...report.colours import ERROR_COLOURS, SIGNED_COLOURS, VALUE_COLOURS
 from ...report.document.settings import Provenance
-from ...report.runs import results_report
 from ..parameters.estimates import OUTPUT_BLOCKS, OUTPUT_REPORT, OUTPUT_TARGETS
 from ..parameters.inventory import OUTPUT_TABLE
 from ..parameters.maps import SURFACES
@@ -25,7 +23,7 @@ from ..run.loading import LayerLook
 from ..run.provenance import provenance_of
 from ..run.run import Run
 from .model import write_model
-from .styles import raster_style
+from .styles import Legend, raster_style
 from .vectors import block_rows, write_rows
 
 Shown = TypeVar("Shown")
@@ -48,7 +46,7 @@ def require_table_fits(run: Run, variables: int, targets: WantedTargets) -> None
 
 
 def write_results(run: Run, results: Results) -> None:
-    """Write all the outputs of an estimator that are asked for."""
+    """Write the layers and the model of an estimator, as far as they are asked for."""
     if run.has(OUTPUT_MODEL):
         write_model(run, results.fitted)
     variable, points = results.variables[0], results.targets.points
@@ -69,22 +67,23 @@ def write_results(run: Run, results: Results) -> None:
         )
         write_rows(run, OUTPUT_BLOCKS, None, block_columns(results), look)
     present_maps(run, results, SURFACES)
-    write_report(run, results_report, results)
 
 
 def write_blocks(
     run: Run, results: Results, columns: Sequence[Column], shown: Column | None = None
 ) -> None:
     """The blocks with these columns. They are coloured by the one `shown`, else by the estimate."""
-    name = results.variables[shown_variable(results.fitted)].name
+    variable, blocks = results.variables[results.leading_variable], results.targets.blocks
+    name, legend = variable.name, Legend(variable.unit, results.job.spec.name_field)
     title, colour_by = tr("{}: block estimates").format(name), "estimate"
     abstract = tr("The estimated mean of '{}' over each block, with its error.").format(name)
     if shown:
-        title, colour_by = f"{title} ({shown.alias})", shown.name
+        title, colour_by, legend = f"{title} ({shown.alias})", shown.name, legend._replace(unit="")
     elif results.job.spec.estimator is Estimator.INVENTORY:
         abstract, colour_by = "Every variable's mean in each block.", name
-    rows, look = block_rows(cast(BlockMap, results.targets.blocks)), LayerLook(title, abstract)
-    write_rows(run, OUTPUT_BLOCKS, rows, columns, look, colour_by=colour_by)
+    rows, look = block_rows(cast(BlockMap, blocks)), LayerLook(title, abstract)
+    legend = legend._replace(name_field=cast(BlockMap, blocks).group_field or legend.name_field)
+    write_rows(run, OUTPUT_BLOCKS, rows, columns, look, colour_by=colour_by, legend=legend)
 
 
 def present_maps(run: Run, results: Results, rasters: Mapping[str, Surface]) -> None:

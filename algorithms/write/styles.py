@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from qgis.core import (
@@ -14,23 +15,35 @@ from qgis.core import (
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
+    QgsPalLayerSettings,
     QgsRasterLayer,
     QgsRasterShader,
     QgsRendererRange,
     QgsSingleBandPseudoColorRenderer,
     QgsSymbol,
+    QgsTextBufferSettings,
+    QgsTextFormat,
     QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
 )
 from qgis.PyQt.QtGui import QColor
 
 from ...core.arrays import Floats
-from ...report.colours import SIGNED_COLOURS, Colours
+from ...report.colours import SIGNED_COLOURS, Colours, round_limits
 
 _OUTLINE = "#909090"
+_CLASSES = 7
 # Tables show a field's typical value to so many digits, as reports do.
 _DIGITS = 4
 # Smaller values read better in QGIS's own scientific notation.
 _MOST_DECIMALS = 8
+
+
+class Legend(NamedTuple):
+    """The `unit` of the values that colour a layer of blocks, and the field of their names."""
+
+    unit: str
+    name_field: str
 
 
 def raster_style(
@@ -66,11 +79,18 @@ def raster_style(
     return apply
 
 
-def class_limits(values: Floats, colours: Colours) -> Floats:
-    """The limits of up to five legend classes of equal count. Signed ones mirror about 0."""
+def class_limits(values: Floats, colours: Colours, *, is_round: bool = False) -> Floats:
+    """The limits of a legend's classes: round and of equal width, or else five of equal count.
+
+    Signed ones mirror about 0.
+    """
     known = values[np.isfinite(values)]
     if not len(known):
         return known
+    if is_round and len(limits := round_limits(known, _CLASSES)) > 1:
+        step = limits[1] - limits[0]
+        ends = step * np.floor(known.min() / step), step * np.ceil(known.max() / step)
+        return np.unique([float(f"{each:.12g}") for each in (*ends, *limits)])
     breaks = np.quantile(known, np.linspace(0, 1, min(5, len(known)) + 1))
     if colours == SIGNED_COLOURS:
         sizes = np.quantile(np.abs(known), [0.5, 0.9, 1])
@@ -78,7 +98,9 @@ def class_limits(values: Floats, colours: Colours) -> Floats:
     return np.unique(breaks if (known % 1).any() else breaks.round())
 
 
-def graduate(layer: QgsVectorLayer, field: str, limits: Floats, colours: Colours) -> None:
+def graduate(
+    layer: QgsVectorLayer, field: str, limits: Floats, colours: Colours, unit: str = ""
+) -> None:
     """Colour features by the class that their value falls in."""
     if not len(limits):
         return
@@ -90,11 +112,24 @@ def graduate(layer: QgsVectorLayer, field: str, limits: Floats, colours: Colours
         symbol = QgsSymbol.defaultSymbol(layer.geometryType())
         symbol.setColor(ramp.color(float(share)))  # noqa: QGS202
         symbol.symbolLayer(0).setStrokeColor(QColor(_OUTLINE))
-        label = f"{labels[index]} \u2013 {labels[index + 1]}"
-        ranges.append(QgsRendererRange(*breaks[index : index + 2].tolist(), symbol, label))
+        words = f"{labels[index]} \u2013 {labels[index + 1]} {unit}".strip()
+        ranges.append(QgsRendererRange(*breaks[index : index + 2].tolist(), symbol, words))
     renderer = QgsGraduatedSymbolRenderer(field, ranges)
     renderer.setSourceColorRamp(ramp)
     layer.setRenderer(renderer)
+
+
+def label(layer: QgsVectorLayer, field: str) -> None:
+    """Write each feature's value of a field on it, with a white rim that reads on any colour."""
+    settings, text, rim = QgsPalLayerSettings(), QgsTextFormat(), QgsTextBufferSettings()
+    rim.setEnabled(True)
+    rim.setSize(0.7)
+    text.setBuffer(rim)
+    text.setSize(8)
+    settings.setFormat(text)
+    settings.fieldName, settings.isExpression, settings.centroidInside = field, False, True
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
+    layer.setLabelsEnabled(True)
 
 
 def show_rounded(layer: QgsVectorLayer, index: int, values: Floats) -> None:

@@ -35,7 +35,7 @@ from ..run.loading import LayerLook
 from ..run.outputs import OutputFeatures, python_value
 from ..run.run import Run
 from .spreadsheets import is_formula, is_misread
-from .styles import class_limits, graduate, show_rounded
+from .styles import Legend, class_limits, graduate, label, show_rounded
 
 
 def write_rows(
@@ -48,11 +48,13 @@ def write_rows(
     colour_by: str | None = None,
     colours: Colours = VALUE_COLOURS,
     prefixed: bool = True,
+    legend: Legend | None = None,
 ) -> list[str]:
     """Write each row of `table` with `columns` added, and return the names that those got.
 
     Nothing is written if the output is not asked for. Without a `table`, the columns stand alone.
     `colour_by` names one of them. They start with `PREFIX` if they are to be `prefixed`.
+    Blocks have a `legend`, and then classes with round limits.
     """
     if not run.given(name):
         return []
@@ -88,8 +90,11 @@ def write_rows(
             if column.kind is float:
                 show_rounded(layer, index, np.asarray(column.values, float))
             if column.name == colour_by and layer.isSpatial():
-                limits = column.limits or class_limits(np.asarray(column.values, float), colours)
-                graduate(layer, layer.fields().at(index).name(), np.array(limits), colours)
+                field, values = layer.fields().at(index).name(), np.asarray(column.values, float)
+                limits = column.limits or class_limits(values, colours, is_round=bool(legend))
+                graduate(layer, field, np.array(limits), colours, legend.unit if legend else "")
+        if legend and table is not None and legend.name_field and table.has(legend.name_field):
+            label(layer, rows.fields.at(table.field_index(legend.name_field)).name())
 
     run.outputs.present(name, replace(look, style=style))
     return list(written)

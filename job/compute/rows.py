@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +61,8 @@ def estimate_levels(
     starts, tables = np.cumsum([len(level.names) for level in levels])[:-1], []
     for level, *rows in zip(levels, *(np.split(array, starts) for array in arrays)):
         rows += [level.title, level.names, [unit.members for unit in level.units]]
-        tables.append(replace(LevelEstimates(*rows), units=job.spec.unit_system))
+        rows += [job.spec.unit_system, fieldwork.mean_fields]
+        tables.append(LevelEstimates(*rows))
     _warn_of_coverage(blocks, tables[0], fieldwork.variables, indices_of(is_fitted))
     if not job.spec.for_tree_lists:
         _warn_of_negatives(blocks.table, tables[0], fieldwork.variables)

@@ -57,9 +57,11 @@ def with_design_based(results: Results, values: Floats) -> Results:
     row = sample.row(
         list(map(sample.mean, values.T)), values, results.variables, results.levels[-1]
     )
-    results = replace(results, design_based=row)
+    draw, area = results.fieldwork.draw, float(results.targets.levels[-1].areas[0])
+    unnamed = draw.clusters is None and apparent_clusters(draw.points.sites.xy, area) is not None
+    results = replace(results, design_based=row, ignores_clusters=unnamed)
     sample.warn_of_weights()
-    if ignores_clusters(results):
+    if unnamed:
         message = tr(
             "The plots seem to lie in clusters. The design-based errors take them as independent, "
             "and so are too small. Give {}."
@@ -72,12 +74,6 @@ def with_design_based(results: Results, values: Floats) -> Results:
         )
         job.log.warn(message.format(quoted(names), job.label("stratum_field")))
     return results
-
-
-def ignores_clusters(results: Results) -> bool:
-    """Whether the plots plainly lie in clusters that the design-based errors do not know of."""
-    draw, area = results.fieldwork.draw, float(results.targets.levels[-1].areas[0])
-    return draw.clusters is None and apparent_clusters(draw.points.sites.xy, area) is not None
 
 
 def _contrast(survey: Survey) -> Plots:

@@ -36,7 +36,8 @@ class Fieldwork:
     """The `values`, (points, variables), at the `points` of the plots' layer, with NaN for NULL.
 
     A variable that no plot has is without a survey. Those on the same plots share a landscape.
-    `draw` has the design of all the plots on which any variable was measured.
+    `draw` has the design of all the plots on which any variable was measured. `mean_fields` are
+    the variables that get no total in any output.
     """
 
     variables: Sequence[Variable]
@@ -45,6 +46,7 @@ class Fieldwork:
     surveys: Sequence[Survey | None]
     partitions: Sequence[Partition]
     draw: PlotDraw
+    mean_fields: Sequence[int]
 
     @property
     def plot_xy(self) -> Floats:
@@ -96,11 +98,29 @@ def fieldwork_at(job: Job, points: LocatedPoints, draw: PlotDraw | None = None) 
         (survey.variable if survey else Variable(name)).in_unit(unit, job.spec.unit_system)
         for name, survey, unit in zip(names, surveys, units)
     ]
-    variables = [replace(x, is_supporting=x.name in job.spec.supporting_fields) for x in variables]
+    means, supporting = _mean_fields(job, points.table, partitions), job.spec.supporting_fields
+    variables = [
+        replace(each, is_supporting=each.name in supporting, is_mean=each.is_mean or index in means)
+        for index, each in enumerate(variables)
+    ]
     rows = np.concatenate([survey.points.table.rows for survey in surveys if survey])
     plots = points[np.isin(points.table.rows, rows)]
     draw = draw.at(plots) if draw else read_draw(job, plots)
-    return Fieldwork(variables, points, values, surveys, partitions, draw)
+    return Fieldwork(variables, points, values, surveys, partitions, draw, means)
+
+
+def _mean_fields(job: Job, table: Table, partitions: Sequence[Partition]) -> list[int]:
+    """The indices of the variables that the user has called means, and of their parts."""
+    columns = [table.field_index(name) for name in job.spec.fields]
+    if strays := [x for x in job.spec.mean_fields if table.field_index(x) not in columns]:
+        message = tr("{} [is|are] among {}, but not among {}. Add [it|them] there.")
+        raise KrigingError(
+            message.format(named(strays), job.label("mean_fields"), job.label("fields"))
+        )
+    means = {columns.index(table.field_index(name)) for name in job.spec.mean_fields}
+    for partition in partitions:
+        means.update(partition.parts if partition.total in means else ())
+    return sorted(means)
 
 
 def _with_proven_zeros(

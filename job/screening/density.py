@@ -56,7 +56,9 @@ class DensityCheck:
                 findings.setdefault(found, []).append(name)
         message = tr("{} So the estimates of {} are probably too {}, beyond their errors. {}")
         for (cause, direction), names in findings.items():
-            self._job.log.alert(message.format(cause, quoted(names), direction, self._remedy))
+            self._job.log.alert(
+                message.format(cause, quoted(names), direction, self._remedy), variables=names
+            )
 
     def allow_for(self, classes: Mapping[str, Classes], *, is_design_based: bool) -> None:
         """Allow for the stands' classes in the drift, whose densities bias no estimate.

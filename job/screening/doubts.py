@@ -39,7 +39,8 @@ def warn_of_outliers(
         table.log.alert(
             message.format(
                 table.which(outlying), listed, field, values[~gross].min(), values[~gross].max()
-            )
+            ),
+            variables=[field],
         )
 
 

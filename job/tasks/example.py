@@ -135,7 +135,7 @@ def _with_earlier_visit(later: dict[str, Any], seed: int) -> dict[str, Any]:
     is_live = later["status"] == "live"
     is_thinned, site = (
         random.random(plot.max() + 1) < 1 / 6,
-        random.lognormal(0, 0.2, plot.max() + 1),
+        random.uniform(0.8, 1.2, plot.max() + 1),
     )
     copied = np.flatnonzero(is_live & is_thinned[plot] & (random.random(len(plot)) < 0.25))
     cut = {name: values[copied] for name, values in later.items()}
@@ -149,7 +149,7 @@ def _with_earlier_visit(later: dict[str, Any], seed: int) -> dict[str, Any]:
     yearly = (
         (0.15 + 6 / both["diameter"])
         * site[both["plot"]]
-        * random.gamma(6, 1 / 6, len(both["plot"]))
+        * random.uniform(0.4, 1.6, len(both["plot"]))
     )
     diameters = (
         both["diameter"] - (both["status"] == "live") * yearly * (LATER_VISIT - EARLIER_VISIT)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...core import KrigingError
 from ...core.arrays import Bools, Floats
-from ...core.sampling import PlotDesign, expansion_factors
+from ...core.sampling import ConcentricCircles, PlotDesign, expansion_factors
 from ...core.trees import HeightFit
 from ..job import Job
 from ..wording import tr
@@ -29,7 +30,8 @@ class CountedTrees:
 
     `areas` are the rows' inclusion areas in m², before any edge correction. The plots `outside` the
     forest have no values. `heights` and `values` are for the `counted` rows alone. `limits` are
-    those of the diameter classes, in the user's unit.
+    those of the diameter classes, in the user's unit. Trees count from the `threshold`, in cm. Any
+    concentric `circles` are pairs of a diameter in cm and an area in m².
     """
 
     tally: Tally
@@ -40,6 +42,8 @@ class CountedTrees:
     heights: HeightFit | None
     values: list[TreeValue]
     limits: tuple[float, ...]
+    threshold: float
+    circles: Sequence[tuple[float, float]]
 
     @property
     def counted(self) -> Bools:
@@ -52,7 +56,8 @@ def count_trees(job: Job, asked: TallySpecification) -> CountedTrees:
     require_one_design(job, asked)
     limits, units = read_class_limits(job, asked), _value_units(job, asked)
     tally = read_tally(job, asked)
-    factors, areas, outside = read_factors(job, tally, read_design(job, tally))
+    design = read_design(job, tally)
+    factors, areas, outside = read_factors(job, tally, design)
     counted, asked = factors > 0, tally.asked
     warn_of_class_limits(job, tally.diameters[counted] / job.spec.unit_system.diameter.size, limits)
     species, heights, values = read_species(job, tally, counted), None, []
@@ -69,7 +74,11 @@ def count_trees(job: Job, asked: TallySpecification) -> CountedTrees:
         columns = species.codes.codes[counted], factors[counted]
         sizes = TreeSizes(tally.diameters[counted], heights.heights if heights else None, *columns)
         values += equation_values(job, asked, species, sizes)
-    return CountedTrees(tally, factors, areas, outside, species, heights, values, limits)
+    circles = sorted(design.circles) if isinstance(design, ConcentricCircles) else []
+    threshold = max(_threshold(job, tally), circles[0][0] if circles else 0)
+    return CountedTrees(
+        tally, factors, areas, outside, species, heights, values, limits, threshold, circles
+    )
 
 
 def _has_equation(asked: TallySpecification) -> bool:
@@ -86,7 +95,7 @@ def _value_units(job: Job, asked: TallySpecification) -> list[str]:
     return [unit.strip() for unit in (units * count)[:count]]
 
 
-def read_threshold(job: Job, tally: Tally) -> float:
+def _threshold(job: Job, tally: Tally) -> float:
     """The diameter in cm from which trees count."""
     size = job.spec.unit_system.diameter.size * tally.has_diameters
     return round(tally.asked.min_diameter * size, 9)
@@ -94,7 +103,7 @@ def read_threshold(job: Job, tally: Tally) -> float:
 
 def read_factors(job: Job, tally: Tally, design: PlotDesign) -> tuple[Floats, Floats, Bools]:
     """The rows' trees per hectare and inclusion areas, and the plots outside the forest."""
-    asked, threshold = tally.asked, read_threshold(job, tally)
+    asked, threshold = tally.asked, _threshold(job, tally)
     expand = partial(expansion_factors, design, tally.diameters, threshold=threshold)
     factors = expand(counts=tally.counts)
     if tally.has_diameters:

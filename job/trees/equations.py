@@ -45,6 +45,32 @@ _LIMITS = {"wood_density": (0.05, 1.5), "form_factor": (0.1, 1.0)}
 _PLAUSIBLE = 8.0
 
 
+class Source(NamedTuple):
+    """Where a tree's value comes from.
+
+    That is a published set's `citation`, a `form_factor`, a `formula`, or a `carbon_share` of the
+    biomass. It is `by_species` if the species table has formulas or factors of its own.
+    """
+
+    citation: str = ""
+    form_factor: float = 0.0
+    formula: str = ""
+    carbon_share: float = 0.0
+    by_species: bool = False
+    root_ratio: float = 0.0
+
+    def __str__(self) -> str:
+        words = [
+            self.citation,
+            self.form_factor and f"a form factor of {self.form_factor:g}",
+            self.formula and f"the formula {self.formula}",
+            self.carbon_share and f"{self.carbon_share:g} of the biomass",
+            self.by_species and "the species table",
+        ]
+        roots = f", plus {self.root_ratio:.0%} for roots" if self.root_ratio else ""
+        return ", and ".join(str(each) for each in words if each) + roots
+
+
 @dataclass(frozen=True, eq=False)
 class TreeValue:
     """An amount for each counted tree, in `unit`, which is empty if it is not known.
@@ -56,7 +82,7 @@ class TreeValue:
     name: str
     unit: str
     amounts: Floats
-    source: str = ""
+    source: Source | None = None
     error: float | None = None
     slope: Floats | None = None
 
@@ -94,13 +120,10 @@ def equation_values(
         value = _Equations(job, asked, name, species, trees).value(equations)
         roots = asked.root_ratio if name == BIOMASS else 0.0
         value = _scaled(replace(value, unit=unit.name), (1 + roots) / unit.size)
-        if roots:
-            value = replace(
-                value, source=tr("{}, plus {:.0%} for roots").format(value.source, roots)
-            )
+        value = replace(value, source=value.source and value.source._replace(root_ratio=roots))
         yield value
         if name == BIOMASS:
-            source = tr("{:g} of the biomass").format(CARBON_SHARE)
+            source = Source(carbon_share=CARBON_SHARE)
             yield _scaled(replace(value, name=CARBON, source=source), CARBON_SHARE)
 
 
@@ -151,18 +174,17 @@ class _Equations:
                 rows = rows[~thick]
             self._apply(equation, code, rows)
         self._warn(equations)
-        source = equations.source
-        if equations is FORM_FACTOR and np.isnan(species.numbers("form_factor")).all():
-            source = tr("a form factor of {:g}").format(self._asked.form_factor)
-        elif equations.source == _OWN and equations.broadleaf.formula:
-            source = tr("the formula {}").format(equations.broadleaf.formula)
-        if has_own:
-            source += ", and the species table's formulas"
+        source = Source(equations.source, by_species=has_own)
+        if equations is FORM_FACTOR:
+            has_own |= bool(np.isfinite(species.numbers("form_factor")).any())
+            source = Source(form_factor=self._asked.form_factor, by_species=has_own)
+        elif equations.source == _OWN:
+            source = Source(formula=equations.broadleaf.formula, by_species=has_own)
         error = (
             equations.error if self._asked.equation_error is None else self._asked.equation_error
         )
         message = tr("The {} comes from {}. Its bias is assumed to have a standard error of {:g}%.")
-        self._job.log.info(message.format(self._name, source, error))
+        self._job.log.info(message.format(self._name, str(source), error))
         slope = self._slope if self._slope.any() else None
         return TreeValue(self._name, "", self._amounts, source, error / 100, slope)
 
@@ -231,7 +253,7 @@ class _Equations:
                 "The {} is about {:.2g} times what such trees usually have. Formulas take d in cm "
                 "and h in m, and must give m³ or kg: check their units."
             )
-            log.alert(message.format(name, total / usual))
+            log.alert(message.format(name, total / usual), variables=[name] * (name == VOLUME))
 
         def share(rows: Bools) -> float:
             return float(trees.factors[rows] @ self._amounts[rows] / (total or 1))

@@ -68,7 +68,10 @@ def warn_of_values(job: Job, tally: Tally, field: str, values: Floats, counted: 
             "was|They were] counted as [it is|they are]. Check [it|them] for a lost "
             "decimal mark or another unit."
         )
-        job.log.alert(message.format(tally.trees.which(large), field, tally.listed(large, values)))
+        job.log.alert(
+            message.format(tally.trees.which(large), field, tally.listed(large, values)),
+            variables=[field],
+        )
 
 
 def warn_of_class_limits(job: Job, diameters: Floats, limits: Sequence[float]) -> None:

@@ -12,7 +12,7 @@ from scipy import ndimage
 from ...core import KrigingError
 from ...core.arrays import Bools, Floats, Ints
 from ...core.data import Classes
-from ...core.sampling import ConcentricCircles, GivenFactors, basal_area
+from ...core.sampling import GivenFactors, basal_area
 from ...core.trees import (
     BASAL_AREA,
     SIGNS,
@@ -29,7 +29,7 @@ from ..log import Log
 from ..tables.classes import class_label
 from ..tables.table import Table
 from ..wording import CountedWords, first_few, tr
-from .counted import CountedTrees, read_factors, read_threshold
+from .counted import CountedTrees, read_factors
 from .design import read_design
 from .equations import CARBON, VOLUME, TreeSizes, equation_values
 from .live import statuses_of
@@ -115,9 +115,6 @@ class _Remeasured:
         self._factors, areas, _ = read_factors(self._job, self._earlier, design)
         if not (self._factors > 0).any():
             raise KrigingError("No tree counts at the earlier visit.")
-        self._threshold = read_threshold(job, self._later)
-        if isinstance(design, ConcentricCircles):
-            self._threshold = max(self._threshold, min(design.circles)[0])
         self._areas: Callable[[Floats], Floats] = design.inclusion_areas
         if isinstance(design, GivenFactors):
             self._areas = _usual_areas(self._earlier, areas)
@@ -131,7 +128,7 @@ class _Remeasured:
         earlier, later, lacks_id = self._linked()
         years, plots = self._visits.years, self._later.plots
         found = balance_trees(
-            earlier, later, np.nan_to_num(years, nan=1), self._areas, self._threshold
+            earlier, later, np.nan_to_num(years, nan=1), self._areas, self._trees.threshold
         )
         terms, oddities = found
         self._name(oddities, np.isfinite(years)[later.plot])

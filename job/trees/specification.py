@@ -28,6 +28,7 @@ _USUAL_NAMES = {
     "visit_field": "year|invyr|visit|date|jahr|annee|année|año|ano",
     "tree_id_field": "tree|tree_?(id|no|nr|num|number)|baum_?(nr|id)?|arbre|[aá]rbol|[aá]rvore",
     "subplot_field": "sub_?plot|subp|stem|stem_?(id|no|nr)",
+    "name_field": "stand|stand_?(id|no|nr|name)|bestand|name",
     "cluster_field": "cluster|cluster_?(id|no|nr)|tract|trakt|grappe|conglomerado",
     "expansion_field": "per_ha|stems_ha|tpa|tpa_unadj|tph|expansion",
 }

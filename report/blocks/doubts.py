@@ -10,8 +10,8 @@ import numpy as np
 from ...job.estimates import LevelEstimates
 from ...job.facts import Bools, Status
 from ...job.status import has
-from ...job.wording import tr
 from ..document.markup import MISSING, Html, element, table
+from ..language import _, figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,44 +34,44 @@ class Doubts:
         flags = np.bitwise_or.reduce(level.flags[:, variables], axis=1)
         self.no_plot = Doubt(
             "○",
-            tr("no plot"),
-            tr("No plot lies inside. Any estimate rests on plots elsewhere."),
+            _("no plot"),
+            _("No plot lies inside. Any estimate rests on plots elsewhere."),
             level.n_plots[:, variables].min(axis=1) == 0,
         )
         self.weak = Doubt(
             "◆",
-            tr("weak"),
-            tr("The ± is more than half of the estimate. Such figures are in italics."),
+            _("weak"),
+            _("The ± is more than half of the estimate. Such figures are in italics."),
             level.is_weak[:, variables].sum(axis=1) > 0,
         )
         self.extrapolated = Doubt(
             "▲",
-            tr("extrapolated"),
-            tr("Unlike any place where a plot lies. It may be off by more than its ±."),
+            _("extrapolated"),
+            _("Unlike any place where a plot lies. It may be off by more than its ±."),
             has(flags, Status.EXTRAPOLATED),
         )
         unsampled = Doubt(
             "△",
-            tr("no plot in its class"),
-            tr("It holds a kind of forest in which no plot was measured."),
+            _("no plot in its class"),
+            _("It holds a kind of forest in which no plot was measured."),
             has(flags, Status.CLASS_WITHOUT_PLOT),
         )
         self.partial = Doubt(
             "◐",
-            tr("in part"),
-            tr("The figures and the area are those of the part that could be estimated."),
+            _("in part"),
+            _("The figures and the area are those of the part that could be estimated."),
             has(flags, Status.PARTIAL),
         )
         self.missing = Doubt(
             MISSING,
-            tr("no estimate"),
-            tr("What is known of it is not enough for an estimate."),
+            _("no estimate"),
+            _("What is known of it is not enough for an estimate."),
             np.isnan(level.estimate[:, variables]).any(axis=1),
         )
         unsure = Doubt(
             "?",
-            tr("no ±"),
-            tr("The plots do not tell how far off the estimate may be."),
+            _("no ±"),
+            _("The plots do not tell how far off the estimate may be."),
             (np.isfinite(level.estimate) & np.isnan(level.margin))[:, variables].any(axis=1),
         )
         self._all = [self.extrapolated, unsampled, self.weak, self.no_plot]
@@ -87,14 +87,18 @@ class Doubts:
         present, rows = self.present, range(len(self.no_plot.rows))
         return [" ".join(doubt.sign for doubt in present if doubt.rows[row]) for row in rows]
 
-    def key(self) -> str:
-        """A line for the foot of a table that says what each sign stands for."""
-        return " · ".join(f"{doubt.sign} {doubt.name}" for doubt in self.present)
-
     def summary(self, heading: str) -> Html | None:
         """A table of what each sign means, with its count of rows under the `heading`."""
         rows = [
-            (element("strong", f"{x.sign} {x.name}", style="whole"), x.meaning, f"{x.rows.sum():,}")
+            (
+                element("strong", f"{x.sign} {x.name}", style="whole"),
+                x.meaning,
+                figure(x.rows.sum()),
+            )
             for x in self.present
         ]
-        return table([tr("Sign"), tr("Meaning"), heading], rows, words=2) if rows else None
+        return (
+            table([_("Sign"), _("Meaning"), heading], rows, words=2, style="signs")
+            if rows
+            else None
+        )

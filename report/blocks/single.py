@@ -11,10 +11,11 @@ from ...job.results import Results
 from ...job.wording import quoted, tr
 from ..document.markup import Html, note, number, rounded, table
 from ..document.page import Report
+from ..tables.on_page import panels
 from .doubts import Doubts
 from .maps import BlockMaps
 from .quantity import Quantity
-from .tables import EstimateTable
+from .tables import LevelTable
 from .words import block_nouns, cut_note, margin_note
 
 
@@ -24,7 +25,8 @@ def add_blocks(report: Report, results: Results) -> None:
     if blocks is None:
         return
     level, quantity = results.levels[0], Quantity.of(results.variables[0])
-    (one, many), doubts = block_nouns(results.job), Doubts(level, [0])
+    (heading, headings), doubts = block_nouns(results.job), Doubts(level, [0])
+    one, many = heading.lower(), headings.lower()
     if len(level) > 1:
         report.box(
             Tone.NEUTRAL, *_headline(level, doubts, many), *_span(level, quantity, confidence)
@@ -42,12 +44,15 @@ def add_blocks(report: Report, results: Results) -> None:
                 )
             ),
         )
-    [(rows, _)] = EstimateTable(level, one.capitalize()).of_means([quantity])
+    rows = LevelTable(level, heading)
+    columns = [*rows.sizes(), means := rows.means(quantity)]
+    if quantity.has_total:
+        columns.append(rows.totals(means, quantity, "Total", is_brief=True))
     report.appendix(
         tr("By {}").format(one),
         note(margin_note(confidence, [quantity]), cut_note(len(level))),
-        doubts.summary(many.capitalize()),
-        rows,
+        doubts.summary(headings),
+        *panels(rows.table("", columns, [0])),
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Union
 
 from ...job.wording import tr
+from ..language import figure
 
 MISSING = "–"
 
@@ -27,7 +28,19 @@ def joined(content: Iterable[Content]) -> Html:
 
 
 def escape(text: str) -> str:
-    return html.escape("".join(letter if letter.isprintable() else " " for letter in text))
+    return html.escape(printable(text))
+
+
+def printable(text: str) -> str:
+    """The text with spaces for control codes. French numbers keep their no-break spaces."""
+    if text.isprintable():
+        return text
+    return "".join(x if x.isprintable() or x == "\u00a0" else " " for x in text)
+
+
+def swatch(colour: str) -> Html:
+    """A small square of one of our own colours."""
+    return Html(f'<span class="swatch" style="background:{colour}"></span>')
 
 
 def element(tag: str, *content: Content, style: str = "") -> Html:
@@ -68,7 +81,9 @@ def table(
         return element("tr", *(element(tag, c, style=style) for c, style in zip(cells, styles)))
 
     body = element("tbody", *(line("td", row) for row in rows))
-    return element("table", element("thead", line("th", header)), body, style=style)
+    return element(
+        "table", element("thead", line("th", header)) if header else None, body, style=style
+    )
 
 
 def side_by_side(*figures: Content) -> Html:
@@ -94,7 +109,7 @@ def number(value: float | None, digits: int = 4) -> str:
         return f"{abs(value) if value == 0 else value:g}".replace("inf", "∞")
     if not 1e-7 <= abs(value) < 1e15:
         return f"{value:.{digits - 1}e}"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return figure(value, f",.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f")
 
 
 def rounded(value: float, std_error: float) -> str:

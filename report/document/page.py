@@ -64,40 +64,32 @@ class Report:
             headline = tr("The figures are in doubt, though this check is passed: see the warnings")
             for place, content in self._good_verdicts.items():
                 self._opening[place] = _box(Tone.CAUTION, headline, content)
-        warnings = warning_box(self._log) or paragraph(tr("The run gave no warnings."))
-        opening = element("header", origin(), element("h1", title), *self._opening, warnings)
-        body = [opening, *self._sections, *self._appendices]
-        return page(title, body, self._log, self._provenance)
+        warnings = _warning_box(self._log) or paragraph(tr("The run gave no warnings."))
+        opening = element("header", _origin(), element("h1", title), *self._opening, warnings)
+        settings = settings_content(self._provenance, self._log)
+        closing = section(tr("Inputs and settings"), settings, "settings")
+        return page(title, [opening, *self._sections, *self._appendices, closing])
 
 
-def page(
-    title: str, content: Iterable[Content], log: Log, provenance: Provenance, style: str = ""
-) -> str:
-    """An HTML document that ends with the run's settings. `style` names classes of its body."""
-    settings = section(tr("Inputs and settings"), settings_content(provenance, log), "settings")
+def page(title: str, content: Iterable[Content], style: str = "", language: str = "en") -> str:
+    """An HTML document. `style` names classes of its body, and `language` is a code."""
     sheet = Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
     head = element("head", Html(_HEAD), element("title", title), element("style", sheet))
-    body = element("body", *content, settings, style=style)
-    return f"<!DOCTYPE html>\n<html>{joined([head, body]).markup}</html>\n"
+    both = joined([head, element("body", *content, style=style)]).markup
+    return f'<!DOCTYPE html>\n<html lang="{language}">{both}</html>\n'
 
 
-def origin() -> Html:
+def _origin() -> Html:
     """The line above the title."""
     now = datetime.now().astimezone()
     return paragraph(f"Forest Kriging · {now:%Y-%m-%d %H:%M}", style="origin")
 
 
-def warning_box(log: Log) -> Html | None:
+def _warning_box(log: Log) -> Html | None:
     """All warnings so far, if there are any. Those that mark wrong numbers come first."""
     warnings = sorted(log.warnings, key=lambda text: text not in log.alerts)
     headline = tr("One warning") if len(warnings) == 1 else tr("{} warnings").format(len(warnings))
     return _box(Tone.CAUTION, headline, bullets(warnings)) if warnings else None
-
-
-def alert_box(log: Log) -> Html | None:
-    """The warnings that mark wrong numbers, if there are any."""
-    headline = tr("Check this before you use the figures")
-    return _box(Tone.BAD, headline, bullets(log.alerts)) if log.alerts else None
 
 
 def _box(tone: Tone, headline: str, content: Html) -> Html:

@@ -24,7 +24,7 @@ class Provenance(NamedTuple):
     """What only the front end knows of a run: its `title`, and the `program` that ran it.
 
     Each of the `settings` has its label, its name in scripts, and its value. The `command` repeats
-    the run, with the `advice` beside it. `project` is the title of the user's project, if any.
+    the run, with the `advice` beside it.
     """
 
     title: str
@@ -32,7 +32,6 @@ class Provenance(NamedTuple):
     command: str
     advice: str
     program: str
-    project: str = ""
 
 
 def settings_content(provenance: Provenance, log: Log) -> list[Html]:
