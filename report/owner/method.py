@@ -104,7 +104,7 @@ def _design(trees: TreeResults) -> str:
             )
             for start, area in trees.trees.circles
         )
-        return _("Concentric circles: {circles}.").format(circles=", ".join(circles))
+        return _("Concentric circles: {circles}.").format(circles="; ".join(circles))
     areas = trees.trees.areas[trees.trees.counted]
     sizes = dict.fromkeys(_area(each, units) for each in (areas.min(), areas.max()))
     return _("Fixed plots of {area}.").format(area=" – ".join(sizes))
@@ -190,7 +190,7 @@ def _left_out(inventory: Inventory) -> Iterator[str]:
     ]
     if errors:
         words = _("The equations are assumed to be typically off by this much: {errors}.")
-        yield words.format(errors=", ".join(errors))
+        yield words.format(errors="; ".join(errors))
 
 
 def _area(square_metres: float, units: UnitSystem) -> str:

@@ -38,6 +38,8 @@ from .whole import main_figures
 
 # A level's panels stop at so many rows in all, some 100 pages.
 _MOST_ROWS = 5000
+# So few blocks are the larger units themselves, such as districts.
+_FEW_BLOCKS = 20
 
 
 def owners_report(found: Results | TreeResults, project: str = "") -> str:
@@ -147,7 +149,7 @@ def _balance(whole: Unit, balance: Results) -> Iterator[Content]:
 
 
 def _level(inventory: Inventory, tables: LevelTables, level: int) -> Iterator[Content]:
-    """A level's main table. Larger units also get their totals by species."""
+    """A level's main table. Larger units, and a few blocks, also get their totals by species."""
     results, species = inventory.results, inventory.species
     rows, main = results.levels[level], tables.main(is_brief=True)
     if level == 0:
@@ -160,5 +162,5 @@ def _level(inventory: Inventory, tables: LevelTables, level: int) -> Iterator[Co
     if remarks := list(filter(None, [cut * (len(shown) > most), cut_note(len(rows))])):
         yield note(*remarks)
     yield from shown[:most]
-    if level and species:
+    if species and (level or len(rows) <= _FEW_BLOCKS):
         yield from panels(tables.of_parts(species, as_totals=True))

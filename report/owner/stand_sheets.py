@@ -12,12 +12,17 @@ from ..blocks.locator import Locator
 from ..blocks.maps import BlockMaps
 from ..blocks.tables import LevelTable
 from ..blocks.words import block_nouns
-from ..document.markup import Html, element, note, number, paragraph
+from ..document.markup import Html, element, joined, note, number, paragraph
 from ..language import counted
-from ..tables.on_page import MOST_ROWS, panels
+from ..tables.on_page import MOST_ROWS, panels, printed_lines
 from .inventory import Inventory
 from .units import Unit
 from .whole import main_figures
+
+# In lines of a table: a printed page, and a sheet's heading, maps, note and chart.
+_PAGE_LINES, _FIXED_LINES = 51, 24
+# A sheet shrinks to fit its page, but only so far. Beyond that it takes a second page.
+_SMALLEST = 0.7
 
 
 def stand_sheets(inventory: Inventory, maps: BlockMaps) -> Iterator[Html]:
@@ -33,17 +38,21 @@ def stand_sheets(inventory: Inventory, maps: BlockMaps) -> Iterator[Html]:
         facts += [f"{name}: {each[row]}" for name, each in inventory.details.items() if each[row]]
         tables = list(unit.stand_tables(inventory.stock_totals))
         tables = tables or list(map(unit.breakdown_table, inventory.breakdowns))
-        yield element(
-            "section",
-            element("h2", f"{noun} {level.names[row]}"),
-            paragraph(" · ".join(facts)),
-            element("div", locator.close_up(row), locator.overview(row), style="where"),
-            main_figures(unit.main_table()),
-            note(*(f"{each.sign} {each.meaning}" for each in doubts if each.rows[row])),
-            unit.diameter_chart(),
-            *chain(*map(panels, tables)),
-            style="sheet",
+        figures = unit.main_table()
+        lines = _FIXED_LINES + 1.1 * len(figures) + sum(map(printed_lines, tables))
+        sheet = joined(
+            [
+                element("h2", f"{noun} {level.names[row]}"),
+                paragraph(" · ".join(facts)),
+                element("div", locator.close_up(row), locator.overview(row), style="where"),
+                main_figures(figures),
+                note(*(f"{each.sign} {each.meaning}" for each in doubts if each.rows[row])),
+                unit.diameter_chart(),
+                *chain(*map(panels, tables)),
+            ]
         )
+        scale = np.clip(_PAGE_LINES / lines, _SMALLEST, 1)
+        yield Html(f'<section class="sheet" style="--scale:{scale:.2f}">{sheet.markup}</section>')
 
 
 def rows_with_sheets(inventory: Inventory) -> list[int]:

@@ -50,7 +50,7 @@ class Unit:
         shares = 100 * means.margins / np.where(has_share, means.estimates, np.nan)
         columns.append(Numbers(_("± in per cent"), np.where(shares > 0, shares, np.nan), 1))
         if self.level == -1 and results.design_based:
-            plain = _of_row(results.design_based, 0, _("Plots alone (design-based)"), "", indices)
+            plain = _of_row(results.design_based, 0, _("Plots alone"), "", indices)
             columns.append(replace(plain, most_decimals=_ANY_DECIMALS))
         return Table(_("The whole forest"), Texts(_("Figure"), [x.label for x in main]), columns)
 

@@ -1,6 +1,7 @@
 """A table as HTML that fits the width of a printed page.
 
-If it is too wide, each ± goes under its figure. If it is still too wide, it is cut into panels.
+If it is too wide, each ± goes under its figure. If it is still too wide, it gets smaller type
+or, failing that, is cut into panels.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,8 @@ MOST_ROWS = 10_000
 HIDDEN = "×"
 # In bold digits of a wide font: an A4 page, the gap between columns, and a word before it wraps.
 _PAGE, _GAP, _WORD = 91, 1.1, 16
+# The page in the smaller type of the style "tight".
+_TIGHT_PAGE = 105
 # Letters are narrower than digits, and so is what stands two to a cell.
 _LETTER, _SMALL = 0.88, 0.85
 _WORD_PIECES = re.compile(rf"\S{{1,{_WORD}}}|\s")
@@ -39,8 +43,28 @@ class _Cells:
     count: int = 1
 
 
+class _Layout(NamedTuple):
+    """Each panel's columns, whether a ± is under its figure, and whether the type is smaller."""
+
+    panels: list[list[_Cells]]
+    is_stacked: bool
+    is_tight: bool
+
+
 def panels(table: Table, *, is_titled: bool = True) -> Iterator[Html]:
     """The table, as one panel or several. The title is in the head, which each page repeats."""
+    layout = _layout(table)
+    for columns in layout.panels:
+        yield _assembled(table, columns, table.title * is_titled, layout)
+
+
+def printed_lines(table: Table) -> float:
+    """About how many lines high the table's panels are, with their titles and keys."""
+    layout = _layout(table)
+    return len(layout.panels) * (len(table) * (1.7 if layout.is_stacked else 1) + 5)
+
+
+def _layout(table: Table) -> _Layout:
     fixed = [_texts(table.names)]
     if table.signs:
         signs = [f'<td class="s">{each}</td>' for each in table.signs]
@@ -49,15 +73,17 @@ def panels(table: Table, *, is_titled: bool = True) -> Iterator[Html]:
     columns = [*map(_texts, table.details), *(_cells(x, is_stacked=False) for x in table.columns)]
     if is_stacked := sum(each.width for each in columns) > room:
         columns = [*_stacked(table.details), *(_cells(x, is_stacked=True) for x in table.columns)]
-    # Panels of about equal width, so that the last does not hold a single column.
     total = sum(each.width for each in columns)
+    if total <= room + _TIGHT_PAGE - _PAGE:
+        return _Layout([[*fixed, *columns]], is_stacked, total > room)
+    # Panels of about equal width, so that the last does not hold a single column.
     aim = min(total / math.ceil(total / room) + max(each.width for each in columns), room)
-    panel: list[_Cells] = []
-    for each in [*columns, None]:
-        if panel and (each is None or sum(x.width for x in [*panel, each]) > aim):
-            yield _assembled(table, [*fixed, *panel], table.title * is_titled, is_stacked)
-            panel = []
-        panel += filter(None, [each])
+    cut: list[list[_Cells]] = [[]]
+    for each in columns:
+        if cut[-1] and sum(x.width for x in [*cut[-1], each]) > aim:
+            cut.append([])
+        cut[-1].append(each)
+    return _Layout([[*fixed, *each] for each in cut], is_stacked, is_tight=False)
 
 
 def formatted(values: Floats, decimals: Ints | int, missing: str = MISSING) -> list[str]:
@@ -139,7 +165,7 @@ def _stacked(details: Sequence[Texts]) -> Iterator[_Cells]:
         yield _Cells((f'<th rowspan="2" class="t two">{head}</th>', ""), cells, width)
 
 
-def _assembled(table: Table, columns: Sequence[_Cells], title: str, is_stacked: bool) -> Html:
+def _assembled(table: Table, columns: Sequence[_Cells], title: str, layout: _Layout) -> Html:
     """One panel as an HTML table."""
     head = "".join(f"<tr>{''.join(x.head[line] for x in columns)}</tr>" for line in (0, 1))
     styles, count = list(table.styles or [""] * len(table)), len(table) - table.has_sum
@@ -161,7 +187,8 @@ def _assembled(table: Table, columns: Sequence[_Cells], title: str, is_stacked: 
         key.append(_("italics: the ± is more than half of the figure"))
     foot = escape(" · ".join(key))
     foot = foot and f"<tfoot><tr><td {across}>{foot}</td></tr></tfoot>"
-    style = "estimates" + " long" * (len(rows) > _LONG) + " stacked" * is_stacked
+    style = "estimates" + " long" * (len(rows) > _LONG)
+    style += " stacked" * layout.is_stacked + " tight" * layout.is_tight
     if sum(each.width for each in columns) < _PAGE / 2:
         style += " narrow"
     return Html(f'<table class="{style}"><thead>{head}</thead><tbody>{body}</tbody>{foot}</table>')

@@ -38,11 +38,21 @@ def sheets_of(tables: Iterable[Table]) -> list[Sheet]:
             name = unused_name(_text(heading) or "–", [each.name for each in columns])
             cells = [_text(each) or None for each in values] if kind is str else values
             columns.append(Column(name, name, cells, kind))
-        title = " ".join(_UNFIT.sub(" ", printable(table.title)).split())
-        if len(title) > _LONGEST_NAME:  # The columns' headings name the variable too.
-            title = title.rpartition(" · ")[0][:_LONGEST_NAME].strip() or title[:_LONGEST_NAME]
-        sheets.append(Sheet(unused_name(title or "–", [each.name for each in sheets]), columns))
+        name = unused_name(_short(table.title) or "–", [each.name for each in sheets])
+        sheets.append(Sheet(name, columns))
     return sheets
+
+
+def _short(title: str) -> str:
+    """A title as a sheet's name. Its longest words lose letters, so that none is left out."""
+    words = _UNFIT.sub(" ", printable(title)).split()
+    if len(" ".join(words)) > _LONGEST_NAME:
+        words = [word for word in words if word != "·"]
+    for letters in range(_LONGEST_NAME, 0, -1):
+        name = " ".join(word[:letters] for word in words)
+        if len(name) <= _LONGEST_NAME:
+            break
+    return name[:_LONGEST_NAME].strip()
 
 
 def _columns(table: Table) -> Iterator[tuple[str, Any, type]]:
