@@ -43,7 +43,7 @@ def group_title(group: str) -> str:
 
 def help_url(algorithm: str) -> str:
     """The address of an algorithm's page in the manual that comes with the plugin."""
-    return (Path(__file__).parents[1] / "manual" / f"{algorithm}.html").as_uri()
+    return (Path(__file__).parents[1] / "manual" / "algorithms" / f"{algorithm}.html").as_uri()
 
 
 class Algorithm(QgsProcessingAlgorithm):

@@ -165,6 +165,8 @@ def inventory_from_trees() -> None:
             "OUTPUT_TABLE": "Table",
             "OUTPUT_BLOCKS": "Block estimates",
             "OUTPUT_REPORT": "Owner's report",
+            "OUTPUT_TECHNICAL_REPORT": "Technical report",
+            "OUTPUT_WORKBOOK": "Workbook",
         },
         INPUT=Source.fromChildOutput("plots", "OUTPUT"),
         **sums,

@@ -1,7 +1,8 @@
-"""Writes docs/algorithms.md from the algorithms themselves. A test checks that it is current."""
+"""The text of docs/algorithms.md, from the algorithms themselves. make_manual.py writes it."""
 
 import sys
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition
@@ -12,10 +13,10 @@ from checkout import ROOT
 import forestkriging
 
 PAGE = ROOT / "docs" / "algorithms.md"
-GROUPS = ("estimate", "model", "check", "plan", "prepare", "workflows")
 INTRODUCTION = """# Algorithm reference
 
-`scripts/make_reference.py` writes this page from the algorithms' own help.
+`scripts/make_manual.py` writes this page from the algorithms' own help."""
+USAGE = """Each algorithm is a dialog in the Toolbox, a step in the modeler, and a command:
 
     qgis_process plugins enable forestkriging
     qgis_process run forestkriging:universalkriging -- INPUT=plots.gpkg FIELD=volume \\
@@ -69,7 +70,14 @@ def table(rows) -> str:
     )
 
 
-def section(algorithm, shared: set) -> list[str]:
+def help_paragraphs(algorithm) -> list[str]:
+    is_model = algorithm.groupId() == "workflows"
+    words = algorithm.helpContent()["ALG_DESC"] if is_model else algorithm.shortHelpString()
+    return plain(words).splitlines()
+
+
+def parameter_tables(algorithm, shared: set) -> list[str]:
+    """The algorithm's own parameters in full, the `shared` ones by name, and what it returns."""
     parameters = algorithm.parameterDefinitions()
     own = [p for p in parameters if describe(p) not in shared]
     borrowed = [code(p) for p in parameters if describe(p) in shared]
@@ -78,39 +86,47 @@ def section(algorithm, shared: set) -> list[str]:
         for output in algorithm.outputDefinitions()
         if algorithm.parameterDefinition(output.name()) is None
     ]
-    is_model = algorithm.groupId() == "workflows"
-    words = algorithm.helpContent()["ALG_DESC"] if is_model else algorithm.shortHelpString()
-    parts = [f"## {algorithm.name()}", f"**{algorithm.displayName()}**"]
-    parts += plain(words).splitlines()
-    parts += [table((code(p), *describe(p)[1:]) for p in own)] * bool(own)
+    parts = [table((code(p), *describe(p)[1:]) for p in own)] * bool(own)
     parts += [f"[Shared parameters](#shared-parameters): {', '.join(borrowed)}."] * bool(borrowed)
     return parts + [f"It also returns {', '.join(returned)}."] * bool(returned)
 
 
-def reference() -> str:
+def algorithms() -> list:
+    """In the Toolbox's order of groups."""
     provider = QgsApplication.processingRegistry().providerById("forestkriging")
-    algorithms = sorted(
-        provider.algorithms(),
-        key=lambda a: (a.name() != "universalkriging", GROUPS.index(a.groupId()), a.name()),
+    return sorted(provider.algorithms(), key=lambda a: (a.group(), a.name()))
+
+
+def contents(listed: list, page: str = "") -> str:
+    rows = (
+        f"| {a.group()} | [{a.displayName()}]({page}#{a.name()}) | `{a.name()}` "
+        f"| {plain(a.shortDescription())} |"
+        for a in listed
     )
-    uses = Counter(describe(p) for a in algorithms for p in a.parameterDefinitions())
+    return "\n".join(["| Group | Algorithm | Id | Job |\n|---|---|---|---|", *rows])
+
+
+def reference() -> str:
+    listed = algorithms()
+    # Universal kriging has most of the shared parameters, so they are listed in its order.
+    leading = sorted(listed, key=lambda a: a.name() != "universalkriging")
+    uses = Counter(describe(p) for a in leading for p in a.parameterDefinitions())
     # Of a name's wordings the commonest is shared, and the others stay with their algorithms.
     commonest = {row[0]: row for row in sorted(uses, key=uses.get) if uses[row] > 1}
     shared = [row for row in uses if commonest.get(row[0]) == row]
-    contents = [
-        f"| {a.group()} | [`{a.name()}`](#{a.name()}) | {plain(a.shortDescription())} |"
-        for a in algorithms
-    ]
-    parts = [INTRODUCTION, "\n".join(["| Group | Id | Job |\n|---|---|---|", *contents])]
-    parts += [part for algorithm in algorithms for part in section(algorithm, set(shared))]
+    parts = [INTRODUCTION, USAGE, contents(listed)]
+    for each in listed:
+        parts += [f"## {each.name()}", f"**{each.displayName()}**", *help_paragraphs(each)]
+        parts += parameter_tables(each, set(shared))
     parts += ["## Shared parameters", table((f"`{name}`", *rest) for name, *rest in shared)]
     return "\n\n".join(parts) + "\n"
 
 
-if __name__ == "__main__":
+@contextmanager
+def plugin_in_qgis():
     application = QgsApplication([], False)
     application.initQgis()
     plugin = forestkriging.classFactory(None)
     plugin.initProcessing()
-    PAGE.write_text(reference(), encoding="utf-8")
+    yield
     plugin.unload()

@@ -3,6 +3,8 @@
 import ast
 import configparser
 import os
+import posixpath
+import re
 import shutil
 import subprocess
 import sys
@@ -43,7 +45,8 @@ def test_the_zip_obeys_the_plugin_repositorys_rules(package):
     paths = [PurePosixPath(name) for name in package.namelist()]
     assert {path.parts[0] for path in paths} == {"forestkriging"}
     assert not [path for path in paths for part in path.parts if part[0] == "." or part == "tests"]
-    assert not [path for path in paths if b"\0" in package.read(str(path))]
+    # Pictures and compiled translations are data. Any other binary file would be refused.
+    assert {path.suffix for path in paths if b"\0" in package.read(str(path))} == {".png", ".mo"}
     assert Path(package.filename).stat().st_size < 25e6
     assert b"GNU GENERAL PUBLIC LICENSE" in package.read("forestkriging/LICENSE")
 
@@ -65,11 +68,24 @@ def test_the_metadata_obey_the_plugin_repositorys_rules(package):
 def test_the_zip_leaves_out_no_part_of_the_plugin(package):
     expected = {
         f"forestkriging/{path.relative_to(ROOT).as_posix()}"
-        for folder in ("algorithms", "api", "core", "icons", "job", "models", "report")
+        for folder in ("algorithms", "api", "core", "icons", "job", "manual", "models", "report")
         for path in (ROOT / folder).rglob("[!.]*")
         if path.is_file() and path.suffix != ".pyc"
     }
     assert expected <= set(package.namelist())
+
+
+def test_the_manual_in_the_zip_needs_nothing_outside_it(package):
+    pages = [name for name in package.namelist() if name.endswith(".html")]
+    assert "forestkriging/manual/index.html" in pages
+    for page in pages:
+        for key, link in re.findall(r'(href|src)="([^"]*)"', package.read(page).decode()):
+            if key == "href" and link.startswith("https://"):
+                continue
+            name, _, anchor = link.partition("#")
+            target = posixpath.normpath(posixpath.join(page, "..", name)) if name else page
+            assert target in package.namelist(), (page, link)
+            assert not anchor or f'id="{anchor}"'.encode() in package.read(target), (page, link)
 
 
 def test_what_ships_is_python_3_9_that_bandit_accepts(package):

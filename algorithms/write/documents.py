@@ -11,7 +11,7 @@ from ...job.results import Results
 from ...job.trees.results import TreeResults
 from ...report.owner.report import owners_report
 from ...report.owner.workbook import workbook
-from ...report.tables.sheets import DRIVERS, Sheet
+from ...report.tables.sheets import DRIVERS, Worksheet
 from ...report.technical import technical_report
 from ..gdal_errors import gdal_errors
 from ..parameters.estimates import OUTPUT_REPORT
@@ -37,7 +37,7 @@ def write_documents(run: Run, results: Results | TreeResults) -> None:
         run.outputs.write_text(OUTPUT_TECHNICAL_REPORT, technical_report(results, provenance))
 
 
-def _write_workbook(path: Path, sheets: Sequence[Sheet]) -> None:
+def _write_workbook(path: Path, sheets: Sequence[Worksheet]) -> None:
     """GDAL's layers are the workbook's sheets."""
     with written_in_memory(path) as virtual, gdal_errors():
         book = ogr.GetDriverByName(DRIVERS[path.suffix.lower()]).CreateDataSource(virtual)

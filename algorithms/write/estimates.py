@@ -23,7 +23,7 @@ from ..run.loading import LayerLook
 from ..run.provenance import provenance_of
 from ..run.run import Run
 from .model import write_model
-from .styles import Legend, raster_style
+from .styles import LayerLegend, raster_style
 from .vectors import block_rows, write_rows
 
 Shown = TypeVar("Shown")
@@ -74,7 +74,7 @@ def write_blocks(
 ) -> None:
     """The blocks with these columns. They are coloured by the one `shown`, else by the estimate."""
     variable, blocks = results.variables[results.leading_variable], results.targets.blocks
-    name, legend = variable.name, Legend(variable.unit, results.job.spec.name_field)
+    name, legend = variable.name, LayerLegend(variable.unit, results.job.spec.name_field)
     title, colour_by = tr("{}: block estimates").format(name), "estimate"
     abstract = tr("The estimated mean of '{}' over each block, with its error.").format(name)
     if shown:

@@ -39,7 +39,7 @@ _DIGITS = 4
 _MOST_DECIMALS = 8
 
 
-class Legend(NamedTuple):
+class LayerLegend(NamedTuple):
     """The `unit` of the values that colour a layer of blocks, and the field of their names."""
 
     unit: str

@@ -35,7 +35,7 @@ from ..run.loading import LayerLook
 from ..run.outputs import OutputFeatures, python_value
 from ..run.run import Run
 from .spreadsheets import is_formula, is_misread
-from .styles import Legend, class_limits, graduate, label, show_rounded
+from .styles import LayerLegend, class_limits, graduate, label, show_rounded
 
 
 def write_rows(
@@ -48,7 +48,7 @@ def write_rows(
     colour_by: str | None = None,
     colours: Colours = VALUE_COLOURS,
     prefixed: bool = True,
-    legend: Legend | None = None,
+    legend: LayerLegend | None = None,
 ) -> list[str]:
     """Write each row of `table` with `columns` added, and return the names that those got.
 

@@ -13,7 +13,7 @@ from ...job.facts import Floats
 from ...job.tables.classes import natural_order
 from ..language import _, figure
 from ..tables.on_page import formatted
-from ..tables.table import Column, Figures, Numbers, Table, Texts, hopeless
+from ..tables.table import Column, Figures, Numbers, ReportTable, Texts, hopeless
 from .doubts import Doubts
 from .quantity import Quantity, count_range
 
@@ -40,7 +40,7 @@ class LevelTable:
         columns: Sequence[Column],
         judged: Sequence[int] = (),
         details: Mapping[str, Sequence[str]] | None = None,
-    ) -> Table:
+    ) -> ReportTable:
         """A table of the `columns`, with the signs of doubt of the `judged` variables.
 
         `details` are further columns of words, by their headings and in the layer's order.
@@ -48,12 +48,12 @@ class LevelTable:
         names = self._texts(self.heading, [x or _("(no name)") for x in self.level.names], _("All"))
         described = [self._texts(*each) for each in (details or {}).items()]
         if not judged:
-            return Table(title, names, columns, bool(self.whole), described)
+            return ReportTable(title, names, columns, bool(self.whole), described)
         doubts = Doubts(self.level, judged)
         kinds = np.select([doubts.extrapolated.rows, doubts.no_plot.rows], ["far", "bare"], "")
         signs, styles = (self._texts("", x).values for x in (doubts.signs(), kinds.tolist()))
         key = [(each.sign, each.name) for each in doubts.present]
-        return Table(title, names, columns, bool(self.whole), described, signs, key, styles)
+        return ReportTable(title, names, columns, bool(self.whole), described, signs, key, styles)
 
     def values(self, name: str, index: int | slice | list[int]) -> Floats:
         """One array of the estimates in the table's order, with the whole forest's row last."""

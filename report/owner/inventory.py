@@ -23,7 +23,7 @@ from .labels import as_words, class_label, quantity_of, species_label
 _MOST_CLASSES = 2
 
 
-class Family(NamedTuple):
+class Composition(NamedTuple):
     """A `total`, and the index of each of its parts by the part's label."""
 
     total: Quantity
@@ -38,8 +38,8 @@ class Breakdown:
     """
 
     labels: list[str]
-    families: list[Family]
-    lead: Family
+    families: list[Composition]
+    lead: Composition
     by_diameter: bool
     is_signed: bool
 
@@ -49,7 +49,7 @@ class Breakdown:
         return [self.lead.parts[label] for label in self.labels]
 
 
-class Cells(NamedTuple):
+class SpeciesByDiameter(NamedTuple):
     """A tree list's variables by diameter class and species.
 
     `indices` has a table of them for each total's index, (classes + 1, species + 1), in which the
@@ -116,7 +116,7 @@ class Inventory:
     @cached_property
     def breakdowns(self) -> list[Breakdown]:
         """The families of parts, grouped by their labels. Those by diameter come last."""
-        groups: dict[tuple[bool, frozenset[str]], list[Family]] = {}
+        groups: dict[tuple[bool, frozenset[str]], list[Composition]] = {}
         for partition in sorted(self.results.partitions, key=lambda each: each.total):
             by_diameter, family = self._family(partition)
             groups.setdefault((by_diameter, frozenset(family.parts)), []).append(family)
@@ -135,7 +135,7 @@ class Inventory:
         return min(kinds, key=lambda x: x.lead.total.index != self.lead.index, default=None)
 
     @cached_property
-    def cells(self) -> Cells | None:
+    def cells(self) -> SpeciesByDiameter | None:
         """The cells of the stand and stock tables; None unless there are species and classes."""
         variables = self.results.variables
         classes = sorted({x.diameter_class for x in variables if x.diameter_class})
@@ -150,7 +150,7 @@ class Inventory:
             index: np.array([[places[variables[index].name, x, y] for x in species] for y in sizes])
             for index in (family.total.index for family in self.species.families)
         }
-        return Cells(classes, self.species.labels, indices)
+        return SpeciesByDiameter(classes, self.species.labels, indices)
 
     @cached_property
     def colours(self) -> dict[str, str]:
@@ -208,13 +208,13 @@ class Inventory:
             spellings.setdefault(species_label(variable.species), set()).add(variable.species)
         return spellings
 
-    def _family(self, partition: Partition) -> tuple[bool, Family]:
+    def _family(self, partition: Partition) -> tuple[bool, Composition]:
         """Whether the parts are diameter classes, and the family with those in rising order."""
         variables, total = self.results.variables, quantity_of(self.results, partition.total)
         classes = {x: size for x in partition.parts if (size := variables[x].diameter_class)}
         if not classes:
             parts = {self.label_of(variables[x].species): x for x in partition.parts}
-            return False, Family(total, parts)
+            return False, Composition(total, parts)
         unit = self.results.job.spec.unit_system.diameter.name
         order = sorted(classes, key=classes.__getitem__)
-        return True, Family(total, {class_label(classes[x], unit): x for x in order})
+        return True, Composition(total, {class_label(classes[x], unit): x for x in order})

@@ -8,7 +8,7 @@ from ...job.results import Results
 from ..blocks.tables import LevelTable
 from ..blocks.words import are_stands, block_nouns
 from ..language import _
-from ..tables.table import Drawings, Table
+from ..tables.table import Drawings, ReportTable
 from . import charts
 from .inventory import Breakdown, Inventory
 from .labels import as_words, quantity_of, variable_label
@@ -30,7 +30,7 @@ class LevelTables:
             self.title = _("By stand") if are_stands(results.job) else _("By block")
         self._rows = self._of(results)
 
-    def main(self, *, is_brief: bool) -> Table:
+    def main(self, *, is_brief: bool) -> ReportTable:
         """The main variables. For a page it `is_brief`, and has fewer of them and fewer details."""
         inventory, rows, of_blocks = self._inventory, self._rows, self._number == 0
         shown, columns, lead = inventory.main, rows.sizes(), inventory.lead
@@ -53,7 +53,7 @@ class LevelTables:
         details = (inventory.brief_details if is_brief else inventory.details) if of_blocks else {}
         return rows.table(self.title, columns, [each.index for each in shown], details)
 
-    def of_parts(self, breakdown: Breakdown, *, as_totals: bool) -> Table:
+    def of_parts(self, breakdown: Breakdown, *, as_totals: bool) -> ReportTable:
         """The parts of a breakdown's leading variable, as means or `as_totals` if it has any."""
         total, rows, columns = breakdown.lead.total, self._rows, []
         indices = [*breakdown.lead_parts, total.index]
@@ -67,7 +67,7 @@ class LevelTables:
         kind = _("Diameter") if breakdown.by_diameter else kind
         return rows.table(f"{self._heading} · {kind} · {total.label}", columns)
 
-    def of_balance(self, balance: Results) -> Table:
+    def of_balance(self, balance: Results) -> ReportTable:
         """The components of the leading density."""
         stock, rows = self._inventory.growing_stock, self._of(balance)
         indices = [x for x in balance.main_variables if balance.variables[x].stock == stock]

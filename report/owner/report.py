@@ -33,7 +33,7 @@ from .inventory import Inventory
 from .levels import LevelTables
 from .method import date_text, method_rows, plot_count
 from .stand_sheets import stand_sheets
-from .units import Unit
+from .units import UnitTables
 from .whole import main_figures
 
 # A level's panels stop at so many rows in all, some 100 pages.
@@ -97,7 +97,7 @@ def _opening(inventory: Inventory, title: str, headings: Sequence[str]) -> Html:
         element("nav", *links),
         element("div", *alarm, style="box bad") if results.job.log.alerts else None,
         element("h2", _("The whole forest")),
-        main_figures(Unit(inventory).main_table()),
+        main_figures(UnitTables(inventory).main_table()),
         note(*remarks),
         element("div", paragraph(*cautions), style="box caution") if cautions else None,
         element("h2", _("How far the figures can be trusted")),
@@ -108,7 +108,7 @@ def _opening(inventory: Inventory, title: str, headings: Sequence[str]) -> Html:
 
 def _sections(inventory: Inventory, maps: BlockMaps) -> Iterator[tuple[str, Sequence[Content]]]:
     """Each section after the opening, with its heading. The largest units come first."""
-    results, whole = inventory.results, Unit(inventory)
+    results, whole = inventory.results, UnitTables(inventory)
     rows = [(element("strong", heading), text) for heading, text in method_rows(inventory)]
     yield _("How the forest was measured"), [table([], rows, words=2, style="method long")]
     heading = _("Species and diameters") if inventory.trees else _("Distributions")
@@ -124,7 +124,7 @@ def _sections(inventory: Inventory, maps: BlockMaps) -> Iterator[tuple[str, Sequ
     yield _("Map"), [maps.of_estimates(results.levels[0], inventory.lead)]
 
 
-def _composition(whole: Unit) -> Iterator[Content]:
+def _composition(whole: UnitTables) -> Iterator[Content]:
     """The whole forest's species and diameters."""
     inventory = whole.inventory
     for breakdown in inventory.breakdowns:
@@ -135,7 +135,7 @@ def _composition(whole: Unit) -> Iterator[Content]:
         yield from panels(each)
 
 
-def _balance(whole: Unit, balance: Results) -> Iterator[Content]:
+def _balance(whole: UnitTables, balance: Results) -> Iterator[Content]:
     """The whole forest's balance, and that of each species."""
     yield from panels(whole.balance_table(balance), is_titled=False)
     yield note(

@@ -16,7 +16,7 @@ from ..document.markup import Html, element, joined, note, number, paragraph
 from ..language import counted
 from ..tables.on_page import MOST_ROWS, panels, printed_lines
 from .inventory import Inventory
-from .units import Unit
+from .units import UnitTables
 from .whole import main_figures
 
 # In lines of a table: a printed page, and a sheet's heading, maps, note and chart.
@@ -33,7 +33,10 @@ def stand_sheets(inventory: Inventory, maps: BlockMaps) -> Iterator[Html]:
     noun, land = block_nouns(results.job)[0], level.units.land.name
     yield locator.shared
     for row in results.job.log.step(0.9).each(rows_with_sheets(inventory)):
-        unit, count = Unit(inventory, 0, row), counted("{count} plot", "{count} plots", plots[row])
+        unit, count = (
+            UnitTables(inventory, 0, row),
+            counted("{count} plot", "{count} plots", plots[row]),
+        )
         facts = [f"{number(areas[row], 3)} {land}", count]
         facts += [f"{name}: {each[row]}" for name, each in inventory.details.items() if each[row]]
         tables = list(unit.stand_tables(inventory.stock_totals))

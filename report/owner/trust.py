@@ -113,6 +113,6 @@ def cautions(inventory: Inventory) -> Iterator[str]:
         drawn = inventory.blocks.areas.sum() / 1e4 / land.size
         left_out = drawn - np.nansum(results.levels[0].area, axis=0).max()
         words = _("The area and the totals leave out {area} with no estimate.")
-        yield words.format(area=f"{number(left_out, 3)} {land.name}")
+        yield words.format(area=f"{number(round(left_out, 9), 3)} {land.name}")
     if results.targets.levels[-1].units[0].union is not None:
         yield _("The blocks overlap, so their totals add up to more than the whole.")

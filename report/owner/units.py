@@ -13,7 +13,7 @@ from ...job.results import Results
 from ..blocks.quantity import Quantity
 from ..document.markup import Html, element
 from ..language import _, per_cent
-from ..tables.table import Column, Drawings, Figures, Numbers, Table, Texts
+from ..tables.table import Column, Drawings, Figures, Numbers, ReportTable, Texts
 from . import charts
 from .inventory import Breakdown, Inventory
 from .labels import COMPONENTS, class_label, quantity_of, variable_label
@@ -26,14 +26,14 @@ _ANY_DECIMALS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Unit:
+class UnitTables:
     """One `row` of the inventory's level with the number `level`. By default it is the whole."""
 
     inventory: Inventory
     level: int = -1
     row: int = 0
 
-    def main_table(self) -> Table:
+    def main_table(self) -> ReportTable:
         """A row for each main variable: its mean, its total, and any design-based mean."""
         main, results = self.inventory.main, self.inventory.results
         indices = [each.index for each in main]
@@ -52,9 +52,11 @@ class Unit:
         if self.level == -1 and results.design_based:
             plain = _of_row(results.design_based, 0, _("Plots alone"), "", indices)
             columns.append(replace(plain, most_decimals=_ANY_DECIMALS))
-        return Table(_("The whole forest"), Texts(_("Figure"), [x.label for x in main]), columns)
+        return ReportTable(
+            _("The whole forest"), Texts(_("Figure"), [x.label for x in main]), columns
+        )
 
-    def breakdown_table(self, breakdown: Breakdown) -> Table:
+    def breakdown_table(self, breakdown: Breakdown) -> ReportTable:
         """A row for each part, and a column for each total that has those parts."""
         lead, families = breakdown.lead, breakdown.families
         present = self._present([[x.parts[label] for x in families] for label in breakdown.labels])
@@ -70,11 +72,13 @@ class Unit:
             columns += _shares(self._figures("", "", indices), colours)
         if breakdown.by_diameter:
             names = Texts(_("Diameter"), [*labels, _("Together")])
-            return Table(_("Diameter classes"), names, columns, True)
+            return ReportTable(_("Diameter classes"), names, columns, True)
         title = _("Species") if self.inventory.trees else _("Composition")
-        return Table(title, Texts(title, [*labels, _("Together")], [*colours, ""]), columns, True)
+        return ReportTable(
+            title, Texts(title, [*labels, _("Together")], [*colours, ""]), columns, True
+        )
 
-    def stand_tables(self, totals: Sequence[Quantity]) -> Iterator[Table]:
+    def stand_tables(self, totals: Sequence[Quantity]) -> Iterator[ReportTable]:
         """For each of a tree list's `totals`, its table of diameter classes by species."""
         cells = self.inventory.cells
         if cells is None:
@@ -91,7 +95,7 @@ class Unit:
             columns = [self._figures(label, total.unit, indices) for label, indices in pairs]
             most = max(int(columns[-1].decimals.max()), 0)
             title = _("Stand table") + f" · {total.label}"
-            yield Table(title, names, [replace(x, most_decimals=most) for x in columns], True)
+            yield ReportTable(title, names, [replace(x, most_decimals=most) for x in columns], True)
 
     def diameter_chart(self) -> Html | None:
         """The stems, or else the first total that has diameter classes, by class and species."""
@@ -110,7 +114,7 @@ class Unit:
         chart = charts.columns(self._rows().estimate[self.row][indices], labels, colours, axes)
         return element("figure", chart, key, style="chart")
 
-    def balance_table(self, balance: Results) -> Table:
+    def balance_table(self, balance: Results) -> ReportTable:
         """A row for each component of the balance, and a column for each density."""
         means, totals = list[Column](), list[Column]()
         for stock in dict.fromkeys(each.stock for each in balance.variables):
@@ -122,9 +126,11 @@ class Unit:
         # No sign stands first, where a spreadsheet's user might take it for a formula.
         signs = "", " (+)", " (−)", " (−)", ""
         names = [_(label) + sign for label, sign in zip(COMPONENTS.values(), signs)]
-        return Table(_("Growth and loss"), Texts(_("Per year"), names), [*means, *totals], True)
+        return ReportTable(
+            _("Growth and loss"), Texts(_("Per year"), names), [*means, *totals], True
+        )
 
-    def growth_table(self, balance: Results) -> Table | None:
+    def growth_table(self, balance: Results) -> ReportTable | None:
         """Each species' components of the leading density; None without species."""
         stock, colours = self.inventory.growing_stock, self.inventory.colours
         places = {
@@ -141,7 +147,9 @@ class Unit:
             for component, label in COMPONENTS.items()
         ]
         names = Texts(_("Species"), [*labels, _("Together")], [*(colours[x] for x in labels), ""])
-        return Table(_("Growth by species") + f" · {variable_label(stock)}", names, columns, True)
+        return ReportTable(
+            _("Growth by species") + f" · {variable_label(stock)}", names, columns, True
+        )
 
     def _rows(self, results: Results | None = None) -> LevelEstimates:
         return (results or self.inventory.results).levels[self.level]

@@ -9,11 +9,11 @@ import numpy as np
 from ..document.markup import MISSING, Content, Html, element, escape, joined
 from ..language import per_cent, pgettext
 from ..tables.on_page import shown
-from ..tables.table import Figures, Numbers, Table, Texts
+from ..tables.table import Figures, Numbers, ReportTable, Texts
 
 
-def main_figures(figures: Table) -> Html:
-    """The table of `Unit.main_table`, with each unit behind its figure."""
+def main_figures(figures: ReportTable) -> Html:
+    """The table of `UnitTables.main_table`, with each unit behind its figure."""
     header, rows = (
         [Html("<th></th>")],
         [list[Content]([element("strong", x)]) for x in figures.names.values],

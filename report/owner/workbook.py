@@ -10,8 +10,8 @@ from ...job.results import Results
 from ...job.trees.results import TreeResults
 from ..blocks.words import block_nouns, margin_note
 from ..language import _, speaking
-from ..tables.sheets import Sheet, sheets_of
-from ..tables.table import Figures, Table, Texts
+from ..tables.sheets import Worksheet, sheets_of
+from ..tables.table import Figures, ReportTable, Texts
 from . import trust
 from .inventory import Inventory
 from .labels import class_label
@@ -19,19 +19,19 @@ from .levels import LevelTables
 from .method import date_text, method_rows
 from .report import scope, title_of
 from .stand_sheets import rows_with_sheets
-from .units import Unit
+from .units import UnitTables
 
 
-def workbook(found: Results | TreeResults, project: str = "") -> list[Sheet]:
+def workbook(found: Results | TreeResults, project: str = "") -> list[Worksheet]:
     """An inventory's sheets. `project` stands in for a missing title."""
     inventory = Inventory.of(found)
     with speaking(inventory.results.job.spec.language):
         return sheets_of([*_tables(inventory), _about(inventory, project)])
 
 
-def _tables(inventory: Inventory) -> Iterator[Table]:
+def _tables(inventory: Inventory) -> Iterator[ReportTable]:
     """The whole forest's tables, and then each level's, from the blocks up."""
-    whole, balance = Unit(inventory), inventory.balance
+    whole, balance = UnitTables(inventory), inventory.balance
     yield whole.main_table()
     yield from map(whole.breakdown_table, inventory.breakdowns)
     yield from whole.stand_tables([each for each in inventory.main if each.has_total])
@@ -48,7 +48,7 @@ def _tables(inventory: Inventory) -> Iterator[Table]:
         yield from _stand_tables(inventory)
 
 
-def _stand_tables(inventory: Inventory) -> Iterator[Table]:
+def _stand_tables(inventory: Inventory) -> Iterator[ReportTable]:
     """The stand sheets' tables of diameter by species, below each other."""
     cells, results, rows = inventory.cells, inventory.results, rows_with_sheets(inventory)
     if cells is None or not rows:
@@ -65,10 +65,10 @@ def _stand_tables(inventory: Inventory) -> Iterator[Table]:
         most = max(int(columns[-1].decimals.max()), 0)
         columns = [replace(each, most_decimals=most) for each in columns]
         details = [Texts(_("Diameter"), sizes * len(rows))]
-        yield Table(_("Stand sheets") + f" · {total.label}", names, columns, details=details)
+        yield ReportTable(_("Stand sheets") + f" · {total.label}", names, columns, details=details)
 
 
-def _about(inventory: Inventory, project: str) -> Table:
+def _about(inventory: Inventory, project: str) -> ReportTable:
     """Who made the workbook and how, so that it can travel without the report."""
     results, spec = inventory.results, inventory.results.job.spec
     rows = [
@@ -82,4 +82,6 @@ def _about(inventory: Inventory, project: str) -> Table:
         (_("Warnings"), " ".join(trust.warning_sentences(inventory))),
     ]
     headings, texts = zip(*((heading, text) for heading, text in rows if text.strip()))
-    return Table(_("About these figures"), Texts(_("Subject"), headings), [Texts(_("Text"), texts)])
+    return ReportTable(
+        _("About these figures"), Texts(_("Subject"), headings), [Texts(_("Text"), texts)]
+    )

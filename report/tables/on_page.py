@@ -17,7 +17,7 @@ import numpy as np
 from ...job.facts import Floats, Ints
 from ..document.markup import MISSING, Html, escape, swatch
 from ..language import _, marks
-from .table import Column, Drawings, Figures, Table, Texts
+from .table import Column, Drawings, Figures, ReportTable, Texts
 
 # More rows, some 200 pages, serve no reader.
 MOST_ROWS = 10_000
@@ -51,20 +51,20 @@ class _Layout(NamedTuple):
     is_tight: bool
 
 
-def panels(table: Table, *, is_titled: bool = True) -> Iterator[Html]:
+def panels(table: ReportTable, *, is_titled: bool = True) -> Iterator[Html]:
     """The table, as one panel or several. The title is in the head, which each page repeats."""
     layout = _layout(table)
     for columns in layout.panels:
         yield _assembled(table, columns, table.title * is_titled, layout)
 
 
-def printed_lines(table: Table) -> float:
+def printed_lines(table: ReportTable) -> float:
     """About how many lines high the table's panels are, with their titles and keys."""
     layout = _layout(table)
     return len(layout.panels) * (len(table) * (1.7 if layout.is_stacked else 1) + 5)
 
 
-def _layout(table: Table) -> _Layout:
+def _layout(table: ReportTable) -> _Layout:
     fixed = [_texts(table.names)]
     if table.signs:
         signs = [f'<td class="s">{each}</td>' for each in table.signs]
@@ -165,7 +165,7 @@ def _stacked(details: Sequence[Texts]) -> Iterator[_Cells]:
         yield _Cells((f'<th rowspan="2" class="t two">{head}</th>', ""), cells, width)
 
 
-def _assembled(table: Table, columns: Sequence[_Cells], title: str, layout: _Layout) -> Html:
+def _assembled(table: ReportTable, columns: Sequence[_Cells], title: str, layout: _Layout) -> Html:
     """One panel as an HTML table."""
     head = "".join(f"<tr>{''.join(x.head[line] for x in columns)}</tr>" for line in (0, 1))
     styles, count = list(table.styles or [""] * len(table)), len(table) - table.has_sum

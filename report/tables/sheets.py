@@ -12,7 +12,7 @@ from ...job.columns import Column
 from ...job.tables.names import unused_name
 from ..document.markup import printable
 from ..language import _
-from .table import Figures, Numbers, Table, Texts
+from .table import Figures, Numbers, ReportTable, Texts
 
 # GDAL's drivers, by the endings of a workbook's name.
 DRIVERS = {".xlsx": "XLSX", ".ods": "ODS"}
@@ -22,16 +22,16 @@ _LONGEST_NAME = 29
 _UNFIT = re.compile(r"""[\[\]:*?/\\'"&<>]+""")
 
 
-class Sheet(NamedTuple):
+class Worksheet(NamedTuple):
     """A sheet of a workbook, with a `name` that any spreadsheet takes."""
 
     name: str
     columns: list[Column]
 
 
-def sheets_of(tables: Iterable[Table]) -> list[Sheet]:
+def sheets_of(tables: Iterable[ReportTable]) -> list[Worksheet]:
     """A sheet for each table, with the figures rounded as on the page."""
-    sheets: list[Sheet] = []
+    sheets: list[Worksheet] = []
     for table in tables:
         columns: list[Column] = []
         for heading, values, kind in _columns(table):
@@ -39,7 +39,7 @@ def sheets_of(tables: Iterable[Table]) -> list[Sheet]:
             cells = [_text(each) or None for each in values] if kind is str else values
             columns.append(Column(name, name, cells, kind))
         name = unused_name(_short(table.title) or "–", [each.name for each in sheets])
-        sheets.append(Sheet(name, columns))
+        sheets.append(Worksheet(name, columns))
     return sheets
 
 
@@ -55,7 +55,7 @@ def _short(title: str) -> str:
     return name[:_LONGEST_NAME].strip()
 
 
-def _columns(table: Table) -> Iterator[tuple[str, Any, type]]:
+def _columns(table: ReportTable) -> Iterator[tuple[str, Any, type]]:
     """Each column's heading, values and type. An estimate and its ± are two columns."""
     for column in [table.names, *table.details, *table.columns]:
         if isinstance(column, Texts):

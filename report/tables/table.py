@@ -95,7 +95,7 @@ Column = Union[Texts, Numbers, Figures, Drawings]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ReportTable:
     """`names` head the rows, and the last row is a sum if the table `has_sum`.
 
     `details` describe the rows in words, and may share a cell on a page. `signs` mark doubtful

@@ -17,7 +17,7 @@ import whole_runs
 from forests import MissingData
 
 JOBS = {job.__name__: job for job in (*whole_runs.JOBS, *core_runs.JOBS)}
-# The first release can do the work of these jobs too, and in minutes.
+# The jobs for --against, which even an old checkout can do, and in minutes.
 COMPARED = {job.__name__ for job in (*whole_runs.COMPARED, *core_runs.COMPARED)}
 
 

@@ -114,6 +114,27 @@ def more_tree_lists():
     yield against_baseline("… with ten times the stands", stands, "the same with fewer", few)
 
 
+def owners_report():
+    """The report's share of a run is what the run gains in time when the report is asked for."""
+    with fresh_qgis() as qgis:
+        trees, of_trees = _tree_inventory(qgis.folder, across=2, down=4)
+        shared = {*all_stands(qgis.folder), "COVARIATES", "OUTPUT_TABLE", "OUTPUT_REPORT"}
+        three = {key: of_trees[key] for key in shared} | {"FIELDS": ";".join(forests.VARIABLES[:3])}
+        jobs = {
+            "5,056 stands, three variables and the owner's report": (
+                "forestkriging:inventory",
+                three,
+            ),
+            "… their tree lists and the owner's report": (trees, of_trees),
+        }
+        for job, (name, given) in jobs.items():
+            bare = {key: value for key, value in given.items() if key != "OUTPUT_REPORT"}
+            without, cost = best_costs(qgis, 1, (name, bare), (name, given))
+            share = 1 - without.seconds / cost.seconds
+            cells = f"no report {without.seconds:.3g} s", f"the report takes {share:.0%} of the run"
+            yield Row(job, cost, partial(tuple, cells))
+
+
 def many_plots():
     runs = []
     with fresh_qgis() as qgis:
@@ -316,6 +337,7 @@ JOBS = (
     many_plots,
     tree_lists,
     more_tree_lists,
+    owners_report,
     state,
     sixteen_cores,
     bighorn,

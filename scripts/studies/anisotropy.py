@@ -2,7 +2,7 @@
 
 Fields are simulated at 100 points, with an axis ratio of 0.25 or 1. The gain is that of the best
 anisotropic fit over the best isotropic one, in the families that the fields come from. Prints the
-figures on anisotropy in docs/calibration.md.
+figures on anisotropy in docs/studies.md.
 
 Usage: python scripts/studies/anisotropy.py [fields of each kind]
 """

@@ -11,6 +11,7 @@ from pathlib import Path
 import geopandas
 import numpy as np
 import pandas
+import pyogrio
 import pytest
 import rasterio
 import shapely
@@ -261,10 +262,25 @@ def test_a_full_disk_leaves_the_earlier_map(share, plots, stands, tmp_path):
 def test_users_text_stays_text_in_the_report(plots, stands, tmp_path):
     named = stands.assign(**{"<b>": "<script>alert(1)</script>"})
     result = inventory(plots, ["basal"], stands=named, level_fields="<b>", units="<i>/ha")
-    result.write_report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text("utf-8")
-    assert "&lt;script&gt;" in page and not re.search("<(script|b|i)>", page)
+    for write in (result.write_report, result.write_technical_report):
+        write(tmp_path / "report.html")
+        page = (tmp_path / "report.html").read_text("utf-8")
+        assert "&lt;b&gt;" in page and not re.search("<(script|b|i)>", page)
     assert "level_fields=&#x27;&lt;b&gt;&#x27;" in page
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "ods"])
+def test_the_workbook_has_a_sheet_for_each_table(ending, plots, stands, tmp_path):
+    names, path = ["=A1", *(f"{n:03}" for n in range(1, len(stands)))], tmp_path / f"book.{ending}"
+    given = {"stands": stands.assign(nr=names), "name_field": "nr", "units": "m²/ha"}
+    result = inventory(plots, ["basal"], **given, language="german")
+    for _ in range(2):
+        result.write_workbook(path)
+    listed = pyogrio.list_layers(path)[:, 0]
+    assert len(listed) == 3
+    sheet = pyogrio.read_dataframe(path, layer=listed[1]).set_index("Bestand").loc[names]
+    missed = abs(sheet["Basal (m²/ha)"].to_numpy() - result.blocks["basal"].to_numpy())
+    assert (missed <= sheet["± Basal (m²/ha)"] / 20).all()
 
 
 @pytest.mark.parametrize(("is_terminal", "patience"), [(True, 0), (True, 1e6), (False, 0)])

@@ -36,12 +36,13 @@ TREES = f"""{TALLY} DIAMETER_UNIT SPECIES_FIELD COUNT_FIELD DESIGN CIRCLES MIN_D
     EXPANSION_FIELD VALUE_UNITS UNIT_SYSTEM PLOT_AREA_FIELD STATUS_FIELD LIVE_VALUES CUT_VALUES
     VISIT_FIELD TREE_ID_FIELD SUBPLOT_FIELD HEIGHT_FIELD VOLUME_EQUATION FORM_FACTOR VOLUME_FORMULA
     BIOMASS_EQUATION WOOD_DENSITY BIOMASS_FORMULA ROOT_RATIO SPECIES_TABLE EQUATION_ERROR"""
+DOCUMENTS = "LANGUAGE TITLE AUTHOR NOTES STAND_SHEETS OUTPUT_TECHNICAL_REPORT OUTPUT_WORKBOOK"
 # Parameters and outputs.
 NAMES = {
     "universalkriging": ESTIMATING,
     "inventory": f"""INPUT FIELDS ADD_UP PLOT_AREA ERROR_FIELD TRANSFORM NON_NEGATIVE {DRIFT}
         UNIT_SYSTEM {DESIGN} {BLOCKS} LEVEL_FIELDS {PHASES} {GRID} SCHEDULER
-        OUTPUT_TABLE OUTPUT_REPORT OUTPUT_PREDICTION OUTPUT_ERROR""",
+        OUTPUT_TABLE OUTPUT_REPORT OUTPUT_PREDICTION OUTPUT_ERROR MEAN_FIELDS {DOCUMENTS}""",
     "doublekriging": f"{ESTIMATING} {PHASES} {ESTIMATOR}",
     "ratio": f"{FITTING} NON_NEGATIVE {BLOCKS} {PHASES} {ESTIMATOR} {DENOMINATOR}",
     "designbased": f"""INPUT FIELD NON_NEGATIVE {DESIGN} {DRIFT} {BLOCKS} {PHASES}
@@ -60,14 +61,15 @@ NAMES = {
     "treeinventory": f"""{TREES} MAX_SPECIES EDGE_OF_STANDS {DRIFT} {PHASES} {GRID} SCHEDULER
         BLOCKS BLOCK_GROUP NAME_FIELD LEVEL_FIELDS BLOCK_NAME_FIELD BLOCK_LEVEL_FIELDS CONFIDENCE
         OUTPUT_TABLE OUTPUT_BLOCKS OUTPUT_TREES OUTPUT_PLOTS OUTPUT_REPORT OUTPUT_PREDICTION
-        OUTPUT_ERROR {DESIGN}""",
+        OUTPUT_ERROR {DESIGN} {DOCUMENTS}""",
     "importtable": "INPUT SHEET ENCODING X_FIELD Y_FIELD CRS OUTPUT",
     "exampledata": "SEED OUTPUT OUTPUT_CANOPY OUTPUT_METRICS",
     "compareestimates": """INPUT FIELD STANDS STAND_FIELDS BLOCKS PLOT_AREA CLUSTER_FIELD
         designbased:OUTPUT_BLOCKS""",
     "inventoryfromtrees": f"""{TALLY} SPECIES_FIELD DIAMETER_CLASSES VALUE_UNITS EXPANSION_FIELD
         PREFIX STANDS STAND_FIELDS COVARIATES BLOCKS NAME_FIELD LEVEL_FIELDS plots:OUTPUT
-        inventory:OUTPUT_TABLE inventory:OUTPUT_BLOCKS inventory:OUTPUT_REPORT""",
+        inventory:OUTPUT_TABLE inventory:OUTPUT_BLOCKS inventory:OUTPUT_REPORT
+        inventory:OUTPUT_TECHNICAL_REPORT inventory:OUTPUT_WORKBOOK""",
     "krigingfromtrees": f"""{TALLY} VARIABLE STANDS STAND_FIELDS CELL_SIZE plots:OUTPUT
         fit:OUTPUT_TESTS kriging:OUTPUT_BLOCKS kriging:OUTPUT_ERROR kriging:OUTPUT_PREDICTION""",
 }
@@ -94,6 +96,7 @@ OPTIONS = {
     "VOLUME_EQUATION": "none,form factor,laasasenaho,own",
     "BIOMASS_EQUATION": "none,chave,jenkins,forrester,own",
     "AZIMUTH_UNIT": "degrees,gon",
+    "LANGUAGE": "english,german,french,spanish,portuguese",
 }
 
 
@@ -127,3 +130,8 @@ def test_later_parameters_are_optional_so_that_older_models_stay_valid(name):
 def test_a_pure_nugget_as_second_structure_adds_nothing():
     found = forest.estimates(forest.krige(SECOND_MODEL=8))
     np.testing.assert_array_equal(found, forest.estimates(forest.krige()))
+
+
+def test_the_toolbox_sorts_the_groups_into_the_order_of_the_work():
+    groups = sorted({(registered(name).group(), registered(name).groupId()) for name in NAMES})
+    assert " ".join(key for _, key in groups) == "prepare model estimate check plan workflows"

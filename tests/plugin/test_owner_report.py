@@ -14,6 +14,8 @@ from reportpage import Page
 from forestkriging.job.units import METRIC
 from forestkriging.job.variables import Variable
 from forestkriging.report.blocks.quantity import Quantity
+from forestkriging.report.tables.on_page import shown
+from forestkriging.report.tables.table import Figures, hopeless
 
 NAMES = [f"{number}a" for number in range(12, 0, -1)]
 OAK, THIN = forest.VALUES * np.linspace(0.1, 0.4, 60), forest.VALUES * np.linspace(0.9, 0.5, 60)
@@ -59,10 +61,14 @@ def colours_of_stands(page, index):
     return [image.pixelColor(int(image.width() / 2 + x * side), int(y * side)) for x, y in places]
 
 
-def test_the_whole_forest_comes_first_and_the_statistics_last(full):
+def test_the_whole_forest_comes_first(full):
     page, table = full
-    order = ["The whole forest", "How far the figures can be trusted", "Distributions", "By owner"]
-    assert page.headings == [*order, "Maps", "By stand", "Statistics", "Inputs and settings"]
+    order = [
+        "The whole forest",
+        "How far the figures can be trusted",
+        "How the forest was measured",
+    ]
+    assert page.headings == [*order, "Distributions", "By owner", "By stand", "Map"]
     assert "12.00 ha in 12 stands, estimated from 60 sample plots" in page.opening
     assert re.search(r"Basal:\s+Checked against the plots: .* are realistic", page.opening)
     whole, cells = table["all", "basal"], page.rows["Basal"]
@@ -73,11 +79,11 @@ def test_the_whole_forest_comes_first_and_the_statistics_last(full):
 def test_every_stand_and_owner_has_its_row_in_natural_order(full):
     page, table = full
     assert [name for name in page.rows if name in NAMES] == NAMES[::-1]
-    assert page.rows["1a"][1] == "church"
+    assert page.rows["1a"][1:3] == ["church", "3"], "its owner and its own class"
     for name in [*NAMES, "state", "church"]:
-        row = table[name, "basal"]
+        row, cells = table[name, "basal"], [cell for cell in page.rows[name] if cell]
         values = row["area_ha"], row["n_plots"], row["estimate"], margin(row), row["total"]
-        assert shows(page.rows[name][-5:], *values)
+        assert shows(cells[-5:], *values)
 
 
 def test_the_parts_are_by_size_and_the_diameters_in_order(full):
@@ -86,17 +92,45 @@ def test_the_parts_are_by_size_and_the_diameters_in_order(full):
     assert [name for name in page.rows if name in labels] == list(labels)
     for label, ending in labels.items():
         row, total = table["all", f"basal_{ending}"], table["all", "basal"]["estimate"]
-        share = 100 * row["estimate"] / total
-        assert shows(page.rows[label][:4], row["estimate"], margin(row), share, row["total"])
-    # Two maps, two bars and the diameters' columns.
-    assert page.figures == 5 and "matplotlib" not in page.text
+        totals, share = (row["total"], 12 * margin(row)), 100 * row["estimate"] / total
+        assert shows(page.rows[label][:5], row["estimate"], margin(row), *totals, share)
+    assert "matplotlib" not in page.text
 
 
 def test_on_the_map_a_denser_stand_is_darker(full):
     page, table = full
     order = np.argsort([table[name, "basal"]["estimate"] for name in NAMES])
-    lightness = np.array([colour.lightness() for colour in colours_of_stands(page, 2)])[order]
+    lightness = np.array([colour.lightness() for colour in colours_of_stands(page, 1)])[order]
     assert (np.diff(lightness) <= 0).all() and len(set(lightness)) > 2
+
+
+def test_a_mean_has_no_total_and_a_signed_part_no_share(tmp_path):
+    parts = {"basal_oak": OAK - 8, "basal_fir": forest.VALUES - OAK + 8}
+    given = {"INPUT": forest.plots(age=THIN, **parts), "FIELDS": ["basal", "age", *parts]}
+    page, table = report(tmp_path, **given, UNITS="", MEAN_FIELDS=["age"])
+    assert page.rows["Basal"][2] and not page.rows["age"][2]
+    assert table["all", "basal"]["total"] and table["all", "age"]["total"] is None
+    assert "Oak" in page.rows and "Share" not in page.text
+
+
+@pytest.mark.parametrize(
+    ("estimate", "error", "texts"),
+    [
+        (22_674_328_186, 2_698_550_788, ("22,700,000,000", "± 2,700,000,000")),
+        (15.437, 9.97, ("15", "± 10")),
+        (0.01834, 0.00171, ("0.0183", "± 0.0017")),
+        (-0.004, 3.14, ("0.0", "± 3.1")),
+    ],
+)
+def test_figures_are_rounded_to_their_errors(estimate, error, texts):
+    assert next(zip(*shown(Figures("", "", np.array([estimate]), np.array([error]))))) == texts
+
+
+def test_a_slivers_hopeless_figure_is_not_shown():
+    estimates, margins = np.array([15.4, 16, 17, 0.2]), np.array([254.0, 2, 3, 3])
+    hidden = hopeless(estimates, margins, hectares=np.array([2.6e-5, 1, 2, 1]))
+    figures, errors = shown(Figures("", "m", estimates, margins, hidden=hidden))
+    assert figures[0] == "×" and not errors[0] and "×" not in figures[1:]
 
 
 def test_doubtful_stands_have_signs_that_need_no_colour(tmp_path):
@@ -134,7 +168,7 @@ def test_a_variable_or_a_stand_without_estimate_is_said_to_have_none(tmp_path):
     stands = polygons([*forest.SQUARES, None], stage=[*forest.STAGES, 1], label=[*NAMES, "lost"])
     given = {"FIELDS": ["empty", "basal", "flat"], "UNITS": "t/ha;m²/ha;m"}
     page, _ = report(tmp_path, INPUT=plots, STANDS=stands, **given)
-    assert re.search(r"Empty:\s+No estimate: could not be fitted", page.opening)
+    assert re.search(r"Empty:\s+The plots allow no estimate", page.opening)
     assert page.rows["Empty"][0] == "–"
     assert page.rows["Flat"][0] == "3.00" and page.rows["Flat"][2] == ""
     assert "–" in page.rows["lost"][0] and "–" not in page.rows["1a"][0]
@@ -142,7 +176,7 @@ def test_a_variable_or_a_stand_without_estimate_is_said_to_have_none(tmp_path):
 
 def test_the_first_page_gives_the_area_without_an_estimate(full, tmp_path):
     page, _ = report(tmp_path, STANDS=forest.stands(label=NAMES, stage=[None, *forest.STAGES[1:]]))
-    assert "leave out 1 ha with no estimate" in page.opening
+    assert "leave out 1.00 ha with no estimate" in page.opening
     assert "leave out" not in full[0].opening
 
 
@@ -150,20 +184,18 @@ def test_a_variable_of_some_plots_shows_how_few(tmp_path):
     west = [x if stand % 4 < 2 else None for x, stand in zip(OAK, forest.stand_of(forest.XY))]
     page, table = report(tmp_path, INPUT=forest.plots(dead=west), FIELDS=["basal", "dead"])
     assert f"from {table['all', 'dead']['n_plots']}–60 sample plots" in page.opening
-    assert (
-        "○" in page.rows["1a"][0] and page.rows["1a"][2] == f"0–{table['1a', 'basal']['n_plots']}"
-    )
+    assert "○" in page.rows["1a"][0] and f"0–{table['1a', 'basal']['n_plots']}" in page.rows["1a"]
 
 
 def test_a_table_of_parts_has_its_title_in_the_head_that_each_page_repeats(full):
-    assert "Basal: composition (m²/ha)" in full[0].rows
+    assert "Owner · Composition · Basal" in full[0].rows
 
 
-def test_a_table_that_is_left_out_for_length_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("forestkriging.report.owner.report._MOST_FOR_PARTS", 20)
-    plots = forest.plots(**PARTS)
-    page, _ = report(tmp_path, INPUT=plots, FIELDS=["basal", "basal_oak", "basal_fir"])
-    assert "only in the table output: Basal: composition." in page.text
+def test_figures_that_are_left_out_for_length_are_said_to_be(tmp_path, monkeypatch):
+    monkeypatch.setattr("forestkriging.report.owner.report._MOST_ROWS", 20)
+    fields = {f"variable{number}": forest.VALUES + number for number in range(12)}
+    page, _ = report(tmp_path, INPUT=forest.plots(**fields), FIELDS=list(fields))
+    assert "further figures are only in the workbook" in page.text
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """`treeinventory` through QGIS: its tables agree with each other, its lists and the truth."""
 
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,6 +47,7 @@ def found(tmp_path_factory):
         LEVEL_FIELDS=["owner"],
         CELL_SIZE=50,
         OUTPUT_REPORT=folder / "report.html",
+        OUTPUT_TECHNICAL_REPORT=folder / "technical.html",
         OUTPUT_PREDICTION=folder / "map.tif",
     )
 
@@ -105,11 +107,13 @@ def test_units_and_the_equations_error(found):
 
 
 def test_the_report_and_the_map(found):
-    with open(found["OUTPUT_REPORT"], encoding="utf-8") as file:
-        page = file.read()
-    assert "a form factor of 0.45" in page and "Stand and stock table" in page
-    assert page.count(" measured.</figcaption>") == 2, "a height curve for each species"
-    assert "<b>fir" not in page and "&lt;b&gt;fir" in page
+    page, technical = (
+        Path(found[name]).read_text("utf-8")
+        for name in ("OUTPUT_REPORT", "OUTPUT_TECHNICAL_REPORT")
+    )
+    assert "a form factor of 0.45" in page and "Stand table · Volume" in page
+    assert technical.count(" measured.</figcaption>") == 2, "a height curve for each species"
+    assert all("<b>fir" not in each and "&lt;b&gt;fir" in each for each in (page, technical))
     assert np.nanmin(cells(found["OUTPUT_PREDICTION"], 3)) >= 0
 
 

@@ -50,11 +50,13 @@ def with_lidar(tmp_path, field):
 )
 def test_a_field_is_judged_by_what_it_does_to_the_estimates(algorithm, field, moved, tmp_path):
     variable = {"FIELDS": ["stems"]} if algorithm == "inventory" else {"FIELD": "stems"}
-    warnings = run(algorithm, **with_lidar(tmp_path, field), **variable).warnings
+    technical = tmp_path / ("technical.html" if algorithm == "inventory" else "report.html")
+    given = {**with_lidar(tmp_path, field), **variable, "OUTPUT_TECHNICAL_REPORT": technical}
+    warnings = run(algorithm, **given).warnings
     assert ("'height' averages" in warnings) == bool(moved)
     assert not moved or f"moves {moved}" in warnings
     assert is_good(tmp_path) == (not moved and algorithm != "designbased")
-    assert ("differ systematically" in Page(tmp_path / "report.html").opening) == bool(moved)
+    assert ("differ systematically" in Page(technical).opening) == bool(moved)
 
 
 def test_a_shifted_field_that_explains_nothing_does_no_harm(tmp_path):
@@ -100,9 +102,11 @@ def test_trees_of_a_mistyped_plot_spoil_the_verdict_of_a_workflow(tmp_path):
     given = {"INPUT": points(XY, plot=range(100)), "PLOT_ID_FIELD": "plot", "STANDS": stands()}
     given |= {"TREE_PLOT_FIELD": "plot", "DIAMETER_FIELD": "diameter", "plots:OUTPUT": MEMORY}
     given["inventory:OUTPUT_REPORT"] = tmp_path / "report.html"
+    given["inventory:OUTPUT_TECHNICAL_REPORT"] = tmp_path / "technical.html"
     for slips in (30, 0):
         names = np.where(np.arange(len(plot)) < slips, 1000, plot)
         trees = layer("None", [None] * len(plot), plot=names, diameter=diameters)
         run("inventoryfromtrees", **given, TREES=trees)
-        assert ("30 features of" in Page(tmp_path / "report.html").opening) == bool(slips)
+        assert ("30 features of" in Page(tmp_path / "technical.html").opening) == bool(slips)
+        assert ("in doubt" in Page(tmp_path / "report.html").opening) == bool(slips)
         assert is_good(tmp_path) != bool(slips)
