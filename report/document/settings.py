@@ -47,8 +47,8 @@ def settings_content(provenance: Provenance, log: Log) -> list[Html]:
         table([tr("Setting"), tr("Parameter"), tr("Value")], rows, words=3),
         note(tr("Settings that are not listed were empty."), versions),
         element("h3", tr("To repeat the run")),
-        element("pre", provenance.command),
         note(provenance.advice),
+        element("pre", provenance.command),
         element("details", element("summary", tr("Log")), bullets(log.notes), style="note"),
     ]
 

@@ -24,8 +24,8 @@ MOST_ROWS = 10_000
 HIDDEN = "×"
 # In bold digits of a wide font: an A4 page, the gap between columns, and a word before it wraps.
 _PAGE, _GAP, _WORD = 91, 1.1, 16
-# The page in the smaller type of the style "tight".
-_TIGHT_PAGE = 105
+# The share of its size to which a table's type may shrink in print: 6.5 points of 8.
+_SMALLEST = 0.81
 # Letters are narrower than digits, and so is what stands two to a cell.
 _LETTER, _SMALL = 0.88, 0.85
 _WORD_PIECES = re.compile(rf"\S{{1,{_WORD}}}|\s")
@@ -44,11 +44,11 @@ class _Cells:
 
 
 class _Layout(NamedTuple):
-    """Each panel's columns, whether a ± is under its figure, and whether the type is smaller."""
+    """Each panel's columns, whether a ± is under its figure, and the scale of the type."""
 
     panels: list[list[_Cells]]
     is_stacked: bool
-    is_tight: bool
+    scale: float = 1.0
 
 
 def panels(table: ReportTable, *, is_titled: bool = True) -> Iterator[Html]:
@@ -74,8 +74,8 @@ def _layout(table: ReportTable) -> _Layout:
     if is_stacked := sum(each.width for each in columns) > room:
         columns = [*_stacked(table.details), *(_cells(x, is_stacked=True) for x in table.columns)]
     total = sum(each.width for each in columns)
-    if total <= room + _TIGHT_PAGE - _PAGE:
-        return _Layout([[*fixed, *columns]], is_stacked, total > room)
+    if (scale := _PAGE / (_PAGE - room + total)) >= _SMALLEST:
+        return _Layout([[*fixed, *columns]], is_stacked, min(scale, 1))
     # Panels of about equal width, so that the last does not hold a single column.
     aim = min(total / math.ceil(total / room) + max(each.width for each in columns), room)
     cut: list[list[_Cells]] = [[]]
@@ -83,7 +83,7 @@ def _layout(table: ReportTable) -> _Layout:
         if cut[-1] and sum(x.width for x in [*cut[-1], each]) > aim:
             cut.append([])
         cut[-1].append(each)
-    return _Layout([[*fixed, *each] for each in cut], is_stacked, is_tight=False)
+    return _Layout([[*fixed, *each] for each in cut], is_stacked)
 
 
 def formatted(values: Floats, decimals: Ints | int, missing: str = MISSING) -> list[str]:
@@ -188,10 +188,11 @@ def _assembled(table: ReportTable, columns: Sequence[_Cells], title: str, layout
     foot = escape(" · ".join(key))
     foot = foot and f"<tfoot><tr><td {across}>{foot}</td></tr></tfoot>"
     style = "estimates" + " long" * (len(rows) > _LONG)
-    style += " stacked" * layout.is_stacked + " tight" * layout.is_tight
+    style += " stacked" * layout.is_stacked
     if sum(each.width for each in columns) < _PAGE / 2:
         style += " narrow"
-    return Html(f'<table class="{style}"><thead>{head}</thead><tbody>{body}</tbody>{foot}</table>')
+    start = f'<table class="{style}" style="--scale:{layout.scale:.2f}">'
+    return Html(f"{start}<thead>{head}</thead><tbody>{body}</tbody>{foot}</table>")
 
 
 def _width(texts: Sequence[str]) -> float:
