@@ -17,8 +17,9 @@ from .inputs import LAYER_TYPES
 from .run import Run
 
 _ADVICE = (
-    "The command writes to the current folder. Run 'qgis_process plugins enable forestkriging' once before, "
-    "and on Windows use the OSGeo4W Shell. Save temporary layers and selections to files first."
+    "The command writes to the current folder. Run 'qgis_process plugins enable forestkriging' "
+    "once before, and on Windows use the OSGeo4W Shell. Save temporary layers and selections to "
+    "files first."
 )
 
 
