@@ -18,6 +18,8 @@ from .table import Figures, Numbers, ReportTable, Texts
 DRIVERS = {".xlsx": "XLSX", ".ods": "ODS"}
 # Excel takes 31 letters in a sheet's name, and some are kept for a number that tells two apart.
 _LONGEST_NAME = 29
+# Of those, the parts before the last get so many, which leaves room to tell variables apart.
+_FIRST_PARTS = 22
 # Excel refuses the first seven in a sheet's name, and older GDAL does not escape the others.
 _UNFIT = re.compile(r"""[\[\]:*?/\\'"&<>]+""")
 
@@ -44,15 +46,16 @@ def sheets_of(tables: Iterable[ReportTable]) -> list[Worksheet]:
 
 
 def _short(title: str) -> str:
-    """A title as a sheet's name. Its longest words lose letters, so that none is left out."""
-    words = _UNFIT.sub(" ", printable(title)).split()
-    if len(" ".join(words)) > _LONGEST_NAME:
-        words = [word for word in words if word != "·"]
-    for letters in range(_LONGEST_NAME, 0, -1):
-        name = " ".join(word[:letters] for word in words)
-        if len(name) <= _LONGEST_NAME:
-            break
-    return name[:_LONGEST_NAME].strip()
+    """A title as a sheet's name. A long one keeps the start of each of its parts."""
+    name = " ".join(_UNFIT.sub(" ", printable(title)).split())
+    if len(name) > _LONGEST_NAME:
+        *first, last = name.split(" · ")
+        name = " ".join([*(_cut(x, _FIRST_PARTS // len(first)) for x in first), last])
+    return _cut(name, _LONGEST_NAME)
+
+
+def _cut(text: str, letters: int) -> str:
+    return text if len(text) <= letters else text[: letters - 1].rstrip() + "…"
 
 
 def _columns(table: ReportTable) -> Iterator[tuple[str, Any, type]]:

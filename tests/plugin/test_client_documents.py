@@ -21,6 +21,8 @@ from test_treeinventory import small_tally
 
 from forestkriging.job.terms import LANGUAGES
 from forestkriging.report.language import DOMAIN, FOLDER
+from forestkriging.report.tables.sheets import sheets_of
+from forestkriging.report.tables.table import ReportTable, Texts
 
 CODES = list(LANGUAGES.values())
 STANDS = ["=1+1", "007", "<b>Ost</b>", "of:=A1"]
@@ -203,6 +205,18 @@ def test_the_workbook_has_the_tables_numbers_rounded_to_their_errors(documents):
     for row in book["wer · Species · Volume"][:-1]:
         exact = volumes[row["wer"], "oak"]["total"]
         assert abs(row["Oak (m³)"] - exact) <= row["± Oak (m³)"] / 20
+
+
+def test_long_sheet_names_still_tell_their_tables_apart():
+    kinds, variables = ("Essence", "Diamètre"), ("Surface terrière", "Biomasse")
+    titles = [f"Unité de gestion [a/b] · {kind} · {x}" for kind in kinds for x in variables]
+    found = sheets_of(ReportTable(title, Texts("a", ["b"]), []) for title in titles)
+    assert [each.name for each in found] == [
+        "Unité de g… Essence Surface…",
+        "Unité de g… Essence Biomasse",
+        "Unité de g… Diamètre Surface…",
+        "Unité de g… Diamètre Biomasse",
+    ]
 
 
 def test_each_stand_has_a_sheet_with_its_own_figures(documents):
