@@ -27,9 +27,9 @@ else:
     }
 
 # QGIS lists these vector formats, but they are made for other data or lose fields or rows.
-UNFIT_FORMATS = ["000", "dgn", "dxf", "gpx", "ili", "itf", "json", "xml", "xtf"]
+UNFIT_FORMATS = ["000", "dgn", "dxf", "gpx", "ili", "itf", "json", "txt", "xml", "xtf"]
 if Qgis.QGIS_VERSION_INT < 32400:
-    UNFIT_FORMATS += ["geojsonl", "geojsons", "txt"]
+    UNFIT_FORMATS += ["geojsonl", "geojsons"]
 
 
 def new_field(name: str, kind: type) -> QgsField:

@@ -59,7 +59,7 @@ class FrameFeatures:
 
     def points(self, rows: Ints) -> tuple[Floats, Bools]:
         low, high = np.hsplit(shapely.bounds(self._shapes[rows]), 2)
-        return low, (high > low).any(axis=1)
+        return low, np.asarray((high > low).any(axis=1))
 
     def shape(self, row: int, reprojection: Reprojection | None = None) -> Shape | None:
         flat = shapely.force_2d(self._shapes[row])

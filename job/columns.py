@@ -71,7 +71,7 @@ def block_columns(results: Results) -> list[Column]:
 
 def point_columns(estimates: Estimates, confidence: float, unit: str = "") -> list[Column]:
     """The fields that points gain: `estimate`, `std_error`, `lower`, `upper` and `status`."""
-    statuses = [status_text(flags) for flags in estimates.flags[:, 0].tolist()]
+    statuses = [status_text(int(flags)) for flags in estimates.flags[:, 0]]
     return [*estimate_columns([estimates], confidence, unit), _status_column(statuses)]
 
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -82,7 +83,7 @@ def test_the_manual_in_the_zip_needs_nothing_outside_it(package):
         for key, link in re.findall(r'(href|src)="([^"]*)"', package.read(page).decode()):
             if key == "href" and link.startswith("https://"):
                 continue
-            name, _, anchor = link.partition("#")
+            name, _, anchor = unquote(link).partition("#")
             target = posixpath.normpath(posixpath.join(page, "..", name)) if name else page
             assert target in package.namelist(), (page, link)
             assert not anchor or f'id="{anchor}"'.encode() in package.read(target), (page, link)

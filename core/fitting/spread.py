@@ -166,7 +166,7 @@ def _drift_evidence(
 ) -> Floats:
     """The log-likelihood of each of `_POWERS`, if the spread follows the `relative_means`."""
     data, values = np.column_stack([plots.design, plots.response]), []
-    for power in progress.each(_COMPUTED.tolist()):
+    for power in progress.each(list(map(float, _COMPUTED))):
         scale = relative_means**power / np.sqrt(np.mean(relative_means ** (2 * power)))
         whitened, log_scales = whitener.whiten(data / scale[:, None]), 2 * np.log(scale).sum()
         regression = Regression(whitened.T @ whitened, log_scales, len(scale), plots.penalty)

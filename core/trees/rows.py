@@ -39,7 +39,7 @@ def stand_ins(
     """
     measured = (diameters > 0) & (counts > 0)
     rows, donors = [np.flatnonzero(~lacking)], [np.flatnonzero(~lacking)]
-    shares = [np.ones(len(rows[0]))]
+    shares: list[Floats] = [np.ones(len(rows[0]))]
     for members in groups(np.where(lacking, plot * (species.max() + 2) + species + 1, -1)):
         if not lacking[members[0]]:
             continue

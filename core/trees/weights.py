@@ -71,7 +71,8 @@ def calibrated(start: Floats, columns: Floats, targets: Floats, slack: Floats) -
     columns, targets, slack = columns / size, targets / size, slack / size**2
     count = columns.shape[1]
     pairs = (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)
-    multipliers, weights, active = np.zeros(targets.shape), start.copy(), np.arange(len(start))
+    multipliers, weights = np.zeros(targets.shape), start.copy()
+    active: Ints = np.arange(len(start))
 
     def dual(rows: Ints, trial: Floats) -> tuple[Floats, Floats]:
         """The function that the multipliers λ minimise, and the weights that they give."""

@@ -155,9 +155,10 @@ def _warn_of_negatives(table: Table, rows: LevelEstimates, variables: Sequence[V
     held = "It was held at 0, since its parts cannot be less; that raises the totals."
     for flag, outcome in [(Status.NEGATIVE, "It was kept as it is."), (Status.HELD_AT_ZERO, held)]:
         if (marked := has(rows.flags, flag)).any():
-            names = quoted(variables[index].name for index in indices_of(marked.any(axis=0)))
+            names = quoted(variables[index].name for index in np.flatnonzero(marked.any(axis=0)))
             message = tr("{} [has|have] a negative estimate of {}. {}")
-            table.log.warn(message.format(table.which(marked.any(axis=1)), names, outcome))
+            which = table.which(np.asarray(marked.any(axis=1)))
+            table.log.warn(message.format(which, names, outcome))
 
 
 def _plot_counts(fieldwork: Fieldwork, blocks: BlockMap, levels: Sequence[LevelRows]) -> Ints:

@@ -55,7 +55,7 @@ class PolygonIndex:
 
     def members(self, xy: Floats) -> list[Ints]:
         """For each polygon the indices of its points. Overlapping polygons share points."""
-        members = [np.zeros(0, dtype=np.intp)] * len(self.shapes)
+        members: list[Ints] = [np.zeros(0, dtype=np.intp)] * len(self.shapes)
         homeless = np.isfinite(xy).all(axis=1)
         for nudge in _NUDGES:
             for number, points in self._candidates(xy, np.flatnonzero(homeless)):

@@ -134,8 +134,8 @@ def _with_proven_zeros(
         "{} [has|have] no value in {}. That was taken as 0, since the other parts already add up "
         "to their total there."
     )
-    blank = [names[index] for index in indices_of(zeros.any(axis=0))]
-    table.log.warn(message.format(table.which(zeros.any(axis=1)), quoted(blank)))
+    blank = [names[index] for index in np.flatnonzero(zeros.any(axis=0))]
+    table.log.warn(message.format(table.which(np.asarray(zeros.any(axis=1))), quoted(blank)))
     for name, rows in zip(names, zeros.T):
         table = table.with_zeros(name, rows)
     return replace(points, table=table), np.where(zeros, 0.0, values)

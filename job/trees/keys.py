@@ -23,7 +23,8 @@ def join(job: Job, asked: TallySpecification) -> tuple[Table, Table, Ints, tuple
     fields = [(asked.plot_id_field, asked.tree_plot_field)]
     if asked.subplot_field:
         fields.append((asked.subplot_field, asked.subplot_field))
-    keys, labels = np.zeros(len(plots) + len(trees), dtype=np.intp), []
+    keys: Ints = np.zeros(len(plots) + len(trees), dtype=np.intp)
+    labels = []
     for of_plots, of_trees in fields:
         names = [*plots.values(of_plots), *_carried_down(trees, of_trees)]
         # A spreadsheet turns plot 007 into 7.
@@ -70,7 +71,7 @@ def _carried_down(trees: Table, field: str) -> list[Any]:
 
 def _one_row_each(job: Job, asked: TallySpecification, plots: Table, key: Ints) -> Ints:
     """The row that stands for each plot: that of its latest visit, or the first at its place."""
-    rows = np.arange(len(plots))
+    rows: Ints = np.arange(len(plots))
     if asked.visit_field and plots.has(asked.visit_field):
         visits = read_visits(plots, asked.visit_field)
         rows = np.flatnonzero(visits == latest_by_plot(key + 1, visits, key.max() + 2)[key + 1])

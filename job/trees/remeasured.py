@@ -341,4 +341,4 @@ def _usual_areas(tally: Tally, areas: Floats) -> Callable[[Floats], Floats]:
     if len(np.unique(tally.plot[rows] + 1j * areas[rows])) == len(np.unique(tally.plot[rows])):
         return np.ones_like  # Each plot has one factor for all its trees.
     usual = ndimage.median_filter(areas[rows], _ALIKE, mode="nearest")
-    return partial(np.interp, xp=tally.diameters[rows], fp=usual)
+    return lambda diameters: np.interp(diameters, tally.diameters[rows], usual)

@@ -51,7 +51,7 @@ class LevelTable:
             return ReportTable(title, names, columns, bool(self.whole), described)
         doubts = Doubts(self.level, judged)
         kinds = np.select([doubts.extrapolated.rows, doubts.no_plot.rows], ["far", "bare"], "")
-        signs, styles = (self._texts("", x).values for x in (doubts.signs(), kinds.tolist()))
+        signs, styles = (self._texts("", x).values for x in (doubts.signs(), list(kinds)))
         key = [(each.sign, each.name) for each in doubts.present]
         return ReportTable(title, names, columns, bool(self.whole), described, signs, key, styles)
 
@@ -90,7 +90,7 @@ class LevelTable:
         plots = self.values("n_plots", slice(None))[
             :, estimated if estimated.any() else slice(None)
         ]
-        counts = list(map(count_range, np.column_stack([plots.min(1), plots.max(1)]).tolist()))
+        counts = list(map(count_range, zip(plots.min(1).tolist(), plots.max(1).tolist())))
         return [
             Numbers(self.level.units.land.name, area, 2, areas),
             Numbers(_("Plots"), 1.0 * plots.max(axis=1), 0, counts),

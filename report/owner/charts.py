@@ -55,7 +55,7 @@ def columns(
     values: Floats, labels: Sequence[str], colours: Sequence[str], axes: tuple[str, str]
 ) -> Html:
     """A column for each class, stacked from `values`, (classes, species). `axes` are two titles."""
-    tops = np.cumsum(np.nan_to_num(values).clip(0), axis=1)
+    tops: Floats = np.cumsum(np.nan_to_num(values).clip(0), axis=1)
     step = round_step(float(tops.max()) or 1.0, 4)
     lines = math.ceil((tops.max() or step) / step)
     base, width = _HEIGHT - _FOOT, (_WIDTH - _LEFT) / len(labels)

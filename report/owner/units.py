@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...job.estimates import LevelEstimates
-from ...job.facts import Bools, Component
+from ...job.facts import Bools, Component, Ints
 from ...job.results import Results
 from ..blocks.quantity import Quantity
 from ..document.markup import Html, element
@@ -84,8 +84,8 @@ class UnitTables:
         if cells is None:
             return
         grids = np.array([cells.indices[each.index] for each in totals])
-        rows = np.append(self._present(grids[:, :-1, -1].T.tolist()), True)
-        kinds = np.append(self._present(grids[:, -1, :-1].T.tolist()), True)
+        rows = np.append(self._present(grids[:, :-1, -1].T), True)
+        kinds = np.append(self._present(grids[:, -1, :-1].T), True)
         unit = self._rows().units.diameter.name
         labels = np.array([*(class_label(each, unit) for each in cells.classes), _("Together")])
         names = Texts(_("Diameter"), labels[rows].tolist())
@@ -160,7 +160,7 @@ class UnitTables:
         """Some variables of the inventory, or of other `results` for its rows, as a column."""
         return _of_row(self._rows(results), self.row, label, unit, indices)
 
-    def _present(self, indices: list[list[int]]) -> Bools:
+    def _present(self, indices: Ints | list[list[int]]) -> Bools:
         """Which parts, each with its variables in a row of `indices`, the unit has to speak of."""
         sizes = np.abs(np.nan_to_num(self._rows().estimate[self.row][np.array(indices)]))
         return np.asarray((sizes > _TRACE * sizes.sum(axis=0)).any(axis=1) | (self.level == -1))
